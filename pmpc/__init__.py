@@ -8,25 +8,24 @@ from importlib import import_module
 from pkgutil import extend_path
 from typing import TYPE_CHECKING
 
-from pmpc.version import VERSION as __version__
+from pmpc.basics.version import VERSION as __version__
 
 # Started in a checkout, Python finds this folder first, but pmpc.models and pmpc.cases are only
 # in the installed copy.
 __path__ = extend_path(__path__, __name__)
 
 if TYPE_CHECKING:
-    from pmpc.errors import InputError, PmpcError
+    from pmpc.api.results import GapResult, PaperResult, RunResult, SweepResult, load_result
+    from pmpc.api.studies import gap, paper, run, sweep
+    from pmpc.basics.errors import InputError, PmpcError
     from pmpc.grids.grid import Grid
     from pmpc.grids.read import read_grid
-    from pmpc.measurement import Measurement
-    from pmpc.results import GapResult, PaperResult, RunResult, SweepResult, load_result
+    from pmpc.network.measurement import Measurement
     from pmpc.scenario.scenario import Scenario, load_scenario
     from pmpc.scenario.survey import draft_scenario, inspect_grid
-    from pmpc.simulation.run import make_controller, make_plant, run
+    from pmpc.simulation.run import make_controller, make_plant
     from pmpc.solvers.qp import QpAnswer
-    from pmpc.study.gap import gap, open_loop_model
-    from pmpc.study.paper import paper
-    from pmpc.study.sweep import sweep
+    from pmpc.study.gap import open_loop_model
 
 __all__ = [
     "GapResult", "Grid", "InputError", "Measurement", "PaperResult", "PmpcError", "QpAnswer",
@@ -36,18 +35,17 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
-    "errors": ("InputError", "PmpcError"),
+    "basics.errors": ("InputError", "PmpcError"),
     "grids.grid": ("Grid",),
     "grids.read": ("read_grid",),
-    "measurement": ("Measurement",),
-    "results": ("GapResult", "PaperResult", "RunResult", "SweepResult", "load_result"),
+    "network.measurement": ("Measurement",),
+    "api.studies": ("gap", "paper", "run", "sweep"),
+    "api.results": ("GapResult", "PaperResult", "RunResult", "SweepResult", "load_result"),
     "scenario.scenario": ("Scenario", "load_scenario"),
     "scenario.survey": ("draft_scenario", "inspect_grid"),
-    "simulation.run": ("make_controller", "make_plant", "run"),
+    "simulation.run": ("make_controller", "make_plant"),
     "solvers.qp": ("QpAnswer",),
-    "study.gap": ("gap", "open_loop_model"),
-    "study.paper": ("paper",),
-    "study.sweep": ("sweep",),
+    "study.gap": ("open_loop_model",),
 }
 
 

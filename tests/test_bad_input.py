@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from pmpc import limits
+from pmpc.basics import limits
 
 
 def assert_refused(outcome, cause):

@@ -7,8 +7,8 @@ import os
 import sys
 from collections.abc import Sequence
 
+from pmpc.basics.errors import InputError, PmpcError, printable
 from pmpc.cli.parser import build_parser
-from pmpc.errors import InputError, PmpcError, printable
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

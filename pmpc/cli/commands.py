@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import pmpc
-from pmpc.errors import InputError, printable
+from pmpc.api.results import Result
+from pmpc.basics.errors import InputError, printable
 from pmpc.files.output import prepare_folder, to_json
 from pmpc.report.terminal import grid_text, page_of, solvers_text
-from pmpc.results import UNFINISHED, Result
+from pmpc.results.data import UNFINISHED
 
 
 def run(options: Namespace) -> int:

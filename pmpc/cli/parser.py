@@ -6,7 +6,7 @@ from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Sequence
 from typing import Any
 
-from pmpc.version import VERSION
+from pmpc.basics.version import VERSION
 
 
 def build_parser() -> ArgumentParser:

@@ -5,15 +5,15 @@ from typing import Protocol
 
 import numpy as np
 
-from pmpc.arrays import Floats
+from pmpc.basics.arrays import Floats
 from pmpc.control.forecast import forecast_of
 from pmpc.control.observer import Observer
 from pmpc.control.planner import Planner
 from pmpc.control.prediction import Predictor
 from pmpc.control.regional import Fallback, Regional
-from pmpc.measurement import Measurement
 from pmpc.models import Instant, Problem, Region
 from pmpc.models.index_sets import restrict
+from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.setup import Setup

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pmpc.arrays import Floats, Ints, floats, ints
-from pmpc.errors import InputError
-from pmpc.jit import kernel
-from pmpc.measurement import Measurement
+from pmpc.basics.arrays import Floats, Ints, floats, ints
+from pmpc.basics.errors import InputError
+from pmpc.basics.jit import kernel
+from pmpc.network.measurement import Measurement
 from pmpc.scenario.setup import Setup
 
 # From a measurement and the times of the horizon to p at each time (rows) and bus (columns).

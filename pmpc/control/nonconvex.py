@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pmpc.arrays import Floats, floats, ints
+from pmpc.basics.arrays import Floats, floats, ints
 from pmpc.control.planner import Failure, Plan, Planner
 from pmpc.models import Instant, q_disc
 from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern

@@ -4,11 +4,11 @@ from math import isfinite, sin
 
 import numpy as np
 
-from pmpc.arrays import Bools, Floats, Ints, floats, ints
-from pmpc.errors import InputError
-from pmpc.jit import kernel
-from pmpc.measurement import Measurement
+from pmpc.basics.arrays import Bools, Floats, Ints, floats, ints
+from pmpc.basics.errors import InputError
+from pmpc.basics.jit import kernel
 from pmpc.models import Instant, Problem
+from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 
 _ROUNDING_HZ = 1e-7

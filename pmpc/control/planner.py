@@ -7,9 +7,9 @@ from time import perf_counter
 import numpy as np
 from scipy import sparse
 
-from pmpc.arrays import Floats, Ints, floats, unsigned
+from pmpc.basics.arrays import Floats, Ints, floats, unsigned
+from pmpc.basics.jit import kernel
 from pmpc.control.prediction import Predictor
-from pmpc.jit import kernel
 from pmpc.models import Actuator, Instant, Problem
 from pmpc.models.data import BELOW, Pattern
 from pmpc.models.stability import Piece, pieces

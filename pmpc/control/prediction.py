@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pmpc.arrays import Floats, Ints, floats, ints, unsigned
-from pmpc.factorization import factorize
-from pmpc.jit import kernel
+from pmpc.basics.arrays import Floats, Ints, floats, ints, unsigned
+from pmpc.basics.factorization import factorize
+from pmpc.basics.jit import kernel
 from pmpc.models import Instant, Problem
 from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
 from pmpc.network.linear import Linear

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmpc.arrays import Floats, floats
+from pmpc.basics.arrays import Floats, floats
 from pmpc.control.nonconvex import Nonconvex, proved
 from pmpc.control.observer import Observer
 from pmpc.control.planner import ANYWHERE, Failure, Plan, Planner
 from pmpc.control.refinement import refine
 from pmpc.control.watchdog import watched
-from pmpc.measurement import Measurement
 from pmpc.models import Instant, Problem
 from pmpc.models.data import Pattern
+from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 from pmpc.solvers.daqp import Daqp

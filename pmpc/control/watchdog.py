@@ -3,7 +3,7 @@
 from concurrent.futures import Future
 from threading import Thread
 
-from pmpc.arrays import Floats
+from pmpc.basics.arrays import Floats
 from pmpc.solvers.qp import DenseQp, QpAnswer, QpFactory, QpSolver
 
 

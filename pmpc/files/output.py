@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from pmpc.errors import InputError
+from pmpc.basics.errors import InputError
 
 FORMAT = 1
 

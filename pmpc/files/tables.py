@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pmpc.errors import InputError, counted
+from pmpc.basics.errors import InputError, counted
 from pmpc.files.text import at_line, read_text
 
 _DELIMITERS = ",;\t|"

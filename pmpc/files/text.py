@@ -3,8 +3,8 @@
 import codecs
 from pathlib import Path
 
-from pmpc import limits
-from pmpc.errors import InputError
+from pmpc.basics import limits
+from pmpc.basics.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

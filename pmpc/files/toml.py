@@ -5,8 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from pmpc import limits
-from pmpc.errors import InputError
+from pmpc.basics import limits
+from pmpc.basics.errors import InputError
 from pmpc.files.text import at_line, read_text
 
 _HINTS = (

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import powerio
 
-from pmpc.errors import counted
+from pmpc.basics.errors import counted
 from pmpc.grids.grid import FIRST_STAR_POINT
 
 

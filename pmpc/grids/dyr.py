@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pmpc.errors import InputError
+from pmpc.basics.errors import InputError
 from pmpc.files.text import at_line
 from pmpc.grids import governors
 from pmpc.grids.grid import located, machine_id

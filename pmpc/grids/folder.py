@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from pmpc.errors import InputError, suggestion
+from pmpc.basics.errors import InputError, suggestion
 from pmpc.files.tables import read_table
 from pmpc.files.toml import read_toml
 from pmpc.grids.grid import COLUMNS, Grid, located

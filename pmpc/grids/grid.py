@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pmpc import limits
-from pmpc.errors import InputError, listing, suggestion
+from pmpc.basics import limits
+from pmpc.basics.errors import InputError, listing, suggestion
 from pmpc.files.tables import column_name
 
 

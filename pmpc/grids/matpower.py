@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 import powerio
 
-from pmpc.errors import InputError, counted
+from pmpc.basics.errors import InputError, counted
 from pmpc.grids import balanced, matlab
 from pmpc.grids.grid import Grid, located
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import powerio
 
-from pmpc.errors import counted
+from pmpc.basics.errors import counted
 from pmpc.files.text import at_line
 from pmpc.grids import balanced
 from pmpc.grids.grid import FIRST_STAR_POINT, Grid, located

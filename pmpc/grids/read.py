@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from pmpc import bundled
-from pmpc.errors import InputError, counted, listing
+from pmpc.basics.errors import InputError, counted, listing
+from pmpc.files import bundled
 from pmpc.files.tables import column_name, read_table
 from pmpc.files.text import read_text
 from pmpc.grids import folder, matlab

@@ -7,8 +7,8 @@ from math import pi
 import numpy as np
 import pandas as pd
 
-from pmpc.arrays import Floats, floats, ints
-from pmpc.errors import InputError, counted
+from pmpc.basics.arrays import Floats, floats, ints
+from pmpc.basics.errors import InputError, counted
 from pmpc.grids.grid import Grid
 from pmpc.network.machines import complete_machines
 from pmpc.network.network import Network

@@ -6,9 +6,9 @@ from math import inf, pi
 
 import numpy as np
 
-from pmpc.arrays import Floats
-from pmpc.errors import InputError
-from pmpc.factorization import factorize
+from pmpc.basics.arrays import Floats
+from pmpc.basics.errors import InputError
+from pmpc.basics.factorization import factorize
 from pmpc.network.network import Network, laplacian
 
 _NEWTON_STEPS = 40

@@ -5,7 +5,7 @@ from math import floor, inf, log10
 
 import numpy as np
 
-from pmpc.errors import InputError
+from pmpc.basics.errors import InputError
 from pmpc.models import Problem
 from pmpc.network.linear import Linear
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pmpc.arrays import Floats, Ints, floats, ints
+from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.models import Problem
 from pmpc.network.network import incidence, laplacian
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pmpc.errors import counted
+from pmpc.basics.errors import counted
 from pmpc.grids.grid import Grid
 from pmpc.network.options import ModelOptions
 

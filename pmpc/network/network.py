@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pmpc.arrays import Floats, Ints, ints
-from pmpc.errors import InputError
+from pmpc.basics.arrays import Floats, Ints, ints
+from pmpc.basics.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)

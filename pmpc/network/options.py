@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pmpc.settings import NonNegative, Positive, Settings, Whole
+from pmpc.basics.settings import NonNegative, Positive, Settings, Whole
 
 
 class ModelOptions(Settings):

@@ -11,9 +11,9 @@ from itertools import combinations
 
 import numpy as np
 
-from pmpc.arrays import floats, ints
-from pmpc.errors import InputError, listing
-from pmpc.factorization import factorize
+from pmpc.basics.arrays import floats, ints
+from pmpc.basics.errors import InputError, listing
+from pmpc.basics.factorization import factorize
 from pmpc.network.network import incidence, laplacian
 
 Branch = tuple[int, int, float, float]  # start, end, susceptance, shift

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from pmpc.errors import InputError, listing
+from pmpc.basics.errors import InputError, listing
 from pmpc.models import Region
 from pmpc.network.network import Network
 

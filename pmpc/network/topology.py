@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pmpc.errors import InputError, counted, listing
+from pmpc.basics.errors import InputError, counted, listing
 from pmpc.grids.grid import Grid
 
 

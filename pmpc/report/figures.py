@@ -6,22 +6,22 @@ from matplotlib.figure import Figure
 from pmpc.report import paper_plots, run_plots, study_plots
 from pmpc.report.canvas import STYLE
 from pmpc.report.network_plot import network
-from pmpc.results import GapResult, PaperResult, Result, RunResult, SweepResult
+from pmpc.results.data import Data, GapData, PaperData, RunData, SweepData
 
 
-def figures_of(result: Result) -> dict[str, Figure]:
+def figures_of(result: Data) -> dict[str, Figure]:
     with rc_context(STYLE):
         match result:
-            case RunResult():
+            case RunData():
                 return {
                     "frequency": run_plots.frequency(result),
                     "inputs": run_plots.inputs(result),
                     "network": network(result),
                 }
-            case GapResult():
+            case GapData():
                 return {"gaps": study_plots.gaps(result.gap)}
-            case SweepResult():
+            case SweepData():
                 return study_plots.sweep(result)
-            case PaperResult():
+            case PaperData():
                 return paper_plots.figures(result)
     raise TypeError(f"{type(result).__name__} has no plots")

@@ -5,16 +5,16 @@ import io
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from pmpc.basics.version import VERSION
 from pmpc.files.output import to_json
 from pmpc.report.figures import figures_of
 from pmpc.report.terminal import page_of
-from pmpc.results import Result
-from pmpc.version import VERSION
+from pmpc.results.data import Data
 
 _DOTS_PER_INCH = 150
 
 
-def report_files(result: Result) -> dict[str, str | bytes]:
+def report_files(result: Data) -> dict[str, str | bytes]:
     """Each plot as a PNG file, and report.html with all of them inside."""
     pictures = {}
     for name, figure in figures_of(result).items():

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
-from pmpc.arrays import Floats, Ints
+from pmpc.basics.arrays import Floats, Ints
 
 _PIVOTS = 60
 _RELAXED_UP_TO = 400  # buses; relaxing the layout takes the distances of all pairs

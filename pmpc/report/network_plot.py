@@ -8,11 +8,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from pmpc.arrays import ints
+from pmpc.basics.arrays import ints
 from pmpc.grids.grid import FIRST_STAR_POINT
 from pmpc.report.canvas import COLOURS, GREY, canvas
 from pmpc.report.layout import layout
-from pmpc.results import RunResult
+from pmpc.results.data import RunData
 
 _ALL_NAMED_UP_TO = 70  # buses
 _MOST_NAMES = 25
@@ -20,7 +20,7 @@ _LINE, _NO_REGION = "#c3c9d1", "#dde1e6"
 _CONTROLLED_EDGE, _PROTECTED_EDGE = 1.0, 2.4
 
 
-def network(result: RunResult) -> Figure:
+def network(result: RunData) -> Figure:
     buses, lines = result.network_buses.set_index("bus"), result.network_lines
     ends = ints([buses.index.get_indexer(lines[end]) for end in ("from_bus", "to_bus")])
     points = layout(len(buses), ends)

@@ -6,14 +6,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pmpc.report.canvas import BAND, GREY, canvas, colour
-from pmpc.results import PaperResult
+from pmpc.results.data import PaperData
 
 _REGIONS = {30: (30, 3, 25), 31: (31, 7)}  # each protected bus, and the inputs of its region
 _NOMINAL_HZ, _SAFE_HZ = 60, 0.2
 _DASHES = ("-", "-", "--")  # the inputs at buses 3 and 25 nearly coincide
 
 
-def figures(result: PaperResult) -> dict[str, Figure]:
+def figures(result: PaperData) -> dict[str, Figure]:
     runs = dict(list(result.trajectories.groupby("run")))
     return {
         "regions": _regions(runs["0.2 Hz"], runs["open loop"]),

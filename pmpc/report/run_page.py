@@ -5,15 +5,15 @@ from typing import Any
 
 import pandas as pd
 
-from pmpc.errors import counted, listing
+from pmpc.basics.errors import counted, listing
 from pmpc.report.page import Page, Section, Table, Tone, amount, assumptions, cautions, number
-from pmpc.results import ROUNDING_HZ, RunResult
+from pmpc.results.data import ROUNDING_HZ, RunData
 
 _SLIP = 0.02  # of a band's half-width: less than this is the slip of sampled control
 _TERMINAL_BUSES = 12
 
 
-def run_page(result: RunResult) -> Page:
+def run_page(result: RunData) -> Page:
     summary, buses = result.summary, result.controllers
     warnings = cautions(summary)
     if steps := summary["fallback_steps"]:
@@ -110,7 +110,7 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     ]
 
 
-def _jumps(result: RunResult) -> str:
+def _jumps(result: RunData) -> str:
     network = result.network_buses
     light = network.bus[network.bus.isin(result.controllers.bus) & (network.inertia == 0)]
     if light.empty:

@@ -7,13 +7,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pmpc.report.canvas import BAND, COLOURS, GREY, canvas, colour, legend_beside
-from pmpc.results import RunResult
+from pmpc.results.data import RunData
 
 _MOST_LINES = len(COLOURS) - 1
 _MOST_BANDS = 6
 
 
-def frequency(result: RunResult) -> Figure:
+def frequency(result: RunData) -> Figure:
     """The protected buses against their band, and against the run without control."""
     figure, [axes] = canvas()
     protected = result.controllers.dropna(subset="safe_low_hz")
@@ -35,7 +35,7 @@ def frequency(result: RunResult) -> Figure:
     return figure
 
 
-def inputs(result: RunResult) -> Figure:
+def inputs(result: RunData) -> Figure:
     """What each controller delivers. Of many, the largest are named."""
     figure, [axes] = canvas(height=3.2)
     time_s = result.trajectory.time_s
@@ -79,7 +79,7 @@ def _bands(axes: Any, protected: pd.DataFrame, colours: dict[int, str]) -> None:
                 axes.axhline(level, color=shade, linestyle=style, linewidth=0.9, zorder=1)
 
 
-def _colours(result: RunResult) -> dict[int, str]:
+def _colours(result: RunData) -> dict[int, str]:
     """The buses that get a colour of their own, the same in both plots."""
     buses = result.controllers.assign(protected=result.controllers.safe_low_hz.notna())
     ranked = buses.sort_values(["protected", "peak_mw"], ascending=False, kind="stable")

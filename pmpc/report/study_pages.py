@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pmpc.errors import counted
+from pmpc.basics.errors import counted
 from pmpc.report.page import Page, Section, Table, Tone, amount, assumptions, cautions
-from pmpc.results import ROUNDING_HZ, UNFINISHED, GapResult, PaperResult, SweepResult
+from pmpc.results.data import ROUNDING_HZ, UNFINISHED, GapData, PaperData, SweepData
 
 _GAP_COLUMNS = {
     "time_s": ("time, s", ".6g"),
@@ -34,7 +34,7 @@ _GAP_MEANING = (
 )
 
 
-def gap_page(result: GapResult) -> Page:
+def gap_page(result: GapData) -> Page:
     summary, table = result.summary, result.gap
     tone, verdict, warnings = _gap_verdict(table)
     sources = {
@@ -80,7 +80,7 @@ def _gap_verdict(table: pd.DataFrame) -> tuple[Tone, list[str], list[str]]:
     return "bad" if solved.empty else "good" if settled else "mixed", lines, warnings
 
 
-def sweep_page(result: SweepResult) -> Page:
+def sweep_page(result: SweepData) -> Page:
     summary, table = result.summary, result.sweep
     varied = {
         key: (key, ".6g" if table[key].dtype.kind == "f" else "") for key in summary["varied"]
@@ -134,7 +134,7 @@ def _runs_verdict(runs: pd.DataFrame) -> tuple[Tone, list[str], list[str]]:
     return "good" if held.all() else "mixed", lines, warnings
 
 
-def paper_page(result: PaperResult) -> Page:
+def paper_page(result: PaperData) -> Page:
     table = result.comparison
     columns = {
         "quantity": ("quantity", ""),

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pmpc.report.canvas import COLOURS, GREY, canvas, colour, legend_beside
-from pmpc.results import UNFINISHED, SweepResult
+from pmpc.results.data import UNFINISHED, SweepData
 
 _MOST_SERIES = len(COLOURS)
 _MOST_TICKS = 12
@@ -77,7 +77,7 @@ def gaps(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def sweep(result: SweepResult) -> dict[str, Figure]:
+def sweep(result: SweepData) -> dict[str, Figure]:
     """Each figure against the key with most values, in one series for each setting of the rest."""
     table = result.sweep[~result.sweep.status.isin(UNFINISHED)]
     if table.empty:

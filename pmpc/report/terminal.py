@@ -6,26 +6,26 @@ from typing import Any
 
 import pandas as pd
 
-from pmpc.errors import printable
+from pmpc.basics.errors import printable
 from pmpc.report.page import Page, Section, Table, amount, assumptions
 from pmpc.report.run_page import run_page
 from pmpc.report.study_pages import gap_page, paper_page, sweep_page
-from pmpc.results import GapResult, PaperResult, Result, RunResult, SweepResult
+from pmpc.results.data import Data, GapData, PaperData, RunData, SweepData
 
 _WIDTH = 100
 _PAGES: dict[type, Any] = {
-    RunResult: run_page,
-    GapResult: gap_page,
-    SweepResult: sweep_page,
-    PaperResult: paper_page,
+    RunData: run_page,
+    GapData: gap_page,
+    SweepData: sweep_page,
+    PaperData: paper_page,
 }
 
 
-def page_of(result: Result) -> Page:
-    return _PAGES[type(result)](result)
+def page_of(result: Data) -> Page:
+    return next(page for kind, page in _PAGES.items() if isinstance(result, kind))(result)
 
 
-def result_text(result: Result) -> str:
+def result_text(result: Data) -> str:
     page = page_of(result)
     sections = [section for section in page.sections if section.in_terminal]
     return _text([page.title, "", *page.verdict, *page.warnings], sections).rstrip()

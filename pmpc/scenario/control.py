@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from pmpc import limits
-from pmpc.errors import suggestion
+from pmpc.basics import limits
+from pmpc.basics.errors import suggestion
+from pmpc.basics.settings import Count, NonNegative, Positive, Settings, Whole
 from pmpc.models import Actuator, Band, Bus, Line, Problem
 from pmpc.network.network import Network
 from pmpc.scenario import values
 from pmpc.scenario.values import at_bus, interval
-from pmpc.settings import Count, NonNegative, Positive, Settings, Whole
 
 _SAFE_HZ = 0.2
 _RECOVERY = 0.01  # δ as a part of the band's width

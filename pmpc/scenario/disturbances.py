@@ -12,15 +12,15 @@ import pandas as pd
 from pydantic import Field, model_validator
 from scipy import sparse
 
-from pmpc import limits
-from pmpc.arrays import Floats, floats
-from pmpc.errors import InputError, listing
+from pmpc.basics import limits
+from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.errors import InputError, listing
+from pmpc.basics.jit import kernel
+from pmpc.basics.settings import NonNegative, Number, Positive, Settings, Whole
 from pmpc.files.tables import column_name, read_table
-from pmpc.jit import kernel
 from pmpc.network.network import Network
 from pmpc.scenario import values
 from pmpc.scenario.schedule import SLACK_S, Signal
-from pmpc.settings import NonNegative, Number, Positive, Settings, Whole
 
 # A column that looks like one of power is never ignored, so that a misspelt one is refused.
 _OF_SERIES = re.compile(r"^time_s$|power|(^|_)([kmg]w|pu)")

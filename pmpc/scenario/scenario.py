@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias
 import pandas as pd
 from pydantic import Field, field_validator, model_validator
 
-from pmpc import bundled, limits
-from pmpc.errors import InputError
+from pmpc.basics import limits
+from pmpc.basics.errors import InputError
+from pmpc.basics.settings import Count, Positive, Settings, Whole
+from pmpc.files import bundled
 from pmpc.files.output import FORMAT
 from pmpc.files.toml import read_toml
 from pmpc.grids.folder import holds_other_grid
@@ -21,7 +23,6 @@ from pmpc.scenario import values
 from pmpc.scenario.control import Control
 from pmpc.scenario.disturbances import Function, Noise, Ramp, RandomStep, Series, Sine, Step
 from pmpc.scenario.trips import GeneratorTrip, LineTrip
-from pmpc.settings import Count, Positive, Settings, Whole
 
 Disturbance = Annotated[
     Step | Ramp | Sine | Noise | RandomStep | Series | Function | GeneratorTrip | LineTrip,

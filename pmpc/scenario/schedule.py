@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 from scipy import sparse
 
-from pmpc.arrays import Floats
+from pmpc.basics.arrays import Floats
 
 # An event this close to a sample counts as at it, although 3 × 0.1 is not 0.3 in floating point.
 SLACK_S = 1e-10

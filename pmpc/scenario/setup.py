@@ -5,9 +5,9 @@ from math import ceil
 
 import numpy as np
 
-from pmpc import limits
-from pmpc.arrays import Floats, floats
-from pmpc.errors import InputError, counted, listing
+from pmpc.basics import limits
+from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.errors import InputError, counted, listing
 from pmpc.grids.read import read_grid
 from pmpc.models import Problem, Region
 from pmpc.models.index_sets import restrict

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmpc import bundled
-from pmpc.errors import InputError, printable
+from pmpc.basics.errors import InputError, printable
+from pmpc.files import bundled
 from pmpc.grids.grid import FIRST_STAR_POINT
 from pmpc.grids.read import read_grid
 from pmpc.network.build import Equipment, assemble, take_stock

@@ -6,12 +6,12 @@ from typing import Literal
 
 import pandas as pd
 
-from pmpc.errors import InputError, listing
+from pmpc.basics.errors import InputError, listing
+from pmpc.basics.settings import Count, NonNegative, Settings, Whole
 from pmpc.grids.grid import machine_id
 from pmpc.network.build import Equipment, assemble
 from pmpc.network.network import Network
 from pmpc.network.topology import islands
-from pmpc.settings import Count, NonNegative, Settings, Whole
 
 
 class GeneratorTrip(Settings):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import PlainValidator
 
-from pmpc.errors import InputError
+from pmpc.basics.errors import InputError
 
 T = TypeVar("T")
 BUS_GROUPS = ("all", "generator", "non-generator")

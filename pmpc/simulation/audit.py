@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pmpc.arrays import Bools, Floats
-from pmpc.errors import listing
-from pmpc.results import ROUNDING_HZ
+from pmpc.basics.arrays import Bools, Floats
+from pmpc.basics.errors import listing
+from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.setup import Setup
 from pmpc.simulation.evidence import Evidence, Worst
 

@@ -5,10 +5,10 @@ from math import inf, nan
 
 import numpy as np
 
-from pmpc.arrays import Bools, Floats, floats
-from pmpc.errors import InputError
+from pmpc.basics.arrays import Bools, Floats, floats
+from pmpc.basics.errors import InputError
 from pmpc.network.equilibrium import Equilibrium, find_equilibrium
-from pmpc.results import ROUNDING_HZ
+from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.setup import Setup
 from pmpc.simulation.stretch import Stretch

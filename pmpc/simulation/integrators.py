@@ -6,9 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.integrate import Radau, odeint
 
-from pmpc.arrays import Floats, floats
-from pmpc.errors import PmpcError
-from pmpc.factorization import factorize
+from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.errors import PmpcError
+from pmpc.basics.factorization import factorize
 from pmpc.simulation.swing import Swing, derivative
 
 _DENSE_UP_TO = 250  # states

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pmpc.arrays import Floats, Ints, floats
+from pmpc.basics.arrays import Floats, Ints, floats
+from pmpc.basics.errors import InputError, explanation, listing
+from pmpc.basics.interrupt import deferred_interrupt
+from pmpc.basics.progress import progress_bar
 from pmpc.control.controllers import Controller
-from pmpc.errors import InputError, explanation, listing
-from pmpc.interrupt import deferred_interrupt
-from pmpc.measurement import Measurement
-from pmpc.progress import progress_bar
+from pmpc.network.measurement import Measurement
 from pmpc.scenario.setup import Setup
 from pmpc.simulation.plant import Collapse, Plant
 from pmpc.simulation.stretch import Step, Stretch

@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from pmpc.arrays import Floats, floats
-from pmpc.errors import InputError, PmpcError
-from pmpc.measurement import Measurement
+from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.errors import InputError, PmpcError
+from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.setup import Setup

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmpc.arrays import Floats, floats
-from pmpc.measurement import Measurement
-from pmpc.results import ROUNDING_HZ
+from pmpc.basics.arrays import Floats, floats
+from pmpc.network.measurement import Measurement
+from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.setup import Setup
 from pmpc.simulation.stretch import Stretch
 

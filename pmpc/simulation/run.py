@@ -10,7 +10,7 @@ import pandas as pd
 
 from pmpc.control.controllers import Controller, Idle, controller_for
 from pmpc.control.regional import Fallback
-from pmpc.results import RunResult
+from pmpc.results.data import RunData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
 from pmpc.scenario.setup import Setup, resolve
 from pmpc.simulation.audit import BROKEN, audit
@@ -44,7 +44,7 @@ def run(
     plant: Plant | None = None,
     uncontrolled: bool = True,
     progress: bool = False,
-) -> RunResult:
+) -> RunData:
     """Simulate the closed loop, with the scenario's controller and plant unless others are given.
 
     With `uncontrolled`, the scenario's plant is also run without control, for comparison. A run
@@ -86,7 +86,7 @@ def run(
         **provenance(setup),
     }
     tables = (recorder.trajectory(), buses, findings, fallbacks, baseline, *_network(setup))
-    return RunResult(summary, *tables)
+    return RunData(summary, *tables)
 
 
 def provenance(setup: Setup) -> dict[str, Any]:

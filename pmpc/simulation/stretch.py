@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmpc.arrays import Bools, Floats, floats
-from pmpc.measurement import Measurement
+from pmpc.basics.arrays import Bools, Floats, floats
+from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.setup import Setup

@@ -5,8 +5,8 @@ from math import cos, sin
 import numpy as np
 from scipy import sparse
 
-from pmpc.arrays import Floats, Ints, floats, ints
-from pmpc.jit import kernel
+from pmpc.basics.arrays import Floats, Ints, floats, ints
+from pmpc.basics.jit import kernel
 from pmpc.network.network import Network, laplacian
 
 

@@ -11,8 +11,8 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from pmpc.arrays import Floats, Ints, floats, ints
-from pmpc.errors import InputError
+from pmpc.basics.arrays import Floats, Ints, floats, ints
+from pmpc.basics.errors import InputError
 from pmpc.models import Problem
 from pmpc.models.problems import shared_model
 from pmpc.solvers.extension import DYNAMICS, INITIAL, Extension, extend

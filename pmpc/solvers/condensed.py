@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pmpc.arrays import Floats, Ints, floats, ints
-from pmpc.jit import kernel
+from pmpc.basics.arrays import Floats, Ints, floats, ints
+from pmpc.basics.jit import kernel
 from pmpc.solvers.compiler import Compiled
 from pmpc.solvers.qp import DenseQp
 

@@ -3,8 +3,8 @@
 import daqp
 import numpy as np
 
-from pmpc.arrays import Floats
-from pmpc.jit import kernel
+from pmpc.basics.arrays import Floats
+from pmpc.basics.jit import kernel
 from pmpc.solvers.qp import DenseQp, QpAnswer
 
 _TOLERANCE = 1e-10

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import pyomo.environ as pyo
 
-from pmpc.errors import InputError
+from pmpc.basics.errors import InputError
 from pmpc.models.stability import COMPONENTS
 
 Extension = Callable[[Any], object]

@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pmpc.arrays import Floats, floats
+from pmpc.basics.arrays import Floats, floats
 from pmpc.solvers.qp import DenseQp, QpAnswer
 
 _TOLERANCE = 1e-9

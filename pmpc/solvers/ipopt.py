@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import pyomo.environ as pyo
 from pyomo.opt import ReaderFactory, ResultsFormat
 
-from pmpc.errors import InputError
+from pmpc.basics.errors import InputError
 from pmpc.solvers.nl import load_values, write_nl
 
 _OPTIONS = {"print_level": 0, "sb": "yes", "tol": 1e-8, "max_iter": 500, "mu_strategy": "adaptive"}

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from scipy import sparse
 
-from pmpc.arrays import Floats
+from pmpc.basics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

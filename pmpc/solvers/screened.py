@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pmpc.arrays import Floats, Ints
+from pmpc.basics.arrays import Floats, Ints
 from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.qp import DenseQp, QpAnswer
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pmpc.arrays import Floats
+from pmpc.basics.arrays import Floats
 from pmpc.models import Problem
 
 

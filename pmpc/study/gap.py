@@ -7,13 +7,13 @@ from typing import Any, Literal
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from pmpc.arrays import floats
+from pmpc.basics.arrays import floats
+from pmpc.basics.errors import InputError, listing
+from pmpc.basics.progress import progress_bar
 from pmpc.control.nonconvex import Nonconvex
 from pmpc.control.planner import Planner
-from pmpc.errors import InputError, listing
 from pmpc.models import q_cvx, q_disc
-from pmpc.progress import progress_bar
-from pmpc.results import GapResult
+from pmpc.results.data import GapData
 from pmpc.scenario.scenario import ScenarioSource, load_scenario
 from pmpc.scenario.setup import resolve
 from pmpc.simulation.run import provenance
@@ -34,7 +34,7 @@ def gap(
     samples: int = SAMPLES,
     proof_limit_s: float = PROOF_LIMIT_S,
     progress: bool = False,
-) -> GapResult:
+) -> GapData:
     """Set Q_cvx against Q_disc, in each region, at states of the scenario's closed-loop run.
 
     The states are those `at` given times, or else `samples` of those at which the controller acts.
@@ -76,7 +76,7 @@ def gap(
         "notes": notes,
         **provenance(setup),
     }
-    return GapResult(summary, table)
+    return GapData(summary, table)
 
 
 def listed_times(at: Any) -> list[float]:

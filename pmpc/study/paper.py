@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from pmpc.results import ROUNDING_HZ, PaperResult, RunResult
+from pmpc.results.data import ROUNDING_HZ, PaperData, RunData
 from pmpc.scenario.scenario import load_scenario
 from pmpc.simulation.audit import HELD
 from pmpc.simulation.run import run
@@ -50,7 +50,7 @@ class _Row(NamedTuple):
     agrees: bool
 
 
-def paper(*, progress: bool = False) -> PaperResult:
+def paper(*, progress: bool = False) -> PaperData:
     """Run all the paper's simulations, at their full size."""
     runs = {}
     for label, (name, changes) in _RUNS.items():
@@ -69,15 +69,15 @@ def paper(*, progress: bool = False) -> PaperResult:
     }
     parts = {label: result.trajectory for label, result in runs.items()}
     trajectories = pd.concat(parts, names=["run"]).reset_index("run").reset_index(drop=True)
-    return PaperResult(summary, _comparison(runs), trajectories)
+    return PaperData(summary, _comparison(runs), trajectories)
 
 
-def _comparison(runs: dict[str, RunResult]) -> pd.DataFrame:
+def _comparison(runs: dict[str, RunData]) -> pd.DataFrame:
     rows = [*_integrals(runs), *_claims_on_39_buses(runs), *_order_on_9_buses(runs)]
     return pd.DataFrame(rows).astype({"agrees": bool})
 
 
-def _integrals(runs: dict[str, RunResult]) -> Iterator[_Row]:
+def _integrals(runs: dict[str, RunData]) -> Iterator[_Row]:
     def row(quantity: str, theirs: float, ours: float, within: float) -> _Row:
         difference = ours / theirs - 1
         return _Row(quantity, f"{theirs:g}", ours, difference, abs(difference) <= within)
@@ -89,7 +89,7 @@ def _integrals(runs: dict[str, RunResult]) -> Iterator[_Row]:
     yield row("39 buses, ∫Δp dt", _INJECTION_INTEGRAL, ours, within=0.001)
 
 
-def _claims_on_39_buses(runs: dict[str, RunResult]) -> Iterator[_Row]:
+def _claims_on_39_buses(runs: dict[str, RunData]) -> Iterator[_Row]:
     leaves_s = _outside(runs["open loop"]).min()
     yield _Row("open loop, leaves the band at (s)", "around 8", leaves_s, nan, 7 < leaves_s < 9)
 
@@ -105,7 +105,7 @@ def _claims_on_39_buses(runs: dict[str, RunResult]) -> Iterator[_Row]:
     yield _Row("late start, back in the band for good at (s)", "returns, stays", back_s, nan, stays)
 
 
-def _order_on_9_buses(runs: dict[str, RunResult]) -> Iterator[_Row]:
+def _order_on_9_buses(runs: dict[str, RunData]) -> Iterator[_Row]:
     ranks = {"centralized": "least", "distributed": "between", "barrier": "most"}
     costs = {scheme: runs[scheme].summary["control_cost"] for scheme in ranks}
     for (scheme, rank), due in zip(ranks.items(), sorted(costs.values()), strict=True):
@@ -113,7 +113,7 @@ def _order_on_9_buses(runs: dict[str, RunResult]) -> Iterator[_Row]:
         yield _Row(f"9 buses, cost of {scheme} control", rank, cost, nan, cost == due)
 
 
-def _outside(result: RunResult) -> pd.Series:
+def _outside(result: RunData) -> pd.Series:
     """The recorded times at which a protected bus is below its band."""
     protected, trajectory = result.controllers.dropna(subset="safe_low_hz"), result.trajectory
     frequency = trajectory[[f"deviation_hz_{bus}" for bus in protected.bus]].to_numpy()

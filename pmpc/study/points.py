@@ -12,8 +12,9 @@ from typing import Any
 
 import cloudpickle
 
-from pmpc import limits
-from pmpc.errors import InputError, PmpcError, counted
+from pmpc.basics import limits
+from pmpc.basics.errors import InputError, PmpcError, counted
+from pmpc.basics.version import VERSION
 from pmpc.grids.grid import Grid
 from pmpc.grids.read import read_grid
 from pmpc.network.build import take_stock
@@ -22,7 +23,6 @@ from pmpc.scenario.trips import GeneratorTrip
 from pmpc.simulation.run import run
 from pmpc.solvers.inventory import versions
 from pmpc.study.gap import gap
-from pmpc.version import VERSION
 
 Row = dict[str, Any]
 

@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing, contextmanager
 from typing import Any, NamedTuple
 
-from pmpc.errors import InputError
+from pmpc.basics.errors import InputError
 from pmpc.study.workers import Workers, call_on_cluster
 
 _CONNECT_S = 10

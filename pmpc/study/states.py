@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pmpc.arrays import Floats
+from pmpc.basics.arrays import Floats
+from pmpc.basics.errors import InputError, PmpcError
 from pmpc.control.controllers import Predictive
 from pmpc.control.planner import Planner
-from pmpc.errors import InputError, PmpcError
-from pmpc.measurement import Measurement
 from pmpc.models import Instant
+from pmpc.network.measurement import Measurement
 from pmpc.scenario.setup import Setup
 from pmpc.simulation.loop import Ending, close_loop
 from pmpc.simulation.plant import SwingPlant

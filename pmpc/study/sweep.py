@@ -11,11 +11,11 @@ from typing import Any
 
 import pandas as pd
 
-from pmpc.errors import InputError, PmpcError, counted
+from pmpc.basics.errors import InputError, PmpcError, counted
+from pmpc.basics.interrupt import deferred_interrupt
+from pmpc.basics.progress import progress_bar
 from pmpc.files.output import FORMAT, prepare_folder, write_files
-from pmpc.interrupt import deferred_interrupt
-from pmpc.progress import progress_bar
-from pmpc.results import UNFINISHED, SweepResult
+from pmpc.results.data import UNFINISHED, SweepData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
 from pmpc.scenario.setup import resolve
 from pmpc.solvers.inventory import versions
@@ -35,7 +35,7 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
-) -> SweepResult:
+) -> SweepData:
     """Run the scenario for every combination of the values of dotted keys.
 
     With `trips`, each combination is run for the trip of each machine. With `gap`, a dict of
@@ -75,7 +75,7 @@ def sweep(
         "scenario": describe(base),
         "solvers": versions(),
     }
-    return SweepResult(summary, _table(points, rows))
+    return SweepData(summary, _table(points, rows))
 
 
 def _study(options: Mapping[str, Any] | None) -> Row | None:

@@ -16,7 +16,7 @@ from typing import Any
 
 import cloudpickle
 
-from pmpc.errors import PmpcError
+from pmpc.basics.errors import PmpcError, explanation
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -109,6 +109,6 @@ def serve() -> None:
             function, arguments = pickle.loads(calls.get())
             answer = ("", function(*arguments))
         except Exception as error:
-            answer = (f"{type(error).__name__}: {error}", None)
+            answer = (explanation(error), None)
         pickle.dump(answer, answers)
         answers.flush()

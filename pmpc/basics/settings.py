@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from pmpc.errors import InputError, suggestion
+from pmpc.basics.errors import InputError, suggestion
 
 _nested = ContextVar("nested", default=False)
 

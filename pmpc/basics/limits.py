@@ -1,6 +1,6 @@
 """Limits on the size of the input, checked before the memory is taken."""
 
-from pmpc.errors import InputError
+from pmpc.basics.errors import InputError
 
 FILE_BYTES = 200_000_000
 SCENARIO_BYTES = 5_000_000

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pmpc.arrays import Floats, floats
-from pmpc.errors import InputError
+from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.errors import InputError
 from pmpc.network.network import Network
 
 

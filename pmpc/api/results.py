@@ -1,0 +1,56 @@
+"""The public results: plain data that can print, plot and save itself."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pmpc.files.output import write_files
+from pmpc.report.terminal import result_text
+from pmpc.results.data import Data, GapData, PaperData, RunData, SweepData
+from pmpc.results.folder import read_data, write_data
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(Data):
+    """matplotlib is slow to load, so it is imported only for a plot."""
+
+    def figures(self) -> "dict[str, Figure]":
+        """The plots of the report, by name."""
+        from pmpc.report.figures import figures_of
+
+        return figures_of(self)
+
+    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
+        """Write the summary as JSON, each table as CSV and, with `report`, a page and its plots."""
+        write_data(self, Path(folder))  # first, as the report can be drawn again from it
+        Path(folder, "report.html").unlink(missing_ok=True)
+        if report:
+            from pmpc.report.html import report_files
+
+            write_files(Path(folder), report_files(self))
+
+    def __repr__(self) -> str:
+        return result_text(self)
+
+
+class RunResult(RunData, Result):
+    """A closed-loop run."""
+
+
+class GapResult(GapData, Result):
+    """A gap study."""
+
+
+class SweepResult(SweepData, Result):
+    """A sweep of runs or of gap studies."""
+
+
+class PaperResult(PaperData, Result):
+    """The paper's simulations."""
+
+
+def load_result(path: str | os.PathLike[str]) -> Any:
+    """The result last saved in a folder, or the one that a given JSON file belongs to."""
+    return read_data(path, (RunResult, GapResult, SweepResult, PaperResult))

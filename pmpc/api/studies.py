@@ -1,0 +1,32 @@
+"""The public studies. Each is the function of a lower layer, with its data as a public result."""
+
+from collections.abc import Callable
+from functools import wraps
+from inspect import signature
+from typing import ParamSpec, TypeVar
+
+from pmpc.api.results import GapResult, PaperResult, Result, RunResult, SweepResult
+from pmpc.results.data import Data
+from pmpc.simulation.run import run as _run
+from pmpc.study.gap import gap as _gap
+from pmpc.study.paper import paper as _paper
+from pmpc.study.sweep import sweep as _sweep
+
+P = ParamSpec("P")
+R = TypeVar("R", bound=Result)
+
+
+def _giving(kind: type[R], study: Callable[P, Data]) -> Callable[P, R]:
+    @wraps(study)
+    def public(*arguments: P.args, **options: P.kwargs) -> R:
+        return kind(**vars(study(*arguments, **options)))
+
+    public.__module__ = __name__  # where pickle looks for it
+    vars(public)["__signature__"] = signature(study).replace(return_annotation=kind)
+    return public
+
+
+run = _giving(RunResult, _run)
+gap = _giving(GapResult, _gap)
+sweep = _giving(SweepResult, _sweep)
+paper = _giving(PaperResult, _paper)

@@ -1,0 +1,57 @@
+"""What a run, a gap study and a sweep give. docs/results.md lists the columns."""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import pandas as pd
+
+ROUNDING_HZ = 1e-6  # by which a frequency may pass a bound and still count as on it
+UNFINISHED = ("refused", "failed", "crashed", "not run")  # statuses of a sweep's points
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Data:
+    """A summary and some tables."""
+
+    summary: dict[str, Any]
+
+    SUMMARY_FILE: ClassVar[str]
+
+
+def tables_of(data: Data) -> dict[str, pd.DataFrame]:
+    return {each.name: getattr(data, each.name) for each in fields(data)[1:]}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RunData(Data):
+    trajectory: pd.DataFrame  # one row a step
+    controllers: pd.DataFrame  # one row a controlled bus
+    audit: pd.DataFrame  # one row a guarantee
+    fallbacks: pd.DataFrame  # one row for each step and region that fell back
+    uncontrolled: pd.DataFrame  # the same run with no controller; empty if it was not asked for
+    network_buses: pd.DataFrame
+    network_lines: pd.DataFrame
+
+    SUMMARY_FILE = "summary.json"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GapData(Data):
+    gap: pd.DataFrame  # one row for each state and region
+
+    SUMMARY_FILE = "gap.json"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepData(Data):
+    sweep: pd.DataFrame  # one row a point; in a sweep of gap studies, one for each of its rows
+
+    SUMMARY_FILE = "sweep.json"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PaperData(Data):
+    comparison: pd.DataFrame  # one row for each figure or claim of the paper
+    trajectories: pd.DataFrame  # of all the runs, told apart by the column `run`
+
+    SUMMARY_FILE = "paper.json"
