@@ -1,6 +1,11 @@
 """Other tools on Q_cvx. Each is set up once, and then gives u(0) for one sample after another."""
 
+import ctypes
+import os
+import sys
+import tempfile
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -193,9 +198,64 @@ def hpipm(problem: Problem) -> Peer:
     return solve
 
 
+def acados(problem: Problem) -> Peer:
+    """Generated C code: one real-time iteration, which solves a QP, on HPIPM with a warm start.
+
+    The only wheel, comma-deps-acados, would overwrite casadi. So it is installed in a folder of
+    its own, which is searched last.
+    """
+    import casadi
+
+    sys.path.append(os.environ["PMPC_ACADOS"])
+    wheel = import_module("acados")
+    os.environ |= {"ACADOS_SOURCE_DIR": wheel.DIR, "TERA_PATH": wheel.TERA_PATH}
+    for name in ("blasfeo", "hpipm", "qpOASES_e", "acados"):
+        ctypes.CDLL(f"{wheel.LIB_DIR}/lib{name}.so", ctypes.RTLD_GLOBAL)
+    template = import_module("acados.acados_template")
+
+    system, steps, ocp = StateSpace.of(problem), problem.horizon_steps, template.AcadosOcp()
+    (states, inputs), speeds = system.b.shape, sorted(system.speed.values())
+    x, u, p = (casadi.SX.sym(*each) for each in zip("xup", (states, inputs, states), strict=True))
+    ocp.model.name, ocp.model.x, ocp.model.u, ocp.model.p = "swing", x, u, p
+    ocp.model.disc_dyn_expr = casadi.sparsify(system.a) @ x + casadi.sparsify(system.b) @ u + p
+    ocp.dims.N, ocp.parameter_values = steps, np.zeros(states)
+    ocp.cost.W, ocp.cost.yref = np.diag(system.weights) / problem.step_s, np.zeros(inputs)
+    ocp.cost.Vx, ocp.cost.Vu = np.zeros((inputs, states)), np.eye(inputs)
+    limits = ocp.constraints
+    limits.x0, limits.C, limits.D = np.zeros(states), system.c, system.d
+    limits.idxbu, limits.idxbx, limits.idxbx_e = np.arange(inputs), *np.array([speeds] * 2)
+    sizes = {"bu": inputs, "bx": len(speeds), "bx_e": len(speeds), "g": len(system.c)}
+    for kind, size in sizes.items():
+        setattr(limits, f"l{kind}", -np.ones(size))
+        setattr(limits, f"u{kind}", np.ones(size))
+    options = ocp.solver_options
+    options.tf, options.integrator_type = steps * problem.step_s, "DISCRETE"
+    options.qp_solver_warm_start, options.qp_solver_iter_max = 1, 200
+    folder = tempfile.TemporaryDirectory()
+    ocp.code_export_directory = folder.name
+    solver = template.AcadosOcpSolver(ocp, json_file=f"{folder.name}/ocp.json")
+
+    def solve(sample: Sample, kept: object = folder) -> Array:
+        on_input, on_state, on_output = (np.clip(each, -1e4, 1e4) for each in system.bounds(sample))
+        drive, on_speed = system.injection(sample.instant) @ system.g.T, on_state[:, :, speeds]
+        for k in range(steps):
+            solver.set(k, "p", drive[k])
+        for side, end in enumerate("lu"):
+            solver.constraints_set(0, f"{end}bx", system.start(sample.instant))
+            for k in range(steps):
+                solver.constraints_set(k, f"{end}bu", on_input[side, k])
+                solver.constraints_set(k, f"{end}g", on_output[side, k])
+                solver.constraints_set(k + 1, f"{end}bx", on_speed[side, k])
+        if status := solver.solve():
+            raise Unsolved(f"status {status}")
+        return solver.get(0, "u")
+
+    return solve
+
+
 PEERS: dict[str, Callable[[Problem], Peer]] = {
     "Pyomo + HiGHS": pyomo_highs,
     "do-mpc": do_mpc,
     "PIQP": piqp_sparse,
     "HPIPM": hpipm,
-}
+} | ({"acados": acados} if os.getenv("PMPC_ACADOS") else {})

@@ -24,6 +24,7 @@ SIZES: dict[str, dict[str, Any]] = {
     "centralized": {"control.scheme": "centralized"},
 }
 WINDOW_FROM_S = 12.0  # near the peak of the input
+_REPLAYS = 3
 _FAILURES = 3  # after which a peer is given up
 
 
@@ -113,12 +114,16 @@ def compare(size: str, count: int, peers: list[str]) -> pd.DataFrame:
         ours.append(alone(time_pmpc, size, states)[0][1])
         beside_ms = 1e3 * in_window(*ours[-2:]).seconds.median()
         theirs[name] = row | {"peak_mb": peak_mb, "times_pmpc": row["median_ms"] / beside_ms}
+    ours += [alone(time_pmpc, size, states)[0][1] for _ in range(_REPLAYS - len(ours))]
+    # The machine's own hiccups do not come twice at the same step.
+    least = pd.concat(ours[:_REPLAYS]).groupby("time_s").seconds.min()
     same = in_window(*ours)
     share = same.qp_seconds.median() / same.seconds.median()
     rows = {
         "pmpc": figures(same.seconds, setup_s) | {"peak_mb": own_mb, "times_pmpc": 1},
         "pmpc, bare QP": figures(same.qp_seconds, np.nan) | {"times_pmpc": share},
         "pmpc, all active steps": figures(pd.concat(ours).seconds, np.nan),
+        "pmpc, least of the replays": figures(least, np.nan),
         "pmpc, first active step": figures([each.seconds.iloc[0] for each in ours], np.nan),
     }
     return pd.DataFrame([{"tool": name} | row for name, row in (rows | theirs).items()])

@@ -7,19 +7,24 @@ from typing import Any, TypeAlias
 import pyomo.environ as pyo
 
 from .data import Problem
+from .index_sets import band_spans
+from .variables import watched
 
 Expression: TypeAlias = Any  # Pyomo's expressions have no common static type
 
 
 def cost(m: pyo.ConcreteModel, problem: Problem) -> None:
-    """g = Σ c u² + Σ d β² + Σ e γ², a plain sum with no factor T."""
+    """g = Σ c u² + Σ d β² + Σ e γ² + Σ f μ², a plain sum over the steps with no factor T."""
     c = {each.bus: each.effort_weight for each in problem.actuators}
     d = {each.bus: each.excess_weight for each in problem.actuators}
     e = {band.bus: band.violation_weight for band in problem.bands}
+    f = {band.bus: band.miss_weight for band in problem.bands}
+    length, span = problem.moves, band_spans(m, problem)
     m.cost = pyo.Objective(
         expr=sum(c[i] * m.input[i, k] ** 2 for i, k in m.input)
-        + sum(d[i] * m.excess[i, k] ** 2 for i, k in m.excess)
-        + sum(e[i] * m.violation[i, k] ** 2 for i, k in m.violation)
+        + sum(length[k] * d[i] * m.excess[i, k] ** 2 for i, k in m.excess)
+        + sum(span[i, k] * e[i] * m.violation[i, k] ** 2 for i, k in m.violation)
+        + sum(span[i, k] * f[i] * m.miss[i, k] ** 2 for i, k in m.miss)
     )
 
 
@@ -81,6 +86,25 @@ def dynamics(m: pyo.ConcreteModel, problem: Problem) -> None:
     )
 
 
+def settling(m: pyo.ConcreteModel, problem: Problem) -> None:
+    """Without inertia, ω jumps with every change of power. What is left once the jump has died
+    away is a weighted mean of the machines' frequencies, and it moves as they do."""
+    follows = {each.bus: each.follows for each in problem.actuators}
+
+    @m.Constraint(m.settling, m.samples)
+    def settle(m: pyo.ConcreteModel, i: int, k: int) -> Expression:
+        change = sum(w * (m.frequency[j, k] - m.measured_frequency[j]) for j, w in follows[i])
+        return m.settled[i, k] == m.measured_settled[i] + change
+
+
+def long_moves(m: pyo.ConcreteModel, problem: Problem) -> None:
+    """u(k) = u(k − 1) within a move. Long steps of the dynamics would damp the swings."""
+    later = [k for k in m.steps if k not in m.moves]
+    m.held_input = pyo.Constraint(
+        m.controlled, later, rule=lambda m, i, k: m.input[i, k] == m.input[i, k - 1]
+    )
+
+
 def input_limits(m: pyo.ConcreteModel, problem: Problem) -> None:
     """u^min − ξ β(k) ≤ u(k) ≤ u^max + ξ β(k), for each limit that is finite."""
     low = {each.bus: each.limit_pu[0] for each in problem.actuators if not isinf(each.limit_pu[0])}
@@ -90,26 +114,28 @@ def input_limits(m: pyo.ConcreteModel, problem: Problem) -> None:
         return m.excess[i, k] if i in m.soft_limited else 0
 
     m.input_floor = pyo.Constraint(
-        list(low), m.steps, rule=lambda m, i, k: low[i] - excess(i, k) <= m.input[i, k]
+        list(low), m.moves, rule=lambda m, i, k: low[i] - excess(i, k) <= m.input[i, k]
     )
     m.input_ceiling = pyo.Constraint(
-        list(high), m.steps, rule=lambda m, i, k: m.input[i, k] <= high[i] + excess(i, k)
+        list(high), m.moves, rule=lambda m, i, k: m.input[i, k] <= high[i] + excess(i, k)
     )
 
 
 def safe_band(m: pyo.ConcreteModel, problem: Problem) -> None:
-    """ω_low − κ (γ(k) − δ) ≤ ω(k) ≤ ω_high + κ (γ(k) − δ).
+    """ω_low − κ (γ(k) − δ) − μ(k) ≤ ω(k) ≤ ω_high + κ (γ(k) − δ) + μ(k).
 
     Since γ = 0 where κ = 0, κ (γ − δ) equals γ − κ δ, in which κ moves only a bound.
+    The miss μ is not in the paper. It is 0 unless no input can hold the band.
     """
     bands = {band.bus: band for band in problem.bands}
 
     def leeway(i: int, k: int) -> Expression:
-        return m.violation[i, k] - m.softened[i] * bands[i].recovery_hz
+        miss = m.miss[i, k] if bands[i].miss_weight else 0
+        return m.violation[i, k] - m.softened[i] * bands[i].recovery_hz + miss
 
     m.band_floor = pyo.Constraint(
-        m.band_samples, rule=lambda m, i, k: bands[i].safe_hz[0] - leeway(i, k) <= m.frequency[i, k]
+        m.band_samples, rule=lambda m, i, k: bands[i].safe_hz[0] - leeway(i, k) <= watched(m, i, k)
     )
     m.band_ceiling = pyo.Constraint(
-        m.band_samples, rule=lambda m, i, k: m.frequency[i, k] <= bands[i].safe_hz[1] + leeway(i, k)
+        m.band_samples, rule=lambda m, i, k: watched(m, i, k) <= bands[i].safe_hz[1] + leeway(i, k)
     )

@@ -1,6 +1,7 @@
 """The data of an open-loop problem. Frequency is a deviation in Hz, power is per unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import accumulate
 from math import inf
 from typing import Literal, TypeAlias
 
@@ -12,7 +13,7 @@ Interval: TypeAlias = tuple[float, float]
 # Where the frequency of a controlled bus lies against its thresholds.
 BELOW, BETWEEN, ABOVE = -1, 0, 1
 
-# One of those three for each step (rows) and actuator (columns).
+# One of those three for each move (rows) and actuator (columns).
 Pattern: TypeAlias = NDArray[np.int64]
 
 
@@ -45,6 +46,9 @@ class Actuator:
     limit_pu: Interval = (-inf, inf)  # u^min, u^max
     soft_limit: bool = False  # ξ, where there is a limit
     excess_weight: float = 100.0  # d
+    # Machines and their shares, if the frequency that counts here is what is left once a jump has
+    # died away. Otherwise it is the bus's own ω.
+    follows: tuple[tuple[int, float], ...] = ()
 
     @property
     def limited(self) -> bool:
@@ -65,14 +69,16 @@ class Band:
     recovery_hz: float  # δ
     violation_weight: float = 500.0  # e
     barrier_gain: Interval = (1.0, 1.0)  # the reference law's lower and upper γ
+    miss_weight: float = 0.0  # f; at 0 the band has no slack but γ, which is the paper's rule
 
 
 @dataclass(frozen=True)
 class Region:
-    """The buses of an induced subgraph G_β."""
+    """The buses of an induced subgraph G_β. Its `guests` are modelled, but not controlled, here."""
 
     name: str
     buses: frozenset[int]
+    guests: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -91,6 +97,17 @@ class Problem:
     angle_rate: float  # radians per second and Hz: 2π, or the paper's 1
     discretization: Literal["euler", "implicit"] = "implicit"
     region: str = "all"
+    held_steps: tuple[int, ...] = ()  # the lengths of the long moves that end the horizon
+
+    @property
+    def moves(self) -> dict[int, int]:
+        """Each step at which the inputs may change, and for how many steps they then stay."""
+        lengths = (1,) * (self.horizon_steps - sum(self.held_steps)) + self.held_steps
+        return dict(zip(accumulate(lengths, initial=0), lengths, strict=False))
+
+
+def _none() -> NDArray[np.float64]:
+    return np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,3 +119,6 @@ class Instant:
     forecast: NDArray[np.float64]  # p^fcst, steps × buses, without the tie-line flows
     previous_input: NDArray[np.float64]  # what each actuator has applied until now
     softened: NDArray[np.bool_]  # κ of each band
+    yielding: bool = False  # whether the bands may be missed, as no input can hold them
+    settled: NDArray[np.float64] = field(default_factory=_none)  # by actuator that `follows`
+    carried: NDArray[np.float64] = field(default_factory=_none)  # the states of `carry`, in order

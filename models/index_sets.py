@@ -4,20 +4,27 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 
-from .data import Problem, Region
+from .data import Actuator, Problem, Region
 
 
 def restrict(problem: Problem, region: Region) -> Problem:
     """The problem of one region: I_β, I^u_β and I^ω_β, with the lines that touch it."""
-    inside = region.buses
+    own, inside = region.buses, region.buses | region.guests
     return replace(
         problem,
         region=region.name,
         buses=tuple(bus for bus in problem.buses if bus.number in inside),
         lines=tuple(line for line in problem.lines if line.start in inside or line.end in inside),
-        actuators=tuple(actuator for actuator in problem.actuators if actuator.bus in inside),
-        bands=tuple(band for band in problem.bands if band.bus in inside),
+        actuators=tuple(_within(each, inside) for each in problem.actuators if each.bus in own),
+        bands=tuple(band for band in problem.bands if band.bus in own),
     )
+
+
+def _within(actuator: Actuator, inside: frozenset[int]) -> Actuator:
+    """The machines beyond a region are taken to move as those within it do."""
+    shares = [(bus, share) for bus, share in actuator.follows if bus in inside]
+    total = sum(share for _, share in shares)
+    return replace(actuator, follows=tuple((bus, share / total) for bus, share in shares))
 
 
 def index_sets(m: pyo.ConcreteModel, problem: Problem) -> None:
@@ -25,12 +32,14 @@ def index_sets(m: pyo.ConcreteModel, problem: Problem) -> None:
     horizon = problem.horizon_steps
     m.steps = pyo.Set(initialize=range(horizon), doc="k = 0…N−1")
     m.samples = pyo.Set(initialize=range(horizon + 1), doc="k = 0…N")
+    m.moves = pyo.Set(initialize=list(problem.moves), doc="the steps at which u may change")
 
     m.buses = pyo.Set(initialize=[bus.number for bus in problem.buses], doc="I_β")
     m.inertial = pyo.Set(initialize=[bus.number for bus in problem.buses if bus.inertia > 0])
     m.inertialess = pyo.Set(initialize=[i for i in m.buses if i not in m.inertial])
     m.controlled = pyo.Set(initialize=[each.bus for each in problem.actuators], doc="I^u")
     m.protected = pyo.Set(initialize=[band.bus for band in problem.bands], doc="I^ω")
+    m.settling = pyo.Set(initialize=[each.bus for each in problem.actuators if each.follows])
     m.soft_limited = pyo.Set(
         initialize=[each.bus for each in problem.actuators if each.limited and each.soft_limit]
     )
@@ -44,7 +53,13 @@ def index_sets(m: pyo.ConcreteModel, problem: Problem) -> None:
         dimen=2,
         initialize=[(i, k) for i in m.buses for k in m.samples if k < horizon or i in m.inertial],
     )
-    m.band_samples = pyo.Set(
-        dimen=2,
-        initialize=[(i, k + 1 if i in m.inertial else k) for i in m.protected for k in m.steps],
-    )
+    m.band_samples = pyo.Set(dimen=2, initialize=list(band_spans(m, problem)))
+
+
+def band_spans(m: pyo.ConcreteModel, problem: Problem) -> dict[tuple[int, int], int]:
+    """Where each band is checked, once for each move, and how many steps that move has."""
+    return {
+        (i, k + length if i in m.inertial or i in m.settling else k): length
+        for i in m.protected
+        for k, length in problem.moves.items()
+    }

@@ -2,13 +2,25 @@
 
 import pyomo.environ as pyo
 
-from .constraints import cost, dynamics, initial_state, input_limits, safe_band
+from .constraints import (
+    cost,
+    dynamics,
+    initial_state,
+    input_limits,
+    long_moves,
+    safe_band,
+    settling,
+)
 from .data import Instant, Pattern, Problem
 from .index_sets import index_sets
 from .stability import Reach, binary_stability, convex_stability, smooth_stability
 from .variables import fix_givens, givens, unknowns
 
-SHARED = (index_sets, givens, unknowns, cost, initial_state, dynamics, input_limits, safe_band)
+SHARED = (
+    *(index_sets, givens, unknowns, cost),
+    *(initial_state, dynamics, settling, long_moves),
+    *(input_limits, safe_band),
+)
 
 
 def shared_model(name: str, problem: Problem, instant: Instant | None = None) -> pyo.ConcreteModel:
@@ -21,21 +33,21 @@ def shared_model(name: str, problem: Problem, instant: Instant | None = None) ->
     return m
 
 
-def q_disc(problem: Problem, instant: Instant) -> pyo.ConcreteModel:
+def q_disc(problem: Problem, instant: Instant | None) -> pyo.ConcreteModel:
     """Q_disc, the non-convex problem, in the smooth form that Ipopt takes."""
     m = shared_model("Q_disc", problem, instant)
     smooth_stability(m, problem)
     return m
 
 
-def q_cvx(problem: Problem, instant: Instant, pattern: Pattern) -> pyo.ConcreteModel:
+def q_cvx(problem: Problem, instant: Instant | None, pattern: Pattern) -> pyo.ConcreteModel:
     """Q_cvx, the convex part of Q_disc around a reference trajectory with this pattern."""
     m = shared_model("Q_cvx", problem, instant)
     convex_stability(m, problem, pattern)
     return m
 
 
-def q_disc_binary(problem: Problem, instant: Instant, reach: Reach) -> pyo.ConcreteModel:
+def q_disc_binary(problem: Problem, instant: Instant | None, reach: Reach) -> pyo.ConcreteModel:
     """Q_disc as a mixed-integer quadratic program, exact for points within `reach`."""
     m = shared_model("Q_disc", problem, instant)
     binary_stability(m, problem, reach)

@@ -14,13 +14,7 @@ from numpy.typing import NDArray
 
 from .constraints import Expression
 from .data import ABOVE, BELOW, BETWEEN, Actuator, Interval, Pattern, Problem
-
-# What the three forms add to a model.
-COMPONENTS = (
-    *("stable_input", "stable_frequency"),
-    *("raising", "lowering", "split", "relaxation", "raise_only_below", "lower_only_above"),
-    *("below", "above", "switches"),
-)
+from .variables import watched
 
 
 class Piece(NamedTuple):
@@ -42,26 +36,26 @@ def pieces(actuator: Actuator) -> dict[int, Piece]:
 
 def convex_stability(m: pyo.ConcreteModel, problem: Problem, pattern: Pattern) -> None:
     """Φ_cvx: at each bus and step, the piece that the reference trajectory picks."""
-    m.stable_input = pyo.Constraint(m.controlled, m.steps)
-    m.stable_frequency = pyo.Constraint(m.controlled, m.steps)
+    m.stable_input = pyo.Constraint(m.controlled, m.moves)
+    m.stable_frequency = pyo.Constraint(m.controlled, m.moves)
     for column, actuator in enumerate(problem.actuators):
         i, choices = actuator.bus, pieces(actuator)
-        for k in m.steps:
-            side = int(pattern[k, column])
+        for row, k in enumerate(m.moves):
+            side = int(pattern[row, column])
             piece = choices[side]
             m.stable_input[i, k] = (piece.input[0], m.input[i, k], piece.input[1])
             if side != BETWEEN:
                 low, high = piece.frequency
-                m.stable_frequency[i, k] = (low, m.frequency[i, k], high)
+                m.stable_frequency[i, k] = (low, watched(m, i, k), high)
 
 
 def _split_input(m: pyo.ConcreteModel) -> None:
     """u = u⁺ − u⁻ with u⁺, u⁻ ≥ 0."""
-    m.raising = pyo.Var(m.controlled, m.steps, bounds=(0, None), doc="u⁺")
-    m.lowering = pyo.Var(m.controlled, m.steps, bounds=(0, None), doc="u⁻")
+    m.raising = pyo.Var(m.controlled, m.moves, bounds=(0, None), doc="u⁺")
+    m.lowering = pyo.Var(m.controlled, m.moves, bounds=(0, None), doc="u⁻")
     m.split = pyo.Constraint(
         m.controlled,
-        m.steps,
+        m.moves,
         rule=lambda m, i, k: m.input[i, k] == m.raising[i, k] - m.lowering[i, k],
     )
 
@@ -76,18 +70,18 @@ def smooth_stability(m: pyo.ConcreteModel, problem: Problem) -> None:
     m.relaxation = pyo.Var(doc="ε")
     m.relaxation.fix(0)
 
-    @m.Constraint(m.controlled, m.steps)
+    @m.Constraint(m.controlled, m.moves)
     def raise_only_below(m: pyo.ConcreteModel, i: int, k: int) -> Expression:
-        return m.raising[i, k] * (m.frequency[i, k] - threshold[i][0]) <= m.relaxation
+        return m.raising[i, k] * (watched(m, i, k) - threshold[i][0]) <= m.relaxation
 
-    @m.Constraint(m.controlled, m.steps)
+    @m.Constraint(m.controlled, m.moves)
     def lower_only_above(m: pyo.ConcreteModel, i: int, k: int) -> Expression:
-        return m.lowering[i, k] * (threshold[i][1] - m.frequency[i, k]) <= m.relaxation
+        return m.lowering[i, k] * (threshold[i][1] - watched(m, i, k)) <= m.relaxation
 
 
 @dataclass(frozen=True, eq=False)
 class Reach:
-    """Bounds that every optimal point keeps, each as steps × actuators × (low, high)."""
+    """Bounds that every optimal point keeps, each as moves × actuators × (low, high)."""
 
     input: NDArray[np.float64]
     frequency: NDArray[np.float64]
@@ -98,15 +92,15 @@ def binary_stability(m: pyo.ConcreteModel, problem: Problem, reach: Reach) -> No
     another allows u⁻ and puts ω above its upper one. With neither, ω lies between the two.
     `reach` gives the big-M constants."""
     _split_input(m)
-    m.below = pyo.Var(m.controlled, m.steps, within=pyo.Binary)
-    m.above = pyo.Var(m.controlled, m.steps, within=pyo.Binary)
+    m.below = pyo.Var(m.controlled, m.moves, within=pyo.Binary)
+    m.above = pyo.Var(m.controlled, m.moves, within=pyo.Binary)
     m.switches = pyo.ConstraintList()
     for column, actuator in enumerate(problem.actuators):
         i, (low, high) = actuator.bus, actuator.threshold_hz
-        for k in m.steps:
-            least_input, most_input = reach.input[k, column].tolist()
-            lowest, highest = reach.frequency[k, column].tolist()
-            below, above, frequency = m.below[i, k], m.above[i, k], m.frequency[i, k]
+        for row, k in enumerate(m.moves):
+            least_input, most_input = reach.input[row, column].tolist()
+            lowest, highest = reach.frequency[row, column].tolist()
+            below, above, frequency = m.below[i, k], m.above[i, k], watched(m, i, k)
             m.switches.add(m.raising[i, k] <= max(most_input, 0) * below)
             m.switches.add(m.lowering[i, k] <= max(-least_input, 0) * above)
             between = 1 - below - above

@@ -1,8 +1,26 @@
 """The variables: what is given at a sample, and what is predicted or decided."""
 
+from collections.abc import Iterator
+from math import isfinite
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
 import pyomo.environ as pyo
 
 from .data import Instant, Problem
+
+
+class NotAState(ValueError):
+    """`carry` was given what cannot be one."""
+
+
+class Carried(NamedTuple):
+    """One value of a state that nothing measures."""
+
+    given: Any  # the fixed variable that it starts each horizon from
+    following: Any  # its variable one step on, where the next sample starts
+    start: float  # at the first sample
 
 
 def givens(m: pyo.ConcreteModel, problem: Problem) -> None:
@@ -10,9 +28,12 @@ def givens(m: pyo.ConcreteModel, problem: Problem) -> None:
     that their coefficients can be read off the model once, whatever their values."""
     m.measured_angle = pyo.Var([line.name for line in problem.lines], doc="sin λ₀")
     m.measured_frequency = pyo.Var(m.inertial, doc="ω₀")
+    m.measured_settled = pyo.Var(m.settling, doc="the settled frequency now")
     m.forecast = pyo.Var(m.buses, m.steps, doc="p^fcst")
     m.previous_input = pyo.Var(m.controlled, doc="the input applied until now")
     m.softened = pyo.Var(m.protected, doc="κ")
+    m.band_yields = pyo.Var(doc="1 if no input can hold the bands")
+    m.carried_states = []
 
 
 def unknowns(m: pyo.ConcreteModel, problem: Problem) -> None:
@@ -24,26 +45,75 @@ def unknowns(m: pyo.ConcreteModel, problem: Problem) -> None:
         m.steps,
         doc="ω without inertia at the end of step k, before p and u move on",
     )
+    m.settled = pyo.Var(m.settling, m.samples, doc="ω without its jumps")
     m.input = pyo.Var(m.controlled, m.steps, doc="u")
-    m.excess = pyo.Var(m.soft_limited, m.steps, bounds=(0, None), doc="β ≥ 0")
+    m.excess = pyo.Var(m.soft_limited, m.moves, bounds=(0, None), doc="β ≥ 0")
     m.violation = pyo.Var(m.band_samples, bounds=(0, None), doc="γ ≥ 0")
+    yields = {band.bus for band in problem.bands if band.miss_weight}
+    m.miss = pyo.Var([(i, k) for i, k in m.band_samples if i in yields], bounds=(0, None), doc="μ")
+
+
+def watched(m: pyo.ConcreteModel, i: int, k: int) -> Any:
+    """The frequency that the band and the stability set speak of."""
+    return m.settled[i, k] if i in m.settling else m.frequency[i, k]
+
+
+def states(m: pyo.ConcreteModel) -> Iterator[Any]:
+    """What the givens and the inputs must determine, through whichever equations there are."""
+    yield from (*m.angle.values(), *m.frequency.values(), *m.settled.values())
+    yield from (each.following for each in m.carried_states)
+
+
+def carry(state: Any, start: float | dict[Any, float] = 0.0) -> None:
+    """Make a variable, whose last index is `m.samples`, a state that lasts from sample to sample.
+
+    At the first sample it is `start`, one number or a dict by its other index. At each later one
+    it is what the last plan gave it one step on. Your own equations must say how it moves.
+    """
+    m, name = state.model(), state.name.replace(".", "_")
+    indices = {index if isinstance(index, tuple) else (index,): state[index] for index in state}
+    keys = [index[:-1] for index in indices if index[-1] == 0 and (*index[:-1], 1) in indices]
+    if not keys:
+        raise NotAState(f"to be carried, the last index of '{state.name}' must be m.samples")
+    given = pyo.Var(range(len(keys)))
+    m.add_component(f"carried_{name}", given)
+    rows = pyo.Constraint(range(len(keys)), rule=lambda m, at: indices[*keys[at], 0] == given[at])
+    m.add_component(f"initial_{name}", rows)
+    for at, key in enumerate(keys):
+        value = start.get(key[0] if len(key) == 1 else key) if isinstance(start, dict) else start
+        if not (isinstance(value, Real) and isfinite(value)):
+            raise NotAState(f"'{indices[*key, 0].name}' needs a finite number to start from")
+        m.carried_states.append(Carried(given[at], indices[*key, 1], float(value)))
+
+
+def bindings(m: pyo.ConcreteModel) -> dict[str, list[Any]]:
+    """For each field of an Instant, the variable that each of its values goes to, if any."""
+    return {
+        "angle": list(m.measured_angle.values()),
+        "frequency": [m.measured_frequency[i] if i in m.inertial else None for i in m.buses],
+        "forecast": [m.forecast[i, k] for k in m.steps for i in m.buses],
+        "previous_input": list(m.previous_input.values()),
+        "softened": list(m.softened.values()),
+        "yielding": [m.band_yields],
+        "settled": list(m.measured_settled.values()),
+        "carried": [each.given for each in m.carried_states],
+    }
+
+
+def switches(m: pyo.ConcreteModel) -> list[tuple[Any, Any]]:
+    """Each slack of the band, and the given without which it is held at zero."""
+    by_kappa = [(slack, m.softened[i]) for (i, _), slack in m.violation.items()]
+    return by_kappa + [(slack, m.band_yields) for slack in m.miss.values()]
 
 
 def fix_givens(m: pyo.ConcreteModel, problem: Problem, instant: Instant) -> None:
-    """Put one sample's data into the model. Where κ = 0, γ is held at zero."""
-    for line, angle in zip(problem.lines, instant.angle.tolist(), strict=True):
-        m.measured_angle[line.name].fix(angle)
-    for column, i in enumerate(m.buses):
-        if i in m.inertial:
-            m.measured_frequency[i].fix(float(instant.frequency[column]))
-        for k in m.steps:
-            m.forecast[i, k].fix(float(instant.forecast[k, column]))
-    for i, previous in zip(m.controlled, instant.previous_input.tolist(), strict=True):
-        m.previous_input[i].fix(previous)
-    for i, softened in zip(m.protected, instant.softened.tolist(), strict=True):
-        m.softened[i].fix(int(softened))
-    for i, k in m.band_samples:
-        if m.softened[i].value:
-            m.violation[i, k].unfix()
+    """Put one sample's data into the model."""
+    for name, variables in bindings(m).items():
+        for variable, value in zip(variables, np.ravel(getattr(instant, name)), strict=True):
+            if variable is not None:
+                variable.fix(float(value))
+    for slack, switch in switches(m):
+        if switch.value:
+            slack.unfix()
         else:
-            m.violation[i, k].fix(0)
+            slack.fix(0)

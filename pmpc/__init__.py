@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from pmpc.basics.errors import InputError, PmpcError
     from pmpc.grids.grid import Grid
     from pmpc.grids.read import read_grid
+    from pmpc.models.variables import carry
     from pmpc.network.measurement import Measurement
     from pmpc.scenario.scenario import Scenario, load_scenario
     from pmpc.scenario.survey import draft_scenario, inspect_grid
@@ -29,13 +30,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "GapResult", "Grid", "InputError", "Measurement", "PaperResult", "PmpcError", "QpAnswer",
-    "RunResult", "Scenario", "SweepResult", "__version__", "draft_scenario", "gap", "inspect_grid",
-    "load_result", "load_scenario", "make_controller", "make_plant", "open_loop_model", "paper",
-    "read_grid", "run", "sweep",
+    "RunResult", "Scenario", "SweepResult", "__version__", "carry", "draft_scenario", "gap",
+    "inspect_grid", "load_result", "load_scenario", "make_controller", "make_plant",
+    "open_loop_model", "paper", "read_grid", "run", "sweep",
 ]  # fmt: skip
 
 _HOMES = {
     "basics.errors": ("InputError", "PmpcError"),
+    "models.variables": ("carry",),
     "grids.grid": ("Grid",),
     "grids.read": ("read_grid",),
     "network.measurement": ("Measurement",),

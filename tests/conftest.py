@@ -43,6 +43,12 @@ def cli(capsys):
 
 
 @pytest.fixture(scope="session")
+def faults():
+    """Small made-up inputs, each of which stands for a kind of fault."""
+    return Path(__file__).with_name("faults")
+
+
+@pytest.fixture(scope="session")
 def public_grids():
     if not os.getenv("PMPC_GRIDS"):
         pytest.skip("PMPC_GRIDS does not name the folder of public grid files")

@@ -104,6 +104,7 @@ def test_the_slip_is_reported_and_a_margin_removes_it():
 
 def test_a_slip_that_no_sample_sees_is_in_the_verdict():
     changes = {"control.protected": [3], "control.effort_weight": 1, "simulation.duration_s": 3}
+    changes |= {"network.units": "paper", "control.safe_hz": 0.1}
     result = pmpc.run(pmpc.load_scenario("ieee39-loss", changes), uncontrolled=False)
     assert result.summary["max_violation_hz"] < 1e-6 < result.summary["max_violation_between_hz"]
     assert "between samples at bus 3" in str(result)

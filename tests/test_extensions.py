@@ -79,6 +79,18 @@ def constraint(rule):
     return lambda m: m.add_component("added", pyo.Constraint(rule=rule))
 
 
+def variable(m, index):
+    m.added = pyo.Var(index)
+    return m.added
+
+
+def singular(m):
+    m.a, m.b = pyo.Var(), pyo.Var()
+    m.once = pyo.Constraint(expr=m.a + m.b == m.input[3, 0])
+    m.twice = pyo.Constraint(expr=2 * m.a + 2 * m.b == m.input[7, 0])
+    m.swing[30, 0].set_value(m.frequency[30, 1] == m.a)
+
+
 def binary(m):
     m.on = pyo.Var(within=pyo.Binary)
     m.switch = pyo.Constraint(expr=m.input[3, 0] <= m.on)
@@ -97,7 +109,11 @@ def binary(m):
         (lambda m: m.add_component("raising", pyo.Var()), "uses the name 'raising'"),
         (binary, "'on' is not continuous"),
         (lambda m: m.cost.set_value(-m.cost.expr), "not convex"),
-        (lambda m: m.swing.deactivate(), "changes the dynamics"),
+        (lambda m: m.swing.deactivate(), r"leaves '.*' with no unique value"),
+        (singular, r"leaves 'b' with no|leaves 'a' with no"),
+        (lambda m: m.swing[30, 0].set_value(m.frequency[30, 1] ** 3 == 0), "not linear"),
+        (lambda m: pmpc.carry(variable(m, range(16))), r"leaves 'added\[1\]' with no"),
+        (lambda m: pmpc.carry(variable(m, ["x"])), "last index of 'added' must be"),
     ],
 )
 def test_what_cannot_be_compiled_is_refused(extension, cause):

@@ -8,7 +8,7 @@ import pytest
 import pmpc
 from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.highs import Highs
-from pmpc.solvers.screened import Screened
+from pmpc.solvers.working_set import WorkingSet
 
 SHORT = {"simulation.duration_s": 3}
 
@@ -83,11 +83,33 @@ def test_highs_drives_the_loop_too():
 
 
 @pytest.mark.parametrize("name", ["gap-none", "gap-wide", "ieee39-loss"])
-def test_leaving_rows_out_changes_no_input_and_is_no_fallback(name, monkeypatch):
-    whole, solves = pmpc.run(name, uncontrolled=False), []
-    solve = Screened.solve
-    monkeypatch.setattr(Screened, "solve", lambda *given: solves.append(1) or solve(*given))
-    monkeypatch.setattr("pmpc.control.regional._WORTH_SCREENING", 0)
-    screened = pmpc.run(name, uncontrolled=False)
-    assert solves and screened.fallbacks.empty
-    assert screened.trajectory.to_numpy() == pytest.approx(whole.trajectory.to_numpy(), abs=1e-5)
+@pytest.mark.parametrize("few", [1, 32])
+def test_leaving_rows_and_bounds_out_changes_no_input(name, few, monkeypatch):
+    whole = pmpc.run(pmpc.load_scenario(name, {"control.solver": Daqp}), uncontrolled=False)
+    monkeypatch.setattr("pmpc.solvers.working_set._FEW", few)
+    part = pmpc.run(name, uncontrolled=False)
+    assert part.fallbacks.empty
+    assert part.trajectory.to_numpy() == pytest.approx(whole.trajectory.to_numpy(), abs=1e-5)
+
+
+@pytest.mark.parametrize("limit_mw", [None, 60])
+def test_many_inputs_get_the_plans_of_highs(limit_mw):
+    changes = {
+        "control.controlled": list(range(15, 40)),
+        "control.protected": [30, 33, 35, 37],
+        "control.horizon_steps": 20,
+        "control.effort_weight": 1,
+        "control.limit_mw": limit_mw,
+    }
+    scenario = pmpc.load_scenario("ieee39-loss", changes)
+    plant, controller, costs = pmpc.make_plant(scenario), pmpc.make_controller(scenario), []
+    for step in range(150):
+        now = plant.measure()
+        [(planner, instant)] = controller.open_loop(now)
+        if step % 5 == 0:
+            pattern = planner.start(instant)[1]
+            costs.append([planner.solve(pattern, each).cost for each in (WorkingSet, Highs)])
+        plant.advance(controller.step(now), 0.01 * (step + 1))
+    ours, theirs = np.transpose(costs)
+    assert np.count_nonzero(theirs) > 5
+    assert ours == pytest.approx(theirs, rel=1e-5)

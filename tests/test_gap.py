@@ -8,7 +8,8 @@ import pytest
 import pmpc
 from pmpc.control import refinement
 from pmpc.control.nonconvex import Nonconvex
-from pmpc.control.planner import ANYWHERE, Failure, Plan
+from pmpc.control.patterns import ANYWHERE
+from pmpc.control.plans import Failure, Plan
 from pmpc.solvers import scip
 from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.highs import Highs

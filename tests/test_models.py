@@ -13,9 +13,10 @@ from random_networks import random_scenario
 
 import pmpc
 from pmpc import models
-from pmpc.control.planner import Plan
+from pmpc.control.plans import Plan
 from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.highs import Highs
+from pmpc.solvers.working_set import WorkingSet
 
 
 def solved(model):
@@ -108,7 +109,7 @@ def test_pyomo_highs_and_warm_daqp_agree(seed):
         for planner, instant in controller.open_loop(now) if step % 30 == 0 else ():
             _, pattern = planner.start(instant)
             cost, first = solved(models.q_cvx(planner.problem, instant, pattern))
-            for solver in (Highs, Daqp):
+            for solver in (Highs, Daqp, WorkingSet):
                 plan = planner.solve(pattern, solver)
                 assert plan.cost == pytest.approx(cost, rel=1e-6, abs=1e-9)
                 assert plan.inputs[0] == pytest.approx(first, abs=1e-5)

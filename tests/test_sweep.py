@@ -44,7 +44,7 @@ def test_two_processes_give_the_same_rows(scenario, on_one_process):
 def test_dask_gives_the_same_rows_with_no_shared_files(scenario, on_one_process, tmp_path):
     from distributed import LocalCluster
 
-    from pmpc import bundled
+    from pmpc.files import bundled
 
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster:

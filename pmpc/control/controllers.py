@@ -6,15 +6,16 @@ from typing import Protocol
 import numpy as np
 
 from pmpc.basics.arrays import Floats
+from pmpc.control.euler import require_stable_step
 from pmpc.control.forecast import forecast_of
 from pmpc.control.observer import Observer
 from pmpc.control.planner import Planner
-from pmpc.control.prediction import Predictor
 from pmpc.control.regional import Fallback, Regional
 from pmpc.models import Instant, Problem, Region
 from pmpc.models.index_sets import restrict
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
+from pmpc.scenario.problems import horizon_steps, require_small
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.setup import Setup
 
@@ -44,12 +45,15 @@ class Barrier:
         self._connect(setup.network)
 
     def _connect(self, network: Network) -> None:
-        control = self._setup.scenario.control
-        whole = control.problem(network, self._setup.lost(network))
-        problem = restrict(whole, Region("protected", frozenset(control.protected)))
-        problem = replace(problem, horizon_steps=1, discretization="euler")
-        self._network, self._predictor = network, Predictor(problem)
-        self._observer = Observer(problem, network, control.margin_hz)
+        setup, control = self._setup, self._setup.scenario.control
+        problem = replace(setup.problem(network), horizon_steps=1, held_steps=())
+        if any(each.follows for each in problem.actuators):  # which need their machines
+            problem = replace(problem, discretization="implicit")
+        else:
+            problem = restrict(problem, Region("protected", frozenset(control.protected)))
+            problem = replace(problem, discretization="euler")
+        self._network, self._planner = network, Planner(problem, None, control.solver_limit_s)
+        self._observer = Observer(problem, network, setup)
         self._held = np.zeros(len(problem.bands), dtype=bool)
 
     def step(self, now: Measurement) -> Floats:
@@ -57,9 +61,9 @@ class Barrier:
             self._connect(now.network)
         input_pu = np.zeros(len(now.network.buses))
         if now.time_s + SLACK_S >= self._setup.scenario.control.start_s:
-            instant = self._observer.observe(now, now.injection_pu[None, :], input_pu, self._held)
-            self._predictor.load(instant)
-            input_pu[self._observer.controlled] = self._predictor.reference()[0]
+            hold, carried = now.injection_pu[None, :], self._planner.compiled.carrying.start
+            self._planner.start(self._observer.observe(now, hold, input_pu, self._held, carried))
+            input_pu[self._observer.controlled] = self._planner.limited_reference()[0]
         return input_pu
 
 
@@ -67,17 +71,17 @@ class Predictive:
     """Receding-horizon control by one or more regions, which share nothing but the measurement."""
 
     def __init__(self, setup: Setup) -> None:
-        setup.require_solvable()
         control = setup.scenario.control
         self._setup, self._start_s = setup, control.start_s - SLACK_S
         self._forecast = forecast_of(setup)
-        self._horizon_s = control.step_s * np.arange(control.horizon_steps)
+        self._horizon_s = control.step_s * np.arange(horizon_steps(control))
         self._previous = np.zeros(len(setup.network.buses))
         self._built: dict[Problem, Regional] = {}
-        # Problems are compiled ahead of the trips that call for them, outside the loop.
         self._by_network: dict[Network, list[Regional]] = {}
-        for network in [*(stage.network for stage in setup.stages), setup.network]:
-            self._connect(network)
+        self._regions: list[Regional] = []
+        # Problems are compiled ahead of the trips that call for them, outside the loop.
+        self._build([setup.network, *(stage.network for stage in setup.stages)])
+        self._connect(setup.network)
         if not callable(control.forecast):  # load its kernels ahead of the first sample
             still = np.zeros_like(self._previous)
             self.open_loop(Measurement(0.0, setup.network, still, still, still))
@@ -104,23 +108,34 @@ class Predictive:
     def open_loop(self, now: Measurement) -> list[tuple[Planner, Instant]]:
         """Each region's problem, with the data that `step` would solve it for."""
         forecast = self._look_ahead(now)
-        return [
-            (each.planner, each.observe(now, forecast, self._previous)) for each in self._regions
-        ]
+        return [(each.planner, each.pose(now, forecast, self._previous)) for each in self._regions]
 
     def _look_ahead(self, now: Measurement) -> Floats:
         if now.network is not self._network:
             self._connect(now.network)
         return self._forecast(now, now.time_s + self._horizon_s)
 
-    def _connect(self, network: Network) -> None:
+    def _build(self, networks: list[Network]) -> None:
         """A region that a trip leaves as it was keeps its compiled problem."""
+        setup, control = self._setup, self._setup.scenario.control
+        problems = {network: setup.problems(network) for network in networks}
+        require_small(problems[networks[0]])
+        new = {
+            p: network for network in networks for p in problems[network] if p not in self._built
+        }
+        planners = [Planner(p, control.extension, control.solver_limit_s) for p in new]
+        if planners and control.discretization == "euler":
+            require_stable_step(planners)
+        for planner in planners:
+            self._built[planner.problem] = Regional(planner, new[planner.problem], setup)
+        for network in networks:
+            self._by_network[network] = [self._built[problem] for problem in problems[network]]
+
+    def _connect(self, network: Network) -> None:
         if network not in self._by_network:
-            problems = self._setup.problems(network)
-            for problem in problems:
-                if problem not in self._built:
-                    self._built[problem] = Regional(problem, network, self._setup.scenario.control)
-            self._by_network[network] = [self._built[problem] for problem in problems]
+            self._build([network])
+        before = {region.planner.problem.region: region for region in self._regions}
         self._network, self._regions = network, self._by_network[network]
         for region in self._regions:
             region.connect(network)
+            region.succeed(before.get(region.planner.problem.region, region))

@@ -8,6 +8,7 @@ from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError
 from pmpc.basics.jit import kernel
 from pmpc.network.measurement import Measurement
+from pmpc.scenario.problems import horizon_steps
 from pmpc.scenario.setup import Setup
 
 # From a measurement and the times of the horizon to p at each time (rows) and bus (columns).
@@ -40,11 +41,12 @@ def _scheduled(setup: Setup, growth: float) -> Forecast:
     """(1 + growth (τ − t)) p(τ), which is the paper's at a growth of 1 and perfect at 0. Only the
     buses of some region are filled in."""
     network, schedule = setup.network, setup.schedule
-    watched = sorted({bus for region in setup.regions for bus in region.buses})
-    buses = network.positions(watched or network.buses.tolist())
+    networks = [network, *(stage.network for stage in setup.stages)] if setup.regions else []
+    watched = {bus.number for each in networks for p in setup.problems(each) for bus in p.buses}
+    buses = network.positions(sorted(watched) or network.buses.tolist())
     columns = schedule.directions[:, buses]
     directions = ints(columns.indptr), ints(columns.indices), floats(columns.data)
-    out = np.zeros((setup.scenario.control.horizon_steps, len(network.buses)))
+    out = np.zeros((horizon_steps(setup.scenario.control), len(network.buses)))
 
     def forecast(now: Measurement, times: Floats) -> Floats:
         _follow(now.injection_pu, schedule.weights(times), times, growth, buses, *directions, out)

@@ -8,14 +8,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pmpc.basics.arrays import Floats, floats, ints
-from pmpc.control.planner import Failure, Plan, Planner
+from pmpc.control.patterns import pattern_near
+from pmpc.control.planner import Planner
+from pmpc.control.plans import Failure, Plan
 from pmpc.models import Instant, q_disc
-from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
-from pmpc.models.variables import fix_givens
-from pmpc.solvers.extension import extend
+from pmpc.models.data import Pattern
+from pmpc.models.variables import fix_givens, watched
 from pmpc.solvers.ipopt import Ipopt, ipopt_for
 from pmpc.solvers.nl import load_values
-from pmpc.solvers.signals import STATES
 
 # ε, in units of the largest input times the threshold. One solve at ε = 0 stays near its start.
 _RELAXATIONS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7)
@@ -35,12 +35,9 @@ class Nonconvex:
 
     def __init__(self, planner: Planner, instant: Instant, executable: str | None) -> None:
         self._planner, self._executable = planner, executable
-        self._model = model = extend(q_disc(planner.problem, instant), planner.extension)
-        self._states, places = zip(
-            *planner.predictor.signals.variables(model, *STATES), strict=True
-        )
-        self._places = ints(places)
-        self._decisions = [label.on(model) for label in planner.compiled.decisions]
+        self._model = planner.model(q_disc, instant)
+        self._variables = [label.on(self._model) for label in planner.compiled.variables]
+        self._places = ints(list(planner.compiled.variables.values()))
 
     @cached_property
     def ipopt(self) -> Ipopt:
@@ -62,7 +59,7 @@ class Nonconvex:
         Only their patterns are kept, and `polish` solves each as a QP.
         """
         best: Plan | Failure = Failure("no start")
-        thresholds = self._planner.predictor.thresholds
+        thresholds = self._planner.thresholds
         for start in starts:
             self._load(start)
             size = float(np.abs(start.inputs).max()) or 1.0
@@ -90,14 +87,14 @@ class Nonconvex:
         for row in model.component_data_objects(pyo.Constraint, active=True):
             if not any(row.parent_component() is each for each in smooth) and row.slack() < -_CHECK:
                 return Failure(f"its point misses {row.name} by {-row.slack():.2g}")
-        for variable in (*self._decisions, *self._states):
+        for variable in self._variables:
             past = (variable.has_lb() and variable.value < variable.lb - _CHECK) or (
                 variable.has_ub() and variable.value > variable.ub + _CHECK
             )
             if past:
                 return Failure(f"its point misses a bound of {variable.name}")
         inputs, frequency = trajectory(model)
-        low, high = self._planner.predictor.thresholds.T
+        low, high = self._planner.thresholds.T
         if (
             (inputs > 0) & (frequency > low + _CHECK) | (inputs < 0) & (frequency < high - _CHECK)
         ).any():
@@ -109,28 +106,15 @@ class Nonconvex:
 
     def _load(self, plan: Plan) -> None:
         model, predictor = self._model, self._planner.predictor
-        predictor.respond(plan.inputs)
-        load_values(self._decisions, plan.decisions.tolist())
-        load_values(self._states, predictor.signals.values[self._places].tolist())
-        for index, variable in model.input.items():
-            model.raising[index].set_value(max(variable.value, 0.0))
-            model.lowering[index].set_value(max(-variable.value, 0.0))
+        predictor.respond(plan.decisions)
+        load_values(self._variables, predictor.values[self._places].tolist())
+        for index in model.raising:
+            model.raising[index].set_value(max(model.input[index].value, 0.0))
+            model.lowering[index].set_value(max(-model.input[index].value, 0.0))
 
 
 def trajectory(model: Any) -> tuple[Floats, Floats]:
-    """The inputs that a model holds and the frequencies that go with them, steps × actuators."""
-
-    def values(variable: Any) -> Floats:
-        return floats([[variable[i, k].value for i in model.controlled] for k in model.steps])
-
-    return values(model.input), values(model.frequency)
-
-
-def pattern_near(inputs: Floats, frequency: Floats, thresholds: Floats) -> Pattern:
-    """The pattern of a point that is nearly in Φ_disc. Where both an input and the distance from
-    its threshold are positive, the smaller of the two is taken to be the error."""
-    low, high = thresholds.T
-    share = inputs / (np.abs(inputs).max() or 1.0)
-    below = np.maximum(share, 0) > (frequency - low) / -low
-    above = np.maximum(-share, 0) > (high - frequency) / high
-    return np.select([below, above], [BELOW, ABOVE], BETWEEN)
+    """The inputs that a model holds and the frequencies that go with them, moves × actuators."""
+    inputs = [[model.input[i, k].value for i in model.controlled] for k in model.moves]
+    frequency = [[watched(model, i, k).value for i in model.controlled] for k in model.moves]
+    return floats(inputs), floats(frequency)

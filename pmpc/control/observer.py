@@ -4,12 +4,13 @@ from math import isfinite, sin
 
 import numpy as np
 
-from pmpc.basics.arrays import Bools, Floats, Ints, floats, ints
+from pmpc.basics.arrays import Bools, Floats, Ints, floats, ints, unsigned
 from pmpc.basics.errors import InputError
 from pmpc.basics.jit import kernel
 from pmpc.models import Instant, Problem
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
+from pmpc.scenario.setup import Setup
 
 _ROUNDING_HZ = 1e-7
 
@@ -17,47 +18,55 @@ _ROUNDING_HZ = 1e-7
 class Observer:
     """Reads only the region's own buses and lines, so its cost does not grow with the grid."""
 
-    def __init__(self, problem: Problem, network: Network, margin_hz: float) -> None:
+    def __init__(self, problem: Problem, network: Network, setup: Setup) -> None:
         self._steps = problem.horizon_steps
         self.controlled = network.positions(each.bus for each in problem.actuators)
         self._buses = network.positions(bus.number for bus in problem.buses)
+        self._columns, self._inertial = unsigned(self._buses), network.inertia[self._buses] > 0
         lines = ints([network.line_positions[line.name] for line in problem.lines])
         self._ends = ints([network.start[lines], network.end[lines]]).reshape(2, -1)
         self._shift = network.shift_rad[lines]
 
+        settling = [each.bus for each in problem.actuators if each.follows]
+        self._settling = network.positions(settling)
+        self._divider = setup.divider(network, settling) if settling else None
         self._protected = network.positions(band.bus for band in problem.bands)
         saturates = {each.bus: each.saturates for each in problem.actuators}
-        self._always_soft = np.array([saturates[band.bus] for band in problem.bands], dtype=bool)
+        self._always_soft = np.array(
+            [saturates[band.bus] and not band.miss_weight for band in problem.bands], dtype=bool
+        )
         self._bands = floats([band.safe_hz for band in problem.bands]).reshape(-1, 2)
-        self._bands += np.array([-1, 1]) * (margin_hz + _ROUNDING_HZ)
-        # Without inertia the input sets the frequency at once, so it never starts outside.
-        self._bands[network.inertia[self._protected] == 0] = -np.inf, np.inf
-        self._inertial = network.inertia[self._buses] > 0
+        self._bands += np.array([-1, 1]) * (setup.scenario.control.margin_hz + _ROUNDING_HZ)
+        # Where the input sets the frequency at once, it never starts outside.
+        jumps = (network.inertia[self._protected] == 0) & ~np.isin(self._protected, self._settling)
+        self._bands[jumps] = -np.inf, np.inf
+        self._none = np.zeros(0)
 
     def observe(
-        self, now: Measurement, forecast: Floats, previous_input: Floats, held: Bools
+        self, now: Measurement, forecast: Floats, previous: Floats, held: Bools, carried: Floats
     ) -> Instant:
         """κ is the paper's, except that it stays 0 at buses whose band is being `held`."""
+        frequency, settled = now.frequency_hz, self._none
+        if self._divider is not None:
+            settled, frequency = self._divider.settled(frequency), frequency.copy()
+            frequency[self._settling] = settled
         instant = Instant(
-            angle=np.empty(len(self._shift)),
-            frequency=np.empty(len(self._buses)),
-            forecast=np.empty((self._steps, len(self._buses))),
-            previous_input=previous_input[self.controlled],
-            softened=self._always_soft.copy(),
+            np.empty(len(self._shift)),
+            np.empty(len(self._buses)),
+            np.empty((self._steps, len(self._buses))),
+            previous[self.controlled],
+            self._always_soft.copy(),
+            False,
+            settled,
+            carried,
         )
+        buses = self._columns, self._inertial, instant.frequency, instant.forecast
         if not (
             _gather_lines(now.angle_rad, self._ends, self._shift, instant.angle)
-            and _gather_buses(
-                now.frequency_hz,
-                forecast,
-                self._buses,
-                self._inertial,
-                instant.frequency,
-                instant.forecast,
-            )
+            and _gather_buses(now.frequency_hz, forecast, *buses)
+            and _soften_outside(frequency, self._protected, self._bands, held, instant.softened)
         ):
             raise InputError(f"the measurement at {now.time_s:g} s holds NaN or infinity")
-        _soften_outside(now.frequency_hz, self._protected, self._bands, held, instant.softened)
         return instant
 
 
@@ -80,14 +89,17 @@ def _gather_buses(
     for at, bus in enumerate(buses):
         frequency_out[at] = frequency[bus] if inertial[at] else 0.0
     for k in range(len(forecast_out)):
-        row = min(k, len(forecast) - 1)
-        for at, bus in enumerate(buses):
-            forecast_out[k, at] = forecast[row, bus]
+        row, out = forecast[min(k, len(forecast) - 1)], forecast_out[k]
+        for at in range(len(buses)):
+            out[at] = row[buses[at]]
     return isfinite(frequency_out.sum() + forecast_out[0].sum())
 
 
 @kernel
-def _soften_outside(frequency: Floats, buses: Ints, bands: Floats, held: Bools, out: Bools) -> None:
+def _soften_outside(frequency: Floats, buses: Ints, bands: Floats, held: Bools, out: Bools) -> bool:
     for at, bus in enumerate(buses):
+        if isfinite(bands[at, 0]) and not isfinite(frequency[bus]):
+            return False
         if not held[at] and (frequency[bus] < bands[at, 0] or frequency[bus] > bands[at, 1]):
             out[at] = True
+    return True

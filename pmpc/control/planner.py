@@ -1,45 +1,27 @@
 """Q_cvx at one sample after another, on the compiled problem, with every answer checked."""
 
-from dataclasses import dataclass
-from math import inf
+from collections.abc import Callable
 from time import perf_counter
+from typing import Any, cast
 
 import numpy as np
-from scipy import sparse
 
-from pmpc.basics.arrays import Floats, Ints, floats, unsigned
-from pmpc.basics.jit import kernel
+from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.errors import explanation
+from pmpc.control.patterns import piece_bounds, set_pattern
+from pmpc.control.plans import TOLERANCE, Check, Failure, Plan, within
 from pmpc.control.prediction import Predictor
-from pmpc.models import Actuator, Instant, Problem
-from pmpc.models.data import BELOW, Pattern
-from pmpc.models.stability import Piece, pieces
+from pmpc.control.reference import Reference
+from pmpc.models import Instant, Problem
+from pmpc.models.data import Pattern
+from pmpc.models.variables import fix_givens
 from pmpc.solvers.compiler import compile_problem
 from pmpc.solvers.condensed import Condensed
-from pmpc.solvers.extension import Extension
-from pmpc.solvers.qp import QpAnswer, QpFactory, QpSolver
+from pmpc.solvers.extension import Extension, extend
+from pmpc.solvers.qp import QpAnswer, QpSolver
+from pmpc.solvers.working_set import WorkingSet
 
-TOLERANCE = 1e-7  # by which a checked plan may miss a constraint, in Hz or pu
-
-# Two more entries for a pattern, beside the pieces of Φ_disc.
-ANYWHERE = 2  # drops the stability set at that bus and step
-INSIDE = 3  # the part of BETWEEN that the other two pieces do not cover
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A point that meets every constraint. Arrays are steps × actuators."""
-
-    cost: float
-    inputs: Floats
-    frequency: Floats
-    pattern: Pattern
-    decisions: Floats
-    multipliers: Floats | None  # of the condensed QP; None if no solve was needed
-
-
-@dataclass(frozen=True)
-class Failure:
-    reason: str
+Solver = Callable[..., QpSolver]  # a QpFactory, or WorkingSet
 
 
 class Planner:
@@ -47,116 +29,135 @@ class Planner:
 
     def __init__(self, problem: Problem, extension: Extension | None, limit_s: float) -> None:
         self.problem, self.extension, self.limit_s = problem, extension, limit_s
-        self.predictor = Predictor(problem)
         self.compiled = compiled = compile_problem(problem, extension)
+        self.predictor, self.reference = Predictor(compiled), Reference(problem, compiled)
+        self.thresholds = self.reference.thresholds
         self.solver_seconds = 0.0
-        self._forms: dict[bool, Condensed] = {}
-        self._solvers: dict[tuple[bool, QpFactory], QpSolver] = {}
-
-        rows = compiled.rows
-        self._lower, self._upper = rows.lower.copy(), rows.upper.copy()
-        self._on_signals, self._on_decisions = _arrays(rows.on_signals), _arrays(rows.on_decisions)
-        self._hessian = _arrays(compiled.hessian)
-        self._free = np.zeros(len(rows.lower))  # each row's value with no input
-        self._shape = (problem.horizon_steps, len(problem.actuators))
-        self._rest = np.zeros(self._shape)
-        self._rest_bytes = self._rest.tobytes()  # the quickest way to tell if an array is all zero
+        self._lower, self._upper = bounds = floats([compiled.lower, compiled.upper])
+        self._check = Check(problem, compiled, self.predictor, bounds)
+        self._pieces = piece_bounds(problem)
+        self._free = np.zeros(len(compiled.lower))  # each row's value with no input
+        self._rest = np.zeros(compiled.shape)
         self._rest_is_best = not compiled.gradient.any()
-        self._pieces = floats([_bounds_by_side(each) for each in problem.actuators])
-        self._hard_limits = floats(
-            [each.limit_pu if each.saturates else (-inf, inf) for each in problem.actuators]
-        )
-        self._softened = np.zeros(len(problem.bands), dtype=bool)
-        self._soft = False
-        self.soften(self._softened)
 
-    def prepare(self, solver: QpFactory) -> None:
+        self._sample_is_new = False
+        self._switched = b""  # κ, and whether the bands yield
+        self._opened = (False, False)  # whether any γ may be positive, and any μ
+        self._forms: dict[tuple[bool, bool], Condensed] = {}
+        self._solvers: dict[tuple[tuple[bool, bool], Solver], QpSolver] = {}
+
+    def model(self, build: Callable[..., Any], instant: Instant, *arguments: Any) -> Any:
+        """The Pyomo model that one of `models.problems` builds, with the extension."""
+        model = extend(build(self.problem, None, *arguments), self.extension)
+        fix_givens(model, self.problem, instant)
+        return model
+
+    def prepare(self, instant: Instant, solver: Solver) -> None:
         """Set the solver up and run each kernel once, so that the first sample is like the rest."""
-        saturates = {each.bus: each.saturates for each in self.problem.actuators}
-        self.soften(np.array([saturates[band.bus] for band in self.problem.bands], dtype=bool))
-        self.predictor.reference()
-        self.predictor.respond(self._rest)
-        _multiply(*self._on_signals, self.predictor.signals.values, self._free)
-        pattern = self.predictor.pattern()
-        self._set_pattern(pattern)
+        _, pattern = self.start(instant)
+        set_pattern(pattern, self._pieces, self._lower, self._upper)
         self.condensed.set_bounds(self._lower, self._upper, self._free, TOLERANCE)
-        columns = self.condensed.columns
-        rest = _spread(np.zeros(len(columns)), columns, len(self.compiled.decisions))
-        self._checked(rest, pattern, None)
+        self._check(np.zeros_like(self.compiled.gradient), pattern, None)
         self._solver(solver)
 
     def start(self, instant: Instant) -> tuple[Floats, Pattern]:
         """Take a sample's data. Returns the inputs and the pattern of the reference trajectory."""
-        predictor = self.predictor
-        predictor.load(instant)
-        if instant.softened.tobytes() != self._softened.tobytes():
-            self.soften(instant.softened)
-        inputs, pattern = predictor.reference(), predictor.pattern()
-        if inputs.tobytes() != self._rest_bytes:
-            predictor.respond(self._rest)
-        _multiply(*self._on_signals, predictor.signals.values, self._free)
-        return inputs, pattern
+        self.predictor.load(instant)
+        self._sample_is_new = True
+        if (switched := instant.softened.tobytes() + bytes(instant.yielding)) != self._switched:
+            _, rows, givens = self.compiled.switches.T
+            self._upper[rows] = np.where(
+                self.predictor.values[givens], self.compiled.upper[rows], 0
+            )
+            self._switched, self._opened = (
+                switched,
+                (bool(instant.softened.any()), instant.yielding),
+            )
+        self._free[:] = self.predictor.respond(0.0)
+        # Under a hard band the reference ignores the limits, so one that no plan reaches has no
+        # effect. Under a soft one it keeps them, and so is itself a plan.
+        return self.reference.follow(self.predictor.values, limited=any(self._opened))
 
-    def soften(self, softened: np.ndarray) -> None:
-        """Set κ: γ may be positive only where it is 1."""
-        _, rows, bands = self.compiled.violations.T
-        self._upper[rows] = np.where(softened[bands], self.compiled.rows.upper[rows], 0.0)
-        self._softened, self._soft = softened, bool(softened.any())
+    def limited_reference(self) -> Floats:
+        """The inputs of the barrier law, within their hard limits."""
+        self.predictor.respond(0.0)
+        return self.reference.follow(self.predictor.values, limited=True)[0]
+
+    def foresee(self, decisions: Floats) -> Floats:
+        """The watched frequencies at each move and at the end, under these first decisions."""
+        padded = np.zeros_like(self.compiled.gradient)
+        padded[: decisions.size] = decisions.ravel()
+        return self.predictor.respond(padded)[self.reference.rows].reshape(-1, len(self.thresholds))
 
     @property
     def condensed(self) -> Condensed:
-        """While no band is soft, a smaller QP without γ serves."""
-        if self._soft not in self._forms:
-            everything = np.arange(len(self.compiled.decisions))
-            left_out = everything[:0] if self._soft else self.compiled.violations[:, 0]
-            self._forms[self._soft] = Condensed(self.compiled, np.setdiff1d(everything, left_out))
-        return self._forms[self._soft]
+        """A kind of slack that is held at zero everywhere is left out of the QP."""
+        if self._opened not in self._forms:
+            slacks, _, givens = self.compiled.switches.T
+            is_miss = givens == self.compiled.givens["yielding"].start
+            closed = slacks[~np.where(is_miss, self._opened[1], self._opened[0])]
+            columns = np.setdiff1d(np.arange(len(self.compiled.gradient)), closed)
+            self._forms[self._opened] = Condensed(self.compiled, columns)
+        return self._forms[self._opened]
 
-    @property
-    def standing_rows(self) -> Ints:
-        """The rows of the condensed QP that something other than the pattern bounds."""
-        form = self.condensed
-        slots = form.target[2 * self._rest.size :] - len(form.columns)
-        return np.unique(slots[slots >= 0])
-
-    def _solver(self, factory: QpFactory) -> QpSolver:
-        key = (self._soft, factory)
-        if key not in self._solvers:
-            self._solvers[key] = factory(self.condensed.qp, self.limit_s)
-        return self._solvers[key]
-
-    def solve(self, pattern: Pattern, solver: QpFactory) -> Plan | Failure:
+    def solve(self, pattern: Pattern, solver: Solver) -> Plan | Failure:
         """The best point with this pattern."""
-        if self._set_pattern(pattern) and self._rest_is_best:
-            frequency = self._free[self._rest.size : 2 * self._rest.size].reshape(self._shape)
-            decisions = np.zeros(len(self.compiled.decisions))
-            return Plan(
-                self.compiled.constant, self._rest, frequency.copy(), pattern, decisions, None
-            )
+        set_pattern(pattern, self._pieces, self._lower, self._upper)
+        if self._rest_is_best and within(self._free, self._lower, self._upper, 0.0):
+            rest, cost = self._rest, self.compiled.constant
+            frequency = self._free[rest.size : 2 * rest.size].reshape(rest.shape).copy()
+            return Plan(cost, rest, frequency, pattern, np.zeros(len(self.compiled.gradient)), None)
         return self._optimize(pattern, solver)
 
-    def evaluate(self, inputs: Floats, pattern: Pattern, solver: QpFactory) -> Plan | Failure:
+    def evaluate(self, inputs: Floats, pattern: Pattern, solver: Solver) -> Plan | Failure:
         """The best point with these very inputs."""
-        self._set_pattern(pattern)
+        set_pattern(pattern, self._pieces, self._lower, self._upper)
         self._lower[: inputs.size] = self._upper[: inputs.size] = inputs.ravel()
         found = self._optimize(pattern, solver)
         if isinstance(found, Plan):
             return found
         # A solver refuses inputs that miss the band by less than the tolerance of the check.
-        decisions = np.zeros(len(self.compiled.decisions))
+        decisions = np.zeros_like(self.compiled.gradient)
         decisions[: inputs.size] = inputs.ravel()
-        return self._checked(decisions, pattern, None)
+        return self._check(decisions, pattern, None)
 
-    def _optimize(self, pattern: Pattern, solver: QpFactory) -> Plan | Failure:
+    def prices(self, plan: Plan) -> tuple[Floats, Floats]:
+        """The multipliers of each input's bounds and of its frequency's, per unit row."""
+        size, shape = self._rest.size, self._rest.shape
+        if plan.multipliers is None:
+            return self._rest, self._rest
+        target, scale = self.condensed.target[: 2 * size], self.condensed.scale[: 2 * size]
+        prices = np.where(target >= 0, plan.multipliers[target] * np.sign(scale), 0.0)
+        return prices[:size].reshape(shape), prices[size:].reshape(shape)
+
+    def _solver(self, kind: Solver) -> QpSolver:
+        if (key := (self._opened, kind)) not in self._solvers:
+            layout = (self.condensed.layout(),) if kind is WorkingSet else ()
+            self._solvers[key] = kind(self.condensed.qp, self.limit_s, *layout)
+        return self._solvers[key]
+
+    def _optimize(self, pattern: Pattern, factory: Solver) -> Plan | Failure:
         form = self.condensed
         row = form.set_bounds(self._lower, self._upper, self._free, TOLERANCE)
         if row >= 0:
-            return Failure(f"infeasible: no input can meet {self._name(row)}")
+            return Failure(f"infeasible: no input can meet {self._check.name(row)}")
+        if factory is not WorkingSet:
+            return self._answer(form, pattern, factory)
+        solver = cast(WorkingSet, self._solver(factory))
+        solver.sample_is_new, self._sample_is_new = self._sample_is_new, False
+        while True:
+            found = self._answer(form, pattern, factory)
+            if isinstance(found, Plan) or found.missed is None:
+                return found
+            if not solver.watch(form.target[found.missed]):
+                return found
+
+    def _answer(self, form: Condensed, pattern: Pattern, solver: Solver) -> Plan | Failure:
         started = perf_counter()
         try:
             answer = self._solver(solver).solve(form.lower, form.upper)
         except Exception as error:  # whatever a solver does, the next rung must get its turn
-            answer = QpAnswer(f"{type(error).__name__}: {error}")
+            answer = QpAnswer(explanation(error))
         seconds = perf_counter() - started
         self.solver_seconds += seconds
         if seconds > self.limit_s:
@@ -167,138 +168,6 @@ class Planner:
             return Failure(answer.status)
         if answer.solution is None or np.shape(answer.solution) != form.columns.shape:
             return Failure("no solution returned")
-        decisions = _spread(floats(answer.solution), form.columns, len(self.compiled.decisions))
-        return self._checked(decisions, pattern, answer.multipliers)
-
-    def _set_pattern(self, pattern: Pattern) -> bool:
-        return _set_pattern(pattern, self._pieces, self._free, self._lower, self._upper)
-
-    def _checked(
-        self, decisions: Floats, pattern: Pattern, multipliers: Floats | None
-    ) -> Plan | Failure:
-        """Simulate the answer afresh and test it against every row of the model."""
-        size, compiled = self._rest.size, self.compiled
-        inputs = decisions[:size].reshape(self._shape)
-        _snap(inputs, self._lower, self._upper, self._hard_limits)
-        cost = _cost(*self._hessian, compiled.gradient, decisions)
-        if not abs(cost) < inf:
-            return Failure("its answer is not finite")
-        self.predictor.respond(inputs)
-        values = np.empty_like(self._free)
-        _multiply(*self._on_signals, self.predictor.signals.values, values)
-        row, amount = _worst_row(*self._on_decisions, decisions, values, self._lower, self._upper)
-        if amount > TOLERANCE:
-            return Failure(f"its answer misses {self._name(row)} by {amount:.2g}")
-        frequency = values[size : 2 * size].reshape(self._shape)
-        return Plan(cost + compiled.constant, inputs, frequency, pattern, decisions, multipliers)
-
-    def _name(self, row: int) -> str:
-        name = str(self.compiled.sources[row])
-        return f"stable_{name}" if row < 2 * self._rest.size else name
-
-    def prices(self, plan: Plan) -> tuple[Floats, Floats]:
-        """The multipliers of each input's bounds and of its frequency's, per unit row."""
-        size = self._rest.size
-        if plan.multipliers is None:
-            return self._rest, self._rest
-        form = self.condensed
-        target, scale = form.target[: 2 * size], form.scale[: 2 * size]
-        prices = np.where(target >= 0, plan.multipliers[target] * np.sign(scale), 0.0)
-        return prices[:size].reshape(self._shape), prices[size:].reshape(self._shape)
-
-
-def _bounds_by_side(actuator: Actuator) -> list[tuple[float, ...]]:
-    """The bounds on u and then on ω, for each entry of a pattern from BELOW to INSIDE."""
-    choices = pieces(actuator) | {
-        ANYWHERE: Piece(input=(-inf, inf), frequency=(-inf, inf)),
-        INSIDE: Piece(input=(0, 0), frequency=actuator.threshold_hz),
-    }
-    return [(*piece.input, *piece.frequency) for _, piece in sorted(choices.items())]
-
-
-def _arrays(matrix: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
-    return unsigned(matrix.indptr), unsigned(matrix.indices), floats(matrix.data)
-
-
-@kernel
-def _multiply(starts: Ints, columns: Ints, values: Floats, vector: Floats, out: Floats) -> None:
-    for row in range(len(out)):
-        total = 0.0
-        for at in range(starts[row], starts[row + 1]):
-            total += values[at] * vector[columns[at]]
-        out[row] = total
-
-
-@kernel
-def _spread(solution: Floats, columns: Ints, size: int) -> Floats:
-    decisions = np.zeros(size)
-    for at in range(len(columns)):
-        decisions[columns[at]] = solution[at]
-    return decisions
-
-
-@kernel
-def _set_pattern(
-    pattern: Pattern, pieces: Floats, free: Floats, lower: Floats, upper: Floats
-) -> bool:
-    """Give the stability rows their bounds. Returns whether no input at all meets every row."""
-    steps, width = pattern.shape
-    for k in range(steps):
-        for column in range(width):
-            row, piece = k * width + column, pattern[k, column] - BELOW
-            lower[row], upper[row] = pieces[column, piece, 0], pieces[column, piece, 1]
-            row += pattern.size
-            lower[row], upper[row] = pieces[column, piece, 2], pieces[column, piece, 3]
-    for row in range(len(free)):  # noqa: SIM110, as numba compiles no generator
-        if not lower[row] <= free[row] <= upper[row]:
-            return False
-    return True
-
-
-@kernel
-def _snap(inputs: Floats, lower: Floats, upper: Floats, hard_limits: Floats) -> None:
-    """Put each input that misses its sign or its hard limit by a rounding error exactly on it."""
-    steps, width = inputs.shape
-    for k in range(steps):
-        for column in range(width):
-            low = max(lower[k * width + column], hard_limits[column, 0])
-            high = min(upper[k * width + column], hard_limits[column, 1])
-            nearest = min(max(inputs[k, column], low), high)
-            if abs(nearest - inputs[k, column]) <= TOLERANCE:
-                inputs[k, column] = nearest + 0.0  # which turns −0 into 0
-
-
-@kernel
-def _cost(
-    starts: Ints, columns: Ints, hessian: Floats, gradient: Floats, decisions: Floats
-) -> float:
-    total = 0.0
-    for row in range(len(decisions)):
-        slope = gradient[row]
-        for at in range(starts[row], starts[row + 1]):
-            slope += hessian[at] * decisions[columns[at]] / 2
-        total += slope * decisions[row]
-    return total
-
-
-@kernel
-def _worst_row(
-    starts: Ints,
-    columns: Ints,
-    coefficients: Floats,
-    decisions: Floats,
-    values: Floats,
-    lower: Floats,
-    upper: Floats,
-) -> tuple[int, float]:
-    """Add the decisions' part to the rows' values, and find the row that is missed by most."""
-    worst, most = 0, 0.0
-    for row in range(len(values)):
-        for at in range(starts[row], starts[row + 1]):
-            values[row] += coefficients[at] * decisions[columns[at]]
-        amount = max(lower[row] - values[row], values[row] - upper[row])
-        if not np.isfinite(values[row]):
-            return row, inf
-        if amount > most:
-            worst, most = row, amount
-    return worst, most
+        decisions = np.zeros(len(self.compiled.gradient))
+        decisions[form.columns] = answer.solution
+        return self._check(decisions, pattern, answer.multipliers)

@@ -8,16 +8,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pmpc.control.planner import TOLERANCE, Plan, Planner
+from pmpc.control.planner import Planner, Solver
+from pmpc.control.plans import TOLERANCE, Plan
 from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
-from pmpc.solvers.qp import QpFactory
 
 _SOLVES = 200
 _TRIALS = 8  # of each kind, before a point counts as a local optimum
 _GAIN = 1e-7  # relative
 
 
-def refine(planner: Planner, plan: Plan, solver: QpFactory) -> Plan:
+def refine(planner: Planner, plan: Plan, solver: Solver) -> Plan:
     """A plan that costs no more than the given one."""
     tried = {plan.pattern.tobytes()}
     while True:
@@ -37,7 +37,7 @@ def refine(planner: Planner, plan: Plan, solver: QpFactory) -> Plan:
 
 def _moves(planner: Planner, plan: Plan) -> Iterator[Pattern]:
     """Patterns to try, the most promising first."""
-    low, high = planner.predictor.thresholds.T
+    low, high = planner.thresholds.T
     input_price, frequency_price = planner.prices(plan)
     pattern, frequency = plan.pattern, plan.frequency
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from pmpc.basics.errors import InputError, suggestion
 from pmpc.files.tables import read_table
 from pmpc.files.toml import read_toml
-from pmpc.grids.grid import COLUMNS, Grid, located
+from pmpc.grids.grid import COLUMNS, FrequencyNote, Grid, located
 
 FILES = ("buses.csv", "lines.csv", "machines.csv", "grid.toml")
 _SETTINGS = {"base_mva": 100.0, "nominal_hz": 60.0}
@@ -40,7 +40,9 @@ def read_folder(folder: Path) -> Grid:
         nominal_hz=settings["nominal_hz"],
         name=folder.resolve().name,
         notes=tuple(
-            f"No {key} in grid.toml; took {settings[key]:g}."
+            (FrequencyNote if key == "nominal_hz" else str)(
+                f"No {key} in grid.toml; took {settings[key]:g}."
+            )
             for key in _SETTINGS
             if key not in given
         ),

@@ -56,6 +56,14 @@ _LARGEST = 1e12
 FIRST_STAR_POINT = 1_000_000_001
 
 
+class FrequencyNote(str):
+    """Says that the nominal frequency is assumed. It lapses once the user gives one."""
+
+
+class OmissionNote(str):
+    """Says that given data are not used, which may be why a grid makes no sense."""
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """Buses, lines and machines as pandas tables; docs/grids.md lists their columns.
@@ -138,7 +146,7 @@ def checked_table(given: pd.DataFrame, kind: str, name: str, notes: list[str]) -
         raise InputError(f"{source}: there are no {kind}")
     unused = [column for column in table if column not in known]
     if unused:
-        notes.append(f"Ignored columns of {kind}: {listing(unused)}.")
+        notes.append(OmissionNote(f"Ignored columns of {kind}: {listing(unused)}."))
 
     result = pd.DataFrame(index=table.index)
     for column, rule in COLUMNS[kind].items():

@@ -12,7 +12,7 @@ import powerio
 
 from pmpc.basics.errors import InputError, counted
 from pmpc.grids import balanced, matlab
-from pmpc.grids.grid import Grid, located
+from pmpc.grids.grid import FrequencyNote, Grid, located
 
 # Field: the least number of columns, and those in use, counted from 1.
 _TABLES = {
@@ -53,7 +53,7 @@ def read_matpower(path: Path, statements: list[matlab.Statement]) -> Grid:
         raise statements[-1].error(f"the file ends without mpc.{field}; is it cut short?")
     _check_references(path, tables, base)
 
-    notes = ["The file gives no nominal frequency; took 60 Hz."]
+    notes: list[str] = [FrequencyNote("The file gives no nominal frequency; took 60 Hz.")]
     frames = balanced.tables(_evaluate(path, script), notes)
     for frame, name in zip(frames, ("bus", "branch", "gen"), strict=True):
         located(frame, path).index = tables[name].index

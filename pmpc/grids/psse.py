@@ -16,7 +16,7 @@ import powerio
 from pmpc.basics.errors import counted
 from pmpc.files.text import at_line
 from pmpc.grids import balanced
-from pmpc.grids.grid import FIRST_STAR_POINT, Grid, located
+from pmpc.grids.grid import FIRST_STAR_POINT, FrequencyNote, Grid, located
 
 _FIELD = re.compile(r"""\s*('[^']*'|"[^"]*"|/.*|[^,\s/]+|(?=,))\s*,?""")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
@@ -76,7 +76,7 @@ def read_raw(path: Path, text: str) -> Grid:
 
     notes = [f"Not modelled: {name}." for name in _UNUSED if _UNUSED[name] and sections[name]]
     if not (header.numeric(5) and float(header.fields[5])):
-        notes.append("The file gives no nominal frequency; took 60 Hz.")
+        notes.append(FrequencyNote("The file gives no nominal frequency; took 60 Hz."))
     if count := len(module.value.transformers_3w):
         notes.append(
             f"Made a star of {counted(count, 'three-winding transformer')}; "

@@ -7,7 +7,7 @@ import pandas as pd
 from pmpc.files.text import at_line
 from pmpc.grids import matlab
 from pmpc.grids.governors import equivalent_lag_s, stage
-from pmpc.grids.grid import Grid, located
+from pmpc.grids.grid import FrequencyNote, Grid, located
 
 # The columns in use, counted from 1 as in the toolbox's manual.
 _USED = {
@@ -42,7 +42,8 @@ def read_pst(path: Path, statements: list[matlab.Statement]) -> Grid:
     for name, (meaning, default, unit) in _SETTINGS.items():
         if name not in settings:
             settings[name] = default
-            notes.append(f"The file gives no {meaning}; took {default:g} {unit}.")
+            kind = FrequencyNote if unit == "Hz" else str
+            notes.append(kind(f"The file gives no {meaning}; took {default:g} {unit}."))
     base, bus, line = settings["basmva"], tables["bus"], tables["line"]
     buses = pd.DataFrame(
         {

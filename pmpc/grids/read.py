@@ -12,7 +12,7 @@ from pmpc.files.tables import column_name, read_table
 from pmpc.files.text import read_text
 from pmpc.grids import folder, matlab
 from pmpc.grids.dyr import read_dyr
-from pmpc.grids.grid import COLUMNS, Grid, checked_table, located
+from pmpc.grids.grid import COLUMNS, Grid, OmissionNote, checked_table, located
 from pmpc.grids.matpower import read_matpower
 from pmpc.grids.psse import read_raw
 from pmpc.grids.pst import read_pst
@@ -78,7 +78,7 @@ def _with_dynamics(grid: Grid, source: str | os.PathLike[str] | pd.DataFrame) ->
     if not set(columns) & set(_DYNAMIC):
         raise InputError(f"{name}: none of the columns {', '.join(_DYNAMIC)} is in it")
     if unused := sorted(set(columns) & COLUMNS["machines"].keys() - {"bus", *_DYNAMIC}):
-        notes.append(f"Ignored in {name}, as the grid gives them: {listing(unused)}.")
+        notes.append(OmissionNote(f"Ignored in {name}, as the grid gives them: {listing(unused)}."))
 
     # Without ids, one row for a bus stands for all its machines, and several rows go by order.
     keys = ["bus", "id"] if "id" in columns or table.bus.duplicated().any() else ["bus"]

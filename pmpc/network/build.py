@@ -9,7 +9,7 @@ import pandas as pd
 
 from pmpc.basics.arrays import Floats, floats, ints
 from pmpc.basics.errors import InputError, counted
-from pmpc.grids.grid import Grid
+from pmpc.grids.grid import FrequencyNote, Grid, OmissionNote
 from pmpc.network.machines import complete_machines
 from pmpc.network.network import Network
 from pmpc.network.options import ModelOptions
@@ -45,11 +45,7 @@ class Equipment:
 
 def take_stock(grid: Grid, options: ModelOptions) -> Equipment:
     """Pick the island, fill in the machines, and let the loads absorb the losses."""
-    notes = [
-        note
-        for note in grid.notes
-        if options.nominal_hz is None or "no nominal" not in note.lower()
-    ]
+    notes = [n for n in grid.notes if not (options.nominal_hz and isinstance(n, FrequencyNote))]
     if options.units == "paper" and options.governors:
         raise InputError('network.governors: units = "paper" has no governors; use "physical"')
     buses, lines = live_island(grid, options.island, notes)
@@ -64,7 +60,7 @@ def take_stock(grid: Grid, options: ModelOptions) -> Equipment:
             raise InputError(
                 f"{grid.name}: {generation:,.4g} MW of generation cannot be balanced by scaling "
                 f"{load:,.4g} MW of load; give a solved power flow"
-                + "".join(f". {note}" for note in notes if note.startswith("Ignored"))
+                + "".join(f". {note}" for note in notes if isinstance(note, OmissionNote))
             )
         buses = buses.assign(load_mw=buses.load_mw * generation / load)
         if (mismatch := abs(generation / load - 1)) > 5e-5:
@@ -119,6 +115,12 @@ def assemble(equipment: Equipment, like: Network | None = None) -> Network:
         load = by_bus(buses, buses.load_mw.abs(), signed=False) / (grid.base_mva * nominal_hz)
         floor = _DAMPING_FLOOR * (load.mean() or 1 / nominal_hz)
         damping = options.load_damping * load + by_bus(machines, machines.damping_pu * per_hz)
+        if raised := np.count_nonzero(damping < floor):
+            added = np.maximum(floor - damping, 0).sum() * grid.base_mva
+            notes.append(
+                f"Every bus needs some damping; raised it at {counted(raised, 'bus', 'buses')}, "
+                f"by {added:.3g} MW/Hz in all."
+            )
         damping = np.maximum(damping, floor)
 
     governed = machines[machines.droop_pu > 0]

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import networkx as nx
 import numpy as np
 from scipy import sparse
 
@@ -86,6 +87,20 @@ class Network:
     def incidence(self) -> sparse.csr_array:
         """D."""
         return incidence(self.start, self.end, len(self.buses))
+
+    @cached_property
+    def graph(self) -> nx.Graph:
+        """Of the bus numbers."""
+        graph = nx.Graph()
+        graph.add_nodes_from(self.buses.tolist())
+        ends = self.buses[self.start].tolist(), self.buses[self.end].tolist()
+        graph.add_edges_from(zip(*ends, strict=True))
+        return graph
+
+    def settles(self, bus: int) -> bool:
+        """Whether the bus has no inertia, and its jumps are brief. In the paper's units they last
+        for many steps, and are the frequency that it controls."""
+        return self.angle_rate != 1 and not self.inertia[self._positions[bus]]
 
     def line_angles(self, angle_rad: Floats) -> Floats:
         """λ from the angles θ of the buses."""

@@ -1,14 +1,17 @@
 """Regions for distributed control. Each controlled bus must lie in exactly one."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import networkx as nx
 
 from pmpc.basics.errors import InputError, listing
-from pmpc.models import Region
+from pmpc.models import Actuator, Region
 from pmpc.network.network import Network
 
-Neighbours = dict[int, list[int]]
-
 _WAY_OUT = 'list the regions, change region_hops, or set regions = "auto"'
+_MOST_OF_IT = 0.75  # of a settled frequency, whose machines its region models
+_MOST_GUESTS = 8  # machines for one bus
 
 
 def listed_regions(
@@ -29,8 +32,7 @@ def hop_regions(
     network: Network, protected: Sequence[int], controlled: Collection[int], hops: int
 ) -> tuple[Region, ...]:
     """The paper's regions: each protected bus with all buses within `hops` lines of it."""
-    neighbours = _neighbours(network)
-    regions = [Region(str(bus), frozenset(_within(neighbours, bus, hops))) for bus in protected]
+    regions = [Region(str(bus), _within(network.graph, bus, hops)) for bus in protected]
     return _checked(regions, controlled, f"control.region_hops = {hops}", _WAY_OUT)
 
 
@@ -39,24 +41,28 @@ def automatic_regions(
 ) -> tuple[Region, ...]:
     """As `hop_regions`, but always valid. Each controlled bus joins the nearest protected one,
     with the path to it, and every region stops short of the controlled buses of others."""
-    neighbours = _neighbours(network)
-    towards = {bus: bus for bus in protected}
-    queue = list(protected)
-    for bus in queue:
-        for other in neighbours[bus]:
-            if other not in towards:
-                towards[other] = bus
-                queue.append(other)
-    core: dict[int, set[int]] = {bus: {bus} for bus in protected}
+    paths = nx.multi_source_dijkstra_path(network.graph, protected)
+    core: dict[int, set[int]] = {bus: set() for bus in protected}
     for bus in controlled:
-        path = [bus]
-        while towards[path[-1]] != path[-1]:
-            path.append(towards[path[-1]])
-        core[path[-1]].update(path)
-    return tuple(
-        Region(str(bus), frozenset(own | _within(neighbours, bus, hops, set(controlled) - own)))
-        for bus, own in core.items()
-    )
+        core[paths[bus][0]].update(paths[bus])
+    regions = []
+    for bus, own in core.items():
+        open_to_it = nx.restricted_view(network.graph, set(controlled) - own, [])
+        regions.append(Region(str(bus), _within(open_to_it, bus, hops) | own))
+    return tuple(regions)
+
+
+def with_machines(network: Network, region: Region, actuators: Sequence[Actuator]) -> Region:
+    """The region, with guests: the machines that its settled frequencies follow most, and the
+    buses on the way to them."""
+    guests = set(region.guests)
+    for each in (each for each in actuators if each.bus in region.buses):
+        covered = 0.0
+        for machine, share in sorted(each.follows, key=lambda pair: -pair[1])[:_MOST_GUESTS]:
+            if covered < _MOST_OF_IT:
+                guests.update(nx.shortest_path(network.graph, each.bus, machine))
+                covered += share
+    return replace(region, guests=frozenset(guests - region.buses))
 
 
 def _checked(
@@ -70,18 +76,5 @@ def _checked(
     return tuple(regions)
 
 
-def _neighbours(network: Network) -> Neighbours:
-    neighbours: Neighbours = {bus: [] for bus in network.buses.tolist()}
-    starts, ends = network.buses[network.start].tolist(), network.buses[network.end].tolist()
-    for a, b in zip(starts, ends, strict=True):
-        neighbours[a].append(b)
-        neighbours[b].append(a)
-    return neighbours
-
-
-def _within(neighbours: Neighbours, bus: int, hops: int, barred: Collection[int] = ()) -> set[int]:
-    reached, rim = {bus}, {bus}
-    for _ in range(min(hops, len(neighbours))):
-        rim = {other for each in rim for other in neighbours[each] if other not in barred} - reached
-        reached |= rim
-    return reached
+def _within(graph: nx.Graph, bus: int, hops: int) -> frozenset[int]:
+    return frozenset(nx.single_source_shortest_path_length(graph, bus, hops))

@@ -1,9 +1,8 @@
 """Which buses and lines of a grid make up the network."""
 
+import networkx as nx
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pmpc.basics.errors import InputError, counted, listing
 from pmpc.grids.grid import Grid
@@ -11,10 +10,12 @@ from pmpc.grids.grid import Grid
 
 def islands(buses: pd.DataFrame, lines: pd.DataFrame) -> pd.Series:
     """A label for each row of `buses`, the same where lines connect them."""
-    position = pd.Index(buses.bus).get_indexer
-    ends = (position(lines.from_bus), position(lines.to_bus))
-    graph = sparse.coo_array((np.ones(len(lines)), ends), shape=(len(buses), len(buses)))
-    return pd.Series(connected_components(graph, directed=False)[1], index=buses.index)
+    graph = nx.Graph()
+    graph.add_nodes_from(buses.bus.tolist())
+    graph.add_edges_from(zip(lines.from_bus.tolist(), lines.to_bus.tolist(), strict=True))
+    return buses.bus.map(
+        {bus: at for at, island in enumerate(nx.connected_components(graph)) for bus in island}
+    )
 
 
 def live_island(

@@ -111,14 +111,18 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def _jumps(result: RunData) -> str:
-    network = result.network_buses
-    light = network.bus[network.bus.isin(result.controllers.bus) & (network.inertia == 0)]
-    if light.empty:
+    network, buses = result.network_buses, result.controllers
+    light = buses.bus.isin(network.bus[network.inertia == 0])
+    if not light.any():
         return ""
-    return (
-        f"Without inertia (bus {listing(light)}), frequency jumps for an instant at each change "
-        "of power. Its nadir and zenith are those of the jumps, and not of any machine."
-    )
+    settled = buses.get("frequency", pd.Series("", buses.index)) == "settled_hz"
+    text = "Without inertia, frequency jumps for an instant at each change of power."
+    if settled.any():
+        text += f" The figures of bus {listing(buses.bus[settled])} are of what is left after that."
+    if (light & ~settled).any():
+        jumping = listing(buses.bus[light & ~settled])
+        text += f" The nadir and zenith of bus {jumping} are of the jumps, and not of any machine."
+    return text
 
 
 def _buses(buses: pd.DataFrame) -> Table:

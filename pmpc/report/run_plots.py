@@ -18,13 +18,15 @@ def frequency(result: RunData) -> Figure:
     figure, [axes] = canvas()
     protected = result.controllers.dropna(subset="safe_low_hz")
     trajectory, colours = result.trajectory, _colours(result)
-    columns = [f"deviation_hz_{bus}" for bus in protected.bus]
+    kinds = protected.get("frequency", ["deviation_hz"] * len(protected))
+    columns = [f"{kind}_{bus}" for kind, bus in zip(kinds, protected.bus, strict=True)]
     if len(result.uncontrolled):
         _spread(axes, result.uncontrolled, columns, GREY, "without control")
     if len(protected) <= _MOST_LINES:
         for bus, column in zip(protected.bus, columns, strict=True):
             shade = colours.get(bus, COLOURS[-1])
-            axes.plot(trajectory.time_s, trajectory[column], color=shade, label=f"bus {bus}")
+            label = f"bus {bus}" + ", settled" * column.startswith("settled")
+            axes.plot(trajectory.time_s, trajectory[column], color=shade, label=label)
     else:
         _spread(axes, trajectory, columns, COLOURS[0], f"{len(protected)} protected buses")
 

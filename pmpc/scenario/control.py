@@ -1,6 +1,6 @@
 """The [control] table, and the problem that it states for a network."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from math import inf
 from typing import Annotated, Any, Literal, Self
 
@@ -9,8 +9,7 @@ from pydantic import Field, PlainValidator, model_validator
 from pmpc.basics import limits
 from pmpc.basics.errors import suggestion
 from pmpc.basics.settings import Count, NonNegative, Positive, Settings, Whole
-from pmpc.models import Actuator, Band, Bus, Line, Problem
-from pmpc.network.network import Network
+from pmpc.models import Actuator, Band
 from pmpc.scenario import values
 from pmpc.scenario.values import at_bus, interval
 
@@ -48,13 +47,15 @@ class Control(Settings):
 
     effort_weight: values.PositiveByBus = Actuator.effort_weight
     excess_weight: values.PositiveByBus = Actuator.excess_weight
-    violation_weight: values.PositiveByBus = Band.violation_weight
+    violation_weight: values.PositiveByBus = None
+    softening: Literal["when-needed", "paper"] | None = None
 
     regions: values.Regions | None = None
     region_hops: Whole | None = None
 
     step_s: Annotated[Positive, Field(ge=1e-6)] = 0.01
     horizon_steps: Count = 15
+    horizon_s: Positive | None = None
     discretization: Literal["implicit", "euler"] = "implicit"
     forecast: Annotated[Any, _word_or_callable("hold", "perfect", "growing-error")] = "hold"
 
@@ -85,6 +86,8 @@ class Control(Settings):
         limits.require_at_most(
             self.horizon_steps, limits.HORIZON_STEPS, "control.horizon_steps", "use longer steps"
         )
+        steps, what = (self.horizon_s or 0) / self.step_s, "control.horizon_s / control.step_s"
+        limits.require_at_most(steps, limits.HORIZON_STEPS, what, "use longer steps")
         for key, value in self:
             of_band = key in ("recovery_hz", "barrier_gain", "violation_weight")
             buses, role = (
@@ -105,23 +108,6 @@ class Control(Settings):
         if at_bus(self.recovery_hz, bus, 0.0) >= (high - low) / 2:
             raise ValueError(f"at bus {bus}, recovery_hz must be under half the width of safe_hz")
 
-    def problem(self, network: Network, lost: Collection[int] = ()) -> Problem:
-        """The problem of the whole network. Buses in `lost` have no controller any more."""
-        numbers = network.buses.tolist()
-        starts, ends = network.buses[network.start].tolist(), network.buses[network.end].tolist()
-        return Problem(
-            buses=tuple(map(Bus, numbers, network.inertia.tolist(), network.damping.tolist())),
-            lines=tuple(map(Line, network.line_names, starts, ends, network.susceptance.tolist())),
-            actuators=tuple(
-                self.actuator(bus, network.base_mva) for bus in self.actuated if bus not in lost
-            ),
-            bands=tuple(self._band(bus) for bus in self.protected if bus not in lost),
-            step_s=self.step_s,
-            horizon_steps=self.horizon_steps,
-            angle_rate=network.angle_rate,
-            discretization=self.discretization,
-        )
-
     def actuator(self, bus: int, base_mva: float) -> Actuator:
         limit, unit = (self.limit_pu, 1.0) if self.limit_mw is None else (self.limit_mw, base_mva)
         low, high = interval(at_bus(limit, bus, inf))
@@ -134,7 +120,7 @@ class Control(Settings):
             excess_weight=at_bus(self.excess_weight, bus, Actuator.excess_weight),
         )
 
-    def _band(self, bus: int) -> Band:
+    def band(self, bus: int) -> Band:
         low, high = self.band_hz(bus)
         gain = at_bus(self.barrier_gain, bus, 1.0)
         return Band(

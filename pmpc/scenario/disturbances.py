@@ -21,6 +21,7 @@ from pmpc.files.tables import column_name, read_table
 from pmpc.network.network import Network
 from pmpc.scenario import values
 from pmpc.scenario.schedule import SLACK_S, Signal
+from pmpc.scenario.sites import Sites
 
 # A column that looks like one of power is never ignored, so that a misspelt one is refused.
 _OF_SERIES = re.compile(r"^time_s$|power|(^|_)([kmg]w|pu)")
@@ -31,7 +32,7 @@ class Context:
     """What a disturbance needs to know to become a signal."""
 
     network: Network
-    machine_buses: frozenset[int]
+    sites: Sites
     duration_s: float
     random: np.random.Generator
     key: str  # its place in the scenario, for errors
@@ -59,16 +60,7 @@ class _AtBuses(Settings):
     def chosen(self, context: Context) -> list[int]:
         if (self.bus is None) == (self.buses is None):
             raise InputError(f"{context.key}: give exactly one of bus, buses")
-        if self.bus is not None:
-            return [self.bus]
-        if isinstance(self.buses, tuple):
-            return list(self.buses)
-        wanted = {"all": (True, False), "generator": (True,), "non-generator": (False,)}
-        group, machines = wanted[str(self.buses)], context.machine_buses
-        chosen = [bus for bus in context.network.buses.tolist() if (bus in machines) in group]
-        if not chosen:
-            raise InputError(f"{context.key}: the network has no {self.buses} bus")
-        return chosen
+        return context.sites.chosen(self.buses or (self.bus,), context.key)
 
 
 class _Timed(_AtBuses):
@@ -107,9 +99,11 @@ class _Sized(_Timed):
         return self
 
     def rows(self, context: Context) -> sparse.csr_array:
-        directions, network = context.directions(self.chosen(context)), context.network
+        buses, network = self.chosen(context), context.network
+        directions = context.directions(buses)
         if self.amplitude is not None:
-            return sparse.csr_array(directions.multiply(self.amplitude * network.injection_pu))
+            own = floats([context.sites.injection_pu.get(bus, 0.0) for bus in buses])
+            return sparse.csr_array(directions.multiply(self.amplitude * own[:, None]))
         return directions * (self.power_pu or (self.power_mw or 0.0) / network.base_mva)
 
     def together(self, context: Context) -> sparse.csr_array:
@@ -261,7 +255,9 @@ class Function(_AtBuses):
                     )
             return floats([np.broadcast_to(row, len(buses)) for row in rows])
 
-        return Signal(context.directions(buses), shape, self.breaks_s, inf, longest_s=0.01)
+        return Signal(
+            context.directions(buses), shape, self.breaks_s, inf, 0.01, from_the_start=True
+        )
 
 
 @kernel

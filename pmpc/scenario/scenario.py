@@ -18,6 +18,7 @@ from pmpc.files.toml import read_toml
 from pmpc.grids.folder import holds_other_grid
 from pmpc.grids.grid import Grid
 from pmpc.grids.read import read_grid
+from pmpc.models import Band
 from pmpc.network.options import ModelOptions
 from pmpc.scenario import values
 from pmpc.scenario.control import Control
@@ -140,6 +141,18 @@ def _beside(folder: Path, file: str) -> str:
     spellings = [os.path.expanduser(file), file.replace("\\", "/")]
     candidates = [root / spelling for root in (folder, Path.cwd()) for spelling in spellings]
     return str(next(filter(os.path.exists, candidates), candidates[0]))
+
+
+def with_defaults(scenario: Scenario) -> Scenario:
+    """A copy in which the keys that follow from other keys are set, as results record them."""
+    control = scenario.control
+    papers = scenario.network.units == "paper" or control.violation_weight is not None
+    chosen = {
+        "softening": "paper" if papers else "when-needed",
+        "violation_weight": Band.violation_weight,
+    }
+    unset = {key: value for key, value in chosen.items() if getattr(control, key) is None}
+    return scenario.model_copy(update={"control": control.model_copy(update=unset)})
 
 
 def self_contained(scenario: Scenario, grids: dict[tuple[Any, Any], Grid]) -> Scenario:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import inf
+from math import ceil, inf
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +24,11 @@ class Signal:
     breaks_s: Sequence[float] | Floats  # where it jumps or has a corner
     constant_from_s: float
     longest_s: float = inf  # over which a parabola follows it closely
+    from_the_start: bool = False  # whether it may act before its first break
+
+    @property
+    def start_s(self) -> float:
+        return 0.0 if self.from_the_start else float(self.breaks_s[0])
 
 
 class Schedule:
@@ -49,3 +54,16 @@ class Schedule:
     def change(self, times: Floats) -> Floats:
         """Δp at each time (rows) and bus (columns)."""
         return np.ascontiguousarray(self.weights(times) @ self._directions)
+
+    def total(self, times: Floats) -> Floats:
+        """Σ Δp over the buses, at each time."""
+        return self.weights(times) @ self.directions.sum(axis=1)
+
+    def integral(self, samples_s: Floats) -> float:
+        """Of `total`, from the first of these times to the last, by Gauss's rule on pieces."""
+        inside = self.breaks_s[(self.breaks_s > samples_s[0]) & (self.breaks_s < samples_s[-1])]
+        edges = np.union1d(samples_s, inside)
+        spans = np.diff(edges)
+        parts = max(1, ceil(spans.max(initial=0) / self.longest_s - 1e-9))
+        nodes = (np.arange(parts)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5).ravel() / parts
+        return float(sum(spans @ self.total(edges[:-1] + spans * at) for at in nodes) / len(nodes))

@@ -1,26 +1,29 @@
 """A scenario resolved against its network: every check that needs the grid is made here."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from math import ceil
+from typing import Any
 
 import numpy as np
 
-from pmpc.basics import limits
-from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.arrays import Bools, Floats, floats
 from pmpc.basics.errors import InputError, counted, listing
 from pmpc.grids.read import read_grid
 from pmpc.models import Problem, Region
 from pmpc.models.index_sets import restrict
 from pmpc.network import regions
 from pmpc.network.build import Equipment, assemble, take_stock
+from pmpc.network.divider import Divider
 from pmpc.network.equilibrium import Equilibrium, find_equilibrium
-from pmpc.network.euler import require_stable_step
 from pmpc.network.network import Network
 from pmpc.scenario import trips, values
 from pmpc.scenario.control import Control
-from pmpc.scenario.disturbances import Context, Series
-from pmpc.scenario.scenario import Scenario
+from pmpc.scenario.disturbances import Context
+from pmpc.scenario.problems import problem_of, settling_buses
+from pmpc.scenario.scenario import Scenario, with_defaults
 from pmpc.scenario.schedule import SLACK_S, Schedule
+from pmpc.scenario.sites import Sites
 
 _AUTOMATIC_HOPS = 2
 
@@ -37,6 +40,7 @@ class Setup:
     regions: tuple[Region, ...]  # empty unless the scheme is distributed
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]  # settings that are valid but hardly meant
+    _dividers: dict[tuple[Any, ...], Divider] = field(default_factory=dict)
 
     @property
     def steps(self) -> int:
@@ -45,7 +49,7 @@ class Setup:
 
     def time_s(self, step: int) -> float:
         """The time of a sample. The last one ends the run, also in the middle of a step."""
-        time_s = round(step * self.scenario.control.step_s, 12)
+        time_s = round(step * self.scenario.control.step_s * 1e12) / 1e12
         return min(time_s, self.scenario.simulation.duration_s)
 
     @property
@@ -61,22 +65,32 @@ class Setup:
         """The controlled buses whose last machine has tripped. Their controller goes with it."""
         return _lost(self.scenario.control, self.network, network)
 
+    @property
+    def settling(self) -> Bools:
+        """For each controlled bus, whether its settled frequency is the one that counts."""
+        control = self.scenario.control
+        return np.isin(control.actuated, settling_buses(control, self.network))
+
+    def divider(self, network: Network, buses: Iterable[int]) -> Divider:
+        if (key := (network, *buses)) not in self._dividers:
+            at = network.positions(key[1:])
+            self._dividers[key] = Divider(network, self.equilibrium.angle_rad, at)
+        return self._dividers[key]
+
+    def problem(self, network: Network) -> Problem:
+        angle_rad = self.equilibrium.angle_rad
+        return problem_of(self.scenario.control, network, angle_rad, self.lost(network))
+
     def problems(self, network: Network) -> list[Problem]:
         """One problem for each region that has a controller, or one for the whole network."""
-        whole = self.scenario.control.problem(network, self.lost(network))
-        parts = [restrict(whole, region) for region in self.regions] or [whole]
+        whole = self.problem(network)
+        widened = (regions.with_machines(network, each, whole.actuators) for each in self.regions)
+        parts = [restrict(whole, region) for region in widened] or [whole]
         return [problem for problem in parts if problem.actuators]
-
-    def require_solvable(self) -> None:
-        """Refuse problems that would not fit in memory, or whose prediction diverges."""
-        problems = self.problems(self.network)
-        _require_small(problems)
-        if self.scenario.control.discretization == "euler":
-            later = [each for stage in self.stages for each in self.problems(stage.network)]
-            require_stable_step(set(problems + later))
 
 
 def resolve(scenario: Scenario) -> Setup:
+    scenario = with_defaults(scenario)
     control, simulation = scenario.control, scenario.simulation
     grid = read_grid(scenario.network.case, scenario.network.dynamics)
     equipment = take_stock(grid, scenario.network)
@@ -122,17 +136,16 @@ def _events(
     warnings: list[str],
 ) -> tuple[Schedule, tuple[trips.Stage, ...]]:
     signals, tripping = [], {}
-    simulation, machine_buses = scenario.simulation, frozenset(equipment.machines.bus.tolist())
+    simulation, sites = scenario.simulation, Sites.of(equipment)
     for index, each in enumerate(scenario.disturbance):
         key = f"disturbance.{index}"
-        start_s = getattr(each, "start_s", 0)
         if isinstance(each, trips.GeneratorTrip | trips.LineTrip):
-            tripping[key] = each
+            tripping[key], start_s = each, each.start_s
         else:
             random = np.random.default_rng([simulation.seed, index])
-            context = Context(network, machine_buses, simulation.duration_s, random, key, notes)
+            context = Context(network, sites, simulation.duration_s, random, key, notes)
             signals.append(each.signal(context))
-            start_s = signals[-1].breaks_s[0] if isinstance(each, Series) else start_s
+            start_s = signals[-1].start_s
         if start_s >= simulation.duration_s:
             warnings.append(f"{key} starts at {start_s:g} s, only after the end of the run.")
     stages = trips.stages(equipment, network, tripping, notes)
@@ -151,15 +164,3 @@ def _regions(control: Control, network: Network, notes: list[str]) -> tuple[Regi
     hops = _AUTOMATIC_HOPS if hops is None else hops
     notes.append(f"Regions are automatic: up to {counted(hops, 'line')} from each protected bus.")
     return regions.automatic_regions(network, protected, controlled, hops)
-
-
-def _require_small(problems: list[Problem]) -> None:
-    remedy = 'shorten control.horizon_steps, control fewer buses, or use scheme = "distributed"'
-    variables = sum(p.horizon_steps * (len(p.lines) + 3 * len(p.buses)) for p in problems)
-    limits.require_at_most(variables, limits.MODEL_VARIABLES, "variables in the models", remedy)
-    entries = 0
-    for problem in problems:
-        soft = sum(each.limited and each.soft_limit for each in problem.actuators)
-        columns = len(problem.actuators) + len(problem.bands) + soft
-        entries += (problem.horizon_steps * columns) ** 2
-    limits.require_at_most(entries, limits.DENSE_ENTRIES, "entries in the compiled QPs", remedy)

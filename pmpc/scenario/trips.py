@@ -12,6 +12,7 @@ from pmpc.grids.grid import machine_id
 from pmpc.network.build import Equipment, assemble
 from pmpc.network.network import Network
 from pmpc.network.topology import islands
+from pmpc.scenario.schedule import SLACK_S
 
 
 class GeneratorTrip(Settings):
@@ -75,22 +76,29 @@ def stages(
     trips: Mapping[str, GeneratorTrip | LineTrip],
     notes: list[str],
 ) -> tuple[Stage, ...]:
-    """One stage for each trip, in the order of time. Adds to `notes`."""
-    result = []
-    for key, trip in sorted(trips.items(), key=lambda item: item[1].start_s):
-        left = trip.apply(equipment, key)
+    """One stage for each instant at which anything trips, in the order of time. Adds to `notes`."""
+    result: list[Stage] = []
+    for key, trip in sorted(trips.items(), key=lambda item: _turn(item[1])):
+        left, islanding = trip.apply(equipment, key), ""
         label = islands(left.buses, left.lines)
-        if label.nunique() == 1:
-            equipment, network = left, assemble(left, like=network)
-            result.append(Stage(trip.start_s, network))
-            continue
         apart = left.buses[label != label.value_counts().idxmax()]
-        if _carries_power(apart, left) and _carries_power(left.buses.drop(apart.index), left):
-            cause = f"{key} cuts bus {listing(apart.bus)} off from the rest"
-            result.append(Stage(trip.start_s, network, cause))
+        if apart.empty:
+            equipment, network = left, assemble(left, like=network)
+        elif _carries_power(apart, left) and _carries_power(left.buses.drop(apart.index), left):
+            islanding = f"{key} cuts bus {listing(apart.bus)} off from the rest"
         else:
             notes.append(f"{key} opens only a dead end, with no load or machine; it has no effect.")
+            continue
+        if result and abs(trip.start_s - result[-1].start_s) <= SLACK_S:
+            islanding = result.pop().islanding or islanding
+        result.append(Stage(trip.start_s, network, islanding))
     return tuple(result)
+
+
+def _turn(trip: GeneratorTrip | LineTrip) -> tuple[float, ...]:
+    """Within an instant the machines go first, so that no line seems to cut one of them off."""
+    ends = sorted((trip.from_bus, trip.to_bus)) if isinstance(trip, LineTrip) else []
+    return round(trip.start_s / SLACK_S), *ends
 
 
 def _carries_power(buses: pd.DataFrame, equipment: Equipment) -> bool:

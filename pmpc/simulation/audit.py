@@ -50,6 +50,7 @@ class _Checks:
         actuators = [self._control.actuator(bus, setup.network.base_mva) for bus in evidence.buses]
         self._saturates = np.array([each.saturates for each in actuators])
         self._inertialess = set(setup.network.buses[setup.network.inertia == 0].tolist())
+        self._inertialess -= set(np.array(evidence.buses)[setup.settling].tolist())
 
     def no_input_inside(self) -> Finding:
         seen = self._seen
@@ -103,6 +104,8 @@ class _Checks:
             return Finding(NOT_APPLICABLE, self._seen.why_no_calm)
         if calm.any_input and (why := self._why_unsettled()):
             return Finding(NOT_APPLICABLE, why)
+        if calm.input_on_settled:
+            return Finding(NOT_APPLICABLE, "an input opposes a settled frequency, and not its jump")
         floor = calm.equilibrium.network.inertia.sum() * _ENERGY_FLOOR_HZ**2
         amount, time_s = float(rise.amount[0]), float(rise.time_s[0])
         if amount > _ENERGY_ROUNDING * abs(calm.first_energy) + floor:

@@ -39,6 +39,7 @@ class Calm:
     starts_in_region: bool  # of attraction
     least_energy: float = inf
     any_input: bool = False
+    input_on_settled: bool = False  # which may for an instant aid the bus's own ω
 
 
 class Evidence:
@@ -74,7 +75,7 @@ class Evidence:
 
     def add(self, stretch: Stretch) -> None:
         self.present = stretch.present
-        self.end_s = stretch.time_s[-1] + stretch.held_s[-1]
+        self.end_s = stretch.end_s
         acting = np.abs(stretch.input_pu) > _ROUNDING_PU
         self._inputs(stretch, acting)
         self._band(stretch)
@@ -138,6 +139,7 @@ class Evidence:
         self.energy_rise.add(time_s, (energy - least)[:, None])
         calm.least_energy = least[-1]
         calm.any_input |= bool(acting[rows].any())
+        calm.input_on_settled |= bool(acting[rows][:, self._setup.settling].any())
 
     def _give_up_calm(self, why: str) -> None:
         self.calm, self.why_no_calm, self._calm_from_s = None, why, inf

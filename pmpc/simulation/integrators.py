@@ -24,8 +24,10 @@ _MOST_PARTS = 64
 
 
 class Integrator(Protocol):
+    interpolates: bool  # whether a state before the last is exact enough to go on from
+
     def integrate(self, state: Floats, times: Floats) -> tuple[Floats, Floats]:
-        """The last state, and the frequency of each bus at each of `times`, which start at 0."""
+        """The state, and the frequency of each bus, at each of `times`, which start at 0."""
 
 
 def integrator_for(swing: Swing) -> Integrator:
@@ -54,6 +56,8 @@ class _Jacobian:
 class Lsoda:
     """For small networks, where the time goes to Python rather than to linear algebra."""
 
+    interpolates = True
+
     def __init__(self, swing: Swing) -> None:
         self._swing, self._jacobian = swing, _Jacobian(swing, dense=True)
 
@@ -71,12 +75,14 @@ class Lsoda:
         )
         if report["message"] != "Integration successful.":
             raise PmpcError(f"the integrator failed: {report['message'].rstrip('.')}")
-        return states[-1], self._swing.frequencies(times, states)
+        return states, self._swing.frequencies(times, states)
 
 
 class SparseRadau:
     """For large or very stiff networks. A stretch is cut into 1, 2, 4… equal steps, so that the
     sparse factors of one serve the next. Radau still shortens any step that is not accurate."""
+
+    interpolates = False
 
     def __init__(self, swing: Swing) -> None:
         self._swing, self._jacobian = swing, _Jacobian(swing, dense=False)
@@ -113,7 +119,7 @@ class SparseRadau:
             self._parts = max(self._parts // 2, 1)
         state = solver.y
         vars(solver).clear()  # it refers to itself, which would keep its matrices for long
-        return state, floats(frequencies)
+        return np.broadcast_to(state, (len(times), len(state))), floats(frequencies)
 
     def _frequencies(self, solver: Any, times: Floats) -> Floats:
         """Without inertia, ω is taken from the slope of θ. Taken from the balance of power, it

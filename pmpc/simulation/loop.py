@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import isfinite
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pmpc.basics.arrays import Floats, Ints, floats
+from pmpc.basics.arrays import Bools, Floats, floats
 from pmpc.basics.errors import InputError, explanation, listing
 from pmpc.basics.interrupt import deferred_interrupt
+from pmpc.basics.jit import kernel
 from pmpc.basics.progress import progress_bar
 from pmpc.control.controllers import Controller
 from pmpc.network.measurement import Measurement
@@ -36,7 +38,7 @@ def close_loop(
     """Run to the end, or as far as it goes. Each of `records` gets every finished step."""
     steps: list[Step] = []
     most = max(1, _STRETCH_VALUES // len(setup.network.buses))
-    controlled = setup.network.positions(setup.scenario.control.actuated)
+    idle = ~np.isin(setup.network.buses, setup.scenario.control.actuated)
 
     def hand_over(end_s: float) -> None:
         if steps:
@@ -57,7 +59,7 @@ def close_loop(
         try:
             for k in range(setup.steps):
                 interrupt.check()
-                input_pu = _checked_input(controller.step(now), now, controlled)
+                input_pu = _checked_input(controller.step(now), now, idle)
                 looks = _checked_looks(plant.advance(input_pu, setup.time_s(k + 1)), now)
                 step = Step(now, input_pu, looks)
                 now = plant.measure()
@@ -77,23 +79,24 @@ def close_loop(
     return Ending(now, status, message)
 
 
-def _checked_input(given: Floats, now: Measurement, controlled: Ints) -> Floats:
+def _checked_input(given: Floats, now: Measurement, idle: Bools) -> Floats:
     input_pu = floats(given)
-    if input_pu.shape != now.injection_pu.shape or not np.isfinite(input_pu).all():
-        raise InputError(
-            f"the controller must give one finite input for each of {len(now.injection_pu)} buses"
-        )
+    if input_pu.shape == idle.shape and _fit_to_apply(input_pu, idle):
+        return input_pu
+    if input_pu.shape != idle.shape or not np.isfinite(input_pu).all():
+        raise InputError(f"the controller must give one finite input for each of {len(idle)} buses")
     # An input anywhere else would act on the plant, unseen by the record and the audit.
-    if np.count_nonzero(input_pu) > np.count_nonzero(input_pu[controlled]):
-        buses = now.network.buses[np.setdiff1d(np.flatnonzero(input_pu), controlled)]
-        raise InputError(
-            f"the controller acts at bus {listing(buses)}; add it to control.controlled"
-        )
-    return input_pu
+    buses = listing(now.network.buses[idle & (input_pu != 0)])
+    raise InputError(f"the controller acts at bus {buses}; add it to control.controlled")
+
+
+@kernel
+def _fit_to_apply(input_pu: Floats, idle: Bools) -> bool:
+    return bool(np.isfinite(input_pu).all() and not input_pu[idle].any())
 
 
 def _checked_looks(given: Floats, now: Measurement) -> Floats:
     looks, count = floats(given), len(now.frequency_hz)
-    if looks.shape[1:] != (count,) or not looks.size or not np.isfinite(looks).all():
+    if looks.shape[1:] != (count,) or not looks.size or not isfinite(np.vdot(looks, looks)):
         raise InputError(f"the plant must give one or more rows of {count} finite frequencies")
     return looks

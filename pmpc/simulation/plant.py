@@ -1,13 +1,15 @@
 """The nonlinear plant, driven by a held input."""
 
 from bisect import bisect_right
-from math import ceil, pi
-from typing import Protocol
+from functools import cache
+from math import ceil, inf
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError, PmpcError
+from pmpc.basics.jit import kernel
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.scenario.schedule import SLACK_S
@@ -15,8 +17,8 @@ from pmpc.scenario.setup import Setup
 from pmpc.simulation.integrators import integrator_for
 from pmpc.simulation.swing import Swing
 
-# The parts of a stretch at which frequencies are reported.
-_LOOKS = np.linspace(0, 1, 5)
+_LOOKS = 4  # at the frequencies, in each stretch after its start
+_AHEAD_S = 0.05  # over which the angles turn little enough to keep their last digits
 
 # p is sampled at the start of a stretch and twice inside it, clear of any jump at its end.
 _NODES = np.array([0.0, 0.355, 0.845])
@@ -40,25 +42,34 @@ class Collapse(PmpcError):
         self.status = status
 
 
+class _Reached(NamedTuple):
+    end_s: float
+    state: Floats
+    looks: Floats
+    change: Floats  # of p, at the end
+
+
 class SwingPlant:
     """A scenario's network under its disturbances. Each event lands at its exact time."""
 
     def __init__(self, setup: Setup) -> None:
         self._schedule, self._stages = setup.schedule, list(setup.stages)
         self._breaks = sorted(
-            {*setup.schedule.breaks_s.tolist(), *(s.start_s for s in setup.stages)}
+            {*setup.schedule.breaks_s.tolist(), *(s.start_s for s in setup.stages), inf}
         )
         self._time_s = 0.0
-        self._angle = setup.equilibrium.angle_rad
+        self._angle = setup.equilibrium.angle_rad.copy()
+        self._change = setup.schedule.change(np.zeros(1))[0]
         self._frequency = setup.initial_deviation_hz * (setup.network.inertia > 0)
         self._governor = np.zeros(len(setup.network.governor_at))
+        self._input, self._stayed = b"", 0  # the last input, and for how many stretches
         self._collapse: Collapse | None = None
         self._connect(setup.network)
         self._trip()
 
     def measure(self) -> Measurement:
         network = self._swing.network
-        injection = self._schedule.change(np.array([self._time_s]))[0] + network.injection_pu
+        injection = self._change + network.injection_pu
         if len(self._governor):
             injection += np.bincount(network.governor_at, self._governor, len(injection))
         return Measurement(
@@ -70,25 +81,27 @@ class SwingPlant:
             raise InputError(f"until_s is {until_s:g}, but the plant is at {self._time_s:g} s")
         if np.shape(input_pu) != self._angle.shape:
             raise InputError(f"give the plant one input for each of {len(self._angle)} buses")
-        looks: list[Floats] = []
+        input_pu, looks = floats(input_pu), list[Floats]()
         while not looks or self._time_s < until_s - SLACK_S:
             if self._collapse is not None:
                 if looks:
                     break
                 raise self._collapse
-            following = bisect_right(self._breaks, self._time_s + SLACK_S)
-            end_s = min([until_s, *self._breaks[following : following + 1]])
+            end_s = min(until_s, self._next_break_s())
             end_s = until_s if end_s > until_s - SLACK_S else end_s
             pieces = ceil((end_s - self._time_s) / self._schedule.longest_s - 1e-9)
             if pieces > 1:
                 end_s = self._time_s + (end_s - self._time_s) / pieces
-            looks.append(self._integrate(input_pu, end_s))
+            looks.append(self._move(input_pu, end_s))
             self._trip()
         return looks[0] if len(looks) == 1 else np.vstack(looks)
 
+    def _next_break_s(self) -> float:
+        return self._breaks[bisect_right(self._breaks, self._time_s + SLACK_S)]
+
     def _connect(self, network: Network) -> None:
+        self._ahead: list[_Reached] = []
         self._swing = Swing(network)
-        self._line_angles = network.line_angles(self._angle)
         self._integrator = integrator_for(self._swing)
 
     def _trip(self) -> None:
@@ -102,28 +115,66 @@ class SwingPlant:
                 self._governor = self._governor[running]
                 self._connect(stage.network)
 
-    def _integrate(self, input_pu: Floats, end_s: float) -> Floats:
-        swing, network, span = self._swing, self._swing.network, end_s - self._time_s
-        change = self._schedule.change(self._time_s + span * _NODES)
-        power = np.zeros_like(change)
-        if span > SLACK_S:  # fitted to differences, so that a constant stays exact
-            power = (_PARABOLA / [[1], [span], [span**2]]) @ (change - change[0])
-        power[0] = network.injection_pu + change[0] + input_pu
-        swing.start(self._line_angles, power)
-        state = np.zeros(swing.size)
-        state[swing.speeds], state[swing.governors] = self._frequency[swing.moving], self._governor
+    def _move(self, input_pu: Floats, end_s: float) -> Floats:
+        """Starting the integrator costs more than a short stretch does. So the longer an input
+        has stayed, the more stretches like this one are worked out at once, in case it stays."""
+        self._stayed = self._stayed + 1 if input_pu.tobytes() == self._input else 0
+        self._input, span = input_pu.tobytes(), end_s - self._time_s
+        if not (self._stayed and self._ahead and abs(self._ahead[-1].end_s - end_s) < 1e-13):
+            count = 1
+            if self._stayed > 1 and span > SLACK_S and self._integrator.interpolates:
+                room_s = min(self._next_break_s() - self._time_s, self._schedule.longest_s)
+                count = max(1, min(self._stayed, int(min(room_s, _AHEAD_S) / span)))
+            self._ahead = self._integrate(input_pu, span, count)
+        _, state, looks, change = self._ahead.pop()
         if span <= SLACK_S:
-            return swing.frequencies(np.zeros(1), floats([state]))
-
-        state, frequencies = self._integrator.integrate(state, span * _LOOKS)
-        turned = state[: len(self._angle)]
-        # Angles count from the first bus, and so stay small while the network drifts as a whole.
-        self._angle = self._angle + (turned - turned[0])
-        self._time_s, self._frequency = end_s, frequencies[-1]
-        self._governor = state[swing.governors]
-        self._line_angles = network.line_angles(self._angle)
-        if not np.abs(self._line_angles).max(initial=0) < pi:
-            line = network.line_names[np.argmax(np.abs(self._line_angles))]
-            message = f"loss of synchronism at {end_s:g} s: the angle across {line} passed 180°"
+            return looks
+        self._time_s, self._change, self._frequency = end_s, change, looks[-1]
+        self._governor = state[self._swing.governors]
+        if (line := self._swing.turn(state, self._angle)) >= 0:
+            name = self._swing.network.line_names[line]
+            message = f"loss of synchronism at {end_s:g} s: the angle across {name} passed 180°"
             self._collapse = Collapse("out of step", message)
-        return frequencies
+        return looks
+
+    def _integrate(self, input_pu: Floats, span: float, count: int) -> list[_Reached]:
+        """The ends of `count` stretches, the last one first."""
+        swing, whole = self._swing, span * count
+        times = self._time_s + whole * _nodes(count)
+        change = self._schedule.change(times)
+        _fit(change, whole, swing.network.injection_pu, input_pu, swing.power)
+        state = swing.start(self._angle, self._frequency, self._governor)
+        if span <= SLACK_S:
+            return [_Reached(-1.0, state, swing.frequencies(np.zeros(1), floats([state])), change)]
+        states, looks = self._integrator.integrate(state, whole * _looks(count))
+        return [
+            _Reached(
+                times[2 + k],
+                states[k * _LOOKS],
+                looks[(k - 1) * _LOOKS :][: _LOOKS + 1],
+                change[2 + k],
+            )
+            for k in range(count, 0, -1)
+        ]
+
+
+@cache
+def _nodes(count: int) -> Floats:
+    """Where p is sampled: for the parabola, and then at the end of each stretch."""
+    return np.append(_NODES, np.arange(1, count + 1) / count)
+
+
+@cache
+def _looks(count: int) -> Floats:
+    return np.linspace(0, 1, _LOOKS * count + 1)
+
+
+@kernel
+def _fit(change: Floats, span: float, injection: Floats, input_pu: Floats, power: Floats) -> None:
+    """p + u as a parabola in time. It is fitted to differences, so that a constant stays exact."""
+    for i in range(len(injection)):
+        first, second = change[1, i] - change[0, i], change[2, i] - change[0, i]
+        power[0, i] = injection[i] + change[0, i] + input_pu[i]
+        for order in (1, 2):
+            term = _PARABOLA[order, 1] * first + _PARABOLA[order, 2] * second
+            power[order, i] = term / span**order if span > SLACK_S else 0.0

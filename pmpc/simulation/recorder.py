@@ -1,5 +1,6 @@
 """The trajectory that the user asks for, and figures taken over every step."""
 
+from itertools import compress
 from math import inf, nan
 from typing import Any
 
@@ -12,14 +13,20 @@ from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.setup import Setup
 from pmpc.simulation.stretch import Stretch
 
+_ROUNDING_PU = 1e-6
+
 
 class Recorder:
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+    def __init__(self, setup: Setup, own_plant: bool = True) -> None:
+        """Of a plant that is not the scenario's own, only the samples are known."""
+        self._setup, self._own_plant = setup, own_plant
         control, simulation = setup.scenario.control, setup.scenario.simulation
         self._buses = control.actuated
         self._watched = [bus for bus in simulation.record_buses or () if bus not in self._buses]
         self._protected = np.isin(self._buses, control.protected)
+        self._light = setup.network.inertia[setup.network.positions(self._buses)] == 0
+        self._actuators = [control.actuator(bus, setup.network.base_mva) for bus in self._buses]
+        self._limits = floats([each.limit_pu for each in self._actuators]).T
         self._low, self._high = floats([control.band_hz(bus) for bus in self._buses]).T
         self._rows: list[Floats] = []
         self._steps = 0
@@ -27,6 +34,7 @@ class Recorder:
         count = len(self._buses)
         self._nadir, self._zenith = np.full(count, inf), np.full(count, -inf)
         self._outside_s, self._peak, self._sum, self._magnitude, self._square = np.zeros((5, count))
+        self._excess = np.zeros(count)  # of the input over its limit
         self._between = np.zeros(count)  # how far past the band, between samples too
         self._any_outside_s = self._injected = self._peak_total = 0.0
 
@@ -42,7 +50,8 @@ class Recorder:
         change = stretch.injection_pu.sum(axis=1) - self._setup.network.injection_pu.sum()
         watched = stretch.all_frequency_hz[:, network.positions(self._watched)]
         frequency = np.where(stretch.present, stretch.frequency_hz, nan)
-        columns = [stretch.time_s, frequency, watched, inputs, centre, change]
+        own, settled = np.where(stretch.present, stretch.own_hz, nan), stretch.settled_hz
+        columns = [stretch.time_s, own, watched, inputs, centre, change, settled[:, self._light]]
         every = self._setup.scenario.simulation.record_every
         self._rows.append(np.column_stack(columns)[-self._steps % every :: every].copy())
         self._steps += len(held_s)
@@ -58,7 +67,17 @@ class Recorder:
         self._sum += held_s @ inputs
         self._magnitude += held_s @ np.abs(inputs)
         self._square += held_s @ inputs**2
-        self._injected += held_s @ change
+        past_limit = np.maximum(self._limits[0] - inputs, inputs - self._limits[1])
+        self._excess = np.maximum(self._excess, past_limit.max(axis=0))
+        self._injected += self._injection(stretch) if self._own_plant else held_s @ change
+
+    def _injection(self, stretch: Stretch) -> float:
+        """∫ Σ Δp dt, with the events that fall between samples."""
+        setup, samples_s = self._setup, np.append(stretch.time_s, stretch.end_s)
+        networks = [setup.network, *(stage.network for stage in setup.stages)]
+        steps = np.diff([network.injection_pu.sum() for network in networks])
+        since = np.clip([stage.start_s for stage in setup.stages], samples_s[0], samples_s[-1])
+        return setup.schedule.integral(samples_s) + float(steps @ (samples_s[-1] - since))
 
     def close(self, end: Measurement) -> None:
         """Take in the state after the last step."""
@@ -66,6 +85,9 @@ class Recorder:
         self._final_hz = float(end.frequency_hz @ network.inertia / network.inertia.sum())
         at = network.positions(self._buses)
         frequency = np.where(network.inertia[at] > 0, end.frequency_hz[at], nan)
+        if (settling := self._setup.settling).any():
+            settled = self._setup.divider(network, self._buses).settled(end.frequency_hz)
+            frequency = np.where(settling, settled, frequency)
         self._follow(frequency[None, :], floats([self._final_hz]))
 
     def _follow(self, frequency: Floats, centre: Floats) -> None:
@@ -88,13 +110,13 @@ class Recorder:
             *(f"control_pu_{bus}" for bus in self._buses),
             "coi_deviation_hz",
             "injection_change_pu",
+            *(f"settled_hz_{bus}" for bus in compress(self._buses, self._light)),
         ]
         return pd.DataFrame(np.vstack([np.empty((0, len(names))), *self._rows]), columns=names)
 
     def buses(self) -> pd.DataFrame:
         """One row for each controlled bus."""
-        control, base_mva = self._setup.scenario.control, self._setup.network.base_mva
-        actuators = [control.actuator(bus, base_mva) for bus in self._buses]
+        actuators, base_mva = self._actuators, self._setup.network.base_mva
         banded = np.where(self._protected, 1.0, nan)
         seen = np.where(np.isfinite(self._nadir), 1.0, nan)
         past = np.maximum(self._low - self._nadir, self._zenith - self._high)
@@ -115,6 +137,8 @@ class Recorder:
                 "energy_mwh": self._magnitude * base_mva / 3600,
                 "control_integral": self._sum,
                 "control_cost": self._square * [each.effort_weight for each in actuators],
+                "excess_mw": np.where(self._excess > _ROUNDING_PU, self._excess, 0) * base_mva,
+                "frequency": np.where(self._setup.settling, "settled_hz", "deviation_hz"),
             }
         )
 
@@ -135,6 +159,15 @@ class Recorder:
             "control_cost": buses.control_cost.sum(),
             "peak_mw": self._peak_total * self._setup.network.base_mva,
             "energy_mwh": buses.energy_mwh.sum(),
+            "max_excess_mw": buses.excess_mw.max(),
             "injection_integral": self._injected,
         }
         return {key: float(value) for key, value in figures.items()}
+
+    def warnings(self) -> list[str]:
+        return [
+            f"The input at bus {row.bus} passes its {'soft ' * each.soft_limit}limit by "
+            f"{row.excess_mw:,.4g} MW."
+            for row, each in zip(self.buses().itertuples(), self._actuators, strict=True)
+            if row.excess_mw
+        ]

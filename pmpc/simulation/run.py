@@ -54,8 +54,8 @@ def run(
     setup = resolve(load_scenario(scenario))
     compare = uncontrolled and plant is None
     controller = controller or controller_for(setup)
+    recorder, evidence = Recorder(setup, own_plant=plant is None), Evidence(setup)
     plant = plant or SwingPlant(setup)
-    recorder, evidence = Recorder(setup), Evidence(setup)
     ready = perf_counter()
     label = setup.scenario.name if progress else None
     ending = close_loop(setup, controller, plant, (recorder.add, evidence.add), label)
@@ -84,6 +84,7 @@ def run(
         "uncontrolled": baseline_figures,
         "seconds": seconds,
         **provenance(setup),
+        "warnings": [*setup.warnings, *recorder.warnings()],
     }
     tables = (recorder.trajectory(), buses, findings, fallbacks, baseline, *_network(setup))
     return RunData(summary, *tables)
@@ -115,7 +116,7 @@ def _uncontrolled(setup: Setup, progress: bool) -> tuple[pd.DataFrame, dict[str,
     recorder.close(ending.state)
     figures = recorder.figures()
     kept = ("nadir_hz", "zenith_hz", "max_violation_hz", "time_outside_s", "rocof_hz_per_s")
-    trajectory = recorder.trajectory().filter(regex="^time_s$|deviation_hz")
+    trajectory = recorder.trajectory().filter(regex="^time_s$|deviation_hz|settled_hz")
     return trajectory, {"status": ending.status} | {key: figures[key] for key in kept}
 
 

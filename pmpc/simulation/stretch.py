@@ -30,7 +30,9 @@ class Stretch:
     in_control: Bools  # whether the controller has started
     present: Bools  # by column: false once the bus's machine has tripped
     input_pu: Floats
-    frequency_hz: Floats  # just after the input acts
+    own_hz: Floats  # just after the input acts
+    settled_hz: Floats  # the same without the jump, where there is no inertia
+    frequency_hz: Floats  # of those two, the one that the controller watches
     lowest_hz: Floats  # until the next sample
     highest_hz: Floats
     all_frequency_hz: Floats  # of every bus
@@ -38,13 +40,18 @@ class Stretch:
     governor_pu: Floats  # by governor
     injection_pu: Floats  # of every bus, without the governors
 
+    @property
+    def end_s(self) -> float:
+        return float(self.time_s[-1] + self.held_s[-1])
+
     @classmethod
     def of(cls, steps: list[Step], end_s: float, setup: Setup) -> "Stretch":
         control, network = setup.scenario.control, steps[0].now.network
         at = network.positions(control.actuated)
         looks = np.concatenate([step.looks for step in steps])
         firsts = np.cumsum([0] + [len(step.looks) for step in steps[:-1]])
-        controlled = looks[:, at]
+        own, settled = looks[:, at], setup.divider(network, control.actuated).settled(looks)
+        controlled = np.where(setup.settling, settled, own)
         time_s = floats([step.now.time_s for step in steps])
         governor = floats([step.now.governor_pu for step in steps])
         injection = floats([step.now.injection_pu for step in steps])
@@ -57,6 +64,8 @@ class Stretch:
             in_control=time_s + SLACK_S >= control.start_s,
             present=~np.isin(control.actuated, list(setup.lost(network))),
             input_pu=floats([step.input_pu for step in steps])[:, at],
+            own_hz=own[firsts],
+            settled_hz=settled[firsts],
             frequency_hz=controlled[firsts],
             lowest_hz=np.minimum.reduceat(controlled, firsts),
             highest_hz=np.maximum.reduceat(controlled, firsts),

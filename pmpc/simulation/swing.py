@@ -1,6 +1,6 @@
 """The nonlinear swing equations as an ordinary differential equation."""
 
-from math import cos, sin
+from math import cos, pi, sin
 
 import numpy as np
 from scipy import sparse
@@ -29,15 +29,17 @@ class Swing:
         # at its start as a parabola in the time since then.
         self.line_angles = np.zeros(len(network.start))
         self._flows = np.zeros((2, len(network.start)))
-        self._power = np.zeros((3, count))
+        self.power = np.zeros((3, count))
+        self._unturned, self._ends = np.zeros(count), ints([network.start, network.end])
+        self._lines = floats([network.susceptance, network.shift_rad])
 
         slot = np.full(count, -1)
         slot[self.moving] = np.arange(count, self.speeds.stop)
         self.arguments = (
             network.angle_rate,
-            ints([network.start, network.end]),
+            self._ends,
             self._flows,
-            self._power,
+            self.power,
             floats([network.inertia, network.damping]),
             ints(np.concatenate([slot, network.governor_at])),
             floats([network.governor_gain, network.governor_lag_s]),
@@ -50,11 +52,15 @@ class Swing:
         coupling = abs(network.incidence).T @ np.abs(network.susceptance)
         return float((coupling / network.damping)[network.inertia == 0].max(initial=0))
 
-    def start(self, line_angles: Floats, power: Floats) -> None:
-        """Begin a stretch at these λ, with the three coefficients of p + u in the rows."""
-        self.line_angles, self._power[:] = line_angles, power
-        ends = self.arguments[1]
-        _settle(line_angles, self.network.susceptance, ends, self._flows, self._power[0])
+    def start(self, angle_rad: Floats, frequency_hz: Floats, governor_pu: Floats) -> Floats:
+        """Begin a stretch, once `power` holds the parabola of p + u. Returns the state."""
+        self._started = angle_rad.copy()
+        _settle(angle_rad, self._ends, self._lines, self.line_angles, self._flows, self.power)
+        return np.concatenate((self._unturned, frequency_hz[self.moving], governor_pu))
+
+    def turn(self, state: Floats, angle_rad: Floats) -> int:
+        """Write the angles of a state of this stretch. Returns a line past 180°, or −1."""
+        return _turn(self._started, state, self._ends, self._lines, angle_rad)
 
     def frequencies(self, times: Floats, states: Floats) -> Floats:
         """ω of every bus (columns) at each time and state (rows)."""
@@ -96,12 +102,29 @@ def _scaled(factors: Floats, matrix: sparse.sparray) -> sparse.csr_array:
 
 
 @kernel
-def _settle(angles: Floats, susceptance: Floats, ends: Ints, flows: Floats, power: Floats) -> None:
-    for line, angle in enumerate(angles):
-        flows[0, line] = susceptance[line] * sin(angle)
-        flows[1, line] = susceptance[line] * cos(angle)
-        power[ends[0, line]] -= flows[0, line]
-        power[ends[1, line]] += flows[0, line]
+def _settle(
+    angle: Floats, ends: Ints, lines: Floats, line_angles: Floats, flows: Floats, power: Floats
+) -> None:
+    for line in range(len(line_angles)):
+        a, b = ends[0, line], ends[1, line]
+        line_angles[line] = angle[a] - angle[b] - lines[1, line]
+        flows[0, line] = lines[0, line] * sin(line_angles[line])
+        flows[1, line] = lines[0, line] * cos(line_angles[line])
+        power[0, a] -= flows[0, line]
+        power[0, b] += flows[0, line]
+
+
+@kernel
+def _turn(started: Floats, state: Floats, ends: Ints, lines: Floats, angle: Floats) -> int:
+    # Angles count from the first bus, and so stay small while the network drifts as a whole.
+    for i in range(len(angle)):
+        angle[i] = started[i] + (state[i] - state[0])
+    worst, most = -1, pi
+    for line in range(ends.shape[1]):
+        across = abs(angle[ends[0, line]] - angle[ends[1, line]] - lines[1, line])
+        if not across < most:
+            worst, most = line, across
+    return worst
 
 
 @kernel

@@ -1,15 +1,16 @@
 """A compiled problem with its states eliminated: a dense QP in which only bounds change."""
 
 from math import inf
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from pmpc.basics.arrays import Floats, Ints, floats, ints
+from pmpc.basics.arrays import Floats, Ints
 from pmpc.basics.jit import kernel
 from pmpc.solvers.compiler import Compiled
 from pmpc.solvers.qp import DenseQp
+from pmpc.solvers.working_set import Layout
 
 # A row that the inputs move by less than this, against the largest row, is taken as constant.
 _NEGLIGIBLE = 1e-13
@@ -26,17 +27,20 @@ class Condensed:
     def __init__(self, compiled: Compiled, columns: Ints) -> None:
         """Decisions outside `columns` are held at zero."""
         self.columns = columns
-        rows = compiled.rows
-        states = np.concatenate([states for _, states in compiled.stages])
-        bodies = sparse.hstack([rows.on_decisions[:, columns], rows.on_signals[:, states]]).tocsr()
+        sources, first_state = compiled.decisions.start + columns, compiled.decisions.stop
+        bodies = compiled.rows[
+            :, np.append(sources, np.arange(first_state, compiled.rows.shape[1]))
+        ]
         bodies.sort_indices()
 
         self.target, self.scale = np.full(bodies.shape[0], -1), np.ones(bodies.shape[0])
+        moves, width = compiled.shape
+        ends = range(2 * moves * width, (2 * moves + 1) * width)  # which nothing bounds
         slots: dict[bytes, int] = {}
         firsts: list[int] = []
         for row, (start, stop) in enumerate(zip(bodies.indptr, bodies.indptr[1:], strict=False)):
             indices, values = bodies.indices[start:stop], bodies.data[start:stop]
-            if not len(values):
+            if not len(values) or row in ends:
                 continue
             self.scale[row] = values[0]
             if len(values) == 1 and indices[0] < len(columns):
@@ -46,14 +50,14 @@ class Condensed:
             firsts += [row] * (slot == len(firsts))
             self.target[row] = len(columns) + slot
 
-        distinct = sparse.csr_array(bodies[firsts].multiply(1 / self.scale[firsts, None]))
-        dense = distinct[:, : len(columns)].toarray()
-        _add_response(dense[:, : compiled.input_count], distinct[:, len(columns) :], compiled)
+        distinct = sparse.diags_array(1 / self.scale[firsts]) @ compiled.rows[firsts]
+        dense = compiled.dynamics.response(distinct, sources)
         self.qp = DenseQp(
             hessian=compiled.hessian[columns][:, columns],
             gradient=compiled.gradient[columns],
             rows=self._normalized(dense),
         )
+        self._sources, self._stability_rows = compiled.sources, ends.stop
         self.lower = np.empty(len(columns) + len(self.qp.rows))
         self.upper = np.empty_like(self.lower)
 
@@ -70,29 +74,26 @@ class Condensed:
         dense /= norms[moved, None]
         return dense
 
+    def layout(self) -> Layout:
+        """Going by the rows' names, whose last index is the step. Thresholds seldom bind."""
+        following, family = np.arange(len(self.lower)), np.arange(len(self.lower))
+        earlier: dict[tuple[str, Any], tuple[int, int]] = {}
+        for (name, key), slot in zip(self._sources, self.target.tolist(), strict=True):
+            if slot >= 0 and isinstance(key, tuple):
+                step, before = earlier.get((name, key[:-1]), (key[-1], slot))
+                earlier[name, key[:-1]], family[slot] = (key[-1], slot), family[before]
+                same_kind = (slot < len(self.columns)) == (before < len(self.columns))
+                if isinstance(step, int) and key[-1] == step + 1 and same_kind:
+                    following[before] = slot
+        standing = np.isin(np.arange(len(family)), self.target[self._stability_rows :])
+        return Layout(following, family, standing)
+
     def set_bounds(self, lower: Floats, upper: Floats, offset: Floats, tolerance: float) -> int:
         """Turn the compiled rows' bounds into the QP's, given the rows' values at z = 0.
         Returns a row that cannot be met whatever the decisions, or −1."""
         return _fold(
             lower, upper, offset, self.target, self.scale, tolerance, self.lower, self.upper
         )
-
-
-def _add_response(out: Floats, on_states: sparse.csr_array, compiled: Compiled) -> None:
-    """Add how rows in the states move with the inputs. The dynamics are solved one step at a time
-    with a sparse factorization, so only one step's states are ever dense."""
-    dynamics, by_state = compiled.dynamics, on_states.tocsc()
-    width = compiled.input_count // len(compiled.stages)
-    previous, moved, done = ints([]), floats(np.empty((0, 0))), 0
-    for k, (equations, states) in enumerate(compiled.stages):
-        block, acting = dynamics.on_signals[equations], (k + 1) * width
-        forcing = dynamics.on_decisions[equations][:, :acting].toarray()
-        forcing[:, : acting - width] += block[:, previous] @ moved
-        moved = -splu(block[:, states].tocsc()).solve(forcing)
-        readers = by_state[:, done : done + len(states)].tocsr()
-        touched = np.flatnonzero(np.diff(readers.indptr))
-        out[touched, :acting] += readers[touched] @ moved
-        previous, done = states, done + len(states)
 
 
 @kernel

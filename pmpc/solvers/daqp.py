@@ -7,7 +7,7 @@ from pmpc.basics.arrays import Floats
 from pmpc.basics.jit import kernel
 from pmpc.solvers.qp import DenseQp, QpAnswer
 
-_TOLERANCE = 1e-10
+TOLERANCE = 1e-10
 # Iterations without progress before it gives up. Short steps make many rows nearly the same.
 _IDLE = 100
 _STATUS = {-1: "infeasible", -2: "cycling", -4: "iteration limit", -7: "time limit reached"}
@@ -19,7 +19,8 @@ _GAP = 2e-11
 
 
 class Daqp:
-    def __init__(self, qp: DenseQp, limit_s: float) -> None:
+    def __init__(self, qp: DenseQp, limit_s: float, multipliers: Floats | None = None) -> None:
+        """The first solve starts with the constraints active whose `multipliers` are not 0."""
         size = len(qp.gradient) + len(qp.rows)
         self._low, self._high = np.full(size, -_FAR), np.full(size, _FAR)
         self._inactive = np.zeros(size, dtype=np.intc)
@@ -27,12 +28,19 @@ class Daqp:
         # Given a gradient, even of zeros, DAQP multiplies it by every row at every update.
         gradient = qp.gradient if qp.gradient.any() else None
         self._model.setup(qp.hessian.toarray(), gradient, qp.rows, self._high, self._low)
-        self._model.settings = {"primal_tol": _TOLERANCE, "time_limit": limit_s, "cycle_tol": _IDLE}
-        self.solve(self._low, self._high)  # what a first solve loads must not delay a sample
+        self._model.settings = {"primal_tol": TOLERANCE, "time_limit": limit_s, "cycle_tol": _IDLE}
+        self._start = None
+        if multipliers is not None and multipliers.any():
+            self._start = np.intc((multipliers != 0) + 2 * (multipliers < 0))
+        else:
+            self.solve(self._low, self._high)  # what a first solve loads must not delay a sample
 
     def solve(self, lower: Floats, upper: Floats) -> QpAnswer:
         _finite_and_apart(lower, upper, self._low, self._high)
-        self._model.update(bupper=self._high, blower=self._low)
+        if self._start is not None:  # a bound that has gone cannot be active
+            self._start[np.where(self._start == 1, self._high, -self._low) >= _FAR] = 0
+        self._model.update(bupper=self._high, blower=self._low, sense=self._start)
+        self._start = None
         solution, _, flag, info = self._model.solve()
         if flag != 1 and flag != -7:
             self._model.update(bupper=self._high, blower=self._low, sense=self._inactive)

@@ -2,33 +2,31 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, NoReturn
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pmpc.basics.errors import InputError
-from pmpc.models.stability import COMPONENTS
+from pmpc.models import Actuator, Bus, Problem
+from pmpc.models.problems import q_cvx, q_disc, q_disc_binary, shared_model
+from pmpc.models.stability import Reach
+from pmpc.models.variables import NotAState
 
 Extension = Callable[[Any], object]
 
-DYNAMICS = ("angle_step", "swing", "balance", "end_balance")
-INITIAL = ("initial_angle", "initial_frequency")
-
 
 def extend(model: Any, extension: Extension | None) -> Any:
-    """It may add to the model, but the dynamics must stay."""
+    """Call it while the givens are still open, and fix them afterwards."""
     if extension is None:
         return model
-    before, reserved = _core(model), [name for name in COMPONENTS if not hasattr(model, name)]
+    reserved = [name for name in _stability_names() if not hasattr(model, name)]
     with _values_hidden(model):
-        returned = extension(model)
-
-    after = _core(model)
-    if len(before) != len(after) or any(a is not b for a, b in zip(before, after, strict=True)):
-        raise InputError(
-            "control.extension changes the dynamics, which the reference trajectory must share; "
-            "it may only add variables, constraints and costs"
-        )
+        try:
+            returned = extension(model)
+        except NotAState as error:
+            raise InputError(f"control.extension: {error}") from None
     if taken := [name for name in reserved if hasattr(model, name)]:
         raise InputError(f"control.extension: the stability set uses the name '{taken[0]}'")
     if _is_loose(returned, model):
@@ -39,10 +37,17 @@ def extend(model: Any, extension: Extension | None) -> Any:
     return model
 
 
-def _core(model: Any) -> list[Any]:
-    components = [model.component(name) for name in DYNAMICS + INITIAL]
-    rows = (row for each in components if each is not None for row in each.values())
-    return [row.expr for row in rows if row.active]
+@cache
+def _stability_names() -> list[str]:
+    """What any form of the stability set adds to a model, going by the smallest problem."""
+    problem = Problem((Bus(1, 1.0, 1.0),), (), (Actuator(1, (-1.0, 1.0)),), (), 1.0, 1, 1.0)
+    forms = (
+        q_cvx(problem, None, np.zeros((1, 1), dtype=np.int64)),
+        q_disc(problem, None),
+        q_disc_binary(problem, None, Reach(*np.ones((2, 1, 1, 2)))),
+    )
+    shared = shared_model("shared", problem)
+    return [name for form in forms for name in form.component_map() if not hasattr(shared, name)]
 
 
 def _is_loose(returned: Any, model: Any) -> bool:

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from pmpc.control.nonconvex import PROVED_WITHIN, ZERO_COST, Nonconvex, proved
-from pmpc.control.planner import ANYWHERE, Failure, Plan, Planner
+from pmpc.control.patterns import ANYWHERE
+from pmpc.control.planner import Planner
+from pmpc.control.plans import Failure, Plan
 from pmpc.control.refinement import refine
 from pmpc.models import Instant
 from pmpc.models.data import Pattern
@@ -52,7 +54,7 @@ class Bracket:
         bounds, scip_status = {"relaxation": _cost(relaxed)}, "not needed"
         if isinstance(relaxed, Plan):
             scip_status = self._prove(relaxed, points, bounds, proof_limit_s)
-        elif relaxed.reason.startswith("infeasible"):
+        elif relaxed.infeasible:
             bounds["relaxation"] = inf
         best_by, best = _best(points)
         # A bound above a verified point is wrong. Only the relaxation's can then still be trusted.
@@ -92,7 +94,7 @@ class Bracket:
 
     def _polish(self, pattern: Pattern) -> Found:
         found = self._planner.solve(pattern, Daqp)
-        if isinstance(found, Failure) and not found.reason.startswith("infeasible"):
+        if isinstance(found, Failure) and not found.infeasible:
             return self._planner.solve(pattern, Highs)
         return found
 

@@ -13,8 +13,9 @@ from time import perf_counter
 
 import numpy as np
 
-from pmpc.control.nonconvex import pattern_near
-from pmpc.control.planner import ANYWHERE, INSIDE, TOLERANCE, Failure, Plan, Planner
+from pmpc.control.patterns import ANYWHERE, INSIDE, pattern_near
+from pmpc.control.planner import Planner
+from pmpc.control.plans import TOLERANCE, Failure, Plan
 from pmpc.models.data import ABOVE, BELOW
 from pmpc.solvers.daqp import Daqp
 
@@ -61,7 +62,7 @@ class Branching:
 
     def _candidates(self, node: Plan) -> Iterator[int]:
         """Where the node misses Φ_disc by most, first, and last. No one rule suits all problems."""
-        low, high = self._planner.predictor.thresholds.T
+        low, high = self._planner.thresholds.T
         inside = np.where(node.inputs > 0, node.frequency - low, high - node.frequency)
         size = np.abs(node.inputs)
         missing = (node.pattern == ANYWHERE) & (inside > TOLERANCE) & (size > TOLERANCE**2)
@@ -77,12 +78,12 @@ class Branching:
             child = self._planner.solve(pattern, Daqp)
             if isinstance(child, Plan):
                 children.append(child)
-            elif not child.reason.startswith("infeasible"):
+            elif not child.infeasible:
                 return None
         return children
 
     def _offer(self, node: Plan) -> None:
-        thresholds = self._planner.predictor.thresholds
+        thresholds = self._planner.thresholds
         plan = self._planner.solve(pattern_near(node.inputs, node.frequency, thresholds), Daqp)
         if isinstance(plan, Plan) and plan.cost < self._cutoff:
             self.best, self._cutoff = plan, plan.cost

@@ -6,14 +6,15 @@ from math import isnan, sqrt
 import numpy as np
 import pyomo.environ as pyo
 
-from pmpc.control.nonconvex import pattern_near, trajectory
-from pmpc.control.planner import Plan, Planner
+from pmpc.control.nonconvex import trajectory
+from pmpc.control.patterns import pattern_near
+from pmpc.control.planner import Planner
+from pmpc.control.plans import Plan
 from pmpc.models import Instant
 from pmpc.models.data import Pattern
 from pmpc.models.problems import q_disc_binary
 from pmpc.models.stability import Reach
 from pmpc.solvers import scip
-from pmpc.solvers.extension import extend
 
 
 def solve_exactly(
@@ -23,7 +24,7 @@ def solve_exactly(
     reach = None if isnan(best) else _reach(planner, relaxed, best)
     if reach is None:
         return scip.Outcome("no bound on the inputs"), None
-    model = extend(q_disc_binary(planner.problem, instant, reach), planner.extension)
+    model = planner.model(q_disc_binary, instant, reach)
     # SCIP's tolerances are absolute, so it is given a cost near a thousand.
     scale = 1e3 / (abs(best) or 1.0)
     objective = next(model.component_data_objects(pyo.Objective, active=True))
@@ -32,7 +33,7 @@ def solve_exactly(
     outcome = replace(outcome, bound=outcome.bound / scale)
     if not outcome.found:
         return outcome, None
-    return outcome, pattern_near(*trajectory(model), planner.predictor.thresholds)
+    return outcome, pattern_near(*trajectory(model), planner.thresholds)
 
 
 def _reach(planner: Planner, relaxed: Plan, best: float) -> Reach | None:

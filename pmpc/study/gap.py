@@ -18,7 +18,6 @@ from pmpc.scenario.scenario import ScenarioSource, load_scenario
 from pmpc.scenario.setup import resolve
 from pmpc.simulation.run import provenance
 from pmpc.solvers import scip
-from pmpc.solvers.extension import extend
 from pmpc.solvers.ipopt import find_executable
 from pmpc.study.bracket import Bracket
 from pmpc.study.states import active_states, states_at
@@ -112,6 +111,6 @@ def open_loop_model(
         raise InputError(f"region is {region!r}; choose from {listing(regions)}")
     planner, instant = regions[name]
     if problem == "q_disc":
-        return extend(q_disc(planner.problem, instant), planner.extension)
+        return planner.model(q_disc, instant)
     _, pattern = planner.start(instant)
-    return extend(q_cvx(planner.problem, instant, pattern), planner.extension)
+    return planner.model(q_cvx, instant, pattern)

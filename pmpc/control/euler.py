@@ -1,0 +1,64 @@
+"""Whether Euler's method, the paper's discretization, is stable at a given step."""
+
+from collections.abc import Iterable
+from math import floor, inf, log10
+
+import numpy as np
+from scipy import sparse
+
+from pmpc.basics.arrays import ints
+from pmpc.basics.errors import InputError
+from pmpc.control.planner import Planner
+from pmpc.solvers.compiler import picking
+from pmpc.solvers.reader import Label
+
+_EXACT_UP_TO = 600  # buses; eigenvalues take a dense matrix
+
+
+def require_stable_step(planners: Iterable[Planner]) -> None:
+    steps = {p.problem: largest_stable_step(p) for p in planners}
+    worst = min(steps, key=steps.__getitem__)
+    if worst.step_s > (largest := steps[worst]):
+        digit = 10 ** (floor(log10(largest)) - 2)
+        exact = len(worst.buses) <= _EXACT_UP_TO
+        raise InputError(
+            f"control.step_s is {worst.step_s:g}, at which Euler's method "
+            f"{'is unstable' if exact else 'may be unstable'} on this network; the largest step "
+            f"{'that works' if exact else 'known to work'} is {floor(largest / digit) * digit:.3g} "
+            's, and discretization = "implicit" works at any step'
+        )
+
+
+def largest_stable_step(planner: Planner) -> float:
+    """The largest T with |1 + T μ| ≤ 1 for every mode μ; on a large network, a bound below it."""
+    rates, lines = _rates(planner)
+    if len(planner.problem.buses) <= _EXACT_UP_TO:
+        modes = np.linalg.eigvals(rates.toarray())
+        modes = modes[(modes.real < 0) & (np.abs(modes) > 1e-7 * np.abs(modes).max(initial=0))]
+        return float((-2 * modes.real / np.abs(modes) ** 2).min(initial=inf))
+
+    # Every mode solves m μ² + e μ + l = 0, with Rayleigh quotients of M, E and the coupling. It is
+    # stable for T ≤ 2 m / e and T ≤ e / l, and l / e is a rate of the network without inertia.
+    own = rates.diagonal()[lines:]
+    if not (own < 0).all():
+        return inf  # no step would make an undamped model decay
+    light = rates[:lines, lines:] @ sparse.diags_array(1 / own) @ rates[lines:, :lines]
+    fastest = abs(rates[:lines, :lines] - light).sum(axis=1).max()
+    return float(min(1 / fastest, (-2 / own).min(initial=inf)))
+
+
+def _rates(planner: Planner) -> tuple[sparse.csr_array, int]:
+    """(A − I) / T, where x(1) = A x(0) in the compiled model, and how many of the x are angles."""
+    problem, compiled = planner.problem, planner.compiled
+    givens, places = compiled.givens, compiled.variables
+
+    def pairs(state: str, keys: Iterable[object]) -> list[tuple[int, int]]:
+        later = enumerate((Label(state, (key, 1)) for key in keys), givens[state].start)
+        return [(start, places[label]) for start, label in later if label in places]
+
+    angles = pairs("angle", (line.name for line in problem.lines))
+    speeds = pairs("frequency", (bus.number if bus.inertia else None for bus in problem.buses))
+    carried = list(enumerate(compiled.carrying.following.tolist(), givens["carried"].start))
+    now, following = ints(angles + speeds + carried).reshape(-1, 2).T
+    step = compiled.dynamics.sparse_response(picking(following, compiled.rows.shape[1]))[:, now]
+    return (step - sparse.eye_array(len(now))).tocsr() / problem.step_s, len(angles)

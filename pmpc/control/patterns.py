@@ -1,0 +1,49 @@
+"""Patterns: the piece of the stability set that holds at each bus and move, as bounds on rows."""
+
+from math import inf
+
+import numpy as np
+
+from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.jit import kernel
+from pmpc.models import Problem
+from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
+from pmpc.models.stability import Piece, pieces
+
+# Two more entries for a pattern, beside the pieces of Φ_disc.
+ANYWHERE = 2  # drops the stability set at that bus and move
+INSIDE = 3  # the part of BETWEEN that the other two pieces do not cover
+
+
+def piece_bounds(problem: Problem) -> Floats:
+    """For each actuator, and each entry from BELOW to INSIDE, the bounds on u and then on ω."""
+    table = []
+    for actuator in problem.actuators:
+        choices = pieces(actuator) | {
+            ANYWHERE: Piece(input=(-inf, inf), frequency=(-inf, inf)),
+            INSIDE: Piece(input=(0, 0), frequency=actuator.threshold_hz),
+        }
+        table.append([(*piece.input, *piece.frequency) for _, piece in sorted(choices.items())])
+    return floats(table)
+
+
+@kernel
+def set_pattern(pattern: Pattern, pieces: Floats, lower: Floats, upper: Floats) -> None:
+    """Give the stability rows their bounds, from the table of `piece_bounds`."""
+    moves, width = pattern.shape
+    for k in range(moves):
+        for column in range(width):
+            row, piece = k * width + column, pattern[k, column] - BELOW
+            lower[row], upper[row] = pieces[column, piece, 0], pieces[column, piece, 1]
+            row += pattern.size
+            lower[row], upper[row] = pieces[column, piece, 2], pieces[column, piece, 3]
+
+
+def pattern_near(inputs: Floats, frequency: Floats, thresholds: Floats) -> Pattern:
+    """The pattern of a point that is nearly in Φ_disc. Where both an input and the distance from
+    its threshold are positive, the smaller of the two is taken to be the error."""
+    low, high = thresholds.T
+    share = inputs / (np.abs(inputs).max() or 1.0)
+    below = np.maximum(share, 0) > (frequency - low) / -low
+    above = np.maximum(-share, 0) > (high - frequency) / high
+    return np.select([below, above], [BELOW, ABOVE], BETWEEN)

@@ -1,0 +1,32 @@
+"""The buses as the user knows them: with those that were reduced away, and with no star point."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pmpc.basics.errors import InputError
+from pmpc.grids.grid import FIRST_STAR_POINT
+from pmpc.network.build import Equipment
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    injection_pu: dict[int, float]  # each bus's own p(0)
+    with_machine: frozenset[int]
+
+    @classmethod
+    def of(cls, equipment: Equipment) -> "Sites":
+        buses, machines = equipment.buses.set_index("bus"), equipment.machines
+        generation = machines.generation_mw.groupby(machines.bus).sum()
+        net_mw = generation.reindex(buses.index, fill_value=0) + buses.generation_mw - buses.load_mw
+        own = net_mw[buses.index < FIRST_STAR_POINT] / equipment.grid.base_mva
+        return cls(own.to_dict(), frozenset(machines.bus.tolist()))
+
+    def chosen(self, choice: Any, key: str) -> list[int]:
+        """The buses of a list, or of a group's name."""
+        if isinstance(choice, tuple):
+            return list(choice)
+        wanted = {"all": (True, False), "generator": (True,), "non-generator": (False,)}[choice]
+        chosen = [bus for bus in self.injection_pu if (bus in self.with_machine) in wanted]
+        if not chosen:
+            raise InputError(f"{key}: the network has no {choice} bus")
+        return chosen
