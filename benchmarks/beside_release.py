@@ -42,14 +42,15 @@ scenario = pmpc.Scenario(**json.load(sys.stdin))
 pmpc.run(pmpc.load_scenario("ieee39-loss", {"simulation.duration_s": 2}))  # loads the kernels
 summary = pmpc.run(scenario, uncontrolled=False).summary
 peak_kb = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
-print(json.dumps(summary["seconds"] | {"cost": summary["control_cost"], "mb": int(peak_kb) / 976.6}))
+print(json.dumps(summary["seconds"] | {"cost": summary["control_cost"], "kb": int(peak_kb)}))
 """
 
 
 def check_out(commit: str, folder: Path) -> None:
     """Laid out as an install is."""
     archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True)
-    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
     for name in ("models", "cases"):
         (folder / name).rename(folder / "pmpc" / name)
 
@@ -79,7 +80,7 @@ def compare(case: str, ours: Any, theirs: Any, earlier: Path) -> dict[str, Any]:
         "loop_times_faster": then["loop"] / now["loop"],
         "run_times_faster": (then["loop"] + then["setup"]) / (now["loop"] + now["setup"]),
         "cost_ratio": now["cost"] / then["cost"] if then["cost"] else 1.0,
-        "memory_ratio": now["mb"] / then["mb"],
+        "memory_ratio": now["kb"] / then["kb"],
     }
 
 
@@ -95,7 +96,6 @@ if __name__ == "__main__":
     }
     if (grids := os.getenv("PMPC_GRIDS")) and "ACTIVSg10k" in (chosen.case or ["ACTIVSg10k"]):
         large = scenario_of(Path(grids, "matpower", "case_ACTIVSg10k.m"), "distributed", 100, 0.1)
-        # Only what the earlier commit can state, so that both run the same plant.
         pairs["ACTIVSg10k"] = [large.replace(quick)] * 2
     with tempfile.TemporaryDirectory() as folder:
         check_out(chosen.commit, Path(folder))

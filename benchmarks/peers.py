@@ -209,6 +209,7 @@ def acados(problem: Problem) -> Peer:
     sys.path.append(os.environ["PMPC_ACADOS"])
     wheel = import_module("acados")
     os.environ |= {"ACADOS_SOURCE_DIR": wheel.DIR, "TERA_PATH": wheel.TERA_PATH}
+    os.environ["ACADOS_PYTHON_INTERFACE_PATH"] = wheel.TEMPLATE_DIR
     for name in ("blasfeo", "hpipm", "qpOASES_e", "acados"):
         ctypes.CDLL(f"{wheel.LIB_DIR}/lib{name}.so", ctypes.RTLD_GLOBAL)
     template = import_module("acados.acados_template")

@@ -24,7 +24,7 @@ def cost(m: pyo.ConcreteModel, problem: Problem) -> None:
         expr=sum(c[i] * m.input[i, k] ** 2 for i, k in m.input)
         + sum(length[k] * d[i] * m.excess[i, k] ** 2 for i, k in m.excess)
         + sum(span[i, k] * e[i] * m.violation[i, k] ** 2 for i, k in m.violation)
-        + sum(span[i, k] * f[i] * m.miss[i, k] ** 2 for i, k in m.miss)
+        + sum(span[i, k] * f[i] * m.band_miss[i, k] ** 2 for i, k in m.band_miss)
     )
 
 
@@ -91,15 +91,15 @@ def settling(m: pyo.ConcreteModel, problem: Problem) -> None:
     away is a weighted mean of the machines' frequencies, and it moves as they do."""
     follows = {each.bus: each.follows for each in problem.actuators}
 
-    @m.Constraint(m.settling, m.samples)
-    def settle(m: pyo.ConcreteModel, i: int, k: int) -> Expression:
+    @m.Constraint(m.settling_buses, m.samples)
+    def settled_mean(m: pyo.ConcreteModel, i: int, k: int) -> Expression:
         change = sum(w * (m.frequency[j, k] - m.measured_frequency[j]) for j, w in follows[i])
-        return m.settled[i, k] == m.measured_settled[i] + change
+        return m.settled_frequency[i, k] == m.measured_settled[i] + change
 
 
 def long_moves(m: pyo.ConcreteModel, problem: Problem) -> None:
     """u(k) = u(k − 1) within a move. Long steps of the dynamics would damp the swings."""
-    later = [k for k in m.steps if k not in m.moves]
+    later = [k for k in m.steps if k not in m.move_steps]
     m.held_input = pyo.Constraint(
         m.controlled, later, rule=lambda m, i, k: m.input[i, k] == m.input[i, k - 1]
     )
@@ -114,10 +114,10 @@ def input_limits(m: pyo.ConcreteModel, problem: Problem) -> None:
         return m.excess[i, k] if i in m.soft_limited else 0
 
     m.input_floor = pyo.Constraint(
-        list(low), m.moves, rule=lambda m, i, k: low[i] - excess(i, k) <= m.input[i, k]
+        list(low), m.move_steps, rule=lambda m, i, k: low[i] - excess(i, k) <= m.input[i, k]
     )
     m.input_ceiling = pyo.Constraint(
-        list(high), m.moves, rule=lambda m, i, k: m.input[i, k] <= high[i] + excess(i, k)
+        list(high), m.move_steps, rule=lambda m, i, k: m.input[i, k] <= high[i] + excess(i, k)
     )
 
 
@@ -130,7 +130,7 @@ def safe_band(m: pyo.ConcreteModel, problem: Problem) -> None:
     bands = {band.bus: band for band in problem.bands}
 
     def leeway(i: int, k: int) -> Expression:
-        miss = m.miss[i, k] if bands[i].miss_weight else 0
+        miss = m.band_miss[i, k] if bands[i].miss_weight else 0
         return m.violation[i, k] - m.softened[i] * bands[i].recovery_hz + miss
 
     m.band_floor = pyo.Constraint(

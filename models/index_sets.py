@@ -32,14 +32,14 @@ def index_sets(m: pyo.ConcreteModel, problem: Problem) -> None:
     horizon = problem.horizon_steps
     m.steps = pyo.Set(initialize=range(horizon), doc="k = 0…N−1")
     m.samples = pyo.Set(initialize=range(horizon + 1), doc="k = 0…N")
-    m.moves = pyo.Set(initialize=list(problem.moves), doc="the steps at which u may change")
+    m.move_steps = pyo.Set(initialize=list(problem.moves), doc="the steps at which u may change")
 
     m.buses = pyo.Set(initialize=[bus.number for bus in problem.buses], doc="I_β")
     m.inertial = pyo.Set(initialize=[bus.number for bus in problem.buses if bus.inertia > 0])
     m.inertialess = pyo.Set(initialize=[i for i in m.buses if i not in m.inertial])
     m.controlled = pyo.Set(initialize=[each.bus for each in problem.actuators], doc="I^u")
     m.protected = pyo.Set(initialize=[band.bus for band in problem.bands], doc="I^ω")
-    m.settling = pyo.Set(initialize=[each.bus for each in problem.actuators if each.follows])
+    m.settling_buses = pyo.Set(initialize=[each.bus for each in problem.actuators if each.follows])
     m.soft_limited = pyo.Set(
         initialize=[each.bus for each in problem.actuators if each.limited and each.soft_limit]
     )
@@ -59,7 +59,7 @@ def index_sets(m: pyo.ConcreteModel, problem: Problem) -> None:
 def band_spans(m: pyo.ConcreteModel, problem: Problem) -> dict[tuple[int, int], int]:
     """Where each band is checked, once for each move, and how many steps that move has."""
     return {
-        (i, k + length if i in m.inertial or i in m.settling else k): length
+        (i, k + length if i in m.inertial or i in m.settling_buses else k): length
         for i in m.protected
         for k, length in problem.moves.items()
     }

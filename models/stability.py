@@ -36,11 +36,11 @@ def pieces(actuator: Actuator) -> dict[int, Piece]:
 
 def convex_stability(m: pyo.ConcreteModel, problem: Problem, pattern: Pattern) -> None:
     """Φ_cvx: at each bus and step, the piece that the reference trajectory picks."""
-    m.stable_input = pyo.Constraint(m.controlled, m.moves)
-    m.stable_frequency = pyo.Constraint(m.controlled, m.moves)
+    m.stable_input = pyo.Constraint(m.controlled, m.move_steps)
+    m.stable_frequency = pyo.Constraint(m.controlled, m.move_steps)
     for column, actuator in enumerate(problem.actuators):
         i, choices = actuator.bus, pieces(actuator)
-        for row, k in enumerate(m.moves):
+        for row, k in enumerate(m.move_steps):
             side = int(pattern[row, column])
             piece = choices[side]
             m.stable_input[i, k] = (piece.input[0], m.input[i, k], piece.input[1])
@@ -51,11 +51,11 @@ def convex_stability(m: pyo.ConcreteModel, problem: Problem, pattern: Pattern) -
 
 def _split_input(m: pyo.ConcreteModel) -> None:
     """u = u⁺ − u⁻ with u⁺, u⁻ ≥ 0."""
-    m.raising = pyo.Var(m.controlled, m.moves, bounds=(0, None), doc="u⁺")
-    m.lowering = pyo.Var(m.controlled, m.moves, bounds=(0, None), doc="u⁻")
+    m.raising = pyo.Var(m.controlled, m.move_steps, bounds=(0, None), doc="u⁺")
+    m.lowering = pyo.Var(m.controlled, m.move_steps, bounds=(0, None), doc="u⁻")
     m.split = pyo.Constraint(
         m.controlled,
-        m.moves,
+        m.move_steps,
         rule=lambda m, i, k: m.input[i, k] == m.raising[i, k] - m.lowering[i, k],
     )
 
@@ -70,11 +70,11 @@ def smooth_stability(m: pyo.ConcreteModel, problem: Problem) -> None:
     m.relaxation = pyo.Var(doc="ε")
     m.relaxation.fix(0)
 
-    @m.Constraint(m.controlled, m.moves)
+    @m.Constraint(m.controlled, m.move_steps)
     def raise_only_below(m: pyo.ConcreteModel, i: int, k: int) -> Expression:
         return m.raising[i, k] * (watched(m, i, k) - threshold[i][0]) <= m.relaxation
 
-    @m.Constraint(m.controlled, m.moves)
+    @m.Constraint(m.controlled, m.move_steps)
     def lower_only_above(m: pyo.ConcreteModel, i: int, k: int) -> Expression:
         return m.lowering[i, k] * (threshold[i][1] - watched(m, i, k)) <= m.relaxation
 
@@ -92,12 +92,12 @@ def binary_stability(m: pyo.ConcreteModel, problem: Problem, reach: Reach) -> No
     another allows u⁻ and puts ω above its upper one. With neither, ω lies between the two.
     `reach` gives the big-M constants."""
     _split_input(m)
-    m.below = pyo.Var(m.controlled, m.moves, within=pyo.Binary)
-    m.above = pyo.Var(m.controlled, m.moves, within=pyo.Binary)
+    m.below = pyo.Var(m.controlled, m.move_steps, within=pyo.Binary)
+    m.above = pyo.Var(m.controlled, m.move_steps, within=pyo.Binary)
     m.switches = pyo.ConstraintList()
     for column, actuator in enumerate(problem.actuators):
         i, (low, high) = actuator.bus, actuator.threshold_hz
-        for row, k in enumerate(m.moves):
+        for row, k in enumerate(m.move_steps):
             least_input, most_input = reach.input[row, column].tolist()
             lowest, highest = reach.frequency[row, column].tolist()
             below, above, frequency = m.below[i, k], m.above[i, k], watched(m, i, k)

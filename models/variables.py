@@ -28,7 +28,7 @@ def givens(m: pyo.ConcreteModel, problem: Problem) -> None:
     that their coefficients can be read off the model once, whatever their values."""
     m.measured_angle = pyo.Var([line.name for line in problem.lines], doc="sin λ₀")
     m.measured_frequency = pyo.Var(m.inertial, doc="ω₀")
-    m.measured_settled = pyo.Var(m.settling, doc="the settled frequency now")
+    m.measured_settled = pyo.Var(m.settling_buses, doc="the settled frequency now")
     m.forecast = pyo.Var(m.buses, m.steps, doc="p^fcst")
     m.previous_input = pyo.Var(m.controlled, doc="the input applied until now")
     m.softened = pyo.Var(m.protected, doc="κ")
@@ -45,22 +45,24 @@ def unknowns(m: pyo.ConcreteModel, problem: Problem) -> None:
         m.steps,
         doc="ω without inertia at the end of step k, before p and u move on",
     )
-    m.settled = pyo.Var(m.settling, m.samples, doc="ω without its jumps")
+    m.settled_frequency = pyo.Var(m.settling_buses, m.samples, doc="ω without its jumps")
     m.input = pyo.Var(m.controlled, m.steps, doc="u")
-    m.excess = pyo.Var(m.soft_limited, m.moves, bounds=(0, None), doc="β ≥ 0")
+    m.excess = pyo.Var(m.soft_limited, m.move_steps, bounds=(0, None), doc="β ≥ 0")
     m.violation = pyo.Var(m.band_samples, bounds=(0, None), doc="γ ≥ 0")
     yields = {band.bus for band in problem.bands if band.miss_weight}
-    m.miss = pyo.Var([(i, k) for i, k in m.band_samples if i in yields], bounds=(0, None), doc="μ")
+    m.band_miss = pyo.Var(
+        [(i, k) for i, k in m.band_samples if i in yields], bounds=(0, None), doc="μ"
+    )
 
 
 def watched(m: pyo.ConcreteModel, i: int, k: int) -> Any:
     """The frequency that the band and the stability set speak of."""
-    return m.settled[i, k] if i in m.settling else m.frequency[i, k]
+    return m.settled_frequency[i, k] if i in m.settling_buses else m.frequency[i, k]
 
 
 def states(m: pyo.ConcreteModel) -> Iterator[Any]:
     """What the givens and the inputs must determine, through whichever equations there are."""
-    yield from (*m.angle.values(), *m.frequency.values(), *m.settled.values())
+    yield from (*m.angle.values(), *m.frequency.values(), *m.settled_frequency.values())
     yield from (each.following for each in m.carried_states)
 
 
@@ -103,7 +105,7 @@ def bindings(m: pyo.ConcreteModel) -> dict[str, list[Any]]:
 def switches(m: pyo.ConcreteModel) -> list[tuple[Any, Any]]:
     """Each slack of the band, and the given without which it is held at zero."""
     by_kappa = [(slack, m.softened[i]) for (i, _), slack in m.violation.items()]
-    return by_kappa + [(slack, m.band_yields) for slack in m.miss.values()]
+    return by_kappa + [(slack, m.band_yields) for slack in m.band_miss.values()]
 
 
 def fix_givens(m: pyo.ConcreteModel, problem: Problem, instant: Instant) -> None:

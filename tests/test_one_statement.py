@@ -94,7 +94,7 @@ def test_long_moves_are_the_same_problem_in_pyomo(plain):
     scenario = pmpc.load_scenario("gap-wide", SHORT | {"control.horizon_s": 1.0})
     assert_all_follow_the_model(scenario, 0.24, plain)
     model = pmpc.open_loop_model(scenario)
-    assert (len(model.steps), list(model.moves)[11:]) == (25, [11, 12, 13, 15, 17, 19, 22])
+    assert (len(model.steps), list(model.move_steps)[11:]) == (25, [11, 12, 13, 15, 17, 19, 22])
 
 
 def test_a_longer_look_by_long_moves_costs_what_a_uniform_one_does():

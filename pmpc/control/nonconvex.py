@@ -115,6 +115,6 @@ class Nonconvex:
 
 def trajectory(model: Any) -> tuple[Floats, Floats]:
     """The inputs that a model holds and the frequencies that go with them, moves × actuators."""
-    inputs = [[model.input[i, k].value for i in model.controlled] for k in model.moves]
-    frequency = [[watched(model, i, k).value for i in model.controlled] for k in model.moves]
+    inputs = [[model.input[i, k].value for i in model.controlled] for k in model.move_steps]
+    frequency = [[watched(model, i, k).value for i in model.controlled] for k in model.move_steps]
     return floats(inputs), floats(frequency)

@@ -67,11 +67,11 @@ class _Compiler:
         for name, variables in bindings(model).items():
             self.givens[name] = slice(len(first), len(first) + len(variables))
             first += variables
-        self.inputs = [model.input[i, k] for k in model.moves for i in model.controlled]
+        self.inputs = [model.input[i, k] for k in model.move_steps for i in model.controlled]
         self.first_decision, self.first_unknown = len(first), len(first) + len(self.inputs)
         self.reader = reader = Reader(model, first + self.inputs)
         for (i, k), variable in model.input.items():
-            if k not in model.moves:  # one column serves a whole move
+            if k not in model.move_steps:  # one column serves a whole move
                 reader.columns[id(variable)] = reader.column(model.input[i, k - 1])
         self.states = list(states(model))
         # A variable of ours that is fixed becomes a row, so that it still reaches the dynamics.
@@ -119,7 +119,7 @@ class _Compiler:
         sources = [reader.sources[row] for row in kept] + [reader.variables[at] for at in copied]
         unknown = [each for each in self.used if self._place(each) >= self.first_decision]
         return Compiled(
-            (len(model.moves), len(model.controlled)),
+            (len(model.move_steps), len(model.controlled)),
             self.givens,
             slice(self.first_decision, known),
             dynamics,
@@ -152,9 +152,9 @@ class _Compiler:
 
     def _add_stability_rows(self) -> None:
         model, end = self.model, len(self.model.steps)
-        frequencies = [watched(model, i, k) for k in model.moves for i in model.controlled]
+        frequencies = [watched(model, i, k) for k in model.move_steps for i in model.controlled]
         for i in model.controlled:
-            jumps = i in model.inertialess and i not in model.settling  # and has no ω(N)
+            jumps = i in model.inertialess and i not in model.settling_buses  # and has no ω(N)
             frequencies.append(watched(model, i, end - jumps))
         for variable in self.inputs + frequencies:
             self.reader.add(variable, [variable], [1.0])
