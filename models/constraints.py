@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from .data import Problem
 from .index_sets import band_spans
-from .variables import watched
+from .variables import delivered, watched
 
 Expression: TypeAlias = Any  # Pyomo's expressions have no common static type
 
@@ -45,9 +45,10 @@ def dynamics(m: pyo.ConcreteModel, problem: Problem) -> None:
         M (ω(k+1) − ω(k)) / T = −E ω − Dᵀ Y λ + p(k) + u(k)
 
     On the right, Euler's method takes λ and ω at the start of the step, as the paper does. The
-    implicit method takes them at its end. A tie line keeps its measured flow throughout.
+    implicit method takes them at its end, and the midpoint rule halfway, which damps no swing.
+    A tie line keeps its measured flow throughout.
     """
-    step, at_end = problem.step_s, problem.discretization == "implicit"
+    step, within = problem.step_s, {"euler": 0, "midpoint": 0.5, "implicit": 1}[problem.discretization]
     buses = {bus.number: bus for bus in problem.buses}
     lines = {line.name: line for line in problem.lines}
     leaving = defaultdict(list)
@@ -55,34 +56,37 @@ def dynamics(m: pyo.ConcreteModel, problem: Problem) -> None:
         leaving[line.start].append((line.name, line.susceptance))
         leaving[line.end].append((line.name, -line.susceptance))
 
-    def frequency(i: int, k: int, end: bool) -> Expression:
-        if end and i in m.inertialess:
-            return m.end_frequency[i, k]
-        return m.frequency[i, k + end]
+    def at(state: pyo.Var, key: int | str, k: int, part: float) -> Expression:
+        if part in (0, 1):
+            return state[key, k + part]
+        return (1 - part) * state[key, k] + part * state[key, k + 1]
 
-    def net_power(i: int, k: int, end: bool) -> Expression:
+    def frequency(i: int, k: int, part: float) -> Expression:
+        if part and i in m.inertialess:
+            return m.end_frequency[i, k]
+        return at(m.frequency, i, k, part)
+
+    def net_power(i: int, k: int, part: float) -> Expression:
         outflow = sum(
-            b * (m.angle[line, k + end] if line in m.lines else m.measured_angle[line])
+            b * (at(m.angle, line, k, part) if line in m.lines else m.measured_angle[line])
             for line, b in leaving[i]
         )
-        control = m.input[i, k] if i in m.controlled else 0
-        return -buses[i].damping * frequency(i, k, end) - outflow + m.forecast[i, k] + control
+        control = delivered(m, i, k) if i in m.controlled else 0
+        return -buses[i].damping * frequency(i, k, part) - outflow + m.forecast[i, k] + control
 
     @m.Constraint(m.lines, m.steps)
     def angle_step(m: pyo.ConcreteModel, line: str, k: int) -> Expression:
-        slip = frequency(lines[line].start, k, at_end) - frequency(lines[line].end, k, at_end)
+        slip = frequency(lines[line].start, k, within) - frequency(lines[line].end, k, within)
         return m.angle[line, k + 1] == m.angle[line, k] + step * problem.angle_rate * slip
 
     @m.Constraint(m.inertial, m.steps)
     def swing(m: pyo.ConcreteModel, i: int, k: int) -> Expression:
         change = m.frequency[i, k + 1] - m.frequency[i, k]
-        return buses[i].inertia / step * change == net_power(i, k, at_end)
+        return buses[i].inertia / step * change == net_power(i, k, within)
 
-    m.balance = pyo.Constraint(
-        m.inertialess, m.steps, rule=lambda m, i, k: net_power(i, k, end=False) == 0
-    )
+    m.balance = pyo.Constraint(m.inertialess, m.steps, rule=lambda m, i, k: net_power(i, k, 0) == 0)
     m.end_balance = pyo.Constraint(
-        m.end_frequency.index_set(), rule=lambda m, i, k: net_power(i, k, end=True) == 0
+        m.end_frequency.index_set(), rule=lambda m, i, k: net_power(i, k, within) == 0
     )
 
 

@@ -37,6 +37,16 @@ class Line:
 
 
 @dataclass(frozen=True)
+class Device:
+    """What stands between a command u and the power that is delivered."""
+
+    delay_s: float = 0.0
+    lag_s: float = 0.0  # τ
+    ramp_pu_per_s: float = inf  # r
+    stores: bool = False  # whether its energy is limited
+
+
+@dataclass(frozen=True)
 class Actuator:
     """A controlled bus, i ∈ I^u."""
 
@@ -49,6 +59,13 @@ class Actuator:
     # Machines and their shares, if the frequency that counts here is what is left once a jump has
     # died away. Otherwise it is the bus's own ω.
     follows: tuple[tuple[int, float], ...] = ()
+    device: Device | None = None  # for all actuators of a problem, or for none
+    move_weight: float = 0.0  # w
+    hysteresis_hz: float = 0.0  # by which the reference must pass a threshold to start an input
+
+    @property
+    def lag_s(self) -> float:
+        return self.device.lag_s if self.device else 0.0
 
     @property
     def limited(self) -> bool:
@@ -70,6 +87,7 @@ class Band:
     violation_weight: float = 500.0  # e
     barrier_gain: Interval = (1.0, 1.0)  # the reference law's lower and upper γ
     miss_weight: float = 0.0  # f; at 0 the band has no slack but γ, which is the paper's rule
+    always_soft: bool = False  # whether κ = 1 throughout
 
 
 @dataclass(frozen=True)
@@ -95,7 +113,7 @@ class Problem:
     step_s: float  # T
     horizon_steps: int  # N
     angle_rate: float  # radians per second and Hz: 2π, or the paper's 1
-    discretization: Literal["euler", "implicit"] = "implicit"
+    discretization: Literal["euler", "implicit", "midpoint"] = "implicit"
     region: str = "all"
     held_steps: tuple[int, ...] = ()  # the lengths of the long moves that end the horizon
 
@@ -104,6 +122,12 @@ class Problem:
         """Each step at which the inputs may change, and for how many steps they then stay."""
         lengths = (1,) * (self.horizon_steps - sum(self.held_steps)) + self.held_steps
         return dict(zip(accumulate(lengths, initial=0), lengths, strict=False))
+
+    @property
+    def delays(self) -> dict[int, tuple[int, float]]:
+        """For each controlled bus, its delay in whole steps, and the part of a step beyond."""
+        steps = {a.bus: a.device.delay_s / self.step_s if a.device else 0 for a in self.actuators}
+        return {i: (int(d + 1e-9), max(d - int(d + 1e-9), 0.0)) for i, d in steps.items()}
 
 
 def _none() -> NDArray[np.float64]:
@@ -122,3 +146,7 @@ class Instant:
     yielding: bool = False  # whether the bands may be missed, as no input can hold them
     settled: NDArray[np.float64] = field(default_factory=_none)  # by actuator that `follows`
     carried: NDArray[np.float64] = field(default_factory=_none)  # the states of `carry`, in order
+    # Of the devices, if there are any:
+    sent: NDArray[np.float64] = field(default_factory=_none)  # u(−1), u(−2)… × actuators
+    output: NDArray[np.float64] = field(default_factory=_none)  # what each delivers now
+    room: NDArray[np.float64] = field(default_factory=_none)  # the pu·s it can take, and give

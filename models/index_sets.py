@@ -40,6 +40,8 @@ def index_sets(m: pyo.ConcreteModel, problem: Problem) -> None:
     m.controlled = pyo.Set(initialize=[each.bus for each in problem.actuators], doc="I^u")
     m.protected = pyo.Set(initialize=[band.bus for band in problem.bands], doc="I^ω")
     m.settling_buses = pyo.Set(initialize=[each.bus for each in problem.actuators if each.follows])
+    m.with_device = pyo.Set(initialize=[each.bus for each in problem.actuators if each.device])
+    m.delay_steps = {i: whole for i, (whole, _) in problem.delays.items()}
     m.soft_limited = pyo.Set(
         initialize=[each.bus for each in problem.actuators if each.limited and each.soft_limit]
     )
@@ -57,9 +59,10 @@ def index_sets(m: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def band_spans(m: pyo.ConcreteModel, problem: Problem) -> dict[tuple[int, int], int]:
-    """Where each band is checked, once for each move, and how many steps that move has."""
+    """Where each band is checked, once for each move as it acts, and that move's length."""
+    wait, last = min(m.delay_steps.values(), default=0), problem.horizon_steps
     return {
-        (i, k + length if i in m.inertial or i in m.settling_buses else k): length
+        (i, min(k + length + wait, last) if i in m.inertial or i in m.settling_buses else k): length
         for i in m.protected
         for k, length in problem.moves.items()
     }

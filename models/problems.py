@@ -12,6 +12,7 @@ from .constraints import (
     settling,
 )
 from .data import Instant, Pattern, Problem
+from .devices import lag, move_cost, ramp, stored_energy
 from .index_sets import index_sets
 from .stability import Reach, binary_stability, convex_stability, smooth_stability
 from .variables import fix_givens, givens, unknowns
@@ -20,6 +21,7 @@ SHARED = (
     *(index_sets, givens, unknowns, cost),
     *(initial_state, dynamics, settling, long_moves),
     *(input_limits, safe_band),
+    *(lag, ramp, stored_energy, move_cost),
 )
 
 

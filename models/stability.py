@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from .constraints import Expression
 from .data import ABOVE, BELOW, BETWEEN, Actuator, Interval, Pattern, Problem
-from .variables import watched
+from .variables import meeting
 
 
 class Piece(NamedTuple):
@@ -46,7 +46,7 @@ def convex_stability(m: pyo.ConcreteModel, problem: Problem, pattern: Pattern) -
             m.stable_input[i, k] = (piece.input[0], m.input[i, k], piece.input[1])
             if side != BETWEEN:
                 low, high = piece.frequency
-                m.stable_frequency[i, k] = (low, watched(m, i, k), high)
+                m.stable_frequency[i, k] = (low, meeting(m, i, k), high)
 
 
 def _split_input(m: pyo.ConcreteModel) -> None:
@@ -72,11 +72,11 @@ def smooth_stability(m: pyo.ConcreteModel, problem: Problem) -> None:
 
     @m.Constraint(m.controlled, m.move_steps)
     def raise_only_below(m: pyo.ConcreteModel, i: int, k: int) -> Expression:
-        return m.raising[i, k] * (watched(m, i, k) - threshold[i][0]) <= m.relaxation
+        return m.raising[i, k] * (meeting(m, i, k) - threshold[i][0]) <= m.relaxation
 
     @m.Constraint(m.controlled, m.move_steps)
     def lower_only_above(m: pyo.ConcreteModel, i: int, k: int) -> Expression:
-        return m.lowering[i, k] * (threshold[i][1] - watched(m, i, k)) <= m.relaxation
+        return m.lowering[i, k] * (threshold[i][1] - meeting(m, i, k)) <= m.relaxation
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ def binary_stability(m: pyo.ConcreteModel, problem: Problem, reach: Reach) -> No
         for row, k in enumerate(m.move_steps):
             least_input, most_input = reach.input[row, column].tolist()
             lowest, highest = reach.frequency[row, column].tolist()
-            below, above, frequency = m.below[i, k], m.above[i, k], watched(m, i, k)
+            below, above, frequency = m.below[i, k], m.above[i, k], meeting(m, i, k)
             m.switches.add(m.raising[i, k] <= max(most_input, 0) * below)
             m.switches.add(m.lowering[i, k] <= max(-least_input, 0) * above)
             between = 1 - below - above

@@ -34,6 +34,10 @@ def givens(m: pyo.ConcreteModel, problem: Problem) -> None:
     m.softened = pyo.Var(m.protected, doc="κ")
     m.band_yields = pyo.Var(doc="1 if no input can hold the bands")
     m.carried_states = []
+    back = range(1, max(m.delay_steps.values(), default=0) + 2)
+    m.sent_input = pyo.Var(back, m.with_device, doc="u(−j), which may still be on its way")
+    m.measured_output = pyo.Var(m.with_device, doc="y₀")
+    m.store_room = pyo.Var(["take", "give"], m.with_device, doc="in pu·s, at the terminals")
 
 
 def unknowns(m: pyo.ConcreteModel, problem: Problem) -> None:
@@ -41,12 +45,14 @@ def unknowns(m: pyo.ConcreteModel, problem: Problem) -> None:
     m.angle = pyo.Var(m.lines, m.samples, doc="λ")
     m.frequency = pyo.Var(m.bus_samples, doc="ω")
     m.end_frequency = pyo.Var(
-        m.inertialess if problem.discretization == "implicit" else [],
+        m.inertialess if problem.discretization != "euler" else [],
         m.steps,
-        doc="ω without inertia at the end of step k, before p and u move on",
+        doc="ω without inertia at the end of step k, or halfway, before p and u move on",
     )
     m.settled_frequency = pyo.Var(m.settling_buses, m.samples, doc="ω without its jumps")
     m.input = pyo.Var(m.controlled, m.steps, doc="u")
+    m.device_output = pyo.Var(m.with_device, m.samples, doc="y")
+    m.device_power = pyo.Var(m.with_device, m.steps, doc="the mean of y over step k")
     m.excess = pyo.Var(m.soft_limited, m.move_steps, bounds=(0, None), doc="β ≥ 0")
     m.violation = pyo.Var(m.band_samples, bounds=(0, None), doc="γ ≥ 0")
     yields = {band.bus for band in problem.bands if band.miss_weight}
@@ -58,6 +64,16 @@ def unknowns(m: pyo.ConcreteModel, problem: Problem) -> None:
 def watched(m: pyo.ConcreteModel, i: int, k: int) -> Any:
     """The frequency that the band and the stability set speak of."""
     return m.settled_frequency[i, k] if i in m.settling_buses else m.frequency[i, k]
+
+
+def meeting(m: pyo.ConcreteModel, i: int, k: int) -> Any:
+    """The watched frequency at the time when u(k) starts to act."""
+    return watched(m, i, min(k + m.delay_steps[i], len(m.steps)))
+
+
+def delivered(m: pyo.ConcreteModel, i: int, k: int) -> Any:
+    """The power that a controlled bus gets in step k."""
+    return m.device_power[i, k] if i in m.with_device else m.input[i, k]
 
 
 def states(m: pyo.ConcreteModel) -> Iterator[Any]:
@@ -99,6 +115,9 @@ def bindings(m: pyo.ConcreteModel) -> dict[str, list[Any]]:
         "yielding": [m.band_yields],
         "settled": list(m.measured_settled.values()),
         "carried": [each.given for each in m.carried_states],
+        "sent": list(m.sent_input.values()),
+        "output": list(m.measured_output.values()),
+        "room": list(m.store_room.values()),
     }
 
 

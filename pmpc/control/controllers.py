@@ -1,6 +1,6 @@
 """The controllers: predictive (centralized or distributed), the barrier law, and none."""
 
-from dataclasses import replace
+from math import nan
 from typing import Protocol
 
 import numpy as np
@@ -8,28 +8,24 @@ import numpy as np
 from pmpc.basics.arrays import Floats
 from pmpc.control.euler import require_stable_step
 from pmpc.control.forecast import forecast_of
-from pmpc.control.observer import Observer
 from pmpc.control.planner import Planner
 from pmpc.control.regional import Fallback, Regional
-from pmpc.models import Instant, Problem, Region
-from pmpc.models.index_sets import restrict
+from pmpc.control.senses import Senses
+from pmpc.models import Instant, Problem
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
-from pmpc.scenario.problems import horizon_steps, require_small
+from pmpc.scenario.problems import require_small
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.setup import Setup
 
 
 class Controller(Protocol):
     def step(self, now: Measurement) -> Floats:
-        """The input to hold until the next sample, in pu, for each of `now.network.buses`."""
+        """The command to hold until the next sample, in pu, for each of `now.network.buses`."""
 
 
 def controller_for(setup: Setup) -> Controller:
-    scheme = setup.scenario.control.scheme
-    if scheme == "none":
-        return Idle()
-    return Barrier(setup) if scheme == "barrier" else Predictive(setup)
+    return Idle() if setup.scenario.control.scheme == "none" else Predictive(setup)
 
 
 class Idle:
@@ -37,54 +33,38 @@ class Idle:
         return np.zeros(len(now.network.buses))
 
 
-class Barrier:
-    """The reference law applied directly. Each protected bus reads only its own lines."""
-
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
-        self._connect(setup.network)
-
-    def _connect(self, network: Network) -> None:
-        setup, control = self._setup, self._setup.scenario.control
-        problem = replace(setup.problem(network), horizon_steps=1, held_steps=())
-        if any(each.follows for each in problem.actuators):  # which need their machines
-            problem = replace(problem, discretization="implicit")
-        else:
-            problem = restrict(problem, Region("protected", frozenset(control.protected)))
-            problem = replace(problem, discretization="euler")
-        self._network, self._planner = network, Planner(problem, None, control.solver_limit_s)
-        self._observer = Observer(problem, network, setup)
-        self._held = np.zeros(len(problem.bands), dtype=bool)
-
-    def step(self, now: Measurement) -> Floats:
-        if now.network is not self._network:
-            self._connect(now.network)
-        input_pu = np.zeros(len(now.network.buses))
-        if now.time_s + SLACK_S >= self._setup.scenario.control.start_s:
-            hold, carried = now.injection_pu[None, :], self._planner.compiled.carrying.start
-            self._planner.start(self._observer.observe(now, hold, input_pu, self._held, carried))
-            input_pu[self._observer.controlled] = self._planner.limited_reference()[0]
-        return input_pu
-
-
 class Predictive:
-    """Receding-horizon control by one or more regions, which share nothing but the measurement."""
+    """Receding-horizon control by one or more regions, which share nothing but the measurement.
+    The barrier law is a region that applies its reference, and solves nothing."""
 
     def __init__(self, setup: Setup) -> None:
-        control = setup.scenario.control
+        control, count = setup.scenario.control, len(setup.network.buses)
         self._setup, self._start_s = setup, control.start_s - SLACK_S
-        self._forecast = forecast_of(setup)
-        self._horizon_s = control.step_s * np.arange(horizon_steps(control))
-        self._previous = np.zeros(len(setup.network.buses))
+        self._previous = np.zeros(count)
         self._built: dict[Problem, Regional] = {}
         self._by_network: dict[Network, list[Regional]] = {}
         self._regions: list[Regional] = []
-        # Problems are compiled ahead of the trips that call for them, outside the loop.
-        self._build([setup.network, *(stage.network for stage in setup.stages)])
+        # Problems are compiled ahead of the trips that call for them, outside the loop. A
+        # controller with meters hears of no trip.
+        self._hears_trips = not setup.rig.meters
+        self._build([setup.network, *(s.network for s in setup.stages if self._hears_trips)])
         self._connect(setup.network)
-        if not callable(control.forecast):  # load its kernels ahead of the first sample
-            still = np.zeros_like(self._previous)
-            self.open_loop(Measurement(0.0, setup.network, still, still, still))
+        steps = self._regions[0].planner.problem.horizon_steps
+        self._forecast, self._horizon_s = (
+            forecast_of(setup, steps),
+            control.step_s * np.arange(steps),
+        )
+        self._senses = Senses(setup) if setup.rig.meters or setup.rig.believed else None
+        for region in self._regions if self._senses and setup.rig.meters else ():
+            self._senses.add_estimator(region.planner)
+
+        # At each controlled bus: the estimate of now, and of when the last command starts to act.
+        self.estimate_hz, self.foreseen_hz = np.full((2, count), nan)
+        rest = Measurement(0.0, setup.network, *np.zeros((3, count)))
+        if not callable(control.forecast):  # load the kernels ahead of the first sample
+            self._forecast(rest, self._horizon_s)
+        for region in self._built.values():
+            region.prepare(rest, self._senses.devices(region.planner) if self._senses else {})
 
     @property
     def fallbacks(self) -> list[Fallback]:
@@ -92,39 +72,63 @@ class Predictive:
         return sorted(every, key=lambda each: each.time_s)
 
     @property
+    def missing_readings(self) -> int:
+        return self._senses.missing_readings if self._senses else 0
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._senses.warnings if self._senses else []
+
+    @property
     def solver_seconds(self) -> float:
         """The time spent inside QP solvers so far."""
         return sum(region.planner.solver_seconds for region in self._built.values())
 
     def step(self, now: Measurement) -> Floats:
-        input_pu = np.zeros(len(self._previous))
-        if now.time_s >= self._start_s:
-            forecast = self._look_ahead(now)
-            for region in self._regions:
-                input_pu[region.controlled] = region.step(now, forecast, self._previous)
-        self._previous[:] = input_pu
-        return input_pu
+        command = np.zeros(len(self._previous))
+        if now.time_s >= self._start_s or self._senses:
+            for region, instant in self._observe(now):
+                if now.time_s >= self._start_s:
+                    command[region.controlled] = region.step(now.time_s, instant)
+                    if self._senses:
+                        self.foreseen_hz[region.controlled] = region.foreseen_hz
+        if self._senses:
+            self._senses.note(command)
+        self._previous[:] = command
+        return command
 
     def open_loop(self, now: Measurement) -> list[tuple[Planner, Instant]]:
         """Each region's problem, with the data that `step` would solve it for."""
-        forecast = self._look_ahead(now)
-        return [(each.planner, each.pose(now, forecast, self._previous)) for each in self._regions]
+        return [(region.planner, region.pose(instant)) for region, instant in self._observe(now)]
 
-    def _look_ahead(self, now: Measurement) -> Floats:
-        if now.network is not self._network:
+    def _observe(self, now: Measurement) -> list[tuple[Regional, Instant]]:
+        if self._hears_trips and now.network is not self._network:
             self._connect(now.network)
-        return self._forecast(now, now.time_s + self._horizon_s)
+        times_s, senses = now.time_s + self._horizon_s, self._senses
+        if senses is None:
+            forecast = self._forecast(now, times_s)
+            return [
+                (each, each.observe(now, forecast, self._previous, {})) for each in self._regions
+            ]
+        senses.update(now)
+        observed = []
+        for region in self._regions:
+            state = senses.state(region.planner.problem.region, now)
+            self.estimate_hz[region.controlled] = state.frequency_hz[region.controlled]
+            forecast, devices = self._forecast(state, times_s), senses.devices(region.planner)
+            observed.append((region, region.observe(state, forecast, self._previous, devices)))
+        return observed
 
     def _build(self, networks: list[Network]) -> None:
         """A region that a trip leaves as it was keeps its compiled problem."""
         setup, control = self._setup, self._setup.scenario.control
+        solves = control.scheme != "barrier"
         problems = {network: setup.problems(network) for network in networks}
         require_small(problems[networks[0]])
-        new = {
-            p: network for network in networks for p in problems[network] if p not in self._built
-        }
-        planners = [Planner(p, control.extension, control.solver_limit_s) for p in new]
-        if planners and control.discretization == "euler":
+        new = {p: net for net in networks for p in problems[net] if p not in self._built}
+        extension = control.extension if solves else None
+        planners = [Planner(problem, extension, control.solver_limit_s) for problem in new]
+        if planners and solves and control.discretization == "euler":
             require_stable_step(planners)
         for planner in planners:
             self._built[planner.problem] = Regional(planner, new[planner.problem], setup)

@@ -6,11 +6,9 @@ from math import floor, inf, log10
 import numpy as np
 from scipy import sparse
 
-from pmpc.basics.arrays import ints
 from pmpc.basics.errors import InputError
 from pmpc.control.planner import Planner
-from pmpc.solvers.compiler import picking
-from pmpc.solvers.reader import Label
+from pmpc.control.transition import states_of
 
 _EXACT_UP_TO = 600  # buses; eigenvalues take a dense matrix
 
@@ -49,16 +47,6 @@ def largest_stable_step(planner: Planner) -> float:
 
 def _rates(planner: Planner) -> tuple[sparse.csr_array, int]:
     """(A − I) / T, where x(1) = A x(0) in the compiled model, and how many of the x are angles."""
-    problem, compiled = planner.problem, planner.compiled
-    givens, places = compiled.givens, compiled.variables
-
-    def pairs(state: str, keys: Iterable[object]) -> list[tuple[int, int]]:
-        later = enumerate((Label(state, (key, 1)) for key in keys), givens[state].start)
-        return [(start, places[label]) for start, label in later if label in places]
-
-    angles = pairs("angle", (line.name for line in problem.lines))
-    speeds = pairs("frequency", (bus.number if bus.inertia else None for bus in problem.buses))
-    carried = list(enumerate(compiled.carrying.following.tolist(), givens["carried"].start))
-    now, following = ints(angles + speeds + carried).reshape(-1, 2).T
-    step = compiled.dynamics.sparse_response(picking(following, compiled.rows.shape[1]))[:, now]
-    return (step - sparse.eye_array(len(now))).tocsr() / problem.step_s, len(angles)
+    states = states_of(planner.problem, planner.compiled)
+    step = planner.compiled.dynamics.sparse_response(states.following)[:, states.now]
+    return (step - sparse.eye_array(len(states.now))).tocsr() / planner.problem.step_s, states.lines

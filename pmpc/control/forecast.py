@@ -8,7 +8,6 @@ from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError
 from pmpc.basics.jit import kernel
 from pmpc.network.measurement import Measurement
-from pmpc.scenario.problems import horizon_steps
 from pmpc.scenario.setup import Setup
 
 # From a measurement and the times of the horizon to p at each time (rows) and bus (columns).
@@ -16,7 +15,7 @@ from pmpc.scenario.setup import Setup
 Forecast = Callable[[Measurement, Floats], Floats]
 
 
-def forecast_of(setup: Setup) -> Forecast:
+def forecast_of(setup: Setup, steps: int) -> Forecast:
     """The forecast that the scenario names."""
     chosen = setup.scenario.control.forecast
 
@@ -32,12 +31,14 @@ def forecast_of(setup: Setup) -> Forecast:
             raise InputError(f"control.forecast gave NaN or infinity at {now.time_s:g} s")
         return injection
 
+    if setup.scenario.control.scheme == "barrier":
+        return hold
     if callable(chosen):
         return checked
-    return hold if chosen == "hold" else _scheduled(setup, float(chosen == "growing-error"))
+    return hold if chosen == "hold" else _scheduled(setup, steps, float(chosen == "growing-error"))
 
 
-def _scheduled(setup: Setup, growth: float) -> Forecast:
+def _scheduled(setup: Setup, steps: int, growth: float) -> Forecast:
     """(1 + growth (τ − t)) p(τ), which is the paper's at a growth of 1 and perfect at 0. Only the
     buses of some region are filled in."""
     network, schedule = setup.network, setup.schedule
@@ -46,7 +47,7 @@ def _scheduled(setup: Setup, growth: float) -> Forecast:
     buses = network.positions(sorted(watched) or network.buses.tolist())
     columns = schedule.directions[:, buses]
     directions = ints(columns.indptr), ints(columns.indices), floats(columns.data)
-    out = np.zeros((horizon_steps(setup.scenario.control), len(network.buses)))
+    out = np.zeros((steps, len(network.buses)))
 
     def forecast(now: Measurement, times: Floats) -> Floats:
         _follow(now.injection_pu, schedule.weights(times), times, growth, buses, *directions, out)

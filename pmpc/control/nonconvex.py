@@ -13,7 +13,7 @@ from pmpc.control.planner import Planner
 from pmpc.control.plans import Failure, Plan
 from pmpc.models import Instant, q_disc
 from pmpc.models.data import Pattern
-from pmpc.models.variables import fix_givens, watched
+from pmpc.models.variables import fix_givens, meeting
 from pmpc.solvers.ipopt import Ipopt, ipopt_for
 from pmpc.solvers.nl import load_values
 
@@ -116,5 +116,5 @@ class Nonconvex:
 def trajectory(model: Any) -> tuple[Floats, Floats]:
     """The inputs that a model holds and the frequencies that go with them, moves × actuators."""
     inputs = [[model.input[i, k].value for i in model.controlled] for k in model.move_steps]
-    frequency = [[watched(model, i, k).value for i in model.controlled] for k in model.move_steps]
+    frequency = [[meeting(model, i, k).value for i in model.controlled] for k in model.move_steps]
     return floats(inputs), floats(frequency)

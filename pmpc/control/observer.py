@@ -29,24 +29,29 @@ class Observer:
 
         settling = [each.bus for each in problem.actuators if each.follows]
         self._settling = network.positions(settling)
-        self._divider = setup.divider(network, settling) if settling else None
-        self._protected = network.positions(band.bus for band in problem.bands)
-        saturates = {each.bus: each.saturates for each in problem.actuators}
-        self._always_soft = np.array(
-            [saturates[band.bus] and not band.miss_weight for band in problem.bands], dtype=bool
+        # An estimate is of the settled frequency already.
+        self._divider = (
+            setup.divider(network, settling) if settling and not setup.rig.meters else None
         )
+        self._protected = network.positions(band.bus for band in problem.bands)
+        self._always_soft = np.array([band.always_soft for band in problem.bands], dtype=bool)
         self._bands = floats([band.safe_hz for band in problem.bands]).reshape(-1, 2)
         self._bands += np.array([-1, 1]) * (setup.scenario.control.margin_hz + _ROUNDING_HZ)
         # Where the input sets the frequency at once, it never starts outside.
         jumps = (network.inertia[self._protected] == 0) & ~np.isin(self._protected, self._settling)
         self._bands[jumps] = -np.inf, np.inf
-        self._none = np.zeros(0)
 
     def observe(
-        self, now: Measurement, forecast: Floats, previous: Floats, held: Bools, carried: Floats
+        self,
+        now: Measurement,
+        forecast: Floats,
+        previous: Floats,
+        held: Bools,
+        carried: Floats,
+        devices: dict[str, Floats],
     ) -> Instant:
         """κ is the paper's, except that it stays 0 at buses whose band is being `held`."""
-        frequency, settled = now.frequency_hz, self._none
+        frequency, settled = now.frequency_hz, now.frequency_hz[self._settling]
         if self._divider is not None:
             settled, frequency = self._divider.settled(frequency), frequency.copy()
             frequency[self._settling] = settled
@@ -59,6 +64,7 @@ class Observer:
             False,
             settled,
             carried,
+            **devices,
         )
         buses = self._columns, self._inertial, instant.frequency, instant.forecast
         if not (

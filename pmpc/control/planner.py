@@ -31,7 +31,7 @@ class Planner:
         self.problem, self.extension, self.limit_s = problem, extension, limit_s
         self.compiled = compiled = compile_problem(problem, extension)
         self.predictor, self.reference = Predictor(compiled), Reference(problem, compiled)
-        self.thresholds = self.reference.thresholds
+        self.thresholds = floats([each.threshold_hz for each in problem.actuators])
         self.solver_seconds = 0.0
         self._lower, self._upper = bounds = floats([compiled.lower, compiled.upper])
         self._check = Check(problem, compiled, self.predictor, bounds)

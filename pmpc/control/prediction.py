@@ -23,13 +23,12 @@ class Predictor:
         self.values[0] = 1.0
         self._decisions = self.values[compiled.decisions]
         views = {name: self.values[place] for name, place in compiled.givens.items()}
-        self._forecast = views.pop("forecast")
         self._givens = [(name, view) for name, view in views.items() if len(view)]
 
     def load(self, instant: Instant) -> None:
-        self._forecast[:] = instant.forecast.ravel()
         for name, view in self._givens:
-            view[:] = getattr(instant, name)
+            value = getattr(instant, name)
+            view[:] = value.ravel() if type(value) is np.ndarray else value
 
     def respond(self, decisions: Floats | float) -> Floats:
         """Returns `rows`."""

@@ -56,9 +56,11 @@ class Regional:
         # Where limits may bind, a band that yields is the controller at work, and no fallback.
         self._limited = self._yields and any(each.saturates for each in planner.problem.actuators)
         self.connect(network)
-        still = np.zeros(len(network.buses))
-        rest = self.observe(Measurement(0.0, network, still, still, still), still[None, :], still)
-        planner.prepare(rest, self._ladder.first)
+        self.foreseen_hz = np.zeros(len(self.controlled))  # when the last command starts to act
+
+    def prepare(self, rest: Measurement, devices: dict[str, Floats]) -> None:
+        instant = self.observe(rest, rest.injection_pu[None, :], rest.injection_pu, devices)
+        self.planner.prepare(instant, self._ladder.first)
 
     def connect(self, network: Network) -> None:
         """Read measurements of this network from now on."""
@@ -75,22 +77,41 @@ class Regional:
         )
         self._carried = floats([*map(known.get, carrying.names, carrying.start)])
 
-    def observe(self, now: Measurement, forecast: Floats, previous_input: Floats) -> Instant:
-        return self._observer.observe(now, forecast, previous_input, self._held, self._carried)
+    def observe(
+        self, now: Measurement, forecast: Floats, previous: Floats, devices: dict[str, Floats]
+    ) -> Instant:
+        return self._observer.observe(now, forecast, previous, self._held, self._carried, devices)
 
-    def pose(self, now: Measurement, forecast: Floats, previous_input: Floats) -> Instant:
+    def pose(self, instant: Instant) -> Instant:
         """The data of the problem that `step` solves, unless it falls back."""
-        instant = self.observe(now, forecast, previous_input)
         if self._limited:
             pattern = self.planner.start(instant)[1]
             if self._ladder.solve(self.planner, pattern, [], may_be_infeasible=True) is None:
                 return replace(instant, yielding=True)
         return instant
 
-    def step(self, now: Measurement, forecast: Floats, previous_input: Floats) -> Floats:
+    def step(self, time_s: float, instant: Instant) -> Floats:
         """u(0) of each of the region's actuators."""
-        planner, instant = self.planner, self.observe(now, forecast, previous_input)
-        rung, reasons = "other solver", list[str]()
+        planner, plan, rung, reasons = self.planner, None, "", list[str]()
+        if self._control.scheme == "barrier":
+            planner.start(instant)
+        else:
+            plan, rung = self._plan(instant, reasons)
+        if plan is not None:
+            inputs, decisions, self.foreseen_hz = plan.inputs, plan.decisions, plan.frequency[0]
+        else:
+            inputs = decisions = planner.limited_reference()
+            self.foreseen_hz = planner.foresee(inputs)[0].copy()
+        if reasons:
+            self._record(time_s, rung, reasons, inputs)
+        if len(self._carried):
+            planner.foresee(decisions)
+            self._carried = planner.predictor.values[planner.compiled.carrying.following]
+        return inputs[0]
+
+    def _plan(self, instant: Instant, reasons: list[str]) -> tuple[Plan | None, str]:
+        """The plan, and the rung that it comes from if there are `reasons` for a fallback."""
+        planner, rung = self.planner, "other solver"
         plan = self._ladder.solve(planner, planner.start(instant)[1], reasons, self._limited)
         if plan is None and (self._yields or not instant.softened.all()):
             if self._yields:
@@ -108,13 +129,7 @@ class Regional:
                 reasons.append(f"Ipopt: {better.reason}")
             elif better.cost < plan.cost:
                 plan = better
-        inputs = planner.limited_reference() if plan is None else plan.inputs
-        if reasons:
-            self._record(now.time_s, "barrier law" if plan is None else rung, reasons, inputs)
-        if len(self._carried):
-            planner.foresee(inputs if plan is None else plan.decisions)
-            self._carried = planner.predictor.values[planner.compiled.carrying.following]
-        return inputs[0]
+        return plan, "barrier law" if plan is None else rung
 
     def _improve(self, plan: Plan, instant: Instant) -> Plan | Failure:
         if self._control.method == "refined":

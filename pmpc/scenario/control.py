@@ -48,6 +48,7 @@ class Control(Settings):
     effort_weight: values.PositiveByBus = Actuator.effort_weight
     excess_weight: values.PositiveByBus = Actuator.excess_weight
     violation_weight: values.PositiveByBus = None
+    move_weight: values.WeightByBus = None
     softening: Literal["when-needed", "paper"] | None = None
 
     regions: values.Regions | None = None
@@ -56,7 +57,7 @@ class Control(Settings):
     step_s: Annotated[Positive, Field(ge=1e-6)] = 0.01
     horizon_steps: Count = 15
     horizon_s: Positive | None = None
-    discretization: Literal["implicit", "euler"] = "implicit"
+    discretization: Literal["implicit", "euler", "midpoint"] | None = None
     forecast: Annotated[Any, _word_or_callable("hold", "perfect", "growing-error")] = "hold"
 
     method: Literal["convex", "refined", "nonconvex"] = "convex"
@@ -64,6 +65,7 @@ class Control(Settings):
     solver_limit_s: Positive = 30.0
     ipopt: str | None = None
     extension: Callable[[Any], object] | None = None
+    estimator: Callable[[Any], Any] | None = None
 
     @property
     def actuated(self) -> tuple[int, ...]:
@@ -118,6 +120,7 @@ class Control(Settings):
             limit_pu=(low / unit, high / unit),
             soft_limit=at_bus(self.soft_limit, bus, False),
             excess_weight=at_bus(self.excess_weight, bus, Actuator.excess_weight),
+            move_weight=at_bus(self.move_weight, bus, 0.0),
         )
 
     def band(self, bus: int) -> Band:

@@ -2,14 +2,18 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from math import ceil
+from math import ceil, inf
 
 from pmpc.basics import limits
 from pmpc.basics.arrays import Floats
-from pmpc.models import Actuator, Bus, Line, Problem
+from pmpc.models import Actuator, Bus, Line, Problem, Region
+from pmpc.models.data import Device
+from pmpc.models.index_sets import restrict
 from pmpc.network.divider import Divider
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
+from pmpc.scenario.rig import Rig
+from pmpc.scenario.tuning import K
 
 _GROWTH = 1.2  # of one long move over the last
 # A miss costs this many times the effort that would mend it within one step.
@@ -18,54 +22,88 @@ _LEAST_SHARE = 1e-6  # of a machine in a settled frequency
 
 
 def problem_of(
-    control: Control, network: Network, angle_rad: Floats, lost: Collection[int] = ()
+    control: Control, rig: Rig, network: Network, angle_rad: Floats, lost: Collection[int] = ()
 ) -> Problem:
     """The problem of the whole network, whose flows start at these angles. Buses in `lost` have no
     controller any more."""
+    network = rig.as_believed(network)
     numbers = network.buses.tolist()
     starts, ends = network.buses[network.start].tolist(), network.buses[network.end].tolist()
     inertia = dict(zip(numbers, network.inertia.tolist(), strict=True))
-    protected = [bus for bus in control.protected if bus not in lost]
-    follows = _follows(
-        network, angle_rad, [bus for bus in settling_buses(control, network) if bus not in lost]
-    )
+    follows = _follows(network, angle_rad, settling_buses(control, rig, network))
     actuators = {
-        bus: replace(control.actuator(bus, network.base_mva), follows=follows.get(bus, ()))
+        bus: replace(
+            control.actuator(bus, network.base_mva),
+            follows=follows.get(bus, ()),
+            device=_device(rig, bus),
+            hysteresis_hz=K["HY"] * rig.noise_hz,
+        )
         for bus in control.actuated
         if bus not in lost
     }
-    bands = [control.band(bus) for bus in protected]
-    if control.softening == "when-needed":
-        effort = _MISS_OVER_EFFORT * max(each.effort_weight for each in actuators.values())
-        for at, band in enumerate(bands):
+    bands = [control.band(bus) for bus in control.protected if bus not in lost]
+    effort = _MISS_OVER_EFFORT * max(each.effort_weight for each in actuators.values())
+    for at, band in enumerate(bands):
+        if control.softening == "paper":
+            bands[at] = replace(band, always_soft=actuators[band.bus].saturates or rig.foresees)
+        else:
             slope = _slope(actuators[band.bus], inertia, network, control.step_s)
             bands[at] = replace(band, miss_weight=effort / slope**2)
+    lengths = _move_lengths(control, rig)
     return Problem(
         buses=tuple(map(Bus, numbers, inertia.values(), network.damping.tolist())),
         lines=tuple(map(Line, network.line_names, starts, ends, network.susceptance.tolist())),
         actuators=tuple(actuators.values()),
         bands=tuple(bands),
         step_s=control.step_s,
-        horizon_steps=horizon_steps(control),
+        horizon_steps=sum(lengths),
         angle_rate=network.angle_rate,
-        discretization=control.discretization,
-        held_steps=long_moves(control),
+        discretization=control.discretization or "implicit",
+        held_steps=tuple(length for length in lengths if length > 1),
     )
 
 
-def settling_buses(control: Control, network: Network) -> list[int]:
-    """Those at which the band and the stability set are taken on the settled frequency."""
+def barrier_problem(whole: Problem, rig: Rig) -> Problem:
+    """No more than the barrier law reads. At best that is each protected bus with its own lines."""
+    if rig.foresees:
+        return whole
+    if any(each.follows for each in whole.actuators):
+        return replace(whole, discretization="implicit")
+    protected = Region("all", frozenset(band.bus for band in whole.bands))
+    return replace(restrict(whole, protected), discretization="euler")
+
+
+def settling_buses(control: Control, rig: Rig, network: Network) -> list[int]:
+    """Those at which the band and the stability set are taken on the settled frequency. No meter
+    shows a jump, and no late device can answer one."""
+    if rig.foresees:
+        at = network.positions(control.actuated)
+        return list(network.buses[at][network.inertia[at] == 0].tolist())
     return [bus for bus in control.protected if network.settles(bus)]
 
 
-def long_moves(control: Control) -> tuple[int, ...]:
-    """The lengths, in steps, that lead on from `horizon_steps` to `horizon_s`."""
-    left = ceil((control.horizon_s or 0) / control.step_s - 1e-9) - control.horizon_steps
-    lengths: list[int] = []
+def _device(rig: Rig, bus: int) -> Device | None:
+    rating = rig.believed.get(bus)
+    return rating and Device(rating.delay_s, rating.lag_s, rating.ramp, rating.capacity < inf)
+
+
+def _move_lengths(control: Control, rig: Rig) -> list[int]:
+    """In steps: `horizon_steps` single ones, and then longer ones until `horizon_s`. The last is
+    longer by the delay, so that every move acts within the horizon."""
+
+    def steps(seconds: float) -> int:
+        return ceil(seconds / control.step_s - 1e-9)
+
+    delay = steps(max((each.delay_s for each in rig.believed.values()), default=0))
+    if control.scheme == "barrier":
+        return [1 + delay + steps(max((each.lag_s for each in rig.believed.values()), default=0))]
+    left, long = steps(control.horizon_s or 0) - control.horizon_steps, list[int]()
     while left > 0:
-        lengths.append(min(left, ceil(_GROWTH ** (len(lengths) + 1))))
-        left -= lengths[-1]
-    return tuple(sorted(lengths))
+        long.append(min(left, ceil(_GROWTH ** (len(long) + 1))))
+        left -= long[-1]
+    lengths = [1] * control.horizon_steps + sorted(long)
+    lengths[-1] += delay
+    return lengths
 
 
 def _follows(
@@ -86,10 +124,6 @@ def _slope(actuator: Actuator, inertia: dict[int, float], network: Network, step
     if inertia[actuator.bus]:
         return step_s / inertia[actuator.bus]
     return 1 / float(network.damping[network.positions([actuator.bus])[0]])
-
-
-def horizon_steps(control: Control) -> int:
-    return control.horizon_steps + sum(long_moves(control))
 
 
 def require_small(problems: list[Problem]) -> None:

@@ -18,11 +18,11 @@ from pmpc.files.toml import read_toml
 from pmpc.grids.folder import holds_other_grid
 from pmpc.grids.grid import Grid
 from pmpc.grids.read import read_grid
-from pmpc.models import Band
 from pmpc.network.options import ModelOptions
 from pmpc.scenario import values
 from pmpc.scenario.control import Control
 from pmpc.scenario.disturbances import Function, Noise, Ramp, RandomStep, Series, Sine, Step
+from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
 from pmpc.scenario.trips import GeneratorTrip, LineTrip
 
 Disturbance = Annotated[
@@ -55,6 +55,9 @@ class Scenario(Settings):
     name: str = "scenario"
     network: NetworkSettings
     control: Control
+    device: DeviceSettings | None = None
+    sensor: SensorSettings | None = None
+    belief: Belief | None = None
     disturbance: tuple[Disturbance, ...] = ()
     simulation: Simulation = Field(default_factory=Simulation)
 
@@ -83,11 +86,21 @@ class Scenario(Settings):
         ]
 
     @model_validator(mode="after")
+    def _equipment_fits(self) -> Self:
+        for table in ("device", "belief"):
+            for key, value in getattr(self, table) or ():
+                values.require_among(value, self.control.actuated, f"{table}.{key}", "controlled")
+        if self.control.estimator is not None and self.sensor is None:
+            raise ValueError("control.estimator needs a [sensor] table, which says what it reads")
+        return self
+
+    @model_validator(mode="after")
     def _bounded(self) -> Self:
         steps = self.simulation.duration_s / self.control.step_s
         what = "simulation.duration_s / control.step_s"
         limits.require_at_most(steps, limits.STEPS, what, "simulate less, or in longer steps")
-        columns = 3 + 2 * len(self.control.actuated) + len(self.simulation.record_buses or ())
+        per_bus = 2 + 2 * (self.device is not None) + (self.sensor is not None)
+        columns = 3 + per_bus * len(self.control.actuated) + len(self.simulation.record_buses or ())
         size = steps / self.simulation.record_every * columns
         remedy = "raise simulation.record_every"
         limits.require_at_most(size, limits.RECORDED_VALUES, "values to record", remedy)
@@ -141,18 +154,6 @@ def _beside(folder: Path, file: str) -> str:
     spellings = [os.path.expanduser(file), file.replace("\\", "/")]
     candidates = [root / spelling for root in (folder, Path.cwd()) for spelling in spellings]
     return str(next(filter(os.path.exists, candidates), candidates[0]))
-
-
-def with_defaults(scenario: Scenario) -> Scenario:
-    """A copy in which the keys that follow from other keys are set, as results record them."""
-    control = scenario.control
-    papers = scenario.network.units == "paper" or control.violation_weight is not None
-    chosen = {
-        "softening": "paper" if papers else "when-needed",
-        "violation_weight": Band.violation_weight,
-    }
-    unset = {key: value for key, value in chosen.items() if getattr(control, key) is None}
-    return scenario.model_copy(update={"control": control.model_copy(update=unset)})
 
 
 def self_contained(scenario: Scenario, grids: dict[tuple[Any, Any], Grid]) -> Scenario:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import ceil
 from typing import Any
 
@@ -20,10 +21,12 @@ from pmpc.network.network import Network
 from pmpc.scenario import trips, values
 from pmpc.scenario.control import Control
 from pmpc.scenario.disturbances import Context
-from pmpc.scenario.problems import problem_of, settling_buses
-from pmpc.scenario.scenario import Scenario, with_defaults
+from pmpc.scenario.problems import barrier_problem, problem_of, settling_buses
+from pmpc.scenario.rig import Rig
+from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.schedule import SLACK_S, Schedule
 from pmpc.scenario.sites import Sites
+from pmpc.scenario.tuning import with_defaults
 
 _AUTOMATIC_HOPS = 2
 
@@ -35,6 +38,7 @@ class Setup:
     scenario: Scenario
     network: Network
     equilibrium: Equilibrium
+    rig: Rig
     schedule: Schedule
     stages: tuple[trips.Stage, ...]
     regions: tuple[Region, ...]  # empty unless the scheme is distributed
@@ -65,11 +69,11 @@ class Setup:
         """The controlled buses whose last machine has tripped. Their controller goes with it."""
         return _lost(self.scenario.control, self.network, network)
 
-    @property
+    @cached_property
     def settling(self) -> Bools:
         """For each controlled bus, whether its settled frequency is the one that counts."""
         control = self.scenario.control
-        return np.isin(control.actuated, settling_buses(control, self.network))
+        return np.isin(control.actuated, settling_buses(control, self.rig, self.network))
 
     def divider(self, network: Network, buses: Iterable[int]) -> Divider:
         if (key := (network, *buses)) not in self._dividers:
@@ -79,18 +83,19 @@ class Setup:
 
     def problem(self, network: Network) -> Problem:
         angle_rad = self.equilibrium.angle_rad
-        return problem_of(self.scenario.control, network, angle_rad, self.lost(network))
+        return problem_of(self.scenario.control, self.rig, network, angle_rad, self.lost(network))
 
     def problems(self, network: Network) -> list[Problem]:
         """One problem for each region that has a controller, or one for the whole network."""
         whole = self.problem(network)
+        if self.scenario.control.scheme == "barrier":
+            return [barrier_problem(whole, self.rig)]
         widened = (regions.with_machines(network, each, whole.actuators) for each in self.regions)
         parts = [restrict(whole, region) for region in widened] or [whole]
         return [problem for problem in parts if problem.actuators]
 
 
 def resolve(scenario: Scenario) -> Setup:
-    scenario = with_defaults(scenario)
     control, simulation = scenario.control, scenario.simulation
     grid = read_grid(scenario.network.case, scenario.network.dynamics)
     equipment = take_stock(grid, scenario.network)
@@ -107,7 +112,10 @@ def resolve(scenario: Scenario) -> Setup:
     equilibrium = find_equilibrium(network, network.injection_pu)
 
     notes, warnings = list(network.assumptions), list[str]()
-    schedule, stages = _events(scenario, equipment, network, notes, warnings)
+    sites = Sites.of(equipment)
+    rig = Rig.of(scenario, network, sites, notes)
+    scenario = with_defaults(scenario, rig, network, equilibrium.angle_rad, notes)
+    schedule, stages = _events(scenario, equipment, sites, network, notes, warnings)
     widest_hz = max(abs(side) for bus in control.protected for side in control.band_hz(bus))
     if widest_hz > network.nominal_hz / 2:
         warnings.append(f"control.safe_hz allows a deviation of {widest_hz:g} Hz from nominal.")
@@ -119,7 +127,7 @@ def resolve(scenario: Scenario) -> Setup:
         notes.append(f"control.extension is not used: scheme {control.scheme} solves no model.")
     parts = _regions(control, network, notes) if control.scheme == "distributed" else ()
     return Setup(
-        scenario, network, equilibrium, schedule, stages, parts, tuple(notes), tuple(warnings)
+        scenario, network, equilibrium, rig, schedule, stages, parts, tuple(notes), tuple(warnings)
     )
 
 
@@ -131,12 +139,13 @@ def _lost(control: Control, before: Network, after: Network) -> set[int]:
 def _events(
     scenario: Scenario,
     equipment: Equipment,
+    sites: Sites,
     network: Network,
     notes: list[str],
     warnings: list[str],
 ) -> tuple[Schedule, tuple[trips.Stage, ...]]:
     signals, tripping = [], {}
-    simulation, sites = scenario.simulation, Sites.of(equipment)
+    simulation = scenario.simulation
     for index, each in enumerate(scenario.disturbance):
         key = f"disturbance.{index}"
         if isinstance(each, trips.GeneratorTrip | trips.LineTrip):

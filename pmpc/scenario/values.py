@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import PlainValidator
 
+from pmpc.basics import limits
 from pmpc.basics.errors import InputError
 
 T = TypeVar("T")
@@ -35,6 +36,15 @@ def _positive(value: Any) -> float:
     if not 0 < (number := _number(value)) < 1e12:
         raise ValueError("give a finite number above 0")
     return number
+
+
+def _between(low: float, high: float, unit: str = "") -> Callable[[Any], float]:
+    def check(value: Any) -> float:
+        if not low <= (number := _number(value)) <= high:
+            raise ValueError(f"give a number from {low:,g} to {high:,g}{unit}")
+        return number
+
+    return check
 
 
 def _flag(value: Any) -> bool:
@@ -151,6 +161,10 @@ def file_or(kind: type) -> PlainValidator:
 
 # Each of these is one value for all buses, or a table such as {default = 1, 30 = 2}.
 PositiveByBus = Annotated[Any, _by_bus(_positive)]
+WeightByBus = Annotated[Any, _by_bus(_between(0, 1e12))]
+DelayByBus = Annotated[Any, _by_bus(_between(0, limits.DELAY_S, " s"))]
+ShareByBus = Annotated[Any, _by_bus(_between(0, 1))]
+PositiveShareByBus = Annotated[Any, _by_bus(_between(0.01, 1))]
 FlagByBus = Annotated[Any, _by_bus(_flag)]
 BandByBus = Annotated[Any, _by_bus(_band)]
 LimitByBus = Annotated[Any, _by_bus(_limit)]

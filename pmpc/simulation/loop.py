@@ -15,6 +15,8 @@ from pmpc.basics.progress import progress_bar
 from pmpc.control.controllers import Controller
 from pmpc.network.measurement import Measurement
 from pmpc.scenario.setup import Setup
+from pmpc.simulation.equipped import Equipped
+from pmpc.simulation.insight import Insight
 from pmpc.simulation.plant import Collapse, Plant
 from pmpc.simulation.stretch import Step, Stretch
 
@@ -24,6 +26,7 @@ _STRETCH_VALUES = 100_000  # steps × buses that are held before they are record
 @dataclass(frozen=True)
 class Ending:
     state: Measurement  # after the last finished step
+    truth: Measurement  # the same without the meters' noise
     status: str  # "complete", "partial", "islanded", "out of step", "failed"
     message: str
 
@@ -50,6 +53,8 @@ def close_loop(
     status, message, now = "complete", "", plant.measure()
     if now.time_s != 0:
         raise InputError(f"the plant is already at {now.time_s:g} s; a run needs a new one, at 0 s")
+    truth = plant.truth if isinstance(plant, Equipped) else now
+    insight = None if setup.rig.ideal else Insight(setup, controller, plant)
     # The matrices of a step are small: a second BLAS thread costs more than it gives.
     with (
         threadpool_limits(1),
@@ -61,10 +66,10 @@ def close_loop(
                 interrupt.check()
                 input_pu = _checked_input(controller.step(now), now, idle)
                 looks = _checked_looks(plant.advance(input_pu, setup.time_s(k + 1)), now)
-                step = Step(now, input_pu, looks)
+                steps.append(Step(truth, input_pu, looks, insight and insight.take(input_pu)))
                 now = plant.measure()
-                steps.append(step)
-                if len(steps) >= most or now.network is not step.now.network:
+                truth = plant.truth if isinstance(plant, Equipped) else now
+                if len(steps) >= most or truth.network is not steps[-1].now.network:
                     hand_over(now.time_s)
                 bar.update()
         except KeyboardInterrupt:
@@ -76,7 +81,7 @@ def close_loop(
                 raise
             status, message = "failed", f"stopped at {now.time_s:g} s: {explanation(error)}"
         hand_over(now.time_s)
-    return Ending(now, status, message)
+    return Ending(now, truth, status, message)
 
 
 def _checked_input(given: Floats, now: Measurement, idle: Bools) -> Floats:

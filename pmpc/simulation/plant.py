@@ -18,6 +18,7 @@ from pmpc.simulation.integrators import integrator_for
 from pmpc.simulation.swing import Swing
 
 _LOOKS = 4  # at the frequencies, in each stretch after its start
+_STILL_PU = 1e-12
 _AHEAD_S = 0.05  # over which the angles turn little enough to keep their last digits
 
 # p is sampled at the start of a stretch and twice inside it, clear of any jump at its end.
@@ -40,6 +41,13 @@ class Collapse(PmpcError):
     def __init__(self, status: str, message: str) -> None:
         super().__init__(message)
         self.status = status
+
+
+def require_usable(input_pu: Floats, buses: int, time_s: float, until_s: float) -> None:
+    if not time_s - SLACK_S <= until_s < inf:
+        raise InputError(f"until_s is {until_s:g}, but the plant is at {time_s:g} s")
+    if input_pu.shape != (buses,):
+        raise InputError(f"give the plant one input for each of {buses} buses")
 
 
 class _Reached(NamedTuple):
@@ -77,11 +85,17 @@ class SwingPlant:
         )
 
     def advance(self, input_pu: Floats, until_s: float) -> Floats:
-        if not until_s >= self._time_s - SLACK_S:
-            raise InputError(f"until_s is {until_s:g}, but the plant is at {self._time_s:g} s")
-        if np.shape(input_pu) != self._angle.shape:
-            raise InputError(f"give the plant one input for each of {len(self._angle)} buses")
-        input_pu, looks = floats(input_pu), list[Floats]()
+        input_pu = floats(input_pu)
+        require_usable(input_pu, len(self._angle), self._time_s, until_s)
+        return self._follow(input_pu[None, :], until_s)
+
+    def drive(self, power_pu: Floats, until_s: float) -> Floats:
+        """As `advance`, with the power at the start, on average and at the end in the rows."""
+        return self._follow(_curve(power_pu, until_s - self._time_s), until_s)
+
+    def _follow(self, input_pu: Floats, until_s: float) -> Floats:
+        """The rows are the input's coefficients, as a polynomial in the time from now."""
+        looks, from_s = list[Floats](), self._time_s
         while not looks or self._time_s < until_s - SLACK_S:
             if self._collapse is not None:
                 if looks:
@@ -92,7 +106,7 @@ class SwingPlant:
             pieces = ceil((end_s - self._time_s) / self._schedule.longest_s - 1e-9)
             if pieces > 1:
                 end_s = self._time_s + (end_s - self._time_s) / pieces
-            looks.append(self._move(input_pu, end_s))
+            looks.append(self._move(input_pu, self._time_s - from_s, end_s))
             self._trip()
         return looks[0] if len(looks) == 1 else np.vstack(looks)
 
@@ -115,17 +129,18 @@ class SwingPlant:
                 self._governor = self._governor[running]
                 self._connect(stage.network)
 
-    def _move(self, input_pu: Floats, end_s: float) -> Floats:
+    def _move(self, input_pu: Floats, since_s: float, end_s: float) -> Floats:
         """Starting the integrator costs more than a short stretch does. So the longer an input
         has stayed, the more stretches like this one are worked out at once, in case it stays."""
-        self._stayed = self._stayed + 1 if input_pu.tobytes() == self._input else 0
+        stays = len(input_pu) == 1 and input_pu.tobytes() == self._input
+        self._stayed = self._stayed + 1 if stays else 0
         self._input, span = input_pu.tobytes(), end_s - self._time_s
         if not (self._stayed and self._ahead and abs(self._ahead[-1].end_s - end_s) < 1e-13):
             count = 1
             if self._stayed > 1 and span > SLACK_S and self._integrator.interpolates:
                 room_s = min(self._next_break_s() - self._time_s, self._schedule.longest_s)
                 count = max(1, min(self._stayed, int(min(room_s, _AHEAD_S) / span)))
-            self._ahead = self._integrate(input_pu, span, count)
+            self._ahead = self._integrate(input_pu, since_s, span, count)
         _, state, looks, change = self._ahead.pop()
         if span <= SLACK_S:
             return looks
@@ -137,12 +152,14 @@ class SwingPlant:
             self._collapse = Collapse("out of step", message)
         return looks
 
-    def _integrate(self, input_pu: Floats, span: float, count: int) -> list[_Reached]:
+    def _integrate(
+        self, input_pu: Floats, since_s: float, span: float, count: int
+    ) -> list[_Reached]:
         """The ends of `count` stretches, the last one first."""
         swing, whole = self._swing, span * count
         times = self._time_s + whole * _nodes(count)
         change = self._schedule.change(times)
-        _fit(change, whole, swing.network.injection_pu, input_pu, swing.power)
+        _fit(change, whole, swing.network.injection_pu, input_pu, since_s, swing.power)
         state = swing.start(self._angle, self._frequency, self._governor)
         if span <= SLACK_S:
             return [_Reached(-1.0, state, swing.frequencies(np.zeros(1), floats([state])), change)]
@@ -170,11 +187,28 @@ def _looks(count: int) -> Floats:
 
 
 @kernel
-def _fit(change: Floats, span: float, injection: Floats, input_pu: Floats, power: Floats) -> None:
+def _fit(
+    change: Floats, span: float, injection: Floats, input_pu: Floats, since: float, power: Floats
+) -> None:
     """p + u as a parabola in time. It is fitted to differences, so that a constant stays exact."""
     for i in range(len(injection)):
         first, second = change[1, i] - change[0, i], change[2, i] - change[0, i]
-        power[0, i] = injection[i] + change[0, i] + input_pu[i]
+        power[0, i] = injection[i] + change[0, i] + input_pu[0, i]
         for order in (1, 2):
             term = _PARABOLA[order, 1] * first + _PARABOLA[order, 2] * second
             power[order, i] = term / span**order if span > SLACK_S else 0.0
+        if len(input_pu) > 1:
+            power[0, i] += since * (input_pu[1, i] + since * input_pu[2, i])
+            power[1, i] += input_pu[1, i] + 2 * since * input_pu[2, i]
+            power[2, i] += input_pu[2, i]
+
+
+def _curve(power_pu: Floats, span: float) -> Floats:
+    """The parabola with this start, mean and end. Where it would overshoot, the mean is held."""
+    start, mean, end = power_pu
+    rise, bulge = end - start, 6 * (mean - (start + end) / 2)
+    smooth = (np.abs(bulge) <= np.abs(rise)) & (np.abs(rise) > _STILL_PU)
+    if span <= SLACK_S or not smooth.any():
+        return floats([mean])
+    terms = [start - mean, (rise + bulge) / span, -bulge / span**2]
+    return floats([mean, 0 * mean, 0 * mean]) + np.where(smooth, terms, 0)

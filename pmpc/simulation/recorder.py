@@ -35,6 +35,14 @@ class Recorder:
         self._nadir, self._zenith = np.full(count, inf), np.full(count, -inf)
         self._outside_s, self._peak, self._sum, self._magnitude, self._square = np.zeros((5, count))
         self._excess = np.zeros(count)  # of the input over its limit
+        self._travel, self._last_input = np.zeros(count), np.zeros((1, count))
+        self._emptied_s, self._filled_s = np.full((2, count), nan)
+        rig = setup.rig
+        self._shown = {  # at which buses each of these has a column
+            "command_pu": np.full(count, bool(rig.ratings)),
+            "estimate_hz": np.full(count, bool(rig.meters)),
+            "charge": np.isin(self._buses, [b for b, r in rig.ratings.items() if r.capacity < inf]),
+        }
         self._between = np.zeros(count)  # how far past the band, between samples too
         self._any_outside_s = self._injected = self._peak_total = 0.0
 
@@ -52,6 +60,12 @@ class Recorder:
         frequency = np.where(stretch.present, stretch.frequency_hz, nan)
         own, settled = np.where(stretch.present, stretch.own_hz, nan), stretch.settled_hz
         columns = [stretch.time_s, own, watched, inputs, centre, change, settled[:, self._light]]
+        if (inner := stretch.inner) is not None:
+            shown = stretch.command_pu, inner.estimate_hz, inner.charge
+            columns += [each[:, on] for each, on in zip(shown, self._shown.values(), strict=True)]
+            self._emptied_s, self._filled_s = inner.emptied_s[-1], inner.filled_s[-1]
+        self._travel += np.abs(np.diff(inputs, axis=0, prepend=self._last_input)).sum(axis=0)
+        self._last_input = inputs[-1:]
         every = self._setup.scenario.simulation.record_every
         self._rows.append(np.column_stack(columns)[-self._steps % every :: every].copy())
         self._steps += len(held_s)
@@ -111,6 +125,11 @@ class Recorder:
             "coi_deviation_hz",
             "injection_change_pu",
             *(f"settled_hz_{bus}" for bus in compress(self._buses, self._light)),
+            *(
+                f"{name}_{bus}"
+                for name, on in self._shown.items()
+                for bus in compress(self._buses, on)
+            ),
         ]
         return pd.DataFrame(np.vstack([np.empty((0, len(names))), *self._rows]), columns=names)
 
@@ -138,6 +157,9 @@ class Recorder:
                 "control_integral": self._sum,
                 "control_cost": self._square * [each.effort_weight for each in actuators],
                 "excess_mw": np.where(self._excess > _ROUNDING_PU, self._excess, 0) * base_mva,
+                "travel_mw": self._travel * base_mva,
+                "emptied_s": self._emptied_s,
+                "filled_s": self._filled_s,
                 "frequency": np.where(self._setup.settling, "settled_hz", "deviation_hz"),
             }
         )
@@ -159,6 +181,7 @@ class Recorder:
             "control_cost": buses.control_cost.sum(),
             "peak_mw": self._peak_total * self._setup.network.base_mva,
             "energy_mwh": buses.energy_mwh.sum(),
+            "travel_mw": buses.travel_mw.sum(),
             "max_excess_mw": buses.excess_mw.max(),
             "injection_integral": self._injected,
         }

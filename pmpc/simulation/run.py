@@ -14,6 +14,7 @@ from pmpc.results.data import RunData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
 from pmpc.scenario.setup import Setup, resolve
 from pmpc.simulation.audit import BROKEN, audit
+from pmpc.simulation.equipped import plant_for
 from pmpc.simulation.evidence import Evidence
 from pmpc.simulation.loop import close_loop
 from pmpc.simulation.plant import Plant, SwingPlant
@@ -34,7 +35,7 @@ def make_controller(scenario: ScenarioSource) -> Controller:
 
 def make_plant(scenario: ScenarioSource) -> Plant:
     """The scenario's network under its disturbances, at t = 0, for a loop of your own."""
-    return SwingPlant(resolve(load_scenario(scenario)))
+    return plant_for(resolve(load_scenario(scenario)))
 
 
 def run(
@@ -55,11 +56,11 @@ def run(
     compare = uncontrolled and plant is None
     controller = controller or controller_for(setup)
     recorder, evidence = Recorder(setup, own_plant=plant is None), Evidence(setup)
-    plant = plant or SwingPlant(setup)
+    plant = plant or plant_for(setup)
     ready = perf_counter()
     label = setup.scenario.name if progress else None
     ending = close_loop(setup, controller, plant, (recorder.add, evidence.add), label)
-    recorder.close(ending.state)
+    recorder.close(ending.truth)
     seconds = {"setup": ready - started, "loop": perf_counter() - ready}
 
     baseline, baseline_figures = pd.DataFrame({"time_s": np.empty(0)}), None
@@ -75,6 +76,7 @@ def run(
         "simulated_s": float(evidence.end_s),
         **recorder.figures(),
         "fallback_steps": int(fallbacks.time_s.nunique()),
+        "missing_readings": int(getattr(controller, "missing_readings", 0)),
         "guarantees_broken": int((findings.status == BROKEN).sum()),
         "controllers": {
             str(row.bus): {"peak_mw": row.peak_mw, "energy_mwh": row.energy_mwh}
@@ -84,7 +86,7 @@ def run(
         "uncontrolled": baseline_figures,
         "seconds": seconds,
         **provenance(setup),
-        "warnings": [*setup.warnings, *recorder.warnings()],
+        "warnings": [*setup.warnings, *getattr(controller, "warnings", []), *recorder.warnings()],
     }
     tables = (recorder.trajectory(), buses, findings, fallbacks, baseline, *_network(setup))
     return RunData(summary, *tables)
@@ -113,7 +115,7 @@ def _uncontrolled(setup: Setup, progress: bool) -> tuple[pd.DataFrame, dict[str,
     setup = replace(setup, scenario=scenario.replace(changes))
     recorder, label = Recorder(setup), "uncontrolled" if progress else None
     ending = close_loop(setup, Idle(), SwingPlant(setup), (recorder.add,), label)
-    recorder.close(ending.state)
+    recorder.close(ending.truth)
     figures = recorder.figures()
     kept = ("nadir_hz", "zenith_hz", "max_violation_hz", "time_outside_s", "rocof_hz_per_s")
     trajectory = recorder.trajectory().filter(regex="^time_s$|deviation_hz|settled_hz")

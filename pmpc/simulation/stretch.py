@@ -10,6 +10,7 @@ from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.setup import Setup
+from pmpc.simulation.insight import Inner
 
 
 class Step(NamedTuple):
@@ -18,6 +19,7 @@ class Step(NamedTuple):
     now: Measurement
     input_pu: Floats
     looks: Floats
+    inner: Inner | None  # None where the equipment is ideal
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,9 @@ class Stretch:
     held_s: Floats  # for how long each input acts
     in_control: Bools  # whether the controller has started
     present: Bools  # by column: false once the bus's machine has tripped
-    input_pu: Floats
+    command_pu: Floats
+    input_pu: Floats  # what is delivered, on average
+    inner: Inner | None
     own_hz: Floats  # just after the input acts
     settled_hz: Floats  # the same without the jump, where there is no inertia
     frequency_hz: Floats  # of those two, the one that the controller watches
@@ -57,13 +61,17 @@ class Stretch:
         injection = floats([step.now.injection_pu for step in steps])
         if governor.shape[1] == len(network.governor_at):  # a user's plant may not report them
             np.subtract.at(injection.T, network.governor_at, governor.T)
+        commands = floats([step.input_pu for step in steps])[:, at]
+        inner = steps[0].inner and Inner(*floats([step.inner for step in steps]).swapaxes(0, 1))
         return cls(
             network=network,
             time_s=time_s,
             held_s=np.diff(time_s, append=end_s),
             in_control=time_s + SLACK_S >= control.start_s,
             present=~np.isin(control.actuated, list(setup.lost(network))),
-            input_pu=floats([step.input_pu for step in steps])[:, at],
+            command_pu=commands,
+            input_pu=commands if inner is None else inner.delivered_pu,
+            inner=inner,
             own_hz=own[firsts],
             settled_hz=settled[firsts],
             frequency_hz=controlled[firsts],

@@ -12,7 +12,7 @@ from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError
 from pmpc.models import Problem
 from pmpc.models.problems import shared_model
-from pmpc.models.variables import bindings, states, switches, watched
+from pmpc.models.variables import bindings, meeting, states, switches, watched
 from pmpc.solvers.equations import determining
 from pmpc.solvers.extension import Extension, extend
 from pmpc.solvers.reader import Cost, Label, Reader, labels, refusal
@@ -152,7 +152,7 @@ class _Compiler:
 
     def _add_stability_rows(self) -> None:
         model, end = self.model, len(self.model.steps)
-        frequencies = [watched(model, i, k) for k in model.move_steps for i in model.controlled]
+        frequencies = [meeting(model, i, k) for k in model.move_steps for i in model.controlled]
         for i in model.controlled:
             jumps = i in model.inertialess and i not in model.settling_buses  # and has no ω(N)
             frequencies.append(watched(model, i, end - jumps))

@@ -12,8 +12,9 @@ from pmpc.control.planner import Planner
 from pmpc.models import Instant
 from pmpc.network.measurement import Measurement
 from pmpc.scenario.setup import Setup
+from pmpc.simulation.equipped import plant_for
 from pmpc.simulation.loop import Ending, close_loop
-from pmpc.simulation.plant import SwingPlant
+from pmpc.simulation.plant import Plant
 
 _CANDIDATES = 8  # kept for each state that is asked for
 
@@ -31,7 +32,7 @@ def states_at(setup: Setup, times_s: Sequence[float], progress: bool) -> list[St
         if not 0 <= time_s <= duration_s:
             raise InputError(f"the time {time_s:g} s is not within the run, 0 to {duration_s:g} s")
     wanted = {setup.time_s(round(time_s / step_s)) for time_s in times_s}
-    taker, plant = _AtTimes(_controller(setup), wanted), SwingPlant(setup)
+    taker, plant = _AtTimes(_controller(setup), wanted), plant_for(setup)
     end = plant.measure()
     if max(wanted) > 0:
         until = replace(
@@ -48,7 +49,7 @@ def states_at(setup: Setup, times_s: Sequence[float], progress: bool) -> list[St
 def active_states(setup: Setup, count: int, progress: bool, notes: list[str]) -> list[State]:
     """States spread evenly over the samples at which there is an input. Adds to `notes`."""
     taker = _WhileActive(_controller(setup), count)
-    ending = _close(setup, taker, SwingPlant(setup), progress)
+    ending = _close(setup, taker, plant_for(setup), progress)
     if ending.status != "complete":
         notes.append(f"States are from the first part of the run only: {ending.message}.")
     if not taker.states:
@@ -70,9 +71,7 @@ def _controller(setup: Setup) -> Predictive:
     return Predictive(setup)
 
 
-def _close(
-    setup: Setup, taker: "_AtTimes | _WhileActive", plant: SwingPlant, progress: bool
-) -> Ending:
+def _close(setup: Setup, taker: "_AtTimes | _WhileActive", plant: Plant, progress: bool) -> Ending:
     ending = close_loop(setup, taker, plant, (), "closed loop" if progress else None)
     if ending.status == "partial":
         raise KeyboardInterrupt

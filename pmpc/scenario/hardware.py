@@ -1,0 +1,59 @@
+"""The [device], [sensor] and [belief] tables: the equipment, and what the controller thinks of it."""
+
+from math import inf
+from typing import Self
+
+from pydantic import model_validator
+
+from pmpc.basics import limits
+from pmpc.basics.settings import NonNegative, Positive, Settings
+from pmpc.models import Actuator
+from pmpc.network.devices import Rating
+from pmpc.scenario import values
+from pmpc.scenario.values import at_bus
+
+
+class DeviceSettings(Settings):
+    delay_s: values.DelayByBus = 0.0
+    lag_s: values.DelayByBus = 0.0
+    ramp_mw_per_s: values.PositiveByBus = None
+    energy_mwh: values.PositiveByBus = None
+    charge: values.ShareByBus = None
+    efficiency: values.PositiveShareByBus = 1.0
+
+    def rating(self, actuator: Actuator, base_mva: float) -> Rating:
+        bus = actuator.bus
+        return Rating(
+            at_bus(self.delay_s, bus, 0.0),
+            at_bus(self.lag_s, bus, 0.0),
+            at_bus(self.ramp_mw_per_s, bus, inf) / base_mva,
+            at_bus(self.energy_mwh, bus, inf) * 3600 / base_mva,
+            at_bus(self.efficiency, bus, 1.0),
+            *(actuator.limit_pu if actuator.saturates else (-inf, inf)),
+            at_bus(self.charge, bus, Rating().charge),
+        )
+
+
+class SensorSettings(Settings):
+    buses: values.BusChoice = "generator"
+    interval_s: Positive | None = None
+    noise_hz: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        if (self.interval_s or 0) > limits.DELAY_S:
+            raise ValueError(f"interval_s is {self.interval_s:g}; at most {limits.DELAY_S:g} s")
+        return self
+
+
+class Belief(Settings):
+    delay_s: values.DelayByBus = None
+    lag_s: values.DelayByBus = None
+    inertia_scale: Positive = 1.0
+    damping_scale: Positive = 1.0
+
+    def about(self, rating: Rating, bus: int) -> Rating:
+        return rating._replace(
+            delay_s=at_bus(self.delay_s, bus, rating.delay_s),
+            lag_s=at_bus(self.lag_s, bus, rating.lag_s),
+        )
