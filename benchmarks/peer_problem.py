@@ -80,6 +80,14 @@ class StateSpace:
     def weights(self) -> Array:
         return np.array([each.effort_weight for each in self.problem.actuators])
 
+    @property
+    def steps(self) -> int:
+        return len(self.problem.moves)
+
+    @property
+    def move_weights(self) -> Array:
+        return np.array([each.move_weight for each in self.problem.actuators])
+
     def start(self, instant: Instant) -> Array:
         angles = np.zeros(len(self.problem.buses) - 1)
         return np.concatenate([angles, _MILLIHERTZ * instant.frequency[self.moving]])
@@ -104,3 +112,75 @@ class StateSpace:
             np.minimum(ceiling, _MILLIHERTZ * band.safe_hz[1], out=ceiling)
         outputs = sides[:, :, self.outputs] - self.injection(sample.instant) @ self.h.T
         return Bounds(inputs, states, outputs)
+
+
+class DeviceSpace:
+    """The same behind devices with one delay of whole steps, by the midpoint rule, with soft bands.
+
+    The state, with the devices' outputs, is first stepped through the commands already sent. The
+    inputs are u and then γ in mHz. The outputs are the watched ω(k), and then ω(k + 1) + γ and
+    ω(k + 1) − γ of each band.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._euler = problem, (euler := StateSpace.of(problem))
+        self.steps, size, count, bands = (
+            euler.steps,
+            len(euler.a),
+            *map(len, (problem.actuators, problem.bands)),
+        )
+        halfway = np.linalg.inv(1.5 * np.eye(size) - euler.a / 2)
+        lags = np.array([each.lag_s for each in problem.actuators]) / problem.step_s
+        kept = np.exp(-1 / lags)
+        behind, driven = lags * (1 - kept), halfway @ euler.b
+        grid = halfway @ (np.eye(size) + euler.a) / 2
+        self.a = np.block([[grid, driven * behind], [np.zeros((count, size)), np.diag(kept)]])
+        self.b = np.pad(np.vstack([driven * (1 - behind), np.diag(1 - kept)]), ((0, 0), (0, bands)))
+        self.g = np.pad(halfway @ euler.g, ((0, count), (0, 0)))
+
+        watched = np.zeros((count, size + count))
+        for row, each in zip(watched, problem.actuators, strict=True):
+            for bus, share in each.follows or [(each.bus, 1.0)]:
+                row[euler.speed[bus]] = share
+        buses = [each.bus for each in problem.actuators]
+        self._banded = watched[[buses.index(band.bus) for band in problem.bands]]
+        slack, following = np.eye(bands, count + bands, count), self._banded @ self.b
+        self.c = np.vstack([watched, self._banded @ self.a, self._banded @ self.a])
+        self.d = np.vstack([np.zeros((count, count + bands)), following + slack, following - slack])
+        misses = [band.violation_weight / _MILLIHERTZ**2 for band in problem.bands]
+        self.weights = np.append(euler.weights, misses)
+        self.move_weights = np.append(euler.move_weights, np.zeros(bands))
+
+    def injection(self, instant: Instant) -> Array:
+        return self._euler.injection(instant)[-self.steps :]
+
+    def start(self, instant: Instant) -> Array:
+        state = np.append(self._euler.start(instant), instant.output)
+        for command, power in zip(
+            instant.sent[-2::-1], self._euler.injection(instant), strict=False
+        ):
+            state = self.a @ state + self.b[:, : len(command)] @ command + self.g @ power
+        return state
+
+    def bounds(self, sample: Sample) -> Bounds:
+        problem, pattern, free = self.problem, sample.pattern, np.full((self.steps, 1), np.inf)
+        low, high = _MILLIHERTZ * np.array([each.threshold_hz for each in problem.actuators]).T
+        aims = [(b.safe_hz[0] + b.recovery_hz, b.safe_hz[1] - b.recovery_hz) for b in problem.bands]
+        pushed = self.injection(sample.instant) @ (self._banded @ self.g).T
+        floor, ceiling = _MILLIHERTZ * np.transpose(aims)[:, None] - pushed
+        wide = free + 0 * pushed
+        return Bounds(
+            np.block(
+                [
+                    [[np.where(pattern > 0, -np.inf, 0), 0 * pushed]],
+                    [[np.where(pattern < 0, np.inf, 0), wide]],
+                ]
+            ),
+            np.array([-free, free]) * np.ones(len(self.a)),
+            np.block(
+                [
+                    [[np.where(pattern > 0, high, -np.inf), floor, -wide]],
+                    [[np.where(pattern < 0, low, np.inf), wide, ceiling]],
+                ]
+            ),
+        )

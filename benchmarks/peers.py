@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-from peer_problem import Array, Sample, StateSpace
+from peer_problem import Array, DeviceSpace, Sample, StateSpace
 from scipy import sparse
 
 from pmpc.models import Problem
@@ -65,10 +65,11 @@ def do_mpc(problem: Problem) -> Peer:
     import casadi
     import do_mpc
 
-    system, steps = StateSpace.of(problem), problem.horizon_steps
+    system: Any = DeviceSpace(problem) if problem.actuators[0].device else StateSpace.of(problem)
+    steps, count = system.steps, len(problem.actuators)
     model = do_mpc.model.Model("discrete", "SX")
     x = model.set_variable("_x", "x", (len(system.a), 1))
-    u = model.set_variable("_u", "u", (len(problem.actuators), 1))
+    u = model.set_variable("_u", "u", (len(system.weights), 1))
     p = model.set_variable("_tvp", "p", (len(problem.buses), 1))
 
     def times(matrix: Array, vector: Any) -> Any:
@@ -85,7 +86,7 @@ def do_mpc(problem: Problem) -> Peer:
     numbers = {"mu_init": 1e-6, "warm_start_bound_push": 1e-8, "warm_start_mult_bound_push": 1e-8}
     mpc.settings.nlpsol_opts |= {f"ipopt.{key}": v for key, v in (ipopt | numbers).items()}
     mpc.set_objective(lterm=casadi.dot(casadi.DM(system.weights), u**2), mterm=casadi.DM(0))
-    mpc.set_rterm(u=0)
+    mpc.set_rterm(u=system.move_weights)
     mpc.set_nl_cons("output", times(system.c, x) + times(system.d, u), ub=1)
     forecast = mpc.get_tvp_template()
     mpc.set_tvp_fun(lambda _: forecast)
@@ -103,10 +104,11 @@ def do_mpc(problem: Problem) -> Peer:
         variables[:, of_input], variables[:, of_state], rows[:, of_output] = system.bounds(sample)
         mpc._lb_opt_x.master, mpc._ub_opt_x.master = map(casadi.DM, variables)
         mpc._nlp_cons_lb, mpc._nlp_cons_ub = map(casadi.DM, rows)
+        mpc.u0 = np.resize(sample.instant.previous_input, len(system.weights))
         first = mpc.make_step(system.start(sample.instant))
         if not mpc.solver_stats["success"]:
             raise Unsolved(mpc.solver_stats["return_status"])
-        return first.ravel()
+        return first.ravel()[:count]
 
     return solve
 

@@ -48,7 +48,10 @@ def dynamics(m: pyo.ConcreteModel, problem: Problem) -> None:
     implicit method takes them at its end, and the midpoint rule halfway, which damps no swing.
     A tie line keeps its measured flow throughout.
     """
-    step, within = problem.step_s, {"euler": 0, "midpoint": 0.5, "implicit": 1}[problem.discretization]
+    step, within = (
+        problem.step_s,
+        {"euler": 0, "midpoint": 0.5, "implicit": 1}[problem.discretization],
+    )
     buses = {bus.number: bus for bus in problem.buses}
     lines = {line.name: line for line in problem.lines}
     leaving = defaultdict(list)

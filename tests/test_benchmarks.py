@@ -43,3 +43,20 @@ def test_a_large_grid_runs(public_grids):
 def test_frequency_falls_as_in_andes(public_grids):
     table = tables_of("against_andes", "--grids", public_grids)["andes"].set_index("model")
     assert abs(table["difference_%"]["pmpc, load_damping = 0"]) < 10
+
+
+def test_do_mpc_finds_the_command_of_pmpc_behind_devices():
+    tables = tables_of("equipment", "--part", "step", "--part", "bearing")
+    assert tables["step"].error_pu.max() < 1e-2
+    assert len(tables["bearing"]) == 6
+
+
+def test_the_random_cases_give_their_shares():
+    assert tables_of("random_equipment")["random_equipment"].cases.sum() == 2
+
+
+def test_a_run_costs_what_it_did_at_the_last_release():
+    if subprocess.run(["git", "cat-file", "-e", "5e2e7fc"], cwd=FOLDER).returncode:
+        pytest.skip("this checkout lacks the history")
+    table = tables_of("beside_release", "--case", "many inputs")["beside_release"]
+    assert table.cost_ratio[0] == pytest.approx(1, abs=1e-3)

@@ -65,6 +65,8 @@ def test_every_scenario_key_is_explained():
     names = {key for table in tables for key in table.model_fields}
     names |= {kind.model_fields["kind"].default for kind in kinds}
     assert names - quoted_in("scenarios.md") == set()
+    for table in ("device", "sensor", "belief"):
+        assert set(get_args(fields[table].annotation)[0].model_fields) <= quoted_in("equipment.md")
 
 
 def test_every_public_name_is_explained():

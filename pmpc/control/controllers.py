@@ -54,9 +54,10 @@ class Predictive:
             forecast_of(setup, steps),
             control.step_s * np.arange(steps),
         )
-        self._senses = Senses(setup) if setup.rig.meters or setup.rig.believed else None
-        for region in self._regions if self._senses and setup.rig.meters else ():
-            self._senses.add_estimator(region.planner)
+        self._senses = Senses(setup) if not setup.rig.ideal else None
+        if self._senses and setup.rig.meters:
+            for region in self._regions:
+                self._senses.add_estimator(region.planner)
 
         # At each controlled bus: the estimate of now, and of when the last command starts to act.
         self.estimate_hz, self.foreseen_hz = np.full((2, count), nan)
@@ -86,14 +87,16 @@ class Predictive:
 
     def step(self, now: Measurement) -> Floats:
         command = np.zeros(len(self._previous))
-        if now.time_s >= self._start_s or self._senses:
-            for region, instant in self._observe(now):
-                if now.time_s >= self._start_s:
-                    command[region.controlled] = region.step(now.time_s, instant)
-                    if self._senses:
-                        self.foreseen_hz[region.controlled] = region.foreseen_hz
-        if self._senses:
-            self._senses.note(command)
+        started, senses = now.time_s >= self._start_s, self._senses
+        observed = self._observe(now) if started or senses else []
+        for region, instant in observed if started else ():
+            inputs = region.step(now.time_s, instant)
+            if senses:
+                self.foreseen_hz[region.controlled] = region.foreseen_hz
+                inputs = inputs * region.caution(now.time_s, senses.delivered_pu, self.estimate_hz)
+            command[region.controlled] = inputs
+        if senses:
+            senses.note(command)
         self._previous[:] = command
         return command
 
@@ -114,9 +117,10 @@ class Predictive:
         observed = []
         for region in self._regions:
             state = senses.state(region.planner.problem.region, now)
-            self.estimate_hz[region.controlled] = state.frequency_hz[region.controlled]
             forecast, devices = self._forecast(state, times_s), senses.devices(region.planner)
-            observed.append((region, region.observe(state, forecast, self._previous, devices)))
+            instant = region.observe(state, forecast, self._previous, devices)
+            self.estimate_hz[region.controlled] = region.watched_now(state, instant)
+            observed.append((region, instant))
         return observed
 
     def _build(self, networks: list[Network]) -> None:

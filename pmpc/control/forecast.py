@@ -42,7 +42,11 @@ def _scheduled(setup: Setup, steps: int, growth: float) -> Forecast:
     """(1 + growth (τ − t)) p(τ), which is the paper's at a growth of 1 and perfect at 0. Only the
     buses of some region are filled in."""
     network, schedule = setup.network, setup.schedule
-    networks = [network, *(stage.network for stage in setup.stages)] if setup.regions else []
+    networks = (
+        [network, *(stage.network for stage in setup.stages)]
+        if setup.regions and not setup.equivalents
+        else []
+    )
     watched = {bus.number for each in networks for p in setup.problems(each) for bus in p.buses}
     buses = network.positions(sorted(watched) or network.buses.tolist())
     columns = schedule.directions[:, buses]

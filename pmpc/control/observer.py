@@ -1,5 +1,6 @@
 """From a measurement of the network to the data of one region's problem."""
 
+from dataclasses import replace
 from math import isfinite, sin
 
 import numpy as np
@@ -9,7 +10,7 @@ from pmpc.basics.errors import InputError
 from pmpc.basics.jit import kernel
 from pmpc.models import Instant, Problem
 from pmpc.network.measurement import Measurement
-from pmpc.network.network import Network
+from pmpc.network.network import Network, incidence
 from pmpc.scenario.setup import Setup
 
 _ROUNDING_HZ = 1e-7
@@ -55,25 +56,49 @@ class Observer:
         if self._divider is not None:
             settled, frequency = self._divider.settled(frequency), frequency.copy()
             frequency[self._settling] = settled
-        instant = Instant(
-            np.empty(len(self._shift)),
-            np.empty(len(self._buses)),
-            np.empty((self._steps, len(self._buses))),
-            previous[self.controlled],
-            self._always_soft.copy(),
-            False,
-            settled,
-            carried,
-            **devices,
-        )
-        buses = self._columns, self._inertial, instant.frequency, instant.forecast
-        if not (
-            _gather_lines(now.angle_rad, self._ends, self._shift, instant.angle)
-            and _gather_buses(now.frequency_hz, forecast, *buses)
-            and _soften_outside(frequency, self._protected, self._bands, held, instant.softened)
-        ):
+        grid, softened = self._gather(now, forecast), self._always_soft.copy()
+        if not (grid and _soften_outside(frequency, self._protected, self._bands, held, softened)):
             raise InputError(f"the measurement at {now.time_s:g} s holds NaN or infinity")
-        return instant
+        return Instant(
+            *grid, previous[self.controlled], softened, False, settled, carried, **devices
+        )
+
+    def _gather(self, now: Measurement, forecast: Floats) -> tuple[Floats, Floats, Floats] | None:
+        """The region's angles, frequencies and forecast, if they are finite."""
+        count = len(self._buses)
+        out = np.empty(len(self._shift)), np.empty(count), np.empty((self._steps, count))
+        finite = _gather_lines(now.angle_rad, self._ends, self._shift, out[0]) and _gather_buses(
+            now.frequency_hz, forecast, self._columns, self._inertial, *out[1:]
+        )
+        return out if finite else None
+
+
+class EquivalentObserver(Observer):
+    """For a region's equivalent of the grid. It reads an estimate of the whole."""
+
+    def __init__(self, problem: Problem, network: Network, setup: Setup) -> None:
+        super().__init__(replace(problem, lines=()), network, setup)
+        self._equivalent, self._start = setup.equivalents[problem.region], setup.equilibrium
+        self._incidence = incidence_of(problem)
+
+    def _gather(self, now: Measurement, forecast: Floats) -> tuple[Floats, Floats, Floats] | None:
+        centres, change = self._equivalent.centres, forecast - self._start.network.injection_pu
+        angle = self._incidence @ (centres @ (now.angle_rad - self._start.angle_rad))
+        frequency, injection = centres @ now.frequency_hz, change @ self._equivalent.shares.T
+        if not isfinite(angle.sum() + frequency.sum() + injection.sum()):
+            return None
+        return angle, frequency, np.broadcast_to(injection, (self._steps, len(frequency)))
+
+
+def observer_for(problem: Problem, network: Network, setup: Setup) -> Observer:
+    return (EquivalentObserver if setup.equivalents else Observer)(problem, network, setup)
+
+
+def incidence_of(problem: Problem) -> Floats:
+    """D, of a problem without tie lines."""
+    at = {bus.number: column for column, bus in enumerate(problem.buses)}
+    ends = ints([(at[line.start], at[line.end]) for line in problem.lines]).reshape(-1, 2).T
+    return incidence(*ends, len(at)).toarray()
 
 
 @kernel

@@ -12,6 +12,8 @@ from pmpc.models import Problem
 from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
 from pmpc.solvers.compiler import Compiled
 
+_NO_INPUT = 1e-9  # pu
+
 
 class Reference:
     """The law reads two things at each move: the watched frequencies, and the drift v of each
@@ -113,7 +115,7 @@ def _follow(
     moves, width = inputs.shape
     bands, low, high = len(columns), thresholds[:, 0].copy(), thresholds[:, 1].copy()
     for column in range(width):
-        if free[previous + column] == 0:
+        if abs(free[previous + column]) < _NO_INPUT:
             low[column] -= thresholds[column, 2]
             high[column] += thresholds[column, 2]
 

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pmpc.basics.arrays import Floats, floats
+from pmpc.control.guard import Guard
 from pmpc.control.ladder import Ladder
 from pmpc.control.nonconvex import Nonconvex, proved
-from pmpc.control.observer import Observer
+from pmpc.control.observer import observer_for
 from pmpc.control.patterns import ANYWHERE
 from pmpc.control.planner import Planner
 from pmpc.control.plans import Failure, Plan
@@ -33,7 +34,7 @@ class Fallback(NamedTuple):
 
     time_s: float
     region: str
-    rung: str  # "other solver", "soft band", "barrier law", or "convex" where Ipopt failed
+    rung: str  # "other solver", "soft band", "barrier law", "cut back", or "convex" if Ipopt failed
     reason: str
     bus: int | None
     bound_hz: float
@@ -55,6 +56,8 @@ class Regional:
         self._yields = any(band.miss_weight for band in planner.problem.bands)
         # Where limits may bind, a band that yields is the controller at work, and no fallback.
         self._limited = self._yields and any(each.saturates for each in planner.problem.actuators)
+        self._settling = np.array([bool(each.follows) for each in planner.problem.actuators])
+        self._guard = Guard(planner.problem) if setup.rig.foresees and setup.rig.believed else None
         self.connect(network)
         self.foreseen_hz = np.zeros(len(self.controlled))  # when the last command starts to act
 
@@ -64,7 +67,7 @@ class Regional:
 
     def connect(self, network: Network) -> None:
         """Read measurements of this network from now on."""
-        self._observer = Observer(self.planner.problem, network, self._setup)
+        self._observer = observer_for(self.planner.problem, network, self._setup)
         self.controlled = self._observer.controlled
 
     def succeed(self, other: "Regional") -> None:
@@ -81,6 +84,12 @@ class Regional:
         self, now: Measurement, forecast: Floats, previous: Floats, devices: dict[str, Floats]
     ) -> Instant:
         return self._observer.observe(now, forecast, previous, self._held, self._carried, devices)
+
+    def watched_now(self, now: Measurement, instant: Instant) -> Floats:
+        """The frequency of each controlled bus, without any jump."""
+        frequency = now.frequency_hz[self.controlled]
+        frequency[self._settling] = instant.settled
+        return frequency
 
     def pose(self, instant: Instant) -> Instant:
         """The data of the problem that `step` solves, unless it falls back."""
@@ -108,6 +117,17 @@ class Regional:
             planner.foresee(decisions)
             self._carried = planner.predictor.values[planner.compiled.carrying.following]
         return inputs[0]
+
+    def caution(self, time_s: float, delivered_pu: Floats, estimate_hz: Floats) -> float:
+        """The share of this step's commands that may be sent. The arrays are by bus."""
+        if self._guard is None:
+            return 1.0
+        self._guard.watch(delivered_pu[self.controlled], estimate_hz[self.controlled])
+        if self._guard.share < 1:
+            reason = f"the inputs have fed a swing, so {self._guard.share:.0%} of each is sent"
+            region = self.planner.problem.region
+            self.fallbacks.append(Fallback(time_s, region, "cut back", reason, None, nan, nan))
+        return self._guard.share
 
     def _plan(self, instant: Instant, reasons: list[str]) -> tuple[Plan | None, str]:
         """The plan, and the rung that it comes from if there are `reasons` for a fallback."""

@@ -28,6 +28,7 @@ class Senses:
         self._estimators: dict[str, tuple[Estimator, Ints]] = {}
         self._estimates: dict[str, Measurement] = {}
         self._metered, self._time_s = ints([]), nan
+        self.delivered_pu = np.zeros(len(setup.network.buses))  # over the last step
         self.missing_readings = 0
         self.warnings: list[str] = []
 
@@ -58,7 +59,7 @@ class Senses:
         if now.time_s == self._time_s:
             return
         self._time_s, network = now.time_s, self._setup.network
-        delivered = np.zeros(len(network.buses))
+        self.delivered_pu = delivered = np.zeros(len(network.buses))
         if self._twin is None:
             delivered[self._controlled] = self._sent[0]
         else:

@@ -117,8 +117,10 @@ def _deliver(command: float, from_s: float, span: float, rating: Floats, state: 
                 else:
                     free = (free + late) / 2
             end, energy = _follow(start, command, lag_s, ramp, free)
-            stopped_s, piece = free + abs(end) / ramp, left
-            end, braking = _follow(end, 0.0, 0.0, ramp, left - free)
+            stopped_s = free + abs(end) / ramp
+            piece = min(stopped_s, left) if start * command < 0 else left  # then it may turn round
+            end, braking = _follow(end, 0.0, 0.0, ramp, piece - free)
+            end = 0.0 if stopped_s <= piece else end
             energy += braking
             if stopped_s <= left and np.isnan(state[2 if giving else 3]):
                 state[2 if giving else 3] = from_s + span - left + stopped_s

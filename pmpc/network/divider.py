@@ -6,6 +6,8 @@ from pmpc.basics.arrays import Floats, Ints
 from pmpc.basics.factorization import factorize
 from pmpc.network.network import Network, laplacian
 
+_FELT = 0.01  # the least share of a machine that counts
+
 
 class Divider:
     """Once a jump has died away, such a bus keeps its balance: Σ b cos λ (ω_i − ω_j) = 0 over its
@@ -27,3 +29,19 @@ class Divider:
     def settled(self, frequency_hz: Floats) -> Floats:
         """From the frequency of every bus, in one row or in several."""
         return frequency_hz[..., self.machines] @ self.shares.T
+
+
+def swing_rates(network: Network, buses: list[int]) -> Floats:
+    """In rad/s, how fast each bus's machine would swing if all others stood still. A bus without
+    inertia has the mean of those that it follows."""
+    flat = np.zeros(len(network.buses))
+    shares = Divider(network, flat, network.positions(buses))
+    felt = np.abs(shares.shares).max(axis=0) > _FELT
+    machines, light = shares.machines[felt], np.flatnonzero(network.inertia == 0)
+    coupling = laplacian(network.incidence, network.susceptance)
+    springs = coupling.diagonal()[machines]
+    if len(light):
+        pulls = coupling[light][:, machines].toarray()
+        springs -= (pulls * factorize(coupling[light][:, light], 0.01).solve(pulls)).sum(axis=0)
+    rates = np.sqrt(network.angle_rate * np.maximum(springs, 0) / network.inertia[machines])
+    return shares.shares[:, felt] @ rates

@@ -3,9 +3,10 @@
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from pmpc.report import paper_plots, run_plots, study_plots
+from pmpc.report import equipment_plots, paper_plots, run_plots, study_plots
 from pmpc.report.canvas import STYLE
 from pmpc.report.network_plot import network
+from pmpc.report.run_page import EQUIPMENT_PLOTS
 from pmpc.results.data import Data, GapData, PaperData, RunData, SweepData
 
 
@@ -16,6 +17,11 @@ def figures_of(result: Data) -> dict[str, Figure]:
                 return {
                     "frequency": run_plots.frequency(result),
                     "inputs": run_plots.inputs(result),
+                    **{
+                        name: getattr(equipment_plots, name)(result)
+                        for name, (_, prefix) in EQUIPMENT_PLOTS.items()
+                        if result.trajectory.columns.str.startswith(prefix).any()
+                    },
                     "network": network(result),
                 }
             case GapData():

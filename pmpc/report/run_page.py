@@ -1,6 +1,7 @@
 """What the report of a run says."""
 
 from collections.abc import Mapping
+from math import nan
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,13 @@ from pmpc.results.data import ROUNDING_HZ, RunData
 _SLIP = 0.02  # of a band's half-width: less than this is the slip of sampled control
 _TERMINAL_BUSES = 12
 
+# Each plot's heading, and the columns without which there is none.
+EQUIPMENT_PLOTS = {
+    "commands": ("Command and delivered power", "command_pu_"),
+    "estimates": ("True and estimated frequency", "estimate_hz_"),
+    "charge": ("State of charge", "charge_"),
+}
+
 
 def run_page(result: RunData) -> Page:
     summary, buses = result.summary, result.controllers
@@ -20,17 +28,24 @@ def run_page(result: RunData) -> Page:
         rungs = result.fallbacks.rung.value_counts()
         used = ", ".join(f"{rung} {count:,}" for rung, count in rungs.items())
         warnings.append(f"The controller fell back at {counted(steps, 'step')} ({used}).")
+    if missing := summary.get("missing_readings"):
+        warnings.append(f"The estimator skipped {counted(missing, 'missing reading')}.")
     broken = result.audit.check[result.audit.status == "broken"]
     if len(broken):
         warnings.append(f"Broken in the audit: {'; '.join(broken)}.")
 
-    tone, verdict = _verdict(summary, buses.dropna(subset="safe_low_hz"))
+    tone, verdict = _verdict(summary, buses)
     if warnings and tone == "good":
         tone = "mixed"
     sections = [
         Section("Figures", facts=_facts(summary)),
         Section("Frequency", figure="frequency", in_terminal=False),
         Section("Inputs", figure="inputs", in_terminal=False),
+        *(
+            Section(heading, figure=name, in_terminal=False)
+            for name, (heading, prefix) in EQUIPMENT_PLOTS.items()
+            if result.trajectory.columns.str.startswith(prefix).any()
+        ),
         Section(
             "Controlled buses",
             _jumps(result),
@@ -45,9 +60,9 @@ def run_page(result: RunData) -> Page:
     return Page(f"Run: {summary['name']}", tone, verdict, sections, warnings)
 
 
-def _verdict(summary: Mapping[str, Any], protected: pd.DataFrame) -> tuple[Tone, list[str]]:
+def _verdict(summary: Mapping[str, Any], buses: pd.DataFrame) -> tuple[Tone, list[str]]:
     controlled = summary["scenario"]["control"]["scheme"] != "none"
-    tone, verdict = _band_verdict(protected, controlled)
+    tone, verdict = _band_verdict(buses.dropna(subset="safe_low_hz"), controlled)
     if summary["status"] in ("islanded", "out of step"):
         tone, verdict = "bad", f"The grid does not hold together. Until then: {verdict}"
 
@@ -57,6 +72,12 @@ def _verdict(summary: Mapping[str, Any], protected: pd.DataFrame) -> tuple[Tone,
         lines.append(f"The controllers deliver up to {power} MW together, and {energy} MWh in all.")
     elif controlled:
         lines.append("The controllers never act.")
+    for column, state in (("emptied_s", "runs empty"), ("filled_s", "is full")):
+        stopped = buses.dropna(subset=column).sort_values(column) if column in buses else buses[:0]
+        if len(stopped):
+            times = (f"bus {row.bus} at {row[column]:.3g} s" for _, row in stopped.iterrows())
+            lines.append(f"The store {state} at {listing(times)}.")
+            tone = "mixed" if tone == "good" else tone
     if alone := summary["uncontrolled"]:
         past_hz = alone["max_violation_hz"] or 0.0
         outcome = "stays in the band"
@@ -106,6 +127,7 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ),
         ("Control integral", f"{amount(summary['control_integral'])} pu·s"),
         ("Control cost", f"{amount(summary['control_cost'])} pu²·s"),
+        ("Travel of the inputs", f"{amount(summary.get('travel_mw', nan))} MW"),
         ("Fallback steps", f"{summary['fallback_steps']:,}"),
     ]
 

@@ -17,7 +17,7 @@ def frequency(result: RunData) -> Figure:
     """The protected buses against their band, and against the run without control."""
     figure, [axes] = canvas()
     protected = result.controllers.dropna(subset="safe_low_hz")
-    trajectory, colours = result.trajectory, _colours(result)
+    trajectory, colours = result.trajectory, bus_colours(result)
     kinds = protected.get("frequency", ["deviation_hz"] * len(protected))
     columns = [f"{kind}_{bus}" for kind, bus in zip(kinds, protected.bus, strict=True)]
     if len(result.uncontrolled):
@@ -42,7 +42,7 @@ def inputs(result: RunData) -> Figure:
     figure, [axes] = canvas(height=3.2)
     time_s = result.trajectory.time_s
     power = result.trajectory.filter(like="control_pu_") * result.summary["base_mva"]
-    named = _colours(result)
+    named = bus_colours(result)
     others = [f"control_pu_{bus}" for bus in result.controllers.bus if bus not in named]
     for at, column in enumerate(others):
         label = None if at else f"{len(others)} more"
@@ -81,7 +81,7 @@ def _bands(axes: Any, protected: pd.DataFrame, colours: dict[int, str]) -> None:
                 axes.axhline(level, color=shade, linestyle=style, linewidth=0.9, zorder=1)
 
 
-def _colours(result: RunData) -> dict[int, str]:
+def bus_colours(result: RunData) -> dict[int, str]:
     """The buses that get a colour of their own, the same in both plots."""
     buses = result.controllers.assign(protected=result.controllers.safe_low_hz.notna())
     ranked = buses.sort_values(["protected", "peak_mw"], ascending=False, kind="stable")

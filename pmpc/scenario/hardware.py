@@ -1,4 +1,4 @@
-"""The [device], [sensor] and [belief] tables: the equipment, and what the controller thinks of it."""
+"""The [device], [sensor] and [belief] tables: the equipment, and what is thought of it."""
 
 from math import inf
 from typing import Self

@@ -13,11 +13,11 @@ from pmpc.network.divider import Divider
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 from pmpc.scenario.rig import Rig
-from pmpc.scenario.tuning import K
 
 _GROWTH = 1.2  # of one long move over the last
 # A miss costs this many times the effort that would mend it within one step.
 _MISS_OVER_EFFORT = 1e4
+_HYSTERESIS = 2  # standard deviations of a reading
 _LEAST_SHARE = 1e-6  # of a machine in a settled frequency
 
 
@@ -36,7 +36,7 @@ def problem_of(
             control.actuator(bus, network.base_mva),
             follows=follows.get(bus, ()),
             device=_device(rig, bus),
-            hysteresis_hz=K["HY"] * rig.noise_hz,
+            hysteresis_hz=_HYSTERESIS * rig.noise_hz,
         )
         for bus in control.actuated
         if bus not in lost

@@ -45,6 +45,9 @@ class Rig:
             if sensor.interval_s and abs(stride * control.step_s / sensor.interval_s - 1) > 1e-6:
                 every_s = stride * control.step_s
                 notes.append(f"Meters are read at samples, so every {every_s:g} s.")
+        elif control.scheme == "distributed" and any(map(_slow, believed.values())):
+            meters = sorted({*sites.with_machine, *control.protected})
+            notes.append("Late devices need a filter in each region; it reads exact frequencies.")
         if scenario.device and device.energy_mwh and device.charge is None:
             notes.append(f"No charge is given; each store starts {Rating().charge:.0%} full.")
         noise_hz = sensor.noise_hz if sensor else 0.0
@@ -65,6 +68,11 @@ class Rig:
     def late(self) -> bool:
         """Whether power comes later than its command."""
         return any(map(_slow, self.ratings.values()))
+
+    def acting_s(self, bus: int) -> float:
+        """From a command until most of it is there, as the controller believes."""
+        rating = self.believed.get(bus, Rating())
+        return rating.delay_s + rating.lag_s
 
     def as_believed(self, network: Network) -> Network:
         inertia, damping = self.belief.inertia_scale, self.belief.damping_scale

@@ -17,6 +17,7 @@ from pmpc.network import regions
 from pmpc.network.build import Equipment, assemble, take_stock
 from pmpc.network.divider import Divider
 from pmpc.network.equilibrium import Equilibrium, find_equilibrium
+from pmpc.network.equivalent import Equivalent
 from pmpc.network.network import Network
 from pmpc.scenario import trips, values
 from pmpc.scenario.control import Control
@@ -75,6 +76,16 @@ class Setup:
         control = self.scenario.control
         return np.isin(control.actuated, settling_buses(control, self.rig, self.network))
 
+    @cached_property
+    def equivalents(self) -> dict[str, Equivalent]:
+        """By region: its model of the whole grid, if it has meters."""
+        network, controlled = self.network, self.scenario.control.actuated
+        return {
+            region.name: Equivalent(network, self.equilibrium.angle_rad, region, controlled)
+            for region in self.regions
+            if self.rig.meters
+        }
+
     def divider(self, network: Network, buses: Iterable[int]) -> Divider:
         if (key := (network, *buses)) not in self._dividers:
             at = network.positions(key[1:])
@@ -90,6 +101,8 @@ class Setup:
         whole = self.problem(network)
         if self.scenario.control.scheme == "barrier":
             return [barrier_problem(whole, self.rig)]
+        if self.equivalents:
+            return [equivalent.problem(whole) for equivalent in self.equivalents.values()]
         widened = (regions.with_machines(network, each, whole.actuators) for each in self.regions)
         parts = [restrict(whole, region) for region in widened] or [whole]
         return [problem for problem in parts if problem.actuators]
@@ -114,8 +127,9 @@ def resolve(scenario: Scenario) -> Setup:
     notes, warnings = list(network.assumptions), list[str]()
     sites = Sites.of(equipment)
     rig = Rig.of(scenario, network, sites, notes)
-    scenario = with_defaults(scenario, rig, network, equilibrium.angle_rad, notes)
     schedule, stages = _events(scenario, equipment, sites, network, notes, warnings)
+    if rig.meters and not rig.ratings and rig.noise_hz and control.move_weight is None:
+        notes.append("No [device] is given, so the inputs follow the meters' noise at once.")
     widest_hz = max(abs(side) for bus in control.protected for side in control.band_hz(bus))
     if widest_hz > network.nominal_hz / 2:
         warnings.append(f"control.safe_hz allows a deviation of {widest_hz:g} Hz from nominal.")
@@ -126,6 +140,7 @@ def resolve(scenario: Scenario) -> Setup:
     if control.extension is not None and control.scheme in ("barrier", "none"):
         notes.append(f"control.extension is not used: scheme {control.scheme} solves no model.")
     parts = _regions(control, network, notes) if control.scheme == "distributed" else ()
+    scenario = with_defaults(scenario, rig, network, equilibrium.angle_rad, parts, notes)
     return Setup(
         scenario, network, equilibrium, rig, schedule, stages, parts, tuple(notes), tuple(warnings)
     )

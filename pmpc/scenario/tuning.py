@@ -1,20 +1,41 @@
-"""The keys of [control] that the user left unset, chosen from the equipment and the grid."""
+"""The keys of [control] that the user left unset, chosen from the equipment and the grid.
 
-import os
+Each rule is in terms of a bus's response time θ: its delay, its lag, and the time to see a change.
+docs/equipment.md gives the reasons.
+"""
+
+from collections.abc import Sequence
+from math import pi
 from typing import Any
 
+import numpy as np
+
 from pmpc.basics.arrays import Floats
-from pmpc.models import Band
-from pmpc.network.divider import Divider
+from pmpc.basics.errors import listing
+from pmpc.models import Band, Region
+from pmpc.network.divider import Divider, swing_rates
 from pmpc.network.network import Network
+from pmpc.scenario.control import Control
 from pmpc.scenario.rig import Rig
 from pmpc.scenario.scenario import Scenario
 
-K = dict(H0=0.25, H=1.5, W=0.5, E=64.0, D='midpoint', R=0.004, F=0.02, Q=4.0, S=0.001, HY=2.0) | eval(os.getenv("K", "{}"))
+_FILTER_S = 0.02  # that the estimator takes to see a change
+_LOOK_S, _LOOK_RESPONSES = 0.25, 1.5  # a quarter of a usual swing, once the device has answered
+_STIFFNESS = 64  # a miss costs as much as this many times the input that mends it within θ
+_SMOOTHNESS = 0.5  # a change of input, kept up for θ, costs this share of the input that it adds
+# Radians by which a swing turns within θ. Over this range its phase is less and less sure, and the
+# band gets softer until the input follows only the slow trend. A region doubts sooner.
+_UNSURE = {"centralized": (pi, 1.25 * pi), "distributed": (0.6 * pi, 1.05 * pi)}
+_CAUTION = 40
 
 
 def with_defaults(
-    scenario: Scenario, rig: Rig, network: Network, angle_rad: Floats, notes: list[str]
+    scenario: Scenario,
+    rig: Rig,
+    network: Network,
+    angle_rad: Floats,
+    regions: Sequence[Region],
+    notes: list[str],
 ) -> Scenario:
     """A copy with those keys set, as results record them. Adds to `notes`."""
     control = scenario.control
@@ -25,33 +46,61 @@ def with_defaults(
         "move_weight": 0.0,
         "discretization": "implicit",
     }
+    fitted = {}
     if rig.foresees:
-        chosen |= _for_equipment(scenario, rig, rig.as_believed(network), angle_rad)
-    unset = {key: value for key, value in chosen.items() if getattr(control, key) is None}
+        fitted = _fitted(control, rig, rig.as_believed(network), angle_rad, regions)
+    unset = {k: v for k, v in (chosen | fitted).items() if getattr(control, k) is None}
+    for key in ("move_weight", "violation_weight"):  # a table may name only some buses
+        given = getattr(control, key)
+        if key in fitted and isinstance(given, dict) and "default" not in given:
+            unset[key] = fitted[key] | given
+    if control.scheme in ("centralized", "distributed") and unset.keys() & fitted.keys():
+        said = (f"{key} {_span(unset[key])}" for key in fitted if key in unset)
+        notes.append(f"Chosen for this equipment: {listing(said)}.")
     return scenario.model_copy(update={"control": control.model_copy(update=unset)})
 
 
-def _for_equipment(
-    scenario: Scenario, rig: Rig, network: Network, angle_rad: Floats
+def _fitted(
+    control: Control, rig: Rig, network: Network, angle_rad: Floats, regions: Sequence[Region]
 ) -> dict[str, Any]:
-    control, step_s = scenario.control, scenario.control.step_s
-    seeing_s = (rig.stride - 1) * step_s / 2 + K["F"] * bool(rig.meters)
-    acting_s = {bus: rating.delay_s + rating.lag_s for bus, rating in rig.believed.items()}
-    response_s = {bus: max(acting_s.get(bus, 0) + seeing_s, step_s) for bus in control.actuated}
-    effort = {bus: control.actuator(bus, 1).effort_weight for bus in control.actuated}
+    step_s, buses = control.step_s, control.actuated
+    seeing_s = (rig.stride - 1) * step_s / 2 + _FILTER_S * bool(rig.meters)
+    response_s = {bus: max(rig.acting_s(bus) + seeing_s, step_s) for bus in buses}
+    effort = {bus: control.actuator(bus, network.base_mva).effort_weight for bus in buses}
     divider = Divider(network, angle_rad, network.positions(control.protected))
     inertia = 1 / (divider.shares**2 @ (1 / network.inertia[divider.machines]))
+
+    caution = dict.fromkeys(buses, 1.0)
+    for region in regions or [Region("all", frozenset(buses))]:
+        own = [bus for bus in buses if bus in region.buses]
+        turn = swing_rates(network, own).max() * max(response_s[bus] for bus in own)
+        doubt = np.interp(turn, _UNSURE["distributed" if regions else "centralized"], [0, 1])
+        caution |= dict.fromkeys(own, _CAUTION**doubt)
+    moving = _SMOOTHNESS * bool(rig.believed)
     return {
+        "horizon_s": _rounded(_LOOK_S + _LOOK_RESPONSES * max(response_s.values())),
+        "discretization": "midpoint",
         "softening": "paper",
-        "discretization": K["D"],
-        "recovery_hz": K["R"],
-        "horizon_s": K["H0"] + K["H"] * max(response_s.values()),
-        "move_weight": {
-            str(bus): K["W"] * effort[bus] * (response_s[bus] / step_s) ** 2 * bool(acting_s)
-            for bus in control.actuated
-        },
         "violation_weight": {
-            str(bus): effort[bus] * (K["E"] * mass / response_s[bus]) ** 2
-            for bus, mass in zip(control.protected, inertia.tolist(), strict=True)
+            str(bus): _rounded(
+                effort[bus] * (_STIFFNESS / caution[bus] * mass / response_s[bus]) ** 2
+            )
+            for bus, mass in zip(control.protected, inertia, strict=True)
+        },
+        "move_weight": {
+            str(bus): _rounded(moving * effort[bus] * (response_s[bus] / step_s) ** 2)
+            for bus in buses
         },
     }
+
+
+def _rounded(value: float) -> float:
+    """To three digits, and within what a scenario may state."""
+    return float(f"{min(value, 1e11):.3g}")
+
+
+def _span(value: Any) -> str:
+    if not isinstance(value, dict):
+        return str(value)
+    low, high = min(value.values()), max(value.values())
+    return f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"

@@ -1,6 +1,6 @@
 """The paper's theorem, checked against what the plant did. docs/audit.md states each check."""
 
-from math import isnan, nan
+from math import inf, isnan, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +10,14 @@ from pmpc.basics.arrays import Bools, Floats
 from pmpc.basics.errors import listing
 from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.setup import Setup
-from pmpc.simulation.evidence import Evidence, Worst
+from pmpc.simulation.evidence import Evidence
+from pmpc.simulation.worst import Worst
 
 HELD, BROKEN, NOT_APPLICABLE = "held", "broken", "not applicable"
 
 _ENERGY_ROUNDING = 1e-6  # of the energy at the start of the calm
 _ENERGY_FLOOR_HZ = 1e-6  # the energy of the whole network moving by this much is rounding too
+_ROUNDING_PU = 1e-8
 _QUIET_S = 2.0  # for which an input must stay away to count as ended: a slow swing of a grid
 
 
@@ -38,16 +40,46 @@ def audit(setup: Setup, evidence: Evidence) -> pd.DataFrame:
         "energy does not rise": checks.energy_not_rising,
         "input ends": checks.input_ends,
     }
+    if not setup.rig.ideal:
+        findings["command opposes the predicted deviation"] = checks.command_opposes
+        findings["devices keep their limits"] = checks.devices_keep_limits
     nothing = Finding(NOT_APPLICABLE, "no step was simulated")
-    table = pd.DataFrame([check() if evidence.end_s else nothing for check in findings.values()])
+    rows = [check() if evidence.end_s else nothing for check in findings.values()]
+    for at, why in enumerate(_outside_the_theorem(setup, evidence)):
+        if why and rows[at].status != NOT_APPLICABLE:
+            seen = rows[at].detail.partition("; the theorem")[0]
+            seen = f"in this run, {seen}" if rows[at].status == BROKEN else "this run kept it"
+            rows[at] = rows[at]._replace(status=NOT_APPLICABLE, detail=f"{why}; {seen}")
+    table = pd.DataFrame(rows)
     table.insert(0, "check", list(findings))
     return table.astype({"bus": "Int64"})
+
+
+def _outside_the_theorem(setup: Setup, evidence: Evidence) -> list[str]:
+    """For each of the paper's six guarantees, in order, why the equipment voids it, if it does."""
+    rig, control, timing = setup.rig, setup.scenario.control, ""
+    if rig.late or rig.foresees:
+        timing = "the theorem needs " + (
+            "exact meters" if rig.meters else "inputs that act at once"
+        )
+    elif rig.belief.damping_scale != 1:
+        timing = "the theorem needs the true damping"
+    model = timing
+    if not model and rig.belief.inertia_scale != 1:
+        model = "the theorem needs the true inertia"
+    elif not model and any(each.capacity < inf for each in rig.ratings.values()):
+        model = "the theorem needs a store that never runs out"
+    if control.scheme == "none" and isnan(evidence.last_input_s):
+        return []
+    idle = evidence.calm is not None and not evidence.calm.any_input  # the grid alone keeps that
+    return [timing, timing, model, model, "" if idle else timing, timing]
 
 
 class _Checks:
     def __init__(self, setup: Setup, evidence: Evidence) -> None:
         self._seen, self._control = evidence, setup.scenario.control
         actuators = [self._control.actuator(bus, setup.network.base_mva) for bus in evidence.buses]
+        self._has_devices = bool(setup.rig.ratings)
         self._saturates = np.array([each.saturates for each in actuators])
         self._inertialess = set(setup.network.buses[setup.network.inertia == 0].tolist())
         self._inertialess -= set(np.array(evidence.buses)[setup.settling].tolist())
@@ -127,6 +159,23 @@ class _Checks:
             detail = f"the run is too short to tell: the input may only pause after {last_s:.4g} s"
             return Finding(NOT_APPLICABLE, detail)
         return Finding(HELD, f"none after {last_s:.4g} s")
+
+    def command_opposes(self) -> Finding:
+        seen = self._seen.equipment
+        if seen.unforeseen:
+            return Finding(NOT_APPLICABLE, "the controller tells of no prediction")
+        if seen.out_of_turn.amount.any():
+            return self._at_worst(seen.out_of_turn, BROKEN, "a command of {:.3g} pu", "pu")
+        return Finding(HELD, "at each bus, for the time when the command starts to act")
+
+    def devices_keep_limits(self) -> Finding:
+        if not self._has_devices:
+            return Finding(NOT_APPLICABLE, "there is no [device] table")
+        for what, past in self._seen.equipment.past.items():
+            if past.amount.max() > _ROUNDING_PU:
+                unit = "pu·s" if what == "store" else "pu"
+                return self._at_worst(past, BROKEN, f"past its {what} by {{:.3g}} {unit}", unit)
+        return Finding(HELD, "the hard limit, the ramp and the store")
 
     def _why_unsettled(self) -> str:
         """Which assumption of the stability result fails, if one does."""

@@ -5,28 +5,17 @@ from math import inf, nan
 
 import numpy as np
 
-from pmpc.basics.arrays import Bools, Floats, floats
+from pmpc.basics.arrays import Bools, floats
 from pmpc.basics.errors import InputError
 from pmpc.network.equilibrium import Equilibrium, find_equilibrium
 from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.setup import Setup
+from pmpc.simulation.equipment_evidence import EquipmentEvidence
 from pmpc.simulation.stretch import Stretch
+from pmpc.simulation.worst import Worst
 
 _ROUNDING_PU = 1e-9
-
-
-class Worst:
-    """For each column, the largest amount so far and its time."""
-
-    def __init__(self, columns: int) -> None:
-        self.amount, self.time_s = np.zeros(columns), np.full(columns, nan)
-
-    def add(self, time_s: Floats, amounts: Floats, where: Bools | bool = True) -> None:
-        amounts = np.where(where, amounts, 0.0)
-        larger = amounts.max(axis=0) > self.amount
-        self.time_s[larger] = time_s[amounts.argmax(axis=0)][larger]
-        self.amount[larger] = amounts.max(axis=0)[larger]
 
 
 @dataclass
@@ -60,6 +49,7 @@ class Evidence:
         self.input_aiding = Worst(count)  # |u| while it has the sign of ω
         self.slip = Worst(count)  # how far ω gets past its band, after having been inside
         self.energy_rise = Worst(1)
+        self.equipment = EquipmentEvidence(setup)
         self.started_outside = np.zeros(count, dtype=bool)
         self.entered_s = np.full(count, inf)  # when ω was first in its band, under control
         self.final_input_pu = np.zeros(count)
@@ -78,6 +68,7 @@ class Evidence:
         self.end_s = stretch.end_s
         acting = np.abs(stretch.input_pu) > _ROUNDING_PU
         self._inputs(stretch, acting)
+        self.equipment.add(stretch)
         self._band(stretch)
         self._energy(stretch, acting)
 

@@ -1,0 +1,37 @@
+"""A last defence against a model so wrong that late inputs feed the swings they should damp."""
+
+from math import exp
+
+import numpy as np
+
+from pmpc.basics.arrays import Floats
+from pmpc.models import Problem
+
+_SWING = 0.5  # of the half-band: a swing that the inputs may feed before they are cut back
+_TREND_S = 0.3  # what changes more slowly than this is no swing
+_MEMORY_S = 2.0  # after which a grid has damped a swing by itself
+_RECOVERY_S = 20.0
+
+
+class Guard:
+    """Adds up the work of a region's devices on the swings, ∫ p̃ ω̃ dt, in which ~ takes the trend
+    off. Sound control takes energy out. Each time that too much has gone in, commands are halved."""
+
+    def __init__(self, problem: Problem) -> None:
+        inertia = {bus.number: bus.inertia for bus in problem.buses}
+        follows = {each.bus: each.follows or ((each.bus, 1.0),) for each in problem.actuators}
+        self._most = 0.0
+        for band in problem.bands:
+            mass = 1 / sum(share**2 / inertia[bus] for bus, share in follows[band.bus])
+            self._most += mass * (_SWING * min(map(abs, band.safe_hz))) ** 2 / 2
+        self._step_s, self._trend, self._work = problem.step_s, np.zeros((2, len(follows))), 0.0
+        self.share = 1.0  # of each command that is sent
+
+    def watch(self, delivered_pu: Floats, frequency_hz: Floats) -> None:
+        swing = np.array([delivered_pu, frequency_hz]) - self._trend
+        self._trend += (1 - exp(-self._step_s / _TREND_S)) * swing
+        rate = float(swing[0] @ swing[1]) - self._work / _MEMORY_S
+        self._work = max(self._work + self._step_s * rate, 0.0)
+        self.share = min(self.share + self._step_s / _RECOVERY_S, 1.0)
+        if self._work > self._most > 0:
+            self.share, self._work = self.share / 2, self._work / 2

@@ -1,0 +1,100 @@
+"""The whole grid as one region sees it: a few buses, and the same springs between them.
+
+A region that takes its tie-line flows as constant cannot tell that its machines swing against the
+rest. With late devices it then pumps those swings, so it needs a model of the rest.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+
+from pmpc.basics.arrays import Floats, Ints, ints
+from pmpc.basics.factorization import factorize
+from pmpc.models import Bus, Line, Problem, Region
+from pmpc.network.network import Network, laplacian
+
+_NEIGHBOURS = 4  # machines outside the region that are modelled one by one
+_WEAK = 1e-3  # of the weaker end's total, below which a branch is left out
+
+
+class Equivalent:
+    """Its nodes are the region's machines and controlled buses, the nearest other machines, and
+    one for all the remaining machines, which bears the number of the heaviest. Every other bus is
+    eliminated (Kron's reduction). Angles and powers count from the starting flows."""
+
+    def __init__(
+        self, network: Network, angle_rad: Floats, region: Region, controlled: Collection[int]
+    ) -> None:
+        self._network, self._region, count = network, region, len(network.buses)
+        weights = network.susceptance * np.cos(network.line_angles(angle_rad))
+        coupling = laplacian(network.incidence, weights)
+        inside, heavy = np.isin(network.buses, list(region.buses)), network.inertia > 0
+        own = inside & (heavy | np.isin(network.buses, list(controlled)))
+        passive = np.flatnonzero(~own & ~heavy)
+        factors = factorize(coupling[passive][:, passive], 0.01) if len(passive) else None
+
+        def spread(groups: list[Ints]) -> Floats:
+            """The angle of every bus (columns) when one group (rows) turns by a radian."""
+            angles = np.zeros((len(groups), count))
+            for row, group in enumerate(groups):
+                angles[row, group] = 1
+            if factors is not None:
+                angles[:, passive] = -factors.solve((coupling @ angles.T)[passive]).T
+            return angles
+
+        others = np.flatnonzero(heavy & ~inside)
+        others = others[np.argsort((coupling @ spread([np.flatnonzero(own)])[0])[others])]
+        rest = others[_NEIGHBOURS:][np.argsort(-network.inertia[others[_NEIGHBOURS:]])]
+        groups = [ints([at]) for at in (*np.flatnonzero(own), *others[:_NEIGHBOURS])]
+        groups += [rest] * bool(len(rest))
+
+        self.shares = spread(groups)  # also how a power at each bus divides among the nodes
+        self.nodes = [int(network.buses[group[0]]) for group in groups]
+        self._node = {
+            bus: n
+            for n, g in zip(self.nodes, groups, strict=True)
+            for bus in network.buses[g].tolist()
+        }
+        self._coupling = self.shares @ (coupling @ self.shares.T)
+        # A node's angle or frequency is that of its centre of inertia.
+        mass = np.where(heavy, network.inertia, 1.0)
+        entries = np.concatenate([mass[group] / mass[group].sum() for group in groups])
+        starts = np.cumsum([0, *map(len, groups)])
+        self.centres = sparse.csr_array(
+            (entries, np.concatenate(groups), starts), self.shares.shape
+        )
+
+    def problem(self, whole: Problem) -> Problem:
+        """The region's part of the problem of the whole network, on the nodes."""
+        inertia, damping = np.transpose([(bus.inertia, bus.damping) for bus in whole.buses])
+        masses = (self.centres != 0) @ inertia
+        buses = map(Bus, self.nodes, masses.tolist(), (np.abs(self.shares) @ damping).tolist())
+        totals, nodes = self._coupling.diagonal(), self.nodes
+        lines = [
+            Line(f"{nodes[a]}-{nodes[b]}", nodes[a], nodes[b], -float(self._coupling[a, b]))
+            for a, b in combinations(range(len(nodes)), 2)
+            if abs(self._coupling[a, b]) > _WEAK * min(totals[a], totals[b])
+        ]
+        own = self._region.buses
+        return replace(
+            whole,
+            region=self._region.name,
+            buses=tuple(buses),
+            lines=tuple(lines),
+            actuators=tuple(
+                replace(each, follows=self.gathered(each.follows))
+                for each in whole.actuators
+                if each.bus in own
+            ),
+            bands=tuple(band for band in whole.bands if band.bus in own),
+        )
+
+    def gathered(self, shares: Collection[tuple[int, float]]) -> tuple[tuple[int, float], ...]:
+        """Shares of machines, as shares of their nodes."""
+        total: dict[int, float] = {}
+        for bus, share in shares:
+            total[self._node[bus]] = total.get(self._node[bus], 0.0) + share
+        return tuple(total.items())

@@ -1,0 +1,63 @@
+"""What real devices and meters make of a run."""
+
+from matplotlib.figure import Figure
+
+from pmpc.report.canvas import GREY, canvas, legend_beside
+from pmpc.report.run_plots import bus_colours
+from pmpc.results.data import RunData
+
+_PANELS = 3
+
+
+def commands(result: RunData) -> Figure:
+    """The busiest devices, each with what it was asked for."""
+    buses, trajectory = result.controllers.nlargest(_PANELS, "peak_mw").bus, result.trajectory
+    figure, panels = canvas(len(buses), height=0.8 + 1.3 * len(buses), sharex=True)
+    colours, base_mva = bus_colours(result), result.summary["base_mva"]
+    for axes, bus in zip(panels, sorted(buses), strict=True):
+        asked, given = (
+            trajectory[f"{kind}_pu_{bus}"] * base_mva for kind in ("command", "control")
+        )
+        axes.plot(trajectory.time_s, asked, color=GREY, linewidth=0.7, label="command")
+        axes.plot(trajectory.time_s, given, color=colours.get(bus), label="delivered")
+        axes.set_ylabel(f"bus {bus}, MW")
+        axes.margins(x=0)
+        legend_beside(axes)
+    panels[-1].set_xlabel("time, s")
+    return figure
+
+
+def estimates(result: RunData) -> Figure:
+    """The protected buses that fall or rise most, and below them the error of the estimate."""
+    protected, trajectory = result.controllers.dropna(subset="safe_low_hz"), result.trajectory
+    furthest = protected[["nadir_hz", "zenith_hz"]].abs().max(axis=1).nlargest(_PANELS).index
+    figure, (above, below) = canvas(2, height=4.2, sharex=True, height_ratios=[2, 1])
+    colours = bus_colours(result)
+    for row in protected.loc[sorted(furthest)].itertuples():
+        true, estimate = (
+            trajectory[f"{kind}_{row.bus}"] for kind in (row.frequency, "estimate_hz")
+        )
+        shade = colours.get(row.bus)
+        above.plot(trajectory.time_s, true, color=shade, label=f"bus {row.bus}")
+        above.plot(trajectory.time_s, estimate, ":", color="black", linewidth=0.9)
+        below.plot(trajectory.time_s, 1e3 * (estimate - true), color=shade, linewidth=0.7)
+    above.plot([], [], ":", color="black", linewidth=0.9, label="estimate")
+    above.set_ylabel("deviation, Hz")
+    below.set(xlabel="time, s", ylabel="error, mHz")
+    below.margins(x=0)
+    above.margins(x=0)
+    legend_beside(above)
+    return figure
+
+
+def charge(result: RunData) -> Figure:
+    figure, [axes] = canvas(height=2.8)
+    colours = bus_colours(result)
+    for name, column in result.trajectory.filter(regex="^charge_").items():
+        bus = int(name.removeprefix("charge_"))
+        label = f"bus {bus}" if bus in colours else None
+        axes.plot(result.trajectory.time_s, 100 * column, color=colours.get(bus, GREY), label=label)
+    axes.set(xlabel="time, s", ylabel="state of charge, %", ylim=(-2, 102))
+    axes.margins(x=0)
+    legend_beside(axes)
+    return figure
