@@ -1,81 +1,137 @@
-"""Our uncontrolled centre-of-inertia frequency beside that of ANDES, for one step of load."""
+"""The uncontrolled centre of inertia beside that of ANDES, and what real governors cost in time."""
 
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import andes
 import numpy as np
 import pandas as pd
 from common import options, panels, save, show
+from threadpoolctl import threadpool_limits
 
 import pmpc
 
-# Grid, bus and MW: about 4% and 1% of the load.
-STEPS = [("kundur", 7, 100), ("wecc", 4, 600)]
-START_S = 1.0
+THREE = Path(__file__).parents[1] / "tests" / "faults" / "three.raw"
+REFERENCE = "ANDES"
+MODELS: dict[str, dict[str, Any]] = {
+    REFERENCE: {"simulation.plant": "andes", "simulation.andes_loads": "power"},
+    "pmpc": {"network.losses": True, "network.load_damping": 0},
+    "no losses": {"network.load_damping": 0},
+    "linear": {"network.governors": "linear", "network.load_damping": 0},
+    "ANDES, impedances": {"simulation.plant": "andes"},
+}
 
 
-def ours(files: list[Path], bus: int, mw: float, until_s: float, load_damping: float) -> pd.Series:
-    scenario = pmpc.Scenario(
-        network={"case": files[0], "dynamics": files[1], "load_damping": load_damping},
-        control={"scheme": "none", "protected": [bus]},
-        disturbance=[{"kind": "step", "bus": bus, "power_mw": -mw, "start_s": START_S}],
-        simulation={"duration_s": until_s},
-    )
-    return pmpc.run(scenario).trajectory.set_index("time_s").coi_deviation_hz
+class Case(NamedTuple):
+    name: str
+    raw: Path
+    dyr: Path
+    bus: int
+    power_mw: float
 
 
-def theirs(files: list[Path], bus: int, mw: float, until_s: float, firm: bool) -> pd.Series:
-    """With `firm`, loads keep their power whatever the voltage. Otherwise they are impedances."""
-    with tempfile.TemporaryDirectory() as folder:
-        # kundur_full.dyr opens a line at 2 s, which is no part of this comparison.
-        records = files[1].read_text().splitlines(keepends=True)
-        dynamics = Path(folder, "grid.dyr")
-        dynamics.write_text("".join(line for line in records if "toggle" not in line.lower()))
-        system: Any = andes.load(
-            str(files[0]), addfile=str(dynamics), setup=False, no_output=True, default_config=True
+def public_cases(grids: Path) -> list[Case]:
+    """Steps of 1 to 4% of the load. The last two grids come with ANDES."""
+    ours, theirs = grids / "psse", Path(str(files("andes"))) / "cases"
+    return [
+        Case("kundur", ours / "kundur.raw", ours / "kundur_full.dyr", 7, 100),
+        Case("ieee14", ours / "ieee14.raw", ours / "ieee14.dyr", 4, 10),
+        Case("wecc", ours / "wecc.raw", ours / "wecc_full.dyr", 4, 600),
+        Case("npcc", theirs / "npcc/npcc.raw", theirs / "npcc/npcc_full.dyr", 6, 600),
+        Case("nordic44", theirs / "nordic44/N44_BC.raw", theirs / "nordic44/N44_BC.dyr", 3000, 600),
+    ]
+
+
+def mix(seed: int, folder: Path) -> Case:
+    """Three machines with seeded governors. ANDES's HYGOV lacks a factor 1 / (r Tr), and it and the
+    rate limits of IEEEG1 depend on the base. So r Tr = 1, and machines are on the system's base."""
+    random, records = np.random.default_rng(seed), []
+    u = random.uniform
+    for bus, output in enumerate((0.6, 0.6, 0.4), start=1):
+        droop, most, temporary, high = (
+            u(0.04, 0.06),
+            output + u(0.02, 0.3),
+            u(0.2, 0.5),
+            u(0.2, 0.4),
         )
-    voltage = system.Bus.Vn.v[system.Bus.idx.v.index(bus)]
-    system.add("PQ", {"idx": "step", "bus": bus, "Vn": voltage, "p0": 0.0, "q0": 0.0})
-    system.setup()
-    system.PQ.config.p2p, system.PQ.config.p2z = float(firm), float(not firm)
-    system.PFlow.run()
-    system.TDS.config.no_tqdm, system.TDS.config.tf = 1, START_S
-    system.TDS.config.tstep = 1 / 64  # adds up exactly; ANDES fails on a last step of 1e-16 s
-    system.TDS.run()
-    power, at = mw / system.config.mva, system.PQ.idx.v.index("step")
-    system.PQ.Ppf.v[at], system.PQ.Req.v[at] = power, power / system.PQ.v.v[at] ** 2
-    system.TDS.config.tf = until_s
-    if not system.TDS.run():
-        raise SystemExit(f"ANDES did not reach the end of {files[0].name}")
-    machines = [model for model in system.SynGen.models.values() if model.n]
-    inertia = np.concatenate([model.M.v for model in machines])
-    speed = system.dae.ts.x[:, np.concatenate([model.omega.a for model in machines])]
-    return pd.Series(system.config.freq * (speed @ inertia / inertia.sum() - 1), system.dae.ts.t)
+        governors = {
+            "TGOV1": [droop, u(0.1, 0.6), most, 0, u(1, 3), u(5, 9), u(0, 1)],
+            "GAST": [droop, u(0.2, 0.5), u(0.1, 0.3), 3, 1, 2, most, 0, 0],
+            "IEESGO": [0.2, 0, u(0.1, 0.3), 0.25, u(5, 9), 0.4, 1 / droop, 0.7, 0.4, most, 0],
+            "IEEEG1": [0, 0, 1 / droop, 0.2, 0, u(0.1, 0.3), u(0.02, 0.2), -1, most, 0,
+                       0.3, high, 0, u(5, 9), 0.7 - high, 0, 0.5, 0.3, 0, 0, 0, 0],
+            "HYGOV": [droop, temporary, 1 / temporary, 0.05, 0.3, 0.2, 1, 0,
+                      u(0.5, 1.2), 1.1, 0, 0.08],
+        }  # fmt: skip
+        model = random.choice(list(governors)[: 4 if bus == 1 else 5])
+        records.append(f"{bus} 'GENCLS' 1 {u(4, 7)} 0 /")
+        records.append(f"{bus} '{model}' 1 {' '.join(map(str, governors[model]))} /")
+    case = Case(f"mix {seed}", folder / "mix.raw", folder / f"{seed}.dyr", 4, u(20, 60))
+    case.raw.write_text(THREE.read_text().replace("0, 100.00, 33", "0, 500.00, 33"))
+    case.dyr.write_text("\n".join(records) + "\n")
+    return case
+
+
+def centre(case: Case, changes: dict[str, Any], seconds: float) -> pd.Series:
+    scenario = pmpc.Scenario(
+        network={"case": case.raw, "dynamics": case.dyr},
+        control={"scheme": "none", "protected": [case.bus], "step_s": 0.05},
+        disturbance=[{"kind": "step", "bus": case.bus, "power_mw": -case.power_mw}],
+        simulation={"duration_s": seconds},
+    )
+    with threadpool_limits(1):
+        result = pmpc.run(scenario.replace(changes))
+    curve = result.trajectory.set_index("time_s").coi_deviation_hz
+    return curve if result.summary["status"] == "complete" else curve * np.nan
+
+
+def nadirs(cases: list[Case], models: list[str], seconds: float) -> tuple[pd.DataFrame, Any]:
+    with ProcessPoolExecutor() as pool:
+        jobs = {
+            (c.name, m): pool.submit(centre, c, MODELS[m], seconds) for c in cases for m in models
+        }
+    curves = pd.DataFrame({key: job.result() for key, job in jobs.items()})
+    table = curves.min().unstack().loc[[case.name for case in cases], models]
+    table["difference_%"] = 100 * (table["pmpc"] / table[REFERENCE] - 1)
+    return table.rename_axis("grid").reset_index(), curves
+
+
+def speed(grids: Path, seconds: float) -> pd.DataFrame:
+    scenario = pmpc.Scenario(
+        network={
+            "case": grids / "psse/ACTIVSg2000.RAW",
+            "dynamics": grids / "psse/ACTIVSg2000_dynamics.dyr",
+        },
+        control={"scheme": "none", "protected": [7098]},
+        disturbance=[{"kind": "step", "bus": 7098, "power_mw": -1200, "start_s": 0.1}],
+        simulation={"duration_s": seconds},
+    )
+    runs = {
+        str(kind): pmpc.run(scenario.replace({"network.governors": kind})).summary
+        for kind in ("linear", True)
+    }
+    rows = [(kind, run["nadir_hz"], sum(run["seconds"].values())) for kind, run in runs.items()]
+    table = pd.DataFrame(rows, columns=["governors", "nadir_hz", "seconds"])
+    return table.assign(times_linear=table.seconds / table.seconds[0])
 
 
 if __name__ == "__main__":
     chosen = options(__doc__, grids=True).parse_args()
-    andes.config_logger(stream_level=40)
-    steps, until_s = (STEPS[:1], 5) if chosen.quick else (STEPS, 30)
-    figure, grid = panels(*(f"{name}: deviation, Hz" for name, _, _ in steps))
-    rows = []
-    for axes, (name, bus, mw) in zip(grid, steps, strict=True):
-        files = [chosen.grids / "psse" / file for file in (f"{name}.raw", f"{name}_full.dyr")]
-        curves = {
-            "ANDES, constant-power load": theirs(files, bus, mw, until_s, firm=True),
-            "ANDES, impedance load": theirs(files, bus, mw, until_s, firm=False),
-            "pmpc, load_damping = 0": ours(files, bus, mw, until_s, load_damping=0),
-            "pmpc, defaults": ours(files, bus, mw, until_s, load_damping=1),
-        }
-        nadir_hz = next(iter(curves.values())).min()
-        for label, curve in curves.items():
-            axes.plot(curve, "--" if "pmpc" in label else "-", label=label)
-            difference = 100 * (curve.min() / nadir_hz - 1)
-            rows.append((name, label, curve.min(), difference, curve.idxmin(), curve.iloc[-1]))
-        axes.set_xlabel("time, s")
-    grid[0].legend(frameon=False, fontsize=8, loc="lower right")
-    columns = ["grid", "model", "nadir_hz", "difference_%", "nadir_s", "final_hz"]
-    show(pd.DataFrame(rows, columns=columns), chosen.out, "andes")
+    public, until_s = (
+        public_cases(chosen.grids)[: 1 if chosen.quick else None],
+        5 if chosen.quick else 15,
+    )
+    table, curves = nadirs(public, list(MODELS), until_s)
+    show(table, chosen.out, "andes")
+    figure, row = panels(*(f"{case.name}, Hz" for case in public))
+    for axes, case in zip(row, public, strict=True):
+        curves[case.name][[REFERENCE, "pmpc"]].plot(
+            ax=axes, style=["-", "--"], legend=axes is row[0], xlabel="time, s"
+        )
     save(figure, chosen.out, "andes")
+    with tempfile.TemporaryDirectory() as scratch:
+        mixes = [mix(seed, Path(scratch)) for seed in range(2 if chosen.quick else 12)]
+        show(nadirs(mixes, [REFERENCE, "pmpc", "linear"], until_s)[0], chosen.out, "mixes")
+    show(speed(chosen.grids, 0.2 if chosen.quick else 10), chosen.out, "speed")

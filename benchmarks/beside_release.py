@@ -96,7 +96,9 @@ if __name__ == "__main__":
     }
     if (grids := os.getenv("PMPC_GRIDS")) and "ACTIVSg10k" in (chosen.case or ["ACTIVSg10k"]):
         large = scenario_of(Path(grids, "matpower", "case_ACTIVSg10k.m"), "distributed", 100, 0.1)
-        pairs["ACTIVSg10k"] = [large.replace(quick)] * 2
+        # The earlier commit's governors are all linear.
+        large = large.replace(quick)
+        pairs["ACTIVSg10k"] = [large.replace({"network.governors": "linear"}), large]
     with tempfile.TemporaryDirectory() as folder:
         check_out(chosen.commit, Path(folder))
         rows = [

@@ -23,7 +23,10 @@ def scenario_of(file: Path, scheme: str, count: int, safe_hz: float) -> pmpc.Sce
     tripped = pmpc.make_plant(drafted.replace({"disturbance.0.start_s": 0})).measure().network
     heaviest = pd.Series(tripped.inertia, tripped.buses).nlargest(count).index
     control = {"scheme": scheme, "protected": sorted(heaviest), "safe_hz": safe_hz}
-    return drafted.replace({f"control.{key}": value for key, value in control.items()})
+    control |= {"margin_hz": 0.01, "step_s": 0.01}
+    return drafted.replace(
+        {"network.losses": None} | {f"control.{key}": value for key, value in control.items()}
+    )
 
 
 def row(scenario: pmpc.Scenario) -> dict[str, Any]:

@@ -23,9 +23,10 @@ if TYPE_CHECKING:
     from pmpc.models.variables import carry
     from pmpc.network.measurement import Measurement
     from pmpc.scenario.scenario import Scenario, load_scenario
-    from pmpc.scenario.survey import draft_scenario, inspect_grid
+    from pmpc.scenario.survey import inspect_grid
     from pmpc.simulation.run import make_controller, make_plant
     from pmpc.solvers.qp import QpAnswer
+    from pmpc.study.draft import draft_scenario
     from pmpc.study.gap import open_loop_model
 
 __all__ = [
@@ -44,7 +45,8 @@ _HOMES = {
     "api.studies": ("gap", "paper", "run", "sweep"),
     "api.results": ("GapResult", "PaperResult", "RunResult", "SweepResult", "load_result"),
     "scenario.scenario": ("Scenario", "load_scenario"),
-    "scenario.survey": ("draft_scenario", "inspect_grid"),
+    "scenario.survey": ("inspect_grid",),
+    "study.draft": ("draft_scenario",),
     "simulation.run": ("make_controller", "make_plant"),
     "solvers.qp": ("QpAnswer",),
     "study.gap": ("open_loop_model",),

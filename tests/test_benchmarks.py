@@ -41,8 +41,13 @@ def test_a_large_grid_runs(public_grids):
 
 
 def test_frequency_falls_as_in_andes(public_grids):
-    table = tables_of("against_andes", "--grids", public_grids)["andes"].set_index("model")
-    assert abs(table["difference_%"]["pmpc, load_damping = 0"]) < 10
+    tables = tables_of("against_andes", "--grids", public_grids)
+    assert max(tables[name]["difference_%"].abs().max() for name in ("andes", "mixes")) < 5
+
+
+def test_the_british_outage_is_set_beside_a_recording():
+    Path("flat.csv").write_text("time_s,frequency_hz\n0,50\n1,50\n2,50\n")
+    assert 0.1 < tables_of("british_outage", "flat.csv")["british_outage"].rms_hz[0] < 0.2
 
 
 def test_do_mpc_finds_the_command_of_pmpc_behind_devices():

@@ -80,7 +80,7 @@ def test_a_scenario_and_a_series_as_people_save_them(name, way):
         ("matpower.m", MATPOWER + "mpc = scale_load(2, mpc);", "line 19: .* is code"),
         ("matpower.m", MATPOWER + "if true, mpc.bus(3, 3) = 1; end", "line 19: .* is code"),
         ("matpower.m", MATPOWER + "system('touch ran');", "line 19: .* is code"),
-        ("pst.m", PST + "bus(:, 6) = 2 * bus(:, 6);", "line 12: .* is code"),
+        ("pst.m", PST + "bus(:, 6) = 2 + bus(:, 6);", "line 12: .* is code"),
         ("grid.raw", RAW[: RAW.index("2,3,'1'")], "line 15: .*cut short"),
         ("grid.raw", RAW.replace("150.0", "lots"), "line 8"),
         ("grid.raw", RAW.replace("1,3,'1'", "1,8,'1'"), "line 15: branch at bus 8"),

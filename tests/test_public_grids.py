@@ -17,6 +17,7 @@ GRIDS = [
     "psse/kundur.raw psse/kundur_gencls.dyr",
     "psse/wecc.raw psse/wecc_full.dyr",
     "psse/wscc9_3wxfr.raw",
+    pytest.param("psse/ACTIVSg2000.RAW psse/ACTIVSg2000_dynamics.dyr", marks=slow),
     *(
         pytest.param(f"matpower/case{name}.m", marks=slow)
         for name in ("1354pegase", "_ACTIVSg2000", "_ACTIVSg10k")
@@ -31,7 +32,8 @@ def test_inspect_init_run_and_rest(files, public_grids, cli):
     assert cli("inspect", *arguments).status == 0
     Path("s.toml").write_text(cli("init", *arguments).out, "utf-8")
     assert cli("run", "s.toml", "--out", "o", "--no-report").status == 0
-    assert pmpc.load_result("o").summary["max_violation_hz"] == 0
+    summary = pmpc.load_result("o").summary
+    assert summary["max_violation_hz"] == 0 < summary["peak_mw"]
 
     plant = pmpc.make_plant(pmpc.load_scenario("s.toml", {"disturbance": []}))
     nothing = np.zeros(len(plant.measure().network.buses))

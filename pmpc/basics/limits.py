@@ -12,6 +12,7 @@ SIGNAL_VALUES = 100_000_000  # samples × buses of one noise disturbance
 MODEL_VARIABLES = 3_000_000  # over the Pyomo models of all regions
 DENSE_ENTRIES = 150_000_000  # over the compiled problems of all regions
 DELAY_S = 2.0  # also of a lag, and between readings; a grid's nadir comes little later
+RESPONSE_DELAY_S = 60
 ESTIMATED_STATES = 1_500  # buses and twice the machines, in one region
 SWEEP_POINTS = 100_000
 

@@ -15,7 +15,7 @@ _RECOVERY_S = 20.0
 
 class Guard:
     """Adds up the work of a region's devices on the swings, ∫ p̃ ω̃ dt, in which ~ takes the trend
-    off. Sound control takes energy out. Each time that too much has gone in, commands are halved."""
+    off. Sound control takes energy out. Whenever too much has gone in, commands are halved."""
 
     def __init__(self, problem: Problem) -> None:
         inertia = {bus.number: bus.inertia for bus in problem.buses}

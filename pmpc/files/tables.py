@@ -24,7 +24,9 @@ def column_name(name: object) -> str:
     return re.sub(r"[\s()\[\]-]+", "_", str(name).lower()).strip("_")
 
 
-def read_table(path: Path, key: str, is_numeric: Callable[[str], object]) -> pd.DataFrame:
+def read_table(
+    path: Path, key: str, is_numeric: Callable[[str], object], may_be_empty: bool = False
+) -> pd.DataFrame:
     """The table whose header holds the column `key`, indexed by line number.
 
     Cells become numbers, or NaN where they are empty, in each column whose name `is_numeric`.
@@ -53,6 +55,8 @@ def read_table(path: Path, key: str, is_numeric: Callable[[str], object]) -> pd.
             rows[line] = dict(zip(header, cells, strict=False))
     except csv.Error as error:
         raise at_line(path, start + reader.line_num, str(error)) from None
+    if not rows and may_be_empty:
+        return pd.DataFrame(columns=named)
     if not rows:
         raise at_line(path, start, "no rows follow the header")
 

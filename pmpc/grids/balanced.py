@@ -1,14 +1,15 @@
-"""From powerio's balanced network, which MATPOWER and PSS/E files both become, to tables."""
+"""From powerio's balanced network, which most formats become, to tables."""
 
 import io
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import pandas as pd
 import powerio
 
-from pmpc.basics.errors import counted
-from pmpc.grids.grid import FIRST_STAR_POINT
+from pmpc.basics.errors import counted, listing
+from pmpc.grids.grid import FIRST_STAR_POINT, machine_id
 
 
 def parse(text: str, format_: str) -> Any:
@@ -30,35 +31,57 @@ def tables(network: Any, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame, 
     infeed: Counter[int] = Counter()
     links = [link for link in network.hvdc if link["in_service"]]
     for link in links:
-        infeed[link["from"]] -= link["pf"]
-        infeed[link["to"]] += link["pt"]
+        sent, received = _link_power(link)
+        infeed[link["from"]] -= sent
+        infeed[link["to"]] += received
     if links:
         notes.append(f"Took {counted(len(links), 'DC link')} as constant injections.")
+    for each in network.storage:
+        infeed[each["bus"]] -= each.get("ps", 0) * each.get("in_service", True)
 
     buses = [
         (b["id"], load[b["id"]], infeed[b["id"]], b["kind"] == "REF", b["kind"] != "ISOLATED")
         for b in network.buses
     ]
     lines = [
-        (b["from_id"], b["to_id"], b["x"], b["tap"], b["shift"], b["in_service"])
+        (b["from_id"], b["to_id"], b["x"], b["tap"], b["shift"], b["in_service"], b["r"])
         for b in network.branches
     ]
-    lines += [(s["from_id"], s["to_id"], 0.0, 1.0, 0.0, s["closed"]) for s in network.switches]
+    lines += [(s["from_id"], s["to_id"], 0.0, 1.0, 0.0, s["closed"], 0.0) for s in network.switches]
     for star, transformer in enumerate(network.transformers_3w, start=FIRST_STAR_POINT):
         live = transformer["in_service"]
         buses.append((star, 0, 0, False, live))
-        x12, x23, x31 = (pair["x"] for pair in transformer["z"])
-        legs = (x12 + x31 - x23) / 2, (x12 + x23 - x31) / 2, (x23 + x31 - x12) / 2
+        z12, z23, z31 = (complex(pair["r"], pair["x"]) for pair in transformer["z"])
+        legs = (z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2
         closed = transformer["extras"].get("winding_in_service", [True] * 3)
-        for winding, x, on in zip(transformer["windings"], legs, closed, strict=True):
-            lines.append((winding["bus"], star, x, winding["tap"], winding["shift"], live and on))
+        for winding, z, on in zip(transformer["windings"], legs, closed, strict=True):
+            lines.append(
+                (
+                    winding["bus"],
+                    star,
+                    z.imag,
+                    winding["tap"],
+                    winding["shift"],
+                    live and on,
+                    z.real,
+                )
+            )
     machines = [
         (g["bus"], g["pg"], g["mbase"], g["pmax"], g["in_service"]) for g in network.generators
     ]
     frames = (
         pd.DataFrame(buses, columns=["bus", "load_mw", "generation_mw", "slack", "in_service"]),
         pd.DataFrame(
-            lines, columns=["from_bus", "to_bus", "reactance_pu", "tap", "shift_deg", "in_service"]
+            lines,
+            columns=[
+                "from_bus",
+                "to_bus",
+                "reactance_pu",
+                "tap",
+                "shift_deg",
+                "in_service",
+                "resistance_pu",
+            ],
         ),
         pd.DataFrame(
             machines, columns=["bus", "generation_mw", "rating_mva", "max_mw", "in_service"]
@@ -67,3 +90,58 @@ def tables(network: Any, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame, 
     unlimited = pd.to_numeric(frames[2].max_mw, errors="coerce")
     frames[2]["max_mw"] = unlimited.where(unlimited.abs() < 1e9)
     return frames
+
+
+def _link_power(link: dict[str, Any]) -> tuple[float, float]:
+    """What a DC link takes in and gives out. A file that is not solved leaves the far end at 0."""
+    sent, received, extras = link["pf"], link["pt"], link.get("extras") or {}
+    if (ohms := extras.get("psse_dc_rdc")) and (kilovolts := extras.get("psse_dc_vschd")):
+        if sent == received:
+            loss = ohms * (sent / kilovolts) ** 2
+            at_inverter = extras.get("psse_dc_setvl_at_inverter")
+            return (sent + loss, sent) if at_inverter else (sent, sent - loss)
+    elif link["loss0"] or link["loss1"] or not received:
+        return sent, sent - link["loss0"] - link["loss1"] * sent
+    return sent, received
+
+
+def mark_converters(
+    machines: pd.DataFrame, marked: Sequence[bool], by: str, notes: list[str]
+) -> None:
+    """These units are no synchronous machines."""
+    if any(marked):
+        machines.loc[list(marked), ["inertia_s", "droop_pu"]] = 0.0
+        units = counted(sum(marked), "unit that is", "units that are")
+        notes.append(f"No inertia and no governor at {units} not synchronous, going by {by}.")
+
+
+def split_generation(
+    buses: pd.DataFrame, feeding: list[tuple[int, float]], notes: list[str]
+) -> None:
+    """powerio takes distributed generation off its load. Only the load gives damping."""
+    for bus, power_mw in feeding:
+        buses[["load_mw", "generation_mw"]] = buses[["load_mw", "generation_mw"]].astype(float)
+        buses.loc[buses.bus == bus, ["load_mw", "generation_mw"]] += power_mw
+    if total := sum(power_mw for _, power_mw in feeding):
+        notes.append(f"Distributed generation of {total:,.1f} MW has no inertia and no governor.")
+
+
+def drop_at_load_buses(machines: pd.DataFrame, buses: Collection[int], notes: list[str]) -> None:
+    if (stray := machines.bus.isin(buses) & machines.in_service).any():
+        machines.loc[stray, "in_service"] = False
+        units = listing(
+            f"{unit.bus} id {machine_id(unit.id)}" for unit in machines[stray].itertuples()
+        )
+        notes.append(
+            f"The running unit at bus {units} is left out, as its bus has type 1. Some tools count "
+            "it; to do so, give the bus type 2."
+        )
+
+
+def name_circuits(lines: pd.DataFrame, named: list[tuple[int, int, Any]]) -> None:
+    """Give lines the ids of records with the same ends, in order."""
+    ids = defaultdict(list)
+    for start, end, name in reversed(named):
+        ids[frozenset((abs(start), abs(end)))].append(name)
+    pairs = map(frozenset, zip(lines.from_bus, lines.to_bus, strict=True))
+    lines["id"] = [ids[ends].pop() if ids[ends] else None for ends in pairs]

@@ -1,83 +1,129 @@
-"""PSS/E dynamics files (.dyr): inertia and damping of machines, droop and lag of governors."""
+"""PSS/E dynamics files (.dyr): inertia and damping of machines, and their governors."""
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from math import isfinite, nan
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from pmpc.basics.errors import InputError
+from pmpc.basics.errors import InputError, counted
 from pmpc.files.text import at_line
+from pmpc.grids import dyr_models as names
 from pmpc.grids import governors
 from pmpc.grids.grid import located, machine_id
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|/|[^,\s/]+""")
 _MODEL = re.compile(r"""['"]?\s*([A-Za-z]\w*)\s*['"]?""")
+_CONVERTER = {"inertia_s": 0.0, "damping_pu": 0.0}
+_HIGH_SHAFT, _LOW_SHAFT = (11, 14, 17, 20), (12, 15, 18, 21)  # among the constants of IEEEG1
 
-# Model: the number of its constants, and the position of H, which D follows.
-_MACHINES = {
-    "GENCLS": (2, 0),
-    "GENTRA": (9, 1),
-    "GENSAL": (12, 3),
-    "GENSAE": (12, 3),
-    "GENROU": (14, 4),
-    "GENROE": (14, 4),
-    "GENTPJ1": (16, 4),
-}
-_CONVERTERS = re.compile(r"REGC\w*|WT[34]G\d|PVGU1")
-_OTHER_GOVERNORS = re.compile(r".*GOV.*|GAST.+|IEEEG\d|WSIEG1|WSHY..|WPIDHY|URGS3T|HYG3.*")
+Unit = tuple[int, str]  # bus and id
 
 
-def read_dyr(path: Path, text: str, notes: list[str]) -> pd.DataFrame:
-    """One row for each machine that the file describes, indexed by line. Adds to `notes`."""
-    rows: dict[tuple[int, str], dict[str, float]] = {}
+def read_dyr(
+    path: Path,
+    text: str,
+    rating_mva: Mapping[Unit, float],
+    idle: Collection[Unit],
+    notes: list[str],
+) -> pd.DataFrame:
+    """One row for each machine that the file describes, indexed by line. The records of `idle`
+    units are not read. Adds to `notes`."""
+    rows: dict[Unit, dict[str, Any]] = {}
     skipped: Counter[str] = Counter()
-    for line, model, fields in _records(path, text):
-        values = _values(path, line, model, fields[3:])
-        if values is None or model not in {*_MACHINES, *governors.MODELS}:
-            skipped[model] += values is None or "droop_pu" in values
-        if values is None:
+    converters: dict[Unit, int] = {}
+    for line, model, fields in records(path, text):
+        model, role, given = _unwrapped(model, fields)
+        known = model in names.MACHINES or model in governors.MODELS
+        governs = role == names.USER_GOVERNOR or names.GOVERNORS.fullmatch(model)
+        static = role in names.USER_CONVERTERS or names.NO_MACHINE.fullmatch(model)
+        skipped[model] += not (known or static)
+        if not (known or governs or static):
             continue
         if not (fields[0].isascii() and fields[0].isdigit() and len(fields) > 2):
+            if static:  # a compensator may go by a name
+                continue
             raise at_line(path, line, f"a {model} record starts with a bus, a model and an id")
-        row = rows.setdefault((int(fields[0]), machine_id(fields[2])), {"line": line})
-        if values.keys() & row.keys():
-            raise at_line(path, line, f"a second model of this kind for the unit at {fields[0]}")
-        row.update(values)
+        if (unit := (int(fields[0]), machine_id(fields[2]))) in idle:
+            continue
+        if static:
+            converters.setdefault(unit, line)
+            continue
+        said = (
+            _values(path, line, model, unit, given, rating_mva)
+            if known
+            else {unit: {"droop_pu": nan}}
+        )
+        for each, values in said.items():
+            row = rows.setdefault(each, {"line": line})
+            if values.keys() & row.keys():
+                raise at_line(path, line, f"a second model of this kind for the unit at {each[0]}")
+            row.update(values)
+    for unit, line in converters.items():
+        rows[unit] = {"line": line} | _CONVERTER | rows.get(unit, {})
     if not rows:
         raise InputError(f"{path}: no machine or governor model that pmpc reads is in it")
     if skipped := +skipped:
         models = ", ".join(f"{model} ({count})" for model, count in sorted(skipped.items()))
         notes.append(f"Skipped in {path.name}: {models}.")
+    if static_count := len(converters.keys() & rating_mva.keys()):
+        units = counted(static_count, "converter or compensator", "converters and compensators")
+        notes.append(f"No inertia and no governor at {units}, going by {path.name}.")
     # A machine that is modelled without a governor has none, which a droop of 0 says.
     table = [{"bus": bus, "id": id_, "droop_pu": 0.0, **row} for (bus, id_), row in rows.items()]
     return located(pd.DataFrame(table).set_index("line"), path)
 
 
-def _values(path: Path, line: int, model: str, fields: list[str]) -> dict[str, float] | None:
-    """What a record says of its machine, or None if the model is of no use here."""
-    if model in _MACHINES:
-        count, at = _MACHINES[model]
+def _unwrapped(model: str, fields: list[str]) -> tuple[str, str, list[str]]:
+    """The name, the role and the constants. A user model has six numbers before its constants."""
+    if model != names.USER_MODEL or len(fields) < 5:
+        return model, "", fields[3:]
+    return fields[3].strip("'\" ").upper(), fields[4], fields[10:]
+
+
+def _values(
+    path: Path,
+    line: int,
+    model: str,
+    unit: Unit,
+    fields: list[str],
+    rating_mva: Mapping[Unit, float],
+) -> dict[Unit, dict[str, Any]]:
+    """What a record says of its machine, or of the two that share a governor."""
+    if model in names.MACHINES:
+        count, at = names.MACHINES[model]
         inertia, damping = _constants(path, line, model, fields, count)[at : at + 2]
         if inertia == 0:
             message = (
                 f"{model} with H = 0 is an infinite bus, which has no swing equation; give an H"
             )
             raise at_line(path, line, message)
-        return {"inertia_s": inertia, "damping_pu": damping}
-    if model in governors.MODELS:
-        count, reduce = governors.MODELS[model]
-        if model == "IEEEG1" and len(fields) == count:
-            fields = [fields[0], "0", *fields[2:]]  # the second unit's id may be text
-        droop, gain = reduce(_constants(path, line, model, fields, count))
-        if not gain > 0:  # it never acts
-            return {"droop_pu": 0.0}
-        return {"droop_pu": droop, "governor_lag_s": max(governors.equivalent_lag_s(gain), 0.0)}
-    if _CONVERTERS.fullmatch(model):
-        return {"inertia_s": 0.0, "damping_pu": 0.0}
-    return {"droop_pu": nan} if _OTHER_GOVERNORS.fullmatch(model) else None
+        return {unit: {"inertia_s": inertia, "damping_pu": damping}}
+
+    wanted, second = governors.MODELS[model].CONSTANTS, ""
+    if wanted[0] == "jbus" and len(fields) == len(wanted):
+        second, fields = machine_id(fields[1]), [fields[0], "0", *fields[2:]]
+    constants = _constants(path, line, model, fields, len(wanted))
+    shafts = {unit: constants}
+    if second and (other := (int(constants[0]), second)) in rating_mva.keys() - {unit}:
+        # Cross-compound: each machine gets the diagram with its own shaft's shares, on its base.
+        scale = rating_mva.get(unit, nan) / (rating_mva[other] or nan)
+        low = [
+            c * (scale if isfinite(scale) else 1) if at in _LOW_SHAFT else c
+            for at, c in enumerate(constants)
+        ]
+        shafts = {unit: _without(constants, _LOW_SHAFT), other: _without(low, _HIGH_SHAFT)}
+    return {
+        each: governors.columns(model, own, rating_mva.get(each, nan))
+        for each, own in shafts.items()
+    }
+
+
+def _without(constants: list[float], places: Collection[int]) -> list[float]:
+    return [0.0 if at in places else value for at, value in enumerate(constants)]
 
 
 def _constants(path: Path, line: int, model: str, fields: list[str], count: int) -> list[float]:
@@ -96,7 +142,7 @@ def _constants(path: Path, line: int, model: str, fields: list[str], count: int)
     return constants
 
 
-def _records(path: Path, text: str) -> Iterator[tuple[int, str, list[str]]]:
+def records(path: Path, text: str) -> Iterator[tuple[int, str, list[str]]]:
     """(line, model, fields) of each record. A record ends at '/', and a comment may follow."""
     fields: list[str] = []
     start = 0
@@ -114,8 +160,8 @@ def _records(path: Path, text: str) -> Iterator[tuple[int, str, list[str]]]:
             if model is None:
                 message = "expected a record such as 1 'GENCLS' 1 4.0 0.0 / with spaces or commas"
                 raise at_line(path, start, message)
-            known = {*_MACHINES, *governors.MODELS}
-            if any(field.strip("'\" ").upper() in known for field in fields[3:]):
+            known = {*names.MACHINES, *governors.MODELS}
+            if any(field.strip("'\" ").upper() in known for field in fields[4:]):
                 raise at_line(path, start, "this record runs into the next; is its '/' missing?")
             yield start, model[1].upper(), fields
             fields = []

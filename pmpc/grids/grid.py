@@ -12,6 +12,7 @@ import pandas as pd
 from pmpc.basics import limits
 from pmpc.basics.errors import InputError, listing, suggestion
 from pmpc.files.tables import column_name
+from pmpc.grids.governors import diagram_of
 
 
 class Column(NamedTuple):
@@ -34,6 +35,7 @@ COLUMNS = {
         "from_bus": _BUS,
         "to_bus": _BUS,
         "reactance_pu": Column(),
+        "resistance_pu": Column(0),
         "tap": Column(1, least=0),
         "shift_deg": Column(0),
         "in_service": Column(1, least=0, whole=True),
@@ -50,6 +52,8 @@ COLUMNS = {
         "in_service": Column(1, least=0, whole=True),
     },
 }
+_TEXT = {"lines": ("id",), "machines": ("id", "governor")}
+NO_LIMIT_MW = 9999  # what files write for an unknown maximum
 _LARGEST = 1e12
 
 # Star points of three-winding transformers are numbered from here, above any bus of PSS/E.
@@ -101,14 +105,14 @@ class Grid:
         A node that has `inertia_s` or `generation_mw` carries one machine."""
         nodes = [{**data, "bus": node} for node, data in graph.nodes(data=True)]
         edges = [{**data, "from_bus": a, "to_bus": b} for a, b, data in graph.edges(data=True)]
-        of_machine = COLUMNS["machines"].keys() - {"bus", "in_service"}
+        of_machine = {*COLUMNS["machines"], "governor"} - {"bus", "in_service"}
 
         def without(row: Mapping[str, Any], keys: set[str]) -> dict[str, Any]:
             return {key: value for key, value in row.items() if key not in keys}
 
         buses = [without(node, of_machine) for node in nodes]
         machines = [
-            without(node, node.keys() - COLUMNS["machines"].keys())
+            without(node, node.keys() - {"bus", "in_service", *of_machine})
             for node in nodes
             if node.get("inertia_s") or node.get("generation_mw")
         ]
@@ -141,7 +145,7 @@ def checked_table(given: pd.DataFrame, kind: str, name: str, notes: list[str]) -
         table = table.reset_index()
     table.attrs = dict(given.attrs)
     source = table.attrs.get("file", f"{name}, {kind}")
-    known = [*COLUMNS[kind], *(["id"] if kind == "machines" else [])]
+    known = [*COLUMNS[kind], *_TEXT.get(kind, ())]
     if table.empty and kind != "lines":
         raise InputError(f"{source}: there are no {kind}")
     unused = [column for column in table if column not in known]
@@ -169,12 +173,29 @@ def checked_table(given: pd.DataFrame, kind: str, name: str, notes: list[str]) -
             found = "empty" if absent[at] else raw.iloc[at]
             raise InputError(f"{_place(table, at, kind, name)}: {column} is {found}; give {need}")
         result[column] = values.astype(np.int64) if rule.whole else values
-    if kind == "machines":
-        order = (result.groupby("bus").cumcount() + 1).astype(str).tolist()
+    if kind != "buses":  # without an id, those at one place count from 1
+        place = np.sort(result.filter(regex="bus$"), axis=1).T
+        order = (result.groupby(list(place)).cumcount() + 1).astype(str).tolist()
         ids = table["id"].tolist() if "id" in table else [nan] * len(table)
         result["id"] = [machine_id(id_) or n for id_, n in zip(ids, order, strict=True)]
+    if kind == "machines":
+        result["governor"] = _governors(table, name)
     result.attrs = table.attrs
     return result
+
+
+def _governors(table: pd.DataFrame, name: str) -> list[str]:
+    texts = [
+        "" if pd.isna(each) else str(each).strip()
+        for each in table.get("governor", [""] * len(table))
+    ]
+    for at, text in enumerate(texts):
+        try:
+            if text and not np.isfinite(diagram_of(text).constants).all():
+                raise ValueError("its constants must be finite")
+        except ValueError as error:
+            raise InputError(f"{_place(table, at, 'machines', name)}: governor: {error}") from None
+    return texts
 
 
 def machine_id(given: object) -> str:

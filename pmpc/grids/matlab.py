@@ -1,11 +1,11 @@
 """Just enough of MATLAB's syntax to read data from a script. Nothing is ever executed."""
 
 import ast
+import math
 import operator
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,10 @@ _CODE = re.compile(
     re.DOTALL,
 )
 _FOLD = "\v"  # stands for a line break that does not end a matrix row
+_FUNCTIONS: dict[str, Callable[[float], float]] = {"abs": abs} | {
+    name: getattr(math, name)
+    for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan")
+}
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -131,31 +135,66 @@ def _statements(path: Path, text: str) -> Iterator[Statement]:
 
 def scalar(statement: Statement) -> float:
     """The value of plain arithmetic on numbers, such as 50/3."""
-    value = _arithmetic(statement.value)
+    value = arithmetic(statement.value)
     if value is None:
         raise statement.not_run()
     return value
 
 
-def _arithmetic(text: str) -> float | None:
+def arithmetic(text: str, names: Mapping[str, float] | None = None) -> float | None:
+    """The value of arithmetic on numbers and `names`, with the usual functions, if it is that."""
+
     def value(node: ast.AST) -> float:
         if isinstance(node, ast.Constant) and type(node.value) in (int, float):
             return float(str(node.value))
+        if isinstance(node, ast.Name):
+            return float({"pi": math.pi, **(names or {})}[node.id])
         if isinstance(node, ast.BinOp):
+            if isinstance(node.op, ast.Pow) and "**" in ast.unparse(node.right):
+                raise KeyError(node)  # MATLAB takes a chain of powers from the left
             return _OPERATORS[type(node.op)](value(node.left), value(node.right))
         if isinstance(node, ast.UnaryOp):
             return _OPERATORS[type(node.op)](value(node.operand))
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and len(node.args) == 1:
+            return _FUNCTIONS[node.func.id](value(node.args[0]))
         raise KeyError(node)
 
-    if not re.fullmatch(r"[-+*/^().e\d\s]{1,100}", text, re.ASCII) or text.count("^") > 1:
-        return None
-    if re.search(r"[\d.)]\s*\(", text):
+    if not re.fullmatch(r"[-+*/^().\w\s]{1,100}", text, re.ASCII) or "**" in text:
         return None
     try:
         result = value(ast.parse(text.replace("^", "**").strip(), mode="eval").body)
-    except (SyntaxError, KeyError, ArithmeticError):
+    except (SyntaxError, KeyError, ArithmeticError, ValueError, TypeError):
         return None
-    return result if isinstance(result, float) and isfinite(result) else None
+    return result if isinstance(result, float) and math.isfinite(result) else None
+
+
+def scale(statement: Statement, table: pd.DataFrame, names: Mapping[str, float]) -> bool:
+    """Apply  t(rows, columns) = t(rows, columns) * constant,  if the statement is of that kind."""
+    target = re.sub(r"\s*([(),:\[\]])\s*", r"\1", statement.target)
+    value = re.sub(r"\s*([(),:\[\]])\s*", r"\1", statement.value)
+    part = r"(\[[^\]]*\]|[^,()]+)"
+    indices = re.fullmatch(rf"{re.escape(statement.variable)}\({part},{part}\)", target)
+    # With the table at 1 and at 2, a scaling doubles, and a sum or a power does not.
+    value = re.sub(r"\.(?=[*/])", "", value)
+    once, twice, thrice = (arithmetic(value.replace(target, f"({n})"), names) for n in (1, 2, 3))
+    if not (indices and once is not None and value.count(target) == 1 and twice and thrice):
+        return False
+    places = [_places(indices[at + 1], size, names) for at, size in enumerate(table.shape)]
+    if not (math.isclose(twice, 2 * once) and math.isclose(thrice, 3 * once) and all(places)):
+        return False
+    table.iloc[places[0], places[1]] *= once
+    return True
+
+
+def _places(index: str, size: int, names: Mapping[str, float]) -> list[int]:
+    """From 0, or none if the index is not plain."""
+    places: list[int] = []
+    for part in ("1:end" if index == ":" else index).strip("[]").replace(",", " ").split():
+        ends = [arithmetic(end, {**names, "end": size}) or 0 for end in part.split(":")]
+        if len(ends) > 2 or not all(1 <= end <= size and end == int(end) for end in ends):
+            return []
+        places += range(int(ends[0]) - 1, int(ends[-1]))
+    return sorted(set(places))
 
 
 def matrix(statement: Statement, least_columns: int) -> pd.DataFrame:
@@ -182,7 +221,7 @@ def matrix(statement: Statement, least_columns: int) -> pd.DataFrame:
 
 
 def _cell(statement: Statement, line: int, cell: str) -> float:
-    value = float(cell) if _NUMBER.fullmatch(cell) else _arithmetic(cell)
+    value = float(cell) if _NUMBER.fullmatch(cell) else arithmetic(cell)
     if value is None:
         raise at_line(statement.path, line, f"'{cell[:40]}' in {statement.target} is not a number")
     return value

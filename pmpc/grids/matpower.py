@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 import powerio
 
-from pmpc.basics.errors import InputError, counted
+from pmpc.basics.errors import InputError
 from pmpc.grids import balanced, matlab
 from pmpc.grids.grid import FrequencyNote, Grid, located
 
@@ -18,17 +18,34 @@ from pmpc.grids.grid import FrequencyNote, Grid, located
 _TABLES = {
     "bus": (13, [1, 2, 3, 5]),
     "gen": (10, [1, 2, 7, 8]),
-    "branch": (13, [1, 2, 4, 9, 10, 11]),
+    "branch": (13, [1, 2, 3, 4, 9, 10, 11]),
     "dcline": (17, [1, 2, 3, 4, 5]),
 }
-_CONVERTERS = ("wind", "solar", "ess", "storage")
+# Converters, static compensators and loads, as MATPOWER's genfuel and gentype name them.
+_NOT_SYNCHRONOUS = {
+    "genfuel": ("wind", "solar", "ess", "storage", "dl"),
+    "gentype": ("pv", "wt", "ws", "w1", "w2", "w3", "w4", "ba", "es", "fw", "fc", "dc", "sv", "dl"),
+}
+_COLUMNS = {
+    "pd": 3.0,
+    "qd": 4,
+    "gs": 5,
+    "bs": 6,
+    "pg": 2,
+    "qg": 3,
+    "mbase": 7,
+    "pmax": 9,
+    "pmin": 10,
+}
+_COLUMNS |= {"br_r": 3, "br_x": 4, "br_b": 5}
 _COLUMN_NAMES = re.compile(r"idx_(bus|brch|gen|cost|dcline)")
 
 
 def read_matpower(path: Path, statements: list[matlab.Statement]) -> Grid:
     tables: dict[str, pd.DataFrame] = {}
     script: list[tuple[matlab.Statement, str]] = []
-    fuels: list[str] = []
+    kinds: dict[str, list[str]] = {}
+    constants: dict[str, float] = {}
     base = None
     for statement in statements:
         variable = statement.variable
@@ -36,33 +53,47 @@ def read_matpower(path: Path, statements: list[matlab.Statement]) -> Grid:
         if name in _TABLES and statement.target == variable and name not in tables:
             tables[name] = matlab.matrix(statement, _TABLES[name][0])
             matlab.require_finite(statement, tables[name], _TABLES[name][1])
-            rows = ";\n".join(" ".join(map(repr, row)) for row in tables[name].values.tolist())
-            script.append((statement, f"{variable} = [\n{rows}\n];"))
+            script.append((statement, ""))
         elif name == "basemva" and statement.target == variable and base is None:
             base = matlab.scalar(statement)
             script.append((statement, f"mpc.baseMVA = {base!r};"))
-        elif name == "genfuel" and statement.target == variable:
-            fuels = re.findall(r"'([^']*)'", statement.value)
+        elif name in _NOT_SYNCHRONOUS and statement.target == variable:
+            kinds[name] = re.findall(r"'([^']*)'", statement.value)
+        elif name in tables and matlab.scale(statement, tables[name], _COLUMNS | constants):
+            matlab.require_finite(statement, tables[name], _TABLES[name][1])
         elif _is_conversion(statement, name):
+            constants.pop(variable, None)
+            if (
+                statement.target == variable
+                and (value := matlab.arithmetic(statement.value, constants)) is not None
+            ):
+                constants[variable] = value
             script.append((statement, _spelled_for_powerio(statement.code) + ";"))
-        elif name is None or name in (*_TABLES, "basemva", "genfuel"):
+        elif name is None or name in (*_TABLES, "basemva", *_NOT_SYNCHRONOUS):
             raise statement.not_run()
     missing = [name for name in ("bus", "gen", "branch") if name not in tables]
     if missing or base is None:
         field = missing[0] if missing else "baseMVA"
         raise statements[-1].error(f"the file ends without mpc.{field}; is it cut short?")
     _check_references(path, tables, base)
+    script = [(s, code or _literal(s.variable, tables[s.variable[4:]])) for s, code in script]
 
     notes: list[str] = [FrequencyNote("The file gives no nominal frequency; took 60 Hz.")]
     frames = balanced.tables(_evaluate(path, script), notes)
     for frame, name in zip(frames, ("bus", "branch", "gen"), strict=True):
         located(frame, path).index = tables[name].index
-    converters = [fuel.strip() in _CONVERTERS for fuel in fuels]
-    if any(converters) and len(fuels) == len(frames[2]):
-        frames[2].loc[converters, ["inertia_s", "droop_pu"]] = 0.0
-        units = counted(sum(converters), "wind, solar or storage unit")
-        notes.append(f"No inertia and no governor at {units}, going by mpc.genfuel.")
+    marked = ((tables["gen"][10] < 0) & (tables["gen"][9] == 0)).to_numpy()  # dispatchable loads
+    for field, words in kinds.items():
+        if len(words) == len(marked):
+            marked = marked | [word.strip() in _NOT_SYNCHRONOUS[field] for word in words]
+    by = " and ".join(f"mpc.{field}" for field in kinds) or "their limits"
+    balanced.mark_converters(frames[2], marked.tolist(), by, notes)
     return Grid(*frames, base_mva=base, name=path.name, notes=tuple(notes))
+
+
+def _literal(variable: str, table: pd.DataFrame) -> str:
+    rows = ";\n".join(" ".join(map(repr, row)) for row in table.values.tolist())
+    return f"{variable} = [\n{rows}\n];"
 
 
 def _is_conversion(statement: matlab.Statement, field: str | None) -> bool:

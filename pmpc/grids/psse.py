@@ -13,7 +13,7 @@ from typing import Any
 
 import powerio
 
-from pmpc.basics.errors import counted
+from pmpc.basics.errors import InputError, counted
 from pmpc.files.text import at_line
 from pmpc.grids import balanced
 from pmpc.grids.grid import FIRST_STAR_POINT, FrequencyNote, Grid, located
@@ -45,6 +45,7 @@ _UNUSED = {
     "GNE devices": True,
     "induction machines": True,
 }
+_OLDEST = 32
 _METERED = re.compile(r"^(\d+[\s,]+)-(?=\d)")  # a minus sign marks a branch's metered end
 
 
@@ -59,6 +60,9 @@ class Record:
     def ends_section(self) -> bool:
         return self.fields == ["0"]
 
+    def number(self, position: int, default: float = 0.0) -> float:
+        return float(self.fields[position]) if self.numeric(position) else default
+
     def numeric(self, *positions: int) -> bool:
         return all(at < len(self.fields) and _NUMBER.fullmatch(self.fields[at]) for at in positions)
 
@@ -67,11 +71,16 @@ def read_raw(path: Path, text: str) -> Grid:
     records = [
         Record(number, line.strip(), [f for f in _FIELD.findall(line) if not f.startswith("/")])
         for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip(" \t,") and not line.lstrip().startswith("@!")
+        if line.strip() and not line.lstrip().startswith("@!")
     ]
     header, body = _split(path, records)
-    sections = _sections(path, header, body)
-    _check_references(path, sections)
+    try:
+        sections = _sections(path, header, _past_titles(body, header.line + 2))
+    except InputError:
+        # The two lines after the header are free text, unless someone has taken them out.
+        if not (body and body[0].line <= header.line + 2 and body[0].fields[1][:1] in "'\""):
+            raise
+        sections = _sections(path, header, body)
     module = _parse(path, header, sections)
 
     notes = [f"Not modelled: {name}." for name in _UNUSED if _UNUSED[name] and sections[name]]
@@ -84,6 +93,7 @@ def read_raw(path: Path, text: str) -> Grid:
         )
     buses, lines, machines = balanced.tables(module.value, notes)
     machines["id"] = [record.fields[1] for record in sections["generator"]]
+    _add_what_powerio_drops(float(header.fields[2]), sections, (buses, lines, machines), notes)
     located(machines, path).index = [record.line for record in sections["generator"]]
     return Grid(
         buses,
@@ -96,9 +106,40 @@ def read_raw(path: Path, text: str) -> Grid:
     )
 
 
+def _add_what_powerio_drops(
+    revision: float, sections: dict[str, list[Record]], tables: Any, notes: list[str]
+) -> None:
+    buses, lines, machines = tables
+    wind_mode = 28 if revision >= 35 else 26
+    marked = [record.number(wind_mode) > 0 for record in sections["generator"]]
+    balanced.mark_converters(machines, marked, "WMOD", notes)
+    of_load = {int(record.number(0)) for record in sections["bus"] if record.number(3, 1) == 1}
+    balanced.drop_at_load_buses(machines, of_load, notes)
+    feeding = [r for r in sections["load"] if revision >= 34 and r.number(16) and r.number(2, 1)]
+    balanced.split_generation(buses, [(int(r.number(0)), r.number(14)) for r in feeding], notes)
+    named = [(r, 2) for r in sections["branch"] + sections.get("system switching device", [])]
+    named += [(r, 3) for r in sections["transformer"] if not r.number(2) and len(r.fields) > 3]
+    balanced.name_circuits(
+        lines, [(int(r.number(0)), int(r.number(1)), r.fields[at]) for r, at in named]
+    )
+
+
+def _past_titles(records: list[Record], last_title: int) -> list[Record]:
+    data = (
+        at
+        for at, r in enumerate(records)
+        if r.line > last_title and r.numeric(0) and not r.ends_section
+    )
+    return records[next(data, len(records) - 1) :]
+
+
 def _split(path: Path, records: list[Record]) -> tuple[Record, list[Record]]:
-    """The header and the data, without the titles around the header."""
+    """The header, and all from the first line that may be a bus."""
     header = next((r for r in records[:10] if r.numeric(0, 1) and r.fields[0] in ("0", "1")), None)
+    if header is not None and ";" not in header.text and header.number(2, 30) < _OLDEST:
+        told = f"revision {header.fields[2]}" if header.numeric(2) else "no revision, as before 31"
+        message = f"the header gives {told}; save the case as revision {_OLDEST} to 35"
+        raise at_line(path, header.line, message)
     if header is None or not header.numeric(2) or ";" in header.text.split("/")[0]:
         message = "expected a header such as '0, 100.00, 33, 0, 1, 60.00', with decimal points"
         raise at_line(path, header.line if header else 1, message)
@@ -106,13 +147,18 @@ def _split(path: Path, records: list[Record]) -> tuple[Record, list[Record]]:
         raise at_line(path, header.line, "this is a change case (IC = 1); export the whole case")
     rest = [record for record in records if record.line > header.line]
     for at, record in enumerate(rest):
-        past_titles = record.line > header.line + 2 or record.numeric(2, 3)
-        if record.numeric(0) and not record.ends_section and past_titles:
+        if record.numeric(0) and (record.line > header.line + 2 or record.numeric(2, 3)):
             return header, rest[at:]
     raise at_line(path, records[-1].line, "the file ends before the bus data; is it cut short?")
 
 
 def _sections(path: Path, header: Record, body: list[Record]) -> dict[str, list[Record]]:
+    sections = _outline(path, header, body)
+    _check_references(path, sections)
+    return sections
+
+
+def _outline(path: Path, header: Record, body: list[Record]) -> dict[str, list[Record]]:
     names = [*_REQUIRED, *_OPTIONAL, *_UNUSED]
     if float(header.fields[2]) < 34:
         names.remove("system switching device")
@@ -122,13 +168,15 @@ def _sections(path: Path, header: Record, body: list[Record]) -> dict[str, list[
         for record in records:
             if record.ends_section:
                 break
+            if not any(record.fields):  # only within a transformer does this mean the defaults
+                continue
             if record.text.upper() == "Q" and name not in names[:4]:
                 return sections
             if len(record.fields) < _REQUIRED.get(name, 0):
                 message = f"this {name} record has {counted(len(record.fields), 'field')}"
                 raise at_line(path, record.line, f"{message}; is it cut short?")
             if name == "transformer":  # three further lines, or four with a third winding
-                further = islice(records, 3 if record.fields[2:3] in (["0"], [""]) else 4)
+                further = islice(records, 3 if record.fields[2:3] in ([], ["0"], [""]) else 4)
                 record = replace(record, further=tuple(further))
             elif name == "branch":
                 record = replace(record, text=_METERED.sub(r"\1", record.text))

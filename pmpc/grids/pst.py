@@ -1,20 +1,21 @@
 """Power System Toolbox data files."""
 
+from math import nan
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from pmpc.files.text import at_line
-from pmpc.grids import matlab
-from pmpc.grids.governors import equivalent_lag_s, stage
+from pmpc.grids import governors, matlab
 from pmpc.grids.grid import FrequencyNote, Grid, located
 
 # The columns in use, counted from 1 as in the toolbox's manual.
 _USED = {
     "bus": [1, 4, 6, 8, 10],
-    "line": [1, 2, 4],
+    "line": [1, 2, 3, 4],
     "mac_con": [1, 2, 3, 16],
-    "tg_con": [2, 4, 6, 7, 8, 9, 10],
+    "tg_con": [1, 2, 4, 5, 6, 7, 8, 9, 10],
 }
 _SETTINGS = {"basmva": ("system base", 100.0, "MVA"), "sys_freq": ("nominal frequency", 60.0, "Hz")}
 
@@ -26,7 +27,8 @@ def read_pst(path: Path, statements: list[matlab.Statement]) -> Grid:
     for statement in statements:
         name = statement.variable
         if name in _USED:
-            tables[name] = matlab.matrix(statement, max(_USED[name]))
+            if not (name in tables and matlab.scale(statement, tables[name], {})):
+                tables[name] = matlab.matrix(statement, max(_USED[name]))
             matlab.require_finite(statement, tables[name], _USED[name])
         elif name in _SETTINGS:
             settings[name] = matlab.scalar(statement)
@@ -58,6 +60,7 @@ def read_pst(path: Path, statements: list[matlab.Statement]) -> Grid:
             "from_bus": line[1],
             "to_bus": line[2],
             "reactance_pu": line[4],
+            "resistance_pu": line[3],
             "tap": line.get(6, 1.0),
             "shift_deg": line.get(7, 0.0),
         }
@@ -94,9 +97,18 @@ def _machines(
         stray = tg.index[~tg[2].isin(mac[1])]
         if len(stray):
             raise at_line(path, stray[0], "this governor's machine is not in mac_con")
-        droop = (1 / tg[4]).where(tg[4] > 0, 0.0)
-        gain = stage(tg[6]) * stage(tg[7], tg[8]) * stage(tg[10], tg[9])
-        lag = equivalent_lag_s(gain).clip(lower=0)
-        machines["droop_pu"] = mac[1].map(dict(zip(tg[2], droop, strict=True))).fillna(0.0)
-        machines["governor_lag_s"] = mac[1].map(dict(zip(tg[2], lag, strict=True)))
+        rows = {row[2]: _governor(path, line, row) for line, row in tg.iterrows()}
+        governed = pd.DataFrame(
+            [rows.get(number, {"droop_pu": 0.0}) for number in mac[1]], mac.index
+        )
+        machines = pd.concat([machines, governed], axis=1)
     return machines
+
+
+def _governor(path: Path, line: int, row: pd.Series) -> dict[str, Any]:
+    if (model := f"PST{row[1]:g}") not in governors.MODELS:
+        raise at_line(path, line, f"tg_con has the models 1 and 2, and no {row[1]:g}")
+    count = len(governors.MODELS[model].CONSTANTS)
+    if len(constants := row.loc[4:].tolist()[:count]) < count:
+        raise at_line(path, line, f"model {row[1]:g} of tg_con takes {count + 3} columns")
+    return governors.columns(model, constants, nan)

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from math import pi
+from math import inf, pi
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pmpc.basics.arrays import Floats, floats, ints
 from pmpc.basics.errors import InputError, counted
+from pmpc.grids.governors import diagram_of
 from pmpc.grids.grid import FrequencyNote, Grid, OmissionNote
 from pmpc.network.machines import complete_machines
-from pmpc.network.network import Network
+from pmpc.network.network import Network, Turbine
 from pmpc.network.options import ModelOptions
 from pmpc.network.reduction import Mesh
 from pmpc.network.topology import live_island
@@ -64,7 +66,9 @@ def take_stock(grid: Grid, options: ModelOptions) -> Equipment:
             )
         buses = buses.assign(load_mw=buses.load_mw * generation / load)
         if (mismatch := abs(generation / load - 1)) > 5e-5:
-            why = "to absorb the losses"
+            why = (
+                "to absorb the losses" if generation > load else "as generation falls short of them"
+            )
             if mismatch > _MOST_LOSSES:
                 why = "to match the generation, which is more than losses explain; check both"
             notes.append(f"Loads are scaled by {generation / load:.4f} {why}.")
@@ -77,6 +81,8 @@ def take_stock(grid: Grid, options: ModelOptions) -> Equipment:
         lines = lines.assign(reactance_pu=lines.reactance_pu.mask(switches, _SWITCH_REACTANCE))
         branches = counted(switches.sum(), "branch", "branches")
         notes.append(f"Gave {branches} of zero reactance {_SWITCH_REACTANCE:g} pu.")
+    if options.losses and not lines.resistance_pu.any():
+        notes.append("network.losses has no effect: the grid gives no resistance.")
     if options.units == "paper":
         notes.append("The paper's units are not physical: dλ/dt = Dω, M = 2H and b = 1/x.")
     elif options.damping_pu_per_hz is None:
@@ -138,13 +144,31 @@ def assemble(equipment: Equipment, like: Network | None = None) -> Network:
         end=ints(numbers.get_indexer(branches.end)),
         susceptance=floats(branches.susceptance),
         shift_rad=floats(branches["shift"]),
+        resistance=floats(mesh.resistances()) * options.losses,
         governor_at=ints(numbers.get_indexer(governed.bus)),
         governor_gain=floats(per_hz[governed.index] / governed.droop_pu),
         governor_lag_s=floats(governed.governor_lag_s.clip(lower=_SHORTEST_LAG_S)),
         governor_unit=ints(governed.index),
+        governor_range=floats(
+            [
+                -governed.generation_mw.clip(lower=0).where(governed.headroom_mw < inf, inf),
+                governed.headroom_mw,
+            ]
+        )
+        / grid.base_mva,
+        turbines=tuple(_turbine(unit, grid.base_mva) for unit in governed.itertuples()),
         reduced=reduced,
         assumptions=tuple(notes),
     )
+
+
+def _turbine(unit: Any, system_mva: float) -> Turbine | None:
+    if not unit.governor:
+        return None
+    diagram = diagram_of(unit.governor)
+    base_mva = diagram.base_mva(unit.rating_mva)
+    momentum_s = 2 * unit.inertia_s * unit.rating_mva / base_mva
+    return Turbine(diagram, base_mva / system_mva, unit.generation_mw / base_mva, momentum_s)
 
 
 def _mesh(equipment: Equipment, like: Network | None, notes: list[str]) -> Mesh:
@@ -154,7 +178,7 @@ def _mesh(equipment: Equipment, like: Network | None, notes: list[str]) -> Mesh:
     else:
         tap = lines.tap.mask(lines.tap == 0, 1.0)  # files write 0 for a line with no transformer
         susceptance, shift = 1 / (lines.reactance_pu * tap), np.radians(lines.shift_deg)
-    columns = (lines.from_bus, lines.to_bus, susceptance, shift)
+    columns = (lines.from_bus, lines.to_bus, susceptance, shift, lines.resistance_pu.clip(lower=0))
     mesh = Mesh(zip(*(column.tolist() for column in columns), strict=True))
     if like is None:
         buses = equipment.buses

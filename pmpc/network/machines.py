@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from pmpc.basics.errors import counted
-from pmpc.grids.grid import Grid
+from pmpc.grids.grid import NO_LIMIT_MW, Grid
+from pmpc.network.governed import govern
 from pmpc.network.options import ModelOptions
 
-_NO_LIMIT_MW = 9999  # what files write for an unknown maximum
 _POWER_FACTOR = 0.9
 
 
@@ -20,16 +20,20 @@ def complete_machines(
     _dispatch_slack(table, buses, notes)
     size_mva = _rate(table, grid.base_mva, options, notes)
 
-    if missing := table.inertia_s.isna().sum():
-        machines = counted(missing, "machine")
-        notes.append(f"No inertia is given for {machines}; took {options.default_inertia_s:g} s.")
+    assumed = table.inertia_s.isna()
     table["inertia_s"] = table.inertia_s.fillna(options.default_inertia_s) * options.inertia_scale
     table["damping_pu"] = table.damping_pu.fillna(0.0)
-
+    if assumed.any():
+        stored = table.inertia_s * table.rating_mva
+        notes.append(
+            f"No inertia is given for {counted(assumed.sum(), 'machine')}; took "
+            f"{options.default_inertia_s:g} s. That is {stored[assumed].sum() / stored.sum():.0%} "
+            "of the inertia."
+        )
     if options.units == "paper" or options.governors is False:
-        table["droop_pu"] = 0.0
+        table = table.assign(droop_pu=0.0, governor="", headroom_mw=0.0)
     else:
-        _govern(table, size_mva, options, notes)
+        govern(table, size_mva, options, notes)
     return table
 
 
@@ -54,11 +58,11 @@ def _rate(
     output = table.generation_mw.abs()
     doubtful = table.rating_mva.isin([100.0, base_mva]) | (table.rating_mva < output)
     unknown = ~(table.rating_mva > 0) | (doubtful & table.inertia_s.isna())
-    capacity = table.max_mw.where(table.max_mw.between(0, _NO_LIMIT_MW, inclusive="neither"))
+    capacity = table.max_mw.where(table.max_mw.between(0, NO_LIMIT_MW, inclusive="neither"))
     size = np.fmax(capacity, output) / _POWER_FACTOR
     estimate = size.where(size > 0, table.rating_mva.where(table.rating_mva > 0, base_mva))
     table["rating_mva"] = table.rating_mva.where(~unknown, estimate)
-    if unknown.any():
+    if (unknown := unknown & (table.inertia_s != 0)).any():
         notes.append(
             f"No credible rating is given for {counted(unknown.sum(), 'machine')}; "
             f"took the larger of capacity and output, over {_POWER_FACTOR}."
@@ -70,25 +74,3 @@ def _rate(
             "rating. If H is on another base, give rating_mva with it."
         )
     return table.rating_mva.mask(overloaded, size)
-
-
-def _govern(
-    table: pd.DataFrame, size_mva: pd.Series, options: ModelOptions, notes: list[str]
-) -> None:
-    if none := ((table.droop_pu == 0) & (table.inertia_s > 0)).sum():
-        notes.append(f"The dynamic data give no governor to {counted(none, 'machine')}.")
-    if steep := (table.droop_pu >= 1).sum():
-        notes.append(f"The droop of {counted(steep, 'machine')} is 100% or more; 5% is 0.05.")
-    # Condensers, pumps and converters have no turbine to govern.
-    turbine = (table.generation_mw > 0) & (table.inertia_s > 0)
-    if missing := (turbine & table.droop_pu.isna()).sum():
-        notes.append(
-            f"No governor is given for {counted(missing, 'generating machine')}; took a droop of "
-            f"{options.default_droop_pu:.2%} and a lag of {options.default_governor_lag_s:g} s."
-        )
-    if missing := ((table.droop_pu > 0) & table.governor_lag_s.isna()).sum():
-        lag = options.default_governor_lag_s
-        notes.append(f"No lag is given for {counted(missing, 'governor')}; took {lag:g} s.")
-    default = options.default_droop_pu * table.rating_mva / size_mva
-    table["droop_pu"] = table.droop_pu.fillna(turbine * default)
-    table["governor_lag_s"] = table.governor_lag_s.fillna(options.default_governor_lag_s)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -10,13 +11,23 @@ from scipy import sparse
 
 from pmpc.basics.arrays import Floats, Ints, ints
 from pmpc.basics.errors import InputError
+from pmpc.grids.governors.diagram import Diagram
+
+
+class Turbine(NamedTuple):
+    """A governor's block diagram. The last two are on its own base."""
+
+    diagram: Diagram
+    base_pu: float
+    start: float  # its power
+    momentum_s: float  # 2 H
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
     """The model  dθ/dt = a ω,  M dω/dt = −E ω − Dᵀ Y sin λ + p + u,  with λ = D θ − shift.
 
-    Each governor adds its output g to p, with  τ dg/dt = −g − K ω.
+    Each governor adds its output g to p, with  τ dg/dt = −g − K ω  or by a block diagram.
     Frequency is a deviation in Hz, and power is per unit on `base_mva`.
     """
 
@@ -34,11 +45,14 @@ class Network:
     end: Ints
     susceptance: Floats  # Y
     shift_rad: Floats
+    resistance: Floats  # 0 unless the plant has losses
 
     governor_at: Ints
     governor_gain: Floats  # K
     governor_lag_s: Floats  # τ
     governor_unit: Ints  # the row of the grid's machines that each belongs to
+    governor_range: Floats  # the least g and the most, in two rows
+    turbines: tuple[Turbine | None, ...]  # where there is one, K and τ only stand in for it
 
     # For each bus that was reduced away, the share of its power that each remaining bus takes.
     reduced: dict[int, dict[int, float]] = field(default_factory=dict)
@@ -109,6 +123,12 @@ class Network:
     def outflow(self, angle_rad: Floats) -> Floats:
         """Dᵀ Y sin λ: the power that leaves each bus over its lines."""
         return self.incidence.T @ (self.susceptance * np.sin(self.line_angles(angle_rad)))
+
+    def losses(self, angle_rad: Floats) -> Floats:
+        """r f² of each line, half at either end."""
+        half = self.resistance * (self.susceptance * np.sin(self.line_angles(angle_rad))) ** 2 / 2
+        count = len(self.buses)
+        return np.bincount(self.start, half, count) + np.bincount(self.end, half, count)
 
     @cached_property
     def stiffness(self) -> Floats:

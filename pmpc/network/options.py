@@ -11,7 +11,8 @@ class ModelOptions(Settings):
     units: Literal["physical", "paper"] = "physical"
     nominal_hz: Positive | None = None
     island: Whole | None = None
-    governors: bool | None = None
+    governors: Literal["linear"] | bool | None = None
+    losses: bool = False
     loading: Positive = 1.0
     inertia_scale: Positive = 1.0
     damping_pu_per_hz: Positive | None = None

@@ -24,7 +24,9 @@ _ROUNDS = 3  # of further elimination, where the first leaves the model unstable
 class Mesh:
     """Branches between buses, with parallel ones merged, from which buses can be eliminated."""
 
-    def __init__(self, branches: Iterable[Branch]) -> None:
+    def __init__(self, branches: Iterable[tuple[int, int, float, float, float]]) -> None:
+        """Each branch comes with its resistance."""
+        self._heat: dict[tuple[int, int, float], float] = {}  # r b², which adds up in parallel
         self._susceptance: dict[tuple[int, int, float], float] = {}
         self._at: defaultdict[int, dict[tuple[int, int, float], None]] = defaultdict(dict)
         self.eliminated: dict[int, dict[int, float]] = {}
@@ -34,16 +36,25 @@ class Mesh:
     def branches(self) -> list[Branch]:
         return [(a, b, y, shift) for (a, b, shift), y in self._susceptance.items()]
 
+    def resistances(self) -> list[float]:
+        return [self._resistance(key) for key in self._susceptance]
+
+    def _resistance(self, key: tuple[int, int, float]) -> float:
+        return self._heat[key] / (self._susceptance[key] ** 2 or 1.0)
+
     def negative(self) -> list[Branch]:
         return [branch for branch in self.branches() if branch[2] < 0]
 
-    def _add(self, start: int, end: int, susceptance: float, shift: float) -> None:
+    def _add(
+        self, start: int, end: int, susceptance: float, shift: float, resistance: float
+    ) -> None:
         key = (
             (end, start, -shift)
             if (end, start, -shift) in self._susceptance
             else (start, end, shift)
         )
         self._susceptance[key] = self._susceptance.get(key, 0.0) + susceptance
+        self._heat[key] = self._heat.get(key, 0.0) + resistance * susceptance**2
         self._at[start][key] = self._at[end][key] = None
 
     def _legs(self, bus: int) -> Iterator[tuple[int, float, float]]:
@@ -63,12 +74,15 @@ class Mesh:
         if self._resonates(bus):
             raise InputError(f"the reactances at bus {bus} cancel exactly; correct one of them")
         legs, total = list(self._legs(bus)), self._total(bus)
+        resistive = [
+            (*leg, self._resistance(key)) for leg, key in zip(legs, self._at[bus], strict=True)
+        ]
         for key in self._at.pop(bus):
-            del self._susceptance[key]
+            del self._susceptance[key], self._heat[key]
             del self._at[key[1] if key[0] == bus else key[0]][key]
-        for (a, y_a, shift_a), (b, y_b, shift_b) in combinations(legs, 2):
+        for (a, y_a, shift_a, r_a), (b, y_b, shift_b, r_b) in combinations(resistive, 2):
             if a != b:
-                self._add(a, b, y_a * y_b / total, shift_a - shift_b)
+                self._add(a, b, y_a * y_b / total, shift_a - shift_b, r_a + r_b)
         shares: dict[int, float] = defaultdict(float)
         for neighbour, susceptance, _ in legs:
             shares[neighbour] += susceptance / total

@@ -52,6 +52,7 @@ def run_page(result: RunData) -> Page:
             table=_buses(buses),
             in_terminal=len(buses) <= _TERMINAL_BUSES,
         ),
+        *([_responses(result.responses)] if len(result.responses) else []),
         Section("Network", figure="network", in_terminal=False),
         Section("Audit of the paper's guarantees", table=_audit(result.audit)),
         *([_fallbacks(result.fallbacks)] if steps else []),
@@ -78,12 +79,17 @@ def _verdict(summary: Mapping[str, Any], buses: pd.DataFrame) -> tuple[Tone, lis
             times = (f"bus {row.bus} at {row[column]:.3g} s" for _, row in stopped.iterrows())
             lines.append(f"The store {state} at {listing(times)}.")
             tone = "mixed" if tone == "good" else tone
+    if shed_mw := summary.get("shed_mw"):
+        lines.append(f"{amount(shed_mw)} MW of load is shed.")
+        tone = "bad"
     if alone := summary["uncontrolled"]:
         past_hz = alone["max_violation_hz"] or 0.0
         outcome = "stays in the band"
         if past_hz > ROUNDING_HZ:
             outcome = f"leaves the band by {_hertz(past_hz)}"
         ending = "" if alone["status"] == "complete" else f" (that run ends {alone['status']})"
+        if alone.get("shed_mw"):
+            outcome += f", and {amount(alone['shed_mw'])} MW of load is shed"
         lines.append(f"Without control, frequency {outcome}{ending}.")
     return tone, lines
 
@@ -163,6 +169,24 @@ def _buses(buses: pd.DataFrame) -> Table:
     }
     ordered = buses.assign(band=bands).sort_values("peak_mw", ascending=False, kind="stable")
     return Table.of(ordered, columns, "controllers.csv")
+
+
+def _responses(responses: pd.DataFrame) -> Section:
+    groups = responses.groupby(["response", "kind"], as_index=False).agg(
+        buses=("bus", lambda buses: listing(buses, 4)),
+        fired_s=("fired_s", "min"),
+        peak_mw=("peak_mw", "sum"),
+        energy_mwh=("energy_mwh", "sum"),
+    )
+    columns = {
+        "response": ("response", "d"),
+        "kind": ("kind", ""),
+        "buses": ("bus", ""),
+        "fired_s": ("first fired, s", ".2f"),
+        "peak_mw": ("peak, MW", ",.1f"),
+        "energy_mwh": ("energy, MWh", ",.4f"),
+    }
+    return Section("Responses", table=Table.of(groups, columns, "responses.csv"))
 
 
 def _audit(audit: pd.DataFrame) -> Table:

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from math import inf
 from typing import Any
 
 import pandas as pd
@@ -43,12 +44,15 @@ def grid_text(grid: Mapping[str, Any]) -> str:
         ("Base", f"{grid['nominal_hz']:g} Hz, {grid['base_mva']:g} MVA"),
         ("Load", f"{amount(grid['load_mw'])} MW"),
         ("Largest unit", f"{amount(grid['largest_unit_mw'])} MW"),
+        ("Headroom", f"{amount(spare)} MW" if (spare := grid["headroom_mw"]) < inf else "no limit"),
         ("Inertia", f"{amount(grid['inertia_mws'])} MW·s"),
         ("Frequency response", f"{amount(grid['response_mw_per_hz'])} MW/Hz, once settled"),
         ("Largest line angle", f"{grid['largest_angle_deg']:.1f}°"),
         ("Synchronization", f"{margin:.3f}; the paper's condition asks for less than 1"),
     ]
-    return _text([f"Grid: {grid['name']}"], [Section("", facts=facts), assumptions(grid)])
+    return _text(
+        [f"Grid: {grid['name']}", *grid["warnings"]], [Section("", facts=facts), assumptions(grid)]
+    )
 
 
 def solvers_text(solvers: pd.DataFrame) -> str:

@@ -1,6 +1,6 @@
 """What a run, a gap study and a sweep give. docs/results.md lists the columns."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -18,6 +18,11 @@ class Data:
     SUMMARY_FILE: ClassVar[str]
 
 
+def _later() -> Any:
+    """A table that results of earlier releases lack."""
+    return field(default_factory=pd.DataFrame)
+
+
 def tables_of(data: Data) -> dict[str, pd.DataFrame]:
     return {each.name: getattr(data, each.name) for each in fields(data)[1:]}
 
@@ -31,6 +36,7 @@ class RunData(Data):
     uncontrolled: pd.DataFrame  # the same run with no controller; empty if it was not asked for
     network_buses: pd.DataFrame
     network_lines: pd.DataFrame
+    responses: pd.DataFrame = _later()  # one row for each [[response]] and bus
 
     SUMMARY_FILE = "summary.json"
 

@@ -48,12 +48,12 @@ class Context:
         return sparse.csr_array((parts, (rows, columns)), shape=shape)
 
 
-def _exactly_one(settings: Settings, *keys: str) -> None:
+def exactly_one(settings: Settings, *keys: str) -> None:
     if sum(getattr(settings, key) is not None for key in keys) != 1:
         raise ValueError(f"give exactly one of {', '.join(keys)}")
 
 
-class _AtBuses(Settings):
+class AtBuses(Settings):
     bus: Whole | None = None
     buses: values.BusChoice | None = None
 
@@ -63,7 +63,7 @@ class _AtBuses(Settings):
         return context.sites.chosen(self.buses or (self.bus,), context.key)
 
 
-class _Timed(_AtBuses):
+class _Timed(AtBuses):
     start_s: NonNegative = 0.0
     end_s: Positive | None = None
 
@@ -95,7 +95,7 @@ class _Sized(_Timed):
 
     @model_validator(mode="after")
     def _sized(self) -> Self:
-        _exactly_one(self, "power_pu", "power_mw", "amplitude")
+        exactly_one(self, "power_pu", "power_mw", "amplitude")
         return self
 
     def rows(self, context: Context) -> sparse.csr_array:
@@ -183,11 +183,11 @@ class RandomStep(_Timed):
 
     @model_validator(mode="after")
     def _sized(self) -> Self:
-        _exactly_one(self, "power_pu", "power_mw")
+        exactly_one(self, "power_pu", "power_mw")
         return self
 
 
-class Series(_AtBuses):
+class Series(AtBuses):
     """A table of time_s and power. Zero before its first row, and its last row holds on."""
 
     kind: Literal["series"] = "series"
@@ -234,7 +234,7 @@ class Series(_AtBuses):
         return sparse.csr_array(context.directions(buses).sum(axis=0)[None, :] / unit)
 
 
-class Function(_AtBuses):
+class Function(AtBuses):
     """function(time_s) gives the change in pu: one value for all the buses, or one for each.
     It must be smooth between samples, except at breaks_s."""
 

@@ -69,6 +69,10 @@ class Rig:
         """Whether power comes later than its command."""
         return any(map(_slow, self.ratings.values()))
 
+    def bare(self) -> "Rig":
+        """With no devices and no meters, for a run without control."""
+        return replace(self, ratings={}, believed={}, meters=())
+
     def acting_s(self, bus: int) -> float:
         """From a command until most of it is there, as the controller believes."""
         rating = self.believed.get(bus, Rating())

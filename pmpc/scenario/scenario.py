@@ -4,10 +4,10 @@ import hashlib
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
 
 import pandas as pd
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from pmpc.basics import limits
 from pmpc.basics.errors import InputError
@@ -23,12 +23,14 @@ from pmpc.scenario import values
 from pmpc.scenario.control import Control
 from pmpc.scenario.disturbances import Function, Noise, Ramp, RandomStep, Series, Sine, Step
 from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
+from pmpc.scenario.responses import Droop, Relay, Shedding
 from pmpc.scenario.trips import GeneratorTrip, LineTrip
 
 Disturbance = Annotated[
     Step | Ramp | Sine | Noise | RandomStep | Series | Function | GeneratorTrip | LineTrip,
     Field(discriminator="kind"),
 ]
+Response = Annotated[Droop | Relay | Shedding, Field(discriminator="kind")]
 
 
 class NetworkSettings(ModelOptions):
@@ -43,6 +45,8 @@ class Simulation(Settings):
     record_every: Count = 1
     record_buses: values.BusList | None = None
     rocof_window_s: Positive = 0.5
+    plant: Literal["swing", "andes"] = "swing"
+    andes_loads: Literal["impedance", "power"] = "impedance"
 
 
 class Scenario(Settings):
@@ -59,6 +63,7 @@ class Scenario(Settings):
     sensor: SensorSettings | None = None
     belief: Belief | None = None
     disturbance: tuple[Disturbance, ...] = ()
+    response: tuple[Response, ...] = ()
     simulation: Simulation = Field(default_factory=Simulation)
 
     if TYPE_CHECKING:  # which would otherwise ask for each table's class rather than a dict
@@ -72,12 +77,12 @@ class Scenario(Settings):
             raise InputError(f"format is {given['format']!r}; this pmpc reads format {FORMAT}")
         return given
 
-    @field_validator("disturbance", mode="before")
+    @field_validator("disturbance", "response", mode="before")
     @classmethod
-    def _listed(cls, given: Any) -> Any:
+    def _listed(cls, given: Any, info: ValidationInfo) -> Any:
         listed = [given] if isinstance(given, Mapping) else given
         if not isinstance(listed, list | tuple):
-            raise ValueError("write each one as a [[disturbance]] table")
+            raise ValueError(f"write each one as a [[{info.field_name}]] table")
         return [
             {**each, "kind": str(each["kind"]).strip().lower()}
             if isinstance(each, Mapping) and "kind" in each
@@ -159,6 +164,8 @@ def _beside(folder: Path, file: str) -> str:
 def self_contained(scenario: Scenario, grids: dict[tuple[Any, Any], Grid]) -> Scenario:
     """A copy that holds the data of its files, and so runs on any machine. `grids` is a cache."""
     case, dynamics = scenario.network.case, scenario.network.dynamics
+    if scenario.simulation.plant == "andes":  # which reads the files itself
+        return scenario
     key = (case, str(describe(dynamics)))
     if key not in grids:
         grids[key] = read_grid(case, dynamics)
@@ -213,7 +220,9 @@ def _changed(tree: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
         for step, following in zip(parents, steps[1:], strict=True):
             slot = _slot(node, step, dotted)
             child = node[slot] if isinstance(node, list) else node.setdefault(slot, {})
-            listed = isinstance(child, list) and (step == "disturbance" or step.isdigit())
+            listed = isinstance(child, list) and (
+                step in ("disturbance", "response") or step.isdigit()
+            )
             if not (isinstance(child, dict) or listed):
                 if not (following.isdigit() or following == "default"):
                     raise InputError(f"{dotted}: {step} is a value, and has no keys")

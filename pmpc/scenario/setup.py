@@ -1,7 +1,7 @@
 """A scenario resolved against its network: every check that needs the grid is made here."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import ceil
 from typing import Any
@@ -23,6 +23,7 @@ from pmpc.scenario import trips, values
 from pmpc.scenario.control import Control
 from pmpc.scenario.disturbances import Context
 from pmpc.scenario.problems import barrier_problem, problem_of, settling_buses
+from pmpc.scenario.responses import Fleet, Unit
 from pmpc.scenario.rig import Rig
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.schedule import SLACK_S, Schedule
@@ -37,9 +38,11 @@ class Setup:
     """All that a plant and a controller are built from."""
 
     scenario: Scenario
+    equipment: Equipment
     network: Network
     equilibrium: Equilibrium
     rig: Rig
+    fleet: Fleet
     schedule: Schedule
     stages: tuple[trips.Stage, ...]
     regions: tuple[Region, ...]  # empty unless the scheme is distributed
@@ -130,6 +133,7 @@ def resolve(scenario: Scenario) -> Setup:
     schedule, stages = _events(scenario, equipment, sites, network, notes, warnings)
     if rig.meters and not rig.ratings and rig.noise_hz and control.move_weight is None:
         notes.append("No [device] is given, so the inputs follow the meters' noise at once.")
+    fleet = _fleet(scenario, sites, network, notes)
     widest_hz = max(abs(side) for bus in control.protected for side in control.band_hz(bus))
     if widest_hz > network.nominal_hz / 2:
         warnings.append(f"control.safe_hz allows a deviation of {widest_hz:g} Hz from nominal.")
@@ -142,7 +146,17 @@ def resolve(scenario: Scenario) -> Setup:
     parts = _regions(control, network, notes) if control.scheme == "distributed" else ()
     scenario = with_defaults(scenario, rig, network, equilibrium.angle_rad, parts, notes)
     return Setup(
-        scenario, network, equilibrium, rig, schedule, stages, parts, tuple(notes), tuple(warnings)
+        scenario,
+        equipment,
+        network,
+        equilibrium,
+        rig,
+        fleet,
+        schedule,
+        stages,
+        parts,
+        tuple(notes),
+        tuple(warnings),
     )
 
 
@@ -172,9 +186,16 @@ def _events(
             start_s = signals[-1].start_s
         if start_s >= simulation.duration_s:
             warnings.append(f"{key} starts at {start_s:g} s, only after the end of the run.")
-    stages = trips.stages(equipment, network, tripping, notes)
+    stages = trips.stages(equipment, network, tripping, notes, warnings)
     reached = tuple(stage for stage in stages if stage.start_s < simulation.duration_s)
     return Schedule(signals, len(network.buses)), reached
+
+
+def _fleet(scenario: Scenario, sites: Sites, network: Network, notes: list[str]) -> Fleet:
+    context, units = Context(network, sites, 0, np.random.default_rng(0), "", notes), list[Unit]()
+    for index, each in enumerate(scenario.response):
+        units += each.units(index, replace(context, key=f"response.{index}"))
+    return Fleet(tuple(units), replace(context, key="response").directions([u.bus for u in units]))
 
 
 def _regions(control: Control, network: Network, notes: list[str]) -> tuple[Region, ...]:

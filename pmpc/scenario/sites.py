@@ -11,6 +11,7 @@ from pmpc.network.build import Equipment
 @dataclass(frozen=True, eq=False)
 class Sites:
     injection_pu: dict[int, float]  # each bus's own p(0)
+    load_mw: dict[int, float]
     with_machine: frozenset[int]
 
     @classmethod
@@ -19,7 +20,9 @@ class Sites:
         generation = machines.generation_mw.groupby(machines.bus).sum()
         net_mw = generation.reindex(buses.index, fill_value=0) + buses.generation_mw - buses.load_mw
         own = net_mw[buses.index < FIRST_STAR_POINT] / equipment.grid.base_mva
-        return cls(own.to_dict(), frozenset(machines.bus.tolist()))
+        return cls(
+            own.to_dict(), buses.load_mw[own.index].to_dict(), frozenset(machines.bus.tolist())
+        )
 
     def chosen(self, choice: Any, key: str) -> list[int]:
         """The buses of a list, or of a group's name."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import pandas as pd
+from pydantic import StrictStr
 
 from pmpc.basics.errors import InputError, listing
 from pmpc.basics.settings import Count, NonNegative, Settings, Whole
@@ -41,22 +42,25 @@ class GeneratorTrip(Settings):
 
 
 class LineTrip(Settings):
-    """A line opens. `circuit` counts the parallel ones in the file's order; with none, all open."""
+    """A line opens. Of parallel ones, `circuit` is an id as text, or as a number the place in the
+    file's order. With none, all open."""
 
     kind: Literal["line-trip"] = "line-trip"
     from_bus: Whole
     to_bus: Whole
-    circuit: Count | None = None
+    circuit: StrictStr | Count | None = None
     start_s: NonNegative = 0.0
 
     def apply(self, equipment: Equipment, key: str) -> Equipment:
         lines, ends = equipment.grid.lines.reset_index(drop=True), [self.from_bus, self.to_bus]
         rows = lines.index[lines.from_bus.isin(ends) & lines.to_bus.isin(ends)]
-        if self.circuit is not None:
+        if isinstance(self.circuit, str):
+            rows = rows[lines.id[rows] == machine_id(self.circuit)]
+        elif self.circuit is not None:
             rows = rows[self.circuit - 1 : self.circuit]
         rows = rows.intersection(equipment.lines.index)
         if rows.empty:
-            which = "line" if self.circuit is None else f"circuit {self.circuit}"
+            which = "line" if self.circuit is None else f"circuit {self.circuit!r}"
             raise InputError(f"{key}: no {which} is in service between {ends[0]} and {ends[1]}")
         return equipment.without(lines=rows)
 
@@ -67,6 +71,7 @@ class Stage:
 
     start_s: float
     network: Network
+    left: Equipment
     islanding: str = ""
 
 
@@ -75,11 +80,19 @@ def stages(
     network: Network,
     trips: Mapping[str, GeneratorTrip | LineTrip],
     notes: list[str],
+    warnings: list[str],
 ) -> tuple[Stage, ...]:
     """One stage for each instant at which anything trips, in the order of time. Adds to `notes`."""
     result: list[Stage] = []
     for key, trip in sorted(trips.items(), key=lambda item: _turn(item[1])):
         left, islanding = trip.apply(equipment, key), ""
+        if isinstance(trip, LineTrip) and isinstance(trip.circuit, int):
+            [name] = equipment.lines.id.drop(left.lines.index)
+            if name != str(trip.circuit):
+                warnings.append(
+                    f"{key}: circuit = {trip.circuit} counts in the file's order, and opens the "
+                    f'line whose id is {name}. To name one by its id, write "{trip.circuit}".'
+                )
         label = islands(left.buses, left.lines)
         apart = left.buses[label != label.value_counts().idxmax()]
         if apart.empty:
@@ -91,7 +104,7 @@ def stages(
             continue
         if result and abs(trip.start_s - result[-1].start_s) <= SLACK_S:
             islanding = result.pop().islanding or islanding
-        result.append(Stage(trip.start_s, network, islanding))
+        result.append(Stage(trip.start_s, network, equipment, islanding))
     return tuple(result)
 
 

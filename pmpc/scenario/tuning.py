@@ -25,7 +25,7 @@ _STIFFNESS = 64  # a miss costs as much as this many times the input that mends 
 _SMOOTHNESS = 0.5  # a change of input, kept up for θ, costs this share of the input that it adds
 # Radians by which a swing turns within θ. Over this range its phase is less and less sure, and the
 # band gets softer until the input follows only the slow trend. A region doubts sooner.
-_UNSURE = {"centralized": (pi, 1.25 * pi), "distributed": (0.6 * pi, 1.05 * pi)}
+_UNSURE = {"centralized": (1.1 * pi, 2 * pi), "distributed": (0.8 * pi, 1.2 * pi)}
 _CAUTION = 40
 
 

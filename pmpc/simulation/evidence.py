@@ -111,6 +111,9 @@ class Evidence:
         if stretch.governor_pu.shape[1] != len(network.governor_at):
             self._give_up_calm("the plant does not report its governors")
             return
+        if why := self._why_no_energy(stretch):
+            self._give_up_calm(why)
+            return
         if not np.allclose(stretch.injection_pu[rows], injection, atol=_ROUNDING_PU):
             self._give_up_calm("the plant's injection is not the scenario's")
             return
@@ -131,6 +134,19 @@ class Evidence:
         calm.least_energy = least[-1]
         calm.any_input |= bool(acting[rows].any())
         calm.input_on_settled |= bool(acting[rows][:, self._setup.settling].any())
+
+    def _why_no_energy(self, stretch: Stretch) -> str:
+        """What this plant has that the energy function leaves out."""
+        network, (low, high) = stretch.network, stretch.network.governor_range
+        demand = -network.governor_gain * stretch.all_frequency_hz[:, network.governor_at]
+        if (
+            any(network.turbines)
+            or ((demand < low - _ROUNDING_PU) | (demand > high + _ROUNDING_PU)).any()
+        ):
+            return 'the energy covers no limit or diagram of a governor; see governors = "linear"'
+        if network.resistance.any() or self._setup.fleet.units:
+            return "the energy covers no losses and no [[response]]"
+        return ""
 
     def _give_up_calm(self, why: str) -> None:
         self.calm, self.why_no_calm, self._calm_from_s = None, why, inf

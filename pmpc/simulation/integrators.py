@@ -45,10 +45,11 @@ class _Jacobian:
 
     def __call__(self, time: float, state: Floats) -> Any:
         network = self._swing.network
-        cosines = np.cos(self._swing.line_angles + state[network.start] - state[network.end])
+        angles = self._swing.line_angles + state[network.start] - state[network.end]
+        cosines = np.cos(angles)
         drifted = np.abs(cosines - self._cosines) > _JACOBIAN_DRIFT * np.abs(cosines)
         if self.matrix is None or drifted.any():
-            matrix = self._swing.jacobian(cosines)
+            matrix = self._swing.jacobian(angles)
             self._cosines, self.matrix = cosines, matrix.toarray() if self._dense else matrix
         return self.matrix
 

@@ -14,6 +14,7 @@ from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.setup import Setup
+from pmpc.simulation.governing import LONGEST_S, Governing
 from pmpc.simulation.integrators import integrator_for
 from pmpc.simulation.swing import Swing
 
@@ -70,6 +71,12 @@ class SwingPlant:
         self._change = setup.schedule.change(np.zeros(1))[0]
         self._frequency = setup.initial_deviation_hz * (setup.network.inertia > 0)
         self._governor = np.zeros(len(setup.network.governor_at))
+        self._governing = Governing(setup.network, self._frequency)
+        self._longest_s = min(
+            setup.schedule.longest_s, LONGEST_S if len(self._governing.at) else inf
+        )
+        self._lossy = setup.network.resistance.any()
+        self._first_losses = setup.network.losses(self._angle)  # which the loads already cover
         self._input, self._stayed = b"", 0  # the last input, and for how many stretches
         self._collapse: Collapse | None = None
         self._connect(setup.network)
@@ -80,6 +87,8 @@ class SwingPlant:
         injection = self._change + network.injection_pu
         if len(self._governor):
             injection += np.bincount(network.governor_at, self._governor, len(injection))
+        if self._lossy:
+            injection += self._first_losses - network.losses(self._angle)
         return Measurement(
             self._time_s, network, self._angle, self._frequency, injection, self._governor
         )
@@ -103,7 +112,7 @@ class SwingPlant:
                 raise self._collapse
             end_s = min(until_s, self._next_break_s())
             end_s = until_s if end_s > until_s - SLACK_S else end_s
-            pieces = ceil((end_s - self._time_s) / self._schedule.longest_s - 1e-9)
+            pieces = ceil((end_s - self._time_s) / self._longest_s - 1e-9)
             if pieces > 1:
                 end_s = self._time_s + (end_s - self._time_s) / pieces
             looks.append(self._move(input_pu, self._time_s - from_s, end_s))
@@ -117,6 +126,9 @@ class SwingPlant:
         self._ahead: list[_Reached] = []
         self._swing = Swing(network)
         self._integrator = integrator_for(self._swing)
+        self._running = np.isin(self._governing.units, network.governor_unit)
+        self._turbines = np.isin(network.governor_unit, self._governing.units)
+        self._injection = network.injection_pu + self._first_losses
 
     def _trip(self) -> None:
         while self._stages and self._stages[0].start_s <= self._time_s + SLACK_S:
@@ -132,6 +144,8 @@ class SwingPlant:
     def _move(self, input_pu: Floats, since_s: float, end_s: float) -> Floats:
         """Starting the integrator costs more than a short stretch does. So the longer an input
         has stayed, the more stretches like this one are worked out at once, in case it stays."""
+        if len(self._governing.at) and end_s - self._time_s > SLACK_S:
+            input_pu = self._governed(input_pu, end_s - self._time_s)
         stays = len(input_pu) == 1 and input_pu.tobytes() == self._input
         self._stayed = self._stayed + 1 if stays else 0
         self._input, span = input_pu.tobytes(), end_s - self._time_s
@@ -145,12 +159,20 @@ class SwingPlant:
         if span <= SLACK_S:
             return looks
         self._time_s, self._change, self._frequency = end_s, change, looks[-1]
-        self._governor = state[self._swing.governors]
+        self._governor[self._swing.lags] = state[self._swing.governors]
         if (line := self._swing.turn(state, self._angle)) >= 0:
             name = self._swing.network.line_names[line]
             message = f"loss of synchronism at {end_s:g} s: the angle across {name} passed 180°"
             self._collapse = Collapse("out of step", message)
         return looks
+
+    def _governed(self, input_pu: Floats, span: float) -> Floats:
+        """The input, with the power of the block diagrams."""
+        governing, total = self._governing, input_pu.copy()
+        governing.advance(self._frequency, span)
+        self._governor[self._turbines] = power = governing.output_pu[self._running]
+        total[0] += np.bincount(governing.at[self._running], power, len(self._angle))
+        return total
 
     def _integrate(
         self, input_pu: Floats, since_s: float, span: float, count: int
@@ -159,8 +181,8 @@ class SwingPlant:
         swing, whole = self._swing, span * count
         times = self._time_s + whole * _nodes(count)
         change = self._schedule.change(times)
-        _fit(change, whole, swing.network.injection_pu, input_pu, since_s, swing.power)
-        state = swing.start(self._angle, self._frequency, self._governor)
+        _fit(change, whole, self._injection, input_pu, since_s, swing.power)
+        state = swing.start(self._angle, self._frequency, self._governor[swing.lags])
         if span <= SLACK_S:
             return [_Reached(-1.0, state, swing.frequencies(np.zeros(1), floats([state])), change)]
         states, looks = self._integrator.integrate(state, whole * _looks(count))

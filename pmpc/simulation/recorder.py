@@ -56,6 +56,9 @@ class Recorder:
         network, held_s, inputs = stretch.network, stretch.held_s, stretch.input_pu
         centre = stretch.all_frequency_hz @ network.inertia / network.inertia.sum()
         change = stretch.injection_pu.sum(axis=1) - self._setup.network.injection_pu.sum()
+        if self._own_plant:  # whose injection also holds losses and responses
+            lost = network.injection_pu.sum() - self._setup.network.injection_pu.sum()
+            change = lost + self._setup.schedule.total(stretch.time_s)
         watched = stretch.all_frequency_hz[:, network.positions(self._watched)]
         frequency = np.where(stretch.present, stretch.frequency_hz, nan)
         own, settled = np.where(stretch.present, stretch.own_hz, nan), stretch.settled_hz

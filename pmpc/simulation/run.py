@@ -14,10 +14,10 @@ from pmpc.results.data import RunData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
 from pmpc.scenario.setup import Setup, resolve
 from pmpc.simulation.audit import BROKEN, audit
-from pmpc.simulation.equipped import plant_for
+from pmpc.simulation.equipped import plant_for, responses_of
 from pmpc.simulation.evidence import Evidence
 from pmpc.simulation.loop import close_loop
-from pmpc.simulation.plant import Plant, SwingPlant
+from pmpc.simulation.plant import Plant
 from pmpc.simulation.recorder import Recorder
 from pmpc.solvers.inventory import versions
 
@@ -67,7 +67,11 @@ def run(
     if compare and ending.status != "partial" and not isinstance(controller, Idle):
         baseline, baseline_figures = _uncontrolled(setup, progress)
     fallbacks = _fallbacks(getattr(controller, "fallbacks", []))
-    findings, buses = audit(setup, evidence), recorder.buses()
+    findings, buses, responses = (
+        audit(setup, evidence),
+        recorder.buses(),
+        responses_of(plant, setup),
+    )
     summary = {
         "name": setup.scenario.name,
         "status": ending.status,
@@ -75,6 +79,7 @@ def run(
         "message": ending.message,
         "simulated_s": float(evidence.end_s),
         **recorder.figures(),
+        "shed_mw": _shed_mw(responses),
         "fallback_steps": int(fallbacks.time_s.nunique()),
         "missing_readings": int(getattr(controller, "missing_readings", 0)),
         "guarantees_broken": int((findings.status == BROKEN).sum()),
@@ -86,10 +91,11 @@ def run(
         "uncontrolled": baseline_figures,
         "seconds": seconds,
         **provenance(setup),
+        "assumptions": [*setup.assumptions, *getattr(plant, "notes", [])],
         "warnings": [*setup.warnings, *getattr(controller, "warnings", []), *recorder.warnings()],
     }
     tables = (recorder.trajectory(), buses, findings, fallbacks, baseline, *_network(setup))
-    return RunData(summary, *tables)
+    return RunData(summary, *tables, responses)
 
 
 def provenance(setup: Setup) -> dict[str, Any]:
@@ -112,14 +118,20 @@ def _uncontrolled(setup: Setup, progress: bool) -> tuple[pd.DataFrame, dict[str,
         "control.step_s": stride * scenario.control.step_s,
         "simulation.record_every": max(1, scenario.simulation.record_every // stride),
     }
-    setup = replace(setup, scenario=scenario.replace(changes))
+    setup = replace(setup, scenario=scenario.replace(changes), rig=setup.rig.bare())
+    plant = plant_for(setup)
     recorder, label = Recorder(setup), "uncontrolled" if progress else None
-    ending = close_loop(setup, Idle(), SwingPlant(setup), (recorder.add,), label)
+    ending = close_loop(setup, Idle(), plant, (recorder.add,), label)
     recorder.close(ending.truth)
     figures = recorder.figures()
     kept = ("nadir_hz", "zenith_hz", "max_violation_hz", "time_outside_s", "rocof_hz_per_s")
     trajectory = recorder.trajectory().filter(regex="^time_s$|deviation_hz|settled_hz")
-    return trajectory, {"status": ending.status} | {key: figures[key] for key in kept}
+    more = {"status": ending.status, "shed_mw": _shed_mw(responses_of(plant, setup))}
+    return trajectory, more | {key: figures[key] for key in kept}
+
+
+def _shed_mw(responses: pd.DataFrame) -> float:
+    return float(responses.peak_mw[responses.kind == "shedding"].sum())
 
 
 def _fallbacks(rows: list[Fallback]) -> pd.DataFrame:

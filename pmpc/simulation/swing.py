@@ -11,7 +11,7 @@ from pmpc.network.network import Network, laplacian
 
 
 class Swing:
-    """The state is (Δθ of every bus, ω of the buses with inertia, g of the governors).
+    """The state is (Δθ of every bus, ω where there is inertia, g of the governors with no diagram).
 
     Δθ counts from the start of a stretch of time, so its tolerance means the same all run long.
     Without inertia, ω = (p + u − Dᵀ Y sin λ) / E goes straight into dθ/dt, which makes it stiff.
@@ -22,13 +22,14 @@ class Swing:
         count = len(network.buses)
         self.moving = np.flatnonzero(network.inertia)
         self.speeds = slice(count, count + len(self.moving))
-        self.governors = slice(self.speeds.stop, self.speeds.stop + len(network.governor_at))
+        self.lags = lags = ints([at for at, each in enumerate(network.turbines) if each is None])
+        self.governors = slice(self.speeds.stop, self.speeds.stop + len(lags))
         self.size = self.governors.stop
 
-        # Set for each stretch: λ at its start, with Y sin λ and Y cos λ, and p + u less the flows
-        # at its start as a parabola in the time since then.
+        # Set for each stretch: λ at its start, with Y sin λ and Y cos λ (then r / 2), and p + u less
+        # the flows at its start as a parabola in the time since then.
         self.line_angles = np.zeros(len(network.start))
-        self._flows = np.zeros((2, len(network.start)))
+        self._flows = floats([self.line_angles, self.line_angles, network.resistance / 2])
         self.power = np.zeros((3, count))
         self._unturned, self._ends = np.zeros(count), ints([network.start, network.end])
         self._lines = floats([network.susceptance, network.shift_rad])
@@ -41,8 +42,12 @@ class Swing:
             self._flows,
             self.power,
             floats([network.inertia, network.damping]),
-            ints(np.concatenate([slot, network.governor_at])),
-            floats([network.governor_gain, network.governor_lag_s]),
+            ints(np.concatenate([slot, network.governor_at[lags]])),
+            floats(
+                np.array([network.governor_gain, network.governor_lag_s, *network.governor_range])[
+                    :, lags
+                ]
+            ),
         )
 
     @property
@@ -66,17 +71,19 @@ class Swing:
         """ω of every bus (columns) at each time and state (rows)."""
         return _frequencies(times, states, *self.arguments)
 
-    def jacobian(self, cosines: Floats) -> sparse.csc_array:
-        """It depends on the state only through cos λ."""
-        net, moving = self.network, self.moving
-        count, governors = len(net.buses), len(net.governor_at)
+    def jacobian(self, line_angles: Floats) -> sparse.csc_array:
+        """It depends on the state only through λ. A governor at its limit counts as free."""
+        net, moving, at = self.network, self.moving, self.network.governor_at[self.lags]
+        count, governors, springs = len(net.buses), len(at), net.susceptance * np.cos(line_angles)
+        heating = net.resistance * net.susceptance * np.sin(line_angles) * springs
         identity = sparse.eye_array(count, format="csc")
         # How net power before damping, and then ω, of each bus depend on the state.
         power = sparse.hstack(
             [
-                -laplacian(net.incidence, net.susceptance * cosines),
+                -laplacian(net.incidence, springs)
+                - abs(net.incidence).T @ _scaled(heating, net.incidence),
                 sparse.csc_array((count, len(moving))),
-                identity[:, net.governor_at],
+                identity[:, at],
             ]
         ).tocsr()
         speed = sparse.hstack(
@@ -89,8 +96,8 @@ class Swing:
                 net.angle_rate * frequency,
                 _scaled(1 / net.inertia[moving], (power - _scaled(net.damping, frequency))[moving]),
                 _scaled(
-                    -1 / net.governor_lag_s,
-                    output + _scaled(net.governor_gain, frequency[net.governor_at]),
+                    -1 / net.governor_lag_s[self.lags],
+                    output + _scaled(net.governor_gain[self.lags], frequency[at]),
                 ),
             ],
             format="csc",
@@ -110,8 +117,9 @@ def _settle(
         line_angles[line] = angle[a] - angle[b] - lines[1, line]
         flows[0, line] = lines[0, line] * sin(line_angles[line])
         flows[1, line] = lines[0, line] * cos(line_angles[line])
-        power[0, a] -= flows[0, line]
-        power[0, b] += flows[0, line]
+        heat = flows[2, line] * flows[0, line] ** 2
+        power[0, a] -= flows[0, line] + heat
+        power[0, b] += flows[0, line] - heat
 
 
 @kernel
@@ -150,8 +158,9 @@ def derivative(
         # method would otherwise see only rounding errors, and take them for divergence.
         half = (state[a] - state[b]) / 2
         flow = 2 * sin(half) * (flows[1, line] * cos(half) - flows[0, line] * sin(half))
-        out[a] -= flow
-        out[b] += flow
+        heat = flows[2, line] * flow * (2 * flows[0, line] + flow)
+        out[a] -= flow + heat
+        out[b] += flow - heat
     for g in range(governors.shape[1]):
         out[places[count + g]] += state[first_governor + g]
     for i in range(count):
@@ -163,6 +172,7 @@ def derivative(
             out[i] = angle_rate * state[speed]
     for g in range(governors.shape[1]):
         demand = -governors[0, g] * out[places[count + g]] / angle_rate
+        demand = min(max(demand, governors[2, g]), governors[3, g])
         out[first_governor + g] = (demand - state[first_governor + g]) / governors[1, g]
     return out
 

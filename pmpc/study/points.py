@@ -3,11 +3,13 @@
 import hashlib
 import inspect
 import json
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -110,6 +112,9 @@ def _trips(base: Scenario) -> Iterator[tuple[Row, Row]]:
 def _fingerprint(scenario: Scenario, study: Row | None, solvers: Row) -> str:
     content = [VERSION, solvers, study, describe(scenario) | {"name": ""}]
     digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode())
+    if scenario.simulation.plant == "andes":
+        for file in (scenario.network.case, scenario.network.dynamics):
+            digest.update(Path(file).read_bytes() if os.path.isfile(str(file)) else b"")
     for settings in (scenario.control, *scenario.disturbance):
         for function in (value for _, value in settings if callable(value)):
             digest.update(_code(function))

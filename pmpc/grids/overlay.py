@@ -1,0 +1,90 @@
+"""Laying a .dyr file or a table of machines over a grid."""
+
+import os
+from dataclasses import replace
+from itertools import compress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pmpc.basics.errors import InputError, counted, listing
+from pmpc.files.tables import column_name, read_table
+from pmpc.files.text import read_text
+from pmpc.grids.dyr import read_dyr
+from pmpc.grids.grid import COLUMNS, NO_LIMIT_MW, Grid, OmissionNote, checked_table, located
+
+_DYNAMIC = ("rating_mva", "inertia_s", "damping_pu", "droop_pu", "governor_lag_s", "governor")
+_LONGEST_H_S = 15  # of a machine on its own base
+
+
+def with_dynamics(grid: Grid, source: str | os.PathLike[str] | pd.DataFrame) -> Grid:
+    """Lay the given values over the grid's machines, matching bus and id."""
+    notes, machines = list(grid.notes), grid.machines
+    dead = grid.buses.bus[grid.buses.in_service == 0]
+    running = (machines.in_service > 0) & ~machines.bus.isin(dead)
+    if isinstance(source, pd.DataFrame):
+        name, given = "the dynamics table", source
+    elif (path := Path(source)).suffix.lower() == ".dyr":
+        units = list(zip(machines.bus.tolist(), machines.id, strict=True))
+        ratings, idle = (
+            dict(zip(units, machines.rating_mva, strict=True)),
+            set(compress(units, ~running)),
+        )
+        name, given = path.name, read_dyr(path, read_text(path), ratings, idle, notes)
+    else:
+        name, given = path.name, located(read_table(path, "bus", COLUMNS["machines"].get), path)
+    table = checked_table(given, "machines", name, notes)
+    columns = [column_name(column) for column in given]
+    if not set(columns) & set(_DYNAMIC):
+        raise InputError(f"{name}: none of the columns {', '.join(_DYNAMIC)} is in it")
+    if unused := sorted(set(columns) & COLUMNS["machines"].keys() - {"bus", *_DYNAMIC}):
+        notes.append(OmissionNote(f"Ignored in {name}, as the grid gives them: {listing(unused)}."))
+
+    # Without ids, one row for a bus stands for all its machines, and several rows go by order.
+    keys = ["bus", "id"] if "id" in columns or table.bus.duplicated().any() else ["bus"]
+    labels = table[keys].astype(str).agg(" id ".join, axis=1)
+    if labels.duplicated().any():
+        raise InputError(f"{name}: bus {labels[labels.duplicated()].iloc[0]} is listed twice")
+    known = grid.machines[keys].astype(str).agg(" id ".join, axis=1)
+    stray = labels[~labels.isin(known)]
+    if len(stray) == len(labels):
+        raise InputError(f"{name}: no machine in it is in {grid.name} (bus {listing(stray, 3)})")
+    if len(stray):
+        count = counted(len(stray), "machine")
+        notes.append(f"Skipped {count} of {name} not in the grid: bus {listing(stray)}.")
+
+    matched = grid.machines[keys].merge(table, on=keys, how="left").set_axis(grid.machines.index)
+    if keys == ["bus"] and (several := running.groupby(machines.bus).transform("sum") > 1).any():
+        matched["rating_mva"] *= _shares(machines, running).where(several & running, 1)
+        if (shared := several & matched.rating_mva.notna()).any():
+            at = listing(machines.bus[shared].unique())
+            notes.append(f"The machines at bus {at} share the rating in {name}, by their size.")
+    updated = {c: matched[c].where(matched[c].notna(), machines[c]) for c in _DYNAMIC}
+    # A governor goes as a whole: a new droop ends the old diagram, and a new diagram the old droop.
+    drawn = matched.governor.fillna("") != ""
+    replaced = drawn | matched.droop_pu.notna() | matched.governor_lag_s.notna()
+    updated["governor"] = matched.governor.where(replaced, machines.governor)
+    for column in ("droop_pu", "governor_lag_s"):
+        updated[column] = updated[column].mask(drawn, matched[column])
+    if not name.lower().endswith(".dyr"):  # whose H is on the file's base, whatever that is
+        usual = matched.inertia_s.between(0, _LONGEST_H_S, "right") & matched.rating_mva.isna()
+        updated["rating_mva"] = updated["rating_mva"].mask(usual & _placeholder(grid))
+    return replace(grid, machines=machines.assign(**updated), notes=tuple(notes))
+
+
+def _size_mw(machines: pd.DataFrame) -> pd.Series:
+    return np.fmax(
+        machines.max_mw.where(machines.max_mw < NO_LIMIT_MW), machines.generation_mw.abs()
+    )
+
+
+def _shares(machines: pd.DataFrame, running: pd.Series) -> pd.Series:
+    size = (_size_mw(machines) + 1e-9) * running
+    return size / size.groupby(machines.bus).transform("sum")
+
+
+def _placeholder(grid: Grid) -> pd.Series:
+    """A rating that is the format's default, and does not fit the machine."""
+    rating, size = grid.machines.rating_mva, _size_mw(grid.machines)
+    return rating.isin([100.0, grid.base_mva]) & (size > 0) & ~(size / rating).between(0.6, 1)

@@ -1,0 +1,134 @@
+"""The kinds of [[response]]: what operators use today. They act in the plant."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Any, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+from scipy import sparse
+
+from pmpc.basics import limits
+from pmpc.basics.errors import InputError, listing
+from pmpc.basics.settings import NonNegative, Number, Positive, Whole
+from pmpc.network.devices import Rating
+from pmpc.scenario.disturbances import AtBuses, Context, exactly_one
+
+
+class Unit(NamedTuple):
+    """One response at one bus."""
+
+    response: int  # its place in the scenario
+    kind: str
+    bus: int
+    meter: dict[int, float]  # buses of the network, and their shares of the reading
+    power_pu: float
+    start_hz: float  # the dead band, or the trigger, as a distance from nominal
+    full_hz: float
+    duration_s: float
+    rating: Rating
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    units: tuple[Unit, ...]
+    directions: sparse.csr_array  # of one pu from each unit, by bus
+
+
+class _Response(AtBuses):
+    meter_bus: Whole | None = None
+    delay_s: NonNegative = 0.0
+    lag_s: NonNegative = Field(0.0, le=60)
+
+    def _unit(self, index: int, bus: int, context: Context, ramp: float = inf, **own: Any) -> Unit:
+        network, meter = context.network, bus if self.meter_bus is None else self.meter_bus
+        shares = network.reduced.get(meter, {meter: 1.0})
+        network.positions(shares, context.key)
+        limits.require_at_most(
+            self.delay_s, limits.RESPONSE_DELAY_S, f"{context.key}.delay_s", "shorten it"
+        )
+        if own["full_hz"] > network.nominal_hz / 2:
+            raise InputError(f"{context.key}: {own['full_hz']:g} Hz is no deviation from nominal")
+        rating = Rating(self.delay_s, self.lag_s, ramp)
+        return Unit(index, vars(self)["kind"], bus, shares, rating=rating, **own)
+
+
+class Droop(_Response):
+    """Opposes the deviation either way, in proportion from the dead band to `full_hz`."""
+
+    kind: Literal["droop"] = "droop"
+    power_mw: Positive
+    dead_band_hz: NonNegative = 0.0
+    full_hz: Positive
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.full_hz <= self.dead_band_hz:
+            raise ValueError(f"full_hz ({self.full_hz:g}) must lie beyond dead_band_hz")
+        return self
+
+    def units(self, index: int, context: Context) -> list[Unit]:
+        own = {"start_hz": self.dead_band_hz, "full_hz": self.full_hz, "duration_s": inf}
+        own["power_pu"] = self.power_mw / context.network.base_mva
+        return [self._unit(index, bus, context, **own) for bus in self.chosen(context)]
+
+
+class _Triggered(_Response):
+    trigger_hz: Number
+
+    def _fired(self, power_mw: float, duration_s: float, context: Context) -> dict[str, float]:
+        if self.trigger_hz == 0:
+            raise InputError(f"{context.key}: a trigger_hz of 0 would fire at rest")
+        distance_hz, power_pu = abs(self.trigger_hz), power_mw / context.network.base_mva
+        return {
+            "power_pu": power_pu,
+            "start_hz": distance_hz,
+            "full_hz": distance_hz,
+            "duration_s": duration_s,
+        }
+
+
+class Relay(_Triggered):
+    """Fires once. A positive power answers a fall, and a negative one a rise."""
+
+    kind: Literal["relay"] = "relay"
+    power_mw: Number
+    ramp_s: NonNegative = 0.0
+    duration_s: Positive | None = None
+
+    def units(self, index: int, context: Context) -> list[Unit]:
+        own = self._fired(self.power_mw, self.duration_s or inf, context)
+        if self.power_mw * self.trigger_hz > 0:
+            at_hz = -self.trigger_hz
+            context.notes.append(
+                f"{context.key} opposes the deviation, so it fires at {at_hz:+g} Hz."
+            )
+        ramp = abs(own["power_pu"]) / self.ramp_s if self.ramp_s and self.power_mw else inf
+        return [self._unit(index, bus, context, ramp, **own) for bus in self.chosen(context)]
+
+
+class Shedding(_Triggered):
+    """One stage. Load that is shed stays off."""
+
+    kind: Literal["shedding"] = "shedding"
+    power_mw: Positive | None = None
+    share: Positive | None = Field(None, le=1)
+
+    @model_validator(mode="after")
+    def _sized(self) -> Self:
+        exactly_one(self, "power_mw", "share")
+        return self
+
+    def units(self, index: int, context: Context) -> list[Unit]:
+        load_mw, anywhere = context.sites.load_mw, self.share and self.bus is self.buses is None
+        buses = list(load_mw) if anywhere else self.chosen(context)
+        context.directions(buses)
+        sizes = {bus: self.power_mw or (self.share or 0) * load_mw.get(bus, 0) for bus in buses}
+        if not any(size > 0 for size in sizes.values()):
+            raise InputError(f"{context.key}: there is no load to shed at bus {listing(buses)}")
+        if short := [bus for bus in buses if sizes[bus] > max(load_mw.get(bus, 0), 0)]:
+            context.notes.append(f"{context.key} sheds more than the load at bus {listing(short)}.")
+        return [
+            self._unit(index, bus, context, **self._fired(size, inf, context))
+            for bus, size in sizes.items()
+            if size > 0
+        ]

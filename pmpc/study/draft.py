@@ -1,0 +1,169 @@
+"""A scenario to start from, for any grid."""
+
+import json
+import os
+import textwrap
+from collections.abc import Iterable
+from math import ceil, floor, log10
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmpc.basics.arrays import Ints
+from pmpc.basics.errors import InputError, printable
+from pmpc.files import bundled
+from pmpc.grids.grid import Grid
+from pmpc.network.build import Equipment, assemble
+from pmpc.network.divider import Divider, swing_rates
+from pmpc.network.equilibrium import find_equilibrium
+from pmpc.network.network import Network
+from pmpc.scenario.scenario import NetworkSettings, Scenario
+from pmpc.scenario.survey import model_of
+from pmpc.simulation.run import make_plant
+
+_BUSES_PER_REGION = 100
+_REGIONS = (4, 100)  # least and most
+_TRIPS_TRIED = 10
+_DURATION_S = 10
+_USUAL_BAND_HZ = 0.2
+_BAND_SHARE = 0.75  # of the nadir without control, which a band must not pass if control is to act
+_EQUIPMENT = (
+    "Real inverters act late, and real meters are noisy. For typical ones, uncomment these lines:",
+    *("[device]", "delay_s = 0.06", "lag_s = 0.05", "[sensor]", 'buses = "generator"'),
+    "noise_hz = 0.002",
+)
+_LOAD_STEP = 0.1  # of the load, where no machine can trip
+
+
+def draft_scenario(
+    case: str | os.PathLike[str], dynamics: str | os.PathLike[str] | None = None, **options: Any
+) -> str:
+    """A scenario as TOML, with comments, that asks what the loss of the largest unit does."""
+    settings = NetworkSettings(case=case, dynamics=dynamics, **options)
+    if not (isinstance(settings.case, str) and isinstance(settings.dynamics, str | None)):
+        raise InputError("a scenario file names its grid, so give paths rather than tables")
+    equipment, network = model_of(settings)
+    find_equilibrium(network, network.injection_pu)
+    told, event, left = _event(equipment, network)
+    if equipment.lines.resistance_pu.any() and settings.units == "physical":
+        options, settings = (
+            {"losses": True} | options,
+            settings.model_copy(update={"losses": options.get("losses", True)}),
+        )
+    count = int(np.clip(ceil(len(network.buses) / _BUSES_PER_REGION), *_REGIONS))
+    heaviest = np.argsort(-left.inertia, kind="stable")[
+        : min(count, np.count_nonzero(left.inertia))
+    ]
+    nadir_hz = _one_mass_nadir(equipment, network, event)
+    band_hz = min(_USUAL_BAND_HZ, _round_down(_BAND_SHARE * nadir_hz))
+    step_s = _step_s(network, left, heaviest, event, band_hz)
+    files = {"case": case if bundled.grid(case) else os.path.abspath(case)}
+    files |= {} if dynamics is None else {"dynamics": os.path.abspath(dynamics)}
+    given = files | {key: getattr(settings, key) for key in options}
+    protected = f"protected = {sorted(left.buses[heaviest].tolist())}"
+    lines = [
+        *_comment(f"Does {network.name} stay in its band, and what must the controllers deliver?"),
+        "format = 1",
+        "",
+        "[network]",
+        "# A relative path counts from this file's folder.",
+        *(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in given.items()),
+        *_comment(*network.assumptions),
+        "",
+        "[control]",
+        "# The machines with most inertia. Each has a controller, and a region around it.",
+        *textwrap.wrap(protected, 100, subsequent_indent="    "),
+        'scheme = "distributed"  # or "centralized", "barrier", "none"',
+        'regions = "auto"',
+        f"# Without control, the centre of inertia moves by about {nadir_hz:.2g} Hz.",
+        f"safe_hz = {band_hz:g}  # either side of {network.nominal_hz:g} Hz; put your own here",
+        f"margin_hz = {band_hz / 20:g}  # aims inside the band, as frequency slips between samples",
+        "# limit_mw = 100  # for each controller; without it there is no limit",
+        f"step_s = {step_s:g}",
+        "horizon_steps = 15",
+        "",
+        *_comment(*_EQUIPMENT),
+        "",
+        "[[disturbance]]",
+        *_comment(*told),
+        *(f"{key} = {json.dumps(value)}" for key, value in event.items()),
+        "start_s = 1",
+        "",
+        "[simulation]",
+        f"duration_s = {_DURATION_S}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _event(equipment: Equipment, network: Network) -> tuple[list[str], dict[str, Any], Network]:
+    """The largest trip that leaves the grid an equilibrium, and the network after it."""
+    machines, passed = equipment.machines, list[str]()
+    units = machines[machines.generation_mw > 0].nlargest(_TRIPS_TRIED, "generation_mw")
+    for row, unit in units.iterrows():
+        described = f"{unit.generation_mw:,.4g} MW at bus {unit.bus}"
+        if not (machines.inertia_s.drop(row) > 0).any():
+            continue
+        left = assemble(equipment.without(machines=[row]), like=network)
+        try:
+            find_equilibrium(left, left.injection_pu)
+        except InputError:
+            passed.append(f"Without the {described}, the lines cannot carry the flows that remain.")
+            continue
+        which = "largest unit that it can lose" if passed else "largest unit"
+        trip = {"kind": "generator-trip", "bus": int(unit.bus), "id": unit.id}
+        return [*passed, f"The grid's {which}: {described}."], trip, left
+    buses = equipment.buses
+    told = f"The grid can spare no machine, so its load rises by {_LOAD_STEP:.0%} at one bus."
+    power_mw = float(f"{-_LOAD_STEP * buses.load_mw.sum():.4g}")
+    step = {"kind": "step", "bus": int(buses.bus[buses.load_mw.idxmax()]), "power_mw": power_mw}
+    return [*passed, told], step, network
+
+
+def _one_mass_nadir(equipment: Equipment, network: Network, event: dict[str, Any]) -> float:
+    """How far frequency moves without control, with all machines and their governors at one bus."""
+    units, options = equipment.machines, equipment.options
+    given = equipment.grid.machines.reset_index(drop=True).loc[units.index]
+    machines = given.assign(
+        bus=1,
+        id=units.bus.astype(str) + " " + units.id,
+        generation_mw=units.generation_mw / options.loading,
+    )
+    load = pd.DataFrame({"bus": [1], "load_mw": machines.generation_mw.sum()})
+    whole = Grid(load, pd.DataFrame(), machines, network.base_mva, network.nominal_hz)
+    moved = {"bus": 1} | ({"id": f"{event['bus']} {event['id']}"} if "id" in event else {})
+    keys = {key: getattr(options, key) for key in options.model_fields_set - {"dynamics", "island"}}
+    scenario = Scenario(
+        network=keys | {"case": whole, "damping_pu_per_hz": network.damping.sum()},
+        control={"protected": [1]},
+        disturbance=[event | moved],
+    )
+    plant, times_s = make_plant(scenario), np.arange(1, 20 * (_DURATION_S - 1)) / 20
+    return float(max(np.abs(plant.advance(np.zeros(1), time_s)).max() for time_s in times_s))
+
+
+def _step_s(
+    before: Network, after: Network, protected: Ints, event: dict[str, Any], band_hz: float
+) -> float:
+    """So short that no protected machine crosses half the way from threshold to band in one step,
+    and that its swing slips past the band by less than the margin."""
+    at = before.positions([next(iter(before.reduced.get(event["bus"], [event["bus"]])))])
+    lost = (
+        abs((before.injection_pu - after.injection_pu).sum())
+        or -event["power_mw"] / before.base_mva
+    )
+    divider = Divider(after, np.zeros(len(after.buses)), at)
+    pushed = np.abs(divider.shares[0, np.searchsorted(divider.machines, protected)])
+    slope = lost * np.maximum(pushed / after.inertia[protected], 1 / after.inertia.sum())
+    bend = slope * swing_rates(after, after.buses[protected].tolist())
+    longest_s = min(band_hz / 4 / slope.max(), (band_hz / 20 / (bend.max() + 1e-9)) ** 0.5)
+    return float(np.clip(_round_down(longest_s, (1, 2, 5)), 1e-3, 0.01))
+
+
+def _round_down(value: float, digits: Iterable[float] = (1, 1.5, 2, 3, 4, 5, 6, 8)) -> float:
+    decade = 10.0 ** floor(log10(max(value, 1e-6)))
+    return float(f"{decade * max((d for d in digits if d * decade <= value), default=1):.2g}")
+
+
+def _comment(*sentences: str) -> Iterable[str]:
+    return (f"# {line}" for each in sentences for line in textwrap.wrap(printable(each), 98))
