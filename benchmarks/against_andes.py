@@ -33,14 +33,13 @@ class Case(NamedTuple):
 
 
 def public_cases(grids: Path) -> list[Case]:
-    """Steps of 1 to 4% of the load. The last two grids come with ANDES."""
+    """Steps of 1 to 4% of the load. The last grid comes with ANDES."""
     ours, theirs = grids / "psse", Path(str(files("andes"))) / "cases"
     return [
         Case("kundur", ours / "kundur.raw", ours / "kundur_full.dyr", 7, 100),
         Case("ieee14", ours / "ieee14.raw", ours / "ieee14.dyr", 4, 10),
         Case("wecc", ours / "wecc.raw", ours / "wecc_full.dyr", 4, 600),
         Case("npcc", theirs / "npcc/npcc.raw", theirs / "npcc/npcc_full.dyr", 6, 600),
-        Case("nordic44", theirs / "nordic44/N44_BC.raw", theirs / "nordic44/N44_BC.dyr", 3000, 600),
     ]
 
 

@@ -7,9 +7,10 @@ import numpy as np
 from pmpc.basics.arrays import Floats
 from pmpc.models import Problem
 
-_SWING = 0.5  # of the half-band: a swing that the inputs may feed before they are cut back
+_SWING = 1.0  # of the half-band: a swing that the inputs may feed before they are cut back
 _TREND_S = 0.3  # what changes more slowly than this is no swing
 _MEMORY_S = 2.0  # after which a grid has damped a swing by itself
+_CUT_S = 2.0  # from the whole command to none
 _RECOVERY_S = 20.0
 
 
@@ -25,13 +26,15 @@ class Guard:
             mass = 1 / sum(share**2 / inertia[bus] for bus, share in follows[band.bus])
             self._most += mass * (_SWING * min(map(abs, band.safe_hz))) ** 2 / 2
         self._step_s, self._trend, self._work = problem.step_s, np.zeros((2, len(follows))), 0.0
-        self.share = 1.0  # of each command that is sent
+        self.share = self._aim = 1.0  # of each command that is sent
 
     def watch(self, delivered_pu: Floats, frequency_hz: Floats) -> None:
         swing = np.array([delivered_pu, frequency_hz]) - self._trend
         self._trend += (1 - exp(-self._step_s / _TREND_S)) * swing
         rate = float(swing[0] @ swing[1]) - self._work / _MEMORY_S
         self._work = max(self._work + self._step_s * rate, 0.0)
-        self.share = min(self.share + self._step_s / _RECOVERY_S, 1.0)
+        self._aim = min(self._aim + self._step_s / _RECOVERY_S, 1.0)
         if self._work > self._most > 0:
-            self.share, self._work = self.share / 2, self._work / 2
+            self._aim, self._work = self._aim / 2, self._work / 2
+        # A sudden cut would itself start a swing.
+        self.share = max(self._aim, self.share - self._step_s / _CUT_S)

@@ -26,8 +26,8 @@ class Swing:
         self.governors = slice(self.speeds.stop, self.speeds.stop + len(lags))
         self.size = self.governors.stop
 
-        # Set for each stretch: λ at its start, with Y sin λ and Y cos λ (then r / 2), and p + u less
-        # the flows at its start as a parabola in the time since then.
+        # Set for each stretch: λ at its start, with Y sin λ and Y cos λ (then r / 2), and p + u
+        # less the flows at its start as a parabola in the time since then.
         self.line_angles = np.zeros(len(network.start))
         self._flows = floats([self.line_angles, self.line_angles, network.resistance / 2])
         self.power = np.zeros((3, count))
