@@ -15,8 +15,15 @@ from pmpc.basics.version import VERSION as __version__
 __path__ = extend_path(__path__, __name__)
 
 if TYPE_CHECKING:
-    from pmpc.api.results import GapResult, PaperResult, RunResult, SweepResult, load_result
-    from pmpc.api.studies import gap, paper, run, sweep
+    from pmpc.api.results import (
+        GapResult,
+        PaperResult,
+        RunResult,
+        SizeResult,
+        SweepResult,
+        load_result,
+    )
+    from pmpc.api.studies import gap, paper, run, size, sweep
     from pmpc.basics.errors import InputError, PmpcError
     from pmpc.grids.grid import Grid
     from pmpc.grids.read import read_grid
@@ -31,9 +38,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "GapResult", "Grid", "InputError", "Measurement", "PaperResult", "PmpcError", "QpAnswer",
-    "RunResult", "Scenario", "SweepResult", "__version__", "carry", "draft_scenario", "gap",
-    "inspect_grid", "load_result", "load_scenario", "make_controller", "make_plant",
-    "open_loop_model", "paper", "read_grid", "run", "sweep",
+    "RunResult", "Scenario", "SizeResult", "SweepResult", "__version__", "carry", "draft_scenario",
+    "gap", "inspect_grid", "load_result", "load_scenario", "make_controller", "make_plant",
+    "open_loop_model", "paper", "read_grid", "run", "size", "sweep",
 ]  # fmt: skip
 
 _HOMES = {
@@ -42,8 +49,15 @@ _HOMES = {
     "grids.grid": ("Grid",),
     "grids.read": ("read_grid",),
     "network.measurement": ("Measurement",),
-    "api.studies": ("gap", "paper", "run", "sweep"),
-    "api.results": ("GapResult", "PaperResult", "RunResult", "SweepResult", "load_result"),
+    "api.studies": ("gap", "paper", "run", "size", "sweep"),
+    "api.results": (
+        "GapResult",
+        "PaperResult",
+        "RunResult",
+        "SizeResult",
+        "SweepResult",
+        "load_result",
+    ),
     "scenario.scenario": ("Scenario", "load_scenario"),
     "scenario.survey": ("inspect_grid",),
     "study.draft": ("draft_scenario",),

@@ -4,10 +4,11 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pmpc.files.output import write_files
+from pmpc.basics.errors import PmpcError
+from pmpc.files.output import Locked, remove, spare_folder, write_files
 from pmpc.report.terminal import result_text
-from pmpc.results.data import Data, GapData, PaperData, RunData, SweepData
-from pmpc.results.folder import read_data, write_data
+from pmpc.results.data import Data, GapData, PaperData, RunData, SizeData, SweepData, tables_of
+from pmpc.results.folder import read_data, write_data, written_before
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,12 +25,26 @@ class Result(Data):
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
         """Write the summary as JSON, each table as CSV and, with `report`, a page and its plots."""
-        write_data(self, Path(folder))  # first, as the report can be drawn again from it
-        Path(folder, "report.html").unlink(missing_ok=True)
+        target = Path(folder)
+        try:
+            self._save(target, report)
+        except Locked as locked:
+            spare = spare_folder(target)
+            self._save(spare, report)
+            raise PmpcError(f"{locked}; the results are in {spare} instead") from None
+
+    def _save(self, folder: Path, report: bool) -> None:
+        earlier = written_before(folder, self)
+        write_data(self, folder)  # first, as the report can be drawn again from it
+        remove(
+            folder,
+            earlier
+            - {f"{name}.csv" for name, table in tables_of(self).items() if len(table.columns)},
+        )
         if report:
             from pmpc.report.html import report_files
 
-            write_files(Path(folder), report_files(self))
+            write_files(folder, report_files(self))
 
     def __repr__(self) -> str:
         return result_text(self)
@@ -51,6 +66,10 @@ class PaperResult(PaperData, Result):
     """The paper's simulations."""
 
 
+class SizeResult(SizeData, Result):
+    """A sizing of storage."""
+
+
 def load_result(path: str | os.PathLike[str]) -> Any:
     """The result last saved in a folder, or the one that a given JSON file belongs to."""
-    return read_data(path, (RunResult, GapResult, SweepResult, PaperResult))
+    return read_data(path, (RunResult, GapResult, SweepResult, SizeResult, PaperResult))

@@ -23,7 +23,13 @@ def run(options: Namespace) -> int:
 
 def gap(options: Namespace) -> int:
     scenario = _scenario(options)
-    result = pmpc.gap(scenario, **_gap_options(options), progress=True)
+    result = pmpc.gap(
+        scenario,
+        **_gap_options(options),
+        nonconvex=options.nonconvex,
+        jobs=options.jobs,
+        progress=True,
+    )
     return _deliver(result, options, f"{scenario.name}-gap")
 
 
@@ -35,6 +41,7 @@ def sweep(options: Namespace) -> int:
         _scenario(options),
         dict(options.vary),
         trips=options.trips,
+        line_trips=options.line_trips,
         gap=study if options.gap or study else None,
         out=options.out,
         jobs=options.jobs,
@@ -45,6 +52,15 @@ def sweep(options: Namespace) -> int:
     if (result.sweep.status == "refused").all():
         raise InputError(result.sweep.reason.iloc[0])
     return status or int(result.sweep.status.isin(UNFINISHED).all())
+
+
+def size(options: Namespace) -> int:
+    scenario = _scenario(options)
+    options.out = options.out or _new_folder(f"{scenario.name}-size")
+    where = {key: getattr(options, key) for key in ("trips", "out", "jobs", "scheduler")}
+    return _deliver(
+        pmpc.size(scenario, schemes=options.scheme, progress=True, **where), options, ""
+    )
 
 
 def paper(options: Namespace) -> int:

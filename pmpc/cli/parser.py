@@ -29,6 +29,8 @@ def build_parser() -> ArgumentParser:
     gap = command("gap", "set Q_cvx against Q_disc at states of a run")
     _scenario(gap)
     _gap_options(gap)
+    gap.add_argument("--nonconvex", action="store_true", help="also close the loop with Ipopt")
+    gap.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
     _output(gap)
 
     sweep = command("sweep", "run a scenario, or its gap study, over a grid of settings")
@@ -42,12 +44,23 @@ def build_parser() -> ArgumentParser:
         help="the values of a key, such as control.horizon_steps=15,50 or simulation.seed=1..100",
     )
     sweep.add_argument("--trips", action="store_true", help="also vary which machine trips")
+    sweep.add_argument("--line-trips", action="store_true", help="also vary which line trips")
     sweep.add_argument("--gap", action="store_true", help="make each point a gap study")
     _gap_options(sweep)
-    where = sweep.add_mutually_exclusive_group()
-    where.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler")
+    _pool(sweep)
     _output(sweep, resumes=True)
+
+    size = command("size", "find the least storage with which each scheme holds the band")
+    _scenario(size)
+    size.add_argument("--trips", action="store_true", help="for the loss of each machine")
+    size.add_argument(
+        "--scheme",
+        action="append",
+        metavar="NAME",
+        help="only this one, such as centralized or droop; may be repeated",
+    )
+    _pool(size)
+    _output(size)
 
     inspect = command("inspect", "show what a grid file holds, and what pmpc assumes of it")
     _grid(inspect)
@@ -64,7 +77,7 @@ def _scenario(parser: ArgumentParser) -> None:
 
 
 def _grid(parser: ArgumentParser) -> None:
-    parser.add_argument("grid", help="a .m or .raw file, a folder of tables, ieee9 or ieee39")
+    parser.add_argument("grid", help="a grid's file or folder, or a bundled name such as ieee39")
     parser.add_argument("--dynamics", metavar="FILE", help="a .dyr file, or a table of machines")
     _changes(parser, "network.nominal_hz=50")
 
@@ -80,6 +93,12 @@ def _changes(parser: ArgumentParser, example: str) -> None:
     )
 
 
+def _pool(parser: ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler")
+
+
 def _gap_options(parser: ArgumentParser) -> None:
     states = parser.add_mutually_exclusive_group()
     states.add_argument(
@@ -93,7 +112,7 @@ def _gap_options(parser: ArgumentParser) -> None:
         type=float,
         dest="proof_limit_s",
         metavar="SECONDS",
-        help="for the proof of each gap; 0 skips it (default: 20)",
+        help="for branching, Ipopt and SCIP on each row; 0 skips the proof (default: 20)",
     )
 
 

@@ -17,6 +17,7 @@ from pmpc.network.network import Network
 from pmpc.scenario.problems import require_small
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.setup import Setup
+from pmpc.solvers.ipopt import require_working
 
 
 class Controller(Protocol):
@@ -40,6 +41,8 @@ class Predictive:
     def __init__(self, setup: Setup) -> None:
         control, count = setup.scenario.control, len(setup.network.buses)
         self._setup, self._start_s = setup, control.start_s - SLACK_S
+        if control.method == "nonconvex":
+            require_working(control.ipopt)
         self._previous = np.zeros(count)
         self._built: dict[Problem, Regional] = {}
         self._by_network: dict[Network, list[Regional]] = {}
@@ -73,12 +76,17 @@ class Predictive:
         return sorted(every, key=lambda each: each.time_s)
 
     @property
+    def fallback_count(self) -> int:
+        return sum(len(region.fallbacks) for region in self._built.values())
+
+    @property
     def missing_readings(self) -> int:
         return self._senses.missing_readings if self._senses else 0
 
     @property
     def warnings(self) -> list[str]:
-        return self._senses.warnings if self._senses else []
+        said = (region.warning for region in self._built.values() if region.warning)
+        return [*(self._senses.warnings if self._senses else []), *dict.fromkeys(said)]
 
     @property
     def solver_seconds(self) -> float:

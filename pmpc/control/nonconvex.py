@@ -1,7 +1,8 @@
 """Q_disc itself: a local search with Ipopt, and a check that trusts no solver."""
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from math import inf
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from pmpc.control.plans import Failure, Plan
 from pmpc.models import Instant, q_disc
 from pmpc.models.data import Pattern
 from pmpc.models.variables import fix_givens, meeting
-from pmpc.solvers.ipopt import Ipopt, ipopt_for
+from pmpc.solvers.ipopt import TIME_OUT, Ipopt, ipopt_for
 from pmpc.solvers.nl import load_values
 
 # ε, in units of the largest input times the threshold. One solve at ε = 0 stays near its start.
 _RELAXATIONS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7)
+_SET_UP = 10  # how many times longer Ipopt takes to read a model than Pyomo does to build it
+_SLACK_S = 1.0
 _CHECK = 1e-6  # by which a verified point may miss a constraint, in Hz or pu
 
 PROVED_WITHIN = 1e-5  # relative distance between a cost and its lower bound
@@ -35,13 +38,21 @@ class Nonconvex:
 
     def __init__(self, planner: Planner, instant: Instant, executable: str | None) -> None:
         self._planner, self._executable = planner, executable
+        started = perf_counter()
         self._model = planner.model(q_disc, instant)
+        self._set_up_s = _SET_UP * (perf_counter() - started)
+        self._ipopt: Ipopt | None = None
+        self.timed_out = False  # in the last search
         self._variables = [label.on(self._model) for label in planner.compiled.variables]
         self._places = ints(list(planner.compiled.variables.values()))
 
-    @cached_property
-    def ipopt(self) -> Ipopt:
-        return ipopt_for(self._model, self._planner.limit_s, self._executable)
+    @property
+    def warning(self) -> str:
+        return self._ipopt.warning if self._ipopt else ""
+
+    @property
+    def solver_name(self) -> str:
+        return self._ipopt.name if self._ipopt else "Ipopt"
 
     def move_to(self, instant: Instant) -> None:
         """Take the sample that the planner has been started on."""
@@ -52,20 +63,26 @@ class Nonconvex:
         starts: Iterable[Plan],
         polish: Callable[[Pattern], Plan | Failure],
         bound: float,
+        until: float = inf,
     ) -> Plan | Failure:
-        """The best point that Ipopt leads to, stopping at one that meets the lower `bound`.
+        """The best point that Ipopt leads to, stopping at one that meets the lower `bound`,
+        or at a time of `perf_counter`.
 
         Ipopt's own answers may miss Φ_disc by its tolerance and so cost less than the optimum.
         Only their patterns are kept, and `polish` solves each as a QP.
         """
         best: Plan | Failure = Failure("no start")
         thresholds = self._planner.thresholds
+        if self._ipopt is None and perf_counter() + self._set_up_s > until + _SLACK_S:
+            return Failure(f"{TIME_OUT}: it would not be set up in time")
+        self._ipopt = self._ipopt or ipopt_for(self._model, self._executable)
         for start in starts:
             self._load(start)
             size = float(np.abs(start.inputs).max()) or 1.0
             for relaxation in _RELAXATIONS:
                 self._model.relaxation.fix(relaxation * size * float(np.abs(thresholds).min()))
-                status = self.ipopt.solve()
+                status = self._ipopt.solve(min(self._planner.limit_s, until - perf_counter()))
+                self.timed_out = status == TIME_OUT
                 if status != "optimal":
                     best = best if isinstance(best, Plan) else Failure(status)
                     break

@@ -10,18 +10,29 @@ from pmpc.models import Problem
 from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
 from pmpc.models.stability import Piece, pieces
 
-# Two more entries for a pattern, beside the pieces of Φ_disc.
+# More entries for a pattern, beside the pieces of Φ_disc.
 ANYWHERE = 2  # drops the stability set at that bus and move
 INSIDE = 3  # the part of BETWEEN that the other two pieces do not cover
+NOT_ABOVE, NOT_BELOW = 4, 5  # convex hulls
+
+# The pieces that each loose entry stands for, and the other way round.
+PIECES_OF = {
+    ANYWHERE: (BELOW, INSIDE, ABOVE),
+    NOT_ABOVE: (BELOW, INSIDE),
+    NOT_BELOW: (INSIDE, ABOVE),
+}
+HULLS: dict[tuple[int, ...], int] = {pieces: entry for entry, pieces in PIECES_OF.items()}
 
 
 def piece_bounds(problem: Problem) -> Floats:
-    """For each actuator, and each entry from BELOW to INSIDE, the bounds on u and then on ω."""
+    """For each actuator, and each entry from BELOW on, the bounds on u and then on ω."""
     table = []
     for actuator in problem.actuators:
         choices = pieces(actuator) | {
             ANYWHERE: Piece(input=(-inf, inf), frequency=(-inf, inf)),
             INSIDE: Piece(input=(0, 0), frequency=actuator.threshold_hz),
+            NOT_ABOVE: Piece(input=(0, inf), frequency=(-inf, actuator.threshold_hz[1])),
+            NOT_BELOW: Piece(input=(-inf, 0), frequency=(actuator.threshold_hz[0], inf)),
         }
         table.append([(*piece.input, *piece.frequency) for _, piece in sorted(choices.items())])
     return floats(table)

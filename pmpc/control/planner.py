@@ -132,7 +132,7 @@ class Planner:
 
     def _solver(self, kind: Solver) -> QpSolver:
         if (key := (self._opened, kind)) not in self._solvers:
-            layout = (self.condensed.layout(),) if kind is WorkingSet else ()
+            layout = (self.condensed.layout(),) if _is_working_set(kind) else ()
             self._solvers[key] = kind(self.condensed.qp, self.limit_s, *layout)
         return self._solvers[key]
 
@@ -141,7 +141,7 @@ class Planner:
         row = form.set_bounds(self._lower, self._upper, self._free, TOLERANCE)
         if row >= 0:
             return Failure(f"infeasible: no input can meet {self._check.name(row)}")
-        if factory is not WorkingSet:
+        if not _is_working_set(factory):
             return self._answer(form, pattern, factory)
         solver = cast(WorkingSet, self._solver(factory))
         solver.sample_is_new, self._sample_is_new = self._sample_is_new, False
@@ -171,3 +171,7 @@ class Planner:
         decisions = np.zeros(len(self.compiled.gradient))
         decisions[form.columns] = answer.solution
         return self._check(decisions, pattern, answer.multipliers)
+
+
+def _is_working_set(solver: Solver) -> bool:
+    return isinstance(solver, type) and issubclass(solver, WorkingSet)

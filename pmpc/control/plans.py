@@ -1,7 +1,7 @@
 """What a solve gives, and the check that an answer must pass to count as a plan."""
 
 from dataclasses import dataclass
-from math import inf
+from math import inf, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ class Plan(NamedTuple):
 class Failure:
     reason: str
     missed: Ints | None = None  # the rows that an answer misses
+    cost: float = nan  # of that answer
+    amount: float = nan  # by which it misses its worst row, in Hz or pu
 
     @property
     def infeasible(self) -> bool:
@@ -66,7 +68,9 @@ class Check:
         if not within(values, lower, upper, TOLERANCE):
             past = np.where(np.isfinite(values), np.maximum(lower - values, values - upper), inf)
             reason = f"its answer misses {self.name(int(past.argmax()))} by {past.max():.2g}"
-            return Failure(reason, np.flatnonzero(past > TOLERANCE))
+            return Failure(
+                reason, np.flatnonzero(past > TOLERANCE), cost + compiled.constant, past.max()
+            )
         frequency = values[size : 2 * size].reshape(compiled.shape).copy()
         return Plan(cost + compiled.constant, inputs, frequency, pattern, decisions, multipliers)
 

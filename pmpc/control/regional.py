@@ -10,7 +10,7 @@ import numpy as np
 
 from pmpc.basics.arrays import Floats, floats
 from pmpc.control.guard import Guard
-from pmpc.control.ladder import Ladder
+from pmpc.control.ladder import STALLS, Ladder
 from pmpc.control.nonconvex import Nonconvex, proved
 from pmpc.control.observer import observer_for
 from pmpc.control.patterns import ANYWHERE
@@ -49,6 +49,7 @@ class Regional:
         self.fallbacks: list[Fallback] = []
         self._ladder = Ladder(self._control)
         self._nonconvex: Nonconvex | None = None
+        self._ipopt_stalls = 0
         # The plant slips past a band that the model holds exactly. Softening the band for that
         # would let go of it, so a band that was hard at one sample is hard at the next.
         self._held = np.zeros(len(planner.problem.bands), dtype=bool)
@@ -60,6 +61,10 @@ class Regional:
         self._guard = Guard(planner.problem) if setup.rig.foresees and setup.rig.believed else None
         self.connect(network)
         self.foreseen_hz = np.zeros(len(self.controlled))  # when the last command starts to act
+
+    @property
+    def warning(self) -> str:
+        return self._nonconvex.warning if self._nonconvex else ""
 
     def prepare(self, rest: Measurement, devices: dict[str, Floats]) -> None:
         instant = self.observe(rest, rest.injection_pu[None, :], rest.injection_pu, devices)
@@ -159,10 +164,14 @@ class Regional:
         bound = relaxed.cost if isinstance(relaxed, Plan) else nan
         if proved(plan.cost, bound):
             return plan  # Q_cvx has solved Q_disc
+        if self._ipopt_stalls >= STALLS:
+            return Failure(f"set aside after {STALLS} time-outs in a row")
         if self._nonconvex is None:
             self._nonconvex = Nonconvex(self.planner, instant, self._control.ipopt)
         self._nonconvex.move_to(instant)
-        return self._nonconvex.search([plan], polish, bound)
+        found = self._nonconvex.search([plan], polish, bound)
+        self._ipopt_stalls = self._ipopt_stalls + 1 if self._nonconvex.timed_out else 0
+        return found
 
     def _record(self, time_s: float, rung: str, reasons: list[str], inputs: Floats) -> None:
         problem, bus, bound, amount = self.planner.problem, None, nan, nan

@@ -5,13 +5,14 @@ import math
 import os
 import tempfile
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pmpc.basics.errors import InputError
+from pmpc.basics.errors import InputError, PmpcError
 
 FORMAT = 1
 
@@ -22,6 +23,26 @@ _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "'")
 # Older releases of pandas read the last digit of a float right only when asked to.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+
+
+class Locked(PmpcError):
+    """Windows lets nobody replace a file that a spreadsheet has open."""
+
+    def __init__(self, file: Path) -> None:
+        super().__init__(f"{file} is read-only, or open in another program such as a spreadsheet")
+
+
+def spare_folder(folder: Path) -> Path:
+    """A new one inside it."""
+    return next(each for n in count(2) if not (each := folder / f"run-{n}").exists())
+
+
+def remove(folder: Path, names: Iterable[str]) -> None:
+    for name in names:
+        try:
+            (folder / name).unlink(missing_ok=True)
+        except PermissionError:
+            raise Locked(folder / name) from None
 
 
 def prepare_folder(folder: Path) -> None:
@@ -43,8 +64,13 @@ def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
-        for name, draft in drafts.items():
-            draft.replace(folder / name)
+        try:
+            for name in (name for name in files if (folder / name).exists()):
+                (folder / name).open("r+b").close()  # so that none is replaced unless all can be
+            for name, draft in drafts.items():
+                draft.replace(folder / name)
+        except PermissionError:
+            raise Locked(folder / name) from None
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)

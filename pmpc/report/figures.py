@@ -3,11 +3,11 @@
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from pmpc.report import equipment_plots, paper_plots, run_plots, study_plots
+from pmpc.report import equipment_plots, gap_plots, paper_plots, run_plots, size_plot, study_plots
 from pmpc.report.canvas import STYLE
 from pmpc.report.network_plot import network
 from pmpc.report.run_page import EQUIPMENT_PLOTS
-from pmpc.results.data import Data, GapData, PaperData, RunData, SweepData
+from pmpc.results.data import Data, GapData, PaperData, RunData, SizeData, SweepData
 
 
 def figures_of(result: Data) -> dict[str, Figure]:
@@ -25,7 +25,9 @@ def figures_of(result: Data) -> dict[str, Figure]:
                     "network": network(result),
                 }
             case GapData():
-                return {"gaps": study_plots.gaps(result.gap)}
+                return {"gaps": study_plots.gaps(result.gap)} | gap_plots.figures(result)
+            case SizeData():
+                return {"size": size_plot.chart(result)}
             case SweepData():
                 return study_plots.sweep(result)
             case PaperData():

@@ -68,6 +68,12 @@ def _verdict(summary: Mapping[str, Any], buses: pd.DataFrame) -> tuple[Tone, lis
         tone, verdict = "bad", f"The grid does not hold together. Until then: {verdict}"
 
     lines = [verdict]
+    if summary.get("worst_machine_hz"):
+        centre_hz = max(summary["coi_nadir_hz"], summary["coi_zenith_hz"], key=abs)
+        lines.append(
+            f"The centre of inertia reaches {centre_hz:+.3f} Hz, and the worst machine "
+            f"{summary['worst_machine_hz']:+.3f} Hz, at bus {summary['worst_machine_bus']:.0f}."
+        )
     if summary["peak_mw"]:
         power, energy = amount(summary["peak_mw"]), amount(summary["energy_mwh"])
         lines.append(f"The controllers deliver up to {power} MW together, and {energy} MWh in all.")
@@ -129,12 +135,30 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("Time outside the band", f"{summary['time_outside_s']:.4g} s"),
         (
             "RoCoF, centre of inertia",
-            f"{number(summary['rocof_hz_per_s'], '+.3f')} Hz/s over {window}",
+            f"{_rocof(summary)} over {window}",
         ),
         ("Control integral", f"{amount(summary['control_integral'])} pu·s"),
         ("Control cost", f"{amount(summary['control_cost'])} pu²·s"),
         ("Travel of the inputs", f"{amount(summary.get('travel_mw', nan))} MW"),
         ("Fallback steps", f"{summary['fallback_steps']:,}"),
+        *_timing(summary.get("step_seconds") or {}, control["step_s"]),
+    ]
+
+
+def _rocof(summary: Mapping[str, Any]) -> str:
+    if "rocof_fall_hz_per_s" not in summary:
+        return f"{number(summary['rocof_hz_per_s'], '+.3f')} Hz/s"
+    fall, rise = (number(summary[f"rocof_{way}_hz_per_s"], "+.3f") for way in ("fall", "rise"))
+    return f"{fall} Hz/s falling and {rise} rising,"
+
+
+def _timing(seconds: Mapping[str, float | None], step_s: float) -> list[tuple[str, str]]:
+    median, worst = seconds.get("median"), seconds.get("worst")
+    if not (median and worst and median > 0):
+        return []
+    shares = f"{median / step_s:.0%} and {worst / step_s:.0%} of the sample time"
+    return [
+        ("Time for a step", f"median {1e3 * median:.2g} ms, worst {1e3 * worst:.3g} ms: {shares}")
     ]
 
 
@@ -167,6 +191,8 @@ def _buses(buses: pd.DataFrame) -> Table:
         "peak_mw": ("peak, MW", ",.1f"),
         "energy_mwh": ("energy, MWh", ",.4f"),
     }
+    if "limit_used" in buses and buses.limit_used.notna().any():
+        columns["limit_used"] = ("of limit", ".0%")
     ordered = buses.assign(band=bands).sort_values("peak_mw", ascending=False, kind="stable")
     return Table.of(ordered, columns, "controllers.csv")
 

@@ -1,11 +1,12 @@
 """What the reports of a gap study, a sweep and the paper's simulations say."""
 
 from dataclasses import replace
+from math import inf
 
 import pandas as pd
 
 from pmpc.basics.errors import counted
-from pmpc.report.page import Page, Section, Table, Tone, amount, assumptions, cautions
+from pmpc.report.page import Page, Section, Table, Tone, amount, assumptions, cautions, number
 from pmpc.results.data import ROUNDING_HZ, UNFINISHED, GapData, PaperData, SweepData
 
 _GAP_COLUMNS = {
@@ -32,11 +33,16 @@ _GAP_MEANING = (
     "The gap is (Q_cvx − Q_disc) / Q_disc, where Q_disc is the best verified point. It is proved "
     "where a lower bound meets that point, and otherwise lies between the two columns."
 )
+_PLANS_MEANING = (
+    "Q_cvx may use an input only where the reference is past that bus's threshold, and must keep "
+    "the frequency past it there. Q_disc is free of the reference."
+)
 
 
 def gap_page(result: GapData) -> Page:
     summary, table = result.summary, result.gap
-    tone, verdict, warnings = _gap_verdict(table)
+    tone, verdict, warnings = _gap_verdict(table, result.steps)
+    costs = summary.get("closed_loop_cost") or {}
     sources = {
         "time_s": _GAP_COLUMNS["time_s"],
         "region": _GAP_COLUMNS["region"],
@@ -48,25 +54,53 @@ def gap_page(result: GapData) -> Page:
         "seconds": ("seconds", ".2f"),
     }
     sections = [
+        *[Section("The gap over the run", figure="steps", in_terminal=False)]
+        * bool(len(result.steps)),
+        *[
+            Section(
+                "The plans at the worst state", _PLANS_MEANING, figure="plans", in_terminal=False
+            )
+        ]
+        * bool(len(result.plans)),
+        *[
+            Section(
+                "Cost of the whole run, pu²·s",
+                facts=[(k, number(v, ".4g")) for k, v in costs.items()],
+            )
+        ]
+        * bool(costs),
         Section("Gaps and their bounds", figure="gaps", in_terminal=False),
         Section("Costs", _GAP_MEANING, table=Table.of(table, _GAP_COLUMNS, "gap.csv")),
         Section("Solvers", table=Table.of(table, sources, "gap.csv"), in_terminal=False),
+        *[Section("Notes", items=summary["notes"])] * bool(summary["notes"]),
         assumptions(summary),
     ]
-    warnings = cautions(summary) + warnings + summary["notes"]
+    warnings = cautions(summary) + warnings
     return Page(f"Gap study: {summary['name']}", tone, verdict, sections, warnings)
 
 
-def _gap_verdict(table: pd.DataFrame) -> tuple[Tone, list[str], list[str]]:
-    solved = table.dropna(subset="gap")
-    lines = ["No gap could be found."]
+def _gap_verdict(table: pd.DataFrame, steps: pd.DataFrame) -> tuple[Tone, list[str], list[str]]:
+    covered = steps if len(steps) else table
+    solved, lines = covered.dropna(subset="gap"), ["No gap could be found."]
+    scope = f"At the {counted(len(table.drop_duplicates(['time_s', 'region'])), 'state')} studied"
+    if len(steps):
+        scope = f"Over all {counted(steps.time_s.nunique(), 'active step')} of the run"
     if len(solved):
-        least, most = f"{solved.gap.max():z.3%}", f"{solved.gap_at_most.max():z.3%}"
-        size = least if least == most else f"between {least} and {most}"
-        lines = [f"At worst, Q_cvx costs {size} more than Q_disc."]
-        if float(most[:-1]) == 0:
-            lines = ["Q_cvx loses nothing against Q_disc at these states."]
-    lines.append(f"Of {counted(len(table), 'row')}: {_tally(table.status)}.")
+        worst = solved.loc[solved.gap.idxmax()]
+        least, most = f"{worst.gap:z.3%}", f"{solved.gap_at_most.fillna(inf).max():z.3%}"
+        lines = [f"{scope}, Q_cvx costs at worst {least} more than Q_disc, at {worst.time_s:g} s."]
+        if least != most:
+            lines = [
+                f"{scope}, Q_cvx costs at worst between {least} "
+                f"(at {worst.time_s:g} s) and {most} more than Q_disc."
+            ]
+        elif float(most[:-1]) == 0:
+            lines = [f"{scope}, Q_cvx loses nothing against Q_disc."]
+    if lost := (covered.q_cvx.isna() & covered.q_disc.notna()).sum():
+        lines.append(
+            f"At {counted(lost, 'further state')}, Q_cvx has no solution and Q_disc has one."
+        )
+    lines.append(f"Of {counted(len(table), 'row')} worked out in full: {_tally(table.status)}.")
     warnings = []
     if invalid := (table.reference_status == "invalid").sum():
         warnings.append(
@@ -77,6 +111,10 @@ def _gap_verdict(table: pd.DataFrame) -> tuple[Tone, list[str], list[str]]:
     if lost := table.q_disc_ipopt.isna().sum():
         warnings.append(f"Ipopt found no point in {counted(lost, 'row')}; see ipopt_status.")
     settled = table.status.isin(["proved", "zero cost"]).all()
+    settled &= (
+        bool((solved.gap_at_most <= solved.gap.max() + 1e-4).all())
+        and not covered.q_cvx.isna().any()
+    )
     return "bad" if solved.empty else "good" if settled else "mixed", lines, warnings
 
 
@@ -90,13 +128,19 @@ def sweep_page(result: SweepData) -> Page:
     verdict, warnings, sections = ["No point has a result."], list[str](), list[Section]()
     if len(done):
         of_gaps = summary["gap"] is not None
-        tone, verdict, warnings = _gap_verdict(done) if of_gaps else _runs_verdict(done)
+        tone, verdict, warnings = _gap_verdict(done, done[:0]) if of_gaps else _runs_verdict(done)
         columns = varied | (_GAP_COLUMNS if of_gaps else _RUN_COLUMNS)
         worst = "gap" if of_gaps else ["max_violation_between_hz", "control_cost"]
         long = Table.of(table, columns, "sweep.csv").left_out
+        if not of_gaps and varied.keys() & {"trip_bus", "trip_line"}:  # by severity
+            table, long = table.assign(failed=table.status.isin(["islanded", "out of step"])), "all"
+            worst = ["failed", "max_violation_between_hz", "peak_mw", "deviation_hz"]
+            table["deviation_hz"] = table[["nadir_hz", "zenith_hz"]].abs().max(axis=1)
         ordered = table.sort_values(worst, ascending=False, kind="stable") if long else table
         sections = [
             Section("Overview", figure="sweep", in_terminal=False),
+            *[Section("Frequency and input", figure="curves", in_terminal=False)]
+            * bool(len(result.curves)),
             Section(
                 "Points, worst first" if long else "Points",
                 table=Table.of(ordered, columns, "sweep.csv"),

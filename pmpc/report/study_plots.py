@@ -11,6 +11,7 @@ from pmpc.results.data import UNFINISHED, SweepData
 
 _MOST_SERIES = len(COLOURS)
 _MOST_TICKS = 12
+_MOST_CURVES = 100
 _COSTS = {
     "reference_cost": ("reference", "^", GREY),
     "q_cvx": ("Q_cvx", "o", COLOURS[1]),
@@ -113,7 +114,32 @@ def sweep(result: SweepData) -> dict[str, Figure]:
     if len(series) > 1:
         handles = grid[0].get_legend_handles_labels()
         figure.legend(*handles, loc="outside upper center", ncols=4, title=", ".join(rest))
-    return {"sweep": figure}
+    return {"sweep": figure} | ({"curves": _curves(result)} if len(result.curves) else {})
+
+
+def _curves(result: SweepData) -> Figure:
+    """Every run. Of many, the most severe get a colour and a name."""
+    table, shown = (
+        result.sweep,
+        [key for key in result.summary["varied"] if key not in ("trip_id", "trip_mw")],
+    )
+    figure, (above, below) = canvas(2, height=5.2, sharex=True)
+    ranked = table.sort_values(
+        ["max_violation_between_hz", "peak_mw"], ascending=False, kind="stable"
+    )
+    named = sorted(ranked.index[: _MOST_SERIES - 1])
+    curves = result.curves[result.curves.point.isin(ranked.index[:_MOST_CURVES])]
+    for point, curve in curves.groupby("point"):
+        look = {"color": GREY, "linewidth": 0.5, "zorder": 1}
+        if point in named:
+            name = ", ".join(_short(table.at[point, key]) for key in shown)
+            look = {"color": colour(named.index(point)), "linewidth": 1.1, "label": name}
+        above.plot(curve.time_s, curve.deviation_hz, **look)
+        below.plot(curve.time_s, curve.input_mw, **look)
+    above.set_ylabel("worst protected bus, Hz")
+    below.set(xlabel="time, s", ylabel="total input, MW")
+    legend_beside(above, ",\n".join(shown))
+    return figure
 
 
 def _ticks(axes: Any, names: list[str], most: int = _MOST_TICKS, **style: Any) -> None:

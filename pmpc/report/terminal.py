@@ -10,14 +10,16 @@ import pandas as pd
 from pmpc.basics.errors import printable
 from pmpc.report.page import Page, Section, Table, amount, assumptions
 from pmpc.report.run_page import run_page
+from pmpc.report.size_page import size_page
 from pmpc.report.study_pages import gap_page, paper_page, sweep_page
-from pmpc.results.data import Data, GapData, PaperData, RunData, SweepData
+from pmpc.results.data import Data, GapData, PaperData, RunData, SizeData, SweepData
 
 _WIDTH = 100
 _PAGES: dict[type, Any] = {
     RunData: run_page,
     GapData: gap_page,
     SweepData: sweep_page,
+    SizeData: size_page,
     PaperData: paper_page,
 }
 

@@ -44,6 +44,8 @@ class RunData(Data):
 @dataclass(frozen=True, eq=False, repr=False)
 class GapData(Data):
     gap: pd.DataFrame  # one row for each state and region
+    steps: pd.DataFrame = _later()  # one row for each active step and region; none with `at`
+    plans: pd.DataFrame = _later()  # of the worst state
 
     SUMMARY_FILE = "gap.json"
 
@@ -52,7 +54,17 @@ class GapData(Data):
 class SweepData(Data):
     sweep: pd.DataFrame  # one row a point; in a sweep of gap studies, one for each of its rows
 
+    curves: pd.DataFrame = _later()  # of each run: its worst frequency and its total input
+
     SUMMARY_FILE = "sweep.json"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SizeData(Data):
+    size: pd.DataFrame  # one row a scheme
+    trials: pd.DataFrame  # one row for each run of the search
+
+    SUMMARY_FILE = "size.json"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

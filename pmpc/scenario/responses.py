@@ -26,6 +26,7 @@ class Unit(NamedTuple):
     full_hz: float
     duration_s: float
     rating: Rating
+    metered: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class _Response(AtBuses):
     meter_bus: Whole | None = None
     delay_s: NonNegative = 0.0
     lag_s: NonNegative = Field(0.0, le=60)
+    device: bool = False  # whether it acts through its bus's [device], on readings as of [sensor]
 
     def _unit(self, index: int, bus: int, context: Context, ramp: float = inf, **own: Any) -> Unit:
         network, meter = context.network, bus if self.meter_bus is None else self.meter_bus
@@ -49,7 +51,9 @@ class _Response(AtBuses):
         if own["full_hz"] > network.nominal_hz / 2:
             raise InputError(f"{context.key}: {own['full_hz']:g} Hz is no deviation from nominal")
         rating = Rating(self.delay_s, self.lag_s, ramp)
-        return Unit(index, vars(self)["kind"], bus, shares, rating=rating, **own)
+        return Unit(
+            index, vars(self)["kind"], bus, shares, rating=rating, metered=self.device, **own
+        )
 
 
 class Droop(_Response):

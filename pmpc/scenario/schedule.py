@@ -41,6 +41,7 @@ class Schedule:
         small = self.directions.shape[0] * bus_count <= _DENSE_ENTRIES
         self._directions = self.directions.toarray() if small else self.directions
         self.breaks_s = np.unique(np.concatenate([[], *(signal.breaks_s for signal in signals)]))
+        self.start_s = min((signal.start_s for signal in signals), default=inf)
         self.constant_from_s = max((signal.constant_from_s for signal in signals), default=0.0)
         self.longest_s = min((signal.longest_s for signal in signals), default=inf)
 

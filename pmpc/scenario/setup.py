@@ -133,7 +133,7 @@ def resolve(scenario: Scenario) -> Setup:
     schedule, stages = _events(scenario, equipment, sites, network, notes, warnings)
     if rig.meters and not rig.ratings and rig.noise_hz and control.move_weight is None:
         notes.append("No [device] is given, so the inputs follow the meters' noise at once.")
-    fleet = _fleet(scenario, sites, network, notes)
+    fleet = _fleet(scenario, sites, network, rig, notes)
     widest_hz = max(abs(side) for bus in control.protected for side in control.band_hz(bus))
     if widest_hz > network.nominal_hz / 2:
         warnings.append(f"control.safe_hz allows a deviation of {widest_hz:g} Hz from nominal.")
@@ -191,10 +191,19 @@ def _events(
     return Schedule(signals, len(network.buses)), reached
 
 
-def _fleet(scenario: Scenario, sites: Sites, network: Network, notes: list[str]) -> Fleet:
+def _fleet(scenario: Scenario, sites: Sites, network: Network, rig: Rig, notes: list[str]) -> Fleet:
     context, units = Context(network, sites, 0, np.random.default_rng(0), "", notes), list[Unit]()
     for index, each in enumerate(scenario.response):
         units += each.units(index, replace(context, key=f"response.{index}"))
+    for at, unit in enumerate(units):
+        if unit.metered and (device := rig.ratings.get(unit.bus)):
+            own = unit.rating
+            behind = device._replace(
+                delay_s=device.delay_s + own.delay_s,
+                lag_s=device.lag_s + own.lag_s,
+                ramp=min(device.ramp, own.ramp),
+            )
+            units[at] = unit._replace(rating=behind)
     return Fleet(tuple(units), replace(context, key="response").directions([u.bus for u in units]))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import isfinite
+from time import perf_counter
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -64,9 +65,12 @@ def close_loop(
         try:
             for k in range(setup.steps):
                 interrupt.check()
-                input_pu = _checked_input(controller.step(now), now, idle)
+                started, given = perf_counter(), controller.step(now)
+                seconds, input_pu = perf_counter() - started, _checked_input(given, now, idle)
                 looks = _checked_looks(plant.advance(input_pu, setup.time_s(k + 1)), now)
-                steps.append(Step(truth, input_pu, looks, insight and insight.take(input_pu)))
+                steps.append(
+                    Step(truth, input_pu, looks, insight and insight.take(input_pu), seconds)
+                )
                 now = plant.measure()
                 truth = plant.truth if isinstance(plant, Equipped) else now
                 if len(steps) >= most or truth.network is not steps[-1].now.network:

@@ -9,11 +9,13 @@ import pandas as pd
 
 from pmpc.basics.arrays import Floats, floats
 from pmpc.network.measurement import Measurement
+from pmpc.network.network import Network
 from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.setup import Setup
 from pmpc.simulation.stretch import Stretch
 
 _ROUNDING_PU = 1e-6
+_TIMED = 100_000  # steps, whose times are kept for the median
 
 
 class Recorder:
@@ -34,6 +36,7 @@ class Recorder:
         count = len(self._buses)
         self._nadir, self._zenith = np.full(count, inf), np.full(count, -inf)
         self._outside_s, self._peak, self._sum, self._magnitude, self._square = np.zeros((5, count))
+        self._used = np.zeros(count)  # the most of its limit
         self._excess = np.zeros(count)  # of the input over its limit
         self._travel, self._last_input = np.zeros(count), np.zeros((1, count))
         self._emptied_s, self._filled_s = np.full((2, count), nan)
@@ -51,6 +54,9 @@ class Recorder:
         self._recent = np.empty((0, count + 1))
         self._rocof = np.zeros(count + 1)
         self._final_hz = nan
+        self._slopes = np.zeros(2)  # the centre's steepest fall, and its steepest rise
+        self._centre_range, self._machine = floats([inf, -inf]), (nan, 0.0)  # its bus, and its ω
+        self._step_seconds, self._slowest_s = list[Any](), 0.0
 
     def add(self, stretch: Stretch) -> None:
         network, held_s, inputs = stretch.network, stretch.held_s, stretch.input_pu
@@ -74,6 +80,11 @@ class Recorder:
         self._steps += len(held_s)
 
         self._follow(frequency, centre)
+        self._follow_machines(network, stretch.all_frequency_hz)
+        self._step_seconds.append(
+            stretch.seconds.astype(np.float32)[:: 1 + self._setup.steps // _TIMED]
+        )
+        self._slowest_s = max(self._slowest_s, stretch.seconds.max())
         past = np.maximum(self._low - stretch.lowest_hz, stretch.highest_hz - self._high)
         self._between = np.maximum(self._between, past.max(axis=0) * stretch.present)
         outside = (frequency < self._low - ROUNDING_HZ) | (frequency > self._high + ROUNDING_HZ)
@@ -85,6 +96,8 @@ class Recorder:
         self._magnitude += held_s @ np.abs(inputs)
         self._square += held_s @ inputs**2
         past_limit = np.maximum(self._limits[0] - inputs, inputs - self._limits[1])
+        limit = np.where(inputs < 0, *self._limits)
+        self._used = np.maximum(self._used, (inputs / np.where(limit, limit, inf)).max(axis=0))
         self._excess = np.maximum(self._excess, past_limit.max(axis=0))
         self._injected += self._injection(stretch) if self._own_plant else held_s @ change
 
@@ -106,6 +119,22 @@ class Recorder:
             settled = self._setup.divider(network, self._buses).settled(end.frequency_hz)
             frequency = np.where(settling, settled, frequency)
         self._follow(frequency[None, :], floats([self._final_hz]))
+        self._follow_machines(network, end.frequency_hz[None, :])
+
+    def _follow_machines(self, network: Network, frequency: Floats) -> None:
+        machines = np.where(network.inertia > 0, frequency, 0)
+        step, at = np.unravel_index(np.abs(machines).argmax(), machines.shape)
+        if not abs(machines[step, at]) < abs(self._machine[1]):
+            self._machine = network.buses[at], machines[step, at]
+
+    def step_seconds(self) -> dict[str, float]:
+        """The time that the controller takes, over the steps at which it acts."""
+        active = np.concatenate([np.zeros(0), *self._step_seconds])
+        active = active[active > 0]
+        return {
+            "median": float(np.median(active)) if len(active) else nan,
+            "worst": self._slowest_s or nan,
+        }
 
     def _follow(self, frequency: Floats, centre: Floats) -> None:
         self._nadir = np.fmin(self._nadir, np.fmin.reduce(frequency))
@@ -114,6 +143,12 @@ class Recorder:
         rises = np.nan_to_num(recent[self._window :] - recent[: -self._window])
         slopes = np.vstack([self._rocof, rises / self._window_s])
         self._rocof = slopes[np.abs(slopes).argmax(axis=0), np.arange(slopes.shape[1])]
+        self._slopes = np.array(
+            [min(self._slopes[0], slopes[:, -1].min()), max(self._slopes[1], slopes[:, -1].max())]
+        )
+        self._centre_range = floats(
+            [min(self._centre_range[0], centre.min()), max(self._centre_range[1], centre.max())]
+        )
         self._recent = recent[-self._window :]
 
     @property
@@ -160,6 +195,7 @@ class Recorder:
                 "control_integral": self._sum,
                 "control_cost": self._square * [each.effort_weight for each in actuators],
                 "excess_mw": np.where(self._excess > _ROUNDING_PU, self._excess, 0) * base_mva,
+                "limit_used": np.where(np.isfinite(self._limits).any(axis=0), self._used, nan),
                 "travel_mw": self._travel * base_mva,
                 "emptied_s": self._emptied_s,
                 "filled_s": self._filled_s,
@@ -178,6 +214,12 @@ class Recorder:
             "max_violation_between_hz": protected.violation_between_hz.max(),
             "time_outside_s": self._any_outside_s,
             "rocof_hz_per_s": self._rocof[-1],
+            "rocof_fall_hz_per_s": self._slopes[0],
+            "rocof_rise_hz_per_s": self._slopes[1],
+            "coi_nadir_hz": self._centre_range[0],
+            "coi_zenith_hz": self._centre_range[1],
+            "worst_machine_bus": self._machine[0],
+            "worst_machine_hz": self._machine[1],
             "rocof_window_s": self._window_s,
             "final_hz": self._final_hz,
             "control_integral": buses.control_integral.sum(),

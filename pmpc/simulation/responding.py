@@ -13,6 +13,7 @@ from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.setup import Setup
 
 SAMPLE_S = 0.01  # at most, between two readings
+_NOISE_STREAM = 2**32 - 2  # of the seed's random numbers
 
 
 class Responding:
@@ -33,6 +34,9 @@ class Responding:
         self._droops = full_hz > self._start_hz
         self._width_hz = np.where(self._droops, full_hz - self._start_hz, 1)
         self._devices = Devices([unit.rating for unit in self._units])
+        self._metered = np.array([unit.metered for unit in self._units], dtype=bool)
+        self._random = np.random.default_rng([setup.scenario.simulation.seed, _NOISE_STREAM])
+        self._read_at, self._held = -1, np.zeros(len(self._units))
         self._fired_s = np.full(len(self._units), nan)
         self._peak, self._energy = np.zeros((2, len(self._units)))
 
@@ -44,7 +48,15 @@ class Responding:
     def advance(self, now: Measurement, until_s: float) -> Floats:
         """The power at each bus (columns) at the start, on average and at the end."""
         settled = self._setup.divider(now.network, self._meters).settled(now.frequency_hz)
-        reading = self._shares @ settled
+        reading, rig = self._shares @ settled, self._setup.rig
+        if rig.meters and self._metered.any():
+            due = int(now.time_s / (rig.stride * self._setup.scenario.control.step_s) + 1e-6)
+            if due > self._read_at:
+                self._read_at, self._held = (
+                    due,
+                    reading + self._shares @ self._random.normal(0, rig.noise_hz, len(settled)),
+                )
+            reading = np.where(self._metered, self._held, reading)
         past = -np.sign(self._power) * reading >= self._start_hz
         self._fired_s[past & ~self._droops & np.isnan(self._fired_s)] = now.time_s
         on = now.time_s < self._fired_s + self._duration_s - SLACK_S

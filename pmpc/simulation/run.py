@@ -90,6 +90,7 @@ def run(
         "audit": dict(zip(findings.check, findings.status, strict=True)),
         "uncontrolled": baseline_figures,
         "seconds": seconds,
+        "step_seconds": recorder.step_seconds(),
         **provenance(setup),
         "assumptions": [*setup.assumptions, *getattr(plant, "notes", [])],
         "warnings": [*setup.warnings, *getattr(controller, "warnings", []), *recorder.warnings()],

@@ -20,6 +20,7 @@ class Step(NamedTuple):
     input_pu: Floats
     looks: Floats
     inner: Inner | None  # None where the equipment is ideal
+    seconds: float  # that the controller took
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class Stretch:
     network: Network
     time_s: Floats
     held_s: Floats  # for how long each input acts
+    seconds: Floats  # that the controller took, or 0 if it did not act
     in_control: Bools  # whether the controller has started
     present: Bools  # by column: false once the bus's machine has tripped
     command_pu: Floats
@@ -67,6 +69,7 @@ class Stretch:
             network=network,
             time_s=time_s,
             held_s=np.diff(time_s, append=end_s),
+            seconds=floats([step.seconds for step in steps]) * commands.any(axis=1),
             in_control=time_s + SLACK_S >= control.start_s,
             present=~np.isin(control.actuated, list(setup.lost(network))),
             command_pu=commands,

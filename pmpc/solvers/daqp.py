@@ -10,7 +10,13 @@ from pmpc.solvers.qp import DenseQp, QpAnswer
 TOLERANCE = 1e-10
 # Iterations without progress before it gives up. Short steps make many rows nearly the same.
 _IDLE = 100
-_STATUS = {-1: "infeasible", -2: "cycling", -4: "iteration limit", -7: "time limit reached"}
+_STATUS = {
+    -1: "infeasible",
+    -2: "cycling",
+    -3: "unbounded",
+    -4: "iteration limit",
+    -7: "time limit reached",
+}
 
 # DAQP keeps its active set between solves. It would carry on with an infinite bound that was
 # active, and it never lets go of a pair of bounds that were equal. So it is shown neither.
@@ -26,7 +32,8 @@ class Daqp:
         self._inactive = np.zeros(size, dtype=np.intc)
         self._model = daqp.Model()
         # Given a gradient, even of zeros, DAQP multiplies it by every row at every update.
-        gradient = qp.gradient if qp.gradient.any() else None
+        self._sloped = bool(qp.gradient.any())
+        gradient = qp.gradient if self._sloped else None
         self._model.setup(qp.hessian.toarray(), gradient, qp.rows, self._high, self._low)
         self._model.settings = {"primal_tol": TOLERANCE, "time_limit": limit_s, "cycle_tol": _IDLE}
         self._start = None
@@ -47,6 +54,8 @@ class Daqp:
             solution, _, flag, info = self._model.solve()
         if flag != 1:
             return QpAnswer(_STATUS.get(flag, f"exit flag {flag}"))
+        if self._sloped and np.abs(solution).max() > _FAR / 1e3:  # on its way to a stand-in bound
+            return QpAnswer("unbounded")
         return QpAnswer("optimal", solution, info["lam"])
 
 

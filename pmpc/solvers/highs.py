@@ -63,8 +63,9 @@ class Highs:
         lp.col_cost_ = gradient
         lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_ = bounds
         matrix.start_, matrix.index_, matrix.value_ = rows.indptr, rows.indices, rows.data
-        square.dim_ = len(gradient)
-        square.start_, square.index_, square.value_ = hessian.indptr, hessian.indices, hessian.data
+        if hessian.nnz:
+            square.dim_, square.value_ = len(gradient), hessian.data
+            square.start_, square.index_ = hessian.indptr, hessian.indices
 
         highs = highspy.Highs()
         for option, value in {

@@ -6,7 +6,7 @@ from importlib import metadata
 import pandas as pd
 
 from pmpc.solvers import scip
-from pmpc.solvers.ipopt import find_executable, run_executable
+from pmpc.solvers.ipopt import find_executable, version_of
 
 _PACKAGES = ("pyomo", "highspy", "daqp", "casadi", "pyscipopt", "scipy", "numpy")
 
@@ -15,6 +15,15 @@ def versions() -> dict[str, str]:
     """Of the installed packages that a result depends on."""
     found = {name: _version(name) for name in _PACKAGES}
     return {name: version for name, version in found.items() if version}
+
+
+def ipopt_identity(explicit: str | None) -> str:
+    """The executable that would be used, and its version."""
+    executable = find_executable(explicit)
+    try:
+        return f"{executable.path} {version_of(executable)}" if executable else ""
+    except (OSError, subprocess.SubprocessError):
+        return f"{executable and executable.path}, which does not run"
 
 
 def solvers() -> pd.DataFrame:
@@ -31,7 +40,7 @@ def solvers() -> pd.DataFrame:
         state = (False, how)
     else:
         try:
-            said = run_executable(executable, ["--version"], limit_s=10).strip().partition("\n")[0]
+            said = version_of(executable)
             state = (True, f"{said}, at {executable.path} (from {executable.origin})")
         except (OSError, subprocess.SubprocessError) as error:
             state = (False, f"{executable.path} does not run ({error})")

@@ -4,13 +4,20 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 
 def write_nl(model: Any, path: Path) -> list[Any]:
     """Write the model as it stands. Returns its variables in the file's order."""
+    # casadi cannot read suffixes, and no solver here uses one.
+    suffixes = [(each, each.direction) for each in model.component_objects(pyo.Suffix)]
+    for suffix, _ in suffixes:
+        suffix.direction = pyo.Suffix.LOCAL
     with path.open("w", newline="") as file:
         written = NLWriter().write(model, file, linear_presolve=False, scale_model=False)
+    for suffix, direction in suffixes:
+        suffix.direction = direction
     return list(written.variables)
 
 

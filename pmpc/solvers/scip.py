@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from math import inf
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 from pmpc.solvers.nl import load_values, write_nl
@@ -32,18 +33,25 @@ def available() -> bool:
     return find_spec("pyscipopt") is not None
 
 
-def solve(model: Any, cutoff: float, limit_s: float) -> Outcome:
-    """Search among the points that cost less than `cutoff`."""
+def solve(model: Any, cutoff: float, until: float) -> Outcome:
+    """Search among the points that cost less than `cutoff`, until a time of `perf_counter`."""
     if not available():
         return Outcome("not installed")
     with tempfile.TemporaryDirectory() as folder:
         problem, answer = Path(folder, "model.nl"), Path(folder, "answer.json")
         variables = write_nl(model, problem)
+        limit_s = max(until - perf_counter(), 0.0)
         # -P keeps this folder off the worker's path, where its files would hide libraries.
         arguments = (_WORKER, problem, answer, f"{cutoff:.17g}", limit_s)
         command = [sys.executable, "-P", *map(str, arguments)]
         try:
-            subprocess.run(command, timeout=limit_s + _GRACE_S, check=True, capture_output=True)
+            subprocess.run(
+                command,
+                timeout=limit_s + _GRACE_S,
+                check=True,
+                capture_output=True,
+                stdin=subprocess.DEVNULL,
+            )
         except subprocess.TimeoutExpired:
             return Outcome("stopped at the time limit")
         except subprocess.CalledProcessError as error:

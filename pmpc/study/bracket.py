@@ -7,6 +7,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pmpc.control.nonconvex import PROVED_WITHIN, ZERO_COST, Nonconvex, proved
 from pmpc.control.patterns import ANYWHERE
@@ -17,10 +18,16 @@ from pmpc.models import Instant
 from pmpc.models.data import Pattern
 from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.highs import Highs
+from pmpc.solvers.working_set import WorkingSet
 from pmpc.study.branching import Branching
 from pmpc.study.exact import solve_exactly
+from pmpc.study.probing import tightened
 
 Found = Plan | Failure
+
+_BRANCHING_SHARE = 0.6  # of the time limit. Ipopt gets half of the rest or more
+_FIRST_TRY, _PROBING = 0.1, 0.7  # of the branching's time that is left
+_CLOSE = 1e-7  # relative; a point this near the best cost is no better
 
 
 class Bracket:
@@ -30,60 +37,85 @@ class Bracket:
         self._planner, self._nonconvex, self._instant = planner, nonconvex, instant
         self._seconds = dict.fromkeys(("q_cvx", "refinement", "ipopt", "branching", "scip"), 0.0)
         self._reference, self._pattern = planner.start(instant)
+        self._points: dict[str, Found] = {}
         nonconvex.move_to(instant)
 
-    def row(self, proof_limit_s: float) -> dict[str, Any]:
+    def row(self, limit_s: float, ipopt: bool = True) -> dict[str, Any]:
+        """Q_cvx, the relaxation and the refinement always run. The rest shares `limit_s`."""
         started = perf_counter()
         planner, verified = self._planner, self._nonconvex.verified
-        reference = verified(planner.evaluate(self._reference, self._pattern, Highs))
+        followed = planner.evaluate(self._reference, self._pattern, WorkingSet)
+        reference = verified(followed)
         with self._timed("q_cvx"):
             convex, convex_by = planner.solve(self._pattern, Highs), "HiGHS"
         if isinstance(convex, Failure):
             convex_by = f"DAQP (HiGHS: {convex.reason})"
             convex = planner.solve(self._pattern, Daqp)
         convex = verified(convex)
-        if _cost(reference) < _cost(convex) * (1 - 1e-9) - ZERO_COST:
+        if cost_of(reference) < cost_of(convex) * (1 - 1e-9) - ZERO_COST:
             reference = Failure("it is cheaper than Q_cvx only by the tolerance of the check")
         relaxed = self._polish(np.full_like(self._pattern, ANYWHERE))
-
         with self._timed("refinement"):
-            refined = refine(planner, convex, Daqp) if isinstance(convex, Plan) else convex
-        local, local_by = self._search(convex, relaxed, reference)
-        points = {convex_by: convex, local_by: verified(local), "refinement": verified(refined)}
+            refined = refine(planner, convex, WorkingSet) if isinstance(convex, Plan) else convex
+        points = {convex_by: convex, "refinement": verified(refined)}
+        bounds = {
+            "relaxation": inf
+            if isinstance(relaxed, Failure) and relaxed.infeasible
+            else cost_of(relaxed)
+        }
 
-        bounds, scip_status = {"relaxation": _cost(relaxed)}, "not needed"
-        if isinstance(relaxed, Plan):
-            scip_status = self._prove(relaxed, points, bounds, proof_limit_s)
-        elif relaxed.infeasible:
-            bounds["relaxation"] = inf
+        def is_open() -> bool:
+            bound = max(bounds.values())
+            return isinstance(relaxed, Plan) and bound < inf and not proved(_best(points)[1], bound)
+
+        until = perf_counter() + limit_s
+        if limit_s and is_open() and isinstance(relaxed, Plan):
+            with self._timed("branching"):
+                self._branch(relaxed, points, bounds, _BRANCHING_SHARE * limit_s)
+        local: Found = Failure("not run")
+        if ipopt:
+            end = (until + perf_counter()) / 2 if is_open() else until
+            local = verified(
+                self._search(
+                    convex, relaxed, reference, max(bounds.values()), end if limit_s else inf
+                )
+            )
+        points = {convex_by: convex, self._nonconvex.solver_name: local} | points
+        scip_status = "not run" if is_open() else "not needed"
+        if limit_s and is_open() and isinstance(relaxed, Plan):
+            scip_status = self._ask_scip(relaxed, points, bounds, until)
+        self._points = points | {"Q_cvx": convex}
+
         best_by, best = _best(points)
         # A bound above a verified point is wrong. Only the relaxation's can then still be trusted.
         ceiling = best + PROVED_WITHIN * abs(best) + ZERO_COST
         if max(bounds.values()) > ceiling:
             scip_status = f"a bound of {max(bounds.values()):.8g} is above a point, and is not used"
-            bounds = {"relaxation": bounds["relaxation"] if _cost(relaxed) <= ceiling else nan}
+            bounds = {"relaxation": bounds["relaxation"] if cost_of(relaxed) <= ceiling else nan}
         bound_by = max(bounds, key=bounds.__getitem__)
         bound = min(bounds[bound_by], best)
         return {
-            "reference_cost": _cost(reference),
-            "q_cvx": _cost(convex),
+            "reference_cost": cost_of(reference),
+            "q_cvx": cost_of(convex),
             "q_disc": best,
-            "q_disc_ipopt": _cost(points[local_by]),
+            "q_disc_ipopt": cost_of(local),
             "lower_bound": bound,
-            "gap": _excess(_cost(convex), best),
-            "gap_at_most": _excess(_cost(convex), bound),
-            "status": _verdict(_cost(convex), best, bound),
-            "q_refined": _cost(points["refinement"]),
-            "q_relaxed": _cost(relaxed),
+            "gap": excess(cost_of(convex), best),
+            "gap_at_most": excess(cost_of(convex), bound),
+            "status": _verdict(cost_of(convex), best, bound),
+            "q_refined": cost_of(points["refinement"]),
+            "q_relaxed": cost_of(relaxed),
             "q_cvx_solver": convex_by,
             "q_disc_solver": best_by,
             "bound_solver": "" if isnan(bound) else bound_by,
             "reference_status": "valid" if isinstance(reference, Plan) else "invalid",
             "q_cvx_status": _status(convex),
-            "ipopt_status": _status(points[local_by]) if self._seconds["ipopt"] else "not needed",
+            "ipopt_status": _status(local) if self._seconds["ipopt"] or not ipopt else "not needed",
             "scip_status": scip_status,
             **{f"{name}_seconds": seconds for name, seconds in self._seconds.items()},
             "seconds": perf_counter() - started,
+            "reference_cost_anyway": followed.cost,
+            "reference_miss": followed.amount if isinstance(followed, Failure) else 0.0,
         }
 
     @contextmanager
@@ -98,48 +130,93 @@ class Bracket:
             return self._planner.solve(pattern, Highs)
         return found
 
-    def _prove(
+    def _branch(
         self, relaxed: Plan, points: dict[str, Found], bounds: dict[str, float], limit_s: float
+    ) -> None:
+        """Most gaps close at once. For the others, the relaxation is tightened first."""
+        until, root = perf_counter() + limit_s, relaxed
+        for share in (_FIRST_TRY, 1.0):
+            tree = Branching(self._planner, root, _cutoff(points))
+            tree.search(share * (until - perf_counter()))
+            if isinstance(found := self._nonconvex.verified(tree.best), Plan):
+                points["branching"] = found
+            bounds["branching"] = max(tree.bound, bounds.get("branching", -inf))
+            cutoff = _cutoff(points)
+            if share == 1 or tree.bound == inf or proved(_best(points)[1], tree.bound):
+                return
+            cutoff -= _CLOSE * abs(cutoff) if cutoff < inf else 0
+            left_s = _PROBING * (until - perf_counter())
+            if (narrower := tightened(self._planner, relaxed, cutoff, left_s)) is None:
+                bounds["branching"] = cutoff
+                return
+            root = narrower
+
+    def _ask_scip(
+        self, relaxed: Plan, points: dict[str, Found], bounds: dict[str, float], until: float
     ) -> str:
-        """Add what branching finds in half the time, and SCIP in the rest, for as long as the gap
-        is open. Returns SCIP's status."""
-        verified, best = self._nonconvex.verified, _best(points)[1]
-        if proved(best, relaxed.cost):
-            return "not needed"
-        if limit_s == 0:
-            return "not run"
-        with self._timed("branching"):
-            tree = Branching(self._planner, relaxed, inf if isnan(best) else best)
-            tree.search(limit_s / 2)
-        points["branching"], bounds["branching"] = verified(tree.best), tree.bound
-        if tree.bound == inf or proved(best := _best(points)[1], tree.bound):
-            return "not needed"
         with self._timed("scip"):
-            left_s = max(limit_s - self._seconds["branching"], 0.0)
-            outcome, pattern = solve_exactly(self._planner, self._instant, relaxed, best, left_s)
+            outcome, pattern = solve_exactly(
+                self._planner, self._instant, relaxed, _best(points)[1], until
+            )
         bounds["SCIP"] = outcome.bound
         if pattern is not None:
-            points["SCIP"] = verified(self._polish(pattern))
+            points["SCIP"] = self._nonconvex.verified(self._polish(pattern))
         return outcome.status
 
-    def _search(self, convex: Found, relaxed: Found, reference: Found) -> tuple[Found, str]:
+    def _search(
+        self, convex: Found, relaxed: Found, reference: Found, bound: float, until: float
+    ) -> Found:
         """Ipopt's best. It is not given the refined point, so that the two can be compared."""
         if (
             isinstance(convex, Plan)
             and convex.multipliers is None
-            and convex.cost <= _cost(relaxed)
+            and convex.cost <= cost_of(relaxed)
         ):
-            return convex, "Ipopt"  # no input at all is needed
-        name = self._nonconvex.ipopt.name
+            return convex  # no input at all is needed
         starts = [each for each in (convex, relaxed, reference) if isinstance(each, Plan)]
         with self._timed("ipopt"):
-            found = self._nonconvex.search(starts, self._polish, _cost(relaxed))
+            found = self._nonconvex.search(starts, self._polish, bound, until)
         # A local search that ends above its start has found the start.
-        worse = isinstance(found, Plan) and found.cost > _cost(convex)
-        return (convex if worse else found), name
+        return convex if isinstance(found, Plan) and found.cost > cost_of(convex) else found
+
+    def plans(self, time_s: float) -> pd.DataFrame:
+        """After `row`: the plans of the reference, of Q_cvx, and of the best point of Q_disc."""
+        planner, problem = self._planner, self._planner.problem
+        inputs = {"reference": self._reference}
+        for name, key in (("q_cvx", "Q_cvx"), ("q_disc", _best(self._points)[0])):
+            if isinstance(plan := self._points.get(key), Plan):
+                inputs[name] = plan.inputs
+        starts_s = time_s + problem.step_s * np.array(list(problem.moves))
+        places = {
+            "region": problem.region,
+            "time_s": np.repeat(starts_s.round(12), len(problem.actuators)),
+            "bus": np.tile([each.bus for each in problem.actuators], len(starts_s)),
+        }
+        sides = dict(
+            zip(
+                ("threshold_low_hz", "threshold_high_hz"),
+                np.tile(planner.thresholds.T, len(starts_s)),
+                strict=True,
+            )
+        )
+        return pd.concat(
+            [
+                pd.DataFrame(
+                    {
+                        "plan": name,
+                        **places,
+                        "input_pu": u.ravel(),
+                        "frequency_hz": planner.foresee(u)[:-1].flatten(),
+                        **sides,
+                    }
+                )
+                for name, u in inputs.items()
+            ],
+            ignore_index=True,
+        )
 
 
-def _cost(found: Found) -> float:
+def cost_of(found: Found) -> float:
     return found.cost if isinstance(found, Plan) else nan
 
 
@@ -164,7 +241,11 @@ def _best(points: dict[str, Found]) -> tuple[str, float]:
     return next((name for name in costs if costs[name] <= least + 1e-8 * abs(least)), ""), least
 
 
-def _excess(cost: float, base: float) -> float:
+def _cutoff(points: dict[str, Found]) -> float:
+    return inf if isnan(best := _best(points)[1]) else best
+
+
+def excess(cost: float, base: float) -> float:
     """(cost − base) / base. Over a base of zero it is 0 if the cost is zero too, else infinite."""
     if abs(base) <= ZERO_COST and not isnan(cost):
         return 0.0 if cost <= ZERO_COST else inf

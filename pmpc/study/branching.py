@@ -13,10 +13,9 @@ from time import perf_counter
 
 import numpy as np
 
-from pmpc.control.patterns import ANYWHERE, INSIDE, pattern_near
+from pmpc.control.patterns import PIECES_OF, pattern_near
 from pmpc.control.planner import Planner
 from pmpc.control.plans import TOLERANCE, Failure, Plan
-from pmpc.models.data import ABOVE, BELOW
 from pmpc.solvers.daqp import Daqp
 
 _CLOSE = 1e-7  # relative; a node this near the best cost is not opened
@@ -65,14 +64,16 @@ class Branching:
         low, high = self._planner.thresholds.T
         inside = np.where(node.inputs > 0, node.frequency - low, high - node.frequency)
         size = np.abs(node.inputs)
-        missing = (node.pattern == ANYWHERE) & (inside > TOLERANCE) & (size > TOLERANCE**2)
+        missing = (
+            np.isin(node.pattern, list(PIECES_OF)) & (inside > TOLERANCE) & (size > TOLERANCE**2)
+        )
         if len(places := np.flatnonzero(missing)):
             yield from {places[(size * inside)[missing].argmax()], places[0], places[-1]}
 
     def _split(self, node: Plan, at: int) -> list[Plan] | None:
         """The children that are feasible, or None if one can be neither solved nor ruled out."""
         children = []
-        for side in (BELOW, INSIDE, ABOVE):
+        for side in PIECES_OF[node.pattern.flat[at]]:
             pattern = node.pattern.copy()
             pattern.flat[at] = side
             child = self._planner.solve(pattern, Daqp)

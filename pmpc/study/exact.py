@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from math import isnan, sqrt
+from time import perf_counter
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,20 +17,24 @@ from pmpc.models.problems import q_disc_binary
 from pmpc.models.stability import Reach
 from pmpc.solvers import scip
 
+_LEAST_S = 0.1
+
 
 def solve_exactly(
-    planner: Planner, instant: Instant, relaxed: Plan, best: float, limit_s: float
+    planner: Planner, instant: Instant, relaxed: Plan, best: float, until: float
 ) -> tuple[scip.Outcome, Pattern | None]:
     """SCIP's bound, and the pattern of any point that it finds to cost less than `best`."""
     reach = None if isnan(best) else _reach(planner, relaxed, best)
     if reach is None:
         return scip.Outcome("no bound on the inputs"), None
+    if until - perf_counter() < _LEAST_S:
+        return scip.Outcome("no time left"), None
     model = planner.model(q_disc_binary, instant, reach)
     # SCIP's tolerances are absolute, so it is given a cost near a thousand.
     scale = 1e3 / (abs(best) or 1.0)
     objective = next(model.component_data_objects(pyo.Objective, active=True))
     objective.expr = scale * objective.expr
-    outcome = scip.solve(model, scale * best, limit_s)
+    outcome = scip.solve(model, scale * best, until)
     outcome = replace(outcome, bound=outcome.bound / scale)
     if not outcome.found:
         return outcome, None

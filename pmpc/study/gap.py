@@ -1,26 +1,30 @@
 """Gap studies, and the open-loop models that they compare."""
 
 from collections.abc import Sequence
+from math import inf, nan
 from numbers import Integral, Real
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pmpc.basics.arrays import floats
 from pmpc.basics.errors import InputError, listing
 from pmpc.basics.progress import progress_bar
-from pmpc.control.nonconvex import Nonconvex
-from pmpc.control.planner import Planner
 from pmpc.models import q_cvx, q_disc
 from pmpc.results.data import GapData
 from pmpc.scenario.scenario import ScenarioSource, load_scenario
-from pmpc.scenario.setup import resolve
+from pmpc.scenario.setup import Setup, resolve
+from pmpc.simulation.equipped import plant_for
+from pmpc.simulation.recorder import Recorder
 from pmpc.simulation.run import provenance
 from pmpc.solvers import scip
-from pmpc.solvers.ipopt import find_executable
-from pmpc.study.bracket import Bracket
-from pmpc.study.states import active_states, states_at
+from pmpc.solvers.ipopt import require_working
+from pmpc.study.loops import compare_loops
+from pmpc.study.rows import Outcome, outcomes
+from pmpc.study.screening import Screen
+from pmpc.study.states import Case, State, follow, states_at, studied_controller
 
 SAMPLES = 20
 PROOF_LIMIT_S = 20.0
@@ -33,49 +37,111 @@ def gap(
     samples: int = SAMPLES,
     proof_limit_s: float = PROOF_LIMIT_S,
     progress: bool = False,
+    closed_loop: bool = True,
+    nonconvex: bool = False,
+    jobs: int | None = None,
 ) -> GapData:
     """Set Q_cvx against Q_disc, in each region, at states of the scenario's closed-loop run.
 
-    The states are those `at` given times, or else `samples` of those at which the controller acts.
-    A gap that the relaxation leaves open gets `proof_limit_s` for branching and then SCIP.
-    Ctrl-C returns the rows that are finished.
+    With `at`, the states are those at these times. Otherwise every active step is screened,
+    `samples` states spread over them become rows, and as many of those that could be the worst get
+    a proof. Then, with `closed_loop`, the cost of the run is set against that with the refinement,
+    with foresight and, with `nonconvex`, with Ipopt. Branching, Ipopt and SCIP share
+    `proof_limit_s` on each row, and rows go to `jobs` processes. Ctrl-C returns what is finished.
     """
     require_gap_options(samples, proof_limit_s)
     setup, notes = resolve(load_scenario(scenario)), list[str]()
-    find_executable(setup.scenario.control.ipopt)
+    control, screen, costs = setup.scenario.control, None, {}
+    require_working(control.ipopt)
     if times_s := listed_times(at):
         states = states_at(setup, times_s, progress)
     else:
-        states = active_states(setup, samples, progress, notes)
+        screen = Screen(studied_controller(setup), samples)
+        states, costs[control.method] = _screened(setup, screen, samples, progress, notes)
 
-    cases = [(state.time_s, *region) for state in states for region in state.regions]
-    rows: list[dict[str, Any]] = []
-    models: dict[Planner, Nonconvex] = {}
+    shown = [Case(state.time_s, *region) for state in states for region in state.regions]
+    cases = [(case, True) for case in shown] + _further(screen, shown, samples, proof_limit_s)
+    done: dict[int, Outcome] = {}
     with threadpool_limits(1), progress_bar(len(cases), "gaps", "row", progress) as bar:
-        try:
-            for time_s, planner, instant in cases:
-                if planner not in models:
-                    models[planner] = Nonconvex(planner, instant, setup.scenario.control.ipopt)
-                row = Bracket(planner, models[planner], instant).row(proof_limit_s)
-                rows.append({"time_s": time_s, "region": planner.problem.region} | row)
-                bar.update()
-        except KeyboardInterrupt:
-            if not rows:
-                raise
-
-    table, partial = pd.DataFrame(rows), len(rows) < len(cases)
-    if (table.scip_status == "not installed").any():
+        for place, outcome in outcomes(cases, control, proof_limit_s, jobs):
+            done[place] = outcome
+            bar.update()
+    table = pd.DataFrame([done[place].row for place in sorted(done) if place < len(shown)])
+    if table.empty:
+        raise KeyboardInterrupt
+    every = pd.DataFrame([outcome.row for outcome in done.values()])
+    steps = pd.DataFrame() if screen is None else _with_proofs(screen.table(), every)
+    if (every.scip_status == "not installed").any():
         notes.append(f"SCIP might prove the gaps that are only bracketed: {scip.INSTALL}.")
+
+    message = f"interrupted after {len(done)} of {len(cases)} rows" * (len(done) < len(cases))
+    if screen is not None and closed_loop and not message:
+        message = compare_loops(setup, costs, nonconvex, progress, notes)
+    worst = max(done.values(), key=lambda outcome: np.nan_to_num(outcome.row["gap"], nan=-1))
     summary = {
         "name": setup.scenario.name,
-        "status": "partial" if partial else "complete",
-        "partial": partial,
-        "message": f"interrupted after {len(rows)} of {len(cases)} rows" if partial else "",
+        "status": "partial" if message else "complete",
+        "partial": bool(message),
+        "message": message,
         "proof_limit_s": proof_limit_s,
+        **_headline(steps if len(steps) else table),
+        "closed_loop_cost": costs if screen is not None and closed_loop else None,
         "notes": notes,
         **provenance(setup),
     }
-    return GapData(summary, table)
+    summary["warnings"] += sorted({outcome.warning for outcome in done.values()} - {""})
+    return GapData(summary, table, steps, worst.plans)
+
+
+def _screened(
+    setup: Setup, screen: Screen, samples: int, progress: bool, notes: list[str]
+) -> tuple[list[State], float]:
+    """Run the loop. Returns states spread over its active steps, and its cost. Adds to `notes`."""
+    recorder = Recorder(setup)
+    ending = follow(setup, screen, plant_for(setup), progress, recorder.add)
+    states, cost = screen.spread.states(), recorder.figures()["control_cost"]
+    if ending.status != "complete":
+        notes.append(f"States are from the first part of the run only: {ending.message}.")
+        cost = nan
+    if not states:
+        notes.append("The controller never acts, so the only state is the last one.")
+        return [State(ending.state.time_s, screen.controller.open_loop(ending.state))], cost
+    if len(states) < samples:
+        notes.append(f"The controller acts at only {len(states)} samples; all are taken.")
+    return states, cost
+
+
+def _further(
+    screen: Screen | None, shown: list[Case], samples: int, proof_limit_s: float
+) -> list[tuple[Case, bool]]:
+    """The worst state so far and, if proofs are allowed, those that could be worse."""
+    if screen is None or screen.worst[1] is None:
+        return []
+    wanted = [screen.worst[1], *(screen.candidates() if proof_limit_s else [])]
+    known = {(case.time_s, case.planner) for case in shown}
+    new = {case[:2]: case for case in wanted if case[:2] not in known}
+    return [(case, False) for case in list(new.values())[:samples]]
+
+
+def _with_proofs(steps: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """The screened steps, narrowed by the rows that were worked out in full."""
+    found = steps[["time_s", "region"]].merge(rows, how="left", on=["time_s", "region"])
+    gap = np.fmax(steps.gap, found.gap)
+    return steps.assign(
+        gap=gap,
+        gap_at_most=np.maximum(np.fmin(steps.gap_at_most, found.gap_at_most), gap),
+        q_disc=np.fmin(steps.q_refined, found.q_disc),
+    )
+
+
+def _headline(table: pd.DataFrame) -> dict[str, Any]:
+    solved = table.dropna(subset="gap")
+    return {
+        "worst_gap": float(solved.gap.max()),
+        "worst_gap_at_most": float(solved.gap_at_most.fillna(inf).max()),
+        "worst_time_s": float(solved.time_s[solved.gap.idxmax()]) if len(solved) else nan,
+        "only_q_disc_solved": int((table.q_cvx.isna() & table.q_disc.notna()).sum()),
+    }
 
 
 def listed_times(at: Any) -> list[float]:

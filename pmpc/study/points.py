@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -20,13 +21,17 @@ from pmpc.basics.version import VERSION
 from pmpc.grids.grid import Grid
 from pmpc.grids.read import read_grid
 from pmpc.network.build import take_stock
+from pmpc.results.data import RunData
 from pmpc.scenario.scenario import Scenario, describe, self_contained
-from pmpc.scenario.trips import GeneratorTrip
+from pmpc.scenario.trips import GeneratorTrip, LineTrip
 from pmpc.simulation.run import run
-from pmpc.solvers.inventory import versions
+from pmpc.solvers.inventory import ipopt_identity, versions
 from pmpc.study.gap import gap
 
 Row = dict[str, Any]
+TRIPS = (GeneratorTrip, LineTrip)
+
+_CURVE_POINTS = 300
 
 
 @dataclass(frozen=True)
@@ -38,25 +43,27 @@ class Point:
 
 
 def points_of(
-    base: Scenario, vary: Mapping[str, Sequence[Any]], trips: bool, study: Row | None
+    base: Scenario, vary: Mapping[str, Sequence[Any]], trips: tuple[bool, bool], study: Row | None
 ) -> list[Point]:
     """Every combination of the values, the last key changing fastest."""
     axes = [[({key: value},) * 2 for value in _listed(key, vary[key])] for key in vary]
-    axes += [list(_trips(base))] if trips else []
+    axes += [list(each_trip(base, kind)) for kind, on in zip(TRIPS, trips, strict=True) if on]
+    if all(trips):
+        raise InputError("trip the machines or the lines, each in a sweep of its own")
     if not axes:
         raise InputError("a sweep needs a key to vary, or trips")
     limits.require_at_most(prod(map(len, axes)), limits.SWEEP_POINTS, "sweep points", "vary less")
 
-    points, solvers = [], versions()
+    points, printer = [], Fingerprinter()
     grids: dict[tuple[Any, Any], Grid] = {}
     for combination in product(*axes):
         values = {key: describe(value) for shown, _ in combination for key, value in shown.items()}
         changes = {key: value for _, made in reversed(combination) for key, value in made.items()}
         try:
             scenario = self_contained(base.replace(changes), grids)
-            if trips:
+            if trips[0]:
                 values["trip_mw"] *= scenario.network.loading / base.network.loading
-            points.append(Point(values, scenario, "", _fingerprint(scenario, study, solvers)))
+            points.append(Point(values, scenario, "", printer(scenario, study)))
         except InputError as error:
             points.append(Point(values, refusal=str(error)))
     if all(point.scenario is None for point in points):
@@ -68,15 +75,38 @@ def rows_of(scenario: Scenario, study: Row | None) -> list[Row]:
     """Runs in a worker. Times are left out, so that a point gives the same rows anywhere."""
     try:
         if study is not None:
-            table = gap(scenario, **study).gap
+            table = gap(scenario, **study, closed_loop=False).gap
             return list(table.drop(columns=table.filter(like="seconds")).to_dict("records"))
-        summary = run(scenario, uncontrolled=False).summary
+        result = run(scenario, uncontrolled=False)
     except PmpcError as error:
         status = "refused" if isinstance(error, InputError) else "failed"
         return [{"status": status, "reason": str(error)}]
+    summary = result.summary
     figures = {key: value for key, value in summary.items() if type(value) in (int, float)}
     del figures["base_mva"], figures["nominal_hz"]
-    return [{"status": summary["status"], "reason": summary["message"], **figures}]
+    return [
+        {
+            "status": summary["status"],
+            "reason": summary["message"],
+            **figures,
+            "curve": _curve(result),
+        }
+    ]
+
+
+def _curve(result: RunData) -> dict[str, list[float]]:
+    """The protected bus that strays furthest, and the total input, at a few hundred times."""
+    protected, trajectory = result.controllers.dropna(subset="safe_low_hz"), result.trajectory
+    if trajectory.empty:
+        return {}
+    worst = protected.loc[protected[["nadir_hz", "zenith_hz"]].abs().max(axis=1).fillna(0).idxmax()]
+    kept = trajectory[:: -(-len(trajectory) // _CURVE_POINTS)]
+    total = kept.filter(like="control_pu_").sum(axis=1) * result.summary["base_mva"]
+    columns = kept.time_s, kept[f"{worst.frequency}_{worst.bus}"], total
+    return {
+        name: column.tolist()
+        for name, column in zip(("time_s", "deviation_hz", "input_mw"), columns, strict=True)
+    }
 
 
 def _listed(key: str, values: Sequence[Any]) -> Sequence[Any]:
@@ -86,27 +116,46 @@ def _listed(key: str, values: Sequence[Any]) -> Sequence[Any]:
     return values.tolist() if hasattr(values, "tolist") else values
 
 
-def trip_note(base: Scenario) -> str:
-    others = sum(not isinstance(each, GeneratorTrip) for each in base.disturbance)
+def trip_note(base: Scenario, kind: type) -> str:
+    others = sum(not isinstance(each, kind) for each in base.disturbance)
     beside = f", on top of the scenario's {counted(others, 'other disturbance')}" if others else ""
-    return f"Each machine trips at {_trip_time_s(base):g} s{beside}."
+    what = "machine" if kind is GeneratorTrip else "line"
+    return f"Each {what} trips at {_trip_time_s(base, kind):g} s{beside}."
 
 
-def _trip_time_s(base: Scenario) -> float:
-    own = (each.start_s for each in base.disturbance if isinstance(each, GeneratorTrip))
-    return next(own, min(1.0, base.simulation.duration_s / 10))
+def _trip_time_s(base: Scenario, kind: Any) -> float:
+    own = (vars(each)["start_s"] for each in base.disturbance if isinstance(each, kind))
+    return float(next(own, min(1.0, base.simulation.duration_s / 10)))
 
 
-def _trips(base: Scenario) -> Iterator[tuple[Row, Row]]:
-    """The trip of each running machine, in place of the scenario's own generator trips."""
-    own = [at for at, each in enumerate(base.disturbance) if isinstance(each, GeneratorTrip)]
+def each_trip(base: Scenario, kind: type) -> Iterator[tuple[Row, Row]]:
+    """What to show and what to change for the trip of each machine or line in service, in place of
+    the scenario's own trips of that kind."""
+    own = [at for at, each in enumerate(base.disturbance) if isinstance(each, kind)]
     others = [each for at, each in enumerate(base.disturbance) if at not in own]
-    place, start_s = own[0] if own else len(others), _trip_time_s(base)
-    grid = read_grid(base.network.case, base.network.dynamics)
-    for unit in take_stock(grid, base.network).machines.itertuples():
-        trip = GeneratorTrip(bus=unit.bus, id=unit.id, start_s=start_s)
-        shown = {"trip_bus": unit.bus, "trip_id": unit.id, "trip_mw": unit.generation_mw}
+    place, start_s = own[0] if own else len(others), _trip_time_s(base, kind)
+    stock = take_stock(read_grid(base.network.case, base.network.dynamics), base.network)
+    for unit in (stock.machines if kind is GeneratorTrip else stock.lines).itertuples():
+        if kind is GeneratorTrip:
+            trip = kind(bus=unit.bus, id=unit.id, start_s=start_s)
+            shown = {"trip_bus": unit.bus, "trip_id": unit.id, "trip_mw": unit.generation_mw}
+        else:
+            trip = kind(
+                from_bus=unit.from_bus, to_bus=unit.to_bus, circuit=unit.id, start_s=start_s
+            )
+            shown = {"trip_line": f"{unit.from_bus}-{unit.to_bus} {unit.id}"}
         yield shown, {"disturbance": [*others[:place], trip, *others[place:]]}
+
+
+class Fingerprinter:
+    """Asks once for the versions of the solvers and of each Ipopt executable."""
+
+    def __init__(self) -> None:
+        self._solvers, self._ipopt = versions(), cache(ipopt_identity)
+
+    def __call__(self, scenario: Scenario, study: Row | None) -> str:
+        ipopt = {"ipopt": self._ipopt(scenario.control.ipopt)}
+        return _fingerprint(scenario, study, self._solvers | ipopt)
 
 
 def _fingerprint(scenario: Scenario, study: Row | None, solvers: Row) -> str:

@@ -1,13 +1,18 @@
 """Where the points of a sweep run: on local processes, or on a Dask cluster."""
 
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, closing, contextmanager
-from typing import Any, NamedTuple
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar, cast
 
 from pmpc.basics.errors import InputError
-from pmpc.study.workers import Workers, call_on_cluster
+from pmpc.basics.interrupt import deferred_interrupt
+from pmpc.study.workers import Crash, Workers, call_on_cluster
+
+K = TypeVar("K")
 
 _CONNECT_S = 10
 _MOST_JOBS = 1024
@@ -16,6 +21,7 @@ _MOST_JOBS = 1024
 class Pool(NamedTuple):
     submit: Callable[[bytes], Future[Any]]  # takes a packed call
     room: int  # for calls under way
+    trouble: Callable[[], str] = str  # why no call will finish any more, if so
 
 
 def pool_for(jobs: int | None, scheduler: str | None) -> AbstractContextManager[Pool]:
@@ -23,7 +29,7 @@ def pool_for(jobs: int | None, scheduler: str | None) -> AbstractContextManager[
         raise InputError("give jobs or a scheduler, not both")
     if jobs is not None and not 1 <= jobs <= _MOST_JOBS:
         raise InputError(f"jobs is {jobs}; give a number from 1 to {_MOST_JOBS}")
-    return _local(jobs or _cores()) if scheduler is None else _cluster(scheduler)
+    return _local(jobs or cores()) if scheduler is None else _cluster(scheduler)
 
 
 @contextmanager
@@ -45,11 +51,49 @@ def _cluster(address: str) -> Iterator[Pool]:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address} ({error})") from None
+
+    def submit(packed: bytes) -> Future[Any]:
+        try:
+            return cast(Future[Any], executor.submit(call_on_cluster, packed))
+        except Exception as error:  # the scheduler has gone
+            failed: Future[Any] = Future()
+            failed.set_exception(error)
+            return failed
+
+    def trouble() -> str:
+        return "" if client.status == "running" else f"the Dask scheduler at {address} was lost"
+
     with client:
-        executor = client.get_executor(pure=False)
-        room = max(256, 4 * sum(client.nthreads().values()))
-        yield Pool(lambda packed: executor.submit(call_on_cluster, packed), room)
+        executor, threads = client.get_executor(pure=False), sum(client.nthreads().values())
+        if not threads:
+            said = f"the Dask scheduler has no workers; waiting for one (dask worker {address})"
+            print(f"pmpc: {said}", file=sys.stderr, flush=True)
+        yield Pool(submit, max(256, 4 * threads), trouble)
 
 
-def _cores() -> int:
+def finished(pool: Pool, calls: Iterable[tuple[K, bytes]]) -> Iterator[tuple[K, Future[Any]]]:
+    """The key of each packed call with its future, as it finishes, until Ctrl-C."""
+    waiting, under_way = iter(calls), dict[Future[Any], K]()
+    with suppress(KeyboardInterrupt), deferred_interrupt() as interrupt:
+        while True:
+            for key, packed in islice(waiting, pool.room - len(under_way)):
+                under_way[pool.submit(packed)] = key
+            if not under_way:
+                return
+            # A short wait lets Ctrl-C through, also on Windows.
+            done = wait(under_way, 0.2, FIRST_COMPLETED).done
+            for future in list(under_way) if (trouble := pool.trouble()) else done:
+                key = under_way.pop(future)
+                if future.cancelled() or (
+                    trouble and not (future.done() and not future.exception())
+                ):
+                    future = Future()
+                    future.set_exception(
+                        Crash(trouble or "Dask cancelled it; its scheduler may be lost")
+                    )
+                yield key, future
+            interrupt.check()
+
+
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

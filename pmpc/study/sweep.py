@@ -2,27 +2,23 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import AbstractContextManager, suppress
-from itertools import islice
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pmpc.basics.errors import InputError, PmpcError, counted
-from pmpc.basics.interrupt import deferred_interrupt
+from pmpc.basics.errors import InputError
 from pmpc.basics.progress import progress_bar
-from pmpc.files.output import FORMAT, prepare_folder, write_files
-from pmpc.results.data import UNFINISHED, SweepData
+from pmpc.results.data import SweepData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
 from pmpc.scenario.setup import resolve
 from pmpc.solvers.inventory import versions
+from pmpc.study.engine import Store, work
 from pmpc.study.gap import PROOF_LIMIT_S, SAMPLES, listed_times, require_gap_options
-from pmpc.study.points import Point, Row, points_of, rows_of, trip_note
-from pmpc.study.pools import Pool, pool_for
-from pmpc.study.workers import Crash, pack
+from pmpc.study.points import TRIPS, Point, Row, points_of, rows_of, trip_note
+from pmpc.study.pools import pool_for
 
 
 def sweep(
@@ -35,30 +31,32 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    line_trips: bool = False,
 ) -> SweepData:
     """Run the scenario for every combination of the values of dotted keys.
 
-    With `trips`, each combination is run for the trip of each machine. With `gap`, a dict of
+    With `trips`, each combination is run for the trip of each machine, and with `line_trips` for
+    that of each line. With `gap`, a dict of
     options for `pmpc.gap`, each point is a gap study. With `out`, finished points are kept in that
     folder as they come, and are not run again. Points go to `jobs` local processes, by default one
     for each core, or to the Dask `scheduler`. Ctrl-C returns the points that are finished.
     """
     base, study = load_scenario(scenario), _study(gap)
     pool = pool_for(jobs, scheduler)
-    points = points_of(base, vary or {}, trips, study)
-    store = _Store(None if out is None else Path(out, "points"))
+    points = points_of(base, vary or {}, (trips, line_trips), study)
+    store = Store(None if out is None else Path(out, "points"))
     distinct = {point.fingerprint: point for point in points if point.scenario is not None}
     rows = {key: kept for key in distinct if (kept := store.read(key)) is not None}
-    notes = store.notes(len(rows)) + ([trip_note(base)] if trips else [])
+    notes = store.notes(len(rows)) + [
+        trip_note(base, kind) for kind, on in zip(TRIPS, (trips, line_trips), strict=True) if on
+    ]
 
     pending = [point for key, point in distinct.items() if key not in rows]
-    with progress_bar(len(distinct), "sweep", "point", progress) as bar:
+    with progress_bar(len(distinct), "sweep", "point", progress) as bar, ExitStack() as stack:
         bar.update(len(rows))
-        for point, found in _work(pending, study, pool):
+        calls = [(point, (rows_of, point.scenario, study)) for point in pending]
+        for point, found in work(calls, stack.enter_context(pool), store) if calls else ():
             rows[point.fingerprint] = found
-            # A failure may be the machine's fault, so a rerun tries that point again.
-            if found[0]["status"] not in UNFINISHED:
-                store.write(point.fingerprint, found)
             bar.update()
 
     partial = len(rows) < len(distinct)
@@ -75,7 +73,7 @@ def sweep(
         "scenario": describe(base),
         "solvers": versions(),
     }
-    return SweepData(summary, _table(points, rows))
+    return SweepData(summary, _table(points, rows), _curves(points, rows))
 
 
 def _study(options: Mapping[str, Any] | None) -> Row | None:
@@ -87,61 +85,6 @@ def _study(options: Mapping[str, Any] | None) -> Row | None:
     study |= options
     require_gap_options(study["samples"], study["proof_limit_s"])
     return study | {"at": listed_times(study["at"]) or None}
-
-
-def _work(
-    points: list[Point], study: Row | None, pooling: AbstractContextManager[Pool]
-) -> Iterator[tuple[Point, list[Row]]]:
-    """Each point with its rows, as it finishes, until Ctrl-C."""
-    if not points:
-        return
-    waiting, under_way = iter(points), dict[Future[list[Row]], Point]()
-    with pooling as pool, suppress(KeyboardInterrupt), deferred_interrupt() as interrupt:
-        while True:
-            for point in islice(waiting, pool.room - len(under_way)):
-                under_way[pool.submit(pack(rows_of, point.scenario, study))] = point
-            if not under_way:
-                return
-            for future in wait(under_way, 0.2, FIRST_COMPLETED).done:
-                yield under_way.pop(future), _outcome(future)
-            interrupt.check()
-
-
-def _outcome(future: Future[list[Row]]) -> list[Row]:
-    try:
-        return future.result()
-    except Exception as error:
-        # Any other error is the cluster's, such as a Dask worker that was lost.
-        failed = isinstance(error, PmpcError) and not isinstance(error, Crash)
-        return [{"status": "failed" if failed else "crashed", "reason": str(error) or repr(error)}]
-
-
-class _Store:
-    """One file for each finished point, named by its fingerprint. A changed scenario, grid file or
-    option has other fingerprints, and so never reads an old point."""
-
-    def __init__(self, folder: Path | None) -> None:
-        self._folder = folder
-        if folder is not None:
-            prepare_folder(folder)
-
-    def read(self, fingerprint: str) -> list[Row] | None:
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            if self._folder is not None:
-                return list(json.loads((self._folder / f"{fingerprint}.json").read_bytes())["rows"])
-        return None
-
-    def write(self, fingerprint: str, rows: list[Row]) -> None:
-        if self._folder is not None:
-            content = json.dumps({"format": FORMAT, "rows": rows})
-            write_files(self._folder, {f"{fingerprint}.json": content})
-
-    def notes(self, used: int) -> list[str]:
-        stored = 0 if self._folder is None else len(list(self._folder.glob("*.json")))
-        notes = [f"Took {counted(used, 'finished point')} from the folder."] if used else []
-        if stored > used:
-            notes.append(f"Left aside {counted(stored - used, 'stored point')} of other settings.")
-        return notes
 
 
 def _caveats(points: list[Point]) -> dict[str, list[str]]:
@@ -161,7 +104,9 @@ def _table(points: list[Point], rows: Mapping[str, list[Row]]) -> pd.DataFrame:
         return rows.get(point.fingerprint, [{"status": "not run"}])
 
     first = {"status": "", "reason": ""}
-    table = pd.DataFrame([point.values | first | row for point in points for row in outcome(point)])
+    table = pd.DataFrame(
+        [point.values | first | row for point in points for row in outcome(point)]
+    ).drop(columns="curve", errors="ignore")
     for key in points[0].values:
         if table[key].dtype == object:  # lists, tables, or values of several types
             table[key] = [
@@ -169,3 +114,12 @@ def _table(points: list[Point], rows: Mapping[str, list[Row]]) -> pd.DataFrame:
             ]
     text = table.select_dtypes(exclude=["number", "bool"]).columns
     return table.fillna(dict.fromkeys(text, ""))
+
+
+def _curves(points: list[Point], rows: Mapping[str, list[Row]]) -> pd.DataFrame:
+    """`point` is the run's row in the sweep's table."""
+    found = {
+        at: rows.get(point.fingerprint, [{}])[0].get("curve") for at, point in enumerate(points)
+    }
+    parts = [pd.DataFrame({"point": at} | curve) for at, curve in found.items() if curve]
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()

@@ -18,6 +18,7 @@ import cloudpickle
 
 from pmpc.basics.errors import PmpcError, explanation
 
+_MARK = "PMPC_WORKER"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -71,8 +72,11 @@ class Workers:
                 [sys.executable, "-P", "-c", f"import {__name__} as w; w.serve()"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                env=os.environ
+                | _ONE_THREAD
+                | {"PYTHONPATH": os.pathsep.join(sys.path), _MARK: "1"},
                 start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # on Windows
             )
             self._all.append(process)
             return process
@@ -86,6 +90,11 @@ def call_on_cluster(packed: bytes) -> Any:
     return _resident.call(packed)
 
 
+def in_worker() -> bool:
+    """A worker has its one core, and starts no more of its kind."""
+    return _MARK in os.environ
+
+
 def pack(function: Callable[..., Any], *arguments: Any) -> bytes:
     return bytes(cloudpickle.dumps((function, arguments)))
 
@@ -94,12 +103,15 @@ def serve() -> None:
     """A worker's life. It ends as soon as its parent does, also in the middle of a call."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver prints must stay out of the answers
+    # On Windows, loading a library hangs while another thread waits on the standard input.
+    orders = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     calls: SimpleQueue[bytes] = SimpleQueue()
 
     def listen() -> None:
         try:
             while True:
-                calls.put(pickle.load(sys.stdin.buffer))
+                calls.put(pickle.load(orders))
         finally:
             os._exit(0)
 

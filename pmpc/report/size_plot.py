@@ -1,0 +1,30 @@
+"""Power and energy by scheme, against the bound."""
+
+from matplotlib.figure import Figure
+
+from pmpc.report.canvas import BAND, COLOURS, GREY, canvas
+from pmpc.report.page import amount
+from pmpc.results.data import SizeData
+
+_PANELS = {"total_mw": "power of all devices, MW", "energy_mwh": "energy delivered, MWh"}
+
+
+def chart(result: SizeData) -> Figure:
+    table = result.size.set_index("scheme")
+    schemes = table.drop("foresight", errors="ignore") if len(table) > 1 else table
+    figure, panels = canvas(1, 2, height=1.3 + 0.4 * len(schemes), sharey=True)
+    shades = [GREY if scheme in ("droop", "relay") else COLOURS[0] for scheme in schemes.index]
+    for axes, (column, label) in zip(panels, _PANELS.items(), strict=True):
+        bars = axes.barh(schemes.index, schemes[column].fillna(0), color=shades, height=0.6)
+        texts = schemes[column].map(amount).where(schemes[column].notna(), schemes.status)
+        axes.bar_label(bars, texts, padding=4)
+        axes.set(xlabel=label, xlim=(0, 1.2 * table[column].fillna(0).max() or 1))
+        axes.grid(False, axis="y")
+    if (bound := table.total_mw.get("foresight", 0)) > 0:
+        panels[0].axvline(
+            bound, color=BAND, linestyle="--", label=f"least with foresight, {amount(bound)} MW"
+        )
+        panels[1].axvline(table.energy_mwh["foresight"], color=BAND, linestyle="--")
+        figure.legend(loc="outside upper left")
+    panels[0].invert_yaxis()
+    return figure

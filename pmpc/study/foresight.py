@@ -1,0 +1,146 @@
+"""What a controller could do that knew the whole run: bounds on its cost and on its rating."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import ceil, inf
+from typing import Any
+
+import numpy as np
+
+from pmpc.basics.arrays import Floats, floats
+from pmpc.control.observer import Observer
+from pmpc.control.patterns import ANYWHERE
+from pmpc.control.planner import Planner
+from pmpc.control.plans import Failure, Plan
+from pmpc.models import Instant, Problem
+from pmpc.models.foresight import Governor, governors, least_rating
+from pmpc.network.measurement import Measurement
+from pmpc.scenario.problems import problem_of
+from pmpc.scenario.setup import Setup
+from pmpc.solvers.highs import Highs
+from pmpc.solvers.working_set import WorkingSet
+
+_MOST_VARIABLES = 400_000
+_MOST_INPUTS = 1_000
+_LONGEST_STEP_S = 0.05  # beyond which the swings are lost
+_LONGEST_MOVE_S = 0.25
+_LIMIT_S = 120.0
+
+
+@dataclass(frozen=True, eq=False)
+class Foresight:
+    """The linear model from the first disturbance to the end, with ideal devices and meters."""
+
+    problem: Problem
+    instant: Instant
+    units: tuple[Governor, ...]
+    method: str  # how it is coarser than the run
+
+    def least_cost(self) -> float | Failure:
+        """∫ Σ c u² dt."""
+        plan = self._solved(self.problem, lambda m: None, WorkingSet)
+        weights = floats([each.effort_weight for each in self.problem.actuators])
+        return (
+            plan if isinstance(plan, Failure) else float(self._spans_s @ plan.inputs**2 @ weights)
+        )
+
+    def least_rating(
+        self, shares: Mapping[int, tuple[float, float]]
+    ) -> tuple[float, float] | Failure:
+        """In pu, of devices whose limits are these shares of it; and ∫ Σ |u| dt of the cheapest
+        plan within 1% more."""
+        plan = self._solved(self._limited({}), lambda m: least_rating(m, shares), Highs)
+        if isinstance(plan, Failure):
+            return plan
+        limits = {
+            bus: (1.01 * plan.cost * low, 1.01 * plan.cost * high)
+            for bus, (low, high) in shares.items()
+        }
+        cheapest = self._solved(self._limited(limits), lambda m: None, WorkingSet)
+        inputs = (cheapest if isinstance(cheapest, Plan) else plan).inputs
+        return plan.cost, float((self._spans_s @ np.abs(inputs)).sum())
+
+    @property
+    def _spans_s(self) -> Floats:
+        return self.problem.step_s * floats(list(self.problem.moves.values()))
+
+    def _limited(self, limits_pu: Mapping[int, tuple[float, float]]) -> Problem:
+        actuators = tuple(
+            replace(each, limit_pu=limits_pu.get(each.bus, (-inf, inf)), soft_limit=False)
+            for each in self.problem.actuators
+        )
+        return replace(self.problem, actuators=actuators)
+
+    def _solved(self, problem: Problem, block: Any, solver: Any) -> Plan | Failure:
+        def blocks(m: Any) -> None:
+            governors(m, self.units, self.problem.step_s)
+            block(m)
+
+        planner = Planner(problem, blocks, _LIMIT_S)
+        return planner.solve(np.full_like(planner.start(self.instant)[1], ANYWHERE), solver)
+
+
+def foresight_of(setup: Setup) -> Foresight | Failure:
+    scenario, first, schedule = setup.scenario, setup.network, setup.schedule
+    control, moved = scenario.control, setup.initial_deviation_hz
+    start_s = 0.0 if moved.any() else min([schedule.start_s, *(s.start_s for s in setup.stages)])
+    span_s = scenario.simulation.duration_s - start_s
+    if setup.fleet.units or any(
+        stage.start_s > start_s or stage.islanding for stage in setup.stages
+    ):
+        return Failure("it knows no [[response]], no islanding, and no trip after the first event")
+    if not span_s > 0:
+        return Failure("nothing happens within the run")
+    network = setup.network_at(start_s)
+    size = len(network.start) + 2 * len(network.buses) + len(network.governor_at)
+    stride = (
+        1
+        if control.discretization == "euler"
+        else ceil(span_s / control.step_s * size / _MOST_VARIABLES)
+    )
+    step_s = stride * control.step_s
+    steps = ceil(span_s / step_s - 1e-9)
+    length = ceil(steps * len(control.actuated) / _MOST_INPUTS)
+    coarse = (stride > 1 and step_s > _LONGEST_STEP_S) or length * step_s > _LONGEST_MOVE_S
+    if coarse or steps * size > 2 * _MOST_VARIABLES:
+        return Failure("one problem over this run and grid would be too large")
+
+    ideal = control.model_copy(
+        update={
+            "softening": "paper",
+            "move_weight": 0.0,
+            "margin_hz": 0.0,
+            "discretization": "midpoint",
+        }
+    )
+    rig = replace(setup.rig.bare(), belief=type(setup.rig.belief)())
+    whole = problem_of(ideal, rig, network, setup.equilibrium.angle_rad, setup.lost(network))
+    problem = replace(
+        whole,
+        bands=tuple(replace(band, always_soft=False) for band in whole.bands),
+        step_s=step_s,
+        horizon_steps=steps,
+        held_steps=(length,) * (steps // length) * (length > 1),
+    )
+    now = Measurement(start_s, network, setup.equilibrium.angle_rad, moved, first.injection_pu)
+    forecast = network.injection_pu + schedule.change(start_s + step_s * (np.arange(steps) + 0.5))
+    held, observer = (
+        np.ones(len(problem.bands), dtype=bool),
+        Observer(problem, network, replace(setup, rig=rig)),
+    )
+    instant = observer.observe(now, forecast, 0 * moved, held, np.zeros(0), {})
+    at = network.governor_at
+    units = map(
+        Governor,
+        network.buses[at].tolist(),
+        network.governor_gain.tolist(),
+        network.governor_lag_s.tolist(),
+    )
+    method = f"steps of {step_s:g} s, inputs held for {length * step_s:g} s"
+    method += ", governors as lags without limits" * bool(len(at))
+    return Foresight(
+        problem,
+        instant,
+        tuple(u for u, i in zip(units, at, strict=True) if network.inertia[i]),
+        method,
+    )

@@ -1,0 +1,87 @@
+"""Working out rows of a gap study, here or on all cores."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from pmpc.basics.errors import PmpcError
+from pmpc.control.nonconvex import Nonconvex
+from pmpc.control.planner import Planner
+from pmpc.models import Instant, Problem
+from pmpc.scenario.control import Control
+from pmpc.study.bracket import Bracket
+from pmpc.study.pools import cores, finished, pool_for
+from pmpc.study.states import Case
+from pmpc.study.workers import in_worker, pack
+
+_WORTH_WORKERS = 4  # rows; fewer are done before a process has started
+
+
+class Outcome(NamedTuple):
+    row: dict[str, Any]
+    plans: pd.DataFrame
+    warning: str
+
+
+@dataclass
+class _Bench:
+    """Keeps each problem's models from one row to the next."""
+
+    models: dict[Problem, tuple[Planner, Nonconvex]] = field(default_factory=dict)
+
+    def outcome(self, case: Case, control: Control, limit_s: float, ipopt: bool) -> Outcome:
+        problem = case.planner.problem
+        if problem not in self.models:
+            self.models[problem] = (
+                case.planner,
+                Nonconvex(case.planner, case.instant, control.ipopt),
+            )
+        planner, nonconvex = self.models[problem]
+        bracket = Bracket(planner, nonconvex, case.instant)
+        place = {"time_s": case.time_s, "region": problem.region}
+        row = place | bracket.row(limit_s, ipopt)
+        return Outcome(row, bracket.plans(case.time_s), nonconvex.warning)
+
+
+_bench = _Bench()  # of a worker, which serves one study
+
+
+def _remote(
+    problem: Problem, time_s: float, instant: Instant, control: Control, *options: Any
+) -> Outcome:
+    known = _bench.models.get(problem)
+    planner = known[0] if known else Planner(problem, control.extension, control.solver_limit_s)
+    return _bench.outcome(Case(time_s, planner, instant), control, *options)
+
+
+def outcomes(
+    cases: Sequence[tuple[Case, bool]], control: Control, limit_s: float, jobs: int | None
+) -> Iterator[tuple[int, Outcome]]:
+    """The place of each case and its outcome, as it finishes, until Ctrl-C. The flag beside a case
+    says whether Ipopt is to try it."""
+    pooling, calls = pool_for(jobs, None), {}
+    if (jobs or cores()) > 1 and len(cases) >= _WORTH_WORKERS and not in_worker():
+        needed = control.model_copy(
+            update={"forecast": "hold", "solver": "auto", "estimator": None}
+        )
+        with suppress(Exception):  # an extension that cannot be sent stays here
+            calls = {
+                at: pack(
+                    _remote, case.planner.problem, case.time_s, case.instant, needed, limit_s, ipopt
+                )
+                for at, (case, ipopt) in enumerate(cases)
+            }
+    if calls:
+        with pooling as pool:
+            for at, future in finished(pool, calls.items()):
+                if (error := future.exception()) is not None:
+                    raise PmpcError(f"the row at {cases[at][0].time_s:g} s failed: {error}")
+                yield at, future.result()
+        return
+    bench = _Bench()
+    with suppress(KeyboardInterrupt):
+        for at, (case, ipopt) in enumerate(cases):
+            yield at, bench.outcome(case, control, limit_s, ipopt)

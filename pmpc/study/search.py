@@ -1,0 +1,129 @@
+"""The search for the least rating. It only asks for runs, so that many searches share one pool.
+
+Holding the band need not be monotone in the rating. So an answer counts only once a run at it holds
+every event, and a run at 5% less does not.
+"""
+
+from collections.abc import Generator, Sequence
+from math import inf, nan, sqrt
+from typing import NamedTuple, TypeAlias, TypeVar
+
+from pmpc.study.candidates import Candidate
+from pmpc.study.points import Row
+
+LESS = 0.95
+_CLOSE = 0.97  # of a failing rating to a holding one, where the halving stops
+_LADDER = (1, 2, 4, 0.5, 8)  # times the size of the event, at which a first rating is looked for
+_FLOOR = 1e-4  # of the first rating; below it, less is not tried
+_ROUNDS = 8
+
+T = TypeVar("T")
+
+
+class Trial(NamedTuple):
+    candidate: Candidate
+    rating_mw: float
+    event: str
+
+
+Asking: TypeAlias = Generator[list[Trial], list[Row], T]
+
+
+class Found(NamedTuple):
+    candidate: Candidate | None  # None if no rating holds
+    rating_mw: float
+    event: str  # that binds, or that no rating holds
+    runs: list[Row]  # of every event at that rating, or the one that came closest
+
+
+def rounded(rating_mw: float) -> float:
+    return float(f"{rating_mw:.3g}")
+
+
+class Search:
+    def __init__(
+        self,
+        candidates: Sequence[Candidate],
+        events: Sequence[str],
+        scale_mw: float,
+        shares: list[float],
+    ) -> None:
+        """`events` are those that need an input, the most severe first."""
+        self._candidates, self._events = candidates, list(events)
+        self._scale_mw, self._shares, self._closest = scale_mw, shares, list[tuple[str, Row]]()
+
+    def run(self) -> Asking[Found]:
+        best = yield from self._first()
+        if best is None:
+            event, row = max(self._closest, key=lambda each: -each[1].get("max_violation_hz", inf))
+            return Found(None, nan, event, [row])
+        leader, rating_mw = best[0], (yield from self._least(*best))
+        # The others race it: only one that holds with less gets a search of its own.
+        rivals = [each for each in self._candidates if each is not leader]
+        while rivals:
+            less = rounded(LESS * rating_mw)
+            rows = yield [Trial(each, less, self._events[0]) for each in rivals]
+            ranked = sorted(
+                zip(rows, rivals, strict=True), key=lambda pair: pair[0].get("energy_mwh", inf)
+            )
+            rivals = [each for row, each in ranked if row.get("holds")]
+            if rivals and (yield from self._holds(rival := rivals.pop(0), less)):
+                leader, rating_mw = rival, (yield from self._least(rival, less))
+        yield from self._holds(leader, LESS * rating_mw)  # puts the event that binds first
+        binding = self._events[0]
+        return Found(
+            leader, rating_mw, binding, (yield [Trial(leader, rating_mw, e) for e in self._events])
+        )
+
+    def _first(self) -> Asking[tuple[Candidate, float] | None]:
+        """Any candidate and rating that hold."""
+        ratings = [rounded(step * self._scale_mw) for step in _LADDER]
+        if not self._candidates[0].responses:  # a controller shows what it takes without limits
+            [row] = yield [Trial(self._candidates[0], inf, self._events[0])]
+            self._closest.append((self._events[0], row))
+            if row["status"] == "refused":
+                return None
+            if row.get("holds"):
+                peak = max(
+                    mw / share
+                    for mw, share in zip(row["peak_mw"], self._shares, strict=True)
+                    if share
+                )
+                ratings = [rounded(step * peak) for step in (1.05, 2, 4, 8)] + ratings
+        for rating_mw in ratings:
+            event = self._events[0]
+            rows = yield [Trial(each, rating_mw, event) for each in self._candidates]
+            self._closest += [(event, row) for row in rows if not row.get("holds")]
+            for row, each in zip(rows, self._candidates, strict=True):
+                if row.get("holds") and (yield from self._holds(each, rating_mw)):
+                    return each, rating_mw
+        return None
+
+    def _least(self, candidate: Candidate, holding: float) -> Asking[float]:
+        """From a rating that holds every event. Halving looks only at the event that binds."""
+        floor, failing = _FLOOR * holding, 0.0
+        for _ in range(_ROUNDS):
+            high = holding
+            while failing < _CLOSE * high and high > floor:
+                middle = rounded(sqrt(failing * high) if failing else high / 2)
+                [row] = yield [Trial(candidate, middle, self._events[0])]
+                failing, high = (failing, middle) if row.get("holds") else (middle, high)
+            if not (yield from self._holds(candidate, high)):
+                failing = high
+                continue
+            holding = high
+            break
+        while holding > floor and (yield from self._holds(candidate, LESS * holding)):
+            holding *= LESS
+        return holding
+
+    def _holds(self, candidate: Candidate, rating_mw: float) -> Asking[bool]:
+        """Whether it holds every event. One that it does not is tried first from now on."""
+        for events in (self._events[:1], self._events[1:]):
+            rows = yield [Trial(candidate, rating_mw, event) for event in events]
+            for event, row in zip(events, rows, strict=True):
+                if not row.get("holds"):
+                    self._events.insert(0, self._events.pop(self._events.index(event)))
+                    self._closest = [(event, row)]
+                    return False
+        return True

@@ -1,0 +1,88 @@
+"""One run of a sizing, which stops as soon as it has clearly left the band."""
+
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.errors import InputError, PmpcError
+from pmpc.control.controllers import Controller, controller_for
+from pmpc.control.plans import Failure
+from pmpc.network.measurement import Measurement
+from pmpc.results.data import ROUNDING_HZ
+from pmpc.scenario.scenario import Scenario
+from pmpc.scenario.setup import Setup, resolve
+from pmpc.simulation.equipped import plant_for, responses_of
+from pmpc.simulation.loop import close_loop
+from pmpc.simulation.plant import Collapse
+from pmpc.simulation.recorder import Recorder
+from pmpc.study.candidates import Devices
+from pmpc.study.foresight import foresight_of
+from pmpc.study.points import Row
+
+_LOST = "left the band"
+
+
+class _Watch:
+    def __init__(self, controller: Controller, plant: Any, setup: Setup) -> None:
+        control = setup.scenario.control
+        self._controller, self._plant, self._out = controller, plant, False
+        self._at = setup.network.positions(control.protected)
+        self._low, self._high = floats([control.band_hz(bus) for bus in control.protected]).T
+
+    def step(self, now: Measurement) -> Floats:
+        if self._out:
+            raise Collapse(_LOST, f"it leaves the band at {now.time_s:g} s")
+        true = getattr(self._plant, "truth", now).frequency_hz[self._at]
+        past = np.maximum(self._low - true, true - self._high) * (now.network.inertia[self._at] > 0)
+        self._out = bool(past.max() > 10 * ROUNDING_HZ)
+        return self._controller.step(now)
+
+
+def trial_rows(scenario: Scenario, study: Row) -> list[Row]:
+    """Runs in a worker. `study` gives the number of the scenario's `own` responses, and whether to
+    run it `whole` or to find its `bound`."""
+    try:
+        setup = resolve(scenario)
+        return [_bound(setup) if study.get("bound") else _run(setup, study["own"], study["whole"])]
+    except PmpcError as error:
+        status = "refused" if isinstance(error, InputError) else "failed"
+        return [{"status": status, "reason": str(error)}]
+
+
+def _run(setup: Setup, own: int, whole: bool) -> Row:
+    controller, plant, recorder = controller_for(setup), plant_for(setup), Recorder(setup)
+    watched = controller if whole else _Watch(controller, plant, setup)
+    ending = close_loop(setup, watched, plant, (recorder.add,), None)
+    recorder.close(ending.truth)
+    figures, buses, responses = recorder.figures(), recorder.buses(), responses_of(plant, setup)
+    added = responses.energy_mwh[responses.response >= own].sum()
+    protected = buses.dropna(subset="safe_low_hz")
+    return {
+        "status": ending.status,
+        "reason": ending.message,
+        "holds": ending.status == "complete" and figures["max_violation_hz"] <= ROUNDING_HZ,
+        "max_violation_hz": figures["max_violation_hz"],
+        "worst_bus": int(protected.bus[protected.violation_hz.fillna(0).idxmax()]),
+        "energy_mwh": figures["energy_mwh"] + float(added),
+        "peak_mw": buses.peak_mw.tolist(),
+        "fallback_steps": len({each.time_s for each in getattr(controller, "fallbacks", [])}),
+    }
+
+
+def _bound(setup: Setup) -> Row:
+    """The least rating, and the energy of the cheapest plan within it."""
+    shares, base_mva, foresight = Devices(setup).shares, setup.network.base_mva, foresight_of(setup)
+    if isinstance(foresight, Failure):
+        return {"status": "skipped", "reason": foresight.reason}
+    with threadpool_limits(1):
+        found = foresight.least_rating(shares)
+    if isinstance(found, Failure):
+        return {
+            "status": "no rating holds" if found.infeasible else "skipped",
+            "reason": found.reason,
+        }
+    rating, energy = found
+    figures = {"rating_mw": rating * base_mva, "energy_mwh": energy * base_mva / 3600}
+    return {"status": "complete", "reason": foresight.method, **figures}
