@@ -48,7 +48,8 @@ def random_case(seed: int) -> tuple[pmpc.Scenario, float]:
     if name != "random" and random.random() < 0.3:
         event = {"kind": "generator-trip", "bus": machines.pop(random.integers(len(machines)))}
         buses.remove(event["bus"])
-    protected = random.choice(machines, min(len(machines), random.integers(1, 4)), False).tolist()
+    count = min(len(machines), int(random.integers(1, 4)))
+    protected = random.choice(machines, count, False).tolist()
     others = random.choice(buses, random.integers(0, 4), False).tolist()
     scenario = pmpc.Scenario(
         name=f"{grid.name}, {event['kind']}",

@@ -46,6 +46,7 @@ def dynamics(m: pyo.ConcreteModel, problem: Problem) -> None:
 
     On the right, Euler's method takes λ and ω at the start of the step, as the paper does. The
     implicit method takes them at its end, and the midpoint rule halfway, which damps no swing.
+    Under both, a bus without inertia balances at the end: halfway, its jumps would ring.
     A tie line keeps its measured flow throughout.
     """
     step, within = (
@@ -89,7 +90,7 @@ def dynamics(m: pyo.ConcreteModel, problem: Problem) -> None:
 
     m.balance = pyo.Constraint(m.inertialess, m.steps, rule=lambda m, i, k: net_power(i, k, 0) == 0)
     m.end_balance = pyo.Constraint(
-        m.end_frequency.index_set(), rule=lambda m, i, k: net_power(i, k, within) == 0
+        m.end_frequency.index_set(), rule=lambda m, i, k: net_power(i, k, 1) == 0
     )
 
 

@@ -1,10 +1,13 @@
 """The index sets that every problem shares: regions, buses, lines and time steps."""
 
 from dataclasses import replace
+from math import ceil
 
 import pyomo.environ as pyo
 
 from .data import Actuator, Problem, Region
+
+_CHECK_S = 0.04  # between two checks of a band, a swing of 2 Hz falls by 3% of its peak
 
 
 def restrict(problem: Problem, region: Region) -> Problem:
@@ -58,11 +61,18 @@ def index_sets(m: pyo.ConcreteModel, problem: Problem) -> None:
     m.band_samples = pyo.Set(dimen=2, initialize=list(band_spans(m, problem)))
 
 
-def band_spans(m: pyo.ConcreteModel, problem: Problem) -> dict[tuple[int, int], int]:
-    """Where each band is checked, once for each move as it acts, and that move's length."""
+def band_spans(m: pyo.ConcreteModel, problem: Problem) -> dict[tuple[int, int], float]:
+    """Where each band is checked, and for how many steps each check stands. That is at the end of
+    each move as it acts, and within a long one so often that no swing peaks unseen."""
     wait, last = min(m.delay_steps.values(), default=0), problem.horizon_steps
-    return {
-        (i, min(k + length + wait, last) if i in m.inertial or i in m.settling_buses else k): length
-        for i in m.protected
-        for k, length in problem.moves.items()
-    }
+    spans: dict[tuple[int, int], float] = {}
+    for i in m.protected:
+        smooth = i in m.inertial or i in m.settling_buses
+        for k, length in problem.moves.items():
+            parts = min(length, ceil(length * problem.step_s / _CHECK_S - 1e-9))
+            for part in range(parts):
+                sample = k + wait + (part + 1) * length // parts
+                spans[i, min(sample, last) if smooth else k + part * length // parts] = (
+                    length / parts
+                )
+    return spans

@@ -47,7 +47,7 @@ def unknowns(m: pyo.ConcreteModel, problem: Problem) -> None:
     m.end_frequency = pyo.Var(
         m.inertialess if problem.discretization != "euler" else [],
         m.steps,
-        doc="ω without inertia at the end of step k, or halfway, before p and u move on",
+        doc="ω without inertia at the end of step k, before p and u move on",
     )
     m.settled_frequency = pyo.Var(m.settling_buses, m.samples, doc="ω without its jumps")
     m.input = pyo.Var(m.controlled, m.steps, doc="u")

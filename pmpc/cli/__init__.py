@@ -15,7 +15,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 2 bad input, 1 anything else."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            # A file or a pipe gets UTF-8, whatever the code page. A terminal may lack Greek letters.
+            # A file or pipe gets UTF-8, whatever the code page. A terminal may lack Greek letters.
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     atexit.register(gc.freeze)  # collecting all that was imported would add half a second
     options = build_parser().parse_args(arguments)

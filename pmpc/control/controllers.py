@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats
+from pmpc.basics.arrays import Floats, floats
 from pmpc.control.euler import require_stable_step
 from pmpc.control.forecast import forecast_of
 from pmpc.control.planner import Planner
@@ -53,10 +53,8 @@ class Predictive:
         self._build([setup.network, *(s.network for s in setup.stages if self._hears_trips)])
         self._connect(setup.network)
         steps = self._regions[0].planner.problem.horizon_steps
-        self._forecast, self._horizon_s = (
-            forecast_of(setup, steps),
-            control.step_s * np.arange(steps),
-        )
+        self._forecast = forecast_of(setup, steps)
+        self._horizon_s = floats(control.step_s * np.arange(steps))
         self._senses = Senses(setup) if not setup.rig.ideal else None
         if self._senses and setup.rig.meters:
             for region in self._regions:

@@ -97,8 +97,8 @@ def observer_for(problem: Problem, network: Network, setup: Setup) -> Observer:
 def incidence_of(problem: Problem) -> Floats:
     """D, of a problem without tie lines."""
     at = {bus.number: column for column, bus in enumerate(problem.buses)}
-    ends = ints([(at[line.start], at[line.end]) for line in problem.lines]).reshape(-1, 2).T
-    return incidence(*ends, len(at)).toarray()
+    ends = ints([(at[line.start], at[line.end]) for line in problem.lines]).reshape(-1, 2)
+    return incidence(ends[:, 0], ends[:, 1], len(at)).toarray()
 
 
 @kernel

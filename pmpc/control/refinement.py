@@ -17,11 +17,12 @@ _TRIALS = 8  # of each kind, before a point counts as a local optimum
 _GAIN = 1e-7  # relative
 
 
-def refine(planner: Planner, plan: Plan, solver: Solver) -> Plan:
-    """A plan that costs no more than the given one."""
+def refine(planner: Planner, plan: Plan, solver: Solver, trials: int = _TRIALS) -> Plan:
+    """A plan that costs no more than the given one. With no `trials`, it only takes each answer as
+    the next reference."""
     tried = {plan.pattern.tobytes()}
     while True:
-        for pattern in _moves(planner, plan):
+        for pattern in _moves(planner, plan, trials):
             if len(tried) > _SOLVES:
                 return plan
             if pattern.tobytes() in tried:
@@ -35,7 +36,7 @@ def refine(planner: Planner, plan: Plan, solver: Solver) -> Plan:
             return plan
 
 
-def _moves(planner: Planner, plan: Plan) -> Iterator[Pattern]:
+def _moves(planner: Planner, plan: Plan, trials: int) -> Iterator[Pattern]:
     """Patterns to try, the most promising first."""
     low, high = planner.thresholds.T
     input_price, frequency_price = planner.prices(plan)
@@ -62,7 +63,7 @@ def _moves(planner: Planner, plan: Plan) -> Iterator[Pattern]:
     closing = np.where(
         pinned & ~idle, np.abs(frequency_price) / np.maximum(np.abs(plan.inputs), TOLERANCE), 0
     )
-    for rank in range(_TRIALS):
+    for rank in range(trials):
         for promise, side in ((closing, 0 * wanted), (opening, wanted)):
             at = np.argsort(-promise, axis=None)[rank % promise.size]
             if promise.flat[at] > 0:

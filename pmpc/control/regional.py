@@ -145,6 +145,9 @@ class Regional:
                 instant = replace(instant, softened=np.ones_like(instant.softened))
             rung = "soft band" if reasons else rung
             plan = self._ladder.solve(planner, planner.start(instant)[1], reasons)
+            if plan is not None and instant.yielding:
+                # The reference's pattern keeps ω past its threshold, even if that loses the band.
+                plan = refine(planner, plan, WorkingSet, trials=0)
         self._held = ~instant.softened
 
         if plan is not None and plan.multipliers is not None and self._control.method != "convex":

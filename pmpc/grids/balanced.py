@@ -28,7 +28,7 @@ def tables(network: Any, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame, 
         total = sum(each["g"] for each in shunts)
         notes.append(f"Shunt conductance counts as {total:,.1f} MW of load, at 1 pu voltage.")
 
-    infeed: Counter[int] = Counter()
+    infeed = defaultdict[int, float](float)
     links = [link for link in network.hvdc if link["in_service"]]
     for link in links:
         sent, received = _link_power(link)

@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+import pandas as pd
+
 from pmpc.basics.errors import InputError, suggestion
 from pmpc.files.tables import read_table
 from pmpc.files.toml import read_toml
@@ -19,7 +21,7 @@ def holds_other_grid(folder: Path, than: Path) -> bool:
 
 def read_folder(folder: Path) -> Grid:
     present = {path.name.lower(): path for path in folder.iterdir()}
-    tables = []
+    tables = list[pd.DataFrame]()
     for kind, columns in COLUMNS.items():
         path = present.get(f"{kind}.csv")
         if path is None:

@@ -121,7 +121,7 @@ def assemble(equipment: Equipment, like: Network | None = None) -> Network:
         load = by_bus(buses, buses.load_mw.abs(), signed=False) / (grid.base_mva * nominal_hz)
         floor = _DAMPING_FLOOR * (load.mean() or 1 / nominal_hz)
         damping = options.load_damping * load + by_bus(machines, machines.damping_pu * per_hz)
-        if raised := np.count_nonzero(damping < floor):
+        if raised := int(np.count_nonzero(damping < floor)):
             added = np.maximum(floor - damping, 0).sum() * grid.base_mva
             notes.append(
                 f"Every bus needs some damping; raised it at {counted(raised, 'bus', 'buses')}, "

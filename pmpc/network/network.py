@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from pmpc.basics.arrays import Floats, Ints, ints
+from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError
 from pmpc.grids.governors.diagram import Diagram
 
@@ -127,8 +127,8 @@ class Network:
     def losses(self, angle_rad: Floats) -> Floats:
         """r f² of each line, half at either end."""
         half = self.resistance * (self.susceptance * np.sin(self.line_angles(angle_rad))) ** 2 / 2
-        count = len(self.buses)
-        return np.bincount(self.start, half, count) + np.bincount(self.end, half, count)
+        ends = np.append(self.start, self.end)
+        return floats(np.bincount(ends, np.tile(half, 2), len(self.buses)))
 
     @cached_property
     def stiffness(self) -> Floats:

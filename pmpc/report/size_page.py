@@ -16,7 +16,8 @@ _COLUMNS = {
 }
 _METHOD = (
     "A run at each rating holds the band, and one at 5% less does not. The energy is the most that "
-    "the devices deliver in one event, until the run ends; a store needs more for losses and reserve."
+    "the devices deliver in one event, until the run ends. A store needs more, for its losses and "
+    "its reserve."
 )
 
 
@@ -46,7 +47,8 @@ def _verdict(table: pd.DataFrame, devices: int) -> tuple[Tone, str]:
         return "bad", "No scheme was found to hold the band."
     name, best = holding.index[0], holding.iloc[0]
     words = f"{name} control" if name not in ("droop", "relay") else name
-    verdict = f"With {words}, {amount(best.total_mw)} MW and {amount(best.energy_mwh)} MWh in {counted(devices, 'device')} hold the band"
+    bought = f"{amount(best.total_mw)} MW and {amount(best.energy_mwh)} MWh"
+    verdict = f"With {words}, {bought} in {counted(devices, 'device')} hold the band"
     other = "centralized" if name in ("droop", "relay") else "droop"
     if other in holding.index:
         verdict += f"; {other} needs {amount(holding.total_mw[other])} MW"

@@ -15,8 +15,9 @@ from pmpc.scenario.control import Control
 from pmpc.scenario.rig import Rig
 
 _GROWTH = 1.2  # of one long move over the last
-# A miss costs this many times the effort that would mend it within one step.
-_MISS_OVER_EFFORT = 1e4
+# A miss costs this many times the effort that would mend it within one step. Much more would make
+# long horizons too ill-conditioned to solve.
+_MISS_OVER_EFFORT = 100
 _HYSTERESIS = 2  # standard deviations of a reading
 _LEAST_SHARE = 1e-6  # of a machine in a settled frequency
 

@@ -90,8 +90,8 @@ class Setup:
         }
 
     def divider(self, network: Network, buses: Iterable[int]) -> Divider:
-        if (key := (network, *buses)) not in self._dividers:
-            at = network.positions(key[1:])
+        if (key := (network, tuple(buses))) not in self._dividers:
+            at = network.positions(key[1])
             self._dividers[key] = Divider(network, self.equilibrium.angle_rad, at)
         return self._dividers[key]
 

@@ -68,9 +68,8 @@ def close_loop(
                 started, given = perf_counter(), controller.step(now)
                 seconds, input_pu = perf_counter() - started, _checked_input(given, now, idle)
                 looks = _checked_looks(plant.advance(input_pu, setup.time_s(k + 1)), now)
-                steps.append(
-                    Step(truth, input_pu, looks, insight and insight.take(input_pu), seconds)
-                )
+                inner = insight.take(input_pu) if insight else None
+                steps.append(Step(truth, input_pu, looks, inner, seconds))
                 now = plant.measure()
                 truth = plant.truth if isinstance(plant, Equipped) else now
                 if len(steps) >= most or truth.network is not steps[-1].now.network:

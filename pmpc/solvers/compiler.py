@@ -75,7 +75,8 @@ class _Compiler:
                 reader.columns[id(variable)] = reader.column(model.input[i, k - 1])
         self.states = list(states(model))
         # A variable of ours that is fixed becomes a row, so that it still reaches the dynamics.
-        ours = [*(each for each in first if each is not None), *model.input.values(), *self.states]
+        ours: list[Any] = [each for each in first if each is not None]
+        ours += [*model.input.values(), *self.states]
         self.fixed = {id(each): (each.value,) * 2 for each in ours if each.fixed}
         for variable in ours:
             variable.fixed = False

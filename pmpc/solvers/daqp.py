@@ -38,7 +38,7 @@ class Daqp:
         self._model.settings = {"primal_tol": TOLERANCE, "time_limit": limit_s, "cycle_tol": _IDLE}
         self._start = None
         if multipliers is not None and multipliers.any():
-            self._start = np.intc((multipliers != 0) + 2 * (multipliers < 0))
+            self._start = ((multipliers != 0) + 2 * (multipliers < 0)).astype(np.intc)
         else:
             self.solve(self._low, self._high)  # what a first solve loads must not delay a sample
 

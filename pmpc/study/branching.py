@@ -73,7 +73,7 @@ class Branching:
     def _split(self, node: Plan, at: int) -> list[Plan] | None:
         """The children that are feasible, or None if one can be neither solved nor ruled out."""
         children = []
-        for side in PIECES_OF[node.pattern.flat[at]]:
+        for side in PIECES_OF[int(node.pattern.flat[at])]:
             pattern = node.pattern.copy()
             pattern.flat[at] = side
             child = self._planner.solve(pattern, Daqp)

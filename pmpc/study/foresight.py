@@ -93,11 +93,7 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
         return Failure("nothing happens within the run")
     network = setup.network_at(start_s)
     size = len(network.start) + 2 * len(network.buses) + len(network.governor_at)
-    stride = (
-        1
-        if control.discretization == "euler"
-        else ceil(span_s / control.step_s * size / _MOST_VARIABLES)
-    )
+    stride = ceil(span_s / control.step_s * size / _MOST_VARIABLES)
     step_s = stride * control.step_s
     steps = ceil(span_s / step_s - 1e-9)
     length = ceil(steps * len(control.actuated) / _MOST_INPUTS)

@@ -51,7 +51,7 @@ def gap(
     """
     require_gap_options(samples, proof_limit_s)
     setup, notes = resolve(load_scenario(scenario)), list[str]()
-    control, screen, costs = setup.scenario.control, None, {}
+    control, screen, costs = setup.scenario.control, None, dict[str, float]()
     require_working(control.ipopt)
     if times_s := listed_times(at):
         states = states_at(setup, times_s, progress)

@@ -162,8 +162,8 @@ def _fingerprint(scenario: Scenario, study: Row | None, solvers: Row) -> str:
     content = [VERSION, solvers, study, describe(scenario) | {"name": ""}]
     digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode())
     if scenario.simulation.plant == "andes":
-        for file in (scenario.network.case, scenario.network.dynamics):
-            digest.update(Path(file).read_bytes() if os.path.isfile(str(file)) else b"")
+        for file in map(str, (scenario.network.case, scenario.network.dynamics)):
+            digest.update(Path(file).read_bytes() if os.path.isfile(file) else b"")
     for settings in (scenario.control, *scenario.disturbance):
         for function in (value for _, value in settings if callable(value)):
             digest.update(_code(function))

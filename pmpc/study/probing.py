@@ -29,7 +29,7 @@ def tightened(planner: Planner, relaxed: Plan, cutoff: float, limit_s: float) ->
     narrowed = True
     while narrowed and perf_counter() < until:
         narrowed = False
-        for at in np.flatnonzero(np.isin(pattern, list(PIECES_OF))):
+        for at in np.flatnonzero(np.isin(pattern, list(PIECES_OF))).tolist():
             if perf_counter() > until:
                 break
             before = int(pattern.flat[at])

@@ -103,10 +103,8 @@ def _size(
         (e for e in valid if not valid[e].get("holds")),
         key=lambda e: -valid[e].get("max_violation_hz", 0),
     )
-    if len(needy) < len(valid):
-        notes.append(
-            f"The grid holds {len(valid) - len(needy)} of {counted(len(valid), 'event')} with no input."
-        )
+    if calm := len(valid) - len(needy):
+        notes.append(f"The grid holds {calm} of {counted(len(valid), 'event')} with no input.")
     if not needy:
         rows |= {
             each: {"rating_mw": 0.0, "energy_mwh": 0.0, "status": "not needed"} for each in chosen
