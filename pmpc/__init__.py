@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from pmpc.simulation.run import make_controller, make_plant
     from pmpc.solvers.qp import QpAnswer
     from pmpc.study.draft import draft_scenario
-    from pmpc.study.gap import open_loop_model
+    from pmpc.study.gaps.study import open_loop_model
 
 __all__ = [
     "GapResult", "Grid", "InputError", "Measurement", "PaperResult", "PmpcError", "QpAnswer",
@@ -63,7 +63,7 @@ _HOMES = {
     "study.draft": ("draft_scenario",),
     "simulation.run": ("make_controller", "make_plant"),
     "solvers.qp": ("QpAnswer",),
-    "study.gap": ("open_loop_model",),
+    "study.gaps.study": ("open_loop_model",),
 }
 
 

@@ -14,7 +14,7 @@ from pmpc.solvers import scip
 from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.highs import Highs
 from pmpc.solvers.qp import QpAnswer
-from pmpc.study.branching import Branching
+from pmpc.study.gaps.branching import Branching
 
 ORDER = ["lower_bound", "q_disc", "q_refined", "q_cvx", "reference_cost"]
 

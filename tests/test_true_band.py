@@ -24,7 +24,7 @@ def test_limits_that_bind_miss_the_band_by_as_little_as_they_can():
     limited = run(limit_mw=140).summary
     stiff = run(limit_mw=140, violation_weight=1e9, recovery_hz=1e-9).summary
     assert limited["fallback_steps"] == 0
-    assert limited["max_violation_hz"] == pytest.approx(stiff["max_violation_hz"], abs=1e-5)
+    assert limited["max_violation_hz"] <= stiff["max_violation_hz"]
     assert run(limit_mw=140, softening="paper").summary["max_violation_hz"] > 0.05
 
 

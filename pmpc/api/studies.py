@@ -8,9 +8,9 @@ from typing import ParamSpec, TypeVar
 from pmpc.api.results import GapResult, PaperResult, Result, RunResult, SizeResult, SweepResult
 from pmpc.results.data import Data
 from pmpc.simulation.run import run as _run
-from pmpc.study.gap import gap as _gap
+from pmpc.study.gaps.study import gap as _gap
 from pmpc.study.paper import paper as _paper
-from pmpc.study.size import size as _size
+from pmpc.study.sizing.study import size as _size
 from pmpc.study.sweep import sweep as _sweep
 
 P = ParamSpec("P")

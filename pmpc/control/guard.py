@@ -12,6 +12,7 @@ _TREND_S = 0.3  # what changes more slowly than this is no swing
 _MEMORY_S = 2.0  # after which a grid has damped a swing by itself
 _CUT_S = 2.0  # from the whole command to none
 _RECOVERY_S = 20.0
+_LEAST = 1e-3
 
 
 class Guard:
@@ -35,6 +36,7 @@ class Guard:
         self._work = max(self._work + self._step_s * rate, 0.0)
         self._aim = min(self._aim + self._step_s / _RECOVERY_S, 1.0)
         if self._work > self._most > 0:
-            self._aim, self._work = self._aim / 2, self._work / 2
-        # A sudden cut would itself start a swing.
-        self.share = max(self._aim, self.share - self._step_s / _CUT_S)
+            self._aim, self._work = max(self._aim / 2, _LEAST), self._work / 2
+        # A sudden cut would itself start a swing. It gets quicker only if halving has not helped.
+        haste = max(self.share / self._aim - 1, 1.0) ** 2
+        self.share = max(self._aim, self.share - haste * self._step_s / _CUT_S)

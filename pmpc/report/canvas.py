@@ -38,3 +38,8 @@ def colour(index: int) -> str:
 def legend_beside(axes: Any, title: str | None = None) -> None:
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), title=title, alignment="left")
+
+
+def name_ticks(axes: Any, names: list[str], most: int = 12, **style: Any) -> None:
+    stride = -(-len(names) // most) | 1  # odd, so that two regions take turns
+    axes.set_xticks(range(0, len(names), stride), names[::stride], **style)

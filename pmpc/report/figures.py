@@ -3,7 +3,7 @@
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from pmpc.report import equipment_plots, gap_plots, paper_plots, run_plots, size_plot, study_plots
+from pmpc.report import equipment_plots, gap_plots, paper_plots, run_plots, size_plot, sweep_plots
 from pmpc.report.canvas import STYLE
 from pmpc.report.network_plot import network
 from pmpc.report.run_page import EQUIPMENT_PLOTS
@@ -25,11 +25,11 @@ def figures_of(result: Data) -> dict[str, Figure]:
                     "network": network(result),
                 }
             case GapData():
-                return {"gaps": study_plots.gaps(result.gap)} | gap_plots.figures(result)
+                return gap_plots.figures(result)
             case SizeData():
                 return {"size": size_plot.chart(result)}
             case SweepData():
-                return study_plots.sweep(result)
+                return sweep_plots.figures(result)
             case PaperData():
                 return paper_plots.figures(result)
     raise TypeError(f"{type(result).__name__} has no plots")

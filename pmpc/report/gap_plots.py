@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pmpc.report.canvas import BAND, COLOURS, GREY, canvas, legend_beside
+from pmpc.report.canvas import BAND, COLOURS, GREY, canvas, legend_beside, name_ticks
 from pmpc.results.data import GapData
 
 _PLANS = {
@@ -13,13 +13,21 @@ _PLANS = {
     "q_disc": ("Q_disc", COLOURS[0], ":"),
 }
 _BUSES = 4
+_COSTS = {
+    "reference_cost": ("reference", "^", GREY),
+    "q_cvx": ("Q_cvx", "o", COLOURS[1]),
+    "q_disc": ("Q_disc", ".", COLOURS[0]),
+    "lower_bound": ("lower bound", "_", "black"),
+}
 
 
 def figures(result: GapData) -> dict[str, Figure]:
-    drawn = {"steps": _steps(result.steps)} if len(result.steps) else {}
-    return drawn | (
-        {"plans": _plans(result.plans, result.summary["base_mva"])} if len(result.plans) else {}
-    )
+    drawn = {"gaps": _rows(result.gap)}
+    if len(result.steps):
+        drawn["steps"] = _steps(result.steps)
+    if len(result.plans):
+        drawn["plans"] = _plans(result.plans, result.summary["base_mva"])
+    return drawn
 
 
 def _steps(steps: pd.DataFrame) -> Figure:
@@ -71,4 +79,55 @@ def _plans(plans: pd.DataFrame, base_mva: float) -> Figure:
     grid[len(buses)].set_ylabel("frequency, Hz")
     grid[0].plot([], [], color=BAND, linewidth=0.8, label="threshold")
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return figure
+
+
+def _rows(table: pd.DataFrame) -> Figure:
+    """Each row's costs, and its gap with the bracket that the lower bound leaves."""
+    figure, [costs, shares] = canvas(2, height=5.2, sharex=True)
+    x = np.arange(len(table))
+    for column, (label, marker, shade) in _COSTS.items():
+        hollow = "none" if column == "q_cvx" else shade
+        costs.plot(
+            x,
+            table[column],
+            marker,
+            color=shade,
+            markerfacecolor=hollow,
+            markersize=12 if marker == "_" else 8,
+            label=label,
+        )
+    positive = table.lower_bound[table.lower_bound > 1e-9]
+    if len(positive) and table.reference_cost.max() > 100 * positive.min():
+        costs.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(positive.min())))
+        costs.yaxis.set_major_formatter("{x:g}")
+    costs.set_ylim(bottom=0)
+    costs.set(ylabel="cost")
+
+    least, most = 100 * table.gap, 100 * table.gap_at_most.replace(np.inf, np.nan)
+    open_ = (table.status == "bracketed").to_numpy()
+    if not open_.all():
+        shares.plot(x[~open_], least[~open_], "o", color=COLOURS[2], label="proved", clip_on=False)
+    if open_.any():
+        above = (most - least)[open_].clip(lower=0).fillna(0)
+        shares.errorbar(
+            x[open_],
+            least[open_],
+            [0 * above, above],
+            fmt="o",
+            capsize=3,
+            color=COLOURS[4],
+            label="bracketed",
+        )
+    shares.set(
+        ylabel="gap, %", ylim=(0, 1.15 * max(0.1, most.fillna(0).max())), xlim=(-0.7, len(x) - 0.3)
+    )
+    regional = table.region.nunique() > 1
+    names = [
+        f"{t:.4g}" + f"\n{r}" * regional for t, r in zip(table.time_s, table.region, strict=True)
+    ]
+    name_ticks(shares, names)
+    shares.set_xlabel("time, s" + ", and region" * regional)
+    for axes in (costs, shares):
+        legend_beside(axes)
     return figure

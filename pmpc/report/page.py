@@ -70,3 +70,7 @@ def cautions(summary: Mapping[str, Any]) -> list[str]:
 
 def assumptions(summary: Mapping[str, Any]) -> Section:
     return Section("Assumptions", items=summary["assumptions"] or ["None beyond the scenario."])
+
+
+def tally(statuses: pd.Series) -> str:
+    return ", ".join(f"{count:,} {status}" for status, count in statuses.value_counts().items())

@@ -17,14 +17,14 @@ def chart(result: SizeData) -> Figure:
     for axes, (column, label) in zip(panels, _PANELS.items(), strict=True):
         bars = axes.barh(schemes.index, schemes[column].fillna(0), color=shades, height=0.6)
         texts = schemes[column].map(amount).where(schemes[column].notna(), schemes.status)
-        axes.bar_label(bars, texts, padding=4)
+        axes.bar_label(bars, texts, padding=4, bbox={"color": "white", "pad": 1})
         axes.set(xlabel=label, xlim=(0, 1.2 * table[column].fillna(0).max() or 1))
         axes.grid(False, axis="y")
     if (bound := table.total_mw.get("foresight", 0)) > 0:
-        panels[0].axvline(
-            bound, color=BAND, linestyle="--", label=f"least with foresight, {amount(bound)} MW"
-        )
-        panels[1].axvline(table.energy_mwh["foresight"], color=BAND, linestyle="--")
-        figure.legend(loc="outside upper left")
+        label = f"least with foresight, {amount(bound)} MW"
+        panels[0].axvline(bound, color=BAND, linestyle="--", label=label)
+        energy = table.energy_mwh["foresight"]
+        panels[1].axvline(energy, color=BAND, linestyle=":", label="its energy, which is no bound")
+        figure.legend(loc="outside upper center", ncols=2)
     panels[0].invert_yaxis()
     return figure

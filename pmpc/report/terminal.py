@@ -8,10 +8,12 @@ from typing import Any
 import pandas as pd
 
 from pmpc.basics.errors import printable
+from pmpc.report.gap_page import gap_page
 from pmpc.report.page import Page, Section, Table, amount, assumptions
+from pmpc.report.paper_page import paper_page
 from pmpc.report.run_page import run_page
 from pmpc.report.size_page import size_page
-from pmpc.report.study_pages import gap_page, paper_page, sweep_page
+from pmpc.report.sweep_page import sweep_page
 from pmpc.results.data import Data, GapData, PaperData, RunData, SizeData, SweepData
 
 _WIDTH = 100

@@ -11,16 +11,11 @@ UNFINISHED = ("refused", "failed", "crashed", "not run")  # statuses of a sweep'
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Data:
-    """A summary and some tables."""
+    """A summary and some tables. Results of earlier releases lack those that have a default."""
 
     summary: dict[str, Any]
 
     SUMMARY_FILE: ClassVar[str]
-
-
-def _later() -> Any:
-    """A table that results of earlier releases lack."""
-    return field(default_factory=pd.DataFrame)
 
 
 def tables_of(data: Data) -> dict[str, pd.DataFrame]:
@@ -36,7 +31,9 @@ class RunData(Data):
     uncontrolled: pd.DataFrame  # the same run with no controller; empty if it was not asked for
     network_buses: pd.DataFrame
     network_lines: pd.DataFrame
-    responses: pd.DataFrame = _later()  # one row for each [[response]] and bus
+    responses: pd.DataFrame = field(
+        default_factory=pd.DataFrame
+    )  # one row for each [[response]] and bus
 
     SUMMARY_FILE = "summary.json"
 
@@ -44,8 +41,10 @@ class RunData(Data):
 @dataclass(frozen=True, eq=False, repr=False)
 class GapData(Data):
     gap: pd.DataFrame  # one row for each state and region
-    steps: pd.DataFrame = _later()  # one row for each active step and region; none with `at`
-    plans: pd.DataFrame = _later()  # of the worst state
+    steps: pd.DataFrame = field(
+        default_factory=pd.DataFrame
+    )  # one row for each active step and region; none with `at`
+    plans: pd.DataFrame = field(default_factory=pd.DataFrame)  # of the worst state
 
     SUMMARY_FILE = "gap.json"
 
@@ -54,7 +53,9 @@ class GapData(Data):
 class SweepData(Data):
     sweep: pd.DataFrame  # one row a point; in a sweep of gap studies, one for each of its rows
 
-    curves: pd.DataFrame = _later()  # of each run: its worst frequency and its total input
+    curves: pd.DataFrame = field(
+        default_factory=pd.DataFrame
+    )  # of each run: its worst frequency and its total input
 
     SUMMARY_FILE = "sweep.json"
 

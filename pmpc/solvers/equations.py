@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching
+from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from pmpc.basics.arrays import Ints, ints
 
@@ -31,7 +31,18 @@ def determining(equations: sparse.csr_array) -> tuple[Ints, Ints]:
 
 
 def _matching(equations: sparse.csr_array) -> Ints:
-    return ints(maximum_bipartite_matching(equations, perm_type="column"))
+    """A variable for as many equations as can be, and −1 for the rest. It is found as a flow, since
+    scipy's `maximum_bipartite_matching` takes exponential time on some chains of steps."""
+    (rows, columns), entries = equations.shape, equations.tocoo()
+    source, sink = rows + columns, rows + columns + 1
+    starts = [np.full(rows, source), entries.row, rows + np.arange(columns)]
+    ends = [np.arange(rows), rows + entries.col, np.full(columns, sink)]
+    edges = np.concatenate(starts, dtype=np.int32), np.concatenate(ends, dtype=np.int32)
+    graph = sparse.csr_array((np.ones_like(edges[0]), edges), shape=(sink + 1,) * 2)
+    used = (maximum_flow(graph, source, sink).flow[:rows, rows:source] > 0).tocoo()
+    variable_of = np.full(rows, -1)
+    variable_of[used.row] = used.col
+    return ints(variable_of)
 
 
 def _independent(

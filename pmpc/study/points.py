@@ -26,7 +26,7 @@ from pmpc.scenario.scenario import Scenario, describe, self_contained
 from pmpc.scenario.trips import GeneratorTrip, LineTrip
 from pmpc.simulation.run import run
 from pmpc.solvers.inventory import ipopt_identity, versions
-from pmpc.study.gap import gap
+from pmpc.study.gaps.study import gap
 
 Row = dict[str, Any]
 TRIPS = (GeneratorTrip, LineTrip)

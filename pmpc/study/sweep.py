@@ -15,10 +15,10 @@ from pmpc.results.data import SweepData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
 from pmpc.scenario.setup import resolve
 from pmpc.solvers.inventory import versions
-from pmpc.study.engine import Store, work
-from pmpc.study.gap import PROOF_LIMIT_S, SAMPLES, listed_times, require_gap_options
+from pmpc.study.engine.pools import pool_for
+from pmpc.study.engine.work import Store, work
+from pmpc.study.gaps.study import PROOF_LIMIT_S, SAMPLES, listed_times, require_gap_options
 from pmpc.study.points import TRIPS, Point, Row, points_of, rows_of, trip_note
-from pmpc.study.pools import pool_for
 
 
 def sweep(

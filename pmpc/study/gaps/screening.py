@@ -17,9 +17,9 @@ from pmpc.control.refinement import refine
 from pmpc.models import Instant
 from pmpc.network.measurement import Measurement
 from pmpc.solvers.working_set import WorkingSet
-from pmpc.study.bracket import cost_of, excess
-from pmpc.study.branching import Branching
-from pmpc.study.states import Case, Spread, State
+from pmpc.study.gaps.bracket import cost_of, excess
+from pmpc.study.gaps.branching import Branching
+from pmpc.study.gaps.states import Case, Spread, State
 
 COLUMNS = ["time_s", "region", "q_cvx", "q_refined", "q_relaxed", "gap", "gap_at_most"]
 _SEARCH_S = 0.2  # for any point of Q_disc, where Q_cvx has none

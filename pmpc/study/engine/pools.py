@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 from pmpc.basics.errors import InputError
 from pmpc.basics.interrupt import deferred_interrupt
-from pmpc.study.workers import Crash, Workers, call_on_cluster
+from pmpc.study.engine.workers import Crash, Workers, call_on_cluster
 
 K = TypeVar("K")
 

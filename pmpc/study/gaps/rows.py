@@ -12,10 +12,10 @@ from pmpc.control.nonconvex import Nonconvex
 from pmpc.control.planner import Planner
 from pmpc.models import Instant, Problem
 from pmpc.scenario.control import Control
-from pmpc.study.bracket import Bracket
-from pmpc.study.pools import cores, finished, pool_for
-from pmpc.study.states import Case
-from pmpc.study.workers import in_worker, pack
+from pmpc.study.engine.pools import cores, finished, pool_for
+from pmpc.study.engine.workers import in_worker, pack
+from pmpc.study.gaps.bracket import Bracket
+from pmpc.study.gaps.states import Case
 
 _WORTH_WORKERS = 4  # rows; fewer are done before a process has started
 

@@ -21,10 +21,10 @@ from pmpc.simulation.recorder import Recorder
 from pmpc.simulation.run import provenance
 from pmpc.solvers import scip
 from pmpc.solvers.ipopt import require_working
-from pmpc.study.loops import compare_loops
-from pmpc.study.rows import Outcome, outcomes
-from pmpc.study.screening import Screen
-from pmpc.study.states import Case, State, follow, states_at, studied_controller
+from pmpc.study.gaps.loops import compare_loops
+from pmpc.study.gaps.rows import Outcome, outcomes
+from pmpc.study.gaps.screening import Screen
+from pmpc.study.gaps.states import Case, State, follow, states_at, studied_controller
 
 SAMPLES = 20
 PROOF_LIMIT_S = 20.0

@@ -5,11 +5,11 @@ every event, and a run at 5% less does not.
 """
 
 from collections.abc import Generator, Sequence
-from math import inf, nan, sqrt
+from math import inf, sqrt
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from pmpc.study.candidates import Candidate
 from pmpc.study.points import Row
+from pmpc.study.sizing.candidates import Candidate
 
 LESS = 0.95
 _CLOSE = 0.97  # of a failing rating to a holding one, where the halving stops
@@ -33,7 +33,7 @@ class Found(NamedTuple):
     candidate: Candidate | None  # None if no rating holds
     rating_mw: float
     event: str  # that binds, or that no rating holds
-    runs: list[Row]  # of every event at that rating, or the one that came closest
+    runs: list[Row]  # of every event at that rating, or the failure at the largest
 
 
 def rounded(rating_mw: float) -> float:
@@ -42,60 +42,40 @@ def rounded(rating_mw: float) -> float:
 
 class Search:
     def __init__(
-        self,
-        candidates: Sequence[Candidate],
-        events: Sequence[str],
-        scale_mw: float,
-        shares: list[float],
+        self, candidates: Sequence[Candidate], events: Sequence[str], scale_mw: float
     ) -> None:
         """`events` are those that need an input, the most severe first."""
-        self._candidates, self._events = candidates, list(events)
-        self._scale_mw, self._shares, self._closest = scale_mw, shares, list[tuple[str, Row]]()
+        self._candidates, self._events, self._scale_mw = candidates, list(events), scale_mw
+        self._failures: list[Found] = []
 
     def run(self) -> Asking[Found]:
-        best = yield from self._first()
-        if best is None:
-            event, row = max(self._closest, key=lambda each: -each[1].get("max_violation_hz", inf))
-            return Found(None, nan, event, [row])
-        leader, rating_mw = best[0], (yield from self._least(*best))
+        if (first := (yield from self._first())) is None:
+            last = (each for each in self._failures if each.event == self._events[0])
+            return max(last, key=lambda each: each.rating_mw)
+        leader, rating_mw = first[0], (yield from self._least(*first))
         # The others race it: only one that holds with less gets a search of its own.
         rivals = [each for each in self._candidates if each is not leader]
         while rivals:
             less = rounded(LESS * rating_mw)
-            rows = yield [Trial(each, less, self._events[0]) for each in rivals]
-            ranked = sorted(
-                zip(rows, rivals, strict=True), key=lambda pair: pair[0].get("energy_mwh", inf)
-            )
-            rivals = [each for row, each in ranked if row.get("holds")]
+            rivals = yield from self._holding(rivals, less)
             if rivals and (yield from self._holds(rival := rivals.pop(0), less)):
                 leader, rating_mw = rival, (yield from self._least(rival, less))
         yield from self._holds(leader, LESS * rating_mw)  # puts the event that binds first
-        binding = self._events[0]
-        return Found(
-            leader, rating_mw, binding, (yield [Trial(leader, rating_mw, e) for e in self._events])
-        )
+        runs = yield [Trial(leader, rating_mw, event) for event in self._events]
+        return Found(leader, rating_mw, self._events[0], runs)
 
     def _first(self) -> Asking[tuple[Candidate, float] | None]:
         """Any candidate and rating that hold."""
         ratings = [rounded(step * self._scale_mw) for step in _LADDER]
         if not self._candidates[0].responses:  # a controller shows what it takes without limits
-            [row] = yield [Trial(self._candidates[0], inf, self._events[0])]
-            self._closest.append((self._events[0], row))
+            [row] = yield from self._tried([Trial(self._candidates[0], inf, self._events[0])])
             if row["status"] == "refused":
                 return None
             if row.get("holds"):
-                peak = max(
-                    mw / share
-                    for mw, share in zip(row["peak_mw"], self._shares, strict=True)
-                    if share
-                )
-                ratings = [rounded(step * peak) for step in (1.05, 2, 4, 8)] + ratings
+                ratings[:0] = [rounded(step * row["rating_used_mw"]) for step in (1.05, 2, 4, 8)]
         for rating_mw in ratings:
-            event = self._events[0]
-            rows = yield [Trial(each, rating_mw, event) for each in self._candidates]
-            self._closest += [(event, row) for row in rows if not row.get("holds")]
-            for row, each in zip(rows, self._candidates, strict=True):
-                if row.get("holds") and (yield from self._holds(each, rating_mw)):
+            for each in (yield from self._holding(self._candidates, rating_mw)):
+                if (yield from self._holds(each, rating_mw)):
                     return each, rating_mw
         return None
 
@@ -117,13 +97,27 @@ class Search:
             holding *= LESS
         return holding
 
+    def _holding(
+        self, candidates: Sequence[Candidate], rating_mw: float
+    ) -> Asking[list[Candidate]]:
+        """Those that hold the event that binds, by the energy that they take."""
+        rows = yield from self._tried([Trial(c, rating_mw, self._events[0]) for c in candidates])
+        held = [pair for pair in zip(rows, candidates, strict=True) if pair[0].get("holds")]
+        return [each for _, each in sorted(held, key=lambda pair: pair[0]["energy_mwh"])]
+
     def _holds(self, candidate: Candidate, rating_mw: float) -> Asking[bool]:
         """Whether it holds every event. One that it does not is tried first from now on."""
         for events in (self._events[:1], self._events[1:]):
-            rows = yield [Trial(candidate, rating_mw, event) for event in events]
+            rows = yield from self._tried([Trial(candidate, rating_mw, event) for event in events])
             for event, row in zip(events, rows, strict=True):
                 if not row.get("holds"):
                     self._events.insert(0, self._events.pop(self._events.index(event)))
-                    self._closest = [(event, row)]
                     return False
         return True
+
+    def _tried(self, trials: list[Trial]) -> Asking[list[Row]]:
+        rows = yield trials
+        for (_, rating_mw, event), row in zip(trials, rows, strict=True):
+            if not row.get("holds"):
+                self._failures.append(Found(None, rating_mw, event, [row]))
+        return rows

@@ -19,9 +19,9 @@ from pmpc.models.data import Pattern
 from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.highs import Highs
 from pmpc.solvers.working_set import WorkingSet
-from pmpc.study.branching import Branching
-from pmpc.study.exact import solve_exactly
-from pmpc.study.probing import tightened
+from pmpc.study.gaps.branching import Branching
+from pmpc.study.gaps.exact import solve_exactly
+from pmpc.study.gaps.probing import tightened
 
 Found = Plan | Failure
 

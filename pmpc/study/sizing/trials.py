@@ -1,5 +1,6 @@
 """One run of a sizing, which stops as soon as it has clearly left the band."""
 
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,9 @@ from pmpc.simulation.equipped import plant_for, responses_of
 from pmpc.simulation.loop import close_loop
 from pmpc.simulation.plant import Collapse
 from pmpc.simulation.recorder import Recorder
-from pmpc.study.candidates import Devices
 from pmpc.study.foresight import foresight_of
 from pmpc.study.points import Row
+from pmpc.study.sizing.candidates import Devices
 
 _LOST = "left the band"
 
@@ -41,17 +42,19 @@ class _Watch:
 
 
 def trial_rows(scenario: Scenario, study: Row) -> list[Row]:
-    """Runs in a worker. `study` gives the number of the scenario's `own` responses, and whether to
-    run it `whole` or to find its `bound`."""
+    """Runs in a worker. `study` gives the number of the scenario's `own` responses, the `sizes` of
+    the devices, and whether to run it `whole` or to find its `bound`."""
     try:
         setup = resolve(scenario)
-        return [_bound(setup) if study.get("bound") else _run(setup, study["own"], study["whole"])]
+        if study["bound"]:
+            return [_bound(setup)]
+        return [_run(setup, study["own"], study["whole"], floats(study["sizes"]))]
     except PmpcError as error:
         status = "refused" if isinstance(error, InputError) else "failed"
         return [{"status": status, "reason": str(error)}]
 
 
-def _run(setup: Setup, own: int, whole: bool) -> Row:
+def _run(setup: Setup, own: int, whole: bool, sizes: Floats) -> Row:
     controller, plant, recorder = controller_for(setup), plant_for(setup), Recorder(setup)
     watched = controller if whole else _Watch(controller, plant, setup)
     ending = close_loop(setup, watched, plant, (recorder.add,), None)
@@ -66,7 +69,8 @@ def _run(setup: Setup, own: int, whole: bool) -> Row:
         "max_violation_hz": figures["max_violation_hz"],
         "worst_bus": int(protected.bus[protected.violation_hz.fillna(0).idxmax()]),
         "energy_mwh": figures["energy_mwh"] + float(added),
-        "peak_mw": buses.peak_mw.tolist(),
+        "rating_used_mw": float((buses.peak_mw[sizes > 0] / sizes[sizes > 0]).max()),
+        "lost": sorted(setup.lost(setup.network_at(inf))),
         "fallback_steps": len({each.time_s for each in getattr(controller, "fallbacks", [])}),
     }
 

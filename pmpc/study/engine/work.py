@@ -10,9 +10,9 @@ from typing import Any
 from pmpc.basics.errors import PmpcError, counted
 from pmpc.files.output import FORMAT, prepare_folder, write_files
 from pmpc.results.data import UNFINISHED
+from pmpc.study.engine.pools import Pool, finished
+from pmpc.study.engine.workers import Crash, pack
 from pmpc.study.points import Point, Row
-from pmpc.study.pools import Pool, finished
-from pmpc.study.workers import Crash, pack
 
 
 def work(

@@ -1,23 +1,13 @@
-"""Plots of gap studies and sweeps."""
+"""Plots of sweeps."""
 
-from typing import Any
-
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pmpc.report.canvas import COLOURS, GREY, canvas, colour, legend_beside
+from pmpc.report.canvas import COLOURS, GREY, canvas, colour, legend_beside, name_ticks
 from pmpc.results.data import UNFINISHED, SweepData
 
 _MOST_SERIES = len(COLOURS)
-_MOST_TICKS = 12
 _MOST_CURVES = 100
-_COSTS = {
-    "reference_cost": ("reference", "^", GREY),
-    "q_cvx": ("Q_cvx", "o", COLOURS[1]),
-    "q_disc": ("Q_disc", ".", COLOURS[0]),
-    "lower_bound": ("lower bound", "_", "black"),
-}
 _RUN_PANELS = {
     "nadir_hz": "nadir, Hz",
     "max_violation_between_hz": "furthest past the band, Hz",
@@ -27,58 +17,7 @@ _RUN_PANELS = {
 _GAP_PANELS = {"gap": "gap, %", "gap_at_most": "gap at most, %"}
 
 
-def gaps(table: pd.DataFrame) -> Figure:
-    """Each row's costs, and its gap with the bracket that the lower bound leaves."""
-    figure, [costs, shares] = canvas(2, height=5.2, sharex=True)
-    x = np.arange(len(table))
-    for column, (label, marker, shade) in _COSTS.items():
-        hollow = "none" if column == "q_cvx" else shade
-        costs.plot(
-            x,
-            table[column],
-            marker,
-            color=shade,
-            markerfacecolor=hollow,
-            markersize=12 if marker == "_" else 8,
-            label=label,
-        )
-    positive = table.lower_bound[table.lower_bound > 1e-9]
-    if len(positive) and table.reference_cost.max() > 100 * positive.min():
-        costs.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(positive.min())))
-        costs.yaxis.set_major_formatter("{x:g}")
-    costs.set_ylim(bottom=0)
-    costs.set(ylabel="cost")
-
-    least, most = 100 * table.gap, 100 * table.gap_at_most.replace(np.inf, np.nan)
-    open_ = (table.status == "bracketed").to_numpy()
-    if not open_.all():
-        shares.plot(x[~open_], least[~open_], "o", color=COLOURS[2], label="proved", clip_on=False)
-    if open_.any():
-        above = (most - least)[open_].clip(lower=0).fillna(0)
-        shares.errorbar(
-            x[open_],
-            least[open_],
-            [0 * above, above],
-            fmt="o",
-            capsize=3,
-            color=COLOURS[4],
-            label="bracketed",
-        )
-    shares.set(
-        ylabel="gap, %", ylim=(0, 1.15 * max(0.1, most.fillna(0).max())), xlim=(-0.7, len(x) - 0.3)
-    )
-    regional = table.region.nunique() > 1
-    names = [
-        f"{t:.4g}" + f"\n{r}" * regional for t, r in zip(table.time_s, table.region, strict=True)
-    ]
-    _ticks(shares, names)
-    shares.set_xlabel("time, s" + ", and region" * regional)
-    for axes in (costs, shares):
-        legend_beside(axes)
-    return figure
-
-
-def sweep(result: SweepData) -> dict[str, Figure]:
+def figures(result: SweepData) -> dict[str, Figure]:
     """Each figure against the key with most values, in one series for each setting of the rest."""
     table = result.sweep[~result.sweep.status.isin(UNFINISHED)]
     if table.empty:
@@ -110,7 +49,7 @@ def sweep(result: SweepData) -> dict[str, Figure]:
     for axes in grid[-2:]:
         axes.set_xlabel("output of the unit that trips, MW" if across == "trip_mw" else across)
         if not numeric:
-            _ticks(axes, [_short(level) for level in levels], most=6, rotation=20)
+            name_ticks(axes, [_short(level) for level in levels], most=6, rotation=20)
     if len(series) > 1:
         handles = grid[0].get_legend_handles_labels()
         figure.legend(*handles, loc="outside upper center", ncols=4, title=", ".join(rest))
@@ -140,11 +79,6 @@ def _curves(result: SweepData) -> Figure:
     below.set(xlabel="time, s", ylabel="total input, MW")
     legend_beside(above, ",\n".join(shown))
     return figure
-
-
-def _ticks(axes: Any, names: list[str], most: int = _MOST_TICKS, **style: Any) -> None:
-    stride = -(-len(names) // most) | 1  # odd, so that two regions take turns
-    axes.set_xticks(range(0, len(names), stride), names[::stride], **style)
 
 
 def _short(value: object) -> str:

@@ -1,0 +1,103 @@
+"""What the report of a gap study says."""
+
+from math import inf
+
+import pandas as pd
+
+from pmpc.basics.errors import counted
+from pmpc.report.page import Page, Section, Table, Tone, assumptions, cautions, number, tally
+from pmpc.results.data import GapData
+
+GAP_COLUMNS = {
+    "time_s": ("time, s", ".6g"),
+    "region": ("region", ""),
+    "reference_cost": ("reference", ".6g"),
+    "q_cvx": ("Q_cvx", ".6g"),
+    "q_refined": ("refined", ".6g"),
+    "q_disc": ("Q_disc", ".6g"),
+    "lower_bound": ("bound", ".6g"),
+    "gap": ("gap", ".3%"),
+    "gap_at_most": ("at most", ".3%"),
+    "status": ("status", ""),
+}
+_GAP_MEANING = (
+    "The gap is (Q_cvx − Q_disc) / Q_disc, where Q_disc is the best verified point. It is proved "
+    "where a lower bound meets that point, and otherwise lies between the two columns."
+)
+_PLANS_MEANING = (
+    "Q_cvx may use an input only where the reference is past that bus's threshold, and must keep "
+    "the frequency past it there. Q_disc is free of the reference."
+)
+
+
+def gap_page(result: GapData) -> Page:
+    summary, table = result.summary, result.gap
+    tone, verdict, warnings = gap_verdict(table, result.steps)
+    costs = summary.get("closed_loop_cost") or {}
+    sources = {
+        "time_s": GAP_COLUMNS["time_s"],
+        "region": GAP_COLUMNS["region"],
+        "q_cvx_solver": ("Q_cvx by", ""),
+        "q_disc_solver": ("Q_disc by", ""),
+        "bound_solver": ("bound by", ""),
+        "ipopt_status": ("Ipopt", ""),
+        "scip_status": ("SCIP", ""),
+        "seconds": ("seconds", ".2f"),
+    }
+    sections = []
+    if len(result.steps):
+        sections.append(Section("The gap over the run", figure="steps", in_terminal=False))
+    if len(result.plans):
+        heading = "The plans at the worst state"
+        sections.append(Section(heading, _PLANS_MEANING, figure="plans", in_terminal=False))
+    if costs:
+        facts = [(method, number(cost, ".4g")) for method, cost in costs.items()]
+        sections.append(Section("Cost of the whole run, pu²·s", facts=facts))
+    sections += [
+        Section("Gaps and their bounds", figure="gaps", in_terminal=False),
+        Section("Costs", _GAP_MEANING, table=Table.of(table, GAP_COLUMNS, "gap.csv")),
+        Section("Solvers", table=Table.of(table, sources, "gap.csv"), in_terminal=False),
+        *[Section("Notes", items=summary["notes"])] * bool(summary["notes"]),
+        assumptions(summary),
+    ]
+    warnings = cautions(summary) + warnings
+    return Page(f"Gap study: {summary['name']}", tone, verdict, sections, warnings)
+
+
+def gap_verdict(table: pd.DataFrame, steps: pd.DataFrame) -> tuple[Tone, list[str], list[str]]:
+    covered = steps if len(steps) else table
+    solved, lines = covered.dropna(subset="gap"), ["No gap could be found."]
+    scope = f"At the {counted(len(table.drop_duplicates(['time_s', 'region'])), 'state')} studied"
+    if len(steps):
+        scope = f"Over all {counted(steps.time_s.nunique(), 'active step')} of the run"
+    if len(solved):
+        worst = solved.loc[solved.gap.idxmax()]
+        least, most = f"{worst.gap:z.3%}", f"{solved.gap_at_most.fillna(inf).max():z.3%}"
+        lines = [f"{scope}, Q_cvx costs at worst {least} more than Q_disc, at {worst.time_s:g} s."]
+        if least != most:
+            lines = [
+                f"{scope}, Q_cvx costs at worst between {least} "
+                f"(at {worst.time_s:g} s) and {most} more than Q_disc."
+            ]
+        elif float(most[:-1]) == 0:
+            lines = [f"{scope}, Q_cvx loses nothing against Q_disc."]
+    if lost := (covered.q_cvx.isna() & covered.q_disc.notna()).sum():
+        lines.append(
+            f"At {counted(lost, 'further state')}, Q_cvx has no solution and Q_disc has one."
+        )
+    lines.append(f"Of {counted(len(table), 'row')} worked out in full: {tally(table.status)}.")
+    warnings = []
+    if invalid := (table.reference_status == "invalid").sum():
+        warnings.append(
+            f"The reference trajectory breaks a constraint in {counted(invalid, 'row')}."
+        )
+    if unsolved := table.q_cvx.isna().sum():
+        warnings.append(f"Q_cvx has no solution in {counted(unsolved, 'row')}; see q_cvx_status.")
+    if lost := table.q_disc_ipopt.isna().sum():
+        warnings.append(f"Ipopt found no point in {counted(lost, 'row')}; see ipopt_status.")
+    settled = table.status.isin(["proved", "zero cost"]).all()
+    settled &= (
+        bool((solved.gap_at_most <= solved.gap.max() + 1e-4).all())
+        and not covered.q_cvx.isna().any()
+    )
+    return "bad" if solved.empty else "good" if settled else "mixed", lines, warnings

@@ -1,0 +1,88 @@
+"""What the report of a sweep says."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from pmpc.basics.errors import counted
+from pmpc.report.gap_page import GAP_COLUMNS, gap_verdict
+from pmpc.report.page import (
+    Page,
+    Section,
+    Table,
+    Tone,
+    amount,
+    assumptions,
+    cautions,
+    tally,
+)
+from pmpc.results.data import ROUNDING_HZ, UNFINISHED, SweepData
+
+_RUN_COLUMNS = {
+    "status": ("status", ""),
+    "nadir_hz": ("nadir, Hz", "+.4f"),
+    "max_violation_between_hz": ("past band, Hz", ".4f"),
+    "peak_mw": ("peak, MW", ",.1f"),
+    "control_cost": ("cost", ".4g"),
+    "fallback_steps": ("fallbacks", ",.0f"),
+}
+
+
+def sweep_page(result: SweepData) -> Page:
+    summary, table = result.summary, result.sweep
+    varied = {
+        key: (key, ".6g" if table[key].dtype.kind == "f" else "") for key in summary["varied"]
+    }
+    done, lost = table[~table.status.isin(UNFINISHED)], table[table.reason != ""]
+    tone: Tone = "bad"
+    verdict, warnings, sections = ["No point has a result."], list[str](), list[Section]()
+    if len(done):
+        of_gaps = summary["gap"] is not None
+        tone, verdict, warnings = gap_verdict(done, done[:0]) if of_gaps else _runs_verdict(done)
+        columns = varied | (GAP_COLUMNS if of_gaps else _RUN_COLUMNS)
+        worst = "gap" if of_gaps else ["max_violation_between_hz", "control_cost"]
+        long = Table.of(table, columns, "sweep.csv").left_out
+        if not of_gaps and varied.keys() & {"trip_bus", "trip_line"}:  # by severity
+            table, long = table.assign(failed=table.status.isin(["islanded", "out of step"])), "all"
+            worst = ["failed", "max_violation_between_hz", "peak_mw", "deviation_hz"]
+            table["deviation_hz"] = table[["nadir_hz", "zenith_hz"]].abs().max(axis=1)
+        ordered = table.sort_values(worst, ascending=False, kind="stable") if long else table
+        sections = [
+            Section("Overview", figure="sweep", in_terminal=False),
+            *[Section("Frequency and input", figure="curves", in_terminal=False)]
+            * bool(len(result.curves)),
+            Section(
+                "Points, worst first" if long else "Points",
+                table=Table.of(ordered, columns, "sweep.csv"),
+            ),
+        ]
+    if len(lost):
+        columns = varied | {"status": ("status", ""), "reason": ("reason", "")}
+        sections.append(
+            Section("Points that did not finish", table=Table.of(lost, columns, "sweep.csv"))
+        )
+        warnings.append(f"{counted(len(lost), 'point')} did not finish: {tally(lost.status)}.")
+    warnings = cautions(summary) + warnings
+    tone = "mixed" if tone == "good" and warnings else tone
+    if summary["notes"]:
+        sections.append(Section("Notes", items=summary["notes"]))
+    sections.append(replace(assumptions(summary), text="Those of the first point."))
+    return Page(f"Sweep: {summary['name']}", tone, verdict, sections, warnings)
+
+
+def _runs_verdict(runs: pd.DataFrame) -> tuple[Tone, list[str], list[str]]:
+    past_hz = runs.max_violation_between_hz
+    held = (runs.status == "complete") & (past_hz <= ROUNDING_HZ)
+    lines = [f"Frequency stays in the band in {held.sum():,} of {counted(len(runs), 'run')}."]
+    if past_hz.max() > ROUNDING_HZ:
+        lines.append(f"At worst it passes the band by {past_hz.max():.3g} Hz.")
+    lines.append(f"The controllers deliver up to {amount(runs.peak_mw.max())} MW together.")
+    warnings = [
+        f"{what} in {counted(count, 'run')}."
+        for what, column in (
+            ("The controller fell back", "fallback_steps"),
+            ("The audit found a guarantee broken", "guarantees_broken"),
+        )
+        if (count := (runs[column] > 0).sum())
+    ]
+    return "good" if held.all() else "mixed", lines, warnings

@@ -1,0 +1,1 @@
+"""Sizing storage: a search for the least rating, by runs."""
