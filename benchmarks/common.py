@@ -10,10 +10,13 @@ from argparse import ArgumentParser
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from time import perf_counter
 from typing import Any, TypeVar
 
 import pandas as pd
 from matplotlib.figure import Figure
+
+import pmpc
 
 T = TypeVar("T")
 
@@ -73,3 +76,19 @@ def panels(*labels: str) -> tuple[Figure, Any]:
 def save(figure: Figure, folder: Path, name: str) -> None:
     figure.savefig(folder / f"{name}.png", dpi=110)
     print(f"\nThe plot is {folder / name}.png")
+
+
+def machine_trip(changes: dict[str, Any] | None = None) -> pmpc.Scenario:
+    """IEEE 39, with governors and load damping, loses its 830 MW unit."""
+    return pmpc.Scenario(
+        name="ieee39-trip",
+        network={"case": "ieee39"},
+        control={"protected": [30, 31], "controlled": [3, 7, 25, 30, 31], "safe_hz": 0.2},
+        disturbance=[{"kind": "generator-trip", "bus": 38, "start_s": 1}],
+        simulation={"duration_s": 8},
+    ).replace(changes or {})
+
+
+def timed(function: Callable[..., T], *arguments: Any, **keys: Any) -> tuple[T, float]:
+    started = perf_counter()
+    return function(*arguments, **keys), perf_counter() - started

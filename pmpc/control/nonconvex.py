@@ -20,7 +20,7 @@ from pmpc.solvers.nl import load_values
 
 # ε, in units of the largest input times the threshold. One solve at ε = 0 stays near its start.
 _RELAXATIONS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7)
-_SET_UP = 10  # how many times longer Ipopt takes to read a model than Pyomo does to build it
+_SET_UP = 4  # how many times longer Ipopt takes to read a model than Pyomo does to build it
 _SLACK_S = 1.0
 _CHECK = 1e-6  # by which a verified point may miss a constraint, in Hz or pu
 

@@ -10,6 +10,8 @@ from pmpc.models import Problem
 from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
 from pmpc.models.stability import Piece, pieces
 
+_NO_INPUT = 1e-14  # pu
+
 # More entries for a pattern, beside the pieces of Φ_disc.
 ANYWHERE = 2  # drops the stability set at that bus and move
 INSIDE = 3  # the part of BETWEEN that the other two pieces do not cover
@@ -22,6 +24,7 @@ PIECES_OF = {
     NOT_BELOW: (INSIDE, ABOVE),
 }
 HULLS: dict[tuple[int, ...], int] = {pieces: entry for entry, pieces in PIECES_OF.items()}
+HULLS |= {(BELOW, ABOVE): ANYWHERE} | {(piece,): piece for piece in PIECES_OF[ANYWHERE]}
 
 
 def piece_bounds(problem: Problem) -> Floats:
@@ -58,3 +61,9 @@ def pattern_near(inputs: Floats, frequency: Floats, thresholds: Floats) -> Patte
     below = np.maximum(share, 0) > (frequency - low) / -low
     above = np.maximum(-share, 0) > (high - frequency) / high
     return np.select([below, above], [BELOW, ABOVE], BETWEEN)
+
+
+def depth_inside(inputs: Floats, frequency: Floats, thresholds: Floats) -> Floats:
+    """How far each frequency is short of the threshold that its input needs, or 0 without one."""
+    low, high = thresholds.T
+    return np.where(inputs > 0, frequency - low, high - frequency) * (np.abs(inputs) > _NO_INPUT)

@@ -55,8 +55,7 @@ class Planner:
     def prepare(self, instant: Instant, solver: Solver) -> None:
         """Set the solver up and run each kernel once, so that the first sample is like the rest."""
         _, pattern = self.start(instant)
-        set_pattern(pattern, self._pieces, self._lower, self._upper)
-        self.condensed.set_bounds(self._lower, self._upper, self._free, TOLERANCE)
+        self.bounds(pattern)
         self._check(np.zeros_like(self.compiled.gradient), pattern, None)
         self._solver(solver)
 
@@ -120,6 +119,13 @@ class Planner:
         decisions = np.zeros_like(self.compiled.gradient)
         decisions[: inputs.size] = inputs.ravel()
         return self._check(decisions, pattern, None)
+
+    def bounds(self, pattern: Pattern) -> tuple[Floats, Floats] | None:
+        """Those of the condensed QP with this pattern, or None if they contradict each other."""
+        form = self.condensed
+        set_pattern(pattern, self._pieces, self._lower, self._upper)
+        row = form.set_bounds(self._lower, self._upper, self._free, TOLERANCE)
+        return (form.lower, form.upper) if row < 0 else None
 
     def prices(self, plan: Plan) -> tuple[Floats, Floats]:
         """The multipliers of each input's bounds and of its frequency's, per unit row."""

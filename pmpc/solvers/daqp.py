@@ -22,20 +22,30 @@ _STATUS = {
 # active, and it never lets go of a pair of bounds that were equal. So it is shown neither.
 _FAR = 1e9
 _GAP = 2e-11
+_SOFT = 8  # DAQP's mark of a soft row
 
 
 class Daqp:
-    def __init__(self, qp: DenseQp, limit_s: float, multipliers: Floats | None = None) -> None:
-        """The first solve starts with the constraints active whose `multipliers` are not 0."""
+    doubts = True  # whether a failure counts only if it also happens from a cold start
+
+    def __init__(
+        self, qp: DenseQp, limit_s: float, multipliers: Floats | None = None, softness: float = 0
+    ) -> None:
+        """The first solve starts with the constraints active whose `multipliers` are not 0. With
+        `softness`, a row may be missed by that much times its multiplier."""
         size = len(qp.gradient) + len(qp.rows)
         self._low, self._high = np.full(size, -_FAR), np.full(size, _FAR)
         self._inactive = np.zeros(size, dtype=np.intc)
+        self._inactive[len(qp.gradient) :] = _SOFT * bool(softness)
         self._model = daqp.Model()
         # Given a gradient, even of zeros, DAQP multiplies it by every row at every update.
         self._sloped = bool(qp.gradient.any())
         gradient = qp.gradient if self._sloped else None
-        self._model.setup(qp.hessian.toarray(), gradient, qp.rows, self._high, self._low)
+        bounds = self._high, self._low, self._inactive.copy()
+        self._model.setup(qp.hessian.toarray(), gradient, qp.rows, *bounds)
         self._model.settings = {"primal_tol": TOLERANCE, "time_limit": limit_s, "cycle_tol": _IDLE}
+        if softness:
+            self._model.settings = {"rho_soft": softness, "primal_tol": 1e3 * TOLERANCE}
         self._start = None
         if multipliers is not None and multipliers.any():
             self._start = ((multipliers != 0) + 2 * (multipliers < 0)).astype(np.intc)
@@ -49,10 +59,10 @@ class Daqp:
         self._model.update(bupper=self._high, blower=self._low, sense=self._start)
         self._start = None
         solution, _, flag, info = self._model.solve()
-        if flag != 1 and flag != -7:
+        if flag < 0 and flag != -7 and (self.doubts or flag != -1):
             self._model.update(bupper=self._high, blower=self._low, sense=self._inactive)
             solution, _, flag, info = self._model.solve()
-        if flag != 1:
+        if flag < 0:
             return QpAnswer(_STATUS.get(flag, f"exit flag {flag}"))
         if self._sloped and np.abs(solution).max() > _FAR / 1e3:  # on its way to a stand-in bound
             return QpAnswer("unbounded")

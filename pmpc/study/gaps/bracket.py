@@ -21,7 +21,7 @@ from pmpc.solvers.highs import Highs
 from pmpc.solvers.working_set import WorkingSet
 from pmpc.study.gaps.branching import Branching
 from pmpc.study.gaps.exact import solve_exactly
-from pmpc.study.gaps.probing import tightened
+from pmpc.study.gaps.probing import Prober
 
 Found = Plan | Failure
 
@@ -142,11 +142,15 @@ class Bracket:
                 points["branching"] = found
             bounds["branching"] = max(tree.bound, bounds.get("branching", -inf))
             cutoff = _cutoff(points)
-            if share == 1 or tree.bound == inf or proved(_best(points)[1], tree.bound):
+            if share == 1 or tree.bound == inf or proved(cutoff, tree.bound):
                 return
-            cutoff -= _CLOSE * abs(cutoff) if cutoff < inf else 0
+            if not isinstance(known := points.get(_best(points)[0]), Plan):
+                continue
+            cutoff -= _CLOSE * abs(cutoff)
             left_s = _PROBING * (until - perf_counter())
-            if (narrower := tightened(self._planner, relaxed, cutoff, left_s)) is None:
+            if (
+                narrower := Prober(self._planner).tightened(relaxed, known, cutoff, left_s)
+            ) is None:
                 bounds["branching"] = cutoff
                 return
             root = narrower

@@ -13,19 +13,28 @@ from time import perf_counter
 
 import numpy as np
 
-from pmpc.control.patterns import PIECES_OF, pattern_near
+from pmpc.control.patterns import PIECES_OF, depth_inside, pattern_near
 from pmpc.control.planner import Planner
 from pmpc.control.plans import TOLERANCE, Failure, Plan
+from pmpc.models.data import Pattern
 from pmpc.solvers.daqp import Daqp
+from pmpc.study.gaps.probing import Prober
 
 _CLOSE = 1e-7  # relative; a node this near the best cost is not opened
 _MOST_VALUES = 20_000_000  # inputs over all open nodes, which bounds the memory
+
+
+class _Hasty(Daqp):
+    """What it calls infeasible is confirmed by a dual bound."""
+
+    doubts = False
 
 
 class Branching:
     def __init__(self, planner: Planner, relaxed: Plan, cutoff: float) -> None:
         """Search among the points that cost less than `cutoff`."""
         self._planner, self._cutoff, self._order = planner, cutoff, count()
+        self._prober = Prober(planner)
         self._open = [(relaxed.cost, next(self._order), relaxed)]
         self._closed_at = inf  # the least bound of a node that is not opened further
         self.best: Plan | Failure = Failure("no better point")
@@ -61,14 +70,14 @@ class Branching:
 
     def _candidates(self, node: Plan) -> Iterator[int]:
         """Where the node misses Φ_disc by most, first, and last. No one rule suits all problems."""
-        low, high = self._planner.thresholds.T
-        inside = np.where(node.inputs > 0, node.frequency - low, high - node.frequency)
-        size = np.abs(node.inputs)
-        missing = (
-            np.isin(node.pattern, list(PIECES_OF)) & (inside > TOLERANCE) & (size > TOLERANCE**2)
-        )
+        inside = depth_inside(node.inputs, node.frequency, self._planner.thresholds)
+        missing = np.isin(node.pattern, list(PIECES_OF)) & (inside > TOLERANCE)
         if len(places := np.flatnonzero(missing)):
-            yield from {places[(size * inside)[missing].argmax()], places[0], places[-1]}
+            yield from {
+                places[(np.abs(node.inputs) * inside)[missing].argmax()],
+                places[0],
+                places[-1],
+            }
 
     def _split(self, node: Plan, at: int) -> list[Plan] | None:
         """The children that are feasible, or None if one can be neither solved nor ruled out."""
@@ -76,12 +85,16 @@ class Branching:
         for side in PIECES_OF[int(node.pattern.flat[at])]:
             pattern = node.pattern.copy()
             pattern.flat[at] = side
-            child = self._planner.solve(pattern, Daqp)
+            child = self._planner.solve(pattern, _Hasty if self._cutoff < inf else Daqp)
             if isinstance(child, Plan):
                 children.append(child)
-            elif not child.infeasible:
+            elif not (child.infeasible and self._confirmed(pattern, side)):
                 return None
         return children
+
+    def _confirmed(self, pattern: Pattern, side: int) -> bool:
+        """With no cost to reach, a pattern that is infeasible has no dual bound that shows it."""
+        return self._cutoff == inf or self._prober.rules_out(pattern, self._cutoff, side)
 
     def _offer(self, node: Plan) -> None:
         thresholds = self._planner.thresholds
