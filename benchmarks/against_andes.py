@@ -43,6 +43,16 @@ def public_cases(grids: Path) -> list[Case]:
     ]
 
 
+def without_rate_limits(case: Case, folder: Path) -> Case:
+    """ANDES takes the rate limits of IEEEG1 to be on the system's base, and not the machine's."""
+    records = [each.split() for each in case.dyr.read_text().split("/")]
+    for words in records:
+        if words[1:2] == ["'IEEEG1'"]:
+            words[9:11] = "1000", "-1000"
+    (dyr := folder / "free.dyr").write_text("/\n".join(" ".join(words) + " " for words in records))
+    return case._replace(name=f"{case.name}, no rate limits", dyr=dyr)
+
+
 def mix(seed: int, folder: Path) -> Case:
     """Three machines with seeded governors. ANDES's HYGOV lacks a factor 1 / (r Tr), and it and the
     rate limits of IEEEG1 depend on the base. So r Tr = 1, and machines are on the system's base."""
@@ -118,19 +128,19 @@ def speed(grids: Path, seconds: float) -> pd.DataFrame:
 
 if __name__ == "__main__":
     chosen = options(__doc__, grids=True).parse_args()
-    public, until_s = (
-        public_cases(chosen.grids)[: 1 if chosen.quick else None],
-        5 if chosen.quick else 15,
-    )
-    table, curves = nadirs(public, list(MODELS), until_s)
-    show(table, chosen.out, "andes")
-    figure, row = panels(*(f"{case.name}, Hz" for case in public))
-    for axes, case in zip(row, public, strict=True):
-        curves[case.name][[REFERENCE, "pmpc"]].plot(
-            ax=axes, style=["-", "--"], legend=axes is row[0], xlabel="time, s"
-        )
-    save(figure, chosen.out, "andes")
+    until_s = 5 if chosen.quick else 15
     with tempfile.TemporaryDirectory() as scratch:
+        public = public_cases(chosen.grids)
+        public.insert(3, without_rate_limits(public[2], Path(scratch)))
+        public = public[: 1 if chosen.quick else None]
+        table, curves = nadirs(public, list(MODELS), until_s)
+        show(table, chosen.out, "andes")
         mixes = [mix(seed, Path(scratch)) for seed in range(2 if chosen.quick else 12)]
         show(nadirs(mixes, [REFERENCE, "pmpc", "linear"], until_s)[0], chosen.out, "mixes")
+    figure, row = panels("centre of inertia, Hz", *[""] * (len(public) - 1))
+    for axes, case in zip(row, public, strict=True):
+        look = {"style": ["-", "--"], "legend": axes is row[0], "xlabel": "time, s"}
+        curves[case.name][[REFERENCE, "pmpc"]].plot(ax=axes, **look)
+        axes.set_title(case.name, size=10)
+    save(figure, chosen.out, "andes")
     show(speed(chosen.grids, 0.2 if chosen.quick else 10), chosen.out, "speed")

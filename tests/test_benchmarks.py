@@ -56,6 +56,17 @@ def test_do_mpc_finds_the_command_of_pmpc_behind_devices():
     assert len(tables["bearing"]) == 6
 
 
+def test_sizing_gives_its_tables():
+    tables = tables_of("sizing")
+    assert 0 < tables["rating_mw"].foresight[0] < tables["rating_mw"].centralized[0]
+    assert tables["speed"].runs[0] > 10
+
+
+def test_the_proofs_give_their_share():
+    tables = tables_of("proofs")
+    assert tables["proofs"].proved[0] == 2 and tables["screening"].rows[0] > 0
+
+
 def test_the_random_cases_give_their_shares():
     assert tables_of("random_equipment")["random_equipment"].cases.sum() == 2
 

@@ -1,20 +1,24 @@
 """Gap studies: against brute force, and with each thing that can go wrong."""
 
+from functools import cache
 from itertools import pairwise, product
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import pmpc
 from pmpc.control import refinement
 from pmpc.control.nonconvex import Nonconvex
-from pmpc.control.patterns import ANYWHERE
+from pmpc.control.patterns import ANYWHERE, PIECES_OF
 from pmpc.control.plans import Failure, Plan
 from pmpc.solvers import scip
 from pmpc.solvers.daqp import Daqp
+from pmpc.solvers.dual import DualBounds
 from pmpc.solvers.highs import Highs
-from pmpc.solvers.qp import QpAnswer
+from pmpc.solvers.qp import DenseQp, QpAnswer
 from pmpc.study.gaps.branching import Branching
+from pmpc.study.gaps.probing import Prober
 
 ORDER = ["lower_bound", "q_disc", "q_refined", "q_cvx", "reference_cost"]
 
@@ -47,12 +51,18 @@ def row_of(scenario, **options):
     return row
 
 
+@cache
+def every_plan(seed):
+    """The planner, and the best point of each feasible pattern, cheapest first."""
+    planner, _, pattern = problem_at_start(tiny(seed))
+    every = product(PIECES_OF[ANYWHERE], repeat=pattern.size)
+    plans = (planner.solve(np.reshape(each, pattern.shape), Daqp) for each in every)
+    return planner, sorted((p for p in plans if isinstance(p, Plan)), key=lambda plan: plan.cost)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_q_disc_equals_brute_force_over_all_patterns(seed):
-    planner, _, pattern = problem_at_start(tiny(seed))
-    every = (np.reshape(sides, pattern.shape) for sides in product((-1, 0, 1), repeat=pattern.size))
-    plans = (planner.solve(each, Daqp) for each in every)
-    least = min(plan.cost for plan in plans if isinstance(plan, Plan))
+    least = every_plan(seed)[1][0].cost
     row = row_of(tiny(seed))
     assert row.status == "proved"
     assert row.q_disc == pytest.approx(least, rel=1e-5)
@@ -60,10 +70,63 @@ def test_q_disc_equals_brute_force_over_all_patterns(seed):
     assert all(getattr(row, a) <= getattr(row, b) * (1 + 1e-8) for a, b in pairwise(ORDER))
 
 
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("above", [1.0001, 1.05, 3])
+def test_probing_rules_out_no_pattern_that_is_cheaper(seed, above):
+    planner, plans = every_plan(seed)
+    relaxed, cutoff = planner.solve(np.full((4, 2), ANYWHERE), Daqp), above * plans[0].cost
+    found = Prober(planner).tightened(relaxed, plans[-1], cutoff, limit_s=300)
+    assert relaxed.cost * (1 - 1e-9) <= found.cost <= plans[0].cost * (1 + 1e-9)
+    assert (found.pattern != ANYWHERE).any()
+    for plan in (plan for plan in plans if plan.cost < cutoff):
+        for piece, entry in zip(plan.pattern.flat, found.pattern.flat, strict=True):
+            assert piece in PIECES_OF.get(entry, [entry])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_dual_bound_never_passes_the_optimum_and_comes_close(seed):
+    planner, plans = every_plan(seed)
+    prober = Prober(planner)
+    assert not any(prober.rules_out(plan.pattern, 1.000001 * plan.cost) for plan in plans[:50])
+    assert prober.rules_out(plans[0].pattern, 0.999 * plans[0].cost)
+
+
+def test_any_multipliers_give_a_valid_bound():
+    random = np.random.default_rng(0)
+    for _ in range(50):
+        root, rows = random.normal(size=(4, 4)), random.normal(size=(3, 4))
+        qp = DenseQp(sparse.csr_array(root @ root.T + np.eye(4)), random.normal(size=4), rows)
+        inside = np.vstack([np.eye(4), rows]) @ random.normal(size=4)
+        lower, upper = inside - random.choice([0, 1, np.inf], 7), inside + random.random(7)
+        z = Highs(qp, 30).solve(lower, upper).solution
+        least, duals = z @ qp.hessian @ z / 2 + qp.gradient @ z, DualBounds(qp, 30, np.arange(7))
+        assert duals.bound(random.normal(size=7), lower, upper) <= least + 1e-6
+        assert duals.reaches(least - 1e-3, lower, upper, None)
+
+
+def test_a_solver_that_wrongly_says_infeasible_proves_nothing(monkeypatch):
+    planner, _, pattern = problem_at_start(pmpc.load_scenario("gap-wide"))
+    relaxed = planner.solve(np.full_like(pattern, ANYWHERE), Daqp)
+    monkeypatch.setattr(Daqp, "solve", lambda *_: QpAnswer("infeasible"))
+    tree = Branching(planner, relaxed, 612.963)
+    tree.search(limit_s=300)
+    assert tree.bound == relaxed.cost
+
+
+def test_an_unbounded_problem_is_not_called_optimal():
+    qp = DenseQp(sparse.csr_array(np.diag([1.0, 0])), np.array([0, -1.0]), np.ones((1, 2)))
+    lower, upper = np.zeros(3), np.array([1, np.inf, np.inf])
+    assert Daqp(qp, 30).solve(lower, upper).status != "optimal"
+    upper[1] = 5
+    assert Daqp(qp, 30).solve(lower, upper).solution == pytest.approx([0, 5], abs=1e-5)
+
+
 def test_each_iterate_of_the_refinement_is_in_q_disc_and_costs_less(monkeypatch):
     planner, instant, pattern = problem_at_start(pmpc.load_scenario("gap-wide"))
     iterates, moves = [], refinement._moves
-    monkeypatch.setattr(refinement, "_moves", lambda p, at: iterates.append(at) or moves(p, at))
+    monkeypatch.setattr(
+        refinement, "_moves", lambda p, at, n: iterates.append(at) or moves(p, at, n)
+    )
     refinement.refine(planner, planner.solve(pattern, Daqp), Daqp)
     check = Nonconvex(planner, instant, None)
     assert all(isinstance(check.verified(plan), Plan) for plan in iterates)
@@ -81,6 +144,7 @@ def test_the_check_refuses_a_point_outside_the_stability_set():
 @pytest.fixture
 def no_branching(monkeypatch):
     monkeypatch.setattr(Branching, "search", lambda *_: None)
+    monkeypatch.setattr(Prober, "tightened", lambda _, relaxed, *rest: relaxed)
 
 
 @pytest.mark.parametrize(("name", "q_disc"), [("gap-wide", 390.615), ("gap-none", 187.674)])
@@ -151,13 +215,6 @@ def test_a_failure_of_highs_is_named(monkeypatch):
     row = row_of("gap-none", proof_limit_s=0)
     assert row.q_cvx_solver == "DAQP (HiGHS: solve error)"
     assert row.q_cvx == pytest.approx(187.674, rel=1e-5)
-
-
-def test_states_are_sampled_where_the_controller_acts():
-    trajectory = pmpc.run("ieee39-loss", uncontrolled=False).trajectory.set_index("time_s")
-    table = pmpc.gap("ieee39-loss", samples=3, proof_limit_s=0).gap
-    assert table.time_s.nunique() == 3
-    assert trajectory.filter(like="control_pu").loc[table.time_s].any(axis=1).all()
 
 
 @pytest.mark.parametrize("method", ["refined", "nonconvex"])

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from common import machine_trip
 from matplotlib.figure import Figure
 
 import pmpc
@@ -36,10 +37,11 @@ def folders(tmp_path_factory):
     pmpc.run(scenario).save(root / "run")
     pmpc.gap(scenario, at=0, proof_limit_s=0).save(root / "gap")
     pmpc.sweep(scenario, {"name": [HOSTILE, "plain"]}, jobs=1).save(root / "sweep")
+    pmpc.size(scenario, schemes=["barrier", "foresight"], jobs=1).save(root / "size")
     return root
 
 
-@pytest.mark.parametrize("kind", ["run", "gap", "sweep"])
+@pytest.mark.parametrize("kind", ["run", "gap", "sweep", "size"])
 def test_a_page_is_self_contained_and_names_stay_text(folders, kind):
     page = Page(folders / kind / "report.html")
     assert HOSTILE in page.text
@@ -68,7 +70,7 @@ def test_the_api_gives_the_plots_of_the_data(folders):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="no chromium on PATH")
-@pytest.mark.parametrize("kind", ["run", "gap", "sweep"])
+@pytest.mark.parametrize("kind", ["run", "gap", "sweep", "size"])
 def test_a_browser_opens_the_page_without_complaint(folders, kind, tmp_path):
     flags = (
         "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -81,3 +83,56 @@ def test_a_browser_opens_the_page_without_complaint(folders, kind, tmp_path):
     assert 'class="verdict' in shown.stdout
     # The page's policy forbids every request, and the console tells of each that it blocks.
     assert not re.findall(r".*:CONSOLE.*", shown.stderr)
+
+
+def test_the_verdict_tells_of_the_machines_that_are_not_protected():
+    running = [*range(30, 38), 39]
+    scenario = machine_trip({"simulation.record_buses": running})
+    result = pmpc.run(scenario, uncontrolled=False)
+    lowest = result.trajectory[[f"deviation_hz_{bus}" for bus in running]].min()
+    centre_hz, text = result.trajectory.coi_deviation_hz.min(), " ".join(str(result).split())
+    assert (centre_hz, lowest.min()) == pytest.approx((-0.30, -0.38), abs=0.01)
+    assert f"inertia reaches {centre_hz:+.3f} Hz" in text and "of the sample time" in text
+    assert f"{lowest.min():+.3f} Hz, at bus {lowest.idxmin()[-2:]}" in text
+
+
+def test_the_fall_is_kept_apart_from_a_faster_rebound():
+    steps = [
+        {"kind": "step", "bus": 5, "power_mw": power_mw, "start_s": start_s}
+        for power_mw, start_s in ((-50, 0.1), (200, 1))
+    ]
+    network = {"case": "ieee9", "governors": False, "damping_pu_per_hz": 0.001}
+    summary = pmpc.run(
+        pmpc.Scenario(
+            network=network,
+            control={"protected": [1], "scheme": "none"},
+            disturbance=steps,
+            simulation={"duration_s": 2},
+        )
+    ).summary
+    per_mw = 60 / 2 / pmpc.inspect_grid("ieee9")["inertia_mws"]
+    assert summary["rocof_fall_hz_per_s"] == pytest.approx(-50 * per_mw, rel=0.02)
+    assert summary["rocof_hz_per_s"] == summary["rocof_rise_hz_per_s"]
+    assert summary["rocof_hz_per_s"] == pytest.approx(150 * per_mw, rel=0.02)
+
+
+def test_each_device_shows_its_use_of_its_limit():
+    result = pmpc.run(pmpc.load_scenario("gap-none", {"control.limit_mw": 400}))
+    buses = result.controllers
+    assert buses.limit_used.tolist() == pytest.approx((buses.peak_mw / 400).tolist())
+    assert "of limit" in str(result)
+
+
+def test_a_rerun_leaves_no_stale_plot_and_touches_no_file_of_the_users():
+    short = {"simulation.duration_s": 0.1}
+    pmpc.run(pmpc.load_scenario("gap-none", short | {"device.energy_mwh": 1})).save("o")
+    assert Path("o/charge.png").exists()
+    mine = {"estimates.png": b"mine", "steps.csv": b"mine", "notes.txt": b"mine"}
+    for name, content in mine.items():
+        Path("o", name).write_bytes(content)
+    plain = pmpc.run(pmpc.load_scenario("gap-none", short))
+    plain.save("o")
+    assert not Path("o/charge.png").exists() and Path("o/inputs.png").exists()
+    plain.save("o", report=False)
+    assert [path.name for path in Path("o").glob("*.png")] == ["estimates.png"]
+    assert {name: Path("o", name).read_bytes() for name in mine} == mine

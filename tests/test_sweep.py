@@ -1,8 +1,10 @@
 """Sweeps on processes and on Dask, and through kills and crashes."""
 
 import os
+import re
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -58,7 +60,7 @@ def test_dask_gives_the_same_rows_with_no_shared_files(scenario, on_one_process,
 
 
 def test_killed_and_rerun_it_loses_and_repeats_no_point(cli):
-    arguments = "sweep paper-ieee9 --vary simulation.seed=1..6 --jobs 1 --out o --no-report".split()
+    arguments = "sweep ieee39-loss --vary simulation.seed=1..6 --jobs 1 --out o --no-report".split()
     with subprocess.Popen([sys.executable, "-m", "pmpc", *arguments]) as process:
         while len(stored()) < 3 and process.poll() is None:
             time.sleep(0.02)
@@ -91,12 +93,12 @@ def test_a_point_that_fails_or_crashes_is_a_row_with_its_reason():
 
 
 def test_a_rerun_tries_again_what_the_machine_could_not_do(monkeypatch):
-    def status(ipopt):
-        monkeypatch.setenv("PMPC_IPOPT", ipopt)
-        vary = {"simulation.seed": [0]}
-        return pmpc.sweep("gap-none", vary, gap={"at": 0}, out="o").sweep.status[0]
+    def status(memory):
+        monkeypatch.setenv("MEMORY", memory)
+        vary = {"control.extension": [lambda m: int(os.environ["MEMORY"])]}
+        return pmpc.sweep("gap-none", vary, out="o").sweep.status[0]
 
-    assert [status("missing"), status("")] == ["refused", "proved"]
+    assert [status("short"), status("1")] == ["failed", "complete"]
 
 
 def test_a_sweep_of_gap_studies(cli):
@@ -120,3 +122,43 @@ def test_every_machine_trips_once():
     table = pmpc.sweep(scenario, trips=True, jobs=1).sweep
     assert table.trip_bus.tolist() == [1, 2, 3]
     assert table.injection_integral.tolist() == pytest.approx((-0.9 * table.trip_mw / 100).tolist())
+
+
+def test_every_line_trips_once_and_the_worst_come_first():
+    control = {"protected": [1, 2], "scheme": "none"}
+    scenario = pmpc.Scenario(
+        network={"case": "ieee9"}, control=control, simulation={"duration_s": 1}
+    )
+    result = pmpc.sweep(scenario, line_trips=True, jobs=1)
+    table = result.sweep.set_index("trip_line")
+    assert len(table) == 9 and (table.status == "islanded").sum() == 3  # each machine's own
+    ranked = re.findall(r"^  (\d-\d \d) ", str(result), re.M)[:9]
+    assert set(table.status[ranked[:3]]) == {"islanded"}
+    worst = table.loc[ranked[3:], ["nadir_hz", "zenith_hz"]].abs().max(axis=1)
+    assert worst.is_monotonic_decreasing and worst.iloc[0] > 0
+
+
+def test_the_curves_are_those_of_the_runs(scenario):
+    result = pmpc.sweep(scenario, {"simulation.seed": [1, 2]}, jobs=1)
+    run = pmpc.run(scenario.replace({"simulation.seed": 2})).trajectory
+    total_mw = 100 * run.filter(like="control_pu").sum(axis=1)
+    assert result.curves.query("point == 1").input_mw.tolist() == total_mw.tolist()
+    assert len(result.figures()["curves"].axes[0].lines) == 2
+
+
+def test_a_scheduler_without_workers_says_so_and_so_does_its_loss(scenario, capsys):
+    from distributed import LocalCluster
+
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        said = []
+
+        def stop_once_it_waits():
+            while "no workers" not in "".join(said):
+                said.append(capsys.readouterr().err)
+                time.sleep(0.1)
+            cluster.close()
+
+        threading.Thread(target=stop_once_it_waits, daemon=True).start()
+        table = pmpc.sweep(scenario, VARY, scheduler=cluster.scheduler_address).sweep
+    assert set(table.status) == {"crashed"}
+    assert table.reason.str.contains("scheduler.* lost").all()

@@ -74,8 +74,9 @@ class Predictive:
         return sorted(every, key=lambda each: each.time_s)
 
     @property
-    def fallback_count(self) -> int:
-        return sum(len(region.fallbacks) for region in self._built.values())
+    def active(self) -> bool:
+        """Whether the last step planned an input, now or later, or fell back."""
+        return any(region.active for region in self._regions)
 
     @property
     def missing_readings(self) -> int:

@@ -49,7 +49,7 @@ class Regional:
         self.fallbacks: list[Fallback] = []
         self._ladder = Ladder(self._control)
         self._nonconvex: Nonconvex | None = None
-        self._ipopt_stalls = 0
+        self._ipopt_stalls, self.active = 0, False
         # The plant slips past a band that the model holds exactly. Softening the band for that
         # would let go of it, so a band that was hard at one sample is hard at the next.
         self._held = np.zeros(len(planner.problem.bands), dtype=bool)
@@ -116,6 +116,7 @@ class Regional:
         else:
             inputs = decisions = planner.limited_reference()
             self.foreseen_hz = planner.foresee(inputs)[0].copy()
+        self.active = plan is None or plan.cost != 0 or bool(reasons)
         if reasons:
             self._record(time_s, rung, reasons, inputs)
         if len(self._carried):

@@ -82,9 +82,9 @@ def gap_verdict(table: pd.DataFrame, steps: pd.DataFrame) -> tuple[Tone, list[st
         elif float(most[:-1]) == 0:
             lines = [f"{scope}, Q_cvx loses nothing against Q_disc."]
     if lost := (covered.q_cvx.isna() & covered.q_disc.notna()).sum():
-        lines.append(
-            f"At {counted(lost, 'further state')}, Q_cvx has no solution and Q_disc has one."
-        )
+        lines.append(f"At {counted(lost, 'state')}, Q_cvx has no solution and Q_disc has one.")
+    if neither := (covered.q_cvx.isna() & covered.q_disc.isna()).sum():
+        lines.append(f"At {counted(neither, 'state')}, no solution of either is known.")
     lines.append(f"Of {counted(len(table), 'row')} worked out in full: {tally(table.status)}.")
     warnings = []
     if invalid := (table.reference_status == "invalid").sum():

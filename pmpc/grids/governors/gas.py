@@ -1,4 +1,4 @@
-"""Gas turbines, after IEEE PES-TR1, Dynamic Models for Turbine-Governors (2013)."""
+"""Gas turbines, from the block diagrams of the standard models."""
 
 from math import inf
 from typing import Any

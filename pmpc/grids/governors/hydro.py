@@ -1,4 +1,4 @@
-"""A water turbine, after IEEE PES-TR1, Dynamic Models for Turbine-Governors (2013)."""
+"""A water turbine, from the block diagrams of the standard models."""
 
 from typing import Any
 

@@ -39,11 +39,10 @@ class Screen:
         self.worst: tuple[float, Case | None] = (-inf, None)  # by the gap that is certain
 
     def step(self, now: Measurement) -> Floats:
-        regions, fallen = self.controller.open_loop(now), self.controller.fallback_count
-        command = self.controller.step(now)
+        regions, command = self.controller.open_loop(now), self.controller.step(now)
         if command.any():
             self.spread.add(State(now.time_s, regions))
-        if command.any() or self.controller.fallback_count > fallen:
+        if self.controller.active:
             for planner, instant in regions:
                 self._screen(Case(now.time_s, planner, instant))
         return command
@@ -53,9 +52,10 @@ class Screen:
         return pd.DataFrame(self._rows, columns=COLUMNS).astype(types)
 
     def candidates(self) -> list[Case]:
-        """The states that could be the worst, the likeliest first."""
-        certain = self.worst[0]
-        return [case for most, _, case in sorted(self._widest, reverse=True) if most > certain]
+        """The states that could be the worst, the likeliest first, and then those at which it is
+        open whether Q_disc has any solution."""
+        ranked = sorted(self._widest, reverse=True)
+        return [case for most, _, case in ranked if most > self.worst[0] or most == 0]
 
     def _screen(self, case: Case) -> None:
         convex, refined, relaxed = _costs(case.planner, case.instant)
@@ -65,8 +65,9 @@ class Screen:
         )
         if gap > self.worst[0]:
             self.worst = gap, case
-        if not (isnan(convex) or proved(refined, relaxed)):
-            entry = (inf if isnan(most) else most, len(self._rows), case)
+        settled = not isnan(refined) if isnan(convex) else proved(refined, relaxed)
+        if not (settled or isnan(relaxed)):
+            entry = (0.0 if isnan(most) else most, len(self._rows), case)
             (heappush if len(self._widest) < self._count else heappushpop)(self._widest, entry)
 
 

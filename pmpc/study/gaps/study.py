@@ -115,9 +115,9 @@ def _further(
     screen: Screen | None, shown: list[Case], samples: int, proof_limit_s: float
 ) -> list[tuple[Case, bool]]:
     """The worst state so far and, if proofs are allowed, those that could be worse."""
-    if screen is None or screen.worst[1] is None:
+    if screen is None:
         return []
-    wanted = [screen.worst[1], *(screen.candidates() if proof_limit_s else [])]
+    wanted = filter(None, [screen.worst[1], *(screen.candidates() if proof_limit_s else [])])
     known = {(case.time_s, case.planner) for case in shown}
     new = {case[:2]: case for case in wanted if case[:2] not in known}
     return [(case, False) for case in list(new.values())[:samples]]
