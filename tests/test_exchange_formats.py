@@ -134,3 +134,13 @@ def test_a_file_of_something_else_is_refused(name):
     Path(name).write_text("minutes of the meeting\n")
     with pytest.raises(pmpc.InputError, match=name):
         pmpc.read_grid(name)
+
+
+def test_a_pypsa_table_as_a_spreadsheet_saves_it(faults):
+    folder = emitted(faults / "three.raw", "pypsa-csv")
+    expected, lines = figures(folder), folder / "lines.csv"
+    lines.write_text(lines.read_text().replace(",", ";").replace(".", ","), "utf-16")
+    assert figures(folder) == expected
+    edited(folder / "loads.csv", lambda text: text.replace("800", "800 MW"))
+    with pytest.raises(pmpc.InputError, match=r"loads.csv, line 2: p_set is '800 MW'"):
+        figures(folder)

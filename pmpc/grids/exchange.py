@@ -3,6 +3,8 @@
 import io
 import os
 import re
+import shutil
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import powerio
 
 from pmpc.basics import limits
 from pmpc.basics.errors import InputError, counted, listing
+from pmpc.files.tables import read_table
 from pmpc.files.text import read_text
 from pmpc.grids import balanced, unit_data
 from pmpc.grids.grid import FrequencyNote, Grid
@@ -36,6 +39,17 @@ _STATE_FREQUENCY = ("psse-rawx", "pandapower-json", "ucte")
 _EUROPEAN = ("cgmes", "xiidm", "jiidm")
 _NAME_BUSES = ("pypsa-csv", "ucte", "pandapower-json", *_EUROPEAN)
 _MOST_WARNINGS = 3
+_DECLARATION = re.compile(r"^\s*<\?xml.*?\?>")  # of an encoding, which decoded text no longer has
+_POWERS = ("p_set", "p_nom", "p_max_pu")
+_PYPSA_NUMBERS = {
+    "buses": ("v_nom",),
+    "generators": _POWERS,
+    "storage_units": _POWERS,
+    "loads": ("p_set",),
+    "links": ("p_set", "efficiency"),
+    "lines": ("r", "x"),
+    "transformers": ("r", "x", "s_nom", "tap_ratio", "phase_shift"),
+}
 
 
 def is_exchange_folder(folder: Path) -> bool:
@@ -78,13 +92,32 @@ def read_exchange(path: Path) -> Grid:
 
 def _parse(path: Path, text: str) -> Any:
     try:
+        if path.is_dir():
+            with tempfile.TemporaryDirectory() as scratch:
+                for file in path.iterdir():
+                    if file.is_file() and file.suffix.lower() in (".csv", ".xml"):
+                        name = file.with_suffix(file.suffix.lower()).name
+                        Path(scratch, name).write_text(_plain(file), "utf-8")
+                    elif file.is_file() and file.suffix.lower() == ".zip":
+                        shutil.copy(file, scratch)
+                return powerio.parse(scratch)
         if not text:
             return powerio.parse(str(path))
-        if path.suffix.lower() in (".xiidm", ".iidm", ".xml"):  # it is decoded already
-            text = re.sub(r"^\s*<\?xml.*?\?>", "", text)
+        text = _DECLARATION.sub("", text)
         return powerio.parse(io.StringIO(text), format=TEXT[path.suffix.lower()], name=path.name)
     except (powerio.PowerIOError, ValueError) as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _plain(file: Path) -> str:
+    """A file of a folder as powerio takes it. It would read a number that is none as 0."""
+    if not file.stat().st_size:
+        return ""
+    text = _DECLARATION.sub("", read_text(file))
+    numeric = _PYPSA_NUMBERS.get(file.stem.lower())
+    if numeric is None or not re.search(r"[,;\t]", text):
+        return text
+    return str(read_table(file, "name", numeric.__contains__, True).to_csv(index=False))
 
 
 def _balanced(path: Path, value: Any, notes: list[str]) -> Any:
