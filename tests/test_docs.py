@@ -45,7 +45,9 @@ def test_the_examples_run_in_their_order(page, tmp_path):
                 done = subprocess.run(command, shell=True, **options)
                 assert done.returncode == 0, f"{command}\n{done.stderr}"
         else:
-            Path(code.split()[1]).write_text(code, "utf-8")
+            file = Path(code.split()[1])
+            file.parent.mkdir(exist_ok=True)
+            file.write_text(code, "utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -46,7 +46,7 @@ class Prober:
                 if due and pattern[at] in PIECES_OF:
                     # To keep a piece untried is always safe. The likely one is seldom ruled out,
                     # and INSIDE matters only where the relaxation misses Φ_disc.
-                    kept = [likely[at], *[INSIDE] * bool(missing[at] <= TOLERANCE)]
+                    kept = [int(likely[at])] + [INSIDE] * bool(missing[at] <= TOLERANCE)
                     if not (left := self._left(pattern, at, kept, cutoff)):
                         return None
                     pattern[at] = HULLS[left]
