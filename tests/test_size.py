@@ -93,6 +93,18 @@ def test_a_response_that_is_there_already_counts():
     assert set(table.status) == {"not needed"} and set(table.rating_mw) == {0}
 
 
+def test_a_relay_is_not_undone_by_one_for_the_other_side():
+    """The governor opens before the late relay acts, and frequency rebounds past every trigger."""
+    changes = {"network.governors": True, "network.damping_pu_per_hz": 0.1, "device.delay_s": 0.5}
+    scenario = one_mass(changes | {"simulation.duration_s": 10})
+    [row] = pmpc.size(scenario, schemes=["relay"], jobs=1).size.itertuples()
+    relay = {"kind": "relay", "bus": 1, "power_mw": row.rating_mw, "device": True}
+    relay["trigger_hz"] = -float(row.settings.split(",")[0].split()[1])
+    alone = pmpc.run(scenario.replace({"control.scheme": "none", "response": [relay]}))
+    assert alone.summary["max_violation_hz"] <= 1e-6
+    assert row.energy_mwh == pytest.approx(alone.responses.energy_mwh.sum())
+
+
 def test_where_no_rating_holds_the_row_says_why():
     late = one_mass({"device.delay_s": 1, "simulation.duration_s": 1.5})
     [row] = pmpc.size(late, schemes=["centralized"], jobs=1).size.itertuples()

@@ -65,7 +65,9 @@ class Devices:
             changes["control.limit_mw"] = rating_mw if self._equal else by_bus
         return changes
 
-    def candidates(self, scheme: str, worst_bus: int) -> list[Candidate]:
+    def candidates(self, scheme: str, worst_bus: int, falls: set[bool]) -> list[Candidate]:
+        """`falls` holds True if some event is a fall, and False if some is a rise. Relays answer
+        only those, since one for the other side would fire on the rebound and undo the first."""
         if scheme in CONTROLLERS:
             return [Candidate(scheme)]
         control = self._setup.scenario.control
@@ -77,18 +79,19 @@ class Devices:
         for (words, meters), shape in product(self._meterings(worst_bus), shapes):
             values = {key: round(band_hz * share, 6) for key, share in shape.items()}
             told = [f"{key} {value:g}" for key, value in values.items()]
-            tables = tuple(self._responses(scheme, values, meters))
+            tables = tuple(self._responses(scheme, values, meters, falls))
             found.append(Candidate(scheme, ", ".join([*told, words]), tables))
         return found
 
     def _responses(
-        self, scheme: str, values: dict[str, float], meters: dict[int, int]
+        self, scheme: str, values: dict[str, float], meters: dict[int, int], falls: set[bool]
     ) -> Iterator[dict[str, Any]]:
         for bus, (low, high) in self.shares.items():
             table = {"kind": scheme, "bus": bus, "meter_bus": meters[bus], "device": True}
             if scheme == "droop" and max(-low, high):
                 yield table | values | {"power_mw": max(-low, high)}
-            for share in filter(None, (low, high) if scheme == "relay" else ()):
+            needed = [high if fall else low for fall in sorted(falls)]
+            for share in filter(None, needed if scheme == "relay" else ()):
                 trigger_hz = -copysign(values["trigger_hz"], share)
                 yield table | {"power_mw": share, "trigger_hz": trigger_hz}
 

@@ -13,7 +13,9 @@ from pmpc.study.sizing.candidates import Candidate
 
 LESS = 0.95
 _CLOSE = 0.97  # of a failing rating to a holding one, where the halving stops
-_LADDER = (1, 2, 4, 0.5, 8)  # times the size of the event, at which a first rating is looked for
+# Times the size of the event, at which a first rating is looked for. Too large a relay overshoots,
+# so the ratings that hold can be few.
+_LADDER = (1, 2, 4, 0.5, 8, 0.7, 1.4, 2.8, 0.35)
 _FLOOR = 1e-4  # of the first rating; below it, less is not tried
 _ROUNDS = 8
 

@@ -99,12 +99,13 @@ def _size(
         return
     devices, events = runner.devices, list(needy)
     worst_bus = needy[events[0]].get("worst_bus", setup.scenario.control.protected[0])
+    falls = {row.get("falls", True) for row in needy.values()}
     scale_mw = _event_mw(resolve(runner.scenario(Trial(NONE, 0, events[0])))) / devices.total
 
     def search(scheme: str) -> Asking[Row]:
         if scheme == "foresight":
             return _bound(events)
-        return _searched(Search(devices.candidates(scheme, worst_bus), events, scale_mw))
+        return _searched(Search(devices.candidates(scheme, worst_bus, falls), events, scale_mw))
 
     searches = {scheme: search(scheme) for scheme in chosen}
     asked = {scheme: next(search) for scheme, search in searches.items()}

@@ -62,12 +62,14 @@ def _run(setup: Setup, own: int, whole: bool, sizes: Floats) -> Row:
     figures, buses, responses = recorder.figures(), recorder.buses(), responses_of(plant, setup)
     added = responses.energy_mwh[responses.response >= own].sum()
     protected = buses.dropna(subset="safe_low_hz")
+    below = (protected.safe_low_hz - protected.nadir_hz).max()
     return {
         "status": ending.status,
         "reason": ending.message,
         "holds": ending.status == "complete" and figures["max_violation_hz"] <= ROUNDING_HZ,
         "max_violation_hz": figures["max_violation_hz"],
         "worst_bus": int(protected.bus[protected.violation_hz.fillna(0).idxmax()]),
+        "falls": bool(below >= (protected.zenith_hz - protected.safe_high_hz).max()),
         "energy_mwh": figures["energy_mwh"] + float(added),
         "rating_used_mw": float((buses.peak_mw[sizes > 0] / sizes[sizes > 0]).max()),
         "lost": sorted(setup.lost(setup.network_at(inf))),
