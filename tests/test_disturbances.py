@@ -22,7 +22,7 @@ def test_a_size_counts_on_the_users_grid(faults, name, changes, step_mw):
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_events_of_one_instant_act_together(faults, order):
-    scenario = pmpc.load_scenario(faults / "order.toml", {"network.governors": True})
+    scenario = pmpc.load_scenario(faults / "order.toml", {"network.governors": "linear"})
     summary = pmpc.run(scenario.replace({"disturbance": scenario.disturbance[::order]})).summary
     assert summary["status"] == "complete"
     assert summary["nadir_hz"] == pytest.approx(-1.613, abs=1e-3)

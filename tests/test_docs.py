@@ -11,6 +11,7 @@ import pytest
 from grid_files import write_all
 
 import pmpc
+from pmpc.scenario.responses import Droop, Relay, Shedding
 from pmpc.scenario.scenario import Disturbance
 
 ROOT = Path(__file__).parents[1]
@@ -62,7 +63,7 @@ def test_every_link_leads_somewhere(page):
 
 def test_every_scenario_key_is_explained():
     fields = pmpc.Scenario.model_fields
-    kinds = get_args(get_args(Disturbance)[0])
+    kinds = [*get_args(get_args(Disturbance)[0]), Droop, Relay, Shedding]
     tables = [*(fields[name].annotation for name in ("network", "control", "simulation")), *kinds]
     names = {key for table in tables for key in table.model_fields}
     names |= {kind.model_fields["kind"].default for kind in kinds}

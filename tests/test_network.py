@@ -60,6 +60,26 @@ def test_a_star_with_a_negative_leg_keeps_the_linear_flow():
     assert angle_across(now, 1, 2) == pytest.approx(0.01 * 0.4, rel=1e-4)
 
 
+def resistive(case, resistance_pu):
+    return pmpc.Grid(case.buses, case.lines.assign(resistance_pu=resistance_pu), case.machines)
+
+
+def test_a_star_that_is_reduced_away_loses_what_its_legs_do():
+    lines = [(1, 7, 0.5), (7, 2, -0.1), (7, 3, 0.2)]
+    case = grid(lines, [(1, {"generation_mw": 3}), (2, {}), (3, {})], {2: 1, 3: 2})
+    now = at_rest(resistive(case, [0.03, -0.004, 0.02]), losses=True)
+    assert 7 not in now.network.buses
+    lost = 0.03 * 0.03**2 - 0.004 * 0.01**2 + 0.02 * 0.02**2
+    assert now.network.losses(now.angle_rad).sum() == pytest.approx(lost, rel=1e-3)
+
+
+def test_a_resistance_in_ohms_is_refused_only_with_losses():
+    case = resistive(grid([(1, 2, 0.1)], SENDER, {2: 100}), 3.0)
+    assert not at_rest(case).network.resistance.any()
+    with pytest.raises(pmpc.InputError, match="1-2 would lose 300%"):
+        at_rest(case, losses=True)
+
+
 def test_a_negative_reactance_with_no_equivalent_is_refused_by_name():
     with pytest.raises(pmpc.InputError, match="negative reactance of 1-2"):
         at_rest(grid([(1, 2, -0.2)], [*SENDER, (2, {})], {2: 100}))

@@ -94,7 +94,8 @@ def _explain(root: type[Settings], error: Mapping[str, Any]) -> str:
                 if any(path[-1] in table.model_fields for table in _tables(field.annotation))
             ]
             if homes and path[0] not in homes:
-                return f"unknown key '{key}'; it belongs under [{homes[0]}]"
+                places = " or ".join(f"[{home}]" for home in reversed(homes))
+                return f"unknown key '{key}'; it belongs under {places}"
             return f"unknown key '{key}'; {suggestion(path[-1], tables[0].model_fields)}"
         case "missing":
             return f"{key} is missing"

@@ -178,7 +178,7 @@ def _mesh(equipment: Equipment, like: Network | None, notes: list[str]) -> Mesh:
     else:
         tap = lines.tap.mask(lines.tap == 0, 1.0)  # files write 0 for a line with no transformer
         susceptance, shift = 1 / (lines.reactance_pu * tap), np.radians(lines.shift_deg)
-    columns = (lines.from_bus, lines.to_bus, susceptance, shift, lines.resistance_pu.clip(lower=0))
+    columns = (lines.from_bus, lines.to_bus, susceptance, shift, lines.resistance_pu)
     mesh = Mesh(zip(*(column.tolist() for column in columns), strict=True))
     if like is None:
         buses = equipment.buses

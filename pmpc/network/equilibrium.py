@@ -12,6 +12,7 @@ from pmpc.basics.factorization import factorize
 from pmpc.network.network import Network, laplacian
 
 _NEWTON_STEPS = 40
+_MOST_LOST = 0.5  # of a line's flow
 _MISMATCH = 1e-10  # relative to the largest injection
 
 
@@ -83,6 +84,7 @@ def find_equilibrium(network: Network, injection_pu: Floats) -> Equilibrium:
         size = np.abs(mismatch).max()
         # Go on to the last digit: where damping is small, so is the mismatch that shows as Hz.
         if size >= least and least < _MISMATCH * max(1.0, np.abs(power).max()):
+            _require_modest_losses(network, best)
             return Equilibrium(network, best, settled_frequency(network, injection_pu))
         if size < least:
             best, least = angle, size
@@ -100,6 +102,18 @@ def find_equilibrium(network: Network, injection_pu: Floats) -> Equilibrium:
         f"{network.line_names[linear.argmax()]} would carry {linear.max():.0%} of the most it can; "
         "check its reactance and the dispatch, or scale all power down with network.loading"
     )
+
+
+def _require_modest_losses(network: Network, angle_rad: Floats) -> None:
+    """As r f nears 1, more angle brings the far end less power, and the model diverges."""
+    flows = network.susceptance * np.sin(network.line_angles(angle_rad))
+    shares = np.abs(network.resistance * flows)
+    if shares.max(initial=0) > _MOST_LOST:
+        raise InputError(
+            f"{network.name}: line {network.line_names[shares.argmax()]} would lose "
+            f"{shares.max():.0%} of what it carries; check that its resistance is in pu, or set "
+            "network.losses = false"
+        )
 
 
 def _balanced(network: Network, injection_pu: Floats) -> Floats:

@@ -30,31 +30,26 @@ class Mesh:
         self._susceptance: dict[tuple[int, int, float], float] = {}
         self._at: defaultdict[int, dict[tuple[int, int, float], None]] = defaultdict(dict)
         self.eliminated: dict[int, dict[int, float]] = {}
-        for branch in branches:
-            self._add(*branch)
+        for start, end, susceptance, shift, resistance in branches:
+            self._add(start, end, susceptance, shift, resistance * susceptance**2)
 
     def branches(self) -> list[Branch]:
         return [(a, b, y, shift) for (a, b, shift), y in self._susceptance.items()]
 
     def resistances(self) -> list[float]:
-        return [self._resistance(key) for key in self._susceptance]
-
-    def _resistance(self, key: tuple[int, int, float]) -> float:
-        return self._heat[key] / (self._susceptance[key] ** 2 or 1.0)
+        return [self._heat[key] / (y**2 or 1.0) for key, y in self._susceptance.items()]
 
     def negative(self) -> list[Branch]:
         return [branch for branch in self.branches() if branch[2] < 0]
 
-    def _add(
-        self, start: int, end: int, susceptance: float, shift: float, resistance: float
-    ) -> None:
+    def _add(self, start: int, end: int, susceptance: float, shift: float, heat: float) -> None:
         key = (
             (end, start, -shift)
             if (end, start, -shift) in self._susceptance
             else (start, end, shift)
         )
         self._susceptance[key] = self._susceptance.get(key, 0.0) + susceptance
-        self._heat[key] = self._heat.get(key, 0.0) + resistance * susceptance**2
+        self._heat[key] = self._heat.get(key, 0.0) + heat
         self._at[start][key] = self._at[end][key] = None
 
     def _legs(self, bus: int) -> Iterator[tuple[int, float, float]]:
@@ -70,19 +65,21 @@ class Mesh:
         return abs(self._total(bus)) <= 1e-9 * sum(abs(y) for _, y, _ in self._legs(bus))
 
     def eliminate(self, bus: int) -> None:
-        """The star-mesh transform, of which the series equivalent is the case of two legs."""
+        """The star-mesh transform, of which the series equivalent is the case of two legs.
+        The mesh loses what the star does, at any angles; a branch of it may have r < 0."""
         if self._resonates(bus):
             raise InputError(f"the reactances at bus {bus} cancel exactly; correct one of them")
         legs, total = list(self._legs(bus)), self._total(bus)
-        resistive = [
-            (*leg, self._resistance(key)) for leg, key in zip(legs, self._at[bus], strict=True)
-        ]
+        heats = [self._heat[key] for key in self._at[bus]]
         for key in self._at.pop(bus):
             del self._susceptance[key], self._heat[key]
             del self._at[key[1] if key[0] == bus else key[0]][key]
-        for (a, y_a, shift_a, r_a), (b, y_b, shift_b, r_b) in combinations(resistive, 2):
+        heated = [(*leg, heat) for leg, heat in zip(legs, heats, strict=True)]
+        for (a, y_a, shift_a, h_a), (b, y_b, shift_b, h_b) in combinations(heated, 2):
             if a != b:
-                self._add(a, b, y_a * y_b / total, shift_a - shift_b, r_a + r_b)
+                y = y_a * y_b / total
+                heat = (h_a * y_b + h_b * y_a - y * sum(heats)) / total
+                self._add(a, b, y, shift_a - shift_b, heat)
         shares: dict[int, float] = defaultdict(float)
         for neighbour, susceptance, _ in legs:
             shares[neighbour] += susceptance / total

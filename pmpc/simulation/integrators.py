@@ -1,5 +1,6 @@
 """scipy's stiff integrators, started afresh for each stretch because the input jumps."""
 
+from itertools import count
 from math import inf
 from typing import Any, Protocol
 
@@ -21,6 +22,7 @@ _RADAU_TOLERANCES = {"rtol": 1e-5, "atol": 1e-7}
 _KEPT_FACTORS = 12
 _JACOBIAN_DRIFT = 0.01  # relative, in any line's cos λ
 _MOST_PARTS = 64
+_MOST_STEPS = 5_000  # of one stretch
 
 
 class Integrator(Protocol):
@@ -107,7 +109,11 @@ class SparseRadau:
         frequencies = [swing.frequencies(times[:1], floats([state]))[0]]
         longest, least_proposed = 0.0, inf
         # Steps may add up to a rounding error less than the span, and Radau fails on that rest.
-        while len(frequencies) < len(times):
+        for taken in count():
+            if len(frequencies) == len(times):
+                break
+            if taken == _MOST_STEPS:
+                raise PmpcError(f"the integrator failed: its step fell to {solver.step_size:.1g} s")
             if (failure := solver.step()) is not None:
                 raise PmpcError(f"the integrator failed: {failure.rstrip('.')}")
             due = times[len(frequencies) : np.searchsorted(times, solver.t + 1e-12 * span)]
