@@ -18,6 +18,7 @@ from pmpc.network.build import Equipment, assemble
 from pmpc.network.divider import Divider, swing_rates
 from pmpc.network.equilibrium import find_equilibrium
 from pmpc.network.network import Network
+from pmpc.network.regions import automatic_regions
 from pmpc.scenario.scenario import NetworkSettings, Scenario
 from pmpc.scenario.survey import model_of
 from pmpc.simulation.run import make_plant
@@ -76,6 +77,7 @@ def draft_scenario(
         *textwrap.wrap(protected, 100, subsequent_indent="    "),
         'scheme = "distributed"  # or "centralized", "barrier", "none"',
         'regions = "auto"',
+        f"region_hops = {_hops(left, left.buses[heaviest].tolist())}  # short of other machines",
         f"# Without control, the centre of inertia moves by about {nadir_hz:.2g} Hz.",
         f"safe_hz = {band_hz:g}  # either side of {network.nominal_hz:g} Hz; put your own here",
         f"margin_hz = {band_hz / 20:g}  # aims inside the band, as frequency slips between samples",
@@ -158,6 +160,17 @@ def _step_s(
     bend = slope * swing_rates(after, after.buses[protected].tolist())
     longest_s = min(band_hz / 4 / slope.max(), (band_hz / 20 / (bend.max() + 1e-9)) ** 0.5)
     return float(np.clip(_round_down(longest_s, (1, 2, 5)), 1e-3, 0.01))
+
+
+def _hops(network: Network, protected: list[int]) -> int:
+    """A region takes its tie flows as constant. With a second machine in it, it would take its own
+    output for a deficit that drags that machine down, and raise the output further."""
+    others = set(network.buses[network.inertia > 0].tolist()) - set(protected)
+    for hops in (2, 1):
+        regions = automatic_regions(network, protected, protected, hops)
+        if not any(region.buses & others for region in regions):
+            return hops
+    return 0
 
 
 def _round_down(value: float, digits: Iterable[float] = (1, 1.5, 2, 3, 4, 5, 6, 8)) -> float:
