@@ -44,6 +44,7 @@ class StateSpace:
     moving: Array  # the buses with inertia
     speed: dict[int, int]  # bus number → its state
     outputs: list[int]  # the actuators without inertia
+    instant: Array  # the part of A that is due to ω at the buses without inertia
 
     @classmethod
     def of(cls, problem: Problem) -> "StateSpace":
@@ -74,7 +75,10 @@ class StateSpace:
         seen = frequency[[driven[column] for column in outputs]] / _MILLIHERTZ
         speed = {problem.buses[i].number: count - 1 + j for j, i in enumerate(moving)}
         (a, g), (c, h) = np.hsplit(update, [size]), np.hsplit(seen, [size])
-        return cls(problem, a, g[:, driven], g, c, h[:, driven], h, outflow, moving, speed, outputs)
+        jumping, instant = frequency[:, :size] * (inertia == 0)[:, None], np.zeros_like(a)
+        instant[: count - 1] = step * problem.angle_rate * (jumping[1:] - jumping[0])
+        matrices = a, g[:, driven], g, c, h[:, driven], h
+        return cls(problem, *matrices, outflow, moving, speed, outputs, instant)
 
     @property
     def weights(self) -> Array:
@@ -115,7 +119,8 @@ class StateSpace:
 
 
 class DeviceSpace:
-    """The same behind devices with one delay of whole steps, by the midpoint rule, with soft bands.
+    """The same behind devices with one delay of whole steps, with soft bands. Machines follow the
+    midpoint rule, and the other buses balance at the end of each step.
 
     The state, with the devices' outputs, is first stepped through the commands already sent. The
     inputs are u and then γ in mHz. The outputs are the watched ω(k), and then ω(k + 1) + γ and
@@ -129,11 +134,11 @@ class DeviceSpace:
             len(euler.a),
             *map(len, (problem.actuators, problem.bands)),
         )
-        halfway = np.linalg.inv(1.5 * np.eye(size) - euler.a / 2)
+        halfway = np.linalg.inv(1.5 * np.eye(size) - (euler.a + euler.instant) / 2)
         lags = np.array([each.lag_s for each in problem.actuators]) / problem.step_s
         kept = np.exp(-1 / lags)
         behind, driven = lags * (1 - kept), halfway @ euler.b
-        grid = halfway @ (np.eye(size) + euler.a) / 2
+        grid = halfway @ (np.eye(size) + euler.a - euler.instant) / 2
         self.a = np.block([[grid, driven * behind], [np.zeros((count, size)), np.diag(kept)]])
         self.b = np.pad(np.vstack([driven * (1 - behind), np.diag(1 - kept)]), ((0, 0), (0, bands)))
         self.g = np.pad(halfway @ euler.g, ((0, count), (0, 0)))

@@ -11,7 +11,7 @@ LIMIT_S = 60
 
 def screening(quick: bool) -> pd.DataFrame:
     """Every active step of paper-ieee39 and one row in full, against its run."""
-    scenario = pmpc.load_scenario("paper-ieee39", {"simulation.duration_s": 7} if quick else {})
+    scenario = pmpc.load_scenario("paper-ieee39", {"simulation.duration_s": 9} if quick else {})
     before_s = timed(pmpc.run, scenario, uncontrolled=False)[1]
     result, gap_s = timed(pmpc.gap, scenario, samples=1, proof_limit_s=0, closed_loop=False)
     run_s = (before_s + timed(pmpc.run, scenario, uncontrolled=False)[1]) / 2
