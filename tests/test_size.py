@@ -168,3 +168,17 @@ def test_the_controller_is_worth_buying():
     centralized, droop, bound = table.rating_mw
     assert bound == pytest.approx(55, abs=1)
     assert bound < centralized <= min(droop, 1.5 * bound)
+
+
+def test_a_far_look_uses_the_devices_at_lightly_damped_loads():
+    """The two machines' devices alone could not make up half of the 830 MW that are lost."""
+    control = {"protected": [30, 31], "controlled": [3, 7, 25, 30, 31], "limit_mw": 175}
+    scenario = pmpc.Scenario(
+        network={"case": "ieee39"},
+        control=control | {"horizon_s": 1.5, "margin_hz": 0.002},
+        disturbance=[{"kind": "generator-trip", "bus": 38}],
+        simulation={"duration_s": 2},
+    )
+    result = pmpc.run(scenario, uncontrolled=False)
+    assert result.summary["max_violation_hz"] == 0
+    assert result.controllers.peak_mw.tolist() == pytest.approx([175] * 5)

@@ -79,6 +79,11 @@ class Control(Settings):
         low, high = self.band_hz(bus)
         return interval(at_bus(self.threshold_hz, bus, (low / 2, high / 2)))
 
+    @property
+    def has_long_moves(self) -> bool:
+        further = (self.horizon_s or 0) > self.horizon_steps * self.step_s + 1e-9
+        return further and self.scheme != "barrier"
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for bus in sorted(set(self.protected) - set(self.actuated)):

@@ -76,11 +76,13 @@ def barrier_problem(whole: Problem, rig: Rig) -> Problem:
 
 def settling_buses(control: Control, rig: Rig, network: Network) -> list[int]:
     """Those at which the band and the stability set are taken on the settled frequency. No meter
-    shows a jump, and no late device can answer one."""
+    shows a jump, and no late device can answer one. On the jump, the stability set acts as a ramp
+    limit: it lets the input rise by only E (threshold − ω) a move, however long that is."""
     if rig.foresees:
         at = network.positions(control.actuated)
         return list(network.buses[at][network.inertia[at] == 0].tolist())
-    return [bus for bus in control.protected if network.settles(bus)]
+    buses = control.actuated if control.has_long_moves else control.protected
+    return [bus for bus in buses if network.settles(bus)]
 
 
 def _device(rig: Rig, bus: int) -> Device | None:

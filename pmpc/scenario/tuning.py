@@ -40,13 +40,12 @@ def with_defaults(
     """A copy with those keys set, as results record them. Adds to `notes`."""
     control = scenario.control
     papers = scenario.network.units == "paper" or control.violation_weight is not None
-    far = (control.horizon_s or 0) > control.horizon_steps * control.step_s + 1e-9
     chosen: dict[str, Any] = {
         "softening": "paper" if papers else "when-needed",
         "violation_weight": Band.violation_weight,
         "move_weight": 0.0,
         # Over a long look-ahead, the implicit method would damp the swings away.
-        "discretization": "midpoint" if far else "implicit",
+        "discretization": "midpoint" if control.has_long_moves else "implicit",
     }
     fitted = {}
     if rig.foresees:

@@ -97,8 +97,14 @@ def _size(
         nothing = {"rating_mw": 0.0, "energy_mwh": 0.0, "status": "not needed"}
         rows |= dict.fromkeys(chosen, nothing)
         return
+    control = setup.scenario.control
+    if control.horizon_s is None and {"centralized", "distributed"} & set(chosen):
+        notes.append(
+            f"The controller looks {control.horizon_steps * control.step_s:g} s ahead. One that "
+            "sees the nadir coming, as with control.horizon_s = 1.5, may need far less."
+        )
     devices, events = runner.devices, list(needy)
-    worst_bus = needy[events[0]].get("worst_bus", setup.scenario.control.protected[0])
+    worst_bus = needy[events[0]].get("worst_bus", control.protected[0])
     falls = {row.get("falls", True) for row in needy.values()}
     scale_mw = _event_mw(resolve(runner.scenario(Trial(NONE, 0, events[0])))) / devices.total
 
