@@ -69,10 +69,13 @@ def figures(scenario: Any, source: Path | None) -> dict[str, float]:
     return dict(json.loads(done.stdout))
 
 
-def compare(case: str, ours: Any, theirs: Any, earlier: Path) -> dict[str, Any]:
-    """A machine's speed drifts, so this checkout runs just before and just after."""
-    before, then, after = figures(ours, None), figures(theirs, earlier), figures(ours, None)
-    now = {key: (before[key] + after[key]) / 2 for key in before}
+def compare(case: str, ours: Any, theirs: Any, earlier: Path, rounds: int) -> dict[str, Any]:
+    """A machine's speed drifts, so the two take turns, and this checkout goes first and last."""
+    new, old = [figures(ours, None)], []
+    for _ in range(rounds):
+        old.append(figures(theirs, earlier))
+        new.append(figures(ours, None))
+    now, then = pd.DataFrame(new).mean(), pd.DataFrame(old).mean()
     return {
         "case": case,
         "loop_s": now["loop"],
@@ -87,6 +90,7 @@ def compare(case: str, ours: Any, theirs: Any, earlier: Path) -> dict[str, Any]:
 if __name__ == "__main__":
     parser = options(__doc__)
     parser.add_argument("--commit", default=RELEASE)
+    parser.add_argument("--rounds", type=int, default=1, help="runs of the earlier commit")
     parser.add_argument("--case", choices=[*CASES, "ACTIVSg10k"], action="append")
     chosen = parser.parse_args()
     quick = {"simulation.duration_s": 1.05} if chosen.quick else {}
@@ -102,7 +106,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         check_out(chosen.commit, Path(folder))
         rows = [
-            compare(case, pairs[case][0], pairs[case][1], Path(folder))
+            compare(case, pairs[case][0], pairs[case][1], Path(folder), chosen.rounds)
             for case in chosen.case or pairs
         ]
     show(pd.DataFrame(rows), chosen.out, "beside_release")

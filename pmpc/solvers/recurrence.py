@@ -123,12 +123,16 @@ def _factors(blocks: sparse.csr_array) -> Any:
 def fill(starts: Ints, sources: Ints, weights: Floats, values: Floats) -> None:
     """Work out every value after the known ones."""
     out = values[len(values) - len(starts) + 1 :]
-    at = np.uint64(0)
+    at, one = np.uint64(0), np.uint64(1)
     for row in range(len(out)):
         total, stop = 0.0, starts[row + 1]
+        if stop - at >= 3:  # most sums have three terms, which the compiler unrolls
+            for _ in range(3):
+                total += weights[at] * values[sources[at]]
+                at += one
         while at < stop:
             total += weights[at] * values[sources[at]]
-            at += np.uint64(1)
+            at += one
         out[row] = total
 
 
