@@ -25,6 +25,7 @@ def cases(grids: str | None) -> dict[str, pmpc.Scenario]:
         "step at bus 16": loss.replace(step(16, -1030)),
         "load lost at bus 20": loss.replace(step(20, 1030)),
         "trip, with governors": machine_trip(FAR),
+        "trip, early threshold": machine_trip(FAR | {"control.threshold_hz": 0.05}),
         "ieee39-real": real,
         "ieee39-real, 1.5 s": real.replace({"control.horizon_s": 1.5}),
     }
