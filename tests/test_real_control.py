@@ -62,7 +62,8 @@ def test_a_trip_that_the_controller_is_not_told_of():
     assert run(SHORT | changes).summary["max_violation_hz"] <= 0.01
 
 
-@pytest.mark.parametrize("seed", range(16))
+# In the last two, a machine trips next to a region whose devices are late.
+@pytest.mark.parametrize("seed", [*range(16), 35, 189])
 def test_control_is_no_worse_than_none(seed):
     found = row(seed)
     assert found["status"] == "complete"

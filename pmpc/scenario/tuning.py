@@ -24,8 +24,9 @@ _LOOK_S, _LOOK_RESPONSES = 0.25, 1.5  # a quarter of a usual swing, once the dev
 _STIFFNESS = 64  # a miss costs as much as this many times the input that mends it within θ
 _SMOOTHNESS = 0.5  # a change of input, kept up for θ, costs this share of the input that it adds
 # Radians by which a swing turns within θ. Over this range its phase is less and less sure, and the
-# band gets softer until the input follows only the slow trend. A region doubts sooner.
-_UNSURE = {"centralized": (1.1 * pi, 2 * pi), "distributed": (0.8 * pi, 1.2 * pi)}
+# band gets softer until the input follows only the slow trend. A region, which cannot see what
+# happens next door, doubts from the quarter turn at which a late input starts to feed the swing.
+_UNSURE = {"centralized": (1.1 * pi, 2 * pi), "distributed": (pi / 2, pi)}
 _CAUTION = 40
 
 
@@ -77,6 +78,7 @@ def _fitted(
         turn = swing_rates(network, own).max() * max(response_s[bus] for bus in own)
         doubt = np.interp(turn, _UNSURE["distributed" if regions else "centralized"], [0, 1])
         caution |= dict.fromkeys(own, _CAUTION**doubt)
+    smoothing_s = {bus: response_s[bus] * (caution[bus] if regions else 1) for bus in buses}
     moving = _SMOOTHNESS * bool(rig.believed)
     return {
         "horizon_s": _rounded(_LOOK_S + _LOOK_RESPONSES * max(response_s.values())),
@@ -89,7 +91,7 @@ def _fitted(
             for bus, mass in zip(control.protected, inertia, strict=True)
         },
         "move_weight": {
-            str(bus): _rounded(moving * effort[bus] * (response_s[bus] / step_s) ** 2)
+            str(bus): _rounded(moving * effort[bus] * (smoothing_s[bus] / step_s) ** 2)
             for bus in buses
         },
     }
