@@ -11,7 +11,7 @@ import pmpc
 def row(scale: float, samples: int) -> dict[str, Any]:
     scenario = pmpc.load_scenario("ieee39-loss", {"network.inertia_scale": scale})
     summary = pmpc.run(scenario).summary
-    gaps = pmpc.gap(scenario, samples=samples).gap
+    gaps = pmpc.gap(scenario, samples=samples, closed_loop=False).summary
     return {
         "inertia_scale": scale,
         "uncontrolled_nadir_hz": summary["uncontrolled"]["nadir_hz"],
@@ -19,8 +19,8 @@ def row(scale: float, samples: int) -> dict[str, Any]:
         "peak_mw": summary["peak_mw"],
         "cost": summary["control_cost"],
         "fallback_steps": summary["fallback_steps"],
-        "largest_gap_%": round(100 * gaps.gap.max(), 3),
-        "at_most_%": round(100 * gaps.gap_at_most.max(), 3),
+        "largest_gap_%": round(100 * gaps["worst_gap"], 3),
+        "at_most_%": round(100 * gaps["worst_gap_at_most"], 3),
     }
 
 

@@ -130,7 +130,7 @@ class Regional:
             return 1.0
         self._guard.watch(delivered_pu[self.controlled], estimate_hz[self.controlled])
         if self._guard.share < 1:
-            reason = f"the inputs have fed a swing, so {self._guard.share:.0%} of each is sent"
+            reason = "the inputs have fed a swing"
             region = self.planner.problem.region
             self.fallbacks.append(Fallback(time_s, region, "cut back", reason, None, nan, nan))
         return self._guard.share
