@@ -1,4 +1,4 @@
-"""The uncontrolled centre of inertia beside that of ANDES, and what real governors cost in time."""
+"""The uncontrolled grid beside ANDES's: the centre of inertia, each machine's swing, the modes."""
 
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -9,17 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from common import options, panels, save, show
+from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 import pmpc
+from pmpc.scenario.setup import resolve
+from pmpc.simulation.andes_plant import AndesPlant
 
 THREE = Path(__file__).parents[1] / "tests" / "faults" / "three.raw"
 REFERENCE = "ANDES"
+SWING_S = 5
+_OURS = {"network.losses": True, "network.load_damping": 0}
 MODELS: dict[str, dict[str, Any]] = {
     REFERENCE: {"simulation.plant": "andes", "simulation.andes_loads": "power"},
-    "pmpc": {"network.losses": True, "network.load_damping": 0},
-    "no losses": {"network.load_damping": 0},
-    "linear": {"network.governors": "linear", "network.load_damping": 0},
+    "pmpc": _OURS | {"network.machine_reactance": True},
+    "no reactance": _OURS,
+    "no losses": {"network.load_damping": 0, "network.machine_reactance": True},
     "ANDES, impedances": {"simulation.plant": "andes"},
 }
 
@@ -43,19 +48,8 @@ def public_cases(grids: Path) -> list[Case]:
     ]
 
 
-def without_rate_limits(case: Case, folder: Path) -> Case:
-    """ANDES takes the rate limits of IEEEG1 to be on the system's base, and not the machine's."""
-    records = [each.split() for each in case.dyr.read_text().split("/")]
-    for words in records:
-        if words[1:2] == ["'IEEEG1'"]:
-            words[9:11] = "1000", "-1000"
-    (dyr := folder / "free.dyr").write_text("/\n".join(" ".join(words) + " " for words in records))
-    return case._replace(name=f"{case.name}, no rate limits", dyr=dyr)
-
-
 def mix(seed: int, folder: Path) -> Case:
-    """Three machines with seeded governors. ANDES's HYGOV lacks a factor 1 / (r Tr), and it and the
-    rate limits of IEEEG1 depend on the base. So r Tr = 1, and machines are on the system's base."""
+    """Three machines with seeded governors."""
     random, records = np.random.default_rng(seed), []
     u = random.uniform
     for bus, output in enumerate((0.6, 0.6, 0.4), start=1):
@@ -71,40 +65,110 @@ def mix(seed: int, folder: Path) -> Case:
             "IEESGO": [0.2, 0, u(0.1, 0.3), 0.25, u(5, 9), 0.4, 1 / droop, 0.7, 0.4, most, 0],
             "IEEEG1": [0, 0, 1 / droop, 0.2, 0, u(0.1, 0.3), u(0.02, 0.2), -1, most, 0,
                        0.3, high, 0, u(5, 9), 0.7 - high, 0, 0.5, 0.3, 0, 0, 0, 0],
-            "HYGOV": [droop, temporary, 1 / temporary, 0.05, 0.3, 0.2, 1, 0,
+            "HYGOV": [droop, temporary, u(3, 6), 0.05, 0.3, 0.2, 1, 0,
                       u(0.5, 1.2), 1.1, 0, 0.08],
         }  # fmt: skip
         model = random.choice(list(governors)[: 4 if bus == 1 else 5])
         records.append(f"{bus} 'GENCLS' 1 {u(4, 7)} 0 /")
         records.append(f"{bus} '{model}' 1 {' '.join(map(str, governors[model]))} /")
-    case = Case(f"mix {seed}", folder / "mix.raw", folder / f"{seed}.dyr", 4, u(20, 60))
-    case.raw.write_text(THREE.read_text().replace("0, 100.00, 33", "0, 500.00, 33"))
+    case = Case(f"mix {seed}", THREE, folder / f"{seed}.dyr", 4, u(20, 60))
     case.dyr.write_text("\n".join(records) + "\n")
     return case
 
 
-def centre(case: Case, changes: dict[str, Any], seconds: float) -> pd.Series:
-    scenario = pmpc.Scenario(
+def scenario_of(case: Case, model: str, seconds: float = SWING_S) -> pmpc.Scenario:
+    machines = pmpc.read_grid(case.raw).machines
+    return pmpc.Scenario(
         network={"case": case.raw, "dynamics": case.dyr},
         control={"scheme": "none", "protected": [case.bus], "step_s": 0.05},
         disturbance=[{"kind": "step", "bus": case.bus, "power_mw": -case.power_mw}],
-        simulation={"duration_s": seconds},
-    )
+        simulation={
+            "duration_s": seconds,
+            "record_buses": {*machines.bus[machines.in_service > 0]},
+        },
+    ).replace(MODELS[model])
+
+
+def frequencies(case: Case, model: str, seconds: float) -> pd.DataFrame:
+    """Of the centre of inertia, and of each machine less that."""
+    scenario = scenario_of(case, model, seconds)
     with threadpool_limits(1):
-        result = pmpc.run(scenario.replace(changes))
-    curve = result.trajectory.set_index("time_s").coi_deviation_hz
-    return curve if result.summary["status"] == "complete" else curve * np.nan
+        result = pmpc.run(scenario)
+    table = result.trajectory.set_index("time_s")
+    centre = table.coi_deviation_hz * (1 if result.summary["status"] == "complete" else np.nan)
+    swings = {
+        bus: table[f"deviation_hz_{bus}"] - centre for bus in scenario.simulation.record_buses
+    }
+    return pd.DataFrame({"centre": centre} | swings)
 
 
-def nadirs(cases: list[Case], models: list[str], seconds: float) -> tuple[pd.DataFrame, Any]:
+Runs = dict[tuple[str, str], pd.DataFrame]
+
+
+def runs(cases: list[Case], models: list[str], seconds: float) -> Runs:
     with ProcessPoolExecutor() as pool:
-        jobs = {
-            (c.name, m): pool.submit(centre, c, MODELS[m], seconds) for c in cases for m in models
-        }
-    curves = pd.DataFrame({key: job.result() for key, job in jobs.items()})
-    table = curves.min().unstack().loc[[case.name for case in cases], models]
+        jobs = {(c.name, m): pool.submit(frequencies, c, m, seconds) for c in cases for m in models}
+    return {key: job.result() for key, job in jobs.items()}
+
+
+def nadirs(found: Runs) -> pd.DataFrame:
+    table = pd.Series({key: run.centre.min() for key, run in found.items()}).unstack(sort=False)
     table["difference_%"] = 100 * (table["pmpc"] / table[REFERENCE] - 1)
-    return table.rename_axis("grid").reset_index(), curves
+    return table.rename_axis("grid").reset_index()
+
+
+def swings_of(run: pd.DataFrame) -> pd.DataFrame:
+    return run.drop(columns="centre").loc[:SWING_S]
+
+
+def swing_errors(found: Runs) -> pd.DataFrame:
+    """The error is the norm over all machines and times, and the peak ratio their median."""
+    rows = []
+    for (grid, model), run in found.items():
+        if model in ("pmpc", "no reactance"):
+            ours, theirs = swings_of(run), swings_of(found[grid, REFERENCE])
+            error = np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
+            rows.append((grid, model, error, (ours.abs().max() / theirs.abs().max()).median()))
+    return pd.DataFrame(rows, columns=["grid", "model", "swing_error", "peak_ratio"])
+
+
+def modes(case: Case) -> pd.DataFrame:
+    """Beside ours, as many of ANDES's: those in which the machines' speeds take most part."""
+    ours = pmpc.linear_model(scenario_of(case, "pmpc")).modes
+    plant = AndesPlant(resolve(scenario_of(case, REFERENCE)))
+    system = plant._system
+    system.TDS.fg_update(system.exist.pflow_tds)
+    system.j_update(system.exist.pflow_tds)
+    values, left, right = linalg.eig(np.array(system.EIG.calc_As()), left=True)
+    parts = np.abs(left * right)
+    speeds = np.isin(system.EIG.x_name, np.array(system.dae.x_name)[plant._speeds])
+    swinging = parts[speeds].sum(axis=0) / parts.sum(axis=0) * (values.imag > 2 * np.pi * 0.2)
+    theirs = values[np.argsort(-swinging)[: len(ours)]]
+    theirs = theirs[np.argsort(theirs.imag)]
+    without = pmpc.linear_model(scenario_of(case, "no reactance")).modes.frequency_hz
+    return ours.assign(
+        grid=case.name,
+        andes_hz=theirs.imag / (2 * np.pi),
+        andes_damping=-theirs.real / np.abs(theirs),
+        no_reactance_hz=without,
+    )
+
+
+def plot(found: Runs, cases: list[Case], folder: Path) -> None:
+    """The machine of each grid is the one that swings most in ANDES."""
+    for name, label in (("andes", "centre of inertia, Hz"), ("swings", "one machine's swing, Hz")):
+        figure, row = panels(label, *[""] * (len(cases) - 1))
+        for axes, case in zip(row, cases, strict=True):
+            bus = swings_of(found[case.name, REFERENCE]).abs().max().idxmax()
+            for model, style in (("no reactance", "0.75"), (REFERENCE, "C0"), ("pmpc", "C1--")):
+                run = found[case.name, model]
+                axes.plot(
+                    run.centre if name == "andes" else swings_of(run)[bus], style, label=model
+                )
+            axes.set_title(case.name + f", bus {bus}" * (name == "swings"), size=10)
+            axes.set_xlabel("time, s")
+        figure.legend(handles=row[0].lines, loc="outside lower center", ncols=3, frameon=False)
+        save(figure, folder, name)
 
 
 def speed(grids: Path, seconds: float) -> pd.DataFrame:
@@ -129,18 +193,13 @@ def speed(grids: Path, seconds: float) -> pd.DataFrame:
 if __name__ == "__main__":
     chosen = options(__doc__, grids=True).parse_args()
     until_s = 5 if chosen.quick else 15
+    public = public_cases(chosen.grids)[: 1 if chosen.quick else None]
+    done = runs(public, list(MODELS), until_s)
+    show(nadirs(done), chosen.out, "andes")
+    show(swing_errors(done), chosen.out, "swings")
+    show(pd.concat(map(modes, public[:2])), chosen.out, "modes")
+    plot(done, public, chosen.out)
     with tempfile.TemporaryDirectory() as scratch:
-        public = public_cases(chosen.grids)
-        public.insert(3, without_rate_limits(public[2], Path(scratch)))
-        public = public[: 1 if chosen.quick else None]
-        table, curves = nadirs(public, list(MODELS), until_s)
-        show(table, chosen.out, "andes")
         mixes = [mix(seed, Path(scratch)) for seed in range(2 if chosen.quick else 12)]
-        show(nadirs(mixes, [REFERENCE, "pmpc", "linear"], until_s)[0], chosen.out, "mixes")
-    figure, row = panels("centre of inertia, Hz", *[""] * (len(public) - 1))
-    for axes, case in zip(row, public, strict=True):
-        look = {"style": ["-", "--"], "legend": axes is row[0], "xlabel": "time, s"}
-        curves[case.name][[REFERENCE, "pmpc"]].plot(ax=axes, **look)
-        axes.set_title(case.name, size=10)
-    save(figure, chosen.out, "andes")
+        show(nadirs(runs(mixes, [REFERENCE, "pmpc"], until_s)), chosen.out, "mixes")
     show(speed(chosen.grids, 0.2 if chosen.quick else 10), chosen.out, "speed")

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 
-from .data import Problem
+from .data import Line, Problem
 from .index_sets import band_spans
 from .variables import delivered, watched
 
@@ -47,7 +47,8 @@ def dynamics(m: pyo.ConcreteModel, problem: Problem) -> None:
     On the right, Euler's method takes λ and ω at the start of the step, as the paper does. The
     implicit method takes them at its end, and the midpoint rule halfway, which damps no swing.
     Under both, a bus without inertia balances at the end: halfway, its jumps would ring.
-    A tie line keeps its measured flow throughout.
+    A tie line keeps its measured flow throughout. The link from a rotor to its terminal also
+    carries b τ dλ/dt, and the rotor's input goes in at the terminal.
     """
     step, within = (
         problem.step_s,
@@ -55,10 +56,12 @@ def dynamics(m: pyo.ConcreteModel, problem: Problem) -> None:
     )
     buses = {bus.number: bus for bus in problem.buses}
     lines = {line.name: line for line in problem.lines}
+    terminals = problem.terminals
+    fed = {terminals[i]: i for i in m.controlled}
     leaving = defaultdict(list)
     for line in problem.lines:
-        leaving[line.start].append((line.name, line.susceptance))
-        leaving[line.end].append((line.name, -line.susceptance))
+        leaving[line.start].append((line, line.susceptance))
+        leaving[line.end].append((line, -line.susceptance))
 
     def at(state: pyo.Var, key: int | str, k: int, part: float) -> Expression:
         if part in (0, 1):
@@ -70,18 +73,23 @@ def dynamics(m: pyo.ConcreteModel, problem: Problem) -> None:
             return m.end_frequency[i, k]
         return at(m.frequency, i, k, part)
 
+    def turning(line: Line, k: int, part: float) -> Expression:
+        return problem.angle_rate * (frequency(line.start, k, part) - frequency(line.end, k, part))
+
+    def stretch(line: Line, k: int, part: float) -> Expression:
+        if line.name not in m.lines:
+            return m.measured_angle[line.name]
+        angle = at(m.angle, line.name, k, part)
+        return angle + line.damper_s * turning(line, k, part and within) if line.damper_s else angle
+
     def net_power(i: int, k: int, part: float) -> Expression:
-        outflow = sum(
-            b * (at(m.angle, line, k, part) if line in m.lines else m.measured_angle[line])
-            for line, b in leaving[i]
-        )
-        control = delivered(m, i, k) if i in m.controlled else 0
+        outflow = sum(b * stretch(line, k, part) for line, b in leaving[i])
+        control = delivered(m, fed[i], k) if i in fed else 0
         return -buses[i].damping * frequency(i, k, part) - outflow + m.forecast[i, k] + control
 
     @m.Constraint(m.lines, m.steps)
     def angle_step(m: pyo.ConcreteModel, line: str, k: int) -> Expression:
-        slip = frequency(lines[line].start, k, within) - frequency(lines[line].end, k, within)
-        return m.angle[line, k + 1] == m.angle[line, k] + step * problem.angle_rate * slip
+        return m.angle[line, k + 1] == m.angle[line, k] + step * turning(lines[line], k, within)
 
     @m.Constraint(m.inertial, m.steps)
     def swing(m: pyo.ConcreteModel, i: int, k: int) -> Expression:

@@ -19,11 +19,12 @@ Pattern: TypeAlias = NDArray[np.int64]
 
 @dataclass(frozen=True)
 class Bus:
-    """A bus with inertia M ≥ 0 and damping E > 0."""
+    """A bus with inertia M ≥ 0 and damping E, which is positive where M = 0."""
 
     number: int
     inertia: float
     damping: float
+    terminal: int | None = None  # of a rotor: the bus at which its input goes in
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Line:
     start: int
     end: int
     susceptance: float
+    damper_s: float = 0.0  # τ: it also carries b τ dλ/dt
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,11 @@ class Problem:
         """Each step at which the inputs may change, and for how many steps they then stay."""
         lengths = (1,) * (self.horizon_steps - sum(self.held_steps)) + self.held_steps
         return dict(zip(accumulate(lengths, initial=0), lengths, strict=False))
+
+    @property
+    def terminals(self) -> dict[int, int]:
+        """For each bus, the one at which its input goes in."""
+        return {bus.number: bus.terminal or bus.number for bus in self.buses}
 
     @property
     def delays(self) -> dict[int, tuple[int, float]]:

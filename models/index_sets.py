@@ -13,6 +13,7 @@ _CHECK_S = 0.04  # between two checks of a band, a swing of 2 Hz falls by 3% of 
 def restrict(problem: Problem, region: Region) -> Problem:
     """The problem of one region: I_β, I^u_β and I^ω_β, with the lines that touch it."""
     own, inside = region.buses, region.buses | region.guests
+    inside |= {terminal for bus, terminal in problem.terminals.items() if bus in inside}
     return replace(
         problem,
         region=region.name,

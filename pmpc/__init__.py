@@ -35,12 +35,36 @@ if TYPE_CHECKING:
     from pmpc.solvers.qp import QpAnswer
     from pmpc.study.draft import draft_scenario
     from pmpc.study.gaps.study import open_loop_model
+    from pmpc.study.linear import linear_model
 
 __all__ = [
-    "GapResult", "Grid", "InputError", "Measurement", "PaperResult", "PmpcError", "QpAnswer",
-    "RunResult", "Scenario", "SizeResult", "SweepResult", "__version__", "carry", "draft_scenario",
-    "gap", "inspect_grid", "load_result", "load_scenario", "make_controller", "make_plant",
-    "open_loop_model", "paper", "read_grid", "run", "size", "sweep",
+    "GapResult",
+    "Grid",
+    "InputError",
+    "Measurement",
+    "PaperResult",
+    "PmpcError",
+    "QpAnswer",
+    "RunResult",
+    "Scenario",
+    "SizeResult",
+    "SweepResult",
+    "__version__",
+    "carry",
+    "draft_scenario",
+    "gap",
+    "inspect_grid",
+    "linear_model",
+    "load_result",
+    "load_scenario",
+    "make_controller",
+    "make_plant",
+    "open_loop_model",
+    "paper",
+    "read_grid",
+    "run",
+    "size",
+    "sweep",
 ]  # fmt: skip
 
 _HOMES = {
@@ -60,6 +84,7 @@ _HOMES = {
     ),
     "scenario.scenario": ("Scenario", "load_scenario"),
     "scenario.survey": ("inspect_grid",),
+    "study.linear": ("linear_model",),
     "study.draft": ("draft_scenario",),
     "simulation.run": ("make_controller", "make_plant"),
     "solvers.qp": ("QpAnswer",),

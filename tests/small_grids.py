@@ -38,3 +38,9 @@ def idle(case, *disturbances, network=None, **simulation):
 def at_rest(case, **network):
     """The measurement at t = 0, which holds the swing model and its equilibrium."""
     return pmpc.make_plant(idle(case, network=network)).measure()
+
+
+def one_machine(**machine):
+    """100 MVA and H = 5 s at bus 1 feed 88 MW at bus 2, at 50 Hz, with 10 MW to spare."""
+    unit = {"generation_mw": 88, "max_mw": 98, "rating_mva": 100} | machine
+    return grid([(1, 2, 0.1)], [(1, unit)], {2: 88}, nominal_hz=50)

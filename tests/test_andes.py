@@ -2,7 +2,9 @@
 
 import sys
 from importlib.util import find_spec
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pmpc
@@ -100,3 +102,95 @@ def test_what_andes_cannot_do_is_refused_by_name(three, changes, cause, monkeypa
     monkeypatch.setitem(sys.modules, "andes", None)
     with pytest.raises(pmpc.InputError, match=cause):
         pmpc.run(scenario(three, **changes))
+
+
+ON_ANDES = {"simulation.andes_loads": "power", "network.load_damping": 0}
+ON_ANDES |= {"network.machine_reactance": True, "control.step_s": 0.02, "simulation.duration_s": 6}
+GOVERNORS = {
+    "TGOV1": ".05 .5 1 0 2 7 0",
+    "IEESGO": ".1 0 .2 .3 7 .5 20 .7 .4 1 0",
+    "HYGOV": ".05 .3 5 .05 .5 .2 1 0 1.25 1.2 .2 .08",
+    "IEEEG1": "0 0 20 .2 0 .2 .02 -1 1 0 .3 .25 0 7 .35 0 .5 .3 0 0 0 0",
+}
+GGOV1 = "1 1 .04 1 .05 -.05 10 2 0 1 1 .15 .5 1.5 .2 .1 0 0 3 2 .67 1 0 .1 -.1 0 .1 10 .1 300 "
+GGOV1 += "0 4 5 99 -99"
+ROUND = "7 .03 .5 .05 5 0 1.8 1.7 .3 .55 .2 .15 .05 .3"
+
+
+def written(faults, edits=(), governor="TGOV1", machine="'GENCLS' 1 5 0"):
+    raw = (faults / "three.raw").read_text()
+    for old, new in edits:
+        assert old in raw
+        raw = raw.replace(old, new)
+    Path("a.raw").write_text(raw)
+    constants = GOVERNORS.get(governor, GGOV1)
+    records = [f"{b} {machine} /\n{b} '{governor}' 1 {constants} /\n" for b in (1, 2, 3)]
+    Path("a.dyr").write_text("".join(records))
+    return scenario(("a.raw", "a.dyr"), **ON_ANDES)
+
+
+def agreeing(case, within=0.01):
+    """Each machine of ANDES follows ours, swings and all."""
+    theirs, ours = pmpc.run(case), pmpc.run(case.replace({"simulation.plant": "swing"}))
+    apart = (theirs.trajectory - ours.trajectory).filter(like="deviation_hz").abs().max(axis=None)
+    assert apart < within * -ours.summary["nadir_hz"]
+    return theirs.summary["warnings"]
+
+
+DC_LINE = """'DC1',1,0.0,200.0,500.0,0.0,0.0,0.0,'I',0.0,20,1.0
+2,1,30.0,5.0,0.0,5.0,230.0,1.0,1.0,1.5,0.51,0.00625,0,0,0,'1',0.0
+4,1,30.0,15.0,0.0,5.0,230.0,1.0,1.0,1.5,0.51,0.00625,0,0,0,'1',0.0
+0 / END OF TWO-TERMINAL"""
+SECOND = "1,'2',0,0,300,-300,1,0,500,0,0.2,0,0,1,1,100,400,0,1,1,0,1,0,1,0,1,{},1\n"
+SECOND += "0 / END OF GENERATOR"
+
+
+@pytest.mark.slow
+@needs_andes
+@pytest.mark.parametrize("governor", GOVERNORS)
+def test_a_machine_on_its_own_base_gives_the_right_answer(faults, governor):
+    assert agreeing(written(faults, governor=governor), within=0.02) == []
+
+
+@pytest.mark.slow
+@needs_andes
+@pytest.mark.parametrize(
+    ("edits", "warning"),
+    [
+        ([("0, 100.00", "0, 200.00"), (",0.04,", ",0.08,"), ("'2',0.0,0.2", "'2',0.0,0.4")], ""),
+        ([("60.00", "50.00")], ""),
+        ([("0.0,0.2,0.0,0.0,1.0,1,100", "0.0,0.2,0.0,0.1,1.0,1,100")], ""),
+        ([("0 / END OF GENERATOR", SECOND.format(1))], ""),
+        ([("0 / END OF GENERATOR", SECOND.format(0))], "a classical machine with the defaults"),
+        ([("0 / END OF TWO-TERMINAL", DC_LINE)], "1 DC line at constant power"),
+    ],
+    ids=["system base", "50 Hz", "step-up", "converter", "no model", "DC line"],
+)
+def test_andes_runs_the_grid_of_the_file(faults, edits, warning):
+    case = written(faults, edits).replace({"network.default_damper_s": 0})
+    said = agreeing(case, within=0.03)
+    assert warning in said[0] if warning else said == []
+
+
+@pytest.mark.slow
+@needs_andes
+def test_andes_keeps_the_flow_of_a_dc_line(faults):
+    case = written(faults, [("0 / END OF TWO-TERMINAL", DC_LINE)])
+    now = pmpc.make_plant(case.replace({"network.machine_reactance": False})).measure()
+    assert np.sin(now.angle_rad[1] - now.angle_rad[3]) / 0.04 == pytest.approx(1, rel=0.02)
+
+
+@pytest.mark.slow
+@needs_andes
+def test_a_model_that_andes_lacks_gets_a_warning(faults):
+    case = written(faults, governor="GGOV1", machine=f"'GENROE' 1 {ROUND}")
+    said = " ".join(pmpc.run(case.replace({"simulation.duration_s": 0.2})).summary["warnings"])
+    assert "lacks GGOV1" in said and "lacks GENROE" in said
+
+
+@pytest.mark.slow
+@needs_andes
+def test_revision_35_runs_on_andes(faults):
+    case = written(faults)
+    Path("a.raw").write_text((faults / "revision-35.raw").read_text())
+    assert agreeing(case, within=0.02) == []

@@ -43,6 +43,10 @@ def test_a_large_grid_runs(public_grids):
 def test_frequency_falls_as_in_andes(public_grids):
     tables = tables_of("against_andes", "--grids", public_grids)
     assert max(tables[name]["difference_%"].abs().max() for name in ("andes", "mixes")) < 5
+    modes = tables["modes"]
+    assert modes.frequency_hz.tolist() == pytest.approx(modes.andes_hz.tolist(), rel=0.1)
+    assert modes.damping_ratio.tolist() == pytest.approx(modes.andes_damping.tolist(), abs=0.02)
+    assert tables["swings"].set_index("model").peak_ratio["pmpc"] == pytest.approx(1, abs=0.15)
 
 
 def test_the_british_outage_is_set_beside_a_recording():

@@ -51,9 +51,15 @@ def test_a_grid_with_no_equilibrium_is_refused_with_a_way_out(public_grids, cli)
 @pytest.mark.parametrize(("name", "file"), [("ieee9", "data3m9b.m"), ("ieee39", "datane.m")])
 def test_the_bundled_grids_hold_the_figures_of_their_sources(name, file, public_grids):
     def model(case):
-        scenario = pmpc.Scenario(network={"case": case}, control={"protected": [1]})
+        scenario = pmpc.Scenario(
+            network={"case": case, "machine_reactance": True}, control={"protected": [1]}
+        )
         return pmpc.make_plant(scenario).measure().network
 
     ours, theirs = model(name), model(public_grids / "pst" / file)
-    for array in ("inertia", "injection_pu", "susceptance"):
+    for array in ("inertia", "injection_pu"):
         assert getattr(ours, array) == pytest.approx(getattr(theirs, array))
+    lines = ours.line_count
+    assert ours.susceptance[:lines] == pytest.approx(theirs.susceptance[:lines])
+    for array in ("susceptance", "damper"):  # the links' figures are kept to four digits
+        assert getattr(ours, array) == pytest.approx(getattr(theirs, array), rel=1e-3)

@@ -14,6 +14,7 @@ DENSE_ENTRIES = 150_000_000  # over the compiled problems of all regions
 DELAY_S = 2.0  # also of a lag, and between readings; a grid's nadir comes little later
 RESPONSE_DELAY_S = 60
 ESTIMATED_STATES = 1_500  # buses and twice the machines, in one region
+LINEAR_STATES = 2_000  # of a dense linear model, whose modes then take some seconds
 SWEEP_POINTS = 100_000
 
 

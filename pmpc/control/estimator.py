@@ -65,7 +65,8 @@ class KalmanFilter:
         lower = np.linalg.pinv(lift)
         self._step = block_diag(lower @ own @ lift, np.eye(len(machines)))
         self._step[: len(lower), len(lower) :] = lower @ driven[:, machines]
-        acting = [self.buses.index(each.bus) for each in problem.actuators]
+        terminals = problem.terminals
+        acting = [self.buses.index(terminals[each.bus]) for each in problem.actuators]
         self._driven = np.vstack(
             [lower @ driven[:, acting], np.zeros((len(machines), len(acting)))]
         )

@@ -29,7 +29,7 @@ class Reference:
         own = (width * np.arange(moves)[:, None] + self.columns).ravel()
         watched, inputs = compiled.rows[self.rows], compiled.decisions.start + own
         response, each = compiled.dynamics.response(watched, inputs), np.arange(len(own))
-        slopes = response.reshape(moves + 1, width, len(own))[:, own % width, each]
+        slopes = _slopes(problem, response.reshape(moves + 1, width, moves, bands), self.columns)
         drift, slope = drift_rows(problem, compiled, watched, own, slopes)
 
         by_move = np.arange(moves * width).reshape(moves, width), each.reshape(moves, bands)
@@ -57,6 +57,20 @@ class Reference:
         inputs, pattern = np.zeros(self._shape), np.empty(self._shape, dtype=np.int64)
         _follow(free, limited, *self._model, inputs, pattern)
         return inputs, pattern
+
+
+def _slopes(problem: Problem, response: Floats, columns: Ints) -> Floats:
+    """How each band's frequency at each sample (rows) moves with its input of each move (columns).
+
+    Only a share of an input at a terminal reaches its own rotor, and the rest reaches the others.
+    If each made up for that by itself, together they would overshoot and diverge. So a rotor's
+    slope is the sum of its shares of them all.
+    """
+    terminals = problem.terminals
+    behind = np.array([terminals[band.bus] != band.bus for band in problem.bands], dtype=bool)
+    together = np.outer(behind, behind) | np.eye(len(behind), dtype=bool)
+    slopes = np.einsum("sbmc,bc->smb", response[:, columns], together)
+    return slopes.reshape(len(response), -1)
 
 
 def _packed(responses: Floats, period: int) -> tuple[Floats, Ints]:

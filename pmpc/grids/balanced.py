@@ -31,7 +31,7 @@ def tables(network: Any, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame, 
     infeed = defaultdict[int, float](float)
     links = [link for link in network.hvdc if link["in_service"]]
     for link in links:
-        sent, received = _link_power(link)
+        sent, received = link_power(link)
         infeed[link["from"]] -= sent
         infeed[link["to"]] += received
     if links:
@@ -92,7 +92,7 @@ def tables(network: Any, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame, 
     return frames
 
 
-def _link_power(link: dict[str, Any]) -> tuple[float, float]:
+def link_power(link: dict[str, Any]) -> tuple[float, float]:
     """What a DC link takes in and gives out. A file that is not solved leaves the far end at 0."""
     sent, received, extras = link["pf"], link["pt"], link.get("extras") or {}
     if (ohms := extras.get("psse_dc_rdc")) and (kilovolts := extras.get("psse_dc_vschd")):

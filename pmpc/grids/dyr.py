@@ -1,4 +1,4 @@
-"""PSS/E dynamics files (.dyr): inertia and damping of machines, and their governors."""
+"""PSS/E dynamics files (.dyr): the machines, and their governors."""
 
 import re
 from collections import Counter
@@ -12,7 +12,7 @@ import pandas as pd
 from pmpc.basics.errors import InputError, counted
 from pmpc.files.text import at_line
 from pmpc.grids import dyr_models as names
-from pmpc.grids import governors
+from pmpc.grids import governors, windings
 from pmpc.grids.grid import located, machine_id
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|/|[^,\s/]+""")
@@ -26,17 +26,18 @@ Unit = tuple[int, str]  # bus and id
 def read_dyr(
     path: Path,
     text: str,
-    rating_mva: Mapping[Unit, float],
+    units: Mapping[Unit, Any],
     idle: Collection[Unit],
     notes: list[str],
 ) -> pd.DataFrame:
-    """One row for each machine that the file describes, indexed by line. The records of `idle`
-    units are not read. Adds to `notes`."""
+    """One row for each machine that the file describes, indexed by line. `units` are the rows
+    of the grid's machines. The records of `idle` ones are not read. Adds to `notes`."""
     rows: dict[Unit, dict[str, Any]] = {}
+    rating_mva = {unit: row.rating_mva for unit, row in units.items()}
     skipped: Counter[str] = Counter()
     converters: dict[Unit, int] = {}
     for line, model, fields in records(path, text):
-        model, role, given = _unwrapped(model, fields)
+        model, role, given = unwrapped(model, fields)
         known = model in names.MACHINES or model in governors.MODELS
         governs = role == names.USER_GOVERNOR or names.GOVERNORS.fullmatch(model)
         static = role in names.USER_CONVERTERS or names.NO_MACHINE.fullmatch(model)
@@ -52,11 +53,11 @@ def read_dyr(
         if static:
             converters.setdefault(unit, line)
             continue
-        said = (
-            _values(path, line, model, unit, given, rating_mva)
-            if known
-            else {unit: {"droop_pu": nan}}
-        )
+        said: dict[Unit, dict[str, Any]] = {unit: {"droop_pu": nan}}
+        if model in names.MACHINES:
+            said = {unit: _machine(machine_constants(path, line, model, given), units.get(unit))}
+        elif known:
+            said = _governor(path, line, model, unit, given, rating_mva)
         for each, values in said.items():
             row = rows.setdefault(each, {"line": line})
             if values.keys() & row.keys():
@@ -70,21 +71,43 @@ def read_dyr(
         models = ", ".join(f"{model} ({count})" for model, count in sorted(skipped.items()))
         notes.append(f"Skipped in {path.name}: {models}.")
     if static_count := len(converters.keys() & rating_mva.keys()):
-        units = counted(static_count, "converter or compensator", "converters and compensators")
-        notes.append(f"No inertia and no governor at {units}, going by {path.name}.")
+        count = counted(static_count, "converter or compensator", "converters and compensators")
+        notes.append(f"No inertia and no governor at {count}, going by {path.name}.")
     # A machine that is modelled without a governor has none, which a droop of 0 says.
     table = [{"bus": bus, "id": id_, "droop_pu": 0.0, **row} for (bus, id_), row in rows.items()]
     return located(pd.DataFrame(table).set_index("line"), path)
 
 
-def _unwrapped(model: str, fields: list[str]) -> tuple[str, str, list[str]]:
+def unwrapped(model: str, fields: list[str]) -> tuple[str, str, list[str]]:
     """The name, the role and the constants. A user model has six numbers before its constants."""
     if model != names.USER_MODEL or len(fields) < 5:
         return model, "", fields[3:]
     return fields[3].strip("'\" ").upper(), fields[4], fields[10:]
 
 
-def _values(
+def machine_constants(path: Path, line: int, model: str, fields: list[str]) -> dict[str, float]:
+    """By name. The models that give one X″ have it in both axes."""
+    keys = names.MACHINES[model].split()
+    constants = dict(zip(keys, _constants(path, line, model, fields, len(keys)), strict=True))
+    if constants["h"] == 0:
+        message = f"{model} with H = 0 is an infinite bus, which has no swing equation; give an H"
+        raise at_line(path, line, message)
+    return {"xq2": constants.get("xd2", 0.0)} | constants
+
+
+def _machine(constants: dict[str, float], row: Any) -> dict[str, Any]:
+    """`row` is the machine's in the power flow, which has the X′ of a classical model."""
+    values = {"inertia_s": constants["h"], "damping_pu": constants["d"]}
+    if row is None:
+        return values
+    if "xd" in constants:
+        return values | windings.link(constants, row.step_up_pu)
+    source = row.source_reactance_pu
+    reactance = max(source + row.step_up_pu, 0.0) if source else nan
+    return values | {"reactance_pu": reactance, "damper_s": 0.0}
+
+
+def _governor(
     path: Path,
     line: int,
     model: str,
@@ -92,17 +115,7 @@ def _values(
     fields: list[str],
     rating_mva: Mapping[Unit, float],
 ) -> dict[Unit, dict[str, Any]]:
-    """What a record says of its machine, or of the two that share a governor."""
-    if model in names.MACHINES:
-        count, at = names.MACHINES[model]
-        inertia, damping = _constants(path, line, model, fields, count)[at : at + 2]
-        if inertia == 0:
-            message = (
-                f"{model} with H = 0 is an infinite bus, which has no swing equation; give an H"
-            )
-            raise at_line(path, line, message)
-        return {unit: {"inertia_s": inertia, "damping_pu": damping}}
-
+    """What a record says of its machine, or of the two that share the governor."""
     wanted, second = governors.MODELS[model].CONSTANTS, ""
     if wanted[0] == "jbus" and len(fields) == len(wanted):
         second, fields = machine_id(fields[1]), [fields[0], "0", *fields[2:]]

@@ -2,16 +2,19 @@
 
 import re
 
-# Model: the number of its constants, and the position of H, which D follows.
+# The constants of each machine model, in their order. `windings.link` explains the names.
+_ROUND = "td1 td2 tq1 tq2 h d xd xq xd1 xq1 xd2 xl s10 s12"
+_SALIENT = "td1 td2 tq2 h d xd xq xd1 xd2 xl s10 s12"
+_SATURATING = "td1 td2 tq1 tq2 h d xd xq xd1 xq1 xd2 xq2 xl s10 s12 kis"
 MACHINES = {
-    "GENCLS": (2, 0),
-    "GENTRA": (9, 1),
-    "GENSAL": (12, 3),
-    "GENSAE": (12, 3),
-    "GENROU": (14, 4),
-    "GENROE": (14, 4),
-    "GENTPJ1": (16, 4),
-    "GENTPJU1": (16, 4),
+    "GENCLS": "h d",
+    "GENTRA": "td1 h d xd xq xd1 s10 s12 af",
+    "GENSAL": _SALIENT,
+    "GENSAE": _SALIENT,
+    "GENROU": _ROUND,
+    "GENROE": _ROUND,
+    "GENTPJ1": _SATURATING,
+    "GENTPJU1": _SATURATING,
 }
 
 # Converters, their controls, static compensators and stores: none has a synchronous rotor.

@@ -14,7 +14,10 @@ from pmpc.files.text import read_text
 from pmpc.grids.dyr import read_dyr
 from pmpc.grids.grid import COLUMNS, NO_LIMIT_MW, Grid, OmissionNote, checked_table, located
 
-_DYNAMIC = ("rating_mva", "inertia_s", "damping_pu", "droop_pu", "governor_lag_s", "governor")
+_DYNAMIC = (
+    *("rating_mva", "inertia_s", "damping_pu", "reactance_pu", "damper_s"),
+    *("droop_pu", "governor_lag_s", "governor"),
+)
 _LONGEST_H_S = 15  # of a machine on its own base
 
 
@@ -27,11 +30,9 @@ def with_dynamics(grid: Grid, source: str | os.PathLike[str] | pd.DataFrame) -> 
         name, given = "the dynamics table", source
     elif (path := Path(source)).suffix.lower() == ".dyr":
         units = list(zip(machines.bus.tolist(), machines.id, strict=True))
-        ratings, idle = (
-            dict(zip(units, machines.rating_mva, strict=True)),
-            set(compress(units, ~running)),
-        )
-        name, given = path.name, read_dyr(path, read_text(path), ratings, idle, notes)
+        rows = dict(zip(units, machines.itertuples(), strict=True))
+        idle = set(compress(units, ~running))
+        name, given = path.name, read_dyr(path, read_text(path), rows, idle, notes)
     else:
         name, given = path.name, located(read_table(path, "bus", COLUMNS["machines"].get), path)
     table = checked_table(given, "machines", name, notes)

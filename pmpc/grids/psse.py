@@ -67,7 +67,17 @@ class Record:
         return all(at < len(self.fields) and _NUMBER.fullmatch(self.fields[at]) for at in positions)
 
 
-def read_raw(path: Path, text: str) -> Grid:
+def power_flow(path: Path, text: str) -> tuple[Any, list[str]]:
+    """powerio's network, with the switched shunts too, and the names of what it leaves out."""
+    header, sections = _read(path, text)
+    return _parse(path, header, sections, also="switched shunt").value, _left_out(sections)
+
+
+def _left_out(sections: dict[str, list[Record]]) -> list[str]:
+    return [name for name in _UNUSED if _UNUSED[name] and sections[name]]
+
+
+def _read(path: Path, text: str) -> tuple[Record, dict[str, list[Record]]]:
     records = [
         Record(number, line.strip(), [f for f in _FIELD.findall(line) if not f.startswith("/")])
         for number, line in enumerate(text.split("\n"), start=1)
@@ -75,15 +85,19 @@ def read_raw(path: Path, text: str) -> Grid:
     ]
     header, body = _split(path, records)
     try:
-        sections = _sections(path, header, _past_titles(body, header.line + 2))
+        return header, _sections(path, header, _past_titles(body, header.line + 2))
     except InputError:
         # The two lines after the header are free text, unless someone has taken them out.
         if not (body and body[0].line <= header.line + 2 and body[0].fields[1][:1] in "'\""):
             raise
-        sections = _sections(path, header, body)
+        return header, _sections(path, header, body)
+
+
+def read_raw(path: Path, text: str) -> Grid:
+    header, sections = _read(path, text)
     module = _parse(path, header, sections)
 
-    notes = [f"Not modelled: {name}." for name in _UNUSED if _UNUSED[name] and sections[name]]
+    notes = [f"Not modelled: {name}." for name in _left_out(sections)]
     if not (header.numeric(5) and float(header.fields[5])):
         notes.append(FrequencyNote("The file gives no nominal frequency; took 60 Hz."))
     if count := len(module.value.transformers_3w):
@@ -111,6 +125,9 @@ def _add_what_powerio_drops(
 ) -> None:
     buses, lines, machines = tables
     wind_mode = 28 if revision >= 35 else 26
+    source = 11 if revision >= 35 else 10
+    machines["source_reactance_pu"] = [r.number(source, 1.0) for r in sections["generator"]]
+    machines["step_up_pu"] = [r.number(source + 2) for r in sections["generator"]]
     marked = [record.number(wind_mode) > 0 for record in sections["generator"]]
     balanced.mark_converters(machines, marked, "WMOD", notes)
     of_load = {int(record.number(0)) for record in sections["bus"] if record.number(3, 1) == 1}
@@ -198,10 +215,10 @@ def _check_references(path: Path, sections: dict[str, list[Record]]) -> None:
                     raise at_line(path, record.line, f"{name} at bus {bus}, which is not listed")
 
 
-def _parse(path: Path, header: Record, sections: dict[str, list[Record]]) -> Any:
+def _parse(path: Path, header: Record, sections: dict[str, list[Record]], also: str = "") -> Any:
     lines = [(header.line, f"{header.text}\ntitle\ntitle")]
     previous = "system-wide"
-    for name in (name for name in sections if name not in _UNUSED):
+    for name in (name for name in sections if name not in _UNUSED or name == also):
         lines.append((lines[-1][0], f"0 / end of {previous} data, begin {name} data".upper()))
         lines += [(r.line, r.text) for first in sections[name] for r in (first, *first.further)]
         previous = name

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pmpc.files.text import at_line
-from pmpc.grids import governors, matlab
+from pmpc.grids import governors, matlab, windings
 from pmpc.grids.grid import FrequencyNote, Grid, located
 
 # The columns in use, counted from 1 as in the toolbox's manual.
@@ -17,6 +17,7 @@ _USED = {
     "mac_con": [1, 2, 3, 16],
     "tg_con": [1, 2, 4, 5, 6, 7, 8, 9, 10],
 }
+_WINDINGS = dict(enumerate(("xd", "xd1", "xd2", "td1", "td2", "xq", "xq1", "xq2", "tq1", "tq2"), 6))
 _SETTINGS = {"basmva": ("system base", 100.0, "MVA"), "sys_freq": ("nominal frequency", 60.0, "Hz")}
 
 
@@ -93,6 +94,8 @@ def _machines(
             "damping_pu": mac.get(17, 0.0),
         }
     )
+    links = [_link(row) for row in mac.rename(columns=_WINDINGS).fillna(0).to_dict("records")]
+    machines = pd.concat([machines, pd.DataFrame(links, mac.index)], axis=1)
     if len(tg := tables.get("tg_con", pd.DataFrame())):
         stray = tg.index[~tg[2].isin(mac[1])]
         if len(stray):
@@ -103,6 +106,17 @@ def _machines(
         )
         machines = pd.concat([machines, governed], axis=1)
     return machines
+
+
+def _link(row: dict[Any, float]) -> dict[str, float]:
+    """Without T′d0 the machine is classical, and without X″d it has no subtransient windings."""
+    if not row["xd1"]:
+        return {}
+    if not row["td1"]:
+        return windings.link({"xd": row["xd1"], "xq": row["xd1"]})
+    if not row["tq1"]:  # the toolbox then holds the flux of that winding
+        row |= {"xq": row["xq1"] or row["xq"]}
+    return windings.link(row | {"xq2": row["xd2"] and (row["xq2"] or row["xd2"])})
 
 
 def _governor(path: Path, line: int, row: pd.Series) -> dict[str, Any]:

@@ -47,6 +47,8 @@ def _rawx(network: dict[str, Any], tables: Tables, notes: list[str]) -> list[str
     units, branches = rows("generator"), rows("acline") + rows("transformer")
     if len(units) == len(machines):
         machines["id"] = [each.get("machid") for each in units]
+        machines["source_reactance_pu"] = [each.get("zx", 1.0) for each in units]
+        machines["step_up_pu"] = [each.get("xt") for each in units]
     balanced.name_circuits(
         lines, [(b["ibus"], b["jbus"], b.get("ckt")) for b in branches if not b.get("kbus")]
     )

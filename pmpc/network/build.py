@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmpc.basics.arrays import Floats, floats, ints
+from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError, counted
 from pmpc.grids.governors import diagram_of
-from pmpc.grids.grid import FrequencyNote, Grid, OmissionNote
+from pmpc.grids.grid import FIRST_STAR_POINT, FrequencyNote, Grid, OmissionNote
 from pmpc.network.machines import complete_machines
 from pmpc.network.network import Network, Turbine
 from pmpc.network.options import ModelOptions
@@ -22,6 +22,7 @@ _ZERO_REACTANCE = 1e-6  # anything smaller is a closed switch
 _SWITCH_REACTANCE = 1e-4
 _DAMPING_FLOOR = 0.01  # of the damping that the average bus's load gives at 1 % per %
 _SHORTEST_LAG_S = 0.01
+_DEAD_END = 100.0  # the susceptance of a link without a machine, which carries nothing
 _MOST_LOSSES = 0.15  # of the load
 
 
@@ -50,6 +51,10 @@ def take_stock(grid: Grid, options: ModelOptions) -> Equipment:
     notes = [n for n in grid.notes if not (options.nominal_hz and isinstance(n, FrequencyNote))]
     if options.units == "paper" and options.governors:
         raise InputError('network.governors: units = "paper" has no governors; use "physical"')
+    if options.units == "paper" and options.machine_reactance:
+        raise InputError(
+            'network.machine_reactance: units = "paper" has each machine on its bus; use "physical"'
+        )
     buses, lines = live_island(grid, options.island, notes)
     machines = complete_machines(grid, buses, options, notes)
     if not (machines.inertia_s > 0).any():
@@ -115,12 +120,17 @@ def assemble(equipment: Equipment, like: Network | None = None) -> Network:
     net_mw = by_bus(machines, machines.generation_mw)
     net_mw += by_bus(buses, buses.generation_mw - buses.load_mw)
 
+    spinning = machines[machines.inertia_s > 0]
+    rotors = np.flatnonzero(inertia * options.machine_reactance) if like is None else like.rotors
+    on_rotor = np.zeros(len(numbers))  # the part of each bus's damping
     if paper or options.damping_pu_per_hz is not None:
         damping = np.full(len(numbers), options.damping_pu_per_hz or 1.0)
     else:
         load = by_bus(buses, buses.load_mw.abs(), signed=False) / (grid.base_mva * nominal_hz)
         floor = _DAMPING_FLOOR * (load.mean() or 1 / nominal_hz)
-        damping = options.load_damping * load + by_bus(machines, machines.damping_pu * per_hz)
+        own = by_bus(machines, machines.damping_pu * per_hz)
+        on_rotor[rotors] = own[rotors]
+        damping = options.load_damping * load + (own - on_rotor)
         if raised := int(np.count_nonzero(damping < floor)):
             added = np.maximum(floor - damping, 0).sum() * grid.base_mva
             notes.append(
@@ -131,7 +141,7 @@ def assemble(equipment: Equipment, like: Network | None = None) -> Network:
 
     governed = machines[machines.droop_pu > 0]
     branches = pd.DataFrame(mesh.branches(), columns=["start", "end", "susceptance", "shift"])
-    return Network(
+    network = Network(
         name=grid.name,
         base_mva=grid.base_mva,
         nominal_hz=nominal_hz,
@@ -140,11 +150,13 @@ def assemble(equipment: Equipment, like: Network | None = None) -> Network:
         inertia=inertia,
         damping=damping,
         injection_pu=net_mw / grid.base_mva,
+        terminal=np.arange(len(numbers)),
         start=ints(numbers.get_indexer(branches.start)),
         end=ints(numbers.get_indexer(branches.end)),
         susceptance=floats(branches.susceptance),
         shift_rad=floats(branches["shift"]),
         resistance=floats(mesh.resistances()) * options.losses,
+        damper=np.zeros(len(branches)),
         governor_at=ints(numbers.get_indexer(governed.bus)),
         governor_gain=floats(per_hz[governed.index] / governed.droop_pu),
         governor_lag_s=floats(governed.governor_lag_s.clip(lower=_SHORTEST_LAG_S)),
@@ -159,6 +171,48 @@ def assemble(equipment: Equipment, like: Network | None = None) -> Network:
         turbines=tuple(_turbine(unit, grid.base_mva) for unit in governed.itertuples()),
         reduced=reduced,
         assumptions=tuple(notes),
+    )
+    if not len(rotors):
+        return network
+    springs = spinning.rating_mva / grid.base_mva / spinning.reactance_pu
+    links = by_bus(spinning, springs), by_bus(spinning, springs * spinning.damper_s), on_rotor
+    first = max(FIRST_STAR_POINT, int(grid.buses.bus.max()) + 1)
+    return _with_terminals(network, rotors, *(each[rotors] for each in links), first)
+
+
+def _with_terminals(
+    network: Network, rotors: Ints, spring: Floats, drag: Floats, damping: Floats, first: int
+) -> Network:
+    """Put these buses' inertia behind links of susceptance b = `spring`, with b τ = `drag`.
+    The rotor has its own `damping`, and the terminals are numbered from `first`.
+
+    The dispatch stays on the terminal, so the link starts with no angle across it. Once a bus's
+    last machine has tripped, its rotor is a dead end that shares the terminal's damping.
+    """
+    count, none = len(network.buses), np.zeros(len(rotors))
+    terminal = np.arange(count + len(rotors))
+    terminal[rotors] = terminal[count:]
+    dead = network.inertia[rotors] == 0
+    shared = dead * network.damping[rotors] / 2
+
+    def moved(values: Floats, kept: Floats, given: Floats) -> Floats:
+        both = np.append(values, given)
+        both[rotors] = kept
+        return both
+
+    return replace(
+        network,
+        buses=np.append(network.buses, first + np.arange(len(rotors))),
+        inertia=np.append(network.inertia, none),
+        damping=moved(network.damping, damping + shared, network.damping[rotors] - shared),
+        injection_pu=moved(network.injection_pu, none, network.injection_pu[rotors]),
+        terminal=terminal,
+        start=np.append(terminal[network.start], rotors),
+        end=np.append(terminal[network.end], terminal[rotors]),
+        susceptance=np.append(network.susceptance, np.where(dead, _DEAD_END, spring)),
+        shift_rad=np.append(network.shift_rad, none),
+        resistance=np.append(network.resistance, none),
+        damper=np.append(network.damper, network.angle_rate * drag),
     )
 
 

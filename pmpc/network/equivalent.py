@@ -32,7 +32,9 @@ class Equivalent:
         weights = network.susceptance * np.cos(network.line_angles(angle_rad))
         coupling = laplacian(network.incidence, weights)
         inside, heavy = np.isin(network.buses, list(region.buses)), network.inertia > 0
-        own = inside & (heavy | np.isin(network.buses, list(controlled)))
+        fed = inside & np.isin(network.buses, list(controlled))
+        own = fed | (inside & heavy)
+        own[network.terminal[fed]] = True
         passive = np.flatnonzero(~own & ~heavy)
         factors = factorize(coupling[passive][:, passive], 0.01) if len(passive) else None
 
@@ -59,6 +61,7 @@ class Equivalent:
             for bus in network.buses[g].tolist()
         }
         self._coupling = self.shares @ (coupling @ self.shares.T)
+        self._drag = self.shares @ (laplacian(network.incidence, network.damper) @ self.shares.T)
         # A node's angle or frequency is that of its centre of inertia.
         mass = np.where(heavy, network.inertia, 1.0)
         entries = np.concatenate([mass[group] / mass[group].sum() for group in groups])
@@ -71,10 +74,18 @@ class Equivalent:
         """The region's part of the problem of the whole network, on the nodes."""
         inertia, damping = np.transpose([(bus.inertia, bus.damping) for bus in whole.buses])
         masses = (self.centres != 0) @ inertia
-        buses = map(Bus, self.nodes, masses.tolist(), (np.abs(self.shares) @ damping).tolist())
         totals, nodes = self._coupling.diagonal(), self.nodes
+        kept = {bus.number: bus.terminal for bus in whole.buses if bus.terminal in nodes}
+        dampings = (np.abs(self.shares) @ damping).tolist()
+        buses = map(Bus, nodes, masses.tolist(), dampings, map(kept.get, nodes))
         lines = [
-            Line(f"{nodes[a]}-{nodes[b]}", nodes[a], nodes[b], -float(self._coupling[a, b]))
+            Line(
+                f"{nodes[a]}-{nodes[b]}",
+                nodes[a],
+                nodes[b],
+                -float(self._coupling[a, b]),
+                float(self._drag[a, b] / self._coupling[a, b]) / whole.angle_rate,
+            )
             for a, b in combinations(range(len(nodes)), 2)
             if abs(self._coupling[a, b]) > _WEAK * min(totals[a], totals[b])
         ]

@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 import pandas as pd
 
-from pmpc.basics.errors import counted
+from pmpc.basics.errors import counted, listing
 from pmpc.grids.governors import diagram_of
 from pmpc.grids.grid import NO_LIMIT_MW
 from pmpc.network.options import ModelOptions
@@ -18,6 +18,7 @@ def govern(
     is to be run. Adds to `notes`."""
     capacity = table.max_mw.where(table.max_mw.between(0, NO_LIMIT_MW, inclusive="neither"), inf)
     table["headroom_mw"] = capacity - options.loading * table.generation_mw
+    table["starts_outside"] = table.headroom_mw < -1e-6 * table.rating_mva
     if overruled := sum(
         not _take_diagram(table, row, options) for row in table.index[table.governor != ""]
     ):
@@ -47,6 +48,12 @@ def govern(
             f"{options.default_governor_lag_s:g} s. That is "
             f"{response[assumed].sum() / (response.sum() or 1):.0%} of the governors' response."
         )
+    outside = table.pop("starts_outside") & (response > 0)
+    if outside.any() and options.governors != "linear":
+        at = listing(table.bus[outside].unique())
+        notes.append(
+            f"The governor starts outside its limits at bus {at}; moved them to its start."
+        )
     table["headroom_mw"] = table.headroom_mw.clip(lower=0).where(response > 0, 0)
     if options.governors == "linear":
         table["governor"], table["headroom_mw"] = "", np.where(response > 0, inf, 0)
@@ -70,5 +77,6 @@ def _take_diagram(table: pd.DataFrame, row: int, options: ModelOptions) -> bool:
     base_mva = diagram.base_mva(unit.rating_mva)
     start = options.loading * unit.generation_mw / base_mva
     table.at[row, "headroom_mw"] = (diagram.most(start) - start) * base_mva
+    table.at[row, "starts_outside"] = diagram.starts_outside(start)
     table.at[row, "damping_pu"] += max(diagram.damping(start), 0) * base_mva / unit.rating_mva
     return True

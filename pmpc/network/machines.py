@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from pmpc.basics.errors import counted
+from pmpc.basics.errors import InputError, counted
+from pmpc.grids import windings
 from pmpc.grids.grid import NO_LIMIT_MW, Grid
 from pmpc.network.governed import govern
-from pmpc.network.options import ModelOptions
+from pmpc.network.options import LONGEST_DAMPER_S, REACTANCE_PU, ModelOptions
 
 _POWER_FACTOR = 0.9
 
@@ -30,11 +31,51 @@ def complete_machines(
             f"{options.default_inertia_s:g} s. That is {stored[assumed].sum() / stored.sum():.0%} "
             "of the inertia."
         )
+    if options.machine_reactance:
+        _link(table, size_mva, grid.name, options, notes)
+    elif options.units == "physical":
+        notes.append("Without network.machine_reactance, the machines' swings are too fast.")
     if options.units == "paper" or options.governors is False:
         table = table.assign(droop_pu=0.0, governor="", headroom_mw=0.0)
     else:
         govern(table, size_mva, options, notes)
     return table
+
+
+def _link(
+    table: pd.DataFrame, size_mva: pd.Series, name: str, options: ModelOptions, notes: list[str]
+) -> None:
+    """Fill in the reactance and the damper of each machine that has a rotor."""
+    spins = table.inertia_s > 0
+    for column, (low, high) in {
+        "reactance_pu": REACTANCE_PU,
+        "damper_s": (0.0, LONGEST_DAMPER_S),
+        "step_up_pu": (0.0, REACTANCE_PU[1]),
+    }.items():
+        for unit in table[spins & ((table[column] < low) | (table[column] > high))].itertuples():
+            raise InputError(
+                f"{name}: the {column} of the machine at bus {unit.bus}, id {unit.id}, comes to "
+                f"{getattr(unit, column):g}; give {low:g} to {high:g}, on the machine's base"
+            )
+    assumed = table[["reactance_pu", "damper_s"]].isna() & spins.to_numpy()[:, None]
+    table["damper_s"] = table.damper_s.fillna(options.default_damper_s)
+    default = options.default_reactance_pu * table.rating_mva / size_mva
+    table["reactance_pu"] = table.reactance_pu.fillna(default)
+    for unit in table[assumed.reactance_pu & (table.step_up_pu > 0)].itertuples():
+        for key, value in windings.behind(
+            unit.reactance_pu, unit.damper_s, unit.step_up_pu
+        ).items():
+            table.at[unit.Index, key] = value
+    stored = table.inertia_s * table.rating_mva
+    for what, rows, value in (
+        ("reactance", assumed.reactance_pu, f"{options.default_reactance_pu:g} pu"),
+        ("damper", assumed.damper_s, f"{options.default_damper_s:g} s"),
+    ):
+        if rows.any():
+            notes.append(
+                f"No {what} is given for {counted(rows.sum(), 'machine')}; took {value}. That is "
+                f"{stored[rows].sum() / stored.sum():.0%} of the inertia."
+            )
 
 
 def _dispatch_slack(table: pd.DataFrame, buses: pd.DataFrame, notes: list[str]) -> None:

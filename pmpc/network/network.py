@@ -29,6 +29,10 @@ class Network:
 
     Each governor adds its output g to p, with  τ dg/dt = −g − K ω  or by a block diagram.
     Frequency is a deviation in Hz, and power is per unit on `base_mva`.
+
+    With `machine_reactance`, a machine's bus is two nodes. The rotor keeps the bus's number and
+    place. The terminal, which has the lines and takes all power but the governors', comes after the
+    last bus. The link between them is a line that also carries `damper` × the slip in Hz.
     """
 
     name: str
@@ -40,12 +44,14 @@ class Network:
     inertia: Floats  # M
     damping: Floats  # E
     injection_pu: Floats  # p(0)
+    terminal: Ints  # where power that is sent to each goes in; most are their own
 
     start: Ints
     end: Ints
     susceptance: Floats  # Y
     shift_rad: Floats
     resistance: Floats  # 0 unless the plant has losses
+    damper: Floats  # a b τ; 0 but in the links
 
     governor_at: Ints
     governor_gain: Floats  # K
@@ -59,24 +65,60 @@ class Network:
     assumptions: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return f"<Network {self.name}: {len(self.buses)} buses, {len(self.start)} lines>"
+        return f"<Network {self.name}: {self.bus_count} buses, {self.line_count} lines>"
+
+    @cached_property
+    def rotors(self) -> Ints:
+        """The buses that have a terminal, in the order of the terminals and of the links."""
+        return np.flatnonzero(self.terminal != np.arange(len(self.buses)))
+
+    @property
+    def bus_count(self) -> int:
+        """Without the terminals."""
+        return len(self.buses) - len(self.rotors)
+
+    @property
+    def line_count(self) -> int:
+        """Without the links."""
+        return len(self.start) - len(self.rotors)
+
+    @cached_property
+    def homes(self) -> Ints:
+        """The bus that each node belongs to."""
+        return np.append(self.buses[: self.bus_count], self.buses[self.rotors])
+
+    @cached_property
+    def line_buses(self) -> Ints:
+        """The numbers by which the user knows the start and the end of each line, in two rows."""
+        return self.homes[np.array([self.start, self.end])[:, : self.line_count]]
+
+    def at_terminals(self, power_pu: Floats) -> Floats:
+        """Power that is sent to each bus, where it goes in."""
+        if not len(self.rotors):
+            return power_pu
+        return floats(np.bincount(self.terminal, power_pu, len(power_pu)))
 
     @cached_property
     def _positions(self) -> dict[int, int]:
         return {bus: position for position, bus in enumerate(self.buses.tolist())}
 
-    def positions(self, buses: Iterable[int], key: str = "bus") -> Ints:
-        """Where these bus numbers stand in the arrays. `key` names their source in an error."""
+    def positions(self, buses: Iterable[int], key: str = "") -> Ints:
+        """Where these bus numbers stand in the arrays. `key` names the setting that gives them,
+        which may name no terminal."""
         try:
-            return ints([self._positions[bus] for bus in buses])
+            found = ints([self._positions[bus] for bus in buses])
+            if not key or (found < self.bus_count).all():
+                return found
+            bus = int(self.buses[found.max()])
         except KeyError as error:
             bus = error.args[0]
+        key, known = key or "bus", self.buses[: self.bus_count]
         if bus in self.reduced:
             raise InputError(
                 f"{key}: bus {bus} was reduced away with its branch of negative reactance; "
                 f"use a neighbour such as {next(iter(self.reduced[bus]))}"
             )
-        nearest = self.buses[np.argmin(np.abs(self.buses - float(min(bus, 2**62))))]
+        nearest = known[np.argmin(np.abs(known - float(min(bus, 2**62))))]
         raise InputError(
             f"{key}: {self.name} has no bus {bus} in service; the nearest number is {nearest}"
         )
@@ -86,12 +128,10 @@ class Network:
         """'2-30'. Parallel lines are merged unless their shifts differ; a second is '2-30#2'."""
         seen: dict[str, int] = {}
         names = []
-        for a, b in zip(
-            self.buses[self.start].tolist(), self.buses[self.end].tolist(), strict=True
-        ):
+        for a, b in self.line_buses.T.tolist():
             count = seen[f"{a}-{b}"] = seen.get(f"{a}-{b}", 0) + 1
             names.append(f"{a}-{b}" + (f"#{count}" if count > 1 else ""))
-        return names
+        return names + [f"{bus}-rotor" for bus in self.buses[self.rotors].tolist()]
 
     @cached_property
     def line_positions(self) -> dict[str, int]:
@@ -104,11 +144,10 @@ class Network:
 
     @cached_property
     def graph(self) -> nx.Graph:
-        """Of the bus numbers."""
+        """Of the bus numbers, with no terminal."""
         graph = nx.Graph()
-        graph.add_nodes_from(self.buses.tolist())
-        ends = self.buses[self.start].tolist(), self.buses[self.end].tolist()
-        graph.add_edges_from(zip(*ends, strict=True))
+        graph.add_nodes_from(self.buses[: self.bus_count].tolist())
+        graph.add_edges_from(self.line_buses.T.tolist())
         return graph
 
     def settles(self, bus: int) -> bool:
@@ -129,6 +168,15 @@ class Network:
         half = self.resistance * (self.susceptance * np.sin(self.line_angles(angle_rad))) ** 2 / 2
         ends = np.append(self.start, self.end)
         return floats(np.bincount(ends, np.tile(half, 2), len(self.buses)))
+
+    @cached_property
+    def friction(self) -> sparse.csr_array:
+        """The power that each node gives up for each Hz of each node: damping and dampers."""
+        matrix = sparse.csr_array(
+            laplacian(self.incidence, self.damper) + sparse.diags_array(self.damping)
+        )
+        matrix.eliminate_zeros()
+        return matrix
 
     @cached_property
     def stiffness(self) -> Floats:

@@ -54,6 +54,12 @@ def grid_text(grid: Mapping[str, Any]) -> str:
         ("Largest line angle", f"{grid['largest_angle_deg']:.1f}°"),
         ("Synchronization", f"{margin:.3f}; the paper's condition asks for less than 1"),
     ]
+    swings = [
+        f"{mode['frequency_hz']:.2f} Hz, damped by {mode['damping_ratio']:z.1%}, "
+        f"most at bus {mode['bus']}"
+        for mode in grid["modes"] or ()
+    ] or ["none" if grid["modes"] is not None else "not worked out, as the grid is too large"]
+    facts += [("Slowest swings" * (at == 0), text) for at, text in enumerate(swings)]
     return _text(
         [f"Grid: {grid['name']}", *grid["warnings"]], [Section("", facts=facts), assumptions(grid)]
     )

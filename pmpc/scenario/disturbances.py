@@ -43,6 +43,7 @@ class Context:
         shares = [self.network.reduced.get(bus, {bus: 1.0}) for bus in buses]
         rows = [row for row, share in enumerate(shares) for _ in share]
         columns = self.network.positions([bus for share in shares for bus in share], self.key)
+        columns = self.network.terminal[columns]
         parts = [part for share in shares for part in share.values()]
         shape = (len(buses), len(self.network.buses))
         return sparse.csr_array((parts, (rows, columns)), shape=shape)

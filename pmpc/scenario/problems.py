@@ -4,6 +4,8 @@ from collections.abc import Collection
 from dataclasses import replace
 from math import ceil, inf
 
+import numpy as np
+
 from pmpc.basics import limits
 from pmpc.basics.arrays import Floats
 from pmpc.models import Actuator, Bus, Line, Problem, Region
@@ -51,9 +53,15 @@ def problem_of(
             slope = _slope(actuators[band.bus], inertia, network, control.step_s)
             bands[at] = replace(band, miss_weight=effort / slope**2)
     lengths = _move_lengths(control, rig)
+    fed = network.buses[network.terminal].tolist()
+    terminals = [None if a == b else a for a, b in zip(fed, numbers, strict=True)]
+    springs = network.susceptance
+    dampers_s = network.damper / (network.angle_rate * np.where(springs, springs, 1))
     return Problem(
-        buses=tuple(map(Bus, numbers, inertia.values(), network.damping.tolist())),
-        lines=tuple(map(Line, network.line_names, starts, ends, network.susceptance.tolist())),
+        buses=tuple(map(Bus, numbers, inertia.values(), network.damping.tolist(), terminals)),
+        lines=tuple(
+            map(Line, network.line_names, starts, ends, springs.tolist(), dampers_s.tolist())
+        ),
         actuators=tuple(actuators.values()),
         bands=tuple(bands),
         step_s=control.step_s,
@@ -71,7 +79,9 @@ def barrier_problem(whole: Problem, rig: Rig) -> Problem:
     if any(each.follows for each in whole.actuators):
         return replace(whole, discretization="implicit")
     protected = Region("all", frozenset(band.bus for band in whole.bands))
-    return replace(restrict(whole, protected), discretization="euler")
+    own = restrict(whole, protected)
+    behind = any(bus.terminal for bus in own.buses)  # Euler's step may not reach the rotor
+    return replace(own, discretization="implicit" if behind else "euler")
 
 
 def settling_buses(control: Control, rig: Rig, network: Network) -> list[int]:

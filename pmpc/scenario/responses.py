@@ -27,6 +27,8 @@ class Unit(NamedTuple):
     duration_s: float
     rating: Rating
     metered: bool
+    pickup_s: float = 0.0
+    damping: float = 0.0  # by which its power rises for each Hz, as a share
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,7 @@ class Droop(_Response):
 
 class _Triggered(_Response):
     trigger_hz: Number
+    pickup_s: NonNegative = 0.0
 
     def _fired(self, power_mw: float, duration_s: float, context: Context) -> dict[str, float]:
         if self.trigger_hz == 0:
@@ -88,6 +91,7 @@ class _Triggered(_Response):
             "start_hz": distance_hz,
             "full_hz": distance_hz,
             "duration_s": duration_s,
+            "pickup_s": self.pickup_s,
         }
 
 
@@ -111,7 +115,7 @@ class Relay(_Triggered):
 
 
 class Shedding(_Triggered):
-    """One stage. Load that is shed stays off."""
+    """One stage. Load that is shed stays off, and takes its damping with it."""
 
     kind: Literal["shedding"] = "shedding"
     power_mw: Positive | None = None
@@ -131,8 +135,10 @@ class Shedding(_Triggered):
             raise InputError(f"{context.key}: there is no load to shed at bus {listing(buses)}")
         if short := [bus for bus in buses if sizes[bus] > max(load_mw.get(bus, 0), 0)]:
             context.notes.append(f"{context.key} sheds more than the load at bus {listing(short)}.")
-        return [
+        units = [
             self._unit(index, bus, context, **self._fired(size, inf, context))
             for bus, size in sizes.items()
             if size > 0
         ]
+        real = {u.bus: min(max(load_mw.get(u.bus, 0), 0) / sizes[u.bus], 1) for u in units}
+        return [u._replace(damping=real[u.bus] * context.sites.load_damping) for u in units]

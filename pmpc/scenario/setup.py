@@ -195,6 +195,8 @@ def _fleet(scenario: Scenario, sites: Sites, network: Network, rig: Rig, notes: 
     context, units = Context(network, sites, 0, np.random.default_rng(0), "", notes), list[Unit]()
     for index, each in enumerate(scenario.response):
         units += each.units(index, replace(context, key=f"response.{index}"))
+    if scenario.simulation.plant == "andes":  # whose loads do not change with frequency
+        units = [unit._replace(damping=0.0) for unit in units]
     for at, unit in enumerate(units):
         if unit.metered and (device := rig.ratings.get(unit.bus)):
             own = unit.rating

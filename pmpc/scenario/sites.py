@@ -13,6 +13,7 @@ class Sites:
     injection_pu: dict[int, float]  # each bus's own p(0)
     load_mw: dict[int, float]
     with_machine: frozenset[int]
+    load_damping: float  # the share by which a load rises for each Hz
 
     @classmethod
     def of(cls, equipment: Equipment) -> "Sites":
@@ -20,8 +21,13 @@ class Sites:
         generation = machines.generation_mw.groupby(machines.bus).sum()
         net_mw = generation.reindex(buses.index, fill_value=0) + buses.generation_mw - buses.load_mw
         own = net_mw[buses.index < FIRST_STAR_POINT] / equipment.grid.base_mva
+        options = equipment.options
+        of_loads = options.units == "physical" and options.damping_pu_per_hz is None
         return cls(
-            own.to_dict(), buses.load_mw[own.index].to_dict(), frozenset(machines.bus.tolist())
+            own.to_dict(),
+            buses.load_mw[own.index].to_dict(),
+            frozenset(machines.bus.tolist()),
+            of_loads * options.load_damping / (options.nominal_hz or equipment.grid.nominal_hz),
         )
 
     def chosen(self, choice: Any, key: str) -> list[int]:

@@ -4,12 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from pmpc.basics import limits
 from pmpc.grids.grid import FIRST_STAR_POINT
 from pmpc.grids.read import read_grid
+from pmpc.network import linear
 from pmpc.network.build import Equipment, assemble, take_stock
 from pmpc.network.equilibrium import find_equilibrium, synchronization_margin
 from pmpc.network.network import Network
 from pmpc.scenario.scenario import NetworkSettings
+
+_MODES = 5  # the slowest
 
 
 def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, Any]:
@@ -22,13 +26,17 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
         f"The governors have {headroom_mw:,.0f} MW of headroom, which is less than the largest "
         f"unit, of {largest_mw:,.0f} MW."
     )
+    modes = None
+    if linear.state_count(network) <= limits.LINEAR_STATES:
+        rates, _ = linear.at_rest(network, equilibrium.angle_rad)
+        modes = linear.swings(network, rates).head(_MODES).to_dict("records")
     return {
         "name": grid.name,
         "buses": int((grid.buses.bus < FIRST_STAR_POINT).sum()),
         "lines": len(grid.lines),
         "machines": len(grid.machines),
-        "model_buses": len(network.buses),
-        "model_lines": len(network.start),
+        "model_buses": network.bus_count,
+        "model_lines": network.line_count,
         "model_machines": len(machines),
         "governors": len(network.governor_at),
         "nominal_hz": network.nominal_hz,
@@ -41,6 +49,7 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
         "largest_angle_deg": float(np.degrees(np.abs(equilibrium.line_angles).max(initial=0))),
         "synchronization_margin": synchronization_margin(network, network.injection_pu),
         "critical_energy": equilibrium.critical_energy,
+        "modes": modes,
         "assumptions": list(network.assumptions),
         "warnings": [short] if headroom_mw < largest_mw else [],
     }

@@ -1,29 +1,25 @@
 """ANDES's full model of a raw and dyr pair, as a plant."""
 
 import logging
-import re
-import tempfile
 from math import ceil, pi
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, floats, ints
-from pmpc.basics.errors import InputError, counted, listing
-from pmpc.files.text import read_text
-from pmpc.grids.dyr import records
-from pmpc.grids.grid import machine_id
+from pmpc.basics.arrays import Floats, Ints, floats, ints
+from pmpc.basics.errors import InputError
 from pmpc.network.measurement import Measurement
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.setup import Setup
 from pmpc.scenario.trips import Stage
+from pmpc.simulation.andes_dynamics import add_dynamics, correct_dashpots
+from pmpc.simulation.andes_network import add_network
 from pmpc.simulation.plant import Collapse
 
 _STEP_S = 0.01  # at most
 _JUMP_S = 1e-4  # a short step, over which the network takes up a change of power
-_EVENTS = ("TOGGLE", "TOGGLER", "FAULT", "ALTER")
 _KINDS = ("step", "random-step", "generator-trip", "line-trip")
 
 
@@ -38,34 +34,31 @@ class AndesPlant:
     def __init__(self, setup: Setup) -> None:
         _require_supported(setup.scenario)
         self._setup, self._network, self._stages = setup, setup.network, list(setup.stages)
-        self.notes = ["The plant is ANDES, with its own damping, governors and losses."]
-        self._system = system = _loaded(setup.scenario, self.notes)
-        network, control = setup.network, setup.scenario.control
-        driven = np.abs(setup.schedule.directions).sum(axis=0) + np.abs(setup.fleet.directions).sum(
+        self._system = system = _empty_system()
+        network, files = setup.network, setup.scenario.network
+        steady, self.warnings = add_network(system, Path(files.case), setup.equipment)
+        notes, warnings = add_dynamics(system, Path(files.dynamics or ""), setup.equipment)
+        self.notes = ["The plant is ANDES, with its own damping, governors and losses.", *notes]
+        self.warnings += warnings
+
+        driven = abs(setup.schedule.directions).sum(axis=0) + abs(setup.fleet.directions).sum(
             axis=0
         )
-        self._fed = np.union1d(np.flatnonzero(driven), network.positions(control.actuated))
-        known = {bus: at for at, bus in enumerate(system.Bus.idx.v)}
-        for bus in network.buses[self._fed].tolist():
-            if bus not in known:
-                raise InputError(f"simulation.plant: ANDES has no bus {bus}")
-            system.add("PQ", idx=f"pmpc {bus}", bus=bus, Vn=system.Bus.Vn.v[known[bus]], p0=0, q0=0)
-        self._start(len(self._fed))
-        self._angles = ints([known.get(bus, 0) for bus in network.buses.tolist()])
+        controlled = network.terminal[network.positions(setup.scenario.control.actuated)]
+        self._fed = np.union1d(np.flatnonzero(driven), controlled)
+        loads = [
+            system.add("PQ", bus=bus, Vn=1.0, p0=0, q0=0)
+            for bus in network.homes[self._fed].tolist()
+        ]
+        self._loads = ints(system.PQ.idx2uid(loads))
+        self._start(ints(system.PQ.idx2uid(steady)))
+        self._angles = ints(system.Bus.idx2uid(network.homes.tolist()))
 
         self._models = [model for model in system.SynGen.models.values() if model.n]
-        self._units = [(model, idx) for model in self._models for idx in model.idx.v]
-        buses = [bus for model in self._models for bus in model.bus.v]
-        self._at = network.positions(buses, "simulation.plant, a machine of ANDES")
-        self._speeds = np.concatenate([[], *(model.omega.a for model in self._models)]).astype(int)
-        self._mass = np.concatenate([[], *(model.M.v * model.u.v for model in self._models)])
-        if len(missing := np.setdiff1d(network.buses[network.inertia > 0], buses)):
-            raise InputError(
-                f"simulation.plant: ANDES has no machine model at bus {listing(missing)}, and "
-                "would hold the frequency there; add one to the dyr file"
-            )
-        if (lacking := len(network.governor_at) - system.TurbineGov.n) > 0:
-            self.notes.append(f"ANDES runs without {counted(lacking, 'governor')} that pmpc has.")
+        self._units = ints([row for model in self._models for row in model.gen.v])
+        self._at = network.positions(bus for model in self._models for bus in model.bus.v)
+        self._speeds = np.concatenate([model.omega.a for model in self._models])
+        self._mass = np.concatenate([model.M.v for model in self._models])
         self._time_s, self._held, self._power = 0.0, *np.zeros((2, len(network.buses)))
         self._left, self._collapse = setup.equipment, list[Collapse]()
         self._jumped = False
@@ -75,7 +68,7 @@ class AndesPlant:
         network, frequency = self._network, self._frequency()
         angle = self._system.dae.y[self._system.Bus.a.a[self._angles]]
         speeding = self._system.dae.f[self._speeds] * (self._mass > 0)
-        needed = np.bincount(self._at, speeding, len(angle)) + network.damping * frequency
+        needed = np.bincount(self._at, speeding, len(angle)) + network.friction @ frequency
         injection = network.outflow(angle) + needed - self._held
         return Measurement(self._time_s, network, angle - angle[0], frequency, injection)
 
@@ -93,23 +86,28 @@ class AndesPlant:
             self._trip()
         return floats(looks)
 
-    def _start(self, fed: int) -> None:
+    def _start(self, steady: Ints) -> None:
+        """The `steady` loads keep their power, whatever the others do."""
         system, loads = self._system, self._system.PQ
         system.setup()
+        for model in system.models.values():
+            if "fn" in model.params and model.n:
+                model.fn.v[:] = self._network.nominal_hz
         # Half of each kind, so that each load can then be made wholly one or the other.
         loads.config.p2p, loads.config.p2i, loads.config.p2z = 0.5, 0.0, 0.5
         if not system.PFlow.run():
             raise InputError("simulation.plant: ANDES finds no power flow for this grid")
         system.TDS.config.no_tqdm = 1
         system.TDS.init()
+        correct_dashpots(system)
         if system.TDS.test_ok is False:
             self.notes.append(
                 "ANDES does not start at rest: some of its models begin past a limit."
             )
         kind = self._setup.scenario.simulation.andes_loads
-        loads.Ppf.v *= 2 * (kind == "power")
-        loads.Req.v *= 2 * (kind == "impedance")
-        self._loads = slice(loads.n - fed, None)
+        constant = np.isin(np.arange(loads.n), steady) | (kind == "power")
+        loads.Ppf.v *= 2 * constant
+        loads.Req.v *= 2 * ~constant
         self.notes.append(f"Its loads are of constant {kind}.")
 
     def _inject(self) -> None:
@@ -150,28 +148,17 @@ class AndesPlant:
             self._network, self._left, self._jumped = stage.network, stage.left, True
 
     def _switch_off(self, stage: Stage) -> None:
-        system, static = self._system, self._system.StaticGen
-        for unit in self._left.machines.drop(stage.left.machines.index).itertuples():
-            for at, (model, idx) in enumerate(self._units):
-                name = machine_id(static.get("subidx", model.get("gen", idx)))
-                if model.get("bus", idx) == unit.bus and name == unit.id:
+        system = self._system
+        for row in self._left.machines.index.difference(stage.left.machines.index).tolist():
+            system.set_status(system.StaticGen.idx2model(row).class_name, row, 0)
+            for model in (*self._models, *system.RenGen.models.values()):
+                for idx in (
+                    idx for idx, gen in zip(model.idx.v, model.gen.v, strict=True) if gen == row
+                ):
                     system.set_status(model.class_name, idx, 0)
-                    self._mass[at] = 0
-                    break
-            else:
-                raise InputError(f"ANDES has no machine to trip at bus {unit.bus}, id {unit.id}")
-        lines = system.Line
-        for line in self._left.lines.drop(stage.left.lines.index).itertuples():
-            ends = {line.from_bus, line.to_bus}
-            alike = [
-                at
-                for at in range(lines.n)
-                if {lines.bus1.v[at], lines.bus2.v[at]} == ends and lines.u.v[at]
-            ]
-            if not alike:
-                raise InputError(f"ANDES has no line to trip between {listing(sorted(ends))}")
-            nearest = alike[np.abs(lines.x.v[alike] - line.reactance_pu).argmin()]
-            system.set_status("Line", lines.idx.v[nearest], 0)
+            self._mass[self._units == row] = 0
+        for row in self._left.lines.index.difference(stage.left.lines.index).tolist():
+            system.set_status("Line", row, 0)
         system.vars_to_models()
         system.TDS.custom_event = True
         system.TDS.do_switch()
@@ -199,7 +186,7 @@ def _require_supported(scenario: Scenario) -> None:
         raise InputError(f"{where} runs the files as they are, and cannot follow {key}")
 
 
-def _loaded(scenario: Scenario, notes: list[str]) -> Any:
+def _empty_system() -> Any:
     try:
         import andes
     except ImportError:
@@ -207,27 +194,4 @@ def _loaded(scenario: Scenario, notes: list[str]) -> Any:
             'simulation.plant needs ANDES: pip install ".[andes]" in the pmpc checkout'
         ) from None
     logging.getLogger("andes").setLevel(logging.CRITICAL)
-    raw, dyr = Path(scenario.network.case), Path(scenario.network.dynamics or "")
-    found = list(records(dyr, read_text(dyr)))
-    kept = [
-        f"{f[0]} '{model}' {' '.join(f[2:])} /" for _, model, f in found if model not in _EVENTS
-    ]
-    if events := len(found) - len(kept):
-        notes.append(f"Left out {counted(events, 'event')} of {dyr.name}.")
-    with tempfile.TemporaryDirectory() as folder:
-        files = Path(folder, "grid.raw"), Path(folder, "grid.dyr")
-        files[0].write_text(re.sub(r"[^\x00-\x7f]", "?", read_text(raw)), "ascii")
-        files[1].write_text("\n".join(kept) + "\n", "utf-8")
-        try:
-            system = andes.load(
-                str(files[0]),
-                addfile=str(files[1]),
-                setup=False,
-                no_output=True,
-                default_config=True,
-            )
-        except Exception as error:
-            raise InputError(f"ANDES cannot read {raw.name} and {dyr.name}: {error!r}") from None
-    if system is None:
-        raise InputError(f"ANDES cannot read {raw.name} and {dyr.name}")
-    return system
+    return andes.System(no_output=True, default_config=True)

@@ -56,7 +56,7 @@ def audit(setup: Setup, evidence: Evidence) -> pd.DataFrame:
 
 
 def _outside_the_theorem(setup: Setup, evidence: Evidence) -> list[str]:
-    """For each of the paper's six guarantees, in order, why the equipment voids it, if it does."""
+    """For each of the paper's six guarantees, in order, why the setting voids it, if it does."""
     rig, control, timing = setup.rig, setup.scenario.control, ""
     if rig.late or rig.foresees:
         timing = "the theorem needs " + (
@@ -72,7 +72,16 @@ def _outside_the_theorem(setup: Setup, evidence: Evidence) -> list[str]:
     if control.scheme == "none" and isnan(evidence.last_input_s):
         return []
     idle = evidence.calm is not None and not evidence.calm.any_input  # the grid alone keeps that
-    return [timing, timing, model, model, "" if idle else timing, timing]
+    # An input at a terminal opposes the rotor's frequency, while its work goes with the terminal's.
+    # It reaches the rotor at once only through the damper.
+    network, work, reach = setup.network, "", ""
+    if np.isin(network.positions(control.actuated), network.rotors).any():
+        work = "the theorem needs inputs at the rotors, and not behind their reactance"
+    protected = np.isin(network.rotors, network.positions(control.protected))
+    if (network.damper[network.line_count :][protected] == 0).any():
+        reach = "behind a reactance, the theorem needs a damper at each protected machine"
+    energy = timing or work
+    return [timing, timing, model or reach, model or work, "" if idle else energy, energy]
 
 
 class _Checks:
@@ -203,8 +212,9 @@ class _Checks:
         network = calm.equilibrium.network
         distance = np.abs(bounds - calm.equilibrium.frequency_hz).min(axis=0)
         fall = network.damping[network.positions(seen.buses)] * distance**2
-        deadline_s = calm.start_s + calm.first_energy / fall
-        at = int(np.argmin(np.where(pending, deadline_s, np.inf)))
+        waits_s = np.divide(calm.first_energy, fall, out=np.full(len(fall), inf), where=fall > 0)
+        deadline_s = calm.start_s + waits_s
+        at = int(np.flatnonzero(pending)[deadline_s[pending].argmin()])
         state = f"{amounts[at]:.3g} {what} at bus {seen.buses[at]} as the run ends"
         if seen.end_s <= deadline_s[at]:
             status, detail = NOT_APPLICABLE, f"the run is too short to tell: still {state}"

@@ -41,6 +41,7 @@ class Equipped:
         self.devices = Devices(list(rig.ratings.values()))
         self.delivered_pu = np.zeros(len(setup.network.buses))  # on average over the last advance
         self.truth, self.notes = grid.measure(), getattr(grid, "notes", [])
+        self.warnings = getattr(grid, "warnings", [])
 
     def measure(self) -> Measurement:
         now, rig = self.truth, self._setup.rig
@@ -65,6 +66,7 @@ class Equipped:
             power[:, self._controlled] = self.devices.advance(end_s)
             if self.truth.network is not self._setup.network:  # a device goes with its machine
                 power[:, self.truth.network.positions(self._setup.lost(self.truth.network))] = 0
+            power = floats([*map(self.truth.network.at_terminals, sent := power)])
             others = self.responding.advance(self.truth, end_s) if self._responds else 0
             try:
                 looks.append(self._grid.drive(power + others, end_s))
@@ -76,7 +78,7 @@ class Equipped:
             if self._responds:
                 injection = self.truth.injection_pu + self.responding.injection_pu
                 self.truth = replace(self.truth, injection_pu=injection)
-            delivered += power[1] / count
+            delivered += sent[1] / count
         self.delivered_pu = delivered
         return looks[0] if len(looks) == 1 else np.vstack(looks)
 

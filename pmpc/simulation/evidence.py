@@ -139,10 +139,9 @@ class Evidence:
         """What this plant has that the energy function leaves out."""
         network, (low, high) = stretch.network, stretch.network.governor_range
         demand = -network.governor_gain * stretch.all_frequency_hz[:, network.governor_at]
-        if (
-            any(network.turbines)
-            or ((demand < low - _ROUNDING_PU) | (demand > high + _ROUNDING_PU)).any()
-        ):
+        up = (stretch.governor_pu >= high) & (demand > high + _ROUNDING_PU)
+        down = (stretch.governor_pu <= low) & (demand < low - _ROUNDING_PU)
+        if any(network.turbines) or (up | down).any():
             return 'the energy covers no limit or diagram of a governor; see governors = "linear"'
         if network.resistance.any() or self._setup.fleet.units:
             return "the energy covers no losses and no [[response]]"

@@ -72,9 +72,8 @@ class SwingPlant:
         self._frequency = setup.initial_deviation_hz * (setup.network.inertia > 0)
         self._governor = np.zeros(len(setup.network.governor_at))
         self._governing = Governing(setup.network, self._frequency)
-        self._longest_s = min(
-            setup.schedule.longest_s, LONGEST_S if len(self._governing.at) else inf
-        )
+        self._limited = len(self._governing.at) or np.isfinite(setup.network.governor_range).any()
+        self._longest_s = min(setup.schedule.longest_s, LONGEST_S if self._limited else inf)
         self._lossy = setup.network.resistance.any()
         self._first_losses = setup.network.losses(self._angle)  # which the loads already cover
         self._input, self._stayed = b"", 0  # the last input, and for how many stretches
@@ -96,7 +95,7 @@ class SwingPlant:
     def advance(self, input_pu: Floats, until_s: float) -> Floats:
         input_pu = floats(input_pu)
         require_usable(input_pu, len(self._angle), self._time_s, until_s)
-        return self._follow(input_pu[None, :], until_s)
+        return self._follow(self._swing.network.at_terminals(input_pu)[None, :], until_s)
 
     def drive(self, power_pu: Floats, until_s: float) -> Floats:
         """As `advance`, with the power at the start, on average and at the end in the rows."""
@@ -151,7 +150,12 @@ class SwingPlant:
         self._input, span = input_pu.tobytes(), end_s - self._time_s
         if not (self._stayed and self._ahead and abs(self._ahead[-1].end_s - end_s) < 1e-13):
             count = 1
-            if self._stayed > 1 and span > SLACK_S and self._integrator.interpolates:
+            if (
+                self._stayed > 1
+                and span > SLACK_S
+                and self._integrator.interpolates
+                and not self._limited
+            ):
                 room_s = min(self._next_break_s() - self._time_s, self._schedule.longest_s)
                 count = max(1, min(self._stayed, int(min(room_s, _AHEAD_S) / span)))
             self._ahead = self._integrate(input_pu, since_s, span, count)
@@ -159,7 +163,7 @@ class SwingPlant:
         if span <= SLACK_S:
             return looks
         self._time_s, self._change, self._frequency = end_s, change, looks[-1]
-        self._governor[self._swing.lags] = state[self._swing.governors]
+        self._governor[self._swing.lags] = self._swing.governor_pu(state)
         if (line := self._swing.turn(state, self._angle)) >= 0:
             name = self._swing.network.line_names[line]
             message = f"loss of synchronism at {end_s:g} s: the angle across {name} passed 180°"

@@ -37,18 +37,22 @@ class Responding:
         self._metered = np.array([unit.metered for unit in self._units], dtype=bool)
         self._random = np.random.default_rng([setup.scenario.simulation.seed, _NOISE_STREAM])
         self._read_at, self._held = -1, np.zeros(len(self._units))
-        self._fired_s = np.full(len(self._units), nan)
+        self._fired_s, self._past_s = np.full((2, len(self._units)), nan)
+        self._pickup_s = floats([unit.pickup_s for unit in self._units])
+        self._damping = floats([unit.damping for unit in self._units])
+        self._scale = np.ones(len(self._units))
         self._peak, self._energy = np.zeros((2, len(self._units)))
 
     @property
     def injection_pu(self) -> Floats:
         """Now, by bus."""
-        return self._directions @ self._devices.output
+        return self._directions @ (self._scale * self._devices.output)
 
     def advance(self, now: Measurement, until_s: float) -> Floats:
         """The power at each bus (columns) at the start, on average and at the end."""
         settled = self._setup.divider(now.network, self._meters).settled(now.frequency_hz)
         reading, rig = self._shares @ settled, self._setup.rig
+        self._scale = 1 + self._damping * reading  # a load that is off gives no relief either
         if rig.meters and self._metered.any():
             due = int(now.time_s / (rig.stride * self._setup.scenario.control.step_s) + 1e-6)
             if due > self._read_at:
@@ -58,7 +62,9 @@ class Responding:
                 )
             reading = np.where(self._metered, self._held, reading)
         past = -np.sign(self._power) * reading >= self._start_hz
-        self._fired_s[past & ~self._droops & np.isnan(self._fired_s)] = now.time_s
+        self._past_s = np.where(past, np.fmin(self._past_s, now.time_s), nan)
+        picked_up = now.time_s - self._past_s >= self._pickup_s - SLACK_S
+        self._fired_s[picked_up & ~self._droops & np.isnan(self._fired_s)] = now.time_s
         on = now.time_s < self._fired_s + self._duration_s - SLACK_S
         share = -np.sign(reading) * np.clip(
             (np.abs(reading) - self._start_hz) / self._width_hz, 0, 1
@@ -67,7 +73,7 @@ class Responding:
         power = self._devices.advance(until_s)
         self._peak = np.maximum(self._peak, np.abs(power[1:]).max(axis=0))
         self._energy += np.abs(power[1]) * (until_s - now.time_s)
-        return (self._directions @ power.T).T
+        return (self._directions @ (self._scale * power).T).T
 
     def table(self) -> pd.DataFrame:
         """One row for each unit."""

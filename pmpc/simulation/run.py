@@ -93,7 +93,12 @@ def run(
         "step_seconds": recorder.step_seconds(),
         **provenance(setup),
         "assumptions": [*setup.assumptions, *getattr(plant, "notes", [])],
-        "warnings": [*setup.warnings, *getattr(controller, "warnings", []), *recorder.warnings()],
+        "warnings": [
+            *setup.warnings,
+            *getattr(plant, "warnings", []),
+            *getattr(controller, "warnings", []),
+            *recorder.warnings(),
+        ],
     }
     tables = (recorder.trajectory(), buses, findings, fallbacks, baseline, *_network(setup))
     return RunData(summary, *tables, responses)
@@ -149,6 +154,6 @@ def _network(setup: Setup) -> tuple[pd.DataFrame, pd.DataFrame]:
         for bus in region.buses:
             homes.setdefault(bus, []).append(region.name)
     regions = [" ".join(homes.get(bus, [])) for bus in network.buses.tolist()]
-    buses = {"bus": network.buses, "inertia": network.inertia, "regions": regions}
-    lines = {"from_bus": network.buses[network.start], "to_bus": network.buses[network.end]}
-    return pd.DataFrame(buses), pd.DataFrame(lines)
+    buses = pd.DataFrame({"bus": network.buses, "inertia": network.inertia, "regions": regions})
+    lines = pd.DataFrame(network.line_buses.T, columns=["from_bus", "to_bus"])
+    return buses[: network.bus_count], lines

@@ -7,7 +7,8 @@ from scipy import sparse
 
 from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.basics.jit import kernel
-from pmpc.network.network import Network, laplacian
+from pmpc.network.linear import slopes
+from pmpc.network.network import Network
 
 
 class Swing:
@@ -26,28 +27,28 @@ class Swing:
         self.governors = slice(self.speeds.stop, self.speeds.stop + len(lags))
         self.size = self.governors.stop
 
-        # Set for each stretch: λ at its start, with Y sin λ and Y cos λ (then r / 2), and p + u
-        # less the flows at its start as a parabola in the time since then.
+        # Set for each stretch: λ at its start, with Y sin λ and Y cos λ (then r / 2 and the
+        # damper), and p + u less the flows at its start as a parabola in the time since then.
         self.line_angles = np.zeros(len(network.start))
-        self._flows = floats([self.line_angles, self.line_angles, network.resistance / 2])
+        self._flows = floats([*[self.line_angles] * 2, network.resistance / 2, network.damper])
         self.power = np.zeros((3, count))
         self._unturned, self._ends = np.zeros(count), ints([network.start, network.end])
         self._lines = floats([network.susceptance, network.shift_rad])
 
         slot = np.full(count, -1)
         slot[self.moving] = np.arange(count, self.speeds.stop)
+        self._governors = floats(
+            [network.governor_gain, 1 / network.governor_lag_s, *network.governor_range]
+        )[:, lags].copy()
+        self._governor_rates = self._governors[1].copy()
         self.arguments = (
             network.angle_rate,
             self._ends,
             self._flows,
             self.power,
-            floats([network.inertia, network.damping]),
+            floats([network.inertia, network.friction.diagonal()]),
             ints(np.concatenate([slot, network.governor_at[lags]])),
-            floats(
-                np.array([network.governor_gain, network.governor_lag_s, *network.governor_range])[
-                    :, lags
-                ]
-            ),
+            self._governors,
         )
 
     @property
@@ -55,13 +56,25 @@ class Swing:
         """The most Hz by which a radian of its own angle moves a bus without inertia."""
         network = self.network
         coupling = abs(network.incidence).T @ np.abs(network.susceptance)
-        return float((coupling / network.damping)[network.inertia == 0].max(initial=0))
+        light = network.inertia == 0
+        return float((coupling[light] / network.friction.diagonal()[light]).max(initial=0))
 
     def start(self, angle_rad: Floats, frequency_hz: Floats, governor_pu: Floats) -> Floats:
         """Begin a stretch, once `power` holds the parabola of p + u. Returns the state."""
-        self._started = angle_rad.copy()
+        self._started, self._started_pu = angle_rad.copy(), governor_pu
+        gain, _, low, high = self._governors
+        demand = -gain * frequency_hz[self.network.governor_at[self.lags]]
+        stopped = ((governor_pu >= high) & (demand > high)) | (
+            (governor_pu <= low) & (demand < low)
+        )
+        self._governors[1] = self._governor_rates * ~stopped
         _settle(angle_rad, self._ends, self._lines, self.line_angles, self._flows, self.power)
         return np.concatenate((self._unturned, frequency_hz[self.moving], governor_pu))
+
+    def governor_pu(self, state: Floats) -> Floats:
+        """One that meets a limit stops there, and does not wind up."""
+        moved = np.clip(state[self.governors], *self._governors[2:])
+        return np.where(self._governors[1] == 0, self._started_pu, moved)
 
     def turn(self, state: Floats, angle_rad: Floats) -> int:
         """Write the angles of a state of this stretch. Returns a line past 180°, or −1."""
@@ -73,39 +86,7 @@ class Swing:
 
     def jacobian(self, line_angles: Floats) -> sparse.csc_array:
         """It depends on the state only through λ. A governor at its limit counts as free."""
-        net, moving, at = self.network, self.moving, self.network.governor_at[self.lags]
-        count, governors, springs = len(net.buses), len(at), net.susceptance * np.cos(line_angles)
-        heating = net.resistance * net.susceptance * np.sin(line_angles) * springs
-        identity = sparse.eye_array(count, format="csc")
-        # How net power before damping, and then ω, of each bus depend on the state.
-        power = sparse.hstack(
-            [
-                -laplacian(net.incidence, springs)
-                - abs(net.incidence).T @ _scaled(heating, net.incidence),
-                sparse.csc_array((count, len(moving))),
-                identity[:, at],
-            ]
-        ).tocsr()
-        speed = sparse.hstack(
-            [0 * identity, identity[:, moving], sparse.csc_array((count, governors))]
-        )
-        frequency = (_scaled((net.inertia == 0) / net.damping, power) + speed).tocsr()
-        output = sparse.eye_array(governors, self.size, k=self.governors.start)
-        return sparse.vstack(
-            [
-                net.angle_rate * frequency,
-                _scaled(1 / net.inertia[moving], (power - _scaled(net.damping, frequency))[moving]),
-                _scaled(
-                    -1 / net.governor_lag_s[self.lags],
-                    output + _scaled(net.governor_gain[self.lags], frequency[at]),
-                ),
-            ],
-            format="csc",
-        )
-
-
-def _scaled(factors: Floats, matrix: sparse.sparray) -> sparse.csr_array:
-    return sparse.csr_array(matrix.multiply(factors[:, None]))
+        return sparse.csc_array(slopes(self.network, line_angles, self.lags).rates[:, : self.size])
 
 
 @kernel
@@ -163,6 +144,11 @@ def derivative(
         out[b] += flow - heat
     for g in range(governors.shape[1]):
         out[places[count + g]] += state[first_governor + g]
+    for line in range(ends.shape[1]):
+        if flows[3, line] != 0:
+            damper, rotor, terminal = flows[3, line], ends[0, line], ends[1, line]
+            out[terminal] += damper * state[places[rotor]]
+            out[rotor] += damper * out[terminal] / buses[1, terminal]
     for i in range(count):
         speed, inertia, damping = places[i], buses[0, i], buses[1, i]
         if speed < 0:
@@ -172,8 +158,7 @@ def derivative(
             out[i] = angle_rate * state[speed]
     for g in range(governors.shape[1]):
         demand = -governors[0, g] * out[places[count + g]] / angle_rate
-        demand = min(max(demand, governors[2, g]), governors[3, g])
-        out[first_governor + g] = (demand - state[first_governor + g]) / governors[1, g]
+        out[first_governor + g] = (demand - state[first_governor + g]) * governors[1, g]
     return out
 
 

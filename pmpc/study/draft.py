@@ -34,6 +34,7 @@ _EQUIPMENT = (
     *("[device]", "delay_s = 0.06", "lag_s = 0.05", "[sensor]", 'buses = "generator"'),
     "noise_hz = 0.002",
 )
+_OF_THE_WHOLE = {"dynamics", "island", "machine_reactance"}  # keys that one bus has no use for
 _LOAD_STEP = 0.1  # of the load, where no machine can trip
 
 
@@ -44,6 +45,9 @@ def draft_scenario(
     settings = NetworkSettings(case=case, dynamics=dynamics, **options)
     if not (isinstance(settings.case, str) and isinstance(settings.dynamics, str | None)):
         raise InputError("a scenario file names its grid, so give paths rather than tables")
+    if settings.units == "physical":
+        options = {"machine_reactance": True} | options
+        settings = NetworkSettings(case=case, dynamics=dynamics, **options)
     equipment, network = model_of(settings)
     find_equilibrium(network, network.injection_pu)
     told, event, left = _event(equipment, network)
@@ -52,7 +56,7 @@ def draft_scenario(
             {"losses": True} | options,
             settings.model_copy(update={"losses": options.get("losses", True)}),
         )
-    count = int(np.clip(ceil(len(network.buses) / _BUSES_PER_REGION), *_REGIONS))
+    count = int(np.clip(ceil(network.bus_count / _BUSES_PER_REGION), *_REGIONS))
     heaviest = np.argsort(-left.inertia, kind="stable")[
         : min(count, np.count_nonzero(left.inertia))
     ]
@@ -134,7 +138,7 @@ def _one_mass_nadir(equipment: Equipment, network: Network, event: dict[str, Any
     load = pd.DataFrame({"bus": [1], "load_mw": machines.generation_mw.sum()})
     whole = Grid(load, pd.DataFrame(), machines, network.base_mva, network.nominal_hz)
     moved = {"bus": 1} | ({"id": f"{event['bus']} {event['id']}"} if "id" in event else {})
-    keys = {key: getattr(options, key) for key in options.model_fields_set - {"dynamics", "island"}}
+    keys = {key: getattr(options, key) for key in options.model_fields_set - _OF_THE_WHOLE}
     scenario = Scenario(
         network=keys | {"case": whole, "damping_pu_per_hz": network.damping.sum()},
         control={"protected": [1]},
@@ -154,7 +158,7 @@ def _step_s(
         abs((before.injection_pu - after.injection_pu).sum())
         or -event["power_mw"] / before.base_mva
     )
-    divider = Divider(after, np.zeros(len(after.buses)), at)
+    divider = Divider(after, np.zeros(len(after.buses)), after.terminal[at])
     pushed = np.abs(divider.shares[0, np.searchsorted(divider.machines, protected)])
     slope = lost * np.maximum(pushed / after.inertia[protected], 1 / after.inertia.sum())
     bend = slope * swing_rates(after, after.buses[protected].tolist())

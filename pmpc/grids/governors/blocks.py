@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 _INSTANT_S = 1e-9
+_ROUNDING = 1e-6
 
 
 class Blocks:
@@ -18,6 +19,7 @@ class Blocks:
         self._states: list[list[Any]] = []
         self._kept: dict[str, Any] = {}
         self._next = 0
+        self.widened: Any = False  # whether each unit starts past a limit
 
     def begin(self, step_s: float) -> None:
         self.step_s, self._next = step_s, 0
@@ -70,6 +72,11 @@ class Blocks:
         if self._next == len(self._states):
             limits = [np.minimum(within[0], start), np.maximum(within[1], start)] if within else []
             self._states.append([start, *limits])
+            if within:  # a floor of infinity blocks a valve at its start
+                past = np.maximum(
+                    start - within[1], np.where(within[0] < inf, within[0] - start, 0)
+                )
+                self.widened = self.widened | (past > _ROUNDING)
         self._next += 1
         return self._states[self._next - 1]
 

@@ -55,6 +55,12 @@ class Diagram:
     def base_mva(self, rating_mva: float) -> float:
         return rating_mva
 
+    def starts_outside(self, start: float) -> bool:
+        """Whether this power lies past a limit."""
+        blocks = Blocks()
+        self.power(blocks, Shaft(0.0, start, start))
+        return bool(blocks.widened) or start > self.most(start) + 1e-6
+
     def as_lag(self, rating_mva: float) -> tuple[float, float]:
         """The droop on the machine's base, and the one lag with the same gain at rest and at
         `RATE`. The same mean delay would lose a reheat turbine's prompt share."""

@@ -1,0 +1,57 @@
+"""The uncontrolled grid as a state-space model, for the tools of linear control."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from pmpc.basics.arrays import Floats
+from pmpc.network.divider import Divider
+from pmpc.network.linear import at_rest, swings
+from pmpc.scenario.scenario import ScenarioSource, load_scenario
+from pmpc.scenario.setup import resolve
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """dx/dt = A x + B u and y = C x + D u, with u in pu and y in Hz."""
+
+    A: Floats = field(repr=False)
+    B: Floats = field(repr=False)
+    C: Floats = field(repr=False)
+    D: Floats = field(repr=False)
+    states: list[str] = field(repr=False)
+    inputs: list[str]
+    outputs: list[str]
+    modes: pd.DataFrame = field(repr=False)
+
+
+def linear_model(scenario: ScenarioSource) -> LinearModel:
+    """The scenario's grid at its equilibrium, without control and with its governors as lags.
+    The inputs are at the controlled buses, and the outputs at the protected ones."""
+    setup = resolve(load_scenario(scenario))
+    network, control, angle = setup.network, setup.scenario.control, setup.equilibrium.angle_rad
+    rates, frequency = at_rest(network, angle)
+    size, watched = len(rates), network.positions(control.protected)
+    settled = Divider(network, angle, watched).settled(frequency.T).T
+    settles = np.array([[network.settles(bus)] for bus in control.protected])
+    outputs = np.where(settles, settled, frequency[watched])
+    fed = size + network.terminal[network.positions(control.actuated)]
+
+    buses, units = network.buses, setup.equipment.machines.loc[network.governor_unit]
+    angles = [f"angle_rad_{bus}" for bus in buses[: network.bus_count]]
+    angles += [f"terminal_angle_rad_{bus}" for bus in buses[network.rotors]]
+    return LinearModel(
+        rates[:, :size],
+        rates[:, fed],
+        outputs[:, :size],
+        outputs[:, fed],
+        states=[
+            *angles[1:],
+            *(f"deviation_hz_{bus}" for bus in buses[network.inertia > 0]),
+            *(f"governor_pu_{unit.bus}_{unit.id}" for unit in units.itertuples()),
+        ],
+        inputs=[f"control_pu_{bus}" for bus in control.actuated],
+        outputs=[f"deviation_hz_{bus}" for bus in control.protected],
+        modes=swings(network, rates),
+    )
