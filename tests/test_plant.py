@@ -9,7 +9,6 @@ from scipy.integrate import solve_ivp
 from small_grids import grid, idle, triangle
 
 import pmpc
-from pmpc.simulation import integrators
 
 LOAD_STEP = {"kind": "step", "bus": 3, "power_mw": -15}
 STORED_MWS = 2 * 5 * 200
@@ -49,11 +48,11 @@ def test_a_step_between_samples_lands_at_its_time():
     assert summary["final_hz"] == pytest.approx(1 - np.exp(-0.0063 / 10), rel=1e-6)
 
 
-@pytest.mark.parametrize("integrator", [integrators.Lsoda, integrators.SparseRadau])
-def test_both_integrators_follow_the_equations(integrator, monkeypatch):
-    monkeypatch.setattr("pmpc.simulation.plant.integrator_for", integrator)
+@pytest.mark.parametrize("integrator", ["auto", "adaptive"])
+def test_both_integrators_follow_the_equations(integrator):
     wave = {"kind": "sine", "bus": 3, "power_pu": 0.3, "period_s": 0.7}
-    plant = pmpc.make_plant(idle(triangle(), wave, network={"damping_pu_per_hz": 0.1}))
+    network = {"damping_pu_per_hz": 0.1}
+    plant = pmpc.make_plant(idle(triangle(), wave, network=network, integrator=integrator))
     start, held = plant.measure(), np.array([0.2, 0, -0.1])
     net = start.network
 

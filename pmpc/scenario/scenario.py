@@ -46,6 +46,7 @@ class Simulation(Settings):
     record_buses: values.BusList | None = None
     rocof_window_s: Positive = 0.5
     plant: Literal["swing", "andes"] = "swing"
+    integrator: Literal["auto", "adaptive"] = "auto"
     andes_loads: Literal["impedance", "power"] = "impedance"
 
 

@@ -1,185 +1,172 @@
 """The nonlinear swing equations as an ordinary differential equation."""
 
 from math import cos, pi, sin
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pmpc.basics.arrays import Floats, Ints, floats, ints
+from pmpc.basics.arrays import Floats, Ints, floats, ints, unsigned
 from pmpc.basics.jit import kernel
 from pmpc.network.linear import slopes
 from pmpc.network.network import Network
 
+LOOKS = 4  # at the frequencies, in each interval after its start
+_SMALL_RAD = 0.1  # up to which four terms give a sine to the last digit
+
+# The rows of the tables.
+SINE, COSINE, HALF_RESISTANCE, DAMPER, SUSCEPTANCE, SHIFT = range(6)  # the first two times Y
+INERTIA, FRICTION, ANGLE, FREQUENCY, OUTFLOW, LOSS, POWER = range(7)  # POWER has three
+GAIN, RATE, LOW, HIGH, FREE_RATE, OUTPUT = range(6)  # RATE is 1 / τ, or 0 at a limit
+
+
+class Tables(NamedTuple):
+    """All that the kernels know of a network, and its state at the start of an interval."""
+
+    angle_rate: float
+    ends: Ints  # of each line, in two rows
+    links: int  # which are the last lines
+    lines: Floats
+    nodes: Floats
+    moving: Ints  # the nodes with inertia
+    governed: Ints  # the node of each governor that has no diagram
+    governors: Floats
+
 
 class Swing:
-    """The state is (Δθ of every bus, ω where there is inertia, g of the governors with no diagram).
+    """The state is (Δθ of every node, ω where there is inertia, g of each governor with no diagram).
 
-    Δθ counts from the start of a stretch of time, so its tolerance means the same all run long.
-    Without inertia, ω = (p + u − Dᵀ Y sin λ) / E goes straight into dθ/dt, which makes it stiff.
+    Δθ counts from the start of an interval, so its tolerance means the same all run long. Within
+    one, p + u is a parabola in time. Without inertia, ω = (p + u − Dᵀ Y sin λ) / E goes straight
+    into dθ/dt, which makes the equations stiff.
     """
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
-        count = len(network.buses)
-        self.moving = np.flatnonzero(network.inertia)
-        self.speeds = slice(count, count + len(self.moving))
-        self.lags = lags = ints([at for at, each in enumerate(network.turbines) if each is None])
-        self.governors = slice(self.speeds.stop, self.speeds.stop + len(lags))
-        self.size = self.governors.stop
-
-        # Set for each stretch: λ at its start, with Y sin λ and Y cos λ (then r / 2 and the
-        # damper), and p + u less the flows at its start as a parabola in the time since then.
-        self.line_angles = np.zeros(len(network.start))
-        self._flows = floats([*[self.line_angles] * 2, network.resistance / 2, network.damper])
-        self.power = np.zeros((3, count))
-        self._unturned, self._ends = np.zeros(count), ints([network.start, network.end])
-        self._lines = floats([network.susceptance, network.shift_rad])
-
-        slot = np.full(count, -1)
-        slot[self.moving] = np.arange(count, self.speeds.stop)
-        self._governors = floats(
-            [network.governor_gain, 1 / network.governor_lag_s, *network.governor_range]
-        )[:, lags].copy()
-        self._governor_rates = self._governors[1].copy()
-        self.arguments = (
-            network.angle_rate,
-            self._ends,
-            self._flows,
-            self.power,
-            floats([network.inertia, network.friction.diagonal()]),
-            ints(np.concatenate([slot, network.governor_at[lags]])),
-            self._governors,
+    def __init__(
+        self, network: Network, angle_rad: Floats, frequency_hz: Floats, governor_pu: Floats
+    ) -> None:
+        """`governor_pu` is of all the network's governors."""
+        self.network = net = network
+        self.lags = lags = ints([at for at, each in enumerate(net.turbines) if each is None])
+        rates, blank = 1 / net.governor_lag_s, np.zeros((2, len(net.start)))
+        nodes = [net.inertia, net.friction.diagonal(), angle_rad, frequency_hz]
+        governors = floats([net.governor_gain, rates, *net.governor_range, rates, governor_pu])
+        self.tables = Tables(
+            net.angle_rate,
+            unsigned([net.start, net.end]),
+            len(net.rotors),
+            floats([*blank, net.resistance / 2, net.damper, net.susceptance, net.shift_rad]),
+            floats([*nodes, *np.zeros((5, len(net.buses)))]),
+            unsigned(np.flatnonzero(net.inertia)),
+            unsigned(net.governor_at[lags]),
+            floats(governors[:, lags]),
         )
+        self.state = np.zeros(len(net.buses) + len(self.tables.moving) + len(lags))
+        _settle(self.tables, self.state)
 
-    @property
-    def sensitivity(self) -> float:
-        """The most Hz by which a radian of its own angle moves a bus without inertia."""
-        network = self.network
-        coupling = abs(network.incidence).T @ np.abs(network.susceptance)
-        light = network.inertia == 0
-        return float((coupling[light] / network.friction.diagonal()[light]).max(initial=0))
+    def finish(self, frequency_hz: Floats) -> int:
+        """Take `state`, and these frequencies, as the start of the next interval. Returns a line
+        whose angle is past 180°, or −1."""
+        return _finish(self.tables, self.state, frequency_hz)
 
-    def start(self, angle_rad: Floats, frequency_hz: Floats, governor_pu: Floats) -> Floats:
-        """Begin a stretch, once `power` holds the parabola of p + u. Returns the state."""
-        self._started, self._started_pu = angle_rad.copy(), governor_pu
-        gain, _, low, high = self._governors
-        demand = -gain * frequency_hz[self.network.governor_at[self.lags]]
-        stopped = ((governor_pu >= high) & (demand > high)) | (
-            (governor_pu <= low) & (demand < low)
-        )
-        self._governors[1] = self._governor_rates * ~stopped
-        _settle(angle_rad, self._ends, self._lines, self.line_angles, self._flows, self.power)
-        return np.concatenate((self._unturned, frequency_hz[self.moving], governor_pu))
-
-    def governor_pu(self, state: Floats) -> Floats:
-        """One that meets a limit stops there, and does not wind up."""
-        moved = np.clip(state[self.governors], *self._governors[2:])
-        return np.where(self._governors[1] == 0, self._started_pu, moved)
-
-    def turn(self, state: Floats, angle_rad: Floats) -> int:
-        """Write the angles of a state of this stretch. Returns a line past 180°, or −1."""
-        return _turn(self._started, state, self._ends, self._lines, angle_rad)
-
-    def frequencies(self, times: Floats, states: Floats) -> Floats:
-        """ω of every bus (columns) at each time and state (rows)."""
-        return _frequencies(times, states, *self.arguments)
+    def rates(self, time_s: float, state: Floats) -> Floats:
+        out = np.empty(len(state))
+        derivative(self.tables, time_s, state, out)
+        return out
 
     def jacobian(self, line_angles: Floats) -> sparse.csc_array:
         """It depends on the state only through λ. A governor at its limit counts as free."""
-        return sparse.csc_array(slopes(self.network, line_angles, self.lags).rates[:, : self.size])
+        rates = slopes(self.network, line_angles, self.lags).rates
+        return sparse.csc_array(rates[:, : len(self.state)])
 
 
 @kernel
-def _settle(
-    angle: Floats, ends: Ints, lines: Floats, line_angles: Floats, flows: Floats, power: Floats
-) -> None:
-    for line in range(len(line_angles)):
-        a, b = ends[0, line], ends[1, line]
-        line_angles[line] = angle[a] - angle[b] - lines[1, line]
-        flows[0, line] = lines[0, line] * sin(line_angles[line])
-        flows[1, line] = lines[0, line] * cos(line_angles[line])
-        heat = flows[2, line] * flows[0, line] ** 2
-        power[0, a] -= flows[0, line] + heat
-        power[0, b] += flows[0, line] - heat
-
-
-@kernel
-def _turn(started: Floats, state: Floats, ends: Ints, lines: Floats, angle: Floats) -> int:
-    # Angles count from the first bus, and so stay small while the network drifts as a whole.
-    for i in range(len(angle)):
-        angle[i] = started[i] + (state[i] - state[0])
-    worst, most = -1, pi
-    for line in range(ends.shape[1]):
-        across = abs(angle[ends[0, line]] - angle[ends[1, line]] - lines[1, line])
-        if not across < most:
-            worst, most = line, across
-    return worst
-
-
-@kernel
-def derivative(
-    time: float,
-    state: Floats,
-    angle_rate: float,
-    ends: Ints,
-    flows: Floats,
-    power: Floats,
-    buses: Floats,
-    places: Ints,
-    governors: Floats,
-) -> Floats:
-    """The arguments after `state` are `Swing.arguments`."""
-    count, first_governor = power.shape[1], len(state) - governors.shape[1]
-    out = np.empty(len(state))
+def derivative(net: Tables, time: float, state: Floats, out: Floats) -> None:
+    lines, nodes, governors, count = net.lines, net.nodes, net.governors, net.nodes.shape[1]
+    speeds, outputs = state[count:], state[count + len(net.moving) :]
     for i in range(count):
-        out[i] = power[0, i] + time * (power[1, i] + time * power[2, i])
-    for line in range(ends.shape[1]):
-        a, b = ends[0, line], ends[1, line]
+        out[i] = nodes[POWER, i] + time * (nodes[POWER + 1, i] + time * nodes[POWER + 2, i])
+    for line in range(net.ends.shape[1]):
+        a, b = net.ends[0, line], net.ends[1, line]
         # Y sin(λ + δ) − Y sin λ, in a form that stays smooth for the smallest δ. At rest, Newton's
         # method would otherwise see only rounding errors, and take them for divergence.
-        half = (state[a] - state[b]) / 2
-        flow = 2 * sin(half) * (flows[1, line] * cos(half) - flows[0, line] * sin(half))
-        heat = flows[2, line] * flow * (2 * flows[0, line] + flow)
+        sine, versine = _sine_and_versine(state[a] - state[b])
+        flow = lines[COSINE, line] * sine - lines[SINE, line] * versine
+        heat = lines[HALF_RESISTANCE, line] * flow * (2 * lines[SINE, line] + flow)
         out[a] -= flow + heat
         out[b] += flow - heat
-    for g in range(governors.shape[1]):
-        out[places[count + g]] += state[first_governor + g]
-    for line in range(ends.shape[1]):
-        if flows[3, line] != 0:
-            damper, rotor, terminal = flows[3, line], ends[0, line], ends[1, line]
-            out[terminal] += damper * state[places[rotor]]
-            out[rotor] += damper * out[terminal] / buses[1, terminal]
+    for g, i in enumerate(net.governed):
+        out[i] += outputs[g]
+
+    # From here on, a machine's power stands in the place of its ω, and ω in that of each θ.
+    speeding, first_link = out[count:], net.ends.shape[1] - net.links
+    for at, i in enumerate(net.moving):
+        speeding[at], out[i] = out[i] - nodes[FRICTION, i] * speeds[at], speeds[at]
+    for line in range(first_link, net.ends.shape[1]):
+        out[net.ends[1, line]] += lines[DAMPER, line] * out[net.ends[0, line]]
     for i in range(count):
-        speed, inertia, damping = places[i], buses[0, i], buses[1, i]
-        if speed < 0:
-            out[i] *= angle_rate / damping
-        else:
-            out[speed] = (out[i] - damping * state[speed]) / inertia
-            out[i] = angle_rate * state[speed]
-    for g in range(governors.shape[1]):
-        demand = -governors[0, g] * out[places[count + g]] / angle_rate
-        out[first_governor + g] = (demand - state[first_governor + g]) * governors[1, g]
-    return out
+        if nodes[INERTIA, i] == 0:
+            out[i] /= nodes[FRICTION, i]
+    line = first_link
+    for at, i in enumerate(net.moving):  # which are in the order of their links
+        while line < net.ends.shape[1] and net.ends[0, line] <= i:
+            speeding[at] += lines[DAMPER, line] * out[net.ends[1, line]]  # 0 once it has tripped
+            line += 1
+        speeding[at] /= nodes[INERTIA, i]
+    for g, i in enumerate(net.governed):
+        pull = -governors[GAIN, g] * out[i] - outputs[g]
+        speeding[len(net.moving) + g] = governors[RATE, g] * pull
+    for i in range(count):
+        out[i] *= net.angle_rate
 
 
 @kernel
-def _frequencies(
-    times: Floats,
-    states: Floats,
-    angle_rate: float,
-    ends: Ints,
-    flows: Floats,
-    power: Floats,
-    buses: Floats,
-    places: Ints,
-    governors: Floats,
-) -> Floats:
-    count = power.shape[1]
-    out = np.empty((len(times), count))
-    for at, time in enumerate(times):
-        slope = derivative(
-            time, states[at], angle_rate, ends, flows, power, buses, places, governors
-        )
-        for i in range(count):
-            out[at, i] = slope[i] / angle_rate if places[i] < 0 else states[at, places[i]]
-    return out
+def _sine_and_versine(angle: float) -> tuple[float, float]:
+    if abs(angle) > _SMALL_RAD:
+        return sin(angle), 2 * sin(angle / 2) ** 2
+    x = angle * angle
+    return (
+        angle * (1 + x * (-1 / 6 + x * (1 / 120 - x * (1 / 5040)))),
+        x * (1 / 2 + x * (-1 / 24 + x * (1 / 720 - x * (1 / 40320)))),
+    )
+
+
+@kernel
+def _finish(net: Tables, state: Floats, frequency: Floats) -> int:
+    nodes, governors = net.nodes, net.governors
+    for i in range(nodes.shape[1]):
+        # Angles count from the first bus, and so stay small while the network drifts as a whole.
+        nodes[ANGLE, i] += state[i] - state[0]
+        nodes[FREQUENCY, i] = frequency[i]
+    for g in range(len(net.governed)):
+        if governors[RATE, g]:
+            output = state[len(state) - len(net.governed) + g]
+            governors[OUTPUT, g] = min(max(output, governors[LOW, g]), governors[HIGH, g])
+    return _settle(net, state)
+
+
+@kernel
+def _settle(net: Tables, state: Floats) -> int:
+    """Work out the flows, the first state of an interval, and which governors stand at a limit."""
+    lines, nodes, governors, count = net.lines, net.nodes, net.governors, net.nodes.shape[1]
+    for i in range(count):
+        state[i] = nodes[OUTFLOW, i] = nodes[LOSS, i] = 0.0
+    worst, most = -1, pi
+    for line in range(net.ends.shape[1]):
+        a, b = net.ends[0, line], net.ends[1, line]
+        across = nodes[ANGLE, a] - nodes[ANGLE, b] - lines[SHIFT, line]
+        flow = lines[SINE, line] = lines[SUSCEPTANCE, line] * sin(across)
+        lines[COSINE, line] = lines[SUSCEPTANCE, line] * cos(across)
+        nodes[OUTFLOW, a] += flow
+        nodes[OUTFLOW, b] -= flow
+        nodes[LOSS, a] += lines[HALF_RESISTANCE, line] * flow**2
+        nodes[LOSS, b] += lines[HALF_RESISTANCE, line] * flow**2
+        if not abs(across) < most:
+            worst, most = line, abs(across)
+    for at, i in enumerate(net.moving):
+        state[count + at] = nodes[FREQUENCY, i]
+    for g, i in enumerate(net.governed):
+        output = state[count + len(net.moving) + g] = governors[OUTPUT, g]
+        demand = -governors[GAIN, g] * nodes[FREQUENCY, i]
+        stopped = demand > output >= governors[HIGH, g] or demand < output <= governors[LOW, g]
+        governors[RATE, g] = 0.0 if stopped else governors[FREE_RATE, g]
+    return worst

@@ -1,5 +1,6 @@
 """The blocks of a diagram, for many units at once. Each call moves one block on by a step."""
 
+from collections.abc import Callable
 from math import inf
 from typing import Any
 
@@ -15,14 +16,21 @@ class Blocks:
     step, so a chain of lags is stable however short they are."""
 
     def __init__(self) -> None:
-        self.step_s = _INSTANT_S
+        self.step_s: Any = _INSTANT_S
         self._states: list[list[Any]] = []
         self._kept: dict[str, Any] = {}
         self._next = 0
         self.widened: Any = False  # whether each unit starts past a limit
 
-    def begin(self, step_s: float) -> None:
+    def begin(self, step_s: Any) -> None:
         self.step_s, self._next = step_s, 0
+
+    def swap(self, change: Callable[[Any], Any]) -> list[Any]:
+        """Put `change` of each value that lasts from step to step in its place, and list them."""
+        for state in self._states:
+            state[0] = change(state[0])
+        self._kept = {name: change(value) for name, value in self._kept.items()}
+        return [*(state[0] for state in self._states), *self._kept.values()]
 
     def lag(self, value: Any, lag_s: Any, within: Any = None, rates: Any = None) -> Any:
         """1 / (1 + T s), with limits (low, high) on position and rate that do not wind up."""
