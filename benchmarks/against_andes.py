@@ -13,8 +13,8 @@ from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 import pmpc
-from pmpc.scenario.setup import resolve
-from pmpc.simulation.andes_plant import AndesPlant
+from pmpc.simulation.andes_grid import AndesGrid
+from pmpc.simulation.setup import resolve
 
 THREE = Path(__file__).parents[1] / "tests" / "faults" / "three.raw"
 REFERENCE = "ANDES"
@@ -96,9 +96,8 @@ def frequencies(case: Case, model: str, seconds: float) -> pd.DataFrame:
         result = pmpc.run(scenario)
     table = result.trajectory.set_index("time_s")
     centre = table.coi_deviation_hz * (1 if result.summary["status"] == "complete" else np.nan)
-    swings = {
-        bus: table[f"deviation_hz_{bus}"] - centre for bus in scenario.simulation.record_buses
-    }
+    machines = scenario.simulation.record_buses or ()
+    swings = {bus: table[f"deviation_hz_{bus}"] - centre for bus in machines}
     return pd.DataFrame({"centre": centre} | swings)
 
 
@@ -135,7 +134,8 @@ def swing_errors(found: Runs) -> pd.DataFrame:
 def modes(case: Case) -> pd.DataFrame:
     """Beside ours, as many of ANDES's: those in which the machines' speeds take most part."""
     ours = pmpc.linear_model(scenario_of(case, "pmpc")).modes
-    plant = AndesPlant(resolve(scenario_of(case, REFERENCE)))
+    setup = resolve(scenario_of(case, REFERENCE))
+    plant = AndesGrid(setup.scenario, setup.system, setup.fleet.directions)
     system = plant._system
     system.TDS.fg_update(system.exist.pflow_tds)
     system.j_update(system.exist.pflow_tds)

@@ -39,7 +39,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Device:
+class DeviceModel:
     """What stands between a command u and the power that is delivered."""
 
     delay_s: float = 0.0
@@ -61,7 +61,7 @@ class Actuator:
     # Machines and their shares, if the frequency that counts here is what is left once a jump has
     # died away. Otherwise it is the bus's own ω.
     follows: tuple[tuple[int, float], ...] = ()
-    device: Device | None = None  # for all actuators of a problem, or for none
+    device: DeviceModel | None = None  # for all actuators of a problem, or for none
     move_weight: float = 0.0  # w
     hysteresis_hz: float = 0.0  # by which the reference must pass a threshold to start an input
 

@@ -8,7 +8,7 @@ import pytest
 from test_models import solved
 
 import pmpc
-from pmpc.network.devices import Devices, Rating
+from pmpc.network.devices import Device, DeviceBank
 
 INERTIA, DAMPING = 2 * 5 * 600 / (100 * 60), 0.5
 
@@ -74,8 +74,8 @@ def test_a_store_with_a_ramp_runs_down_in_time():
 def test_no_command_takes_a_device_past_its_limit_ramp_or_store(seed):
     random = np.random.default_rng(seed)
     lag_s, ramp = random.choice([0, 0.003, 0.05]), random.choice([3, 50, np.inf])
-    rating = Rating(random.uniform(0, 0.05), lag_s, ramp, 0.05, 0.9, -0.7, 1.0, random.random())
-    coarse, fine = Devices([rating]), Devices([rating])
+    rating = Device(random.uniform(0, 0.05), lag_s, ramp, 0.05, 0.9, -0.7, 1.0, random.random())
+    coarse, fine = DeviceBank([rating]), DeviceBank([rating])
     stored, last = 0.05 * rating.charge, 0.0
     for step, command in enumerate(np.repeat(random.normal(0, 1, 20), 4)):
         coarse.send(np.array([command]))
@@ -87,7 +87,7 @@ def test_no_command_takes_a_device_past_its_limit_ramp_or_store(seed):
         stored -= 2e-4 * np.where(means > 0, means / 0.9, means * 0.9).sum()
         assert -1e-4 < stored < 0.05 + 1e-4
         last = means[-1]
-    assert coarse.charge[0] == pytest.approx(stored / 0.05, abs=2e-3)
+    assert coarse.stores[0, 0] == pytest.approx(stored / 0.05, abs=2e-3)
 
 
 SMALL = {

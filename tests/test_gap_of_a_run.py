@@ -9,7 +9,7 @@ from common import machine_trip
 import pmpc
 from pmpc.control.nonconvex import Nonconvex
 from pmpc.control.plans import Failure
-from pmpc.scenario.setup import resolve
+from pmpc.simulation.setup import resolve
 from pmpc.study.foresight import foresight_of
 
 SHORT = {"simulation.duration_s": 2}

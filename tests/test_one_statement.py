@@ -12,7 +12,7 @@ import pmpc
 from pmpc.control import euler
 from pmpc.control.planner import Planner
 from pmpc.models import constraints, problems
-from pmpc.scenario.setup import resolve
+from pmpc.simulation.setup import resolve
 from pmpc.solvers.recurrence import fill, solving
 
 SHORT = {"control.horizon_steps": 12, "control.step_s": 0.04, "control.discretization": "implicit"}
@@ -138,7 +138,7 @@ def test_an_added_equation_in_the_states_stays_a_constraint():
 
 def largest_step(changes):
     setup = resolve(pmpc.load_scenario("gap-none", changes))
-    return euler.largest_stable_step(Planner(setup.problem(setup.network), None, 1))
+    return euler.largest_stable_step(Planner(setup.design.problem(setup.system.network), None, 1))
 
 
 def test_eulers_test_reads_the_model(monkeypatch):

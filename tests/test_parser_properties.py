@@ -50,7 +50,7 @@ def test_dyr_records_read_back(inertia, between):
     records = [
         between.join([f"{bus} 'GENCLS'", "1", repr(h), "0 /\n"]) for bus, h in inertia.items()
     ]
-    table = read_dyr(Path("t.dyr"), "".join(records), {}, set(), [])
+    table, _ = read_dyr(Path("t.dyr"), "".join(records), {}, set())
     assert dict(zip(table.bus, table.inertia_s, strict=True)) == inertia
 
 

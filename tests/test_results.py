@@ -78,14 +78,14 @@ def test_a_failed_write_leaves_the_earlier_files_whole(monkeypatch):
 
 
 def test_ctrl_c_keeps_what_was_simulated(cli, monkeypatch):
-    step = Predictive.step
+    step = Predictive.decide
 
     def interrupted(controller, now):
         if now.time_s == 2:
             signal.raise_signal(signal.SIGINT)
         return step(controller, now)
 
-    monkeypatch.setattr(Predictive, "step", interrupted)
+    monkeypatch.setattr(Predictive, "decide", interrupted)
     earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
     outcome = cli("run", *SHORT, "--out", "o")
     signal.signal(signal.SIGINT, earlier)

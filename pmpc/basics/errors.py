@@ -14,6 +14,10 @@ class InputError(PmpcError):
     """A file, a setting or a model extension cannot be used."""
 
 
+class NotCopyable(PmpcError, TypeError):
+    """A copy, or a pickle, would not be a true one."""
+
+
 def explanation(error: Exception) -> str:
     """Our own errors explain themselves. Any other needs its type, and where it was raised."""
     if isinstance(error, PmpcError):

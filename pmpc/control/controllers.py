@@ -1,77 +1,79 @@
 """The controllers: predictive (centralized or distributed), the barrier law, and none."""
 
-from math import nan
-from typing import Protocol
+from functools import partial
+from math import inf, nan
+from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 
-from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.arrays import floats
+from pmpc.basics.errors import NotCopyable
+from pmpc.control.decision import Controller, Decision, Fallback
+from pmpc.control.design import Design
+from pmpc.control.estimation import EstimatedState, ExactState
 from pmpc.control.euler import require_stable_step
 from pmpc.control.forecast import forecast_of
+from pmpc.control.guard import Guards, NoGuard
 from pmpc.control.planner import Planner
-from pmpc.control.regional import Fallback, Regional
-from pmpc.control.senses import Senses
+from pmpc.control.problems import require_small
+from pmpc.control.regional import Answer, Regional
+from pmpc.control.twin import DeviceTwin
 from pmpc.models import Instant, Problem
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
-from pmpc.scenario.problems import require_small
 from pmpc.scenario.schedule import SLACK_S
-from pmpc.scenario.setup import Setup
 from pmpc.solvers.ipopt import require_working
 
 
-class Controller(Protocol):
-    def step(self, now: Measurement) -> Floats:
-        """The command to hold until the next sample, in pu, for each of `now.network.buses`."""
+def controller_for(design: Design) -> Controller:
+    return Idle() if design.control.scheme == "none" else Predictive(design)
 
 
-def controller_for(setup: Setup) -> Controller:
-    return Idle() if setup.scenario.control.scheme == "none" else Predictive(setup)
+class Idle(Controller):
+    def decide(self, now: Measurement) -> Decision:
+        return Decision(np.zeros(len(now.frequency_hz)))
 
 
-class Idle:
-    def step(self, now: Measurement) -> Floats:
-        return np.zeros(len(now.network.buses))
-
-
-class Predictive:
+class Predictive(Controller):
     """Receding-horizon control by one or more regions, which share nothing but the measurement.
     The barrier law is a region that applies its reference, and solves nothing."""
 
-    def __init__(self, setup: Setup) -> None:
-        control, count = setup.scenario.control, len(setup.network.buses)
-        self._setup, self._start_s = setup, control.start_s - SLACK_S
+    def __init__(self, design: Design) -> None:
+        control, system, count = design.control, design.system, len(design.system.network.buses)
+        self._design, self._start_s = design, control.start_s - SLACK_S
         if control.method == "nonconvex":
             require_working(control.ipopt)
-        self._previous = np.zeros(count)
         self._built: dict[Problem, Regional] = {}
         self._by_network: dict[Network, list[Regional]] = {}
-        self._regions: list[Regional] = []
         # Problems are compiled ahead of the trips that call for them, outside the loop. A
         # controller with meters hears of no trip.
-        self._hears_trips = not setup.rig.meters
-        self._build([setup.network, *(s.network for s in setup.stages if self._hears_trips)])
-        self._connect(setup.network)
+        heard = () if design.equipment.meters.buses else system.stages
+        self._build([system.network, *(stage.network for stage in heard)])
+        self._restart()
         steps = self._regions[0].planner.problem.horizon_steps
-        self._forecast = forecast_of(setup, steps)
+        self._forecast = forecast_of(design, steps)
         self._horizon_s = floats(control.step_s * np.arange(steps))
-        self._senses = Senses(setup) if not setup.rig.ideal else None
-        if self._senses and setup.rig.meters:
-            for region in self._regions:
-                self._senses.add_estimator(region.planner)
 
-        # At each controlled bus: the estimate of now, and of when the last command starts to act.
-        self.estimate_hz, self.foreseen_hz = np.full((2, count), nan)
-        rest = Measurement(0.0, setup.network, *np.zeros((3, count)))
+        rest = Measurement(0.0, system.network, *np.zeros((3, count)))
         if not callable(control.forecast):  # load the kernels ahead of the first sample
             self._forecast(rest, self._horizon_s)
         for region in self._built.values():
-            region.prepare(rest, self._senses.devices(region.planner) if self._senses else {})
+            region.prepare(rest, self._twin)
 
-    @property
-    def fallbacks(self) -> list[Fallback]:
-        every = (each for region in self._built.values() for each in region.fallbacks)
-        return sorted(every, key=lambda each: each.time_s)
+    def _restart(self) -> None:
+        """Build all that has a memory. This is where the kind of each part is decided."""
+        design, equipment = self._design, self._design.equipment
+        for region in self._built.values():
+            region.restart()
+        self._regions: list[Regional] = []
+        self._connect(design.system.network)
+        self._twin, planners = DeviceTwin(design), [region.planner for region in self._regions]
+        self._state = EstimatedState(design, planners) if equipment.meters.buses else ExactState()
+        self._guard = Guards() if equipment.foresees and equipment.believed else NoGuard()
+        self._previous = np.zeros(len(design.system.network.buses))
+        self._first_s, self._time_s = -inf, -inf
+        self.fallbacks: list[Fallback] = []
 
     @property
     def active(self) -> bool:
@@ -79,62 +81,65 @@ class Predictive:
         return any(region.active for region in self._regions)
 
     @property
-    def missing_readings(self) -> int:
-        return self._senses.missing_readings if self._senses else 0
+    def missing_readings(self) -> int:  # type: ignore[override]
+        return self._state.missing_readings
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[str]:  # type: ignore[override]
         said = (region.warning for region in self._built.values() if region.warning)
-        return [*(self._senses.warnings if self._senses else []), *dict.fromkeys(said)]
+        return [*self._state.warnings, *dict.fromkeys(said)]
 
     @property
     def solver_seconds(self) -> float:
         """The time spent inside QP solvers so far."""
         return sum(region.planner.solver_seconds for region in self._built.values())
 
-    def step(self, now: Measurement) -> Floats:
-        command = np.zeros(len(self._previous))
-        started, senses = now.time_s >= self._start_s, self._senses
-        observed = self._observe(now) if started or senses else []
-        for region, instant in observed if started else ():
-            inputs = region.step(now.time_s, instant)
-            if senses:
-                self.foreseen_hz[region.controlled] = region.foreseen_hz
-                inputs = inputs * region.caution(now.time_s, senses.delivered_pu, self.estimate_hz)
-            command[region.controlled] = inputs
-        if senses:
-            senses.note(command)
+    def decide(self, now: Measurement) -> Decision:
+        seen, count = self._read(now), len(now.frequency_hz)
+        command, foreseen, answers = np.zeros(count), np.empty(count), list[Answer]()
+        foreseen.fill(nan)
+        fallbacks = list[Fallback]()
+        if now.time_s >= self._start_s:
+            for region, _, instant in seen:
+                answers.append(answer := region.answer(now.time_s, instant))
+                command[region.controlled] = answer.inputs[0]
+                foreseen[region.controlled] = answer.frequency[0]
+                fallbacks += answer.fallbacks
+            fallbacks += self._guard.restrain(seen, self._twin.delivered_pu, command)
+        self._twin.send(command)
         self._previous[:] = command
-        return command
+        self.fallbacks += fallbacks
+        self.foreseen_hz, self.estimate_hz = foreseen, self._state.estimate.frequency_hz
+        plan = partial(_table, now.time_s, answers) if answers else None
+        return Decision(command, plan, self._state.estimate, fallbacks, foreseen)
 
     def open_loop(self, now: Measurement) -> list[tuple[Planner, Instant]]:
-        """Each region's problem, with the data that `step` would solve it for."""
-        return [(region.planner, region.pose(instant)) for region, instant in self._observe(now)]
+        """Each region's problem, with the data that `decide` would solve it for."""
+        return [(region.planner, region.pose(instant)) for region, _, instant in self._read(now)]
 
-    def _observe(self, now: Measurement) -> list[tuple[Regional, Instant]]:
-        if self._hears_trips and now.network is not self._network:
-            self._connect(now.network)
-        times_s, senses = now.time_s + self._horizon_s, self._senses
-        if senses is None:
-            forecast = self._forecast(now, times_s)
-            return [
-                (each, each.observe(now, forecast, self._previous, {})) for each in self._regions
-            ]
-        senses.update(now)
-        observed = []
+    def _read(self, now: Measurement) -> list[tuple[Regional, Measurement, Instant]]:
+        """To be told of a sample twice does no harm. A clock that goes back to where it began
+        starts a new run."""
+        if now.time_s <= self._first_s < self._time_s:
+            self._restart()
+        self._first_s = now.time_s if self._time_s == -inf else self._first_s
+        self._time_s = now.time_s
+        self._twin.advance(now.time_s)
+        self._state.update(now, self._twin.delivered_pu)
+        if self._state.estimate.network is not self._network:
+            self._connect(self._state.estimate.network)
+        times_s, seen, state, forecast = now.time_s + self._horizon_s, [], None, self._previous
         for region in self._regions:
-            state = senses.state(region.planner.problem.region, now)
-            forecast, devices = self._forecast(state, times_s), senses.devices(region.planner)
-            instant = region.observe(state, forecast, self._previous, devices)
-            self.estimate_hz[region.controlled] = region.watched_now(state, instant)
-            observed.append((region, instant))
-        return observed
+            if (own := self._state.of(region.name)) is not state:
+                state, forecast = own, self._forecast(own, times_s)
+            seen.append((region, own, region.read(own, forecast, self._previous, self._twin)))
+        return seen
 
     def _build(self, networks: list[Network]) -> None:
         """A region that a trip leaves as it was keeps its compiled problem."""
-        setup, control = self._setup, self._setup.scenario.control
+        design, control = self._design, self._design.control
         solves = control.scheme != "barrier"
-        problems = {network: setup.problems(network) for network in networks}
+        problems = {network: design.problems(network) for network in networks}
         require_small(problems[networks[0]])
         new = {p: net for net in networks for p in problems[net] if p not in self._built}
         extension = control.extension if solves else None
@@ -142,15 +147,25 @@ class Predictive:
         if planners and solves and control.discretization == "euler":
             require_stable_step(planners)
         for planner in planners:
-            self._built[planner.problem] = Regional(planner, new[planner.problem], setup)
+            self._built[planner.problem] = Regional(planner, new[planner.problem], design)
         for network in networks:
             self._by_network[network] = [self._built[problem] for problem in problems[network]]
 
     def _connect(self, network: Network) -> None:
         if network not in self._by_network:
             self._build([network])
-        before = {region.planner.problem.region: region for region in self._regions}
+        before = {region.name: region for region in self._regions}
         self._network, self._regions = network, self._by_network[network]
         for region in self._regions:
             region.connect(network)
-            region.succeed(before.get(region.planner.problem.region, region))
+            region.succeed(before.get(region.name, region))
+
+    def __reduce_ex__(self, protocol: Any) -> NoReturn:
+        raise NotCopyable(
+            "a controller cannot be copied, as its solvers keep their state outside Python; make "
+            "another with pmpc.make_controller, and give it the same measurements"
+        )
+
+
+def _table(time_s: float, answers: list[Answer]) -> pd.DataFrame:
+    return pd.concat([answer.table(time_s) for answer in answers], ignore_index=True)

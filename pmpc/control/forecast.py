@@ -7,17 +7,17 @@ import numpy as np
 from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError
 from pmpc.basics.jit import kernel
+from pmpc.control.design import Design
 from pmpc.network.measurement import Measurement
-from pmpc.scenario.setup import Setup
 
 # From a measurement and the times of the horizon to p at each time (rows) and bus (columns).
 # A single row holds for the whole horizon.
 Forecast = Callable[[Measurement, Floats], Floats]
 
 
-def forecast_of(setup: Setup, steps: int) -> Forecast:
+def forecast_of(design: Design, steps: int) -> Forecast:
     """The forecast that the scenario names."""
-    chosen = setup.scenario.control.forecast
+    chosen = design.control.forecast
 
     def hold(now: Measurement, times: Floats) -> Floats:
         return now.injection_pu[None, :]
@@ -31,23 +31,20 @@ def forecast_of(setup: Setup, steps: int) -> Forecast:
             raise InputError(f"control.forecast gave NaN or infinity at {now.time_s:g} s")
         return injection
 
-    if setup.scenario.control.scheme == "barrier":
+    if design.control.scheme == "barrier":
         return hold
     if callable(chosen):
         return checked
-    return hold if chosen == "hold" else _scheduled(setup, steps, float(chosen == "growing-error"))
+    return hold if chosen == "hold" else _scheduled(design, steps, float(chosen == "growing-error"))
 
 
-def _scheduled(setup: Setup, steps: int, growth: float) -> Forecast:
+def _scheduled(design: Design, steps: int, growth: float) -> Forecast:
     """(1 + growth (τ − t)) p(τ), which is the paper's at a growth of 1 and perfect at 0. Only the
     buses of some region are filled in."""
-    network, schedule = setup.network, setup.schedule
-    networks = (
-        [network, *(stage.network for stage in setup.stages)]
-        if setup.regions and not setup.equivalents
-        else []
-    )
-    watched = {bus.number for each in networks for p in setup.problems(each) for bus in p.buses}
+    network, schedule = design.system.network, design.system.schedule
+    networks = [network, *(stage.network for stage in design.system.stages)]
+    networks *= bool(design.regions) and not design.equivalents
+    watched = {bus.number for each in networks for p in design.problems(each) for bus in p.buses}
     buses = network.positions(sorted(watched) or network.buses.tolist())
     columns = schedule.directions[:, buses]
     directions = ints(columns.indptr), ints(columns.indices), floats(columns.data)

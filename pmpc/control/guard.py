@@ -1,11 +1,15 @@
 """A last defence against a model so wrong that late inputs feed the swings they should damp."""
 
-from math import exp
+from collections.abc import Sequence
+from math import exp, nan
 
 import numpy as np
 
 from pmpc.basics.arrays import Floats
-from pmpc.models import Problem
+from pmpc.control.decision import Fallback
+from pmpc.control.regional import Regional
+from pmpc.models import Instant, Problem
+from pmpc.network.measurement import Measurement
 
 _SWING = 1.0  # of the half-band: a swing that the inputs may feed before they are cut back
 _TREND_S = 0.3  # what changes more slowly than this is no swing
@@ -14,8 +18,36 @@ _CUT_S = 2.0  # from the whole command to none
 _RECOVERY_S = 20.0
 _LEAST = 1e-3
 
+Seen = Sequence[tuple[Regional, Measurement, Instant]]
 
-class Guard:
+
+class NoGuard:
+    """With the paper's equipment, the stability condition is guard enough."""
+
+    def restrain(self, seen: Seen, delivered_pu: Floats, command_pu: Floats) -> list[Fallback]:
+        return []
+
+
+class Guards:
+    def __init__(self) -> None:
+        self._guards: dict[Problem, _Guard] = {}
+
+    def restrain(self, seen: Seen, delivered_pu: Floats, command_pu: Floats) -> list[Fallback]:
+        """Cut the commands back where that is called for, and say so."""
+        cuts = []
+        for region, state, instant in seen:
+            if (problem := region.planner.problem) not in self._guards:
+                self._guards[problem] = _Guard(problem)
+            guard, at = self._guards[problem], region.controlled
+            guard.watch(delivered_pu[at], region.watched_now(state, instant))
+            if guard.share < 1:
+                command_pu[at] *= guard.share
+                reason = "the inputs have fed a swing"
+                cuts.append(Fallback(state.time_s, region.name, "cut back", reason, None, nan, nan))
+        return cuts
+
+
+class _Guard:
     """Adds up the work of a region's devices on the swings, ∫ p̃ ω̃ dt, in which ~ takes the trend
     off. Sound control takes energy out. Whenever too much has gone in, commands are halved."""
 

@@ -15,8 +15,9 @@ from pmpc.control.plans import Failure, Plan
 from pmpc.models import Instant, q_disc
 from pmpc.models.data import Pattern
 from pmpc.models.variables import fix_givens, meeting
-from pmpc.solvers.ipopt import TIME_OUT, Ipopt, ipopt_for
+from pmpc.solvers.ipopt import Ipopt, ipopt_for
 from pmpc.solvers.nl import load_values
+from pmpc.solvers.qp import OPTIMAL, TIME_OUT
 
 # ε, in units of the largest input times the threshold. One solve at ε = 0 stays near its start.
 _RELAXATIONS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7)
@@ -83,7 +84,7 @@ class Nonconvex:
                 self._model.relaxation.fix(relaxation * size * float(np.abs(thresholds).min()))
                 status = self._ipopt.solve(min(self._planner.limit_s, until - perf_counter()))
                 self.timed_out = status == TIME_OUT
-                if status != "optimal":
+                if status != OPTIMAL:
                     best = best if isinstance(best, Plan) else Failure(status)
                     break
                 plan = polish(pattern_near(*trajectory(self._model), thresholds))

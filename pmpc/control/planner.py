@@ -18,7 +18,7 @@ from pmpc.models.variables import fix_givens
 from pmpc.solvers.compiler import compile_problem
 from pmpc.solvers.condensed import Condensed
 from pmpc.solvers.extension import Extension, extend
-from pmpc.solvers.qp import QpAnswer, QpSolver
+from pmpc.solvers.qp import INFEASIBLE, OPTIMAL, TIME_OUT, QpAnswer, QpSolver
 from pmpc.solvers.working_set import WorkingSet
 
 Solver = Callable[..., QpSolver]  # a QpFactory, or WorkingSet
@@ -146,7 +146,9 @@ class Planner:
         form = self.condensed
         row = form.set_bounds(self._lower, self._upper, self._free, TOLERANCE)
         if row >= 0:
-            return Failure(f"infeasible: no input can meet {self._check.name(row)}")
+            return Failure(
+                f"infeasible: no input can meet {self._check.name(row)}", infeasible=True
+            )
         if not _is_working_set(factory):
             return self._answer(form, pattern, factory)
         solver = cast(WorkingSet, self._solver(factory))
@@ -162,16 +164,16 @@ class Planner:
         started = perf_counter()
         try:
             answer = self._solver(solver).solve(form.lower, form.upper)
-        except Exception as error:  # whatever a solver does, the next rung must get its turn
+        except Exception as error:  # whatever a solver does, the next one must get its turn
             answer = QpAnswer(explanation(error))
         seconds = perf_counter() - started
         self.solver_seconds += seconds
         if seconds > self.limit_s:
-            return Failure("time limit reached")
+            return Failure(TIME_OUT, timed_out=True)
         if not isinstance(answer, QpAnswer):
             return Failure(f"it gave a {type(answer).__name__}, not a QpAnswer")
-        if answer.status != "optimal":
-            return Failure(answer.status)
+        if (status := answer.status) != OPTIMAL:
+            return Failure(status, infeasible=status == INFEASIBLE, timed_out=status == TIME_OUT)
         if answer.solution is None or np.shape(answer.solution) != form.columns.shape:
             return Failure("no solution returned")
         decisions = np.zeros(len(self.compiled.gradient))

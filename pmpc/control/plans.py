@@ -33,10 +33,8 @@ class Failure:
     missed: Ints | None = None  # the rows that an answer misses
     cost: float = nan  # of that answer
     amount: float = nan  # by which it misses its worst row, in Hz or pu
-
-    @property
-    def infeasible(self) -> bool:
-        return self.reason.startswith("infeasible")
+    infeasible: bool = False
+    timed_out: bool = False
 
 
 class Check:

@@ -1,6 +1,7 @@
 """The reference trajectory: the barrier law, applied move by move to the compiled model."""
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,21 @@ from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
 from pmpc.solvers.compiler import Compiled
 
 _NO_INPUT = 1e-9  # pu
+
+
+class _Law(NamedTuple):
+    """All that the kernel needs but a sample's data."""
+
+    starts: Ints  # with the next two, the sparse rows that give the frequencies and the drifts
+    sources: Ints
+    weights: Floats
+    responses: Floats  # with the next, as `_packed` gives them
+    places: Ints
+    slopes: Floats  # of each move and band: at once, and once the input is felt
+    columns: Ints  # the actuator of each band
+    bands: Floats  # for each: its band, thresholds, gains and limits
+    thresholds: Floats  # of each actuator, with its hysteresis
+    previous: int  # the place of the previous inputs among the values
 
 
 class Reference:
@@ -41,7 +57,7 @@ class Reference:
             actuator = problem.actuators[column[band.bus]]
             limits = actuator.limit_pu if actuator.saturates else (-inf, inf)
             laws.append((*band.safe_hz, *actuator.threshold_hz, *band.barrier_gain, *limits))
-        self._model = (
+        self._law = _Law(
             *(unsigned(read.indptr), unsigned(read.indices), floats(read.data)),
             *_packed(response.T, bands),
             floats([slopes[own // width, each], slope]),
@@ -55,7 +71,7 @@ class Reference:
         """The inputs and the pattern, from the model's values without input. Unless `limited`, the
         law takes no notice of hard limits."""
         inputs, pattern = np.zeros(self._shape), np.empty(self._shape, dtype=np.int64)
-        _follow(free, limited, *self._model, inputs, pattern)
+        _follow(self._law, free, limited, inputs, pattern)
         return inputs, pattern
 
 
@@ -106,22 +122,8 @@ def _clipping_input(law: Floats, frequency: float, slope: float) -> float:
 
 
 @kernel
-def _follow(
-    free: Floats,
-    limited: bool,
-    starts: Ints,
-    sources: Ints,
-    weights: Floats,
-    responses: Floats,
-    places: Ints,
-    slopes: Floats,
-    columns: Ints,
-    laws: Floats,
-    thresholds: Floats,
-    previous: int,
-    inputs: Floats,
-    pattern: Pattern,
-) -> None:
+def _follow(given: _Law, free: Floats, limited: bool, inputs: Floats, pattern: Pattern) -> None:
+    starts, sources, weights, responses, places, slopes, columns, laws, thresholds, previous = given
     seen = np.zeros(len(starts) - 1)  # move by move, the frequencies and then the drifts
     for row in range(len(seen)):
         for entry in range(starts[row], starts[row + 1]):

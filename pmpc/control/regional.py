@@ -1,4 +1,4 @@
-"""The predictive controller of one region, and its ladder of fallbacks."""
+"""The predictive controller of one region, and its fallbacks."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,73 +7,89 @@ from math import nan
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from pmpc.basics.arrays import Floats, floats
-from pmpc.control.guard import Guard
-from pmpc.control.ladder import STALLS, Ladder
+from pmpc.basics.arrays import Floats, floats, ints
+from pmpc.control.decision import Fallback
+from pmpc.control.design import Design
+from pmpc.control.instants import reader_for
 from pmpc.control.nonconvex import Nonconvex, proved
-from pmpc.control.observer import observer_for
 from pmpc.control.patterns import ANYWHERE
 from pmpc.control.planner import Planner
 from pmpc.control.plans import Failure, Plan
 from pmpc.control.refinement import refine
-from pmpc.models import Instant
+from pmpc.control.solver_chain import STALLS, SolverChain
+from pmpc.control.twin import DeviceTwin
+from pmpc.models import Instant, Problem
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
-from pmpc.scenario.setup import Setup
 from pmpc.solvers.reader import Label
 from pmpc.solvers.working_set import WorkingSet
 
 
-class Fallback(NamedTuple):
-    """A step at which a region did not apply the answer of its first choice.
+class Answer(NamedTuple):
+    """A region's plan at a sample. Its arrays are moves × actuators."""
 
-    Under the input that it applied instead, `bus` is predicted to come nearest to `bound_hz`, or
-    furthest past it, and to pass it by `amount_hz`.
-    """
+    problem: Problem
+    inputs: Floats
+    frequency: Floats  # at the time when each input starts to act
+    fallbacks: tuple[Fallback, ...]
 
-    time_s: float
-    region: str
-    rung: str  # "other solver", "soft band", "barrier law", "cut back", or "convex" if Ipopt failed
-    reason: str
-    bus: int | None
-    bound_hz: float
-    amount_hz: float
+    def table(self, time_s: float) -> pd.DataFrame:
+        problem, moves = self.problem, len(self.inputs)
+        starts = ints(list(problem.moves))[:, None]
+        acts = np.minimum(
+            starts + [whole for whole, _ in problem.delays.values()], problem.horizon_steps
+        )
+        columns = {
+            "bus": np.tile([each.bus for each in problem.actuators], (moves, 1)),
+            "time_s": (time_s + problem.step_s * (starts + 0 * acts)).round(12),
+            "input_pu": self.inputs,
+            "acts_s": (time_s + problem.step_s * acts).round(12),
+            "frequency_hz": self.frequency,
+        }
+        by_bus = {name: values.ravel("F") for name, values in columns.items()}
+        return pd.DataFrame({"region": problem.region} | by_bus)
 
 
 class Regional:
-    """Solves one problem at every sample. Each rung of its ladder keeps the stability condition."""
+    """Solves one problem at every sample. Each of its fallbacks keeps the stability condition."""
 
-    def __init__(self, planner: Planner, network: Network, setup: Setup) -> None:
-        self.planner, self._setup, self._control = planner, setup, setup.scenario.control
-        self.fallbacks: list[Fallback] = []
-        self._ladder = Ladder(self._control)
+    def __init__(self, planner: Planner, network: Network, design: Design) -> None:
+        self.planner, self._design, self._control = planner, design, design.control
+        problem, self.name = planner.problem, planner.problem.region
         self._nonconvex: Nonconvex | None = None
-        self._ipopt_stalls, self.active = 0, False
+        self._yields = any(band.miss_weight for band in problem.bands)
+        # Where limits may bind, a band that yields is the controller at work, and no fallback.
+        self._limited = self._yields and any(each.saturates for each in problem.actuators)
+        self._settling = np.array([bool(each.follows) for each in problem.actuators])
+        place, sent = design.control.actuated.index, planner.compiled.givens["sent"]
+        self._devices = ints([place(each.bus) for each in problem.actuators if each.device])
+        self._back = (sent.stop - sent.start) // len(problem.actuators)
+        self._chain = SolverChain(self._control)
+        self.connect(network)
+        self.restart()
+
+    def restart(self) -> None:
         # The plant slips past a band that the model holds exactly. Softening the band for that
         # would let go of it, so a band that was hard at one sample is hard at the next.
-        self._held = np.zeros(len(planner.problem.bands), dtype=bool)
-        self._carried = planner.compiled.carrying.start
-        self._yields = any(band.miss_weight for band in planner.problem.bands)
-        # Where limits may bind, a band that yields is the controller at work, and no fallback.
-        self._limited = self._yields and any(each.saturates for each in planner.problem.actuators)
-        self._settling = np.array([bool(each.follows) for each in planner.problem.actuators])
-        self._guard = Guard(planner.problem) if setup.rig.foresees and setup.rig.believed else None
-        self.connect(network)
-        self.foreseen_hz = np.zeros(len(self.controlled))  # when the last command starts to act
+        self._held = np.zeros(len(self.planner.problem.bands), dtype=bool)
+        self._carried, self._ipopt_stalls = self.planner.compiled.carrying.start, 0
+        self.active = False  # whether the last step planned an input, now or later, or fell back
+        self._chain.restart()
 
     @property
     def warning(self) -> str:
         return self._nonconvex.warning if self._nonconvex else ""
 
-    def prepare(self, rest: Measurement, devices: dict[str, Floats]) -> None:
-        instant = self.observe(rest, rest.injection_pu[None, :], rest.injection_pu, devices)
-        self.planner.prepare(instant, self._ladder.first)
+    def prepare(self, rest: Measurement, twin: DeviceTwin) -> None:
+        instant = self.read(rest, rest.injection_pu[None, :], rest.injection_pu, twin)
+        self.planner.prepare(instant, self._chain.first)
 
     def connect(self, network: Network) -> None:
         """Read measurements of this network from now on."""
-        self._observer = observer_for(self.planner.problem, network, self._setup)
-        self.controlled = self._observer.controlled
+        self._reader = reader_for(self.planner.problem, network, self._design)
+        self.controlled = self._reader.controlled
 
     def succeed(self, other: "Regional") -> None:
         """Go on from where the same region stood before a trip."""
@@ -85,10 +101,11 @@ class Regional:
         )
         self._carried = floats([*map(known.get, carrying.names, carrying.start)])
 
-    def observe(
-        self, now: Measurement, forecast: Floats, previous: Floats, devices: dict[str, Floats]
+    def read(
+        self, now: Measurement, forecast: Floats, previous: Floats, twin: DeviceTwin
     ) -> Instant:
-        return self._observer.observe(now, forecast, previous, self._held, self._carried, devices)
+        devices = twin.givens(self._devices, self._back) if self._back else {}
+        return self._reader.read(now, forecast, previous, self._held, self._carried, devices)
 
     def watched_now(self, now: Measurement, instant: Instant) -> Floats:
         """The frequency of each controlled bus, without any jump."""
@@ -97,55 +114,43 @@ class Regional:
         return frequency
 
     def pose(self, instant: Instant) -> Instant:
-        """The data of the problem that `step` solves, unless it falls back."""
+        """The data of the problem that `answer` solves, unless it falls back."""
         if self._limited:
             pattern = self.planner.start(instant)[1]
-            if self._ladder.solve(self.planner, pattern, [], may_be_infeasible=True) is None:
+            if self._chain.solve(self.planner, pattern, may_be_infeasible=True)[0] is None:
                 return replace(instant, yielding=True)
         return instant
 
-    def step(self, time_s: float, instant: Instant) -> Floats:
-        """u(0) of each of the region's actuators."""
+    def answer(self, time_s: float, instant: Instant) -> Answer:
         planner, plan, rung, reasons = self.planner, None, "", list[str]()
         if self._control.scheme == "barrier":
             planner.start(instant)
         else:
-            plan, rung = self._plan(instant, reasons)
+            plan, rung, reasons = self._plan(instant)
         if plan is not None:
-            inputs, decisions, self.foreseen_hz = plan.inputs, plan.decisions, plan.frequency[0]
+            inputs, decisions, frequency = plan.inputs, plan.decisions, plan.frequency
         else:
             inputs = decisions = planner.limited_reference()
-            self.foreseen_hz = planner.foresee(inputs)[0].copy()
+            frequency = planner.foresee(inputs)[:-1].copy()
+        fallbacks = (self._fallback(time_s, rung, reasons, inputs),) if reasons else ()
         self.active = plan is None or plan.cost != 0 or bool(reasons)
-        if reasons:
-            self._record(time_s, rung, reasons, inputs)
         if len(self._carried):
             planner.foresee(decisions)
             self._carried = planner.predictor.values[planner.compiled.carrying.following]
-        return inputs[0]
+        return Answer(planner.problem, inputs, frequency, fallbacks)
 
-    def caution(self, time_s: float, delivered_pu: Floats, estimate_hz: Floats) -> float:
-        """The share of this step's commands that may be sent. The arrays are by bus."""
-        if self._guard is None:
-            return 1.0
-        self._guard.watch(delivered_pu[self.controlled], estimate_hz[self.controlled])
-        if self._guard.share < 1:
-            reason = "the inputs have fed a swing"
-            region = self.planner.problem.region
-            self.fallbacks.append(Fallback(time_s, region, "cut back", reason, None, nan, nan))
-        return self._guard.share
-
-    def _plan(self, instant: Instant, reasons: list[str]) -> tuple[Plan | None, str]:
-        """The plan, and the rung that it comes from if there are `reasons` for a fallback."""
+    def _plan(self, instant: Instant) -> tuple[Plan | None, str, list[str]]:
+        """The plan and, if it is a fallback, what it comes from and why."""
         planner, rung = self.planner, "other solver"
-        plan = self._ladder.solve(planner, planner.start(instant)[1], reasons, self._limited)
+        plan, reasons = self._chain.solve(planner, planner.start(instant)[1], self._limited)
         if plan is None and (self._yields or not instant.softened.all()):
             if self._yields:
                 instant = replace(instant, yielding=True)
             else:
                 instant = replace(instant, softened=np.ones_like(instant.softened))
             rung = "soft band" if reasons else rung
-            plan = self._ladder.solve(planner, planner.start(instant)[1], reasons)
+            plan, more = self._chain.solve(planner, planner.start(instant)[1])
+            reasons += more
             if plan is not None and instant.yielding:
                 # The reference's pattern keeps ω past its threshold, even if that loses the band.
                 plan = refine(planner, plan, WorkingSet, trials=0)
@@ -158,7 +163,7 @@ class Regional:
                 reasons.append(f"Ipopt: {better.reason}")
             elif better.cost < plan.cost:
                 plan = better
-        return plan, "barrier law" if plan is None else rung
+        return plan, "barrier law" if plan is None else rung, reasons
 
     def _improve(self, plan: Plan, instant: Instant) -> Plan | Failure:
         if self._control.method == "refined":
@@ -177,7 +182,7 @@ class Regional:
         self._ipopt_stalls = self._ipopt_stalls + 1 if self._nonconvex.timed_out else 0
         return found
 
-    def _record(self, time_s: float, rung: str, reasons: list[str], inputs: Floats) -> None:
+    def _fallback(self, time_s: float, rung: str, reasons: list[str], inputs: Floats) -> Fallback:
         problem, bus, bound, amount = self.planner.problem, None, nan, nan
         if problem.bands:
             frequency = self.planner.foresee(inputs)[:, self.planner.reference.columns]
@@ -187,4 +192,4 @@ class Regional:
             bus, bound = problem.bands[at].bus, float(bounds[at, side])
             amount = max(0.0, float(past[side, at]))
         reason = "; ".join(dict.fromkeys(reasons))
-        self.fallbacks.append(Fallback(time_s, problem.region, rung, reason, bus, bound, amount))
+        return Fallback(time_s, problem.region, rung, reason, bus, bound, amount)

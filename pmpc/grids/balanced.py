@@ -3,7 +3,7 @@
 import io
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import powerio
@@ -12,12 +12,19 @@ from pmpc.basics.errors import counted, listing
 from pmpc.grids.grid import FIRST_STAR_POINT, machine_id
 
 
+class Tables(NamedTuple):
+    buses: pd.DataFrame
+    lines: pd.DataFrame
+    machines: pd.DataFrame
+
+
 def parse(text: str, format_: str) -> Any:
     return powerio.parse(io.StringIO(text), format=format_)
 
 
-def tables(network: Any, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """Buses, lines and machines, in the order of the file. Adds to `notes`."""
+def tables(network: Any) -> tuple[Tables, list[str]]:
+    """In the order of the file, and notes."""
+    notes = []
     load: Counter[int] = Counter()
     for each in network.loads:
         load[each["bus"]] += each["p"] * each["in_service"]
@@ -69,7 +76,7 @@ def tables(network: Any, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame, 
     machines = [
         (g["bus"], g["pg"], g["mbase"], g["pmax"], g["in_service"]) for g in network.generators
     ]
-    frames = (
+    frames = Tables(
         pd.DataFrame(buses, columns=["bus", "load_mw", "generation_mw", "slack", "in_service"]),
         pd.DataFrame(
             lines,
@@ -87,9 +94,9 @@ def tables(network: Any, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame, 
             machines, columns=["bus", "generation_mw", "rating_mva", "max_mw", "in_service"]
         ),
     )
-    unlimited = pd.to_numeric(frames[2].max_mw, errors="coerce")
-    frames[2]["max_mw"] = unlimited.where(unlimited.abs() < 1e9)
-    return frames
+    unlimited = pd.to_numeric(frames.machines.max_mw, errors="coerce")
+    frames.machines["max_mw"] = unlimited.where(unlimited.abs() < 1e9)
+    return frames, notes
 
 
 def link_power(link: dict[str, Any]) -> tuple[float, float]:
@@ -105,37 +112,34 @@ def link_power(link: dict[str, Any]) -> tuple[float, float]:
     return sent, received
 
 
-def mark_converters(
-    machines: pd.DataFrame, marked: Sequence[bool], by: str, notes: list[str]
-) -> None:
-    """These units are no synchronous machines."""
-    if any(marked):
-        machines.loc[list(marked), ["inertia_s", "droop_pu"]] = 0.0
-        units = counted(sum(marked), "unit that is", "units that are")
-        notes.append(f"No inertia and no governor at {units} not synchronous, going by {by}.")
+def mark_converters(machines: pd.DataFrame, marked: Sequence[bool], by: str) -> list[str]:
+    """These units are no synchronous machines. Like the next two, it returns notes."""
+    if not any(marked):
+        return []
+    machines.loc[list(marked), ["inertia_s", "droop_pu"]] = 0.0
+    units = counted(sum(marked), "unit that is", "units that are")
+    return [f"No inertia and no governor at {units} not synchronous, going by {by}."]
 
 
-def split_generation(
-    buses: pd.DataFrame, feeding: list[tuple[int, float]], notes: list[str]
-) -> None:
+def split_generation(buses: pd.DataFrame, feeding: list[tuple[int, float]]) -> list[str]:
     """powerio takes distributed generation off its load. Only the load gives damping."""
     for bus, power_mw in feeding:
         buses[["load_mw", "generation_mw"]] = buses[["load_mw", "generation_mw"]].astype(float)
         buses.loc[buses.bus == bus, ["load_mw", "generation_mw"]] += power_mw
-    if total := sum(power_mw for _, power_mw in feeding):
-        notes.append(f"Distributed generation of {total:,.1f} MW has no inertia and no governor.")
+    total = sum(power_mw for _, power_mw in feeding)
+    said = f"Distributed generation of {total:,.1f} MW has no inertia and no governor."
+    return [said] if total else []
 
 
-def drop_at_load_buses(machines: pd.DataFrame, buses: Collection[int], notes: list[str]) -> None:
-    if (stray := machines.bus.isin(buses) & machines.in_service).any():
-        machines.loc[stray, "in_service"] = False
-        units = listing(
-            f"{unit.bus} id {machine_id(unit.id)}" for unit in machines[stray].itertuples()
-        )
-        notes.append(
-            f"The running unit at bus {units} is left out, as its bus has type 1. Some tools count "
-            "it; to do so, give the bus type 2."
-        )
+def drop_at_load_buses(machines: pd.DataFrame, buses: Collection[int]) -> list[str]:
+    if not (stray := machines.bus.isin(buses) & machines.in_service).any():
+        return []
+    machines.loc[stray, "in_service"] = False
+    units = listing(f"{u.bus} id {machine_id(u.id)}" for u in machines[stray].itertuples())
+    return [
+        f"The running unit at bus {units} is left out, as its bus has type 1. Some tools count "
+        "it; to do so, give the bus type 2."
+    ]
 
 
 def name_circuits(lines: pd.DataFrame, named: list[tuple[int, int, Any]]) -> None:

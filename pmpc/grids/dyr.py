@@ -28,10 +28,9 @@ def read_dyr(
     text: str,
     units: Mapping[Unit, Any],
     idle: Collection[Unit],
-    notes: list[str],
-) -> pd.DataFrame:
-    """One row for each machine that the file describes, indexed by line. `units` are the rows
-    of the grid's machines. The records of `idle` ones are not read. Adds to `notes`."""
+) -> tuple[pd.DataFrame, list[str]]:
+    """One row for each machine that the file describes, indexed by line, and notes. `units` are
+    the rows of the grid's machines. The records of `idle` ones are not read."""
     rows: dict[Unit, dict[str, Any]] = {}
     rating_mva = {unit: row.rating_mva for unit, row in units.items()}
     skipped: Counter[str] = Counter()
@@ -67,6 +66,7 @@ def read_dyr(
         rows[unit] = {"line": line} | _CONVERTER | rows.get(unit, {})
     if not rows:
         raise InputError(f"{path}: no machine or governor model that pmpc reads is in it")
+    notes = []
     if skipped := +skipped:
         models = ", ".join(f"{model} ({count})" for model, count in sorted(skipped.items()))
         notes.append(f"Skipped in {path.name}: {models}.")
@@ -75,7 +75,7 @@ def read_dyr(
         notes.append(f"No inertia and no governor at {count}, going by {path.name}.")
     # A machine that is modelled without a governor has none, which a droop of 0 says.
     table = [{"bus": bus, "id": id_, "droop_pu": 0.0, **row} for (bus, id_), row in rows.items()]
-    return located(pd.DataFrame(table).set_index("line"), path)
+    return located(pd.DataFrame(table).set_index("line"), path), notes
 
 
 def unwrapped(model: str, fields: list[str]) -> tuple[str, str, list[str]]:

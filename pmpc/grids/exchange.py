@@ -66,9 +66,8 @@ def read_exchange(path: Path) -> Grid:
     files = [each for each in path.iterdir() if each.is_file()] if path.is_dir() else [path]
     size = sum(each.stat().st_size for each in files)
     limits.require_at_most(size, limits.FILE_BYTES, f"{path}, bytes", "reduce the grid")
-    notes: list[str] = []
     module = _parse(path, text)
-    network = _balanced(path, module.value, notes)
+    network, notes = _balanced(path, module.value)
     kind = str(network.source_format)
 
     said = dict.fromkeys(str(each.message) for each in module.diagnostics)
@@ -83,11 +82,9 @@ def read_exchange(path: Path) -> Grid:
         nominal_hz = 50.0 if kind in _EUROPEAN else 60.0
         notes.append(FrequencyNote(f"The file gives no nominal frequency; took {nominal_hz:g} Hz."))
 
-    buses, lines, machines = balanced.tables(network, notes)
-    unit_data.add(kind, path, text, network, (buses, lines, machines), notes)
-    return Grid(
-        buses, lines, machines, network.base_mva, nominal_hz, path.resolve().name, tuple(notes)
-    )
+    tables, of_tables = balanced.tables(network)
+    notes += of_tables + unit_data.add(kind, path, text, network, tables)
+    return Grid(*tables, network.base_mva, nominal_hz, path.resolve().name, tuple(notes))
 
 
 def _parse(path: Path, text: str) -> Any:
@@ -120,11 +117,12 @@ def _plain(file: Path) -> str:
     return str(read_table(file, "name", numeric.__contains__, True).to_csv(index=False))
 
 
-def _balanced(path: Path, value: Any, notes: list[str]) -> Any:
+def _balanced(path: Path, value: Any) -> tuple[Any, list[str]]:
+    notes = []
     if isinstance(value, powerio.TimeSeries):
         notes.append(f"Took the first of {counted(len(value), 'snapshot')}.")
         value = value[0]
     value = getattr(value, "network", value)
     if not isinstance(value, powerio.BalancedNetwork):
         raise InputError(f"{path} holds a {type(value).__name__}, and not one balanced network")
-    return value
+    return value, notes

@@ -97,7 +97,9 @@ class Grid:
         notes = list(self.notes)
         for kind in COLUMNS:
             table = getattr(self, kind)
-            object.__setattr__(self, kind, checked_table(table, kind, self.name, notes))
+            table, said = checked_table(table, kind, self.name)
+            object.__setattr__(self, kind, table)
+            notes += said
         object.__setattr__(self, "notes", tuple(notes))
         self._check_references()
 
@@ -138,8 +140,8 @@ class Grid:
         refuse("machines", self.machines.duplicated(["bus", "id"]), "bus", "has this id twice")
 
 
-def checked_table(given: pd.DataFrame, kind: str, name: str, notes: list[str]) -> pd.DataFrame:
-    """A copy with every column of its kind, each value in range. Adds to `notes`."""
+def checked_table(given: pd.DataFrame, kind: str, name: str) -> tuple[pd.DataFrame, list[str]]:
+    """A copy with every column of its kind, each value in range, and notes."""
     if not isinstance(given, pd.DataFrame):
         raise InputError(f"{name}: {kind} must be a pandas DataFrame")
     table = given.rename(columns=column_name)
@@ -153,8 +155,6 @@ def checked_table(given: pd.DataFrame, kind: str, name: str, notes: list[str]) -
     if table.empty and kind != "lines":
         raise InputError(f"{source}: there are no {kind}")
     unused = [column for column in table if column not in known]
-    if unused:
-        notes.append(OmissionNote(f"Ignored columns of {kind}: {listing(unused)}."))
 
     result = pd.DataFrame(index=table.index)
     for column, rule in COLUMNS[kind].items():
@@ -185,7 +185,7 @@ def checked_table(given: pd.DataFrame, kind: str, name: str, notes: list[str]) -
     if kind == "machines":
         result["governor"] = _governors(table, name)
     result.attrs = table.attrs
-    return result
+    return result, [OmissionNote(f"Ignored columns of {kind}: {listing(unused)}.")] * bool(unused)
 
 
 def _governors(table: pd.DataFrame, name: str) -> list[str]:

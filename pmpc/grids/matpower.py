@@ -78,8 +78,8 @@ def read_matpower(path: Path, statements: list[matlab.Statement]) -> Grid:
     _check_references(path, tables, base)
     script = [(s, code or _literal(s.variable, tables[s.variable[4:]])) for s, code in script]
 
-    notes: list[str] = [FrequencyNote("The file gives no nominal frequency; took 60 Hz.")]
-    frames = balanced.tables(_evaluate(path, script), notes)
+    frames, notes = balanced.tables(_evaluate(path, script))
+    notes.insert(0, FrequencyNote("The file gives no nominal frequency; took 60 Hz."))
     for frame, name in zip(frames, ("bus", "branch", "gen"), strict=True):
         located(frame, path).index = tables[name].index
     marked = ((tables["gen"][10] < 0) & (tables["gen"][9] == 0)).to_numpy()  # dispatchable loads
@@ -87,7 +87,7 @@ def read_matpower(path: Path, statements: list[matlab.Statement]) -> Grid:
         if len(words) == len(marked):
             marked = marked | [word.strip() in _NOT_SYNCHRONOUS[field] for word in words]
     by = " and ".join(f"mpc.{field}" for field in kinds) or "their limits"
-    balanced.mark_converters(frames[2], marked.tolist(), by, notes)
+    notes += balanced.mark_converters(frames.machines, marked.tolist(), by)
     return Grid(*frames, base_mva=base, name=path.name, notes=tuple(notes))
 
 

@@ -32,10 +32,12 @@ def with_dynamics(grid: Grid, source: str | os.PathLike[str] | pd.DataFrame) -> 
         units = list(zip(machines.bus.tolist(), machines.id, strict=True))
         rows = dict(zip(units, machines.itertuples(), strict=True))
         idle = set(compress(units, ~running))
-        name, given = path.name, read_dyr(path, read_text(path), rows, idle, notes)
+        name, (given, said) = path.name, read_dyr(path, read_text(path), rows, idle)
+        notes += said
     else:
         name, given = path.name, located(read_table(path, "bus", COLUMNS["machines"].get), path)
-    table = checked_table(given, "machines", name, notes)
+    table, said = checked_table(given, "machines", name)
+    notes += said
     columns = [column_name(column) for column in given]
     if not set(columns) & set(_DYNAMIC):
         raise InputError(f"{name}: none of the columns {', '.join(_DYNAMIC)} is in it")

@@ -105,9 +105,10 @@ def read_raw(path: Path, text: str) -> Grid:
             f"Made a star of {counted(count, 'three-winding transformer')}; "
             f"star points are numbered from {FIRST_STAR_POINT}."
         )
-    buses, lines, machines = balanced.tables(module.value, notes)
+    tables, said = balanced.tables(module.value)
+    buses, lines, machines = tables
     machines["id"] = [record.fields[1] for record in sections["generator"]]
-    _add_what_powerio_drops(float(header.fields[2]), sections, (buses, lines, machines), notes)
+    notes += said + _add_what_powerio_drops(float(header.fields[2]), sections, tables)
     located(machines, path).index = [record.line for record in sections["generator"]]
     return Grid(
         buses,
@@ -121,24 +122,25 @@ def read_raw(path: Path, text: str) -> Grid:
 
 
 def _add_what_powerio_drops(
-    revision: float, sections: dict[str, list[Record]], tables: Any, notes: list[str]
-) -> None:
+    revision: float, sections: dict[str, list[Record]], tables: balanced.Tables
+) -> list[str]:
     buses, lines, machines = tables
     wind_mode = 28 if revision >= 35 else 26
     source = 11 if revision >= 35 else 10
     machines["source_reactance_pu"] = [r.number(source, 1.0) for r in sections["generator"]]
     machines["step_up_pu"] = [r.number(source + 2) for r in sections["generator"]]
     marked = [record.number(wind_mode) > 0 for record in sections["generator"]]
-    balanced.mark_converters(machines, marked, "WMOD", notes)
+    notes = balanced.mark_converters(machines, marked, "WMOD")
     of_load = {int(record.number(0)) for record in sections["bus"] if record.number(3, 1) == 1}
-    balanced.drop_at_load_buses(machines, of_load, notes)
+    notes += balanced.drop_at_load_buses(machines, of_load)
     feeding = [r for r in sections["load"] if revision >= 34 and r.number(16) and r.number(2, 1)]
-    balanced.split_generation(buses, [(int(r.number(0)), r.number(14)) for r in feeding], notes)
+    notes += balanced.split_generation(buses, [(int(r.number(0)), r.number(14)) for r in feeding])
     named = [(r, 2) for r in sections["branch"] + sections.get("system switching device", [])]
     named += [(r, 3) for r in sections["transformer"] if not r.number(2) and len(r.fields) > 3]
     balanced.name_circuits(
         lines, [(int(r.number(0)), int(r.number(1)), r.fields[at]) for r, at in named]
     )
+    return notes
 
 
 def _past_titles(records: list[Record], last_title: int) -> list[Record]:

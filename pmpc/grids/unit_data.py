@@ -11,18 +11,17 @@ from pmpc.basics.errors import counted
 from pmpc.files.tables import read_table
 from pmpc.files.text import read_text
 from pmpc.grids import balanced
-
-Tables = tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]
+from pmpc.grids.balanced import Tables
 
 _CONVERTER = re.compile(r"wind|solar|photovolt|batter|^(pv|wp|wt|w[1-4]|wnd|sun|ba|es)\b", re.I)
 
 
-def add(kind: str, path: Path, text: str, network: Any, tables: Tables, notes: list[str]) -> None:
-    """Write ids, unit types and inertia into the tables. Adds to `notes`."""
-    machines, types = tables[2], [each["energy_source"] for each in network.generators]
-    own: list[Any] = []
+def add(kind: str, path: Path, text: str, network: Any, tables: Tables) -> list[str]:
+    """Write ids, unit types and inertia into the tables. Returns notes."""
+    machines, types = tables.machines, [each["energy_source"] for each in network.generators]
+    own, notes = list[Any](), list[str]()
     if kind == "psse-rawx":
-        own = _rawx(json.loads(text)["network"], tables, notes)
+        own, notes = _rawx(json.loads(text)["network"], tables)
     elif kind == "pandapower-json":
         own = _pandapower(json.loads(text)["_object"], len(machines))
     elif kind == "pypsa-csv":
@@ -31,14 +30,16 @@ def add(kind: str, path: Path, text: str, network: Any, tables: Tables, notes: l
     elif kind == "powerworld":
         own = _powerworld(text)
     elif kind == "cgmes" and path.is_dir():
-        _cgmes_inertia(path, network, machines, notes)
+        notes = _cgmes_inertia(path, network, machines)
     if len(own) == len(types):
         types = [f"{a} {b}" for a, b in zip(own, types, strict=True)]
     marked = [bool(_CONVERTER.search(each)) for each in types]
-    balanced.mark_converters(machines, marked, "their type", notes)
+    return notes + balanced.mark_converters(machines, marked, "their type")
 
 
-def _rawx(network: dict[str, Any], tables: Tables, notes: list[str]) -> list[str]:
+def _rawx(network: dict[str, Any], tables: Tables) -> tuple[list[str], list[str]]:
+    """The units' types, and notes."""
+
     def rows(name: str) -> list[dict[str, Any]]:
         part = network.get(name, {"fields": [], "data": []})
         return [dict(zip(part["fields"], row, strict=False)) for row in part["data"]]
@@ -53,13 +54,10 @@ def _rawx(network: dict[str, Any], tables: Tables, notes: list[str]) -> list[str
         lines, [(b["ibus"], b["jbus"], b.get("ckt")) for b in branches if not b.get("kbus")]
     )
     feeding = [load for load in rows("load") if load.get("dgenm") and load.get("stat") != 0]
-    balanced.split_generation(
-        buses, [(load["ibus"], load.get("dgenp") or 0) for load in feeding], notes
-    )
-    balanced.drop_at_load_buses(
-        machines, {b["ibus"] for b in rows("bus") if b.get("ide") == 1}, notes
-    )
-    return ["wind" if each.get("wmod") else "" for each in units]
+    notes = balanced.split_generation(buses, [(f["ibus"], f.get("dgenp") or 0) for f in feeding])
+    of_load = {bus["ibus"] for bus in rows("bus") if bus.get("ide") == 1}
+    notes += balanced.drop_at_load_buses(machines, of_load)
+    return ["wind" if each.get("wmod") else "" for each in units], notes
 
 
 def _pandapower(net: dict[str, Any], count: int) -> list[str]:
@@ -90,7 +88,7 @@ def _powerworld(text: str) -> list[str]:
     return [] if at is None else [word.strip('"') for word in words[at :: len(names)]]
 
 
-def _cgmes_inertia(folder: Path, network: Any, machines: pd.DataFrame, notes: list[str]) -> None:
+def _cgmes_inertia(folder: Path, network: Any, machines: pd.DataFrame) -> list[str]:
     """H and D from the dynamics profile, which are on the machine's rating."""
     row = {each["uid"].lstrip("_"): at for at, each in enumerate(network.generators)}
     found = 0
@@ -110,5 +108,5 @@ def _cgmes_inertia(folder: Path, network: Any, machines: pd.DataFrame, notes: li
                     float(values.get("damping", 0)),
                 )
                 found += 1
-    if found:
-        notes.append(f"Took the inertia of {counted(found, 'machine')} from the dynamics profile.")
+    said = f"Took the inertia of {counted(found, 'machine')} from the dynamics profile."
+    return [said] if found else []

@@ -27,7 +27,7 @@ _MOST_LOSSES = 0.15  # of the load
 
 
 @dataclass(frozen=True, eq=False)
-class Equipment:
+class InService:
     """What is in service, with every value known and the loads scaled to the generation.
 
     Trips drop rows from these tables, and `assemble` gives the network that is left.
@@ -40,13 +40,13 @@ class Equipment:
     machines: pd.DataFrame
     notes: tuple[str, ...]
 
-    def without(self, *, lines: Iterable[int] = (), machines: Iterable[int] = ()) -> "Equipment":
+    def without(self, *, lines: Iterable[int] = (), machines: Iterable[int] = ()) -> "InService":
         return replace(
             self, lines=self.lines.drop(list(lines)), machines=self.machines.drop(list(machines))
         )
 
 
-def take_stock(grid: Grid, options: ModelOptions) -> Equipment:
+def in_service(grid: Grid, options: ModelOptions) -> InService:
     """Pick the island, fill in the machines, and let the loads absorb the losses."""
     notes = [n for n in grid.notes if not (options.nominal_hz and isinstance(n, FrequencyNote))]
     if options.units == "paper" and options.governors:
@@ -55,8 +55,9 @@ def take_stock(grid: Grid, options: ModelOptions) -> Equipment:
         raise InputError(
             'network.machine_reactance: units = "paper" has each machine on its bus; use "physical"'
         )
-    buses, lines = live_island(grid, options.island, notes)
-    machines = complete_machines(grid, buses, options, notes)
+    buses, lines, of_island = live_island(grid, options.island)
+    machines, of_machines = complete_machines(grid, buses, options)
+    notes += of_island + of_machines
     if not (machines.inertia_s > 0).any():
         raise InputError(f"{grid.name}: no machine has inertia; give some in network.dynamics")
 
@@ -92,18 +93,18 @@ def take_stock(grid: Grid, options: ModelOptions) -> Equipment:
         notes.append("The paper's units are not physical: dλ/dt = Dω, M = 2H and b = 1/x.")
     elif options.damping_pu_per_hz is None:
         notes.append(f"Load falls by {options.load_damping:g}% for each 1% of frequency.")
-    return Equipment(grid, options, buses, lines, machines, tuple(notes))
+    return InService(grid, options, buses, lines, machines, tuple(notes))
 
 
-def assemble(equipment: Equipment, like: Network | None = None) -> Network:
+def assemble(running: InService, like: Network | None = None) -> Network:
     """The swing model. `like` is the network before a trip, whose buses this one keeps."""
-    grid, options, machines = equipment.grid, equipment.options, equipment.machines
+    grid, options, machines = running.grid, running.options, running.machines
     paper = options.units == "paper"
     nominal_hz = options.nominal_hz or grid.nominal_hz
-    notes = list(equipment.notes)
-    mesh = _mesh(equipment, like, notes)
+    mesh = _mesh(running, like)
+    notes = [*running.notes, *_reduction_notes(running, mesh)]
     reduced = mesh.shares()
-    numbers = pd.Index([bus for bus in equipment.buses.bus.tolist() if bus not in reduced])
+    numbers = pd.Index([bus for bus in running.buses.bus.tolist() if bus not in reduced])
 
     def by_bus(table: pd.DataFrame, values: pd.Series, signed: bool = True) -> Floats:
         total = values.groupby(table.bus).sum()
@@ -114,7 +115,7 @@ def assemble(equipment: Equipment, like: Network | None = None) -> Network:
             result[numbers.get_indexer(list(reduced[bus]))] += value * shares
         return result
 
-    buses = equipment.buses
+    buses = running.buses
     per_hz = machines.rating_mva / (grid.base_mva * nominal_hz)  # from a machine's base to ours
     inertia = by_bus(machines, 2 * machines.inertia_s * (1 if paper else per_hz))
     net_mw = by_bus(machines, machines.generation_mw)
@@ -177,11 +178,11 @@ def assemble(equipment: Equipment, like: Network | None = None) -> Network:
     springs = spinning.rating_mva / grid.base_mva / spinning.reactance_pu
     links = by_bus(spinning, springs), by_bus(spinning, springs * spinning.damper_s), on_rotor
     first = max(FIRST_STAR_POINT, int(grid.buses.bus.max()) + 1)
-    return _with_terminals(network, rotors, *(each[rotors] for each in links), first)
+    return _with_terminals(network, rotors, first, *(each[rotors] for each in links))
 
 
 def _with_terminals(
-    network: Network, rotors: Ints, spring: Floats, drag: Floats, damping: Floats, first: int
+    network: Network, rotors: Ints, first: int, spring: Floats, drag: Floats, damping: Floats
 ) -> Network:
     """Put these buses' inertia behind links of susceptance b = `spring`, with b τ = `drag`.
     The rotor has its own `damping`, and the terminals are numbered from `first`.
@@ -225,9 +226,9 @@ def _turbine(unit: Any, system_mva: float) -> Turbine | None:
     return Turbine(diagram, base_mva / system_mva, unit.generation_mw / base_mva, momentum_s)
 
 
-def _mesh(equipment: Equipment, like: Network | None, notes: list[str]) -> Mesh:
-    lines = equipment.lines
-    if equipment.options.units == "paper":
+def _mesh(running: InService, like: Network | None) -> Mesh:
+    lines = running.lines
+    if running.options.units == "paper":
         susceptance, shift = 1 / lines.reactance_pu, 0 * lines.shift_deg
     else:
         tap = lines.tap.mask(lines.tap == 0, 1.0)  # files write 0 for a line with no transformer
@@ -235,18 +236,21 @@ def _mesh(equipment: Equipment, like: Network | None, notes: list[str]) -> Mesh:
     columns = (lines.from_bus, lines.to_bus, susceptance, shift, lines.resistance_pu)
     mesh = Mesh(zip(*(column.tolist() for column in columns), strict=True))
     if like is None:
-        buses = equipment.buses
-        mesh.reduce(keep=set(equipment.machines.bus), loaded=set(buses.bus[buses.load_mw != 0]))
+        buses = running.buses
+        mesh.reduce(keep=set(running.machines.bus), loaded=set(buses.bus[buses.load_mw != 0]))
     else:
         for bus in like.reduced:
             mesh.eliminate(bus)
-    mesh.require_stable(equipment.grid.name)
-
-    if negative := (lines.reactance_pu < 0).sum():
-        left = len(mesh.negative())
-        notes.append(
-            f"Negative reactance in {counted(negative, 'branch', 'branches')}: series and star "
-            f"equivalents replace {counted(len(mesh.eliminated), 'bus', 'buses')}"
-            + (f"; {left} equivalents stay negative, and the model is stable." if left else ".")
-        )
+    mesh.require_stable(running.grid.name)
     return mesh
+
+
+def _reduction_notes(running: InService, mesh: Mesh) -> list[str]:
+    if not (negative := (running.lines.reactance_pu < 0).sum()):
+        return []
+    left = len(mesh.negative())
+    return [
+        f"Negative reactance in {counted(negative, 'branch', 'branches')}: series and star "
+        f"equivalents replace {counted(len(mesh.eliminated), 'bus', 'buses')}"
+        + (f"; {left} equivalents stay negative, and the model is stable." if left else ".")
+    ]

@@ -3,6 +3,7 @@
 The plant runs them with their true data, and the controller runs a twin with what it believes.
 """
 
+from collections.abc import Iterable, Mapping
 from math import exp, inf, isfinite, log, nan
 from typing import NamedTuple
 
@@ -15,8 +16,8 @@ _SAME_S = 1e-10
 _HALVINGS = 50
 
 
-class Rating(NamedTuple):
-    """Of one device. Power is in pu, and energy in pu·s."""
+class Device(NamedTuple):
+    """Power is in pu, and energy in pu·s."""
 
     delay_s: float = 0.0
     lag_s: float = 0.0
@@ -27,87 +28,134 @@ class Rating(NamedTuple):
     high: float = inf
     charge: float = 0.5  # at the start
 
+    @property
+    def slow(self) -> bool:
+        return self.delay_s > 0 or self.lag_s > 0 or self.ramp < inf
 
-class Devices:
+
+_DELAY, _LAG, _RAMP, _CAPACITY, _EFFICIENCY, _LOW, _HIGH, _CHARGE = range(len(Device._fields))
+# What each delivers now, what it holds, and when its store first stopped it, by direction.
+_OUTPUT, _STORED, _EMPTIED, _FILLED = range(4)
+
+
+class IdealDevices:
+    """They deliver each command at once, and have no store."""
+
+    def __init__(self, count: int) -> None:
+        self.output = np.zeros(count)
+        self.stores, self.room = np.full((3, count), nan), np.zeros((2, count))
+
+    def send(self, command: Floats) -> None:
+        self.output = command
+
+    def advance(self, until_s: float) -> Floats:
+        """In one row, as the power is held."""
+        return self.output[None, :]
+
+
+class DeviceBank:
     """dy/dt = (command − y) / τ, within the ramp. A device whose store would run out starts to
     ramp down just in time."""
 
-    def __init__(self, ratings: list[Rating]) -> None:
-        self._table = floats(ratings).reshape(-1, len(Rating._fields))
-        delay_s, _, _, self._capacity, self._efficiency, self._low, self._high, charge = (
-            self._table.T
-        )
-        self._longest_s = delay_s.max(initial=0)
-        self.time_s = 0.0
-        self._sent_s, self._sent = floats([-inf]), np.zeros((1, len(ratings)))
-        # What each delivers now, what it holds, and when its store first stopped it, by direction.
-        self._state = np.full((4, len(ratings)), nan)
-        self.output, self._stored, self.emptied_s, self.filled_s = self._state
-        self.output[:], self._stored[:] = (
-            0,
-            np.where(self._capacity < inf, self._capacity, 0) * charge,
-        )
+    def __init__(self, devices: Iterable[Device]) -> None:
+        self._table = table = floats(list(devices)).reshape(-1, len(Device._fields))
+        self._time_s, self._state = 0.0, np.full((4, len(table)), nan)
+        self._capacity = np.where(table[:, _CAPACITY] < inf, table[:, _CAPACITY], nan)
+        self._state[_OUTPUT] = 0
+        self._state[_STORED] = np.nan_to_num(self._capacity) * table[:, _CHARGE]
+        # The commands that may still act, each after its time, and how many rows they fill.
+        self._sent, self._count = np.zeros((4, 1 + len(table))), 1
+        self._sent[0, 0] = -inf
 
     @property
-    def charge(self) -> Floats:
-        """From 0 to 1, or NaN without a store."""
-        return np.where(self._capacity < inf, self._stored / self._capacity, nan)
+    def output(self) -> Floats:
+        return self._state[_OUTPUT]
+
+    @property
+    def stores(self) -> Floats:
+        """In rows: the charge from 0 to 1, and when each first ran empty, and full; or NaN."""
+        stores = self._state[_STORED:].copy()
+        stores[0] /= self._capacity
+        return stores
 
     @property
     def room(self) -> Floats:
         """What each can still take and give at its terminals. Without a store, 0 stands in."""
-        free = np.where(self._capacity < inf, self._capacity - self._stored, 0)
-        return floats([free / self._efficiency, self._stored * self._efficiency])
+        return _room(self._table, self._state)
 
     def send(self, command: Floats) -> None:
         """From now on, once the delay has passed."""
-        spent = int(self._sent_s[1:].searchsorted(self.time_s - self._longest_s))
-        within = np.minimum(np.maximum(command, self._low), self._high)
-        self._sent_s = np.concatenate((self._sent_s[spent:], [self.time_s]))
-        self._sent = np.concatenate((self._sent[spent:], within[None, :]))
+        if self._count == len(self._sent):
+            self._sent = np.vstack([self._sent, self._sent])
+        self._count = _send(self._time_s, command, self._table, self._sent, self._count)
 
     def advance(self, until_s: float) -> Floats:
         """The power of each device (columns) at the start, on average, and at the end."""
-        power = np.empty((3, len(self.output)))
-        _advance(self.time_s, until_s, self._sent_s, self._sent, self._table, self._state, power)
-        self.time_s = until_s
-        return power
+        from_s, self._time_s = self._time_s, until_s
+        return _advance(from_s, until_s, self._sent, self._count, self._table, self._state)
+
+
+def devices_for(devices: Mapping[int, Device], count: int) -> DeviceBank | IdealDevices:
+    return DeviceBank(devices.values()) if devices else IdealDevices(count)
+
+
+@kernel
+def _room(table: Floats, state: Floats) -> Floats:
+    room = np.zeros((2, len(table)))
+    for i in range(len(table)):
+        if table[i, _CAPACITY] < inf:
+            room[0, i] = (table[i, _CAPACITY] - state[_STORED, i]) / table[i, _EFFICIENCY]
+            room[1, i] = state[_STORED, i] * table[i, _EFFICIENCY]
+    return room
+
+
+@kernel
+def _send(time_s: float, command: Floats, table: Floats, sent: Floats, count: int) -> int:
+    """Drop the commands that every device is done with, and add this one."""
+    longest_s, spent = 0.0, 0
+    sent[count, 0] = time_s
+    for i in range(len(table)):
+        longest_s = max(longest_s, table[i, _DELAY])
+        sent[count, 1 + i] = min(max(command[i], table[i, _LOW]), table[i, _HIGH])
+    while spent + 1 < count and sent[spent + 1, 0] < time_s - longest_s:
+        spent += 1
+    for row in range(count + 1 - spent):
+        for column in range(sent.shape[1]):
+            sent[row, column] = sent[row + spent, column]
+    return count + 1 - spent
 
 
 @kernel
 def _advance(
-    from_s: float,
-    until_s: float,
-    sent_s: Floats,
-    sent: Floats,
-    table: Floats,
-    state: Floats,
-    power: Floats,
-) -> None:
+    from_s: float, until_s: float, sent: Floats, count: int, table: Floats, state: Floats
+) -> Floats:
+    power = np.empty((3, len(table)))
     for i in range(len(table)):
-        power[0, i], energy, time_s = state[0, i], 0.0, from_s
-        for j in range(len(sent_s)):
-            end_s = sent_s[j + 1] + table[i, 0] if j + 1 < len(sent_s) else inf
+        power[0, i], energy, time_s = state[_OUTPUT, i], 0.0, from_s
+        for j in range(count):
+            end_s = sent[j + 1, 0] + table[i, _DELAY] if j + 1 < count else inf
             end_s = until_s if end_s > until_s - _SAME_S else end_s
             if end_s > time_s + _SAME_S:
-                energy += _deliver(sent[j, i], time_s, end_s - time_s, table[i], state[:, i])
+                energy += _deliver(sent[j, 1 + i], time_s, end_s - time_s, table[i], state[:, i])
                 time_s = end_s
-        power[1, i] = energy / (until_s - from_s) if until_s > from_s + _SAME_S else state[0, i]
-        power[2, i] = state[0, i]
+        power[2, i] = state[_OUTPUT, i]
+        power[1, i] = energy / (until_s - from_s) if until_s > from_s + _SAME_S else power[2, i]
+    return power
 
 
 @kernel
-def _deliver(command: float, from_s: float, span: float, rating: Floats, state: Floats) -> float:
+def _deliver(command: float, from_s: float, span: float, device: Floats, state: Floats) -> float:
     """Follow one command, in pieces within which the power keeps its sign. Returns the energy."""
-    lag_s, ramp, capacity, efficiency = rating[1], rating[2], rating[3], rating[4]
+    lag_s, ramp = device[_LAG], device[_RAMP]
+    capacity, efficiency = device[_CAPACITY], device[_EFFICIENCY]
     total, left = 0.0, span
     while left > 0:
-        start = state[0] if lag_s > 0 or ramp < inf else command
+        start = state[_OUTPUT] if lag_s > 0 or ramp < inf else command
         giving = start > 0 or (start == 0 and command > 0)
         piece = min(left, _time_to_zero(start, command, lag_s, ramp))
         end, energy = _follow(start, command, lag_s, ramp, piece)
         end = 0.0 if piece < left else end
-        room = state[1] * efficiency if giving else (capacity - state[1]) / efficiency
+        room = state[_STORED] * efficiency if giving else (capacity - state[_STORED]) / efficiency
         if isfinite(capacity) and abs(energy) + end**2 / (2 * ramp) > room + 1e-14:
             free, late = 0.0, piece  # for how long it can follow, and still stop in time
             for _ in range(_HALVINGS):
@@ -122,12 +170,12 @@ def _deliver(command: float, from_s: float, span: float, rating: Floats, state: 
             end, braking = _follow(end, 0.0, 0.0, ramp, piece - free)
             end = 0.0 if stopped_s <= piece else end
             energy += braking
-            if stopped_s <= left and np.isnan(state[2 if giving else 3]):
-                state[2 if giving else 3] = from_s + span - left + stopped_s
+            if stopped_s <= left and np.isnan(state[_EMPTIED if giving else _FILLED]):
+                state[_EMPTIED if giving else _FILLED] = from_s + span - left + stopped_s
         if isfinite(capacity):
             drawn = energy / efficiency if giving else energy * efficiency
-            state[1] = min(max(state[1] - drawn, 0.0), capacity)
-        state[0], total, left = end, total + energy, left - piece
+            state[_STORED] = min(max(state[_STORED] - drawn, 0.0), capacity)
+        state[_OUTPUT], total, left = end, total + energy, left - piece
     return total
 
 

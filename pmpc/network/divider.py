@@ -1,5 +1,7 @@
 """The frequency that a bus without inertia settles to, between those of the machines."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pmpc.basics.arrays import Floats, Ints
@@ -16,19 +18,31 @@ class Divider:
     def __init__(self, network: Network, angle_rad: Floats, positions: Ints) -> None:
         """Of the buses at `positions`, with the lines at these angles. One with inertia follows
         only itself."""
-        self.machines = np.flatnonzero(network.inertia)
-        self.shares = (positions[:, None] == self.machines).astype(float)
-        if (wanted := network.inertia[positions] == 0).any():
+        self.machines, self._positions = np.flatnonzero(network.inertia), positions
+        self._light = np.flatnonzero(network.inertia[positions] == 0)
+        self._between = np.zeros((len(self.machines), 0))
+        if len(self._light):
             light = np.flatnonzero(network.inertia == 0)
             weights = network.susceptance * np.cos(network.line_angles(angle_rad))
             coupling = laplacian(network.incidence, weights)[light]
-            picks = (light[:, None] == positions[wanted]).astype(float)
+            picks = (light[:, None] == positions[self._light]).astype(float)
             paths = factorize(coupling[:, light], 0.01).solve(picks)
-            self.shares[wanted] = -(coupling[:, self.machines].T @ paths).T
+            self._between = -(coupling[:, self.machines].T @ paths)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Of each machine (columns) in each bus's frequency (rows). It is also the share of a
+        power at that bus that reaches the machine at once."""
+        shares = (self._positions[:, None] == self.machines).astype(float)
+        shares[self._light] = self._between.T
+        return shares
 
     def settled(self, frequency_hz: Floats) -> Floats:
         """From the frequency of every bus, in one row or in several."""
-        return frequency_hz[..., self.machines] @ self.shares.T
+        settled = frequency_hz.take(self._positions, axis=-1)
+        if len(self._light):
+            settled[..., self._light] = frequency_hz.take(self.machines, axis=-1) @ self._between
+        return settled
 
 
 def swing_rates(network: Network, buses: list[int]) -> Floats:

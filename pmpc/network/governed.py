@@ -11,11 +11,10 @@ from pmpc.grids.grid import NO_LIMIT_MW
 from pmpc.network.options import ModelOptions
 
 
-def govern(
-    table: pd.DataFrame, size_mva: pd.Series, options: ModelOptions, notes: list[str]
-) -> None:
+def govern(table: pd.DataFrame, size_mva: pd.Series, options: ModelOptions) -> list[str]:
     """Fill in each droop and lag, and `headroom_mw`. `governor` stays only where its block diagram
-    is to be run. Adds to `notes`."""
+    is to be run. Returns notes."""
+    notes = []
     capacity = table.max_mw.where(table.max_mw.between(0, NO_LIMIT_MW, inclusive="neither"), inf)
     table["headroom_mw"] = capacity - options.loading * table.generation_mw
     table["starts_outside"] = table.headroom_mw < -1e-6 * table.rating_mva
@@ -60,6 +59,7 @@ def govern(
         notes.append("Each governor is one lag, with no limit and no dead band.")
     elif unlimited := np.isinf(table.headroom_mw).sum():
         notes.append(f"No max_mw is given for {counted(unlimited, 'governor')}; took no limit.")
+    return notes
 
 
 def _take_diagram(table: pd.DataFrame, row: int, options: ModelOptions) -> bool:

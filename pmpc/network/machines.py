@@ -13,13 +13,14 @@ _POWER_FACTOR = 0.9
 
 
 def complete_machines(
-    grid: Grid, buses: pd.DataFrame, options: ModelOptions, notes: list[str]
-) -> pd.DataFrame:
-    """The running machines on `buses`, indexed by their row in the grid. Adds to `notes`."""
+    grid: Grid, buses: pd.DataFrame, options: ModelOptions
+) -> tuple[pd.DataFrame, list[str]]:
+    """The running machines on `buses`, indexed by their row in the grid, and notes."""
     table = grid.machines.reset_index(drop=True)
     table = table[(table.in_service > 0) & table.bus.isin(buses.bus)].copy()
-    _dispatch_slack(table, buses, notes)
-    size_mva = _rate(table, grid.base_mva, options, notes)
+    notes = _dispatch_slack(table, buses)
+    size_mva, said = _rate(table, grid.base_mva, options)
+    notes += said
 
     assumed = table.inertia_s.isna()
     table["inertia_s"] = table.inertia_s.fillna(options.default_inertia_s) * options.inertia_scale
@@ -32,19 +33,17 @@ def complete_machines(
             "of the inertia."
         )
     if options.machine_reactance:
-        _link(table, size_mva, grid.name, options, notes)
+        notes += _link(table, size_mva, grid.name, options)
     elif options.units == "physical":
         notes.append("Without network.machine_reactance, the machines' swings are too fast.")
     if options.units == "paper" or options.governors is False:
         table = table.assign(droop_pu=0.0, governor="", headroom_mw=0.0)
     else:
-        govern(table, size_mva, options, notes)
-    return table
+        notes += govern(table, size_mva, options)
+    return table, notes
 
 
-def _link(
-    table: pd.DataFrame, size_mva: pd.Series, name: str, options: ModelOptions, notes: list[str]
-) -> None:
+def _link(table: pd.DataFrame, size_mva: pd.Series, name: str, options: ModelOptions) -> list[str]:
     """Fill in the reactance and the damper of each machine that has a rotor."""
     spins = table.inertia_s > 0
     for column, (low, high) in {
@@ -62,11 +61,9 @@ def _link(
     default = options.default_reactance_pu * table.rating_mva / size_mva
     table["reactance_pu"] = table.reactance_pu.fillna(default)
     for unit in table[assumed.reactance_pu & (table.step_up_pu > 0)].itertuples():
-        for key, value in windings.behind(
-            unit.reactance_pu, unit.damper_s, unit.step_up_pu
-        ).items():
-            table.at[unit.Index, key] = value
-    stored = table.inertia_s * table.rating_mva
+        link = windings.behind(unit.reactance_pu, unit.damper_s, unit.step_up_pu)
+        table.loc[unit.Index, list(link)] = list(link.values())
+    stored, notes = table.inertia_s * table.rating_mva, []
     for what, rows, value in (
         ("reactance", assumed.reactance_pu, f"{options.default_reactance_pu:g} pu"),
         ("damper", assumed.damper_s, f"{options.default_damper_s:g} s"),
@@ -76,9 +73,10 @@ def _link(
                 f"No {what} is given for {counted(rows.sum(), 'machine')}; took {value}. That is "
                 f"{stored[rows].sum() / stored.sum():.0%} of the inertia."
             )
+    return notes
 
 
-def _dispatch_slack(table: pd.DataFrame, buses: pd.DataFrame, notes: list[str]) -> None:
+def _dispatch_slack(table: pd.DataFrame, buses: pd.DataFrame) -> list[str]:
     """An unsolved case leaves its slack at zero. Scaling the loads to that would erase them."""
     shortfall = buses.load_mw.sum() - buses.generation_mw.sum() - table.generation_mw.sum()
     slack = table.bus.isin(buses.bus[buses.slack > 0])
@@ -87,16 +85,17 @@ def _dispatch_slack(table: pd.DataFrame, buses: pd.DataFrame, notes: list[str]) 
     if shortfall > 0 and slack.any() and not table.generation_mw[slack].any():
         table.loc[slack, "generation_mw"] = shortfall / slack.sum()
         bus = table.bus[slack].iloc[0]
-        notes.append(f"The slack at bus {bus} is not dispatched; it takes {shortfall:,.4g} MW.")
+        return [f"The slack at bus {bus} is not dispatched; it takes {shortfall:,.4g} MW."]
+    return []
 
 
 def _rate(
-    table: pd.DataFrame, base_mva: float, options: ModelOptions, notes: list[str]
-) -> pd.Series:
+    table: pd.DataFrame, base_mva: float, options: ModelOptions
+) -> tuple[pd.Series, list[str]]:
     """A given inertia goes with the given rating. Without one, a rating of 100 MVA or of the
     system base is most often the format's placeholder, and the machine's size is a better guide.
-    Returns the most credible size of each machine."""
-    output = table.generation_mw.abs()
+    Returns the most credible size of each machine, and notes."""
+    output, notes = table.generation_mw.abs(), []
     doubtful = table.rating_mva.isin([100.0, base_mva]) | (table.rating_mva < output)
     unknown = ~(table.rating_mva > 0) | (doubtful & table.inertia_s.isna())
     capacity = table.max_mw.where(table.max_mw.between(0, NO_LIMIT_MW, inclusive="neither"))
@@ -114,4 +113,4 @@ def _rate(
             f"Output is above the rating at {counted(doubted, 'machine')}; took H to be on that "
             "rating. If H is on another base, give rating_mva with it."
         )
-    return table.rating_mva.mask(overloaded, size)
+    return table.rating_mva.mask(overloaded, size), notes

@@ -92,12 +92,6 @@ class Network:
         """The numbers by which the user knows the start and the end of each line, in two rows."""
         return self.homes[np.array([self.start, self.end])[:, : self.line_count]]
 
-    def at_terminals(self, power_pu: Floats) -> Floats:
-        """Power that is sent to each bus, where it goes in."""
-        if not len(self.rotors):
-            return power_pu
-        return floats(np.bincount(self.terminal, power_pu, len(power_pu)))
-
     @cached_property
     def _positions(self) -> dict[int, int]:
         return {bus: position for position, bus in enumerate(self.buses.tolist())}
@@ -177,6 +171,13 @@ class Network:
         )
         matrix.eliminate_zeros()
         return matrix
+
+    @cached_property
+    def governor_places(self) -> sparse.csr_array:
+        """The governors × buses matrix with a 1 at each governor's bus."""
+        count = len(self.governor_at)
+        entries = np.ones(count), self.governor_at, np.arange(count + 1)
+        return sparse.csr_array(entries, shape=(count, len(self.buses)))
 
     @cached_property
     def stiffness(self) -> Floats:

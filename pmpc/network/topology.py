@@ -18,12 +18,11 @@ def islands(buses: pd.DataFrame, lines: pd.DataFrame) -> pd.Series:
     )
 
 
-def live_island(
-    grid: Grid, containing: int | None, notes: list[str]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def live_island(grid: Grid, containing: int | None) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """The buses and lines in service of one island, indexed by their rows in the grid. It is the
     one `containing` a bus, or else the one with most load among those that have a machine."""
     buses, lines = grid.buses.reset_index(drop=True), grid.lines.reset_index(drop=True)
+    notes = []
     idle = {
         "bus": (buses.in_service == 0).sum(),
         "line": (lines.in_service == 0).sum(),
@@ -54,4 +53,4 @@ def live_island(
             f"(network.island picks another) and left out bus {listing(rest.bus)}, "
             f"with {rest.load_mw.sum():,.4g} MW of load."
         )
-    return buses, lines[lines.from_bus.isin(buses.bus)]
+    return buses, lines[lines.from_bus.isin(buses.bus)], notes

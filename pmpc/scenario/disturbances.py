@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, inf, pi
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -36,7 +36,6 @@ class Context:
     duration_s: float
     random: np.random.Generator
     key: str  # its place in the scenario, for errors
-    notes: list[str]
 
     def directions(self, buses: list[int]) -> sparse.csr_array:
         """Row j is one pu injected at buses[j], which may have been reduced away."""
@@ -179,8 +178,8 @@ class RandomStep(_Timed):
         base = context.network.base_mva
         bus = int(context.random.choice(self.chosen(context)))
         power = context.random.uniform(*(self.power_pu or floats(self.power_mw) / base))
-        context.notes.append(f"The seed drew a step of {power * base:,.4g} MW at bus {bus}.")
-        return self.held(context.directions([bus]) * power, context)
+        note = f"The seed drew a step of {power * base:,.4g} MW at bus {bus}."
+        return replace(self.held(context.directions([bus]) * power, context), notes=(note,))
 
     @model_validator(mode="after")
     def _sized(self) -> Self:
@@ -207,8 +206,8 @@ class Series(AtBuses):
         source = table.attrs.get("file", context.key)
         place = f"{source}, {'line' if 'file' in table.attrs else 'row'}"
         table = table.rename(columns=column_name)
-        if unused := [name for name in table if not _OF_SERIES.search(name)]:
-            context.notes.append(f"Ignored columns of {Path(source).name}: {listing(unused)}.")
+        unused = [name for name in table if not _OF_SERIES.search(name)]
+        notes = (f"Ignored columns of {Path(source).name}: {listing(unused)}.",) * bool(unused)
         table = table.drop(columns=unused).apply(pd.to_numeric, errors="coerce")
         if "time_s" not in table or table.shape[1] < 2 or table.empty:
             raise InputError(f"{source}: give the column time_s and one such as power_mw_<bus>")
@@ -221,7 +220,7 @@ class Series(AtBuses):
         rows = sparse.vstack([self._direction(name, source, context) for name in table]).tocsr()
         powers = floats(table)
         shape = _held(times, powers) if self.interpolation == "hold" else _joined(times, powers)
-        return Signal(rows, shape, times, times[-1])
+        return Signal(rows, shape, times, times[-1], notes=notes)
 
     def _direction(self, column: str, source: str, context: Context) -> sparse.csr_array:
         match = re.fullmatch(r"power_(mw|pu)(?:_(\d+))?", column)

@@ -8,7 +8,7 @@ from pydantic import model_validator
 from pmpc.basics import limits
 from pmpc.basics.settings import NonNegative, Positive, Settings
 from pmpc.models import Actuator
-from pmpc.network.devices import Rating
+from pmpc.network.devices import Device
 from pmpc.scenario import values
 from pmpc.scenario.values import at_bus
 
@@ -21,16 +21,16 @@ class DeviceSettings(Settings):
     charge: values.ShareByBus = None
     efficiency: values.PositiveShareByBus = 1.0
 
-    def rating(self, actuator: Actuator, base_mva: float) -> Rating:
+    def device(self, actuator: Actuator, base_mva: float) -> Device:
         bus = actuator.bus
-        return Rating(
+        return Device(
             at_bus(self.delay_s, bus, 0.0),
             at_bus(self.lag_s, bus, 0.0),
             at_bus(self.ramp_mw_per_s, bus, inf) / base_mva,
             at_bus(self.energy_mwh, bus, inf) * 3600 / base_mva,
             at_bus(self.efficiency, bus, 1.0),
             *(actuator.limit_pu if actuator.saturates else (-inf, inf)),
-            at_bus(self.charge, bus, Rating().charge),
+            at_bus(self.charge, bus, Device().charge),
         )
 
 
@@ -52,8 +52,8 @@ class Belief(Settings):
     inertia_scale: Positive = 1.0
     damping_scale: Positive = 1.0
 
-    def about(self, rating: Rating, bus: int) -> Rating:
-        return rating._replace(
-            delay_s=at_bus(self.delay_s, bus, rating.delay_s),
-            lag_s=at_bus(self.lag_s, bus, rating.lag_s),
+    def about(self, device: Device, bus: int) -> Device:
+        return device._replace(
+            delay_s=at_bus(self.delay_s, bus, device.delay_s),
+            lag_s=at_bus(self.lag_s, bus, device.lag_s),
         )

@@ -1,16 +1,14 @@
 """The kinds of [[response]]: what operators use today. They act in the plant."""
 
-from dataclasses import dataclass
 from math import inf
 from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
-from scipy import sparse
 
 from pmpc.basics import limits
 from pmpc.basics.errors import InputError, listing
 from pmpc.basics.settings import NonNegative, Number, Positive, Whole
-from pmpc.network.devices import Rating
+from pmpc.network.devices import Device
 from pmpc.scenario.disturbances import AtBuses, Context, exactly_one
 
 
@@ -25,16 +23,10 @@ class Unit(NamedTuple):
     start_hz: float  # the dead band, or the trigger, as a distance from nominal
     full_hz: float
     duration_s: float
-    rating: Rating
+    device: Device
     metered: bool
     pickup_s: float = 0.0
     damping: float = 0.0  # by which its power rises for each Hz, as a share
-
-
-@dataclass(frozen=True, eq=False)
-class Fleet:
-    units: tuple[Unit, ...]
-    directions: sparse.csr_array  # of one pu from each unit, by bus
 
 
 class _Response(AtBuses):
@@ -52,10 +44,8 @@ class _Response(AtBuses):
         )
         if own["full_hz"] > network.nominal_hz / 2:
             raise InputError(f"{context.key}: {own['full_hz']:g} Hz is no deviation from nominal")
-        rating = Rating(self.delay_s, self.lag_s, ramp)
-        return Unit(
-            index, vars(self)["kind"], bus, shares, rating=rating, metered=self.device, **own
-        )
+        device, kind = Device(self.delay_s, self.lag_s, ramp), vars(self)["kind"]
+        return Unit(index, kind, bus, shares, device=device, metered=self.device, **own)
 
 
 class Droop(_Response):
@@ -72,10 +62,11 @@ class Droop(_Response):
             raise ValueError(f"full_hz ({self.full_hz:g}) must lie beyond dead_band_hz")
         return self
 
-    def units(self, index: int, context: Context) -> list[Unit]:
+    def units(self, index: int, context: Context) -> tuple[list[Unit], list[str]]:
+        """With notes."""
         own = {"start_hz": self.dead_band_hz, "full_hz": self.full_hz, "duration_s": inf}
         own["power_pu"] = self.power_mw / context.network.base_mva
-        return [self._unit(index, bus, context, **own) for bus in self.chosen(context)]
+        return [self._unit(index, bus, context, **own) for bus in self.chosen(context)], []
 
 
 class _Triggered(_Response):
@@ -103,15 +94,12 @@ class Relay(_Triggered):
     ramp_s: NonNegative = 0.0
     duration_s: Positive | None = None
 
-    def units(self, index: int, context: Context) -> list[Unit]:
+    def units(self, index: int, context: Context) -> tuple[list[Unit], list[str]]:
         own = self._fired(self.power_mw, self.duration_s or inf, context)
-        if self.power_mw * self.trigger_hz > 0:
-            at_hz = -self.trigger_hz
-            context.notes.append(
-                f"{context.key} opposes the deviation, so it fires at {at_hz:+g} Hz."
-            )
+        said = f"{context.key} opposes the deviation, so it fires at {-self.trigger_hz:+g} Hz."
         ramp = abs(own["power_pu"]) / self.ramp_s if self.ramp_s and self.power_mw else inf
-        return [self._unit(index, bus, context, ramp, **own) for bus in self.chosen(context)]
+        units = [self._unit(index, bus, context, ramp, **own) for bus in self.chosen(context)]
+        return units, [said] * (self.power_mw * self.trigger_hz > 0)
 
 
 class Shedding(_Triggered):
@@ -126,19 +114,19 @@ class Shedding(_Triggered):
         exactly_one(self, "power_mw", "share")
         return self
 
-    def units(self, index: int, context: Context) -> list[Unit]:
+    def units(self, index: int, context: Context) -> tuple[list[Unit], list[str]]:
         load_mw, anywhere = context.sites.load_mw, self.share and self.bus is self.buses is None
         buses = list(load_mw) if anywhere else self.chosen(context)
         context.directions(buses)
         sizes = {bus: self.power_mw or (self.share or 0) * load_mw.get(bus, 0) for bus in buses}
         if not any(size > 0 for size in sizes.values()):
             raise InputError(f"{context.key}: there is no load to shed at bus {listing(buses)}")
-        if short := [bus for bus in buses if sizes[bus] > max(load_mw.get(bus, 0), 0)]:
-            context.notes.append(f"{context.key} sheds more than the load at bus {listing(short)}.")
+        short = [bus for bus in buses if sizes[bus] > max(load_mw.get(bus, 0), 0)]
+        notes = [f"{context.key} sheds more than the load at bus {listing(short)}."] * bool(short)
         units = [
             self._unit(index, bus, context, **self._fired(size, inf, context))
             for bus, size in sizes.items()
             if size > 0
         ]
         real = {u.bus: min(max(load_mw.get(u.bus, 0), 0) / sizes[u.bus], 1) for u in units}
-        return [u._replace(damping=real[u.bus] * context.sites.load_damping) for u in units]
+        return [u._replace(damping=real[u.bus] * context.sites.load_damping) for u in units], notes

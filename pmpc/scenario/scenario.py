@@ -20,6 +20,7 @@ from pmpc.grids.grid import Grid
 from pmpc.grids.read import read_grid
 from pmpc.network.options import ModelOptions
 from pmpc.scenario import values
+from pmpc.scenario.clock import Clock
 from pmpc.scenario.control import Control
 from pmpc.scenario.disturbances import Function, Noise, Ramp, RandomStep, Series, Sine, Step
 from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
@@ -111,6 +112,10 @@ class Scenario(Settings):
         remedy = "raise simulation.record_every"
         limits.require_at_most(size, limits.RECORDED_VALUES, "values to record", remedy)
         return self
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.control.step_s, self.simulation.duration_s)
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys changed, as in {"control.safe_hz": 0.1}. None unsets a key."""

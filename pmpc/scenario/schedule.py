@@ -25,6 +25,7 @@ class Signal:
     constant_from_s: float
     longest_s: float = inf  # over which a parabola follows it closely
     from_the_start: bool = False  # whether it may act before its first break
+    notes: tuple[str, ...] = ()
 
     @property
     def start_s(self) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 
 from pmpc.basics.errors import InputError
 from pmpc.grids.grid import FIRST_STAR_POINT
-from pmpc.network.build import Equipment
+from pmpc.network.build import InService
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,18 +16,18 @@ class Sites:
     load_damping: float  # the share by which a load rises for each Hz
 
     @classmethod
-    def of(cls, equipment: Equipment) -> "Sites":
-        buses, machines = equipment.buses.set_index("bus"), equipment.machines
+    def of(cls, running: InService) -> "Sites":
+        buses, machines = running.buses.set_index("bus"), running.machines
         generation = machines.generation_mw.groupby(machines.bus).sum()
         net_mw = generation.reindex(buses.index, fill_value=0) + buses.generation_mw - buses.load_mw
-        own = net_mw[buses.index < FIRST_STAR_POINT] / equipment.grid.base_mva
-        options = equipment.options
+        own = net_mw[buses.index < FIRST_STAR_POINT] / running.grid.base_mva
+        options = running.options
         of_loads = options.units == "physical" and options.damping_pu_per_hz is None
         return cls(
             own.to_dict(),
             buses.load_mw[own.index].to_dict(),
             frozenset(machines.bus.tolist()),
-            of_loads * options.load_damping / (options.nominal_hz or equipment.grid.nominal_hz),
+            of_loads * options.load_damping / (options.nominal_hz or running.grid.nominal_hz),
         )
 
     def chosen(self, choice: Any, key: str) -> list[int]:

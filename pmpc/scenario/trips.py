@@ -10,7 +10,7 @@ from pydantic import StrictStr
 from pmpc.basics.errors import InputError, listing
 from pmpc.basics.settings import Count, NonNegative, Settings, Whole
 from pmpc.grids.grid import machine_id
-from pmpc.network.build import Equipment, assemble
+from pmpc.network.build import InService, assemble
 from pmpc.network.network import Network
 from pmpc.network.topology import islands
 from pmpc.scenario.schedule import SLACK_S
@@ -24,18 +24,18 @@ class GeneratorTrip(Settings):
     id: int | str | None = None
     start_s: NonNegative = 0.0
 
-    def apply(self, equipment: Equipment, key: str) -> Equipment:
-        machines = equipment.machines
+    def apply(self, running: InService, key: str) -> InService:
+        machines = running.machines
         here = machines[machines.bus == self.bus]
         if here.empty:
-            running = listing(machines.bus.unique())
+            elsewhere = listing(machines.bus.unique())
             raise InputError(
-                f"{key}: no machine is running at bus {self.bus}; some are at {running}"
+                f"{key}: no machine is running at bus {self.bus}; some are at {elsewhere}"
             )
         if self.id is not None and machine_id(self.id) not in set(here.id):
             raise InputError(f"{key}: bus {self.bus} has no id {self.id}, only {listing(here.id)}")
         gone = here if self.id is None else here[here.id == machine_id(self.id)]
-        left = equipment.without(machines=gone.index)
+        left = running.without(machines=gone.index)
         if not (left.machines.inertia_s > 0).any():
             raise InputError(f"{key}: this trip leaves no inertia; use a step of load instead")
         return left
@@ -51,18 +51,18 @@ class LineTrip(Settings):
     circuit: StrictStr | Count | None = None
     start_s: NonNegative = 0.0
 
-    def apply(self, equipment: Equipment, key: str) -> Equipment:
-        lines, ends = equipment.grid.lines.reset_index(drop=True), [self.from_bus, self.to_bus]
+    def apply(self, running: InService, key: str) -> InService:
+        lines, ends = running.grid.lines.reset_index(drop=True), [self.from_bus, self.to_bus]
         rows = lines.index[lines.from_bus.isin(ends) & lines.to_bus.isin(ends)]
         if isinstance(self.circuit, str):
             rows = rows[lines.id[rows] == machine_id(self.circuit)]
         elif self.circuit is not None:
             rows = rows[self.circuit - 1 : self.circuit]
-        rows = rows.intersection(equipment.lines.index)
+        rows = rows.intersection(running.lines.index)
         if rows.empty:
             which = "line" if self.circuit is None else f"circuit {self.circuit!r}"
             raise InputError(f"{key}: no {which} is in service between {ends[0]} and {ends[1]}")
-        return equipment.without(lines=rows)
+        return running.without(lines=rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,23 +71,19 @@ class Stage:
 
     start_s: float
     network: Network
-    left: Equipment
+    left: InService
     islanding: str = ""
 
 
 def stages(
-    equipment: Equipment,
-    network: Network,
-    trips: Mapping[str, GeneratorTrip | LineTrip],
-    notes: list[str],
-    warnings: list[str],
-) -> tuple[Stage, ...]:
-    """One stage for each instant at which anything trips, in the order of time. Adds to `notes`."""
-    result: list[Stage] = []
+    running: InService, network: Network, trips: Mapping[str, GeneratorTrip | LineTrip]
+) -> tuple[list[Stage], list[str], list[str]]:
+    """One for each instant at which anything trips, in the order of time; notes; and warnings."""
+    result, notes, warnings = list[Stage](), [], []
     for key, trip in sorted(trips.items(), key=lambda item: _turn(item[1])):
-        left, islanding = trip.apply(equipment, key), ""
+        left, islanding = trip.apply(running, key), ""
         if isinstance(trip, LineTrip) and isinstance(trip.circuit, int):
-            [name] = equipment.lines.id.drop(left.lines.index)
+            [name] = running.lines.id.drop(left.lines.index)
             if name != str(trip.circuit):
                 warnings.append(
                     f"{key}: circuit = {trip.circuit} counts in the file's order, and opens the "
@@ -96,7 +92,7 @@ def stages(
         label = islands(left.buses, left.lines)
         apart = left.buses[label != label.value_counts().idxmax()]
         if apart.empty:
-            equipment, network = left, assemble(left, like=network)
+            running, network = left, assemble(left, like=network)
         elif _carries_power(apart, left) and _carries_power(left.buses.drop(apart.index), left):
             islanding = f"{key} cuts bus {listing(apart.bus)} off from the rest"
         else:
@@ -104,8 +100,8 @@ def stages(
             continue
         if result and abs(trip.start_s - result[-1].start_s) <= SLACK_S:
             islanding = result.pop().islanding or islanding
-        result.append(Stage(trip.start_s, network, equipment, islanding))
-    return tuple(result)
+        result.append(Stage(trip.start_s, network, running, islanding))
+    return result, notes, warnings
 
 
 def _turn(trip: GeneratorTrip | LineTrip) -> tuple[float, ...]:
@@ -114,6 +110,6 @@ def _turn(trip: GeneratorTrip | LineTrip) -> tuple[float, ...]:
     return round(trip.start_s / SLACK_S), *ends
 
 
-def _carries_power(buses: pd.DataFrame, equipment: Equipment) -> bool:
-    machines = buses.bus.isin(equipment.machines.bus)
+def _carries_power(buses: pd.DataFrame, running: InService) -> bool:
+    machines = buses.bus.isin(running.machines.bus)
     return bool(machines.any() or buses.load_mw.any() or buses.generation_mw.any())

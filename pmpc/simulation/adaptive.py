@@ -9,7 +9,7 @@ import numpy as np
 from pmpc.basics.arrays import Floats
 from pmpc.basics.errors import PmpcError
 from pmpc.basics.factorization import factorize
-from pmpc.simulation.swing import ANGLE, Swing
+from pmpc.simulation.swing import ANGLE, FREQUENCY, Swing
 
 # Radau's error estimate is two orders below its solution, which is so much better than asked for.
 _TOLERANCES = {"rtol": 1e-5, "atol": 1e-7}
@@ -40,6 +40,7 @@ class Adaptive:
         )
         solver.lu = self._factorize
         looks[0] = solver.f[: looks.shape[1]] / swing.network.angle_rate
+        looks[0, swing.tables.moving] = swing.tables.nodes[FREQUENCY, swing.tables.moving]
         times, seen, longest, least_proposed = np.linspace(0, span_s, len(looks)), 1, 0.0, inf
         # Steps may add up to a rounding error less than the span, and Radau fails on that rest.
         for taken in count():

@@ -15,7 +15,7 @@ from pmpc.grids import dyr_models
 from pmpc.grids.dyr import machine_constants, records, unwrapped
 from pmpc.grids.governors import MODELS, diagram_of
 from pmpc.grids.grid import machine_id
-from pmpc.network.build import Equipment
+from pmpc.network.build import InService
 
 _EVENTS = ("TOGGLE", "TOGGLER", "FAULT", "ALTER")
 _EXACT = ("GENCLS", "GENROU", "GENSAL")  # a salient pole is a round rotor with X′q = Xq
@@ -23,9 +23,9 @@ _FAR = 1e3  # pu, for a limit that is not there
 _SHORT_S = 0.01  # for a winding that is not there
 
 
-def add_dynamics(system: Any, dyr: Path, equipment: Equipment) -> tuple[list[str], list[str]]:
+def add_dynamics(system: Any, dyr: Path, running: InService) -> tuple[list[str], list[str]]:
     """Every unit that has a rotor in the swing model gets one here. Returns notes and warnings."""
-    rows = {(unit.bus, unit.id): unit.Index for unit in equipment.machines.itertuples()}
+    rows = {(unit.bus, unit.id): unit.Index for unit in running.machines.itertuples()}
     machines, governors = dict[int, tuple[str, dict[str, float]]](), dict[int, str]()
     others, events = list[tuple[int, str, list[str]]](), 0
     for line, name, fields in records(dyr, read_text(dyr)):
@@ -46,26 +46,26 @@ def add_dynamics(system: Any, dyr: Path, equipment: Equipment) -> tuple[list[str
             others.append((row, model, given))
 
     changed = defaultdict[str, list[int]](list)  # the buses at which each thing is done
-    for unit in equipment.machines[equipment.machines.inertia_s > 0].itertuples():
+    for unit in running.machines[running.machines.inertia_s > 0].itertuples():
         for said in (
-            _add_machine(system, unit, *machines.get(unit.Index, ("", {})), equipment),
-            _add_governor(system, unit, governors.get(unit.Index, ""), equipment.grid.base_mva),
+            _add_machine(system, unit, *machines.get(unit.Index, ("", {})), running),
+            _add_governor(system, unit, governors.get(unit.Index, ""), running.grid.base_mva),
         ):
             changed[said].append(unit.bus)
-    _add_others(system, dyr, others, equipment, changed)
+    _add_others(system, dyr, others, running, changed)
     notes = [f"Left out {counted(events, 'event')} of {dyr.name}."] * bool(events)
     said_of = ((said, dict.fromkeys(buses)) for said, buses in changed.items() if said)
     return notes, [f"ANDES {said}, at bus {listing(buses)}." for said, buses in said_of]
 
 
 def _add_machine(
-    system: Any, unit: Any, model: str, given: dict[str, float], equipment: Equipment
+    system: Any, unit: Any, model: str, given: dict[str, float], running: InService
 ) -> str:
     """Returns how it differs from its record. A step-up transformer adds to every reactance."""
     own = {"idx": f"machine {unit.Index}", "gen": unit.Index, "bus": unit.bus, "Vn": 1.0}
     own |= {"Sn": unit.rating_mva, "M": 2 * unit.inertia_s, "D": given.get("d", 0.0)}
     if "xd" not in given:
-        source = unit.source_reactance_pu * bool(model) or equipment.options.default_reactance_pu
+        source = unit.source_reactance_pu * bool(model) or running.options.default_reactance_pu
         system.add("GENCLS", xd1=source + unit.step_up_pu, **own)
         return "" if model else "runs a classical machine with the defaults, as none is given"
     xd2 = given.get("xd2", given["xd1"])
@@ -85,8 +85,8 @@ def _add_governor(system: Any, unit: Any, recorded: str, base_mva: float) -> str
     """Returns how it differs from its record. ANDES takes some constants on the system's base."""
     if not unit.droop_pu > 0:
         return ""
-    own, scale = {"syn": f"machine {unit.Index}"}, unit.rating_mva / base_mva
-    model = unit.governor.partition(" ")[0]
+    own: dict[str, Any] = {"syn": f"machine {unit.Index}"}
+    model, scale = unit.governor.partition(" ")[0], unit.rating_mva / base_mva
     c = diagram_of(unit.governor) if model else None
     if c and model in ("TGOV1", "GAST", "IEESGO", "HYGOV"):
         names = {key.lower(): key for key in getattr(system, model).num_params}
@@ -127,7 +127,7 @@ def _add_others(
     system: Any,
     dyr: Path,
     given: list[tuple[int, str, list[str]]],
-    equipment: Equipment,
+    running: InService,
     changed: dict[str, list[int]],
 ) -> None:
     """Exciters, stabilizers and converters go through ANDES's own reader."""
@@ -135,7 +135,7 @@ def _add_others(
     from andes.io.psse import read_add
 
     known = yaml.safe_load((files("andes") / "io" / "psse-dyr.yaml").read_text("utf-8"))
-    buses, kept, excited = equipment.machines.bus, list[str](), Counter[int]()
+    buses, kept, excited = running.machines.bus, list[str](), Counter[int]()
 
     def group(model: str) -> str:
         return str(getattr(system, known[model]["destination"]).group) if model in known else ""

@@ -13,15 +13,15 @@ from pmpc.files.text import read_text
 from pmpc.grids import psse
 from pmpc.grids.balanced import link_power
 from pmpc.grids.grid import FIRST_STAR_POINT
-from pmpc.network.build import Equipment
+from pmpc.network.build import InService
 
 
-def add_network(system: Any, raw: Path, equipment: Equipment) -> tuple[list[str], list[str]]:
+def add_network(system: Any, raw: Path, running: InService) -> tuple[list[str], list[str]]:
     """Lines and machines are named by their rows in the grid. Returns the names of the loads that
     stand for DC lines, and warnings."""
     flow, left_out = psse.power_flow(raw, read_text(raw))
-    base, live = flow.base_mva, set(equipment.buses.bus.tolist())
-    system.config.mva, system.config.freq = base, equipment.grid.nominal_hz
+    base, live = flow.base_mva, set(running.buses.bus.tolist())
+    system.config.mva, system.config.freq = base, running.grid.nominal_hz
     # Every impedance is in pu of its buses' voltage, so one rated voltage serves them all.
     same = {"Sn": base, "Vn": 1.0}
 
@@ -30,7 +30,7 @@ def add_network(system: Any, raw: Path, equipment: Equipment) -> tuple[list[str]
         voltages[star] = each["star_vm"], each["star_va"]
         if star in live:
             system.add("Shunt", bus=star, g=each["mag_g"], b=each["mag_b"], **same)
-    for bus in equipment.buses.bus.tolist():
+    for bus in running.buses.bus.tolist():
         system.add("Bus", idx=bus, Vn=1.0, v0=voltages[bus][0], a0=radians(voltages[bus][1]))
 
     for each in flow.loads:
@@ -39,8 +39,8 @@ def add_network(system: Any, raw: Path, equipment: Equipment) -> tuple[list[str]
     for each in flow.shunts:
         if each["in_service"] and each["bus"] in live:
             system.add("Shunt", bus=each["bus"], g=each["g"] / base, b=each["b"] / base, **same)
-    _add_lines(system, flow, equipment)
-    _add_generators(system, flow, equipment)
+    _add_lines(system, flow, running)
+    _add_generators(system, flow, running)
 
     links, ends = [link for link in flow.hvdc if link["in_service"]], list[str]()
     for link in links:
@@ -55,12 +55,12 @@ def add_network(system: Any, raw: Path, equipment: Equipment) -> tuple[list[str]
     return ends, warnings
 
 
-def _add_lines(system: Any, flow: Any, equipment: Equipment) -> None:
+def _add_lines(system: Any, flow: Any, running: InService) -> None:
     charging = [
         {"g1": each["g_fr"], "b1": each["b_fr"], "g2": each["g_to"], "b2": each["b_to"]}
         for each in flow.branches
     ]
-    for line in equipment.lines.itertuples():
+    for line in running.lines.itertuples():
         system.add(
             "Line",
             idx=line.Index,
@@ -77,9 +77,9 @@ def _add_lines(system: Any, flow: Any, equipment: Equipment) -> None:
         )
 
 
-def _add_generators(system: Any, flow: Any, equipment: Equipment) -> None:
+def _add_generators(system: Any, flow: Any, running: InService) -> None:
     """The slack is one synchronous machine. Any other unit would go on holding its angle."""
-    units, buses, records = equipment.machines, equipment.buses, flow.generators
+    units, buses, records = running.machines, running.buses, flow.generators
     spinning = units[units.inertia_s > 0]
     at_slack = spinning[spinning.bus.isin(buses.bus[buses.slack > 0])]
     slack = (at_slack if len(at_slack) else spinning).generation_mw.idxmax()

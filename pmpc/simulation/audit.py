@@ -9,8 +9,9 @@ import pandas as pd
 from pmpc.basics.arrays import Bools, Floats
 from pmpc.basics.errors import listing
 from pmpc.results.data import ROUNDING_HZ
-from pmpc.scenario.setup import Setup
+from pmpc.scenario.equipment import Equipment
 from pmpc.simulation.evidence import Evidence
+from pmpc.simulation.steps import ControlledBuses
 from pmpc.simulation.worst import Worst
 
 HELD, BROKEN, NOT_APPLICABLE = "held", "broken", "not applicable"
@@ -30,8 +31,8 @@ class Finding(NamedTuple):
     unit: str = ""
 
 
-def audit(setup: Setup, evidence: Evidence) -> pd.DataFrame:
-    checks = _Checks(setup, evidence)
+def audit(evidence: Evidence, buses: ControlledBuses, equipment: Equipment) -> pd.DataFrame:
+    checks = _Checks(evidence, buses, bool(equipment.devices))
     findings = {
         "no input inside the thresholds": checks.no_input_inside,
         "input opposes the deviation": checks.input_opposes,
@@ -40,12 +41,12 @@ def audit(setup: Setup, evidence: Evidence) -> pd.DataFrame:
         "energy does not rise": checks.energy_not_rising,
         "input ends": checks.input_ends,
     }
-    if not setup.rig.ideal:
+    if equipment.devices or equipment.believed or equipment.meters.buses:
         findings["command opposes the predicted deviation"] = checks.command_opposes
         findings["devices keep their limits"] = checks.devices_keep_limits
     nothing = Finding(NOT_APPLICABLE, "no step was simulated")
     rows = [check() if evidence.end_s else nothing for check in findings.values()]
-    for at, why in enumerate(_outside_the_theorem(setup, evidence)):
+    for at, why in enumerate(_outside_the_theorem(evidence, buses, equipment)):
         if why and rows[at].status != NOT_APPLICABLE:
             seen = rows[at].detail.partition("; the theorem")[0]
             seen = f"in this run, {seen}" if rows[at].status == BROKEN else "this run kept it"
@@ -55,26 +56,17 @@ def audit(setup: Setup, evidence: Evidence) -> pd.DataFrame:
     return table.astype({"bus": "Int64"})
 
 
-def _outside_the_theorem(setup: Setup, evidence: Evidence) -> list[str]:
+def _outside_the_theorem(
+    evidence: Evidence, buses: ControlledBuses, equipment: Equipment
+) -> list[str]:
     """For each of the paper's six guarantees, in order, why the setting voids it, if it does."""
-    rig, control, timing = setup.rig, setup.scenario.control, ""
-    if rig.late or rig.foresees:
-        timing = "the theorem needs " + (
-            "exact meters" if rig.meters else "inputs that act at once"
-        )
-    elif rig.belief.damping_scale != 1:
-        timing = "the theorem needs the true damping"
-    model = timing
-    if not model and rig.belief.inertia_scale != 1:
-        model = "the theorem needs the true inertia"
-    elif not model and any(each.capacity < inf for each in rig.ratings.values()):
-        model = "the theorem needs a store that never runs out"
+    control, (timing, model) = buses.control, equipment.outside_the_theorem()
     if control.scheme == "none" and isnan(evidence.last_input_s):
         return []
     idle = evidence.calm is not None and not evidence.calm.any_input  # the grid alone keeps that
     # An input at a terminal opposes the rotor's frequency, while its work goes with the terminal's.
     # It reaches the rotor at once only through the damper.
-    network, work, reach = setup.network, "", ""
+    network, work, reach = buses.system.network, "", ""
     if np.isin(network.positions(control.actuated), network.rotors).any():
         work = "the theorem needs inputs at the rotors, and not behind their reactance"
     protected = np.isin(network.rotors, network.positions(control.protected))
@@ -85,13 +77,13 @@ def _outside_the_theorem(setup: Setup, evidence: Evidence) -> list[str]:
 
 
 class _Checks:
-    def __init__(self, setup: Setup, evidence: Evidence) -> None:
-        self._seen, self._control = evidence, setup.scenario.control
-        actuators = [self._control.actuator(bus, setup.network.base_mva) for bus in evidence.buses]
-        self._has_devices = bool(setup.rig.ratings)
+    def __init__(self, evidence: Evidence, buses: ControlledBuses, has_devices: bool) -> None:
+        self._seen, self._control, network = evidence, buses.control, buses.system.network
+        actuators = [self._control.actuator(bus, network.base_mva) for bus in evidence.buses]
+        self._has_devices = has_devices
         self._saturates = np.array([each.saturates for each in actuators])
-        self._inertialess = set(setup.network.buses[setup.network.inertia == 0].tolist())
-        self._inertialess -= set(np.array(evidence.buses)[setup.settling].tolist())
+        jumps = (network.inertia[buses.positions] == 0) & ~buses.settling
+        self._inertialess = set(np.array(evidence.buses)[jumps].tolist())
 
     def no_input_inside(self) -> Finding:
         seen = self._seen

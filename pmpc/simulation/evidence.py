@@ -1,4 +1,4 @@
-"""What the audit keeps of the plant's trajectory, gathered one stretch at a time."""
+"""What the audit keeps of the plant's trajectory, gathered a few steps at a time."""
 
 from dataclasses import dataclass
 from math import inf, nan
@@ -7,12 +7,12 @@ import numpy as np
 
 from pmpc.basics.arrays import Bools, floats
 from pmpc.basics.errors import InputError
+from pmpc.network.devices import Device
 from pmpc.network.equilibrium import Equilibrium, find_equilibrium
 from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.schedule import SLACK_S
-from pmpc.scenario.setup import Setup
 from pmpc.simulation.equipment_evidence import EquipmentEvidence
-from pmpc.simulation.stretch import Stretch
+from pmpc.simulation.steps import ControlledBuses, StepTable
 from pmpc.simulation.worst import Worst
 
 _ROUNDING_PU = 1e-9
@@ -34,8 +34,10 @@ class Calm:
 class Evidence:
     """Arrays have one value for each controlled bus."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup, control = setup, setup.scenario.control
+    def __init__(self, buses: ControlledBuses, devices: dict[int, Device], responds: bool) -> None:
+        """`responds` says whether the plant has any [[response]]."""
+        control, system = buses.control, buses.system
+        self._schedule, self._settling, self._responds = system.schedule, buses.settling, responds
         self.buses = control.actuated
         count = len(self.buses)
         self.thresholds = floats([control.thresholds_hz(bus) for bus in self.buses]).T
@@ -49,7 +51,7 @@ class Evidence:
         self.input_aiding = Worst(count)  # |u| while it has the sign of ω
         self.slip = Worst(count)  # how far ω gets past its band, after having been inside
         self.energy_rise = Worst(1)
-        self.equipment = EquipmentEvidence(setup)
+        self.equipment = EquipmentEvidence(control, devices)
         self.started_outside = np.zeros(count, dtype=bool)
         self.entered_s = np.full(count, inf)  # when ω was first in its band, under control
         self.final_input_pu = np.zeros(count)
@@ -60,61 +62,61 @@ class Evidence:
 
         self.calm: Calm | None = None
         self.why_no_calm = "the injection is not constant before the run ends"
-        last_trip_s = max((stage.start_s for stage in setup.stages), default=0.0)
-        self._calm_from_s = max(setup.schedule.constant_from_s, last_trip_s) - SLACK_S
+        last_trip_s = max((stage.start_s for stage in system.stages), default=0.0)
+        self._calm_from_s = max(system.schedule.constant_from_s, last_trip_s) - SLACK_S
 
-    def add(self, stretch: Stretch) -> None:
-        self.present = stretch.present
-        self.end_s = stretch.end_s
-        acting = np.abs(stretch.input_pu) > _ROUNDING_PU
-        self._inputs(stretch, acting)
-        self.equipment.add(stretch)
-        self._band(stretch)
-        self._energy(stretch, acting)
+    def add(self, steps: StepTable) -> None:
+        self.present = steps.present
+        self.end_s = steps.end_s
+        acting = np.abs(steps.input_pu) > _ROUNDING_PU
+        self._inputs(steps, acting)
+        self.equipment.add(steps)
+        self._band(steps)
+        self._energy(steps, acting)
 
-    def _inputs(self, stretch: Stretch, acting: Bools) -> None:
-        time_s, size, (low, high) = stretch.time_s, np.abs(stretch.input_pu), self.thresholds
-        raising, frequency = stretch.input_pu > 0, stretch.frequency_hz
+    def _inputs(self, steps: StepTable, acting: Bools) -> None:
+        time_s, size, (low, high) = steps.time_s, np.abs(steps.input_pu), self.thresholds
+        raising, frequency = steps.input_pu > 0, steps.frequency_hz
         inside = (frequency > low + ROUNDING_HZ) & (frequency < high - ROUNDING_HZ)
         self.input_inside.add(time_s, size, acting & inside)
-        depth = np.where(frequency < 0, stretch.highest_hz - low, high - stretch.lowest_hz)
+        depth = np.where(frequency < 0, steps.highest_hz - low, high - steps.lowest_hz)
         self.outlasting.add(time_s, depth, acting)
-        aiding = np.where(raising, stretch.highest_hz, -stretch.lowest_hz) > ROUNDING_HZ
+        aiding = np.where(raising, steps.highest_hz, -steps.lowest_hz) > ROUNDING_HZ
         self.input_aiding.add(time_s, size, acting & aiding)
         self.final_input_pu = size[-1] * acting[-1]
 
         if (busy := acting.any(axis=1)).any():
-            ends_s = np.append(self.last_input_s, (time_s + stretch.held_s)[busy])
+            ends_s = np.append(self.last_input_s, (time_s + steps.held_s)[busy])
             pauses_s = time_s[busy] - ends_s[:-1]
             self.longest_pause_s = np.fmax.reduce(pauses_s, initial=self.longest_pause_s)
             self.last_input_s = ends_s[-1]
 
-    def _band(self, stretch: Stretch) -> None:
-        time_s, (low, high) = stretch.time_s, self.bands
-        counts = stretch.in_control[:, None] & self.protected & stretch.present
-        excess = np.maximum(low - stretch.frequency_hz, stretch.frequency_hz - high)
+    def _band(self, steps: StepTable) -> None:
+        time_s, (low, high) = steps.time_s, self.bands
+        counts = steps.in_control[:, None] & self.protected & steps.present
+        excess = np.maximum(low - steps.frequency_hz, steps.frequency_hz - high)
         entries = np.where(counts & (excess <= ROUNDING_HZ), time_s[:, None], inf)
         self.entered_s = np.minimum(self.entered_s, entries.min(axis=0))
         entered = time_s[:, None] >= self.entered_s
         self.started_outside |= (counts & ~entered).any(axis=0)
-        between = np.maximum(low - stretch.lowest_hz, stretch.highest_hz - high)
+        between = np.maximum(low - steps.lowest_hz, steps.highest_hz - high)
         self.slip.add(time_s, between, counts & entered)
         self.final_excess_hz = excess[-1]
 
-    def _energy(self, stretch: Stretch, acting: Bools) -> None:
-        rows, network = stretch.time_s >= self._calm_from_s, stretch.network
+    def _energy(self, steps: StepTable, acting: Bools) -> None:
+        rows, network = steps.time_s >= self._calm_from_s, steps.network
         if not rows.any():
             return
-        time_s, angle = stretch.time_s[rows], stretch.all_angle_rad[rows]
-        state = (angle, stretch.all_frequency_hz[rows], stretch.governor_pu[rows])
-        injection = network.injection_pu + self._setup.schedule.change(time_s[:1])[0]
-        if stretch.governor_pu.shape[1] != len(network.governor_at):
+        time_s, angle = steps.time_s[rows], steps.all_angle_rad[rows]
+        state = (angle, steps.all_frequency_hz[rows], steps.governor_pu[rows])
+        injection = network.injection_pu + self._schedule.change(time_s[:1])[0]
+        if steps.governor_pu.shape[1] != len(network.governor_at):
             self._give_up_calm("the plant does not report its governors")
             return
-        if why := self._why_no_energy(stretch):
+        if why := self._why_no_energy(steps):
             self._give_up_calm(why)
             return
-        if not np.allclose(stretch.injection_pu[rows], injection, atol=_ROUNDING_PU):
+        if not np.allclose(steps.injection_pu[rows], injection, atol=_ROUNDING_PU):
             self._give_up_calm("the plant's injection is not the scenario's")
             return
         if self.calm is None:
@@ -133,17 +135,17 @@ class Evidence:
         self.energy_rise.add(time_s, (energy - least)[:, None])
         calm.least_energy = least[-1]
         calm.any_input |= bool(acting[rows].any())
-        calm.input_on_settled |= bool(acting[rows][:, self._setup.settling].any())
+        calm.input_on_settled |= bool(acting[rows][:, self._settling].any())
 
-    def _why_no_energy(self, stretch: Stretch) -> str:
+    def _why_no_energy(self, steps: StepTable) -> str:
         """What this plant has that the energy function leaves out."""
-        network, (low, high) = stretch.network, stretch.network.governor_range
-        demand = -network.governor_gain * stretch.all_frequency_hz[:, network.governor_at]
-        up = (stretch.governor_pu >= high) & (demand > high + _ROUNDING_PU)
-        down = (stretch.governor_pu <= low) & (demand < low - _ROUNDING_PU)
+        network, (low, high) = steps.network, steps.network.governor_range
+        demand = -network.governor_gain * steps.all_frequency_hz[:, network.governor_at]
+        up = (steps.governor_pu >= high) & (demand > high + _ROUNDING_PU)
+        down = (steps.governor_pu <= low) & (demand < low - _ROUNDING_PU)
         if any(network.turbines) or (up | down).any():
             return 'the energy covers no limit or diagram of a governor; see governors = "linear"'
-        if network.resistance.any() or self._setup.fleet.units:
+        if network.resistance.any() or self._responds:
             return "the energy covers no losses and no [[response]]"
         return ""
 

@@ -76,6 +76,8 @@ def _integrate(
         derivative(net, 0.0, now, rates)
         for i in range(looks.shape[1]):
             looks[0, i] = rates[i] / net.angle_rate
+        for at, i in enumerate(net.moving):
+            looks[0, i] = state[looks.shape[1] + at]
         worst, step = 0.0, span / parts
         for part in range(parts):
             if not _stages(net, pattern, room, part * step, step):

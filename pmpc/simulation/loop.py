@@ -2,26 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import isfinite
 from time import perf_counter
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from pmpc.basics.arrays import Bools, Floats, floats
 from pmpc.basics.errors import InputError, explanation, listing
 from pmpc.basics.interrupt import deferred_interrupt
 from pmpc.basics.jit import kernel
 from pmpc.basics.progress import progress_bar
-from pmpc.control.controllers import Controller
+from pmpc.basics.threads import one_thread
+from pmpc.control.decision import Controller
 from pmpc.network.measurement import Measurement
-from pmpc.scenario.setup import Setup
-from pmpc.simulation.equipped import Equipped
-from pmpc.simulation.insight import Insight
-from pmpc.simulation.plant import Collapse, Plant
-from pmpc.simulation.stretch import Step, Stretch
+from pmpc.scenario.clock import Clock
+from pmpc.simulation.plant import Collapse, RecordingPlant
+from pmpc.simulation.steps import ControlledBuses, StepRecord, StepTable
 
-_STRETCH_VALUES = 100_000  # steps × buses that are held before they are recorded
+_HELD_VALUES = 100_000  # steps × buses that are held before they are recorded
 
 
 @dataclass(frozen=True)
@@ -33,46 +30,43 @@ class Ending:
 
 
 def close_loop(
-    setup: Setup,
+    clock: Clock,
+    buses: ControlledBuses,
     controller: Controller,
-    plant: Plant,
-    records: Sequence[Callable[[Stretch], None]],
-    bar_label: str | None,
+    plant: RecordingPlant,
+    records: Sequence[Callable[[StepTable], None]],
+    bar_label: str | None = None,
 ) -> Ending:
     """Run to the end, or as far as it goes. Each of `records` gets every finished step."""
-    steps: list[Step] = []
-    most = max(1, _STRETCH_VALUES // len(setup.network.buses))
-    idle = ~np.isin(setup.network.buses, setup.scenario.control.actuated)
+    steps, network = list[StepRecord](), buses.system.network
+    most = max(1, _HELD_VALUES // len(network.buses))
+    idle = ~np.isin(network.buses, buses.control.actuated)
 
     def hand_over(end_s: float) -> None:
         if steps:
-            stretch = Stretch.of(steps, end_s, setup)
+            table = StepTable.of(steps, end_s, buses)
             for record in records:
-                record(stretch)
+                record(table)
             steps.clear()
 
     status, message, now = "complete", "", plant.measure()
     if now.time_s != 0:
         raise InputError(f"the plant is already at {now.time_s:g} s; a run needs a new one, at 0 s")
-    truth = plant.truth if isinstance(plant, Equipped) else now
-    insight = None if setup.rig.ideal else Insight(setup, controller, plant)
-    # The matrices of a step are small: a second BLAS thread costs more than it gives.
     with (
-        threadpool_limits(1),
-        progress_bar(setup.steps, bar_label or "", "step", bar_label is not None) as bar,
+        one_thread(),
+        progress_bar(clock.steps, bar_label or "", "step", bar_label is not None) as bar,
         deferred_interrupt() as interrupt,
     ):
         try:
-            for k in range(setup.steps):
+            for k in range(clock.steps):
                 interrupt.check()
-                started, given = perf_counter(), controller.step(now)
-                seconds, input_pu = perf_counter() - started, _checked_input(given, now, idle)
-                looks = _checked_looks(plant.advance(input_pu, setup.time_s(k + 1)), now)
-                inner = insight.take(input_pu) if insight else None
-                steps.append(Step(truth, input_pu, looks, inner, seconds))
+                started, decision = perf_counter(), controller.decide(now)
+                seconds = perf_counter() - started
+                command = _checked_input(decision.command_pu, now, idle)
+                done = plant.run(command, clock.time_s(k + 1))
+                steps.append(StepRecord(decision, command, done, seconds))
                 now = plant.measure()
-                truth = plant.truth if isinstance(plant, Equipped) else now
-                if len(steps) >= most or truth.network is not steps[-1].now.network:
+                if len(steps) >= most or plant.truth.network is not done.truth.network:
                     hand_over(now.time_s)
                 bar.update()
         except KeyboardInterrupt:
@@ -84,7 +78,7 @@ def close_loop(
                 raise
             status, message = "failed", f"stopped at {now.time_s:g} s: {explanation(error)}"
         hand_over(now.time_s)
-    return Ending(now, truth, status, message)
+    return Ending(now, plant.truth, status, message)
 
 
 def _checked_input(given: Floats, now: Measurement, idle: Bools) -> Floats:
@@ -100,11 +94,7 @@ def _checked_input(given: Floats, now: Measurement, idle: Bools) -> Floats:
 
 @kernel
 def _fit_to_apply(input_pu: Floats, idle: Bools) -> bool:
-    return bool(np.isfinite(input_pu).all() and not input_pu[idle].any())
-
-
-def _checked_looks(given: Floats, now: Measurement) -> Floats:
-    looks, count = floats(given), len(now.frequency_hz)
-    if looks.shape[1:] != (count,) or not looks.size or not isfinite(np.vdot(looks, looks)):
-        raise InputError(f"the plant must give one or more rows of {count} finite frequencies")
-    return looks
+    unfit = 0
+    for i in range(len(idle)):
+        unfit += not np.isfinite(input_pu[i]) or (idle[i] and input_pu[i] != 0)
+    return unfit == 0

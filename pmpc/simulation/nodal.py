@@ -2,8 +2,8 @@
 
 With ω = (s θ − r_θ) / a at every node, and each governor's g in terms of its ω, what is left is
 (s Y(s) / a + K) θ = …, where K holds the lines' slopes and Y(s) = M s + E + dampers + governors.
-It has the pattern of the network, and needs no pivoting. SuperLU orders it once; only the values are
-worked out again here, which costs a few solves.
+It has the pattern of the network, and needs no pivoting. SuperLU orders it once; only the values
+are worked out again here, which costs a few solves.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pmpc.basics.arrays import Floats, Ints, unsigned
+from pmpc.basics.arrays import Ints, unsigned
 from pmpc.basics.factorization import factorize
 from pmpc.basics.jit import kernel
 from pmpc.network.network import Network, laplacian
@@ -48,7 +48,8 @@ def pattern_of(network: Network) -> Pattern:
     for a, b in np.sort([start, end], axis=0).T.tolist():
         later[a].add(b)
     for neighbours in filter(None, later):
-        later[first := min(neighbours)] |= neighbours - {first}
+        first = min(neighbours)
+        later[first] |= neighbours - {first}
     rows = np.repeat(np.arange(count), [len(each) for each in later])
     columns = np.fromiter((b for each in later for b in each), np.int64, len(rows))
     own = np.arange(count)

@@ -1,199 +1,215 @@
-"""The nonlinear plant, driven by a held input."""
+"""The plant: devices, then the grid with its responses, then meters."""
 
-from bisect import bisect_right
-from math import ceil, inf
-from typing import Protocol
+from collections.abc import Sequence
+from copy import deepcopy
+from math import ceil, inf, isfinite, nan
+from typing import Any, NamedTuple, Protocol, Self
 
+import cloudpickle
 import numpy as np
+import pandas as pd
 
 from pmpc.basics.arrays import Floats, Ints, floats
 from pmpc.basics.errors import InputError, PmpcError
 from pmpc.basics.jit import kernel
+from pmpc.network.devices import Device, devices_for
 from pmpc.network.measurement import Measurement
-from pmpc.network.network import Network
+from pmpc.scenario.control import Control
 from pmpc.scenario.schedule import SLACK_S
-from pmpc.scenario.setup import Setup
-from pmpc.simulation.adaptive import Adaptive
-from pmpc.simulation.fixed_step import FixedStep
-from pmpc.simulation.governing import LONGEST_S, Governing
-from pmpc.simulation.swing import ANGLE, FREQUENCY, LOOKS, LOSS, OUTFLOW, OUTPUT, POWER, Swing
-
-_STILL_PU = 1e-12
-_FITTED_S, _FITTED_SHARE = 1.0, 1 / 8  # at most, and of the time over which a parabola is close
-
-# p is sampled at the start of a span and twice inside it, clear of any jump at its end.
-_NODES = np.array([0.0, 0.355, 0.845])
-_PARABOLA = np.linalg.inv(np.vander(_NODES, increasing=True))
+from pmpc.scenario.system import PowerSystem
+from pmpc.simulation.meters import IdealMeters, Meters
+from pmpc.simulation.responding import NoResponses, Responding
 
 
 class Plant(Protocol):
     def measure(self) -> Measurement:
-        """The state now."""
+        """What the meters show now."""
 
     def advance(self, input_pu: Floats, until_s: float) -> Floats:
-        """Hold an input, one value for each bus, until a time. Returns the frequency of each bus
-        (columns) at one or more times on the way (rows); the first is just after the input acts."""
+        """Hold a command, one value for each bus, until a time. Returns the frequency of each bus
+        (columns) at one or more times on the way (rows); the first is just after it is sent."""
+
+
+class Grid(Protocol):
+    """The swing model or ANDES."""
+
+    @property
+    def notes(self) -> Sequence[str]: ...
+
+    @property
+    def warnings(self) -> Sequence[str]: ...
+
+    def measure(self) -> Measurement: ...
+
+    def drive(self, power_pu: Floats, until_s: float) -> Floats:
+        """As `Plant.advance`, with the power at each node: in one row if it is held, and otherwise
+        at the start, on average and at the end."""
 
 
 class Collapse(PmpcError):
     """The network has stopped being one synchronous system."""
 
     def __init__(self, status: str, message: str) -> None:
-        super().__init__(message)
+        super().__init__(status, message)
         self.status = status
 
-
-def require_usable(input_pu: Floats, buses: int, time_s: float, until_s: float) -> None:
-    if not time_s - SLACK_S <= until_s < inf:
-        raise InputError(f"until_s is {until_s:g}, but the plant is at {time_s:g} s")
-    if input_pu.shape != (buses,):
-        raise InputError(f"give the plant one input for each of {buses} buses")
+    def __str__(self) -> str:
+        return str(self.args[1])
 
 
-class SwingPlant:
-    """A scenario's network under its disturbances. Each event lands at its exact time."""
+class PlantRecord(NamedTuple):
+    """What a plant did in one step. The last two are by controlled bus."""
 
-    def __init__(self, setup: Setup) -> None:
-        network, scenario, angle = setup.network, setup.scenario, setup.equilibrium.angle_rad
-        self._schedule, self._stages = setup.schedule, list(setup.stages)
-        self._breaks = sorted(
-            {*setup.schedule.breaks_s.tolist(), *(s.start_s for s in setup.stages), inf}
-        )
-        self._longest_s = min(setup.schedule.longest_s, LONGEST_S)
-        self._adapts = scenario.simulation.integrator == "adaptive"
-        shown = (*scenario.control.actuated, *(scenario.simulation.record_buses or ()))
-        self._watched = np.isin(network.buses, shown)
-        self._time_s, self._collapse = 0.0, list[Collapse]()
-        self._first_losses = network.losses(angle)  # which the loads already cover
-        self._given = np.zeros((3, len(angle)))  # p, as a parabola that lasts from and until:
-        self._fitted_s = 0.0, 0.0
-        self.handed_over_s = list[float]()  # the intervals that the fixed steps could not follow
+    truth: Measurement  # at its start
+    looks: Floats  # what `advance` returns
+    delivered_pu: Floats  # on average
+    charge: Floats  # at its start
 
-        frequency = setup.initial_deviation_hz * (network.inertia > 0)
-        self._governing = Governing(network, frequency)
-        self._connect(network, angle, frequency, np.zeros(len(network.governor_at)))
-        self._trip()
+
+class SimulatedPlant:
+    """Every part is always there. An ideal one passes things through."""
+
+    def __init__(
+        self,
+        system: PowerSystem,
+        control: Control,
+        devices: dict[int, Device],
+        responses: Responding | NoResponses,
+        grid: Grid,
+        meters: Meters | IdealMeters,
+    ) -> None:
+        self._system, self._responses, self._grid, self._meters = system, responses, grid, meters
+        self._devices = devices_for(devices, len(control.actuated))
+        self._controlled = system.network.positions(control.actuated)
+        # A device's power is a parabola within each part of a step.
+        self._part_s = min(control.step_s if devices else inf, responses.interval_s)
+        self.truth, self._network = grid.measure(), system.network
+        self._buses, self._present = control.actuated, np.ones(len(control.actuated))
+        self.delivered_pu = np.zeros(len(system.network.buses))  # on average over the last advance
 
     @property
-    def notes(self) -> list[str]:
-        times_s = self.handed_over_s
-        return [f"The adaptive solver took over at times, first at {s:g} s." for s in times_s[:1]]
+    def notes(self) -> Sequence[str]:
+        return self._grid.notes
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return self._grid.warnings
+
+    @property
+    def stores(self) -> Floats:
+        return self._devices.stores
+
+    def responses(self) -> pd.DataFrame:
+        return self._responses.table()
+
+    def records(self, controlled: Ints) -> bool:
+        """Whether its own record is of these buses, and its `advance` has not been replaced."""
+        return np.array_equal(controlled, self._controlled) and "advance" not in vars(self)
 
     def measure(self) -> Measurement:
-        if self._time_s > self._fitted_s[1] - SLACK_S:  # the next parabola may start with a jump
-            self._fit(0.0)
-        network, nodes = self._swing.network, self._swing.tables.nodes
-        since_s = self._time_s - self._fitted_s[0]
-        injection = _injection(self._given, since_s, nodes, network.governor_at, self._governor)
-        return Measurement(
-            self._time_s, network, nodes[ANGLE], nodes[FREQUENCY], injection, self._governor
-        )
+        return self._meters.read(self.truth)
 
     def advance(self, input_pu: Floats, until_s: float) -> Floats:
-        input_pu = floats(input_pu)
-        require_usable(input_pu, len(self._watched), self._time_s, until_s)
-        return self.drive(self._swing.network.at_terminals(input_pu)[None, :], until_s)
+        command = floats(input_pu)
+        if not self.truth.time_s - SLACK_S <= until_s < inf:
+            raise InputError(f"until_s is {until_s:g}, but the plant is at {self.truth.time_s:g} s")
+        if command.shape != self.delivered_pu.shape:
+            raise InputError(f"give the plant one input for each of {len(self.delivered_pu)} buses")
+        return self.run(command, until_s).looks
 
-    def drive(self, power_pu: Floats, until_s: float) -> Floats:
-        """As `advance`, with the power at each node: in one row if it is held, and otherwise at the
-        start, on average and at the end."""
-        looks, from_s = list[Floats](), self._time_s
-        while not looks or self._time_s < until_s - SLACK_S:
-            if self._collapse:
-                if looks:
-                    break
-                raise self._collapse[0]
-            end_s = min(until_s, self._next_break_s())
-            end_s = until_s if end_s > until_s - SLACK_S else end_s
-            if (pieces := ceil((end_s - self._time_s) / self._longest_s - 1e-9)) > 1:
-                end_s = self._time_s + (end_s - self._time_s) / pieces
-            looks.append(self._move(power_pu, from_s, until_s, end_s))
-            self._trip()
-        return looks[0] if len(looks) == 1 else np.vstack(looks)
+    def run(self, command_pu: Floats, until_s: float) -> PlantRecord:
+        start, at, charge = self.truth, self._controlled, self._devices.stores[0]
+        from_s, looks, delivered = start.time_s, [], np.zeros(len(command_pu))
+        count = max(1, ceil((until_s - from_s) / self._part_s - 1e-6))
+        self._devices.send(command_pu[at])
+        for part in range(1, count + 1):
+            end_s = until_s if part == count else from_s + (until_s - from_s) * part / count
+            if self.truth.network is not self._network:  # a device goes with its machine
+                self._network = self.truth.network
+                lost = self._system.lost(self._network, self._buses)
+                self._present = floats([bus not in lost for bus in self._buses])
+            output, places = self._devices.advance(end_s), (at, self._network.terminal)
+            power = _at_nodes(command_pu, output, self._present, *places, 1 / count, delivered)
+            try:
+                looks.append(self._grid.drive(self._responses.add(power, self.truth, end_s), end_s))
+            except Collapse:
+                if not looks:
+                    raise
+                break
+            self.truth = self._responses.shown_in(self._grid.measure())
+        self.delivered_pu = delivered
+        return PlantRecord(
+            start, looks[0] if count == 1 else np.vstack(looks), delivered[at], charge
+        )
 
-    def _next_break_s(self) -> float:
-        return self._breaks[bisect_right(self._breaks, self._time_s + SLACK_S)]
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        vars(twin).update(deepcopy(vars(self), memo))
+        return twin
 
-    def _connect(self, network: Network, angle: Floats, frequency: Floats, output: Floats) -> None:
-        self._swing, self._governor = Swing(network, angle, frequency, output), output
-        self._adaptive = Adaptive(self._swing)
-        self._integrator = self._adaptive if self._adapts else FixedStep(self._swing, self._watched)
-        self._governing.connect(network)
-        self._fitted_s = self._time_s, self._time_s
+    def __getstate__(self) -> bytes:
+        return bytes(cloudpickle.dumps(vars(self)))  # the disturbances are local functions
 
-    def _trip(self) -> None:
-        while self._stages and self._stages[0].start_s <= self._time_s + SLACK_S:
-            stage, before, nodes = (
-                self._stages.pop(0),
-                self._swing.network,
-                self._swing.tables.nodes,
-            )
-            if stage.islanding:
-                message = f"islanding at {stage.start_s:g} s: {stage.islanding}"
-                self._collapse, self._stages = [Collapse("islanded", message)], []
-            else:
-                output = self._governor[np.isin(before.governor_unit, stage.network.governor_unit)]
-                self._connect(stage.network, nodes[ANGLE], nodes[FREQUENCY], output)
-
-    def _fit(self, least_s: float) -> None:
-        """p from now on. It is fitted to differences, so that a constant stays exact."""
-        close_s = min(_FITTED_S, _FITTED_SHARE * self._schedule.longest_s)
-        span_s = max(least_s, min(close_s, self._next_break_s() - self._time_s))
-        change = self._schedule.change(self._time_s + span_s * _NODES)
-        self._given = _PARABOLA @ (change - change[0]) / span_s ** np.arange(3)[:, None]
-        self._given[0] = self._swing.network.injection_pu + self._first_losses + change[0]
-        self._fitted_s = self._time_s, self._time_s + span_s
-
-    def _move(self, power_pu: Floats, from_s: float, until_s: float, end_s: float) -> Floats:
-        """One interval of a drive, which has no event inside it."""
-        swing, now_s, span_s = self._swing, self._time_s, end_s - self._time_s
-        nodes = swing.tables.nodes
-        if end_s > self._fitted_s[1] + SLACK_S or now_s > self._fitted_s[1] - SLACK_S:
-            self._fit(span_s)
-        since_s = now_s - self._fitted_s[0]
-        _set_power(nodes, self._given, since_s, power_pu, now_s - from_s, until_s - from_s)
-        if span_s <= SLACK_S:
-            rates = swing.rates(0.0, swing.state)
-            return rates[None, : len(self._watched)] / swing.network.angle_rate
-        if self._governing.count:
-            self._governing.advance(nodes[FREQUENCY], span_s, self._governor, nodes[POWER])
-
-        looks = np.empty((LOOKS + 1, len(self._watched)))
-        if not self._integrator.integrate(span_s, looks):
-            self.handed_over_s.append(now_s)
-            self._adaptive.integrate(span_s, looks)
-        self._time_s = end_s
-        if (line := swing.finish(looks[-1])) >= 0:
-            name = swing.network.line_names[line]
-            message = f"loss of synchronism at {end_s:g} s: the angle across {name} passed 180°"
-            self._collapse = [Collapse("out of step", message)]
-        self._governor[swing.lags] = swing.tables.governors[OUTPUT]
-        return looks
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
 
 
 @kernel
-def _injection(given: Floats, since: float, nodes: Floats, at: Ints, governor: Floats) -> Floats:
-    out = np.empty(given.shape[1])
-    for i in range(len(out)):
-        out[i] = given[0, i] + since * (given[1, i] + since * given[2, i]) - nodes[LOSS, i]
-    for g in range(len(at)):
-        out[at[g]] += governor[g]
-    return out
+def _at_nodes(
+    command: Floats,
+    output: Floats,
+    present: Floats,
+    controlled: Ints,
+    terminal: Ints,
+    share: float,
+    delivered: Floats,
+) -> Floats:
+    """Each row of the devices' output where it goes in, and any other command as it is. Adds a
+    share of the mean to `delivered`."""
+    power, sent = np.zeros((len(output), len(command))), command.copy()
+    for row in range(len(output)):
+        for at, i in enumerate(controlled):
+            sent[i] = output[row, at] * present[at]
+        for i in range(len(sent)):
+            power[row, terminal[i]] += sent[i]
+            if row == len(output) // 2:
+                delivered[i] += share * sent[i]
+    return power
 
 
-@kernel
-def _set_power(
-    nodes: Floats, given: Floats, given_since: float, sent: Floats, sent_since: float, span: float
-) -> None:
-    """p + u less the flows now, as a parabola in the time from now. That of u has the start, the
-    mean and the end in `sent`, over `span`. Where it would overshoot, the mean is held."""
-    for i in range(nodes.shape[1]):
-        first, slope, bend = sent[len(sent) // 2, i], 0.0, 0.0
-        rise, bulge = sent[-1, i] - sent[0, i], 6 * (first - (sent[0, i] + sent[-1, i]) / 2)
-        if abs(rise) > _STILL_PU and abs(bulge) <= abs(rise) and span > SLACK_S:
-            first, slope, bend = sent[0, i], (rise + bulge) / span, -bulge / span**2
-        now = given[0, i] + given_since * (given[1, i] + given_since * given[2, i])
-        now += first + sent_since * (slope + sent_since * bend)
-        nodes[POWER, i] = now - nodes[OUTFLOW, i] - nodes[LOSS, i]
-        slope += given[1, i] + 2 * (given_since * given[2, i] + sent_since * bend)
-        nodes[POWER + 1, i], nodes[POWER + 2, i] = slope, given[2, i] + bend
+class _Adapter:
+    """A user's bare plant. All that is known of it is what its meters show."""
+
+    def __init__(self, given: Plant, controlled: Ints) -> None:
+        self._given, self._controlled, self.truth = given, controlled, given.measure()
+        self.stores = np.full((3, len(controlled)), nan)
+
+    @property
+    def notes(self) -> Sequence[str]:
+        return getattr(self._given, "notes", ())
+
+    warnings = ()
+
+    def responses(self) -> pd.DataFrame:
+        return NoResponses().table()
+
+    def measure(self) -> Measurement:
+        return self.truth
+
+    def run(self, command_pu: Floats, until_s: float) -> PlantRecord:
+        start, count = self.truth, len(command_pu)
+        looks = floats(self._given.advance(command_pu, until_s))
+        if looks.shape[1:] != (count,) or not looks.size or not isfinite(np.vdot(looks, looks)):
+            raise InputError(f"the plant must give one or more rows of {count} finite frequencies")
+        self.truth = self._given.measure()
+        return PlantRecord(start, looks, command_pu[self._controlled], self.stores[0])
+
+
+RecordingPlant = SimulatedPlant | _Adapter
+
+
+def as_plant(given: Plant, controlled: Ints) -> RecordingPlant:
+    """`controlled` are the places of the controlled buses."""
+    if isinstance(given, SimulatedPlant) and given.records(controlled):
+        return given
+    return _Adapter(given, controlled)

@@ -8,26 +8,32 @@ import numpy as np
 import pandas as pd
 
 from pmpc.basics.arrays import Floats, floats
+from pmpc.control.decision import Fallback
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.results.data import ROUNDING_HZ
-from pmpc.scenario.setup import Setup
-from pmpc.simulation.stretch import Stretch
+from pmpc.scenario.equipment import Equipment
+from pmpc.scenario.scenario import Scenario
+from pmpc.simulation.steps import ControlledBuses, StepTable
 
 _ROUNDING_PU = 1e-6
 _TIMED = 100_000  # steps, whose times are kept for the median
 
 
 class Recorder:
-    def __init__(self, setup: Setup, own_plant: bool = True) -> None:
+    def __init__(
+        self, scenario: Scenario, buses: ControlledBuses, equipment: Equipment, own_plant: bool
+    ) -> None:
         """Of a plant that is not the scenario's own, only the samples are known."""
-        self._setup, self._own_plant = setup, own_plant
-        control, simulation = setup.scenario.control, setup.scenario.simulation
+        self._system, self._settling, self._own_plant = buses.system, buses.settling, own_plant
+        control, simulation, network = scenario.control, scenario.simulation, buses.system.network
+        self._clock, self._every = scenario.clock, simulation.record_every
+        self.fallbacks: list[Fallback] = []
         self._buses = control.actuated
         self._watched = [bus for bus in simulation.record_buses or () if bus not in self._buses]
         self._protected = np.isin(self._buses, control.protected)
-        self._light = setup.network.inertia[setup.network.positions(self._buses)] == 0
-        self._actuators = [control.actuator(bus, setup.network.base_mva) for bus in self._buses]
+        self._light = network.inertia[network.positions(self._buses)] == 0
+        self._actuators = [control.actuator(bus, network.base_mva) for bus in self._buses]
         self._limits = floats([each.limit_pu for each in self._actuators]).T
         self._low, self._high = floats([control.band_hz(bus) for bus in self._buses]).T
         self._rows: list[Floats] = []
@@ -40,17 +46,19 @@ class Recorder:
         self._excess = np.zeros(count)  # of the input over its limit
         self._travel, self._last_input = np.zeros(count), np.zeros((1, count))
         self._emptied_s, self._filled_s = np.full((2, count), nan)
-        rig = setup.rig
+        stores = [bus for bus, device in equipment.devices.items() if device.capacity < inf]
         self._shown = {  # at which buses each of these has a column
-            "command_pu": np.full(count, bool(rig.ratings)),
-            "estimate_hz": np.full(count, bool(rig.meters)),
-            "charge": np.isin(self._buses, [b for b, r in rig.ratings.items() if r.capacity < inf]),
+            "command_pu": np.isin(self._buses, list(equipment.devices)),
+            "estimate_hz": np.full(count, bool(equipment.meters.buses)),
+            "charge": np.isin(self._buses, stores),
         }
         self._between = np.zeros(count)  # how far past the band, between samples too
         self._any_outside_s = self._injected = self._peak_total = 0.0
 
         # The steepest slope over the window, at each bus and then at the centre of inertia.
-        self._window = min(max(1, round(simulation.rocof_window_s / control.step_s)), setup.steps)
+        self._window = min(
+            max(1, round(simulation.rocof_window_s / control.step_s)), self._clock.steps
+        )
         self._recent = np.empty((0, count + 1))
         self._rocof = np.zeros(count + 1)
         self._final_hz = nan
@@ -58,35 +66,34 @@ class Recorder:
         self._centre_range, self._machine = floats([inf, -inf]), (nan, 0.0)  # its bus, and its ω
         self._step_seconds, self._slowest_s = list[Any](), 0.0
 
-    def add(self, stretch: Stretch) -> None:
-        network, held_s, inputs = stretch.network, stretch.held_s, stretch.input_pu
-        centre = stretch.all_frequency_hz @ network.inertia / network.inertia.sum()
-        change = stretch.injection_pu.sum(axis=1) - self._setup.network.injection_pu.sum()
+    def add(self, steps: StepTable) -> None:
+        network, held_s, inputs = steps.network, steps.held_s, steps.input_pu
+        centre = steps.all_frequency_hz @ network.inertia / network.inertia.sum()
+        change = steps.injection_pu.sum(axis=1) - self._system.network.injection_pu.sum()
         if self._own_plant:  # whose injection also holds losses and responses
-            lost = network.injection_pu.sum() - self._setup.network.injection_pu.sum()
-            change = lost + self._setup.schedule.total(stretch.time_s)
-        watched = stretch.all_frequency_hz[:, network.positions(self._watched)]
-        frequency = np.where(stretch.present, stretch.frequency_hz, nan)
-        own, settled = np.where(stretch.present, stretch.own_hz, nan), stretch.settled_hz
-        columns = [stretch.time_s, own, watched, inputs, centre, change, settled[:, self._light]]
-        if (inner := stretch.inner) is not None:
-            shown = stretch.command_pu, inner.estimate_hz, inner.charge
-            columns += [each[:, on] for each, on in zip(shown, self._shown.values(), strict=True)]
-            self._emptied_s, self._filled_s = inner.emptied_s[-1], inner.filled_s[-1]
+            lost = network.injection_pu.sum() - self._system.network.injection_pu.sum()
+            change = lost + self._system.schedule.total(steps.time_s)
+        watched = steps.all_frequency_hz[:, network.positions(self._watched)]
+        frequency = np.where(steps.present, steps.frequency_hz, nan)
+        own, settled = np.where(steps.present, steps.own_hz, nan), steps.settled_hz
+        columns = [steps.time_s, own, watched, inputs, centre, change, settled[:, self._light]]
+        shown = steps.command_pu, steps.estimate_hz, steps.charge
+        columns += [each[:, on] for each, on in zip(shown, self._shown.values(), strict=True)]
+        self.fallbacks += steps.fallbacks
         self._travel += np.abs(np.diff(inputs, axis=0, prepend=self._last_input)).sum(axis=0)
         self._last_input = inputs[-1:]
-        every = self._setup.scenario.simulation.record_every
+        every = self._every
         self._rows.append(np.column_stack(columns)[-self._steps % every :: every].copy())
         self._steps += len(held_s)
 
         self._follow(frequency, centre)
-        self._follow_machines(network, stretch.all_frequency_hz)
+        self._follow_machines(network, steps.all_frequency_hz)
         self._step_seconds.append(
-            stretch.seconds.astype(np.float32)[:: 1 + self._setup.steps // _TIMED]
+            steps.seconds.astype(np.float32)[:: 1 + self._clock.steps // _TIMED]
         )
-        self._slowest_s = max(self._slowest_s, stretch.seconds.max())
-        past = np.maximum(self._low - stretch.lowest_hz, stretch.highest_hz - self._high)
-        self._between = np.maximum(self._between, past.max(axis=0) * stretch.present)
+        self._slowest_s = max(self._slowest_s, steps.seconds.max())
+        past = np.maximum(self._low - steps.lowest_hz, steps.highest_hz - self._high)
+        self._between = np.maximum(self._between, past.max(axis=0) * steps.present)
         outside = (frequency < self._low - ROUNDING_HZ) | (frequency > self._high + ROUNDING_HZ)
         self._outside_s += held_s @ outside
         self._any_outside_s += held_s @ outside[:, self._protected].any(axis=1)
@@ -99,24 +106,24 @@ class Recorder:
         limit = np.where(inputs < 0, *self._limits)
         self._used = np.maximum(self._used, (inputs / np.where(limit, limit, inf)).max(axis=0))
         self._excess = np.maximum(self._excess, past_limit.max(axis=0))
-        self._injected += self._injection(stretch) if self._own_plant else held_s @ change
+        self._injected += self._injection(steps) if self._own_plant else held_s @ change
 
-    def _injection(self, stretch: Stretch) -> float:
+    def _injection(self, steps: StepTable) -> float:
         """∫ Σ Δp dt, with the events that fall between samples."""
-        setup, samples_s = self._setup, np.append(stretch.time_s, stretch.end_s)
-        networks = [setup.network, *(stage.network for stage in setup.stages)]
-        steps = np.diff([network.injection_pu.sum() for network in networks])
-        since = np.clip([stage.start_s for stage in setup.stages], samples_s[0], samples_s[-1])
-        return setup.schedule.integral(samples_s) + float(steps @ (samples_s[-1] - since))
+        system, samples_s = self._system, np.append(steps.time_s, steps.end_s)
+        networks = [system.network, *(stage.network for stage in system.stages)]
+        jumps = np.diff([network.injection_pu.sum() for network in networks])
+        since = np.clip([stage.start_s for stage in system.stages], samples_s[0], samples_s[-1])
+        return system.schedule.integral(samples_s) + float(jumps @ (samples_s[-1] - since))
 
-    def close(self, end: Measurement) -> None:
-        """Take in the state after the last step."""
-        network = end.network
+    def close(self, end: Measurement, stores: Floats) -> None:
+        """Take in the state after the last step, and that of the devices' stores."""
+        network, (_, self._emptied_s, self._filled_s) = end.network, stores
         self._final_hz = float(end.frequency_hz @ network.inertia / network.inertia.sum())
         at = network.positions(self._buses)
         frequency = np.where(network.inertia[at] > 0, end.frequency_hz[at], nan)
-        if (settling := self._setup.settling).any():
-            settled = self._setup.divider(network, self._buses).settled(end.frequency_hz)
+        if (settling := self._settling).any():
+            settled = self._system.divider(network, self._buses).settled(end.frequency_hz)
             frequency = np.where(settling, settled, frequency)
         self._follow(frequency[None, :], floats([self._final_hz]))
         self._follow_machines(network, end.frequency_hz[None, :])
@@ -153,7 +160,7 @@ class Recorder:
 
     @property
     def _window_s(self) -> float:
-        return round(self._window * self._setup.scenario.control.step_s, 12)
+        return round(self._window * self._clock.step_s, 12)
 
     def trajectory(self) -> pd.DataFrame:
         names = [
@@ -173,7 +180,7 @@ class Recorder:
 
     def buses(self) -> pd.DataFrame:
         """One row for each controlled bus."""
-        actuators, base_mva = self._actuators, self._setup.network.base_mva
+        actuators, base_mva = self._actuators, self._system.network.base_mva
         banded = np.where(self._protected, 1.0, nan)
         seen = np.where(np.isfinite(self._nadir), 1.0, nan)
         past = np.maximum(self._low - self._nadir, self._zenith - self._high)
@@ -199,7 +206,7 @@ class Recorder:
                 "travel_mw": self._travel * base_mva,
                 "emptied_s": self._emptied_s,
                 "filled_s": self._filled_s,
-                "frequency": np.where(self._setup.settling, "settled_hz", "deviation_hz"),
+                "frequency": np.where(self._settling, "settled_hz", "deviation_hz"),
             }
         )
 
@@ -224,7 +231,7 @@ class Recorder:
             "final_hz": self._final_hz,
             "control_integral": buses.control_integral.sum(),
             "control_cost": buses.control_cost.sum(),
-            "peak_mw": self._peak_total * self._setup.network.base_mva,
+            "peak_mw": self._peak_total * self._system.network.base_mva,
             "energy_mwh": buses.energy_mwh.sum(),
             "travel_mw": buses.travel_mw.sum(),
             "max_excess_mw": buses.excess_mw.max(),

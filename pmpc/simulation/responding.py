@@ -1,88 +1,141 @@
 """Droop, relays and load shedding at work."""
 
-from math import nan
+from collections.abc import Sequence
+from dataclasses import replace
+from math import inf, nan
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from pmpc.basics.arrays import Floats, floats
-from pmpc.network.devices import Devices
+from pmpc.basics.jit import kernel
+from pmpc.network.devices import DeviceBank
 from pmpc.network.measurement import Measurement
+from pmpc.scenario.equipment import Metering
+from pmpc.scenario.fleet import Fleet
+from pmpc.scenario.responses import Unit
 from pmpc.scenario.schedule import SLACK_S
-from pmpc.scenario.setup import Setup
+from pmpc.scenario.system import PowerSystem
 
-SAMPLE_S = 0.01  # at most, between two readings
+_SAMPLE_S = 0.01  # at most, between two readings
 _NOISE_STREAM = 2**32 - 2  # of the seed's random numbers
+_DENSE_ENTRIES = 20_000  # up to which a dense product beats a sparse one
+
+# The rows of the units' table: their settings, and then what they have done.
+_POWER, _START, _FULL, _DURATION, _PICKUP, _DAMPING, _PAST, _FIRED, _PEAK, _ENERGY = range(10)
+
+
+class NoResponses:
+    interval_s = inf
+
+    def add(self, power_pu: Floats, now: Measurement, until_s: float) -> Floats:
+        return power_pu
+
+    def shown_in(self, now: Measurement) -> Measurement:
+        return now
+
+    def table(self) -> pd.DataFrame:
+        return _table((), *np.zeros((3, 0)))
 
 
 class Responding:
     """Each unit reads the settled frequency of its meter, and drives a device of its own."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup, self._units = setup, setup.fleet.units
-        self._directions = setup.fleet.directions.T.tocsr()
-        self._meters = sorted({bus for unit in self._units for bus in unit.meter})
+    def __init__(
+        self, fleet: Fleet, system: PowerSystem, meters: Metering, step_s: float, seed: int
+    ) -> None:
+        self._system, self._units, self.interval_s = system, fleet.units, min(step_s, _SAMPLE_S)
+        self._meters = tuple(sorted({bus for unit in fleet.units for bus in unit.meter}))
         column = {bus: at for at, bus in enumerate(self._meters)}
-        shares = sparse.dok_array((len(self._units), len(column)))
-        for row, unit in enumerate(self._units):
+        shares = sparse.dok_array((len(fleet.units), len(column)))
+        for row, unit in enumerate(fleet.units):
             for bus, share in unit.meter.items():
                 shares[row, column[bus]] = share
-        self._shares = shares.tocsr()
-        columns = floats([unit[4:8] for unit in self._units]).reshape(-1, 4).T
-        self._power, self._start_hz, full_hz, self._duration_s = columns
-        self._droops = full_hz > self._start_hz
-        self._width_hz = np.where(self._droops, full_hz - self._start_hz, 1)
-        self._devices = Devices([unit.rating for unit in self._units])
-        self._metered = np.array([unit.metered for unit in self._units], dtype=bool)
-        self._random = np.random.default_rng([setup.scenario.simulation.seed, _NOISE_STREAM])
-        self._read_at, self._held = -1, np.zeros(len(self._units))
-        self._fired_s, self._past_s = np.full((2, len(self._units)), nan)
-        self._pickup_s = floats([unit.pickup_s for unit in self._units])
-        self._damping = floats([unit.damping for unit in self._units])
-        self._scale = np.ones(len(self._units))
-        self._peak, self._energy = np.zeros((2, len(self._units)))
-
-    @property
-    def injection_pu(self) -> Floats:
-        """Now, by bus."""
-        return self._directions @ (self._scale * self._devices.output)
-
-    def advance(self, now: Measurement, until_s: float) -> Floats:
-        """The power at each bus (columns) at the start, on average and at the end."""
-        settled = self._setup.divider(now.network, self._meters).settled(now.frequency_hz)
-        reading, rig = self._shares @ settled, self._setup.rig
-        self._scale = 1 + self._damping * reading  # a load that is off gives no relief either
-        if rig.meters and self._metered.any():
-            due = int(now.time_s / (rig.stride * self._setup.scenario.control.step_s) + 1e-6)
-            if due > self._read_at:
-                self._read_at, self._held = (
-                    due,
-                    reading + self._shares @ self._random.normal(0, rig.noise_hz, len(settled)),
-                )
-            reading = np.where(self._metered, self._held, reading)
-        past = -np.sign(self._power) * reading >= self._start_hz
-        self._past_s = np.where(past, np.fmin(self._past_s, now.time_s), nan)
-        picked_up = now.time_s - self._past_s >= self._pickup_s - SLACK_S
-        self._fired_s[picked_up & ~self._droops & np.isnan(self._fired_s)] = now.time_s
-        on = now.time_s < self._fired_s + self._duration_s - SLACK_S
-        share = -np.sign(reading) * np.clip(
-            (np.abs(reading) - self._start_hz) / self._width_hz, 0, 1
+        self._shares, self._directions = (
+            each.toarray() if np.prod(each.shape) <= _DENSE_ENTRIES else each
+            for each in (shares.tocsr(), fleet.directions)
         )
-        self._devices.send(self._power * np.where(self._droops, share, on))
+        self._table = floats(
+            [
+                (
+                    u.power_pu,
+                    u.start_hz,
+                    u.full_hz,
+                    u.duration_s,
+                    u.pickup_s,
+                    u.damping,
+                    nan,
+                    nan,
+                    0,
+                    0,
+                )
+                for u in fleet.units
+            ]
+        )
+        self._devices = DeviceBank(unit.device for unit in fleet.units)
+        self._metered = np.array([unit.metered and bool(meters.buses) for unit in fleet.units])
+        self._noise_hz, self._every_s = meters.noise_hz, meters.stride * step_s
+        self._random = np.random.default_rng([seed, _NOISE_STREAM])
+        self._read_at, self._held = -1, np.zeros(len(fleet.units))
+        self._scale = np.ones(len(fleet.units))
+
+    def add(self, power_pu: Floats, now: Measurement, until_s: float) -> Floats:
+        """That power at each node, and the units' own from now until then."""
+        settled = self._system.divider(now.network, self._meters).settled(now.frequency_hz)
+        reading = self._shares @ settled
+        self._scale = 1 + self._table[:, _DAMPING] * reading  # shed load gives no relief either
+        if self._metered.any():
+            if (due := int(now.time_s / self._every_s + 1e-6)) > self._read_at:
+                noise = self._noise_hz * self._random.standard_normal(len(settled))
+                self._read_at, self._held = due, reading + self._shares @ noise
+            reading = np.where(self._metered, self._held, reading)
+        self._devices.send(_commands(self._table, reading, now.time_s))
         power = self._devices.advance(until_s)
-        self._peak = np.maximum(self._peak, np.abs(power[1:]).max(axis=0))
-        self._energy += np.abs(power[1]) * (until_s - now.time_s)
-        return (self._directions @ (self._scale * power).T).T
+        _count(self._table, power, until_s - now.time_s)
+        return np.ascontiguousarray(power_pu + (self._scale * power) @ self._directions)
+
+    def shown_in(self, now: Measurement) -> Measurement:
+        """The measurement, with their power as part of the injection."""
+        own = (self._scale * self._devices.output) @ self._directions
+        return replace(now, injection_pu=now.injection_pu + own)
 
     def table(self) -> pd.DataFrame:
-        """One row for each unit."""
-        base_mva = self._setup.network.base_mva
-        table = pd.DataFrame(
-            [unit[:3] for unit in self._units], columns=["response", "kind", "bus"]
-        )
-        return table.astype({"response": int, "kind": str, "bus": int}).assign(
-            fired_s=self._fired_s,
-            peak_mw=self._peak * base_mva,
-            energy_mwh=self._energy * base_mva / 3600,
-        )
+        base_mva, done = self._system.network.base_mva, self._table.T
+        peak_mw, energy_mwh = done[_PEAK] * base_mva, done[_ENERGY] * base_mva / 3600
+        return _table(self._units, done[_FIRED], peak_mw, energy_mwh)
+
+
+def responses_for(
+    fleet: Fleet, system: PowerSystem, meters: Metering, step_s: float, seed: int
+) -> Responding | NoResponses:
+    return Responding(fleet, system, meters, step_s, seed) if fleet.units else NoResponses()
+
+
+def _table(units: Sequence[Unit], fired_s: Floats, peak_mw: Floats, energy: Floats) -> pd.DataFrame:
+    types = {"response": int, "kind": str, "bus": int}
+    table = pd.DataFrame([(u.response, u.kind, u.bus) for u in units], columns=list(types))
+    return table.astype(types).assign(fired_s=fired_s, peak_mw=peak_mw, energy_mwh=energy)
+
+
+@kernel
+def _commands(table: Floats, reading: Floats, time_s: float) -> Floats:
+    commands = np.empty(len(table))
+    for at, unit in enumerate(table):
+        if unit[_FULL] > unit[_START]:  # a droop
+            beyond = (abs(reading[at]) - unit[_START]) / (unit[_FULL] - unit[_START])
+            commands[at] = -np.sign(reading[at]) * min(max(beyond, 0.0), 1.0) * unit[_POWER]
+            continue
+        past = -np.sign(unit[_POWER]) * reading[at] >= unit[_START]
+        unit[_PAST] = np.fmin(unit[_PAST], time_s) if past else nan
+        if np.isnan(unit[_FIRED]) and time_s - unit[_PAST] >= unit[_PICKUP] - SLACK_S:
+            unit[_FIRED] = time_s
+        commands[at] = unit[_POWER] if time_s < unit[_FIRED] + unit[_DURATION] - SLACK_S else 0.0
+    return commands
+
+
+@kernel
+def _count(table: Floats, power: Floats, span: float) -> None:
+    for at, unit in enumerate(table):
+        unit[_PEAK] = max(unit[_PEAK], abs(power[1, at]), abs(power[2, at]))
+        unit[_ENERGY] += abs(power[1, at]) * span

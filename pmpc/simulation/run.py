@@ -1,24 +1,21 @@
 """One closed-loop run, from scenario to result."""
 
 import gc
-from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pmpc.control.controllers import Controller, Idle, controller_for
-from pmpc.control.regional import Fallback
+from pmpc.control.controllers import Idle, controller_for
+from pmpc.control.decision import Controller, Deciding, Fallback, Stepping, as_controller
 from pmpc.results.data import RunData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
-from pmpc.scenario.setup import Setup, resolve
 from pmpc.simulation.audit import BROKEN, audit
-from pmpc.simulation.equipped import plant_for, responses_of
 from pmpc.simulation.evidence import Evidence
 from pmpc.simulation.loop import close_loop
-from pmpc.simulation.plant import Plant
-from pmpc.simulation.recorder import Recorder
+from pmpc.simulation.plant import Plant, as_plant
+from pmpc.simulation.setup import Setup, resolve
 from pmpc.solvers.inventory import versions
 
 # With no input to hold, the uncontrolled run needs only as many samples as a plot does.
@@ -27,21 +24,21 @@ _BASELINE_LONGEST_S = 0.05
 
 
 def make_controller(scenario: ScenarioSource) -> Controller:
-    """The scenario's controller, for a plant of your own. Call its `step` at every sample."""
-    controller = controller_for(resolve(load_scenario(scenario)))
+    """The scenario's controller, for a plant of your own. Call it once at every sample."""
+    controller = controller_for(resolve(load_scenario(scenario)).design)
     gc.collect()  # left to itself, Python frees the Pyomo models in the middle of some step
     return controller
 
 
 def make_plant(scenario: ScenarioSource) -> Plant:
     """The scenario's network under its disturbances, at t = 0, for a loop of your own."""
-    return plant_for(resolve(load_scenario(scenario)))
+    return resolve(load_scenario(scenario)).plant()
 
 
 def run(
     scenario: ScenarioSource,
     *,
-    controller: Controller | None = None,
+    controller: Deciding | Stepping | None = None,
     plant: Plant | None = None,
     uncontrolled: bool = True,
     progress: bool = False,
@@ -53,25 +50,22 @@ def run(
     """
     started = perf_counter()
     setup = resolve(load_scenario(scenario))
-    compare = uncontrolled and plant is None
-    controller = controller or controller_for(setup)
-    recorder, evidence = Recorder(setup, own_plant=plant is None), Evidence(setup)
-    plant = plant or plant_for(setup)
-    ready = perf_counter()
-    label = setup.scenario.name if progress else None
-    ending = close_loop(setup, controller, plant, (recorder.add, evidence.add), label)
-    recorder.close(ending.truth)
+    at, label = setup.buses, setup.scenario.name if progress else None
+    deciding = controller_for(setup.design) if controller is None else as_controller(controller)
+    running = setup.plant() if plant is None else as_plant(plant, at.positions)
+    recorder = setup.recorder(own_plant=plant is None)
+    evidence = Evidence(at, setup.equipment.devices, responds=bool(setup.fleet.units))
+    ready, records = perf_counter(), (recorder.add, evidence.add)
+    ending = close_loop(setup.scenario.clock, at, deciding, running, records, label)
+    recorder.close(ending.truth, running.stores)
     seconds = {"setup": ready - started, "loop": perf_counter() - ready}
 
     baseline, baseline_figures = pd.DataFrame({"time_s": np.empty(0)}), None
-    if compare and ending.status != "partial" and not isinstance(controller, Idle):
+    controlled = controller is not None or setup.scenario.control.scheme != "none"
+    if uncontrolled and controlled and plant is None and ending.status != "partial":
         baseline, baseline_figures = _uncontrolled(setup, progress)
-    fallbacks = _fallbacks(getattr(controller, "fallbacks", []))
-    findings, buses, responses = (
-        audit(setup, evidence),
-        recorder.buses(),
-        responses_of(plant, setup),
-    )
+    fallbacks, findings = _fallbacks(recorder.fallbacks), audit(evidence, at, setup.equipment)
+    buses, responses = recorder.buses(), running.responses()
     summary = {
         "name": setup.scenario.name,
         "status": ending.status,
@@ -81,7 +75,7 @@ def run(
         **recorder.figures(),
         "shed_mw": _shed_mw(responses),
         "fallback_steps": int(fallbacks.time_s.nunique()),
-        "missing_readings": int(getattr(controller, "missing_readings", 0)),
+        "missing_readings": int(deciding.missing_readings),
         "guarantees_broken": int((findings.status == BROKEN).sum()),
         "controllers": {
             str(row.bus): {"peak_mw": row.peak_mw, "energy_mwh": row.energy_mwh}
@@ -92,13 +86,8 @@ def run(
         "seconds": seconds,
         "step_seconds": recorder.step_seconds(),
         **provenance(setup),
-        "assumptions": [*setup.assumptions, *getattr(plant, "notes", [])],
-        "warnings": [
-            *setup.warnings,
-            *getattr(plant, "warnings", []),
-            *getattr(controller, "warnings", []),
-            *recorder.warnings(),
-        ],
+        "assumptions": [*setup.assumptions, *running.notes],
+        "warnings": [*setup.warnings, *running.warnings, *deciding.warnings, *recorder.warnings()],
     }
     tables = (recorder.trajectory(), buses, findings, fallbacks, baseline, *_network(setup))
     return RunData(summary, *tables, responses)
@@ -107,10 +96,10 @@ def run(
 def provenance(setup: Setup) -> dict[str, Any]:
     """What every summary says of where its figures come from."""
     return {
-        "base_mva": setup.network.base_mva,
-        "nominal_hz": setup.network.nominal_hz,
-        "assumptions": list(setup.assumptions),
-        "warnings": list(setup.warnings),
+        "base_mva": setup.system.network.base_mva,
+        "nominal_hz": setup.system.network.nominal_hz,
+        "assumptions": setup.assumptions,
+        "warnings": setup.warnings,
         "scenario": describe(setup.scenario),
         "solvers": versions(),
     }
@@ -124,15 +113,14 @@ def _uncontrolled(setup: Setup, progress: bool) -> tuple[pd.DataFrame, dict[str,
         "control.step_s": stride * scenario.control.step_s,
         "simulation.record_every": max(1, scenario.simulation.record_every // stride),
     }
-    setup = replace(setup, scenario=scenario.replace(changes), rig=setup.rig.bare())
-    plant = plant_for(setup)
-    recorder, label = Recorder(setup), "uncontrolled" if progress else None
-    ending = close_loop(setup, Idle(), plant, (recorder.add,), label)
-    recorder.close(ending.truth)
+    setup = setup.uncontrolled(scenario.replace(changes))
+    plant, recorder, label = setup.plant(), setup.recorder(), "uncontrolled" if progress else None
+    ending = close_loop(setup.scenario.clock, setup.buses, Idle(), plant, (recorder.add,), label)
+    recorder.close(ending.truth, plant.stores)
     figures = recorder.figures()
     kept = ("nadir_hz", "zenith_hz", "max_violation_hz", "time_outside_s", "rocof_hz_per_s")
     trajectory = recorder.trajectory().filter(regex="^time_s$|deviation_hz|settled_hz")
-    more = {"status": ending.status, "shed_mw": _shed_mw(responses_of(plant, setup))}
+    more = {"status": ending.status, "shed_mw": _shed_mw(plant.responses())}
     return trajectory, more | {key: figures[key] for key in kept}
 
 
@@ -148,9 +136,9 @@ def _fallbacks(rows: list[Fallback]) -> pd.DataFrame:
 
 def _network(setup: Setup) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The network as the report draws it."""
-    network = setup.network
+    network = setup.system.network
     homes: dict[int, list[str]] = {}
-    for region in setup.regions:
+    for region in setup.design.regions:
         for bus in region.buses:
             homes.setdefault(bus, []).append(region.name)
     regions = [" ".join(homes.get(bus, [])) for bus in network.buses.tolist()]

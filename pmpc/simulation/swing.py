@@ -34,7 +34,7 @@ class Tables(NamedTuple):
 
 
 class Swing:
-    """The state is (Δθ of every node, ω where there is inertia, g of each governor with no diagram).
+    """The state is (Δθ of every node, ω where there is inertia, g of governors with no diagram).
 
     Δθ counts from the start of an interval, so its tolerance means the same all run long. Within
     one, p + u is a parabola in time. Without inertia, ω = (p + u − Dᵀ Y sin λ) / E goes straight

@@ -16,14 +16,13 @@ from pyomo.opt import ReaderFactory, ResultsFormat
 
 from pmpc.basics.errors import InputError
 from pmpc.solvers.nl import load_values, write_nl
+from pmpc.solvers.qp import TIME_OUT
 
 _OPTIONS = {"print_level": 0, "sb": "yes", "tol": 1e-8, "max_iter": 500, "mu_strategy": "adaptive"}
 _MUMPS = {"mumps_pivot_order": 0}  # minimum degree, three times as fast on a chain of steps
 _GRACE_S = 2.0
 _TRIAL_S = 20.0
 _NAMING = ("control.ipopt", "PMPC_IPOPT")
-
-TIME_OUT = "time limit reached"
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ from scipy import sparse
 
 from pmpc.basics.arrays import Floats
 
+OPTIMAL, INFEASIBLE, TIME_OUT = "optimal", "infeasible", "time limit reached"  # statuses
+
 
 @dataclass(frozen=True, eq=False)
 class DenseQp:

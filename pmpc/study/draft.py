@@ -14,13 +14,13 @@ from pmpc.basics.arrays import Ints
 from pmpc.basics.errors import InputError, printable
 from pmpc.files import bundled
 from pmpc.grids.grid import Grid
-from pmpc.network.build import Equipment, assemble
+from pmpc.network.build import InService, assemble
 from pmpc.network.divider import Divider, swing_rates
 from pmpc.network.equilibrium import find_equilibrium
 from pmpc.network.network import Network
 from pmpc.network.regions import automatic_regions
+from pmpc.scenario.inspection import model_of
 from pmpc.scenario.scenario import NetworkSettings, Scenario
-from pmpc.scenario.survey import model_of
 from pmpc.simulation.run import make_plant
 
 _BUSES_PER_REGION = 100
@@ -48,10 +48,10 @@ def draft_scenario(
     if settings.units == "physical":
         options = {"machine_reactance": True} | options
         settings = NetworkSettings(case=case, dynamics=dynamics, **options)
-    equipment, network = model_of(settings)
+    running, network = model_of(settings)
     find_equilibrium(network, network.injection_pu)
-    told, event, left = _event(equipment, network)
-    if equipment.lines.resistance_pu.any() and settings.units == "physical":
+    told, event, left = _event(running, network)
+    if running.lines.resistance_pu.any() and settings.units == "physical":
         options, settings = (
             {"losses": True} | options,
             settings.model_copy(update={"losses": options.get("losses", True)}),
@@ -60,7 +60,7 @@ def draft_scenario(
     heaviest = np.argsort(-left.inertia, kind="stable")[
         : min(count, np.count_nonzero(left.inertia))
     ]
-    nadir_hz = _one_mass_nadir(equipment, network, event)
+    nadir_hz = _one_mass_nadir(running, network, event)
     band_hz = min(_USUAL_BAND_HZ, _round_down(_BAND_SHARE * nadir_hz))
     step_s = _step_s(network, left, heaviest, event, band_hz)
     files = {"case": case if bundled.grid(case) else os.path.abspath(case)}
@@ -102,15 +102,15 @@ def draft_scenario(
     return "\n".join(lines) + "\n"
 
 
-def _event(equipment: Equipment, network: Network) -> tuple[list[str], dict[str, Any], Network]:
+def _event(running: InService, network: Network) -> tuple[list[str], dict[str, Any], Network]:
     """The largest trip that leaves the grid an equilibrium, and the network after it."""
-    machines, passed = equipment.machines, list[str]()
+    machines, passed = running.machines, list[str]()
     units = machines[machines.generation_mw > 0].nlargest(_TRIPS_TRIED, "generation_mw")
     for row, unit in units.iterrows():
         described = f"{unit.generation_mw:,.4g} MW at bus {unit.bus}"
         if not (machines.inertia_s.drop(row) > 0).any():
             continue
-        left = assemble(equipment.without(machines=[row]), like=network)
+        left = assemble(running.without(machines=[row]), like=network)
         try:
             find_equilibrium(left, left.injection_pu)
         except InputError:
@@ -119,17 +119,17 @@ def _event(equipment: Equipment, network: Network) -> tuple[list[str], dict[str,
         which = "largest unit that it can lose" if passed else "largest unit"
         trip = {"kind": "generator-trip", "bus": int(unit.bus), "id": unit.id}
         return [*passed, f"The grid's {which}: {described}."], trip, left
-    buses = equipment.buses
+    buses = running.buses
     told = f"The grid can spare no machine, so its load rises by {_LOAD_STEP:.0%} at one bus."
     power_mw = float(f"{-_LOAD_STEP * buses.load_mw.sum():.4g}")
     step = {"kind": "step", "bus": int(buses.bus[buses.load_mw.idxmax()]), "power_mw": power_mw}
     return [*passed, told], step, network
 
 
-def _one_mass_nadir(equipment: Equipment, network: Network, event: dict[str, Any]) -> float:
+def _one_mass_nadir(running: InService, network: Network, event: dict[str, Any]) -> float:
     """How far frequency moves without control, with all machines and their governors at one bus."""
-    units, options = equipment.machines, equipment.options
-    given = equipment.grid.machines.reset_index(drop=True).loc[units.index]
+    units, options = running.machines, running.options
+    given = running.grid.machines.reset_index(drop=True).loc[units.index]
     machines = given.assign(
         bus=1,
         id=units.bus.astype(str) + " " + units.id,

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from pmpc.basics.arrays import Floats, floats
-from pmpc.control.observer import Observer
+from pmpc.control.instants import InstantReader
 from pmpc.control.patterns import ANYWHERE
 from pmpc.control.planner import Planner
 from pmpc.control.plans import Failure, Plan
 from pmpc.models import Instant, Problem
 from pmpc.models.foresight import Governor, governors, least_rating
 from pmpc.network.measurement import Measurement
-from pmpc.scenario.problems import problem_of
-from pmpc.scenario.setup import Setup
+from pmpc.scenario.equipment import Equipment
+from pmpc.simulation.setup import Setup
 from pmpc.solvers.highs import Highs
 from pmpc.solvers.working_set import WorkingSet
 
@@ -81,17 +81,18 @@ class Foresight:
 
 
 def foresight_of(setup: Setup) -> Foresight | Failure:
-    scenario, first, schedule = setup.scenario, setup.network, setup.schedule
-    control, moved = scenario.control, setup.initial_deviation_hz
-    start_s = 0.0 if moved.any() else min([schedule.start_s, *(s.start_s for s in setup.stages)])
+    scenario, system = setup.scenario, setup.system
+    first, schedule = system.network, system.schedule
+    control, moved = scenario.control, system.initial_deviation_hz
+    start_s = 0.0 if moved.any() else min([schedule.start_s, *(s.start_s for s in system.stages)])
     span_s = scenario.simulation.duration_s - start_s
     if setup.fleet.units or any(
-        stage.start_s > start_s or stage.islanding for stage in setup.stages
+        stage.start_s > start_s or stage.islanding for stage in system.stages
     ):
         return Failure("it knows no [[response]], no islanding, and no trip after the first event")
     if not span_s > 0:
         return Failure("nothing happens within the run")
-    network = setup.network_at(start_s)
+    network = system.network_at(start_s)
     size = len(network.start) + 2 * len(network.buses) + len(network.governor_at)
     stride = ceil(span_s / control.step_s * size / _MOST_VARIABLES)
     step_s = stride * control.step_s
@@ -109,8 +110,8 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
             "discretization": "midpoint",
         }
     )
-    rig = replace(setup.rig.bare(), belief=type(setup.rig.belief)())
-    whole = problem_of(ideal, rig, network, setup.equilibrium.angle_rad, setup.lost(network))
+    design = replace(setup.design, control=ideal, equipment=Equipment(), regions=())
+    whole = design.problem(network)
     problem = replace(
         whole,
         bands=tuple(replace(band, always_soft=False) for band in whole.bands),
@@ -118,13 +119,10 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
         horizon_steps=steps,
         held_steps=(length,) * (steps // length) * (length > 1),
     )
-    now = Measurement(start_s, network, setup.equilibrium.angle_rad, moved, first.injection_pu)
+    now = Measurement(start_s, network, system.equilibrium.angle_rad, moved, first.injection_pu)
     forecast = network.injection_pu + schedule.change(start_s + step_s * (np.arange(steps) + 0.5))
-    held, observer = (
-        np.ones(len(problem.bands), dtype=bool),
-        Observer(problem, network, replace(setup, rig=rig)),
-    )
-    instant = observer.observe(now, forecast, 0 * moved, held, np.zeros(0), {})
+    held, reader = np.ones(len(problem.bands), dtype=bool), InstantReader(problem, network, design)
+    instant = reader.read(now, forecast, 0 * moved, held, np.zeros(0), {})
     at = network.governor_at
     units = map(
         Governor,

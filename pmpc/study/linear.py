@@ -9,7 +9,7 @@ from pmpc.basics.arrays import Floats
 from pmpc.network.divider import Divider
 from pmpc.network.linear import at_rest, swings
 from pmpc.scenario.scenario import ScenarioSource, load_scenario
-from pmpc.scenario.setup import resolve
+from pmpc.scenario.system import system_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,8 @@ class LinearModel:
 def linear_model(scenario: ScenarioSource) -> LinearModel:
     """The scenario's grid at its equilibrium, without control and with its governors as lags.
     The inputs are at the controlled buses, and the outputs at the protected ones."""
-    setup = resolve(load_scenario(scenario))
-    network, control, angle = setup.network, setup.scenario.control, setup.equilibrium.angle_rad
+    system = system_of(scenario := load_scenario(scenario))
+    network, control, angle = system.network, scenario.control, system.equilibrium.angle_rad
     rates, frequency = at_rest(network, angle)
     size, watched = len(rates), network.positions(control.protected)
     settled = Divider(network, angle, watched).settled(frequency.T).T
@@ -38,7 +38,7 @@ def linear_model(scenario: ScenarioSource) -> LinearModel:
     outputs = np.where(settles, settled, frequency[watched])
     fed = size + network.terminal[network.positions(control.actuated)]
 
-    buses, units = network.buses, setup.equipment.machines.loc[network.governor_unit]
+    buses, units = network.buses, system.running.machines.loc[network.governor_unit]
     angles = [f"angle_rad_{bus}" for bus in buses[: network.bus_count]]
     angles += [f"terminal_angle_rad_{bus}" for bus in buses[network.rotors]]
     return LinearModel(

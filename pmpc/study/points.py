@@ -20,7 +20,7 @@ from pmpc.basics.errors import InputError, PmpcError, counted
 from pmpc.basics.version import VERSION
 from pmpc.grids.grid import Grid
 from pmpc.grids.read import read_grid
-from pmpc.network.build import take_stock
+from pmpc.network.build import in_service
 from pmpc.results.data import RunData
 from pmpc.scenario.scenario import Scenario, describe, self_contained
 from pmpc.scenario.trips import GeneratorTrip, LineTrip
@@ -134,7 +134,7 @@ def each_trip(base: Scenario, kind: type) -> Iterator[tuple[Row, Row]]:
     own = [at for at, each in enumerate(base.disturbance) if isinstance(each, kind)]
     others = [each for at, each in enumerate(base.disturbance) if at not in own]
     place, start_s = own[0] if own else len(others), _trip_time_s(base, kind)
-    stock = take_stock(read_grid(base.network.case, base.network.dynamics), base.network)
+    stock = in_service(read_grid(base.network.case, base.network.dynamics), base.network)
     for unit in (stock.machines if kind is GeneratorTrip else stock.lines).itertuples():
         if kind is GeneratorTrip:
             trip = kind(bus=unit.bus, id=unit.id, start_s=start_s)

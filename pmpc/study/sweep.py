@@ -13,7 +13,7 @@ from pmpc.basics.errors import InputError
 from pmpc.basics.progress import progress_bar
 from pmpc.results.data import SweepData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
-from pmpc.scenario.setup import resolve
+from pmpc.simulation.setup import resolve
 from pmpc.solvers.inventory import versions
 from pmpc.study.engine.pools import pool_for
 from pmpc.study.engine.work import Store, work

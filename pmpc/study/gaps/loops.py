@@ -5,16 +5,17 @@ from math import nan
 from threadpoolctl import threadpool_limits
 
 from pmpc.control.plans import Failure
-from pmpc.scenario.setup import Setup
 from pmpc.simulation.run import run
+from pmpc.simulation.setup import Setup
 from pmpc.study.foresight import foresight_of
 
 
 def compare_loops(
-    setup: Setup, costs: dict[str, float], nonconvex: bool, progress: bool, notes: list[str]
-) -> str:
-    """Add the cost of the run by each method, and the least with foresight, to `costs`. Adds to
-    `notes`, and returns why it was cut short, if it was."""
+    setup: Setup, known: dict[str, float], nonconvex: bool, progress: bool
+) -> tuple[dict[str, float], list[str], str]:
+    """The cost of the run by each method, some of which are `known`, and the least with foresight;
+    notes; and why it was cut short, if it was."""
+    costs, notes = dict(known), list[str]()
     try:
         for method in ("convex", "refined", *["nonconvex"] * nonconvex):
             if method not in costs:
@@ -31,10 +32,10 @@ def compare_loops(
             foresight = foresight_of(setup)
             least = foresight if isinstance(foresight, Failure) else foresight.least_cost()
     except KeyboardInterrupt:
-        return "interrupted in the closed-loop runs"
+        return costs, notes, "interrupted in the closed-loop runs"
     costs["foresight"] = nan if isinstance(least, Failure) else least
     if isinstance(least, Failure):
         notes.append(f"There is no cost with foresight: {least.reason}.")
     elif not isinstance(foresight, Failure):
         notes.append(f"Foresight is on the linear model, with {foresight.method}.")
-    return ""
+    return costs, notes, ""

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmpc.basics.arrays import Floats
 from pmpc.control.controllers import Predictive
+from pmpc.control.decision import Controller, Decision
 from pmpc.control.nonconvex import proved
 from pmpc.control.patterns import ANYWHERE, pattern_near
 from pmpc.control.planner import Planner
@@ -29,7 +29,7 @@ class _Relaxing(WorkingSet):
     """A solver of its own keeps the relaxation's active set from step to step."""
 
 
-class Screen:
+class Screen(Controller):
     """A controller that also screens each of its steps, and keeps the states worth a proof."""
 
     def __init__(self, controller: Predictive, count: int) -> None:
@@ -38,14 +38,14 @@ class Screen:
         self._widest: list[tuple[float, int, Case]] = []  # a heap of the open ones
         self.worst: tuple[float, Case | None] = (-inf, None)  # by the gap that is certain
 
-    def step(self, now: Measurement) -> Floats:
-        regions, command = self.controller.open_loop(now), self.controller.step(now)
-        if command.any():
+    def decide(self, now: Measurement) -> Decision:
+        regions, decision = self.controller.open_loop(now), self.controller.decide(now)
+        if decision.command_pu.any():
             self.spread.add(State(now.time_s, regions))
         if self.controller.active:
             for planner, instant in regions:
                 self._screen(Case(now.time_s, planner, instant))
-        return command
+        return decision
 
     def table(self) -> pd.DataFrame:
         types = dict.fromkeys(COLUMNS, float) | {"region": str}

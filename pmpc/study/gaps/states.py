@@ -1,21 +1,20 @@
 """The states of a closed-loop run at which open-loop problems are studied."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats
 from pmpc.basics.errors import InputError, PmpcError
-from pmpc.control.controllers import Controller, Predictive
+from pmpc.control.controllers import Predictive
+from pmpc.control.decision import Controller, Decision
 from pmpc.control.planner import Planner
 from pmpc.models import Instant
 from pmpc.network.measurement import Measurement
-from pmpc.scenario.setup import Setup
-from pmpc.simulation.equipped import plant_for
+from pmpc.scenario.clock import Clock
 from pmpc.simulation.loop import Ending, close_loop
-from pmpc.simulation.plant import Plant
+from pmpc.simulation.setup import Setup
 
 _CANDIDATES = 8  # kept for each state that is asked for
 
@@ -40,18 +39,14 @@ def states_at(setup: Setup, times_s: Sequence[float], progress: bool) -> list[St
     for time_s in times_s:
         if not 0 <= time_s <= duration_s:
             raise InputError(f"the time {time_s:g} s is not within the run, 0 to {duration_s:g} s")
-    wanted = {setup.time_s(round(time_s / step_s)) for time_s in times_s}
-    taker, plant = _AtTimes(studied_controller(setup), wanted), plant_for(setup)
-    end = plant.measure()
+    clock = setup.scenario.clock
+    wanted = {clock.time_s(round(time_s / step_s)) for time_s in times_s}
+    taker = _AtTimes(studied_controller(setup), wanted)
     if max(wanted) > 0:
-        until = replace(
-            setup, scenario=setup.scenario.replace({"simulation.duration_s": max(wanted)})
-        )
-        ending = follow(until, taker, plant, progress)
+        ending = follow(setup, clock._replace(duration_s=max(wanted)), taker, progress)
         if ending.status != "complete":
             raise PmpcError(f"the run does not reach {max(wanted):g} s: {ending.message}")
-        end = ending.state
-    taker.take(end)
+    taker.take(ending.state if max(wanted) > 0 else setup.plant().measure())
     return taker.states
 
 
@@ -62,17 +57,18 @@ def studied_controller(setup: Setup) -> Predictive:
             f"control.scheme is {scheme}, which has no problem to study; "
             "use centralized or distributed"
         )
-    return Predictive(setup)
+    return Predictive(setup.design)
 
 
-def follow(setup: Setup, taker: Controller, plant: Plant, progress: bool, *records: Any) -> Ending:
-    ending = close_loop(setup, taker, plant, records, "closed loop" if progress else None)
+def follow(setup: Setup, clock: Clock, taker: Controller, progress: bool, *records: Any) -> Ending:
+    label = "closed loop" if progress else None
+    ending = close_loop(clock, setup.buses, taker, setup.plant(), records, label)
     if ending.status == "partial":
         raise KeyboardInterrupt
     return ending
 
 
-class _AtTimes:
+class _AtTimes(Controller):
     def __init__(self, controller: Predictive, times_s: set[float]) -> None:
         self._controller, self._times_s = controller, times_s
         self.states: list[State] = []
@@ -80,10 +76,10 @@ class _AtTimes:
     def take(self, now: Measurement) -> None:
         self.states.append(State(now.time_s, self._controller.open_loop(now)))
 
-    def step(self, now: Measurement) -> Floats:
+    def decide(self, now: Measurement) -> Decision:
         if now.time_s in self._times_s:
             self.take(now)
-        return self._controller.step(now)
+        return self._controller.decide(now)
 
 
 class Spread:

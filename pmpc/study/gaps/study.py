@@ -15,10 +15,8 @@ from pmpc.basics.progress import progress_bar
 from pmpc.models import q_cvx, q_disc
 from pmpc.results.data import GapData
 from pmpc.scenario.scenario import ScenarioSource, load_scenario
-from pmpc.scenario.setup import Setup, resolve
-from pmpc.simulation.equipped import plant_for
-from pmpc.simulation.recorder import Recorder
 from pmpc.simulation.run import provenance
+from pmpc.simulation.setup import Setup, resolve
 from pmpc.solvers import scip
 from pmpc.solvers.ipopt import require_working
 from pmpc.study.gaps.loops import compare_loops
@@ -57,7 +55,7 @@ def gap(
         states = states_at(setup, times_s, progress)
     else:
         screen = Screen(studied_controller(setup), samples)
-        states, costs[control.method] = _screened(setup, screen, samples, progress, notes)
+        states, costs[control.method], notes = _screened(setup, screen, samples, progress)
 
     shown = [Case(state.time_s, *region) for state in states for region in state.regions]
     cases = [(case, True) for case in shown] + _further(screen, shown, samples, proof_limit_s)
@@ -71,12 +69,13 @@ def gap(
         raise KeyboardInterrupt
     every = pd.DataFrame([outcome.row for outcome in done.values()])
     steps = pd.DataFrame() if screen is None else _with_proofs(screen.table(), every)
-    if (every.scip_status == "not installed").any():
+    if proof_limit_s and (every.status == "bracketed").any() and not scip.available():
         notes.append(f"SCIP might prove the gaps that are only bracketed: {scip.INSTALL}.")
 
     message = f"interrupted after {len(done)} of {len(cases)} rows" * (len(done) < len(cases))
     if screen is not None and closed_loop and not message:
-        message = compare_loops(setup, costs, nonconvex, progress, notes)
+        costs, said, message = compare_loops(setup, costs, nonconvex, progress)
+        notes += said
     worst = max(done.values(), key=lambda outcome: np.nan_to_num(outcome.row["gap"], nan=-1))
     summary = {
         "name": setup.scenario.name,
@@ -94,21 +93,21 @@ def gap(
 
 
 def _screened(
-    setup: Setup, screen: Screen, samples: int, progress: bool, notes: list[str]
-) -> tuple[list[State], float]:
-    """Run the loop. Returns states spread over its active steps, and its cost. Adds to `notes`."""
-    recorder = Recorder(setup)
-    ending = follow(setup, screen, plant_for(setup), progress, recorder.add)
+    setup: Setup, screen: Screen, samples: int, progress: bool
+) -> tuple[list[State], float, list[str]]:
+    """Run the loop. Returns states spread over its active steps, its cost, and notes."""
+    recorder, notes = setup.recorder(), []
+    ending = follow(setup, setup.scenario.clock, screen, progress, recorder.add)
     states, cost = screen.spread.states(), recorder.figures()["control_cost"]
     if ending.status != "complete":
         notes.append(f"States are from the first part of the run only: {ending.message}.")
         cost = nan
     if not states:
         notes.append("The controller never acts, so the only state is the last one.")
-        return [State(ending.state.time_s, screen.controller.open_loop(ending.state))], cost
+        return [State(ending.state.time_s, screen.controller.open_loop(ending.state))], cost, notes
     if len(states) < samples:
         notes.append(f"The controller acts at only {len(states)} samples; all are taken.")
-    return states, cost
+    return states, cost, notes
 
 
 def _further(
@@ -119,8 +118,8 @@ def _further(
         return []
     wanted = filter(None, [screen.worst[1], *(screen.candidates() if proof_limit_s else [])])
     known = {(case.time_s, case.planner) for case in shown}
-    new = {case[:2]: case for case in wanted if case[:2] not in known}
-    return [(case, False) for case in list(new.values())[:samples]]
+    places = {(case.time_s, case.planner): case for case in wanted}
+    return [(case, False) for place, case in places.items() if place not in known][:samples]
 
 
 def _with_proofs(steps: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:

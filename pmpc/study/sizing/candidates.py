@@ -11,7 +11,8 @@ import numpy as np
 
 from pmpc.basics.arrays import floats
 from pmpc.basics.errors import InputError
-from pmpc.scenario.setup import Setup
+from pmpc.network.network import Network
+from pmpc.scenario.scenario import Scenario
 
 CONTROLLERS = ("centralized", "distributed", "barrier")
 SERVICES = ("droop", "relay")
@@ -33,12 +34,12 @@ class Candidate:
 NONE, FORESIGHT = Candidate("none"), Candidate("foresight")
 
 
-class Devices:
+class RatingShares:
     """The scenario's limits as shares of the largest. Without limits, all are equal."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup, control = setup, setup.scenario.control
-        base_mva = setup.network.base_mva
+    def __init__(self, scenario: Scenario, network: Network) -> None:
+        self._scenario, self._network = scenario, network
+        control, base_mva = scenario.control, network.base_mva
         limits = floats([control.actuator(bus, base_mva).limit_pu for bus in control.actuated])
         self._equal, largest = bool(np.isinf(limits).all()), np.abs(limits).max()
         if not (self._equal or 0 < largest < inf):
@@ -57,7 +58,7 @@ class Devices:
                 for each in candidate.responses
                 if each["bus"] not in lost
             ]
-            own = self._setup.scenario.response
+            own = self._scenario.response
             return unset | {"control.scheme": "none", "response": [*own, *sized]}
         changes: dict[str, Any] = unset | {"control.scheme": candidate.scheme}
         if 0 < rating_mw < inf:
@@ -70,7 +71,7 @@ class Devices:
         only those, since one for the other side would fire on the rebound and undo the first."""
         if scheme in CONTROLLERS:
             return [Candidate(scheme)]
-        control = self._setup.scenario.control
+        control = self._scenario.control
         band_hz = min(abs(side) for bus in control.protected for side in control.band_hz(bus))
         shapes = [{"trigger_hz": share} for share in _TRIGGERS]
         if scheme == "droop":
@@ -96,8 +97,8 @@ class Devices:
                 yield table | {"power_mw": share, "trigger_hz": trigger_hz}
 
     def _meterings(self, worst_bus: int) -> list[tuple[str, dict[int, int]]]:
-        control = self._setup.scenario.control
-        paths = nx.multi_source_dijkstra_path(self._setup.network.graph, control.protected)
+        control = self._scenario.control
+        paths = nx.multi_source_dijkstra_path(self._network.graph, control.protected)
         ways = {
             "metering the nearest protected bus": {bus: paths[bus][0] for bus in self.shares},
             f"metering bus {worst_bus}": dict.fromkeys(self.shares, worst_bus),

@@ -8,7 +8,7 @@ from pmpc.scenario.scenario import Scenario
 from pmpc.study.engine.pools import Pool
 from pmpc.study.engine.work import Store, work
 from pmpc.study.points import Fingerprinter, Point, Row
-from pmpc.study.sizing.candidates import FORESIGHT, NONE, Devices
+from pmpc.study.sizing.candidates import FORESIGHT, NONE, RatingShares
 from pmpc.study.sizing.search import Trial
 from pmpc.study.sizing.trials import trial_rows
 
@@ -17,7 +17,7 @@ class Runner:
     def __init__(
         self,
         base: Scenario,
-        devices: Devices,
+        devices: RatingShares,
         events: dict[str, Row],
         pool: Pool,
         store: Store,

@@ -15,7 +15,7 @@ LESS = 0.95
 _CLOSE = 0.97  # of a failing rating to a holding one, where the halving stops
 # Times the size of the event, at which a first rating is looked for. Too large a relay overshoots,
 # so the ratings that hold can be few.
-_LADDER = (1, 2, 4, 0.5, 8, 0.7, 1.4, 2.8, 0.35)
+_FIRST_TRIES = (1, 2, 4, 0.5, 8, 0.7, 1.4, 2.8, 0.35)
 _FLOOR = 1e-4  # of the first rating; below it, less is not tried
 _ROUNDS = 8
 
@@ -68,7 +68,7 @@ class Search:
 
     def _first(self) -> Asking[tuple[Candidate, float] | None]:
         """Any candidate and rating that hold."""
-        ratings = [rounded(step * self._scale_mw) for step in _LADDER]
+        ratings = [rounded(step * self._scale_mw) for step in _FIRST_TRIES]
         if not self._candidates[0].responses:  # a controller shows what it takes without limits
             [row] = yield from self._tried([Trial(self._candidates[0], inf, self._events[0])])
             if row["status"] == "refused":

@@ -1,7 +1,7 @@
 """How much storage a grid needs, by each scheme."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from math import inf, nan
 from pathlib import Path
@@ -13,14 +13,16 @@ import pandas as pd
 from pmpc.basics.errors import InputError, counted, suggestion
 from pmpc.basics.progress import progress_bar
 from pmpc.results.data import UNFINISHED, SizeData
-from pmpc.scenario.scenario import ScenarioSource, load_scenario, self_contained
-from pmpc.scenario.setup import Setup, resolve
+from pmpc.scenario.control import Control
+from pmpc.scenario.scenario import Scenario, ScenarioSource, load_scenario, self_contained
+from pmpc.scenario.system import system_of
 from pmpc.scenario.trips import GeneratorTrip
 from pmpc.simulation.run import provenance
+from pmpc.simulation.setup import resolve
 from pmpc.study.engine.pools import pool_for
 from pmpc.study.engine.work import Store
 from pmpc.study.points import Row, each_trip, trip_note
-from pmpc.study.sizing.candidates import FORESIGHT, NONE, SCHEMES, Devices
+from pmpc.study.sizing.candidates import FORESIGHT, NONE, SCHEMES, RatingShares
 from pmpc.study.sizing.runner import Runner
 from pmpc.study.sizing.search import Asking, Found, Search, Trial
 
@@ -58,9 +60,12 @@ def size(
     notes, rows = [trip_note(base, GeneratorTrip)] * trips, dict[str, Row]()
     store = Store(None if out is None else Path(out, "points"))
     with pooling as pool, progress_bar(0, "size", "run", progress) as bar:
-        runner = Runner(self_contained(base, {}), Devices(setup), events, pool, store, bar)
+        shares = RatingShares(setup.scenario, setup.system.network)
+        runner = Runner(self_contained(base, {}), shares, events, pool, store, bar)
         with suppress(KeyboardInterrupt):
-            _size(setup, runner, chosen, rows, notes)
+            needy, said = _needing_input(runner)
+            notes += said + _advice(setup.scenario.control, chosen) * bool(needy)
+            rows.update(_sized(setup.scenario.control, runner, chosen, needy))
 
     table = pd.DataFrame(
         [{"scheme": each} | _BLANK | rows.get(each, {"status": "not run"}) for each in chosen]
@@ -89,24 +94,27 @@ def _schemes(given: Sequence[str] | None) -> list[str]:
     return [each for each in SCHEMES if each in named]
 
 
-def _size(
-    setup: Setup, runner: Runner, chosen: list[str], rows: dict[str, Row], notes: list[str]
-) -> None:
-    """Fills `rows` in as each scheme finishes. Adds to `notes`."""
-    if not (needy := _needing_input(runner, notes)):
+def _advice(control: Control, chosen: list[str]) -> list[str]:
+    if control.horizon_s is not None or not {"centralized", "distributed"} & set(chosen):
+        return []
+    return [
+        f"The controller looks {control.horizon_steps * control.step_s:g} s ahead. One that "
+        "sees the nadir coming, as with control.horizon_s = 1.5, may need far less."
+    ]
+
+
+def _sized(
+    control: Control, runner: Runner, chosen: list[str], needy: dict[str, Row]
+) -> Iterator[tuple[str, Row]]:
+    """Each scheme's row, as it finishes."""
+    if not needy:
         nothing = {"rating_mw": 0.0, "energy_mwh": 0.0, "status": "not needed"}
-        rows |= dict.fromkeys(chosen, nothing)
+        yield from dict.fromkeys(chosen, nothing).items()
         return
-    control = setup.scenario.control
-    if control.horizon_s is None and {"centralized", "distributed"} & set(chosen):
-        notes.append(
-            f"The controller looks {control.horizon_steps * control.step_s:g} s ahead. One that "
-            "sees the nadir coming, as with control.horizon_s = 1.5, may need far less."
-        )
     devices, events = runner.devices, list(needy)
     worst_bus = needy[events[0]].get("worst_bus", control.protected[0])
     falls = {row.get("falls", True) for row in needy.values()}
-    scale_mw = _event_mw(resolve(runner.scenario(Trial(NONE, 0, events[0])))) / devices.total
+    scale_mw = _event_mw(runner.scenario(Trial(NONE, 0, events[0]))) / devices.total
 
     def search(scheme: str) -> Asking[Row]:
         if scheme == "foresight":
@@ -121,30 +129,31 @@ def _size(
             try:
                 asked[scheme] = searches[scheme].send([next(answers) for _ in trials])
             except StopIteration as end:
-                rows[scheme] = end.value
                 del asked[scheme]
+                yield scheme, end.value
 
 
-def _needing_input(runner: Runner, notes: list[str]) -> dict[str, Row]:
-    """The events that leave the band without storage, worst first. Adds to `notes`."""
+def _needing_input(runner: Runner) -> tuple[dict[str, Row], list[str]]:
+    """The events that leave the band without storage, worst first, and notes."""
     runs = runner.answer([Trial(NONE, 0, event) for event in runner.events])
     alone = dict(zip(runner.events, runs, strict=True))
     if not (valid := {event: row for event, row in alone.items() if row["status"] != "refused"}):
         raise InputError(runs[0]["reason"])
-    notes += [f"Left out the {e}: {row['reason']}." for e, row in alone.items() if e not in valid]
+    notes = [f"Left out the {e}: {row['reason']}." for e, row in alone.items() if e not in valid]
     needy = [(event, row) for event, row in valid.items() if not row.get("holds")]
     if calm := len(valid) - len(needy):
         notes.append(f"The grid holds {calm} of {counted(len(valid), 'event')} with no input.")
-    return dict(sorted(needy, key=lambda each: -each[1].get("max_violation_hz", 0)))
+    return dict(sorted(needy, key=lambda each: -each[1].get("max_violation_hz", 0))), notes
 
 
-def _event_mw(setup: Setup) -> float:
+def _event_mw(scenario: Scenario) -> float:
     """The most power that the event takes or adds, or else a hundredth of all."""
-    first, times_s = setup.network, np.linspace(0, setup.scenario.simulation.duration_s, 200)
+    system = system_of(scenario)
+    first, times_s = system.network, np.linspace(0, scenario.simulation.duration_s, 200)
     lost = [
-        abs(stage.network.injection_pu.sum() - first.injection_pu.sum()) for stage in setup.stages
+        abs(stage.network.injection_pu.sum() - first.injection_pu.sum()) for stage in system.stages
     ]
-    power = np.abs(setup.schedule.total(times_s)).max() + max(lost, default=0)
+    power = np.abs(system.schedule.total(times_s)).max() + max(lost, default=0)
     return float(first.base_mva * (power or np.abs(first.injection_pu).sum() / 100 or 1))
 
 

@@ -14,10 +14,10 @@ from pmpc.basics.arrays import Floats
 from pmpc.basics.errors import listing
 from pmpc.models import Band, Region
 from pmpc.network.divider import Divider, swing_rates
+from pmpc.network.equilibrium import Equilibrium
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
-from pmpc.scenario.rig import Rig
-from pmpc.scenario.scenario import Scenario
+from pmpc.scenario.equipment import Equipment
 
 _FILTER_S = 0.02  # that the estimator takes to see a change
 _LOOK_S, _LOOK_RESPONSES = 0.25, 1.5  # a quarter of a usual swing, once the device has answered
@@ -31,16 +31,11 @@ _CAUTION = 40
 
 
 def with_defaults(
-    scenario: Scenario,
-    rig: Rig,
-    network: Network,
-    angle_rad: Floats,
-    regions: Sequence[Region],
-    notes: list[str],
-) -> Scenario:
-    """A copy with those keys set, as results record them. Adds to `notes`."""
-    control = scenario.control
-    papers = scenario.network.units == "paper" or control.violation_weight is not None
+    control: Control, equipment: Equipment, rest: Equilibrium, regions: Sequence[Region]
+) -> tuple[Control, list[str]]:
+    """A copy with those keys set, as results record them, and notes."""
+    network, angle_rad, notes = rest.network, rest.angle_rad, []
+    papers = network.angle_rate == 1 or control.violation_weight is not None
     chosen: dict[str, Any] = {
         "softening": "paper" if papers else "when-needed",
         "violation_weight": Band.violation_weight,
@@ -49,8 +44,8 @@ def with_defaults(
         "discretization": "midpoint" if control.has_long_moves else "implicit",
     }
     fitted = {}
-    if rig.foresees:
-        fitted = _fitted(control, rig, rig.as_believed(network), angle_rad, regions)
+    if equipment.foresees:
+        fitted = _fitted(control, equipment, equipment.as_believed(network), angle_rad, regions)
     unset = {k: v for k, v in (chosen | fitted).items() if getattr(control, k) is None}
     for key in ("move_weight", "violation_weight"):  # a table may name only some buses
         given = getattr(control, key)
@@ -59,15 +54,19 @@ def with_defaults(
     if control.scheme in ("centralized", "distributed") and unset.keys() & fitted.keys():
         said = (f"{key} {_span(unset[key])}" for key in fitted if key in unset)
         notes.append(f"Chosen for this equipment: {listing(said)}.")
-    return scenario.model_copy(update={"control": control.model_copy(update=unset)})
+    return control.model_copy(update=unset), notes
 
 
 def _fitted(
-    control: Control, rig: Rig, network: Network, angle_rad: Floats, regions: Sequence[Region]
+    control: Control,
+    equipment: Equipment,
+    network: Network,
+    angle_rad: Floats,
+    regions: Sequence[Region],
 ) -> dict[str, Any]:
     step_s, buses = control.step_s, control.actuated
-    seeing_s = (rig.stride - 1) * step_s / 2 + _FILTER_S * bool(rig.meters)
-    response_s = {bus: max(rig.acting_s(bus) + seeing_s, step_s) for bus in buses}
+    seeing_s = (equipment.meters.stride - 1) * step_s / 2 + _FILTER_S * bool(equipment.meters.buses)
+    response_s = {bus: max(equipment.acting_s(bus) + seeing_s, step_s) for bus in buses}
     effort = {bus: control.actuator(bus, network.base_mva).effort_weight for bus in buses}
     divider = Divider(network, angle_rad, network.positions(control.protected))
     inertia = 1 / (divider.shares**2 @ (1 / network.inertia[divider.machines]))
@@ -79,7 +78,7 @@ def _fitted(
         doubt = np.interp(turn, _UNSURE["distributed" if regions else "centralized"], [0, 1])
         caution |= dict.fromkeys(own, _CAUTION**doubt)
     smoothing_s = {bus: response_s[bus] * (caution[bus] if regions else 1) for bus in buses}
-    moving = _SMOOTHNESS * bool(rig.believed)
+    moving = _SMOOTHNESS * bool(equipment.believed)
     return {
         "horizon_s": _rounded(_LOOK_S + _LOOK_RESPONSES * max(response_s.values())),
         "discretization": "midpoint",

@@ -9,12 +9,12 @@ import numpy as np
 from pmpc.basics import limits
 from pmpc.basics.arrays import Floats
 from pmpc.models import Actuator, Bus, Line, Problem, Region
-from pmpc.models.data import Device
+from pmpc.models.data import DeviceModel
 from pmpc.models.index_sets import restrict
 from pmpc.network.divider import Divider
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
-from pmpc.scenario.rig import Rig
+from pmpc.scenario.equipment import Equipment
 
 _GROWTH = 1.2  # of one long move over the last
 # A miss costs this many times the effort that would mend it within one step. Much more would make
@@ -25,21 +25,25 @@ _LEAST_SHARE = 1e-6  # of a machine in a settled frequency
 
 
 def problem_of(
-    control: Control, rig: Rig, network: Network, angle_rad: Floats, lost: Collection[int] = ()
+    control: Control,
+    equipment: Equipment,
+    network: Network,
+    angle_rad: Floats,
+    lost: Collection[int] = (),
 ) -> Problem:
     """The problem of the whole network, whose flows start at these angles. Buses in `lost` have no
     controller any more."""
-    network = rig.as_believed(network)
+    network = equipment.as_believed(network)
     numbers = network.buses.tolist()
     starts, ends = network.buses[network.start].tolist(), network.buses[network.end].tolist()
     inertia = dict(zip(numbers, network.inertia.tolist(), strict=True))
-    follows = _follows(network, angle_rad, settling_buses(control, rig, network))
+    follows = _follows(network, angle_rad, settling_buses(control, equipment, network))
     actuators = {
         bus: replace(
             control.actuator(bus, network.base_mva),
             follows=follows.get(bus, ()),
-            device=_device(rig, bus),
-            hysteresis_hz=_HYSTERESIS * rig.noise_hz,
+            device=_device(equipment, bus),
+            hysteresis_hz=_HYSTERESIS * equipment.meters.noise_hz,
         )
         for bus in control.actuated
         if bus not in lost
@@ -48,11 +52,13 @@ def problem_of(
     effort = _MISS_OVER_EFFORT * max(each.effort_weight for each in actuators.values())
     for at, band in enumerate(bands):
         if control.softening == "paper":
-            bands[at] = replace(band, always_soft=actuators[band.bus].saturates or rig.foresees)
+            bands[at] = replace(
+                band, always_soft=actuators[band.bus].saturates or equipment.foresees
+            )
         else:
             slope = _slope(actuators[band.bus], inertia, network, control.step_s)
             bands[at] = replace(band, miss_weight=effort / slope**2)
-    lengths = _move_lengths(control, rig)
+    lengths = _move_lengths(control, equipment)
     fed = network.buses[network.terminal].tolist()
     terminals = [None if a == b else a for a, b in zip(fed, numbers, strict=True)]
     springs = network.susceptance
@@ -72,9 +78,9 @@ def problem_of(
     )
 
 
-def barrier_problem(whole: Problem, rig: Rig) -> Problem:
+def barrier_problem(whole: Problem, equipment: Equipment) -> Problem:
     """No more than the barrier law reads. At best that is each protected bus with its own lines."""
-    if rig.foresees:
+    if equipment.foresees:
         return whole
     if any(each.follows for each in whole.actuators):
         return replace(whole, discretization="implicit")
@@ -84,32 +90,34 @@ def barrier_problem(whole: Problem, rig: Rig) -> Problem:
     return replace(own, discretization="implicit" if behind else "euler")
 
 
-def settling_buses(control: Control, rig: Rig, network: Network) -> list[int]:
+def settling_buses(control: Control, equipment: Equipment, network: Network) -> list[int]:
     """Those at which the band and the stability set are taken on the settled frequency. No meter
     shows a jump, and no late device can answer one. On the jump, the stability set acts as a ramp
     limit: it lets the input rise by only E (threshold − ω) a move, however long that is."""
-    if rig.foresees:
+    if equipment.foresees:
         at = network.positions(control.actuated)
         return list(network.buses[at][network.inertia[at] == 0].tolist())
     buses = control.actuated if control.has_long_moves else control.protected
     return [bus for bus in buses if network.settles(bus)]
 
 
-def _device(rig: Rig, bus: int) -> Device | None:
-    rating = rig.believed.get(bus)
-    return rating and Device(rating.delay_s, rating.lag_s, rating.ramp, rating.capacity < inf)
+def _device(equipment: Equipment, bus: int) -> DeviceModel | None:
+    device = equipment.believed.get(bus)
+    return device and DeviceModel(device.delay_s, device.lag_s, device.ramp, device.capacity < inf)
 
 
-def _move_lengths(control: Control, rig: Rig) -> list[int]:
+def _move_lengths(control: Control, equipment: Equipment) -> list[int]:
     """In steps: `horizon_steps` single ones, and then longer ones until `horizon_s`. The last is
     longer by the delay, so that every move acts within the horizon."""
 
     def steps(seconds: float) -> int:
         return ceil(seconds / control.step_s - 1e-9)
 
-    delay = steps(max((each.delay_s for each in rig.believed.values()), default=0))
+    delay = steps(max((each.delay_s for each in equipment.believed.values()), default=0))
     if control.scheme == "barrier":
-        return [1 + delay + steps(max((each.lag_s for each in rig.believed.values()), default=0))]
+        return [
+            1 + delay + steps(max((each.lag_s for each in equipment.believed.values()), default=0))
+        ]
     left, long = steps(control.horizon_s or 0) - control.horizon_steps, list[int]()
     while left > 0:
         long.append(min(left, ceil(_GROWTH ** (len(long) + 1))))

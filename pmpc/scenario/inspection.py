@@ -8,7 +8,7 @@ from pmpc.basics import limits
 from pmpc.grids.grid import FIRST_STAR_POINT
 from pmpc.grids.read import read_grid
 from pmpc.network import linear
-from pmpc.network.build import Equipment, assemble, take_stock
+from pmpc.network.build import InService, assemble, in_service
 from pmpc.network.equilibrium import find_equilibrium, synchronization_margin
 from pmpc.network.network import Network
 from pmpc.scenario.scenario import NetworkSettings
@@ -18,8 +18,8 @@ _MODES = 5  # the slowest
 
 def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, Any]:
     """What a grid holds and what its swing model assumes. `options` are keys of [network]."""
-    equipment, network = model_of(NetworkSettings(case=case, dynamics=dynamics, **options))
-    grid, machines = equipment.grid, equipment.machines
+    running, network = model_of(NetworkSettings(case=case, dynamics=dynamics, **options))
+    grid, machines = running.grid, running.machines
     equilibrium = find_equilibrium(network, network.injection_pu)
     headroom_mw, largest_mw = float(machines.headroom_mw.sum()), float(machines.generation_mw.max())
     short = (
@@ -41,7 +41,7 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
         "governors": len(network.governor_at),
         "nominal_hz": network.nominal_hz,
         "base_mva": network.base_mva,
-        "load_mw": float(equipment.buses.load_mw.sum()),
+        "load_mw": float(running.buses.load_mw.sum()),
         "largest_unit_mw": largest_mw,
         "headroom_mw": headroom_mw,
         "inertia_mws": float(machines.inertia_s @ machines.rating_mva),
@@ -55,6 +55,6 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
     }
 
 
-def model_of(settings: NetworkSettings) -> tuple[Equipment, Network]:
-    equipment = take_stock(read_grid(settings.case, settings.dynamics), settings)
-    return equipment, assemble(equipment)
+def model_of(settings: NetworkSettings) -> tuple[InService, Network]:
+    running = in_service(read_grid(settings.case, settings.dynamics), settings)
+    return running, assemble(running)

@@ -3,16 +3,17 @@
 import logging
 from math import ceil, pi
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
+from scipy import sparse
 
 from pmpc.basics.arrays import Floats, Ints, floats, ints
-from pmpc.basics.errors import InputError
+from pmpc.basics.errors import InputError, NotCopyable
 from pmpc.network.measurement import Measurement
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.schedule import SLACK_S
-from pmpc.scenario.setup import Setup
+from pmpc.scenario.system import PowerSystem
 from pmpc.scenario.trips import Stage
 from pmpc.simulation.andes_dynamics import add_dynamics, correct_dashpots
 from pmpc.simulation.andes_network import add_network
@@ -23,7 +24,7 @@ _JUMP_S = 1e-4  # a short step, over which the network takes up a change of powe
 _KINDS = ("step", "random-step", "generator-trip", "line-trip")
 
 
-class AndesPlant:
+class AndesGrid:
     """Steps and devices are loads of constant power. A bus without a machine shows the settled
     frequency of the machines.
 
@@ -31,27 +32,26 @@ class AndesPlant:
     model. So `injection_pu` is the one with which each bus does there what it does in ANDES.
     """
 
-    def __init__(self, setup: Setup) -> None:
-        _require_supported(setup.scenario)
-        self._setup, self._network, self._stages = setup, setup.network, list(setup.stages)
+    def __init__(self, scenario: Scenario, ours: PowerSystem, responses: sparse.csr_array) -> None:
+        """`responses` are the directions in which those put power in."""
+        _require_supported(scenario)
+        self._ours, self._network, self._stages = ours, ours.network, list(ours.stages)
         self._system = system = _empty_system()
-        network, files = setup.network, setup.scenario.network
-        steady, self.warnings = add_network(system, Path(files.case), setup.equipment)
-        notes, warnings = add_dynamics(system, Path(files.dynamics or ""), setup.equipment)
+        network, files = ours.network, scenario.network
+        steady, self.warnings = add_network(system, Path(files.case), ours.running)
+        notes, warnings = add_dynamics(system, Path(files.dynamics or ""), ours.running)
         self.notes = ["The plant is ANDES, with its own damping, governors and losses.", *notes]
         self.warnings += warnings
 
-        driven = abs(setup.schedule.directions).sum(axis=0) + abs(setup.fleet.directions).sum(
-            axis=0
-        )
-        controlled = network.terminal[network.positions(setup.scenario.control.actuated)]
+        driven = abs(ours.schedule.directions).sum(axis=0) + abs(responses).sum(axis=0)
+        controlled = network.terminal[network.positions(scenario.control.actuated)]
         self._fed = np.union1d(np.flatnonzero(driven), controlled)
         loads = [
             system.add("PQ", bus=bus, Vn=1.0, p0=0, q0=0)
             for bus in network.homes[self._fed].tolist()
         ]
         self._loads = ints(system.PQ.idx2uid(loads))
-        self._start(ints(system.PQ.idx2uid(steady)))
+        self._start(ints(system.PQ.idx2uid(steady)), scenario.simulation.andes_loads)
         self._angles = ints(system.Bus.idx2uid(network.homes.tolist()))
 
         self._models = [model for model in system.SynGen.models.values() if model.n]
@@ -60,7 +60,7 @@ class AndesPlant:
         self._speeds = np.concatenate([model.omega.a for model in self._models])
         self._mass = np.concatenate([model.M.v for model in self._models])
         self._time_s, self._held, self._power = 0.0, *np.zeros((2, len(network.buses)))
-        self._left, self._collapse = setup.equipment, list[Collapse]()
+        self._left, self._collapse = ours.running, list[Collapse]()
         self._jumped = False
         self._trip()
 
@@ -75,7 +75,11 @@ class AndesPlant:
     def drive(self, power_pu: Floats, until_s: float) -> Floats:
         if self._collapse:
             raise self._collapse[0]
-        schedule, self._held, looks = self._setup.schedule, power_pu[1], [self._frequency()]
+        schedule, self._held, looks = (
+            self._ours.schedule,
+            power_pu[len(power_pu) // 2],
+            [self._frequency()],
+        )
         while self._time_s < until_s - SLACK_S and not self._collapse:
             events = [*schedule.breaks_s, *(stage.start_s for stage in self._stages), until_s]
             end_s = min(each for each in events if each > self._time_s + SLACK_S)
@@ -86,7 +90,13 @@ class AndesPlant:
             self._trip()
         return floats(looks)
 
-    def _start(self, steady: Ints) -> None:
+    def __reduce_ex__(self, protocol: Any) -> NoReturn:
+        raise NotCopyable(
+            "ANDES's state cannot be copied; make another plant with pmpc.make_plant, and give it "
+            "the same commands"
+        )
+
+    def _start(self, steady: Ints, kind: str) -> None:
         """The `steady` loads keep their power, whatever the others do."""
         system, loads = self._system, self._system.PQ
         system.setup()
@@ -104,14 +114,13 @@ class AndesPlant:
             self.notes.append(
                 "ANDES does not start at rest: some of its models begin past a limit."
             )
-        kind = self._setup.scenario.simulation.andes_loads
         constant = np.isin(np.arange(loads.n), steady) | (kind == "power")
         loads.Ppf.v *= 2 * constant
         loads.Req.v *= 2 * ~constant
         self.notes.append(f"Its loads are of constant {kind}.")
 
     def _inject(self) -> None:
-        power = self._held + self._setup.schedule.change(floats([self._time_s]))[0]
+        power = self._held + self._ours.schedule.change(floats([self._time_s]))[0]
         self._system.PQ.Ppf.v[self._loads] = -2 * power[self._fed]
         self._jumped = self._jumped or bool((power != self._power).any())
         self._power = power
@@ -135,7 +144,7 @@ class AndesPlant:
         speed = network.nominal_hz * (self._system.dae.x[self._speeds] - 1)
         mass = np.bincount(self._at, self._mass, count)
         own = np.bincount(self._at, self._mass * speed, count) / np.where(mass > 0, mass, 1)
-        return self._setup.divider(network, network.buses.tolist()).settled(own)
+        return self._ours.divider(network, network.buses.tolist()).settled(own)
 
     def _trip(self) -> None:
         while self._stages and self._stages[0].start_s <= self._time_s + SLACK_S:

@@ -8,18 +8,18 @@ import numpy as np
 from pmpc.basics.arrays import Bools, Floats, Ints, floats, ints, unsigned
 from pmpc.basics.errors import InputError
 from pmpc.basics.jit import kernel
+from pmpc.control.design import Design
 from pmpc.models import Instant, Problem
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network, incidence
-from pmpc.scenario.setup import Setup
 
 _ROUNDING_HZ = 1e-7
 
 
-class Observer:
+class InstantReader:
     """Reads only the region's own buses and lines, so its cost does not grow with the grid."""
 
-    def __init__(self, problem: Problem, network: Network, setup: Setup) -> None:
+    def __init__(self, problem: Problem, network: Network, design: Design) -> None:
         self._steps = problem.horizon_steps
         self.controlled = network.positions(each.bus for each in problem.actuators)
         self._buses = network.positions(bus.number for bus in problem.buses)
@@ -31,18 +31,17 @@ class Observer:
         settling = [each.bus for each in problem.actuators if each.follows]
         self._settling = network.positions(settling)
         # An estimate is of the settled frequency already.
-        self._divider = (
-            setup.divider(network, settling) if settling and not setup.rig.meters else None
-        )
+        exact = settling and not design.equipment.meters.buses
+        self._divider = design.system.divider(network, settling) if exact else None
         self._protected = network.positions(band.bus for band in problem.bands)
         self._always_soft = np.array([band.always_soft for band in problem.bands], dtype=bool)
         self._bands = floats([band.safe_hz for band in problem.bands]).reshape(-1, 2)
-        self._bands += np.array([-1, 1]) * (setup.scenario.control.margin_hz + _ROUNDING_HZ)
+        self._bands += np.array([-1, 1]) * (design.control.margin_hz + _ROUNDING_HZ)
         # Where the input sets the frequency at once, it never starts outside.
         jumps = (network.inertia[self._protected] == 0) & ~np.isin(self._protected, self._settling)
         self._bands[jumps] = -np.inf, np.inf
 
-    def observe(
+    def read(
         self,
         now: Measurement,
         forecast: Floats,
@@ -59,9 +58,8 @@ class Observer:
         grid, softened = self._gather(now, forecast), self._always_soft.copy()
         if not (grid and _soften_outside(frequency, self._protected, self._bands, held, softened)):
             raise InputError(f"the measurement at {now.time_s:g} s holds NaN or infinity")
-        return Instant(
-            *grid, previous[self.controlled], softened, False, settled, carried, **devices
-        )
+        before = previous[self.controlled]
+        return Instant(*grid, before, softened, False, settled, carried, **devices)
 
     def _gather(self, now: Measurement, forecast: Floats) -> tuple[Floats, Floats, Floats] | None:
         """The region's angles, frequencies and forecast, if they are finite."""
@@ -73,12 +71,15 @@ class Observer:
         return out if finite else None
 
 
-class EquivalentObserver(Observer):
+class EquivalentReader(InstantReader):
     """For a region's equivalent of the grid. It reads an estimate of the whole."""
 
-    def __init__(self, problem: Problem, network: Network, setup: Setup) -> None:
-        super().__init__(replace(problem, lines=()), network, setup)
-        self._equivalent, self._start = setup.equivalents[problem.region], setup.equilibrium
+    def __init__(self, problem: Problem, network: Network, design: Design) -> None:
+        super().__init__(replace(problem, lines=()), network, design)
+        self._equivalent, self._start = (
+            design.equivalents[problem.region],
+            design.system.equilibrium,
+        )
         self._incidence = incidence_of(problem)
 
     def _gather(self, now: Measurement, forecast: Floats) -> tuple[Floats, Floats, Floats] | None:
@@ -90,8 +91,8 @@ class EquivalentObserver(Observer):
         return angle, frequency, np.broadcast_to(injection, (self._steps, len(frequency)))
 
 
-def observer_for(problem: Problem, network: Network, setup: Setup) -> Observer:
-    return (EquivalentObserver if setup.equivalents else Observer)(problem, network, setup)
+def reader_for(problem: Problem, network: Network, design: Design) -> InstantReader:
+    return (EquivalentReader if design.equivalents else InstantReader)(problem, network, design)
 
 
 def incidence_of(problem: Problem) -> Floats:

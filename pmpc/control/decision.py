@@ -1,0 +1,131 @@
+"""What a controller gives at a sample, and what it must offer to be one."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from inspect import getattr_static
+from typing import Any, NamedTuple, Protocol
+
+import pandas as pd
+
+from pmpc.basics.arrays import Floats
+from pmpc.basics.errors import InputError
+from pmpc.network.measurement import Measurement
+
+PLAN_COLUMNS = {
+    **{"region": str, "bus": int, "time_s": float, "input_pu": float},
+    **{"acts_s": float, "frequency_hz": float},
+}
+
+
+class Fallback(NamedTuple):
+    """A step at which a region did not apply the answer of its first choice.
+
+    Under the input that it applied instead, `bus` is predicted to come nearest to `bound_hz`, or
+    furthest past it, and to pass it by `amount_hz`.
+    """
+
+    time_s: float
+    region: str
+    rung: str  # "other solver", "soft band", "barrier law", "cut back", or "convex" if Ipopt failed
+    reason: str
+    bus: int | None
+    bound_hz: float
+    amount_hz: float
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Decision:
+    """One step of a controller. Its arrays have a value for each of the network's buses."""
+
+    command_pu: Floats  # to be held until the next sample
+    estimate: Measurement | None  # the state that it took the grid to be in
+    fallbacks: tuple[Fallback, ...]
+    foreseen_hz: Floats | None = field(repr=False)  # for when each command starts to act
+    _plan: pd.DataFrame | Callable[[], pd.DataFrame] | None = field(repr=False)
+
+    def __init__(
+        self,
+        command_pu: Floats,
+        plan: pd.DataFrame | Callable[[], pd.DataFrame] | None = None,
+        estimate: Measurement | None = None,
+        fallbacks: Sequence[Fallback] = (),
+        foreseen_hz: Floats | None = None,
+        _plan: Any = None,  # which `dataclasses.replace` hands on
+    ) -> None:
+        """`plan` may be a function that gives the table, and is called only if that is read."""
+        vars(self).update(
+            command_pu=command_pu,
+            estimate=estimate,
+            fallbacks=tuple(fallbacks),
+            foreseen_hz=foreseen_hz,
+            _plan=_plan if plan is None else plan,
+        )
+
+    @cached_property
+    def plan(self) -> pd.DataFrame:
+        """A row for each controlled bus and each time at which its planned input may change."""
+        if self._plan is None:
+            return pd.DataFrame(columns=list(PLAN_COLUMNS)).astype(PLAN_COLUMNS)
+        return self._plan() if callable(self._plan) else self._plan
+
+
+class Controller:
+    """Has `decide` and `step`. A subclass needs to define only one of the two."""
+
+    fallbacks: Sequence[Fallback] = ()  # of all its steps so far
+    warnings: Sequence[str] = ()
+    missing_readings = 0
+
+    def decide(self, now: Measurement) -> Decision:
+        """Call it, or `step`, once at every sample."""
+        if type(self).step is Controller.step:
+            raise InputError("a controller needs a method decide(now) or step(now)")
+        return Decision(self.step(now))
+
+    def step(self, now: Measurement) -> Floats:
+        """The command alone."""
+        return self.decide(now).command_pu
+
+
+class Deciding(Protocol):
+    def decide(self, now: Measurement) -> Decision: ...
+
+
+class Stepping(Protocol):
+    def step(self, now: Measurement) -> Floats: ...
+
+
+def as_controller(given: Deciding | Stepping) -> Controller:
+    if isinstance(given, Controller) and "step" not in vars(given):
+        return given
+    return _Adapter(given)
+
+
+class _Adapter(Controller):
+    """A user's bare controller. One that has both methods is asked for its `step`, since a
+    `decide` of its own may mean anything."""
+
+    def __init__(self, given: Any) -> None:
+        self._given = given
+        has = [getattr_static(given, name, None) is not None for name in ("step", "decide")]
+        self._steps = has[0] or (not has[1] and hasattr(given, "step"))
+        if not (self._steps or hasattr(given, "decide")):
+            raise InputError("a controller needs a method decide(now) or step(now)")
+
+    def decide(self, now: Measurement) -> Decision:
+        given = self._given
+        if self._steps:
+            known = len(getattr(given, "fallbacks", ()))
+            command, estimate = given.step(now), getattr(given, "estimate_hz", None)
+            if estimate is not None:
+                estimate = replace(now, frequency_hz=estimate)
+            fallbacks = list(getattr(given, "fallbacks", ())[known:])
+            foreseen = getattr(given, "foreseen_hz", None)
+            decision = Decision(command, None, estimate, fallbacks, copy(foreseen))
+        elif not isinstance(decision := given.decide(now), Decision):
+            raise InputError("the controller's decide must return a pmpc.Decision")
+        self.warnings = getattr(given, "warnings", ())
+        self.missing_readings = getattr(given, "missing_readings", 0)
+        return decision

@@ -1,0 +1,17 @@
+"""The samples of a run."""
+
+from math import ceil
+from typing import NamedTuple
+
+
+class Clock(NamedTuple):
+    step_s: float
+    duration_s: float
+
+    @property
+    def steps(self) -> int:
+        return max(1, ceil(self.duration_s / self.step_s - 1e-9))
+
+    def time_s(self, step: int) -> float:
+        """The time of a sample. The last one ends the run, also in the middle of a step."""
+        return min(round(step * self.step_s * 1e12) / 1e12, self.duration_s)

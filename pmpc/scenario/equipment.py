@@ -1,0 +1,98 @@
+"""A scenario's devices and meters, resolved against its network."""
+
+from dataclasses import dataclass, field, replace
+from math import ceil, inf
+
+from pmpc.basics.errors import InputError
+from pmpc.network.devices import Device
+from pmpc.network.network import Network
+from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
+from pmpc.scenario.scenario import Scenario
+from pmpc.scenario.system import PowerSystem
+
+
+@dataclass(frozen=True)
+class Metering:
+    """With no buses, the controller reads the whole state exactly."""
+
+    buses: tuple[int, ...] = ()
+    noise_hz: float = 0.0
+    stride: int = 1  # steps from one reading to the next
+
+
+@dataclass(frozen=True, eq=False)
+class Equipment:
+    """Devices are by controlled bus. As it stands with no arguments, all is ideal."""
+
+    devices: dict[int, Device] = field(default_factory=dict)  # empty without [device]
+    believed: dict[int, Device] = field(default_factory=dict)  # empty if taken to act at once
+    belief: Belief = field(default_factory=Belief)
+    meters: Metering = Metering()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def foresees(self) -> bool:
+        """Whether the controller acts on a frequency that it has to estimate or to predict."""
+        return bool(self.meters.buses) or any(each.slow for each in self.believed.values())
+
+    def acting_s(self, bus: int) -> float:
+        """From a command until most of it is there, as the controller believes."""
+        device = self.believed.get(bus, Device())
+        return device.delay_s + device.lag_s
+
+    def as_believed(self, network: Network) -> Network:
+        inertia, damping = self.belief.inertia_scale, self.belief.damping_scale
+        if inertia == damping == 1:
+            return network
+        return replace(
+            network, inertia=network.inertia * inertia, damping=network.damping * damping
+        )
+
+    def outside_the_theorem(self) -> tuple[str, str]:
+        """Why the paper's guarantees on the input lapse, if at all, and why those on the band."""
+        needs = ""
+        if self.meters.buses:
+            needs = "exact meters"
+        elif any(each.slow for each in (*self.devices.values(), *self.believed.values())):
+            needs = "inputs that act at once"
+        elif self.belief.damping_scale != 1:
+            needs = "the true damping"
+        also = needs or "the true inertia" * (self.belief.inertia_scale != 1)
+        if not also and any(each.capacity < inf for each in self.devices.values()):
+            also = "a store that never runs out"
+        return needs and f"the theorem needs {needs}", also and f"the theorem needs {also}"
+
+
+def equipment_of(scenario: Scenario, system: PowerSystem) -> Equipment:
+    control, belief, base = scenario.control, scenario.belief or Belief(), system.network.base_mva
+    stated, notes = scenario.device or DeviceSettings(), list[str]()
+    devices = {bus: stated.device(control.actuator(bus, base), base) for bus in control.actuated}
+    believed = {bus: belief.about(device, bus) for bus, device in devices.items()}
+    if not any(each.slow or each.capacity < inf for each in believed.values()):
+        believed = {}
+    meters = Metering()
+    if scenario.sensor is not None:
+        meters, notes = _meters(scenario.sensor, control.step_s, system)
+    elif control.scheme == "distributed" and any(each.slow for each in believed.values()):
+        meters = Metering(tuple(sorted({*system.sites.with_machine, *control.protected})))
+        notes.append("Late devices need a filter in each region; it reads exact frequencies.")
+    if stated.energy_mwh and stated.charge is None:
+        notes.append(f"No charge is given; each store starts {Device().charge:.0%} full.")
+    if meters.noise_hz and scenario.device is None and control.move_weight is None:
+        notes.append("No [device] is given, so the inputs follow the meters' noise at once.")
+    return Equipment(devices if scenario.device else {}, believed, belief, meters, tuple(notes))
+
+
+def _meters(
+    sensor: SensorSettings, step_s: float, system: PowerSystem
+) -> tuple[Metering, list[str]]:
+    network, buses = system.network, system.sites.chosen(sensor.buses, "sensor.buses")
+    if isinstance(sensor.buses, str):
+        buses = [bus for bus in buses if bus not in network.reduced]
+    network.positions(buses, "sensor.buses")
+    if not buses:
+        raise InputError("sensor.buses: all of these were reduced away; name others")
+    stride = max(1, ceil((sensor.interval_s or 0) / step_s - 1e-9))
+    rounded = sensor.interval_s and abs(stride * step_s / sensor.interval_s - 1) > 1e-6
+    notes = [f"Meters are read at samples, so every {stride * step_s:g} s."] * bool(rounded)
+    return Metering(tuple(buses), sensor.noise_hz, stride), notes

@@ -1,0 +1,72 @@
+"""A scenario resolved against its grid, and the parts of the loop that are built from it."""
+
+from dataclasses import dataclass, replace
+
+from pmpc.control.design import Design, design_of
+from pmpc.scenario.equipment import Equipment, equipment_of
+from pmpc.scenario.fleet import Fleet, fleet_of
+from pmpc.scenario.scenario import Scenario
+from pmpc.scenario.system import PowerSystem, system_of
+from pmpc.simulation.andes_grid import AndesGrid
+from pmpc.simulation.meters import meters_for
+from pmpc.simulation.plant import Grid, SimulatedPlant
+from pmpc.simulation.recorder import Recorder
+from pmpc.simulation.responding import responses_for
+from pmpc.simulation.steps import ControlledBuses
+from pmpc.simulation.swing_grid import SwingGrid
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Only the studies take it whole. Each part of the loop gets what it needs."""
+
+    scenario: Scenario  # with its defaults filled in
+    system: PowerSystem
+    equipment: Equipment
+    fleet: Fleet
+    design: Design
+
+    @property
+    def assumptions(self) -> list[str]:
+        return [*self.system.notes, *self.equipment.notes, *self.fleet.notes, *self.design.notes]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.system.warnings, *self.design.warnings]
+
+    @property
+    def buses(self) -> ControlledBuses:
+        return ControlledBuses(self.scenario.control, self.system, self.design.settling)
+
+    def plant(self) -> SimulatedPlant:
+        scenario, system, equipment = self.scenario, self.system, self.equipment
+        grid: Grid = (
+            AndesGrid(scenario, system, self.fleet.directions)
+            if scenario.simulation.plant == "andes"
+            else SwingGrid(scenario, system)
+        )
+        step_s, seed = scenario.control.step_s, scenario.simulation.seed
+        return SimulatedPlant(
+            system,
+            scenario.control,
+            equipment.devices,
+            responses_for(self.fleet, system, equipment.meters, step_s, seed),
+            grid,
+            meters_for(equipment.meters, system, step_s, seed),
+        )
+
+    def recorder(self, own_plant: bool = True) -> Recorder:
+        return Recorder(self.scenario, self.buses, self.equipment, own_plant)
+
+    def uncontrolled(self, scenario: Scenario) -> "Setup":
+        """With no devices and no meters, and sampled as this scenario is."""
+        return replace(self, scenario=scenario, equipment=Equipment())
+
+
+def resolve(scenario: Scenario) -> Setup:
+    system = system_of(scenario)
+    equipment = equipment_of(scenario, system)
+    fleet = fleet_of(scenario, system, equipment.devices)
+    design = design_of(scenario.control, equipment, system)
+    filled = scenario.model_copy(update={"control": design.control})
+    return Setup(filled, system, equipment, fleet, design)

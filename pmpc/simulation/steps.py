@@ -1,0 +1,109 @@
+"""Consecutive steps of a run as arrays, so that recording costs little per step and no memory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+
+from pmpc.basics.arrays import Bools, Floats, Ints, floats
+from pmpc.control.decision import Decision, Fallback
+from pmpc.network.network import Network
+from pmpc.scenario.control import Control
+from pmpc.scenario.schedule import SLACK_S
+from pmpc.scenario.system import PowerSystem
+from pmpc.simulation.plant import PlantRecord
+
+
+class ControlledBuses(NamedTuple):
+    """The buses that a run is recorded at."""
+
+    control: Control
+    system: PowerSystem
+    settling: Bools  # whether the settled frequency is the one that counts
+
+    @property
+    def positions(self) -> Ints:
+        return self.system.network.positions(self.control.actuated)
+
+
+class StepRecord(NamedTuple):
+    """One turn of the loop."""
+
+    decision: Decision
+    command_pu: Floats  # as it was sent
+    plant: PlantRecord
+    seconds: float  # that the controller took
+
+
+@dataclass(frozen=True, eq=False)
+class StepTable:
+    """Steps (rows) on one network. Columns are the controlled buses unless stated. What a user's
+    own controller or plant does not tell is NaN."""
+
+    network: Network
+    time_s: Floats
+    held_s: Floats  # for how long each input acts
+    seconds: Floats  # that the controller took, or 0 if it did not act
+    in_control: Bools  # whether the controller has started
+    present: Bools  # by column: false once the bus's machine has tripped
+    fallbacks: list[Fallback]
+    command_pu: Floats
+    input_pu: Floats  # what is delivered, on average
+    charge: Floats
+    estimate_hz: Floats
+    foreseen_hz: Floats  # for when the command starts to act
+    own_hz: Floats  # just after the input acts
+    settled_hz: Floats  # the same without the jump, where there is no inertia
+    frequency_hz: Floats  # of those two, the one that the controller watches
+    lowest_hz: Floats  # until the next sample
+    highest_hz: Floats
+    all_frequency_hz: Floats  # of every bus
+    all_angle_rad: Floats
+    governor_pu: Floats  # by governor
+    injection_pu: Floats  # of every bus, without the governors
+
+    @property
+    def end_s(self) -> float:
+        return float(self.time_s[-1] + self.held_s[-1])
+
+    @classmethod
+    def of(cls, steps: Sequence[StepRecord], end_s: float, buses: ControlledBuses) -> "StepTable":
+        decisions, commands, plants, seconds = zip(*steps, strict=True)
+        truths, every_look, delivered, charge = zip(*plants, strict=True)
+        network, actuated, at = truths[0].network, buses.control.actuated, buses.positions
+        looks, firsts = np.concatenate(every_look), np.cumsum([0, *map(len, every_look[:-1])])
+        own, settled = looks[:, at], buses.system.divider(network, actuated).settled(looks)
+        controlled = np.where(buses.settling, settled, own)
+        time_s = floats([truth.time_s for truth in truths])
+        governor = floats([truth.governor_pu for truth in truths])
+        injection = floats([truth.injection_pu for truth in truths])
+        if governor.shape[1] == len(network.governor_at):  # a user's plant may not report them
+            injection -= governor @ network.governor_places
+        command, unknown = floats(commands)[:, at], np.full(len(network.buses), nan)
+        estimates = [each.estimate.frequency_hz if each.estimate else unknown for each in decisions]
+        foreseen = [unknown if each.foreseen_hz is None else each.foreseen_hz for each in decisions]
+        return cls(
+            network=network,
+            time_s=time_s,
+            held_s=np.diff(time_s, append=end_s),
+            seconds=floats(seconds) * command.any(axis=1),
+            in_control=time_s + SLACK_S >= buses.control.start_s,
+            present=~np.isin(actuated, list(buses.system.lost(network, actuated))),
+            fallbacks=[fallback for each in decisions for fallback in each.fallbacks],
+            command_pu=command,
+            input_pu=floats(delivered),
+            charge=floats(charge),
+            estimate_hz=floats(estimates)[:, at],
+            foreseen_hz=floats(foreseen)[:, at],
+            own_hz=own[firsts],
+            settled_hz=settled[firsts],
+            frequency_hz=controlled[firsts],
+            lowest_hz=np.minimum.reduceat(controlled, firsts),
+            highest_hz=np.maximum.reduceat(controlled, firsts),
+            all_frequency_hz=looks[firsts],
+            all_angle_rad=floats([truth.angle_rad for truth in truths]),
+            governor_pu=governor,
+            injection_pu=injection,
+        )
