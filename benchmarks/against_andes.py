@@ -171,23 +171,15 @@ def plot(found: Runs, cases: list[Case], folder: Path) -> None:
         save(figure, folder, name)
 
 
-def speed(grids: Path, seconds: float) -> pd.DataFrame:
-    scenario = pmpc.Scenario(
-        network={
-            "case": grids / "psse/ACTIVSg2000.RAW",
-            "dynamics": grids / "psse/ACTIVSg2000_dynamics.dyr",
-        },
-        control={"scheme": "none", "protected": [7098]},
-        disturbance=[{"kind": "step", "bus": 7098, "power_mw": -1200, "start_s": 0.1}],
-        simulation={"duration_s": seconds},
-    )
-    runs = {
-        str(kind): pmpc.run(scenario.replace({"network.governors": kind})).summary
-        for kind in ("linear", True)
-    }
-    rows = [(kind, run["nadir_hz"], sum(run["seconds"].values())) for kind, run in runs.items()]
-    table = pd.DataFrame(rows, columns=["governors", "nadir_hz", "seconds"])
-    return table.assign(times_linear=table.seconds / table.seconds[0])
+def speed(case: Case, seconds: float) -> pd.DataFrame:
+    """Of the loop without control, at the usual step. ANDES has its full model."""
+    rows = []
+    for model in ("pmpc", "pmpc", REFERENCE, "pmpc"):  # the first loads the kernels
+        changes = {"control.step_s": 0.01, "simulation.record_buses": None}
+        summary = pmpc.run(scenario_of(case, model, seconds).replace(changes)).summary
+        rows.append({"grid": case.name, "plant": model} | summary["seconds"])
+    table = pd.DataFrame(rows[1:]).groupby(["grid", "plant"], as_index=False, sort=False).mean()
+    return table.assign(times_pmpc=table.loop / table.loop[0])
 
 
 if __name__ == "__main__":
@@ -202,4 +194,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         mixes = [mix(seed, Path(scratch)) for seed in range(2 if chosen.quick else 12)]
         show(nadirs(runs(mixes, [REFERENCE, "pmpc"], until_s)), chosen.out, "mixes")
-    show(speed(chosen.grids, 0.2 if chosen.quick else 10), chosen.out, "speed")
+    show(speed(public[-1], 0.2 if chosen.quick else 10), chosen.out, "speed")

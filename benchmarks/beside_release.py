@@ -10,39 +10,25 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from common import options, show
-from scale import scenario_of
+from common import drafted, options, public_scenarios, show
 
-from pmpc.scenario.scenario import describe, load_scenario
+from pmpc.scenario.scenario import Scenario, describe, load_scenario
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "5e2e7fc"
-
-_FINE = {"control.step_s": 0.002}
-_LONG = _FINE | {"control.horizon_steps": 250}
-_MANY = {
-    "control.controlled": list(range(1, 40)),
-    "control.protected": list(range(30, 40)),
-    "control.effort_weight": 1,
-    "control.horizon_steps": 30,
-    "simulation.duration_s": 2,
-}
-# The scenario, its changes, and other changes where the earlier commit needs them.
-CASES: dict[str, tuple[str, dict[str, Any], dict[str, Any] | None]] = {
-    "many inputs": ("ieee39-loss", _MANY, None),
-    "long horizon": ("ieee39-loss", _LONG | {"simulation.duration_s": 1.6}, None),
-    "horizon_s": ("ieee39-loss", _FINE | {"control.horizon_s": 0.5}, _LONG),
-    "paper-ieee39": ("paper-ieee39", {}, None),
-}
+RELEASE = "c429d55"
+NEW_KEYS = {"network.machine_reactance": None}  # which that commit lacks
+PARTS = ("paper", "public", "large")
 
 _RUN = """
 import json, re, sys, pmpc
 scenario = pmpc.Scenario(**json.load(sys.stdin))
-pmpc.run(pmpc.load_scenario("ieee39-loss", {"simulation.duration_s": 2}))  # loads the kernels
+pmpc.run(scenario.replace({"simulation.duration_s": 1.05}), uncontrolled=False)  # loads the kernels
 summary = pmpc.run(scenario, uncontrolled=False).summary
 peak_kb = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
-print(json.dumps(summary["seconds"] | {"cost": summary["control_cost"], "kb": int(peak_kb)}))
+more = {"cost": summary["control_cost"], "step": summary["step_seconds"]["median"]}
+print(json.dumps(summary["seconds"] | more | {"kb": int(peak_kb)}))
 """
 
 
@@ -55,11 +41,14 @@ def check_out(commit: str, folder: Path) -> None:
         (folder / name).rename(folder / "pmpc" / name)
 
 
-def figures(scenario: Any, source: Path | None) -> dict[str, float]:
+def figures(scenario: Scenario, source: Path | None, code: str = _RUN) -> dict[str, float]:
+    """What `code` prints, as run by the checkout in `source` or else by this one."""
     stated = scenario.model_dump(exclude_defaults=True, warnings=False)
     stated["disturbance"] = describe(scenario.disturbance)
+    for table in (table for table in ("device", "sensor") if getattr(scenario, table)):
+        stated.setdefault(table, {})
     done = subprocess.run(
-        [sys.executable, "-P", "-c", _RUN],
+        [sys.executable, "-P", "-c", code],
         input=json.dumps(stated),
         env=os.environ | ({"PYTHONPATH": str(source)} if source else {}),
         stdout=subprocess.PIPE,
@@ -69,12 +58,16 @@ def figures(scenario: Any, source: Path | None) -> dict[str, float]:
     return dict(json.loads(done.stdout))
 
 
-def compare(case: str, ours: Any, theirs: Any, earlier: Path, rounds: int) -> dict[str, Any]:
+def without_new_keys(scenario: Scenario) -> Scenario:
+    return scenario.replace(NEW_KEYS)
+
+
+def compare(case: str, scenario: Scenario, earlier: Path, rounds: int) -> dict[str, Any]:
     """A machine's speed drifts, so the two take turns, and this checkout goes first and last."""
-    new, old = [figures(ours, None)], []
+    new, old = [figures(scenario, None)], []
     for _ in range(rounds):
-        old.append(figures(theirs, earlier))
-        new.append(figures(ours, None))
+        old.append(figures(without_new_keys(scenario), earlier))
+        new.append(figures(scenario, None))
     now, then = pd.DataFrame(new).mean(), pd.DataFrame(old).mean()
     return {
         "case": case,
@@ -82,8 +75,20 @@ def compare(case: str, ours: Any, theirs: Any, earlier: Path, rounds: int) -> di
         "earlier_loop_s": then["loop"],
         "loop_times_faster": then["loop"] / now["loop"],
         "run_times_faster": (then["loop"] + then["setup"]) / (now["loop"] + now["setup"]),
+        "step_time_ratio": now["step"] / then["step"],
         "cost_ratio": now["cost"] / then["cost"] if then["cost"] else 1.0,
         "memory_ratio": now["kb"] / then["kb"],
+    }
+
+
+def cases(part: str, grids: Path) -> dict[str, Scenario]:
+    if part == "paper":
+        return {"paper-ieee39": load_scenario("paper-ieee39")}
+    if part == "large":
+        return {"ACTIVSg10k": drafted(grids / "matpower" / "case_ACTIVSg10k.m")}
+    idle = {"control.scheme": "none"}
+    return {
+        f"{name}, no control": each.replace(idle) for name, each in public_scenarios(grids).items()
     }
 
 
@@ -91,22 +96,19 @@ if __name__ == "__main__":
     parser = options(__doc__)
     parser.add_argument("--commit", default=RELEASE)
     parser.add_argument("--rounds", type=int, default=1, help="runs of the earlier commit")
-    parser.add_argument("--case", choices=[*CASES, "ACTIVSg10k"], action="append")
-    chosen = parser.parse_args()
-    quick = {"simulation.duration_s": 1.05} if chosen.quick else {}
-    pairs = {
-        case: [load_scenario(name, each | quick) for each in (changes, others or changes)]
-        for case, (name, changes, others) in CASES.items()
-    }
-    if (grids := os.getenv("PMPC_GRIDS")) and "ACTIVSg10k" in (chosen.case or ["ACTIVSg10k"]):
-        large = scenario_of(Path(grids, "matpower", "case_ACTIVSg10k.m"), "distributed", 100, 0.1)
-        # The earlier commit's governors are all linear.
-        large = large.replace(quick)
-        pairs["ACTIVSg10k"] = [large.replace({"network.governors": "linear"}), large]
+    parser.add_argument("--part", choices=PARTS, action="append")
+    chosen, grids = parser.parse_args(), os.getenv("PMPC_GRIDS")
+    parts = chosen.part or PARTS[: None if grids else 1]
+    if not grids and set(parts) - {"paper"}:
+        parser.error("set PMPC_GRIDS to the folder of public grid files")
+    quick = {"simulation.duration_s": 9 if parts == ["paper"] else 1.1} if chosen.quick else {}
     with tempfile.TemporaryDirectory() as folder:
         check_out(chosen.commit, Path(folder))
-        rows = [
-            compare(case, pairs[case][0], pairs[case][1], Path(folder), chosen.rounds)
-            for case in chosen.case or pairs
-        ]
-    show(pd.DataFrame(rows), chosen.out, "beside_release")
+        table = pd.DataFrame(
+            compare(case, scenario.replace(quick), Path(folder), chosen.rounds)
+            for part in parts
+            for case, scenario in cases(part, Path(grids or "")).items()
+        )
+    show(table, chosen.out, "beside_release")
+    if len(idle := table.loop_times_faster[table.case.str.endswith("no control")]):
+        print(f"Without control, the geometric mean is {np.exp(np.log(idle).mean()):.1f} times.")

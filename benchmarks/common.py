@@ -6,6 +6,7 @@ import platform
 import re
 import resource
 import sys
+import tomllib
 from argparse import ArgumentParser
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -92,3 +93,38 @@ def machine_trip(changes: dict[str, Any] | None = None) -> pmpc.Scenario:
 def timed(function: Callable[..., T], *arguments: Any, **keys: Any) -> tuple[T, float]:
     started = perf_counter()
     return function(*arguments, **keys), perf_counter() - started
+
+
+def drafted(file: Path) -> pmpc.Scenario:
+    """What `pmpc init` writes."""
+    return pmpc.Scenario(**tomllib.loads(pmpc.draft_scenario(str(file))))
+
+
+# The files of a grid, the protected buses, region_hops, and the bus whose machine trips.
+_PUBLIC = {
+    "activsg200": ("matpower/case_ACTIVSg200.m", [125, 126, 135, 136], 1, 189),
+    "case118": ("matpower/case118.m", [10, 66, 69, 80], 0, 89),
+    "data16m": ("pst/data16m.m", [64, 65, 66, 67], 2, 68),
+    "ieee14": ("psse/ieee14.raw psse/ieee14.dyr", [2, 3, 6, 8], 2, 1),
+    "ieee39": ("", [30, 32, 35, 38], 2, 39),
+    "kundur": ("psse/kundur.raw psse/kundur_full.dyr", [2, 3, 4], 2, 1),
+    "nordic60": ("matpower/case60nordic.m", [38, 45, 46, 60], 2, 52),
+    "rts": ("matpower/case_RTS_GMLC.m", [123, 213, 223, 323], 0, 121),
+}
+
+
+def public_scenarios(grids: Path) -> dict[str, pmpc.Scenario]:
+    """Eight public grids lose their largest unit, with typical devices and meters."""
+    found = {}
+    for name, (files, protected, hops, bus) in _PUBLIC.items():
+        paths = dict(zip(("case", "dynamics"), (grids / f for f in files.split()), strict=False))
+        control = {"scheme": "distributed", "regions": "auto", "margin_hz": 0.015}
+        found[name] = pmpc.Scenario(
+            name=name,
+            network={"case": name, "losses": bool(paths), "machine_reactance": True} | paths,
+            control=control | {"protected": protected, "region_hops": hops},
+            device={"delay_s": 0.06, "lag_s": 0.05},
+            sensor={"noise_hz": 0.002},
+            disturbance=[{"kind": "generator-trip", "bus": bus, "id": "1", "start_s": 1}],
+        )
+    return found

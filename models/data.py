@@ -1,9 +1,10 @@
 """The data of an open-loop problem. Frequency is a deviation in Hz, power is per unit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 from math import inf
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -125,7 +126,16 @@ class Problem:
         lengths = (1,) * (self.horizon_steps - sum(self.held_steps)) + self.held_steps
         return dict(zip(accumulate(lengths, initial=0), lengths, strict=False))
 
-    @property
+    @cached_property
+    def places(self) -> tuple[dict[int, int], dict[int, list[int]]]:
+        """For each bus: its place in `buses`, and those of its lines in `lines`."""
+        lines: dict[int, list[int]] = {}
+        for at, line in enumerate(self.lines):
+            for bus in (line.start, line.end):
+                lines.setdefault(bus, []).append(at)
+        return {bus.number: at for at, bus in enumerate(self.buses)}, lines
+
+    @cached_property
     def terminals(self) -> dict[int, int]:
         """For each bus, the one at which its input goes in."""
         return {bus.number: bus.terminal or bus.number for bus in self.buses}
@@ -137,12 +147,10 @@ class Problem:
         return {i: (int(d + 1e-9), max(d - int(d + 1e-9), 0.0)) for i, d in steps.items()}
 
 
-def _none() -> NDArray[np.float64]:
-    return np.zeros(0)
+_NONE = np.zeros(0)
 
 
-@dataclass(frozen=True, eq=False)
-class Instant:
+class Instant(NamedTuple):
     """All that is measured or forecast at one sample, in the order of the problem's tuples."""
 
     angle: NDArray[np.float64]  # sin λ₀ of each line, tie lines too
@@ -151,9 +159,9 @@ class Instant:
     previous_input: NDArray[np.float64]  # what each actuator has applied until now
     softened: NDArray[np.bool_]  # κ of each band
     yielding: bool = False  # whether the bands may be missed, as no input can hold them
-    settled: NDArray[np.float64] = field(default_factory=_none)  # by actuator that `follows`
-    carried: NDArray[np.float64] = field(default_factory=_none)  # the states of `carry`, in order
+    settled: NDArray[np.float64] = _NONE  # by actuator that `follows`
+    carried: NDArray[np.float64] = _NONE  # the states of `carry`, in order
     # Of the devices, if there are any:
-    sent: NDArray[np.float64] = field(default_factory=_none)  # u(−1), u(−2)… × actuators
-    output: NDArray[np.float64] = field(default_factory=_none)  # what each delivers now
-    room: NDArray[np.float64] = field(default_factory=_none)  # the pu·s it can take, and give
+    sent: NDArray[np.float64] = _NONE  # u(−1), u(−2)… × actuators
+    output: NDArray[np.float64] = _NONE  # what each delivers now
+    room: NDArray[np.float64] = _NONE  # the pu·s it can take, and give

@@ -13,12 +13,14 @@ _CHECK_S = 0.04  # between two checks of a band, a swing of 2 Hz falls by 3% of 
 def restrict(problem: Problem, region: Region) -> Problem:
     """The problem of one region: I_β, I^u_β and I^ω_β, with the lines that touch it."""
     own, inside = region.buses, region.buses | region.guests
-    inside |= {terminal for bus, terminal in problem.terminals.items() if bus in inside}
+    inside |= {problem.terminals[bus] for bus in inside}
+    buses, lines = problem.places
+    touching = {at for bus in inside for at in lines.get(bus, ())}
     return replace(
         problem,
         region=region.name,
-        buses=tuple(bus for bus in problem.buses if bus.number in inside),
-        lines=tuple(line for line in problem.lines if line.start in inside or line.end in inside),
+        buses=tuple(problem.buses[at] for at in sorted(buses[bus] for bus in inside)),
+        lines=tuple(problem.lines[at] for at in sorted(touching)),
         actuators=tuple(_within(each, inside) for each in problem.actuators if each.bus in own),
         bands=tuple(band for band in problem.bands if band.bus in own),
     )

@@ -37,7 +37,8 @@ def test_the_peers_find_the_input_of_pmpc():
 
 
 def test_a_large_grid_runs(public_grids):
-    assert tables_of("scale", "--grids", public_grids)["scale"].status.tolist() == ["complete"]
+    tables = tables_of("scale", "--grids", public_grids)
+    assert {*tables["scale"].status, *tables["copies"].status} == {"complete"}
 
 
 def test_frequency_falls_as_in_andes(public_grids):
@@ -76,7 +77,7 @@ def test_the_random_cases_give_their_shares():
 
 
 def test_a_run_costs_what_it_did_at_the_last_release():
-    if subprocess.run(["git", "cat-file", "-e", "5e2e7fc"], cwd=FOLDER).returncode:
+    if subprocess.run(["git", "cat-file", "-e", "c429d55"], cwd=FOLDER).returncode:
         pytest.skip("this checkout lacks the history")
-    table = tables_of("beside_release", "--case", "many inputs")["beside_release"]
+    table = tables_of("beside_release", "--part", "paper")["beside_release"]
     assert table.cost_ratio[0] == pytest.approx(1, abs=1e-3)

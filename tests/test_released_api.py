@@ -1,6 +1,7 @@
-"""A program written against the first release. It must never need a change."""
+"""Programs written against each release. They must never need a change."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -59,3 +60,61 @@ def test_a_program_of_the_first_release_still_runs():
     assert "[control]" in pmpc.draft_scenario("ieee9")
     with pytest.raises(pmpc.InputError):
         scenario.replace({"control.protected": []})
+
+
+class Clipping:
+    def __init__(self, kalman):
+        self.kalman, self.meters = kalman, kalman.meters
+
+    def step(self, now, delivered_pu):
+        readings = np.where(abs(now.frequency_hz) < 2, now.frequency_hz, np.nan)
+        return self.kalman.step(replace(now, frequency_hz=readings), delivered_pu)
+
+
+def budget(m):
+    m.left = pyo.Var(m.samples, bounds=(0, None))
+    pmpc.carry(m.left, start=0.05)
+    m.spending = pyo.Constraint(
+        m.steps, rule=lambda m, k: m.left[k + 1] == m.left[k] - 0.01 * m.input[5, k]
+    )
+
+
+def test_a_program_of_the_second_release_still_runs():
+    scenario = pmpc.Scenario(
+        network={"case": "ieee9", "losses": True, "governors": "linear"},
+        control={"protected": [1, 2, 3], "margin_hz": 0.015, "estimator": Clipping},
+        device={"delay_s": 0.06, "lag_s": 0.05, "energy_mwh": 0.1, "ramp_mw_per_s": 500},
+        sensor={"buses": "generator", "noise_hz": 0.002, "interval_s": 0.02},
+        belief={"inertia_scale": 1.1},
+        response=[{"kind": "relay", "bus": 6, "power_mw": 5, "trigger_hz": -0.1, "delay_s": 0.1}],
+        disturbance=[{"kind": "step", "bus": 5, "power_mw": -40, "start_s": 0.1}],
+        simulation={"duration_s": 3},
+    )
+    result = pmpc.run(scenario)
+    assert (
+        result.summary["max_violation_hz"] == 0 < result.summary["uncontrolled"]["max_violation_hz"]
+    )
+    assert {"command_pu_1", "estimate_hz_1", "charge_1"} < set(result.trajectory)
+    assert result.responses.peak_mw.tolist() == pytest.approx([5])
+    controller, plant = pmpc.make_controller(scenario), pmpc.make_plant(scenario)
+    for k in range(300):
+        seen = plant.measure()
+        arrays = seen.angle_rad, seen.frequency_hz, seen.injection_pu, seen.governor_pu
+        command = controller.step(pmpc.Measurement(0.01 * k, seen.network, *arrays))
+        plant.advance(command, 0.01 * (k + 1))
+    assert command[0] == pytest.approx(result.trajectory.command_pu_1.iloc[-1], abs=1e-5)
+    assert (controller.fallbacks, controller.warnings, controller.missing_readings) == ([], [], 0)
+
+    ideal = pmpc.Scenario(
+        network={"case": "ieee9", "damping_pu_per_hz": 1},
+        control={"protected": [2, 3], "controlled": [2, 3, 5], "margin_hz": 0.005},
+        disturbance=[{"kind": "step", "bus": 5, "power_mw": -400, "start_s": 0.1}],
+        simulation={"duration_s": 1},
+    )
+    spent = pmpc.run(ideal.replace({"control.extension": budget})).controllers.control_integral
+    assert spent.iloc[2] == pytest.approx(0.05, abs=1e-6)
+    sized = pmpc.size(ideal, schemes=["centralized", "foresight"], trips=False, jobs=1)
+    assert isinstance(sized, pmpc.SizeResult) and len(sized.trials) > 3
+    rows = sized.size.set_index("scheme")
+    assert rows.status.to_dict() == {"centralized": "holds", "foresight": "bound"}
+    assert rows.rating_mw["centralized"] > rows.rating_mw["foresight"] > 0

@@ -114,3 +114,14 @@ def test_a_scenario_written_in_format_1_still_runs():
     kept = pmpc.load_result(FORMAT_1 / "summary.json").summary
     summary = pmpc.run(FORMAT_1 / "every-key.toml").summary
     assert summary["control_cost"] == pytest.approx(kept["control_cost"], rel=1e-4)
+
+
+def test_a_sizing_and_a_whole_gap_study_of_the_second_release_still_open():
+    """As above. Commit c429d55 wrote these."""
+    sizing, study = (pmpc.load_result(FORMAT_1 / "c429d55" / name) for name in ("size", "gap"))
+    assert len(sizing.size) == 6 and sizing.size.rating_mw.max() > 0 and len(sizing.trials) > 20
+    assert len(study.steps) > len(study.gap) == 2 and study.plans.input_pu.max() > 0
+    for result in (sizing, study):
+        assert result.summary["name"] in str(result) and result.figures()
+        assert pmpc.Scenario(**result.summary["scenario"]).control.protected
+        result.save("again")

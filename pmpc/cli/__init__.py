@@ -5,10 +5,14 @@ import gc
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
+import pmpc
 from pmpc.basics.errors import InputError, PmpcError, printable
 from pmpc.cli.parser import build_parser
+
+_NEEDS = {"inspect": "inspect_grid", "init": "draft_scenario", "solvers": "QpAnswer"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -20,8 +24,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     atexit.register(gc.freeze)  # collecting all that was imported would add half a second
     options = build_parser().parse_args(arguments)
     try:
-        from pmpc.cli import commands
+        with _no_collection():
+            from pmpc.cli import commands
 
+            getattr(pmpc, _NEEDS.get(options.command, "run"))
         status = getattr(commands, options.command)(options)
         sys.stdout.flush()
     except KeyboardInterrupt:
@@ -34,6 +40,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (OSError, MemoryError) as error:
         return _fail(str(error) or "out of memory", 1)
     return int(status)
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Imports leave no garbage, and to search them for it takes a sixth of their time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _fail(message: str, status: int) -> int:

@@ -15,21 +15,23 @@ from pmpc.network.network import Network, incidence
 
 _ROUNDING_HZ = 1e-7
 
+Gathered = tuple[Floats, Floats, Floats, Floats]
+
 
 class InstantReader:
     """Reads only the region's own buses and lines, so its cost does not grow with the grid."""
 
     def __init__(self, problem: Problem, network: Network, design: Design) -> None:
-        self._steps = problem.horizon_steps
+        self._steps, self._none = problem.horizon_steps, np.zeros(0)
         self.controlled = network.positions(each.bus for each in problem.actuators)
-        self._buses = network.positions(bus.number for bus in problem.buses)
-        self._columns, self._inertial = unsigned(self._buses), network.inertia[self._buses] > 0
+        buses = network.positions(bus.number for bus in problem.buses)
         lines = ints([network.line_positions[line.name] for line in problem.lines])
-        self._ends = ints([network.start[lines], network.end[lines]]).reshape(2, -1)
-        self._shift = network.shift_rad[lines]
+        ends = unsigned([network.start[lines], network.end[lines]])
+        of_buses = unsigned([buses, network.inertia[buses] > 0])
+        self._places = ends, network.shift_rad[lines], of_buses, self.controlled, self._steps
 
         settling = [each.bus for each in problem.actuators if each.follows]
-        self._settling = network.positions(settling)
+        self._settling, self._settles = network.positions(settling), bool(settling)
         # An estimate is of the settled frequency already.
         exact = settling and not design.equipment.meters.buses
         self._divider = design.system.divider(network, settling) if exact else None
@@ -51,24 +53,23 @@ class InstantReader:
         devices: dict[str, Floats],
     ) -> Instant:
         """κ is the paper's, except that it stays 0 at buses whose band is being `held`."""
-        frequency, settled = now.frequency_hz, now.frequency_hz[self._settling]
+        frequency, settled = now.frequency_hz, self._none
+        if self._settles:
+            settled = frequency[self._settling]
         if self._divider is not None:
             settled, frequency = self._divider.settled(frequency), frequency.copy()
             frequency[self._settling] = settled
-        grid, softened = self._gather(now, forecast), self._always_soft.copy()
-        if not (grid and _soften_outside(frequency, self._protected, self._bands, held, softened)):
+        softened = self._always_soft.copy()
+        finite = _soften_outside(frequency, self._protected, self._bands, held, softened)
+        angle, speed, power, before = self._gather(now, forecast, previous)
+        if not (finite and len(before)):
             raise InputError(f"the measurement at {now.time_s:g} s holds NaN or infinity")
-        before = previous[self.controlled]
-        return Instant(*grid, before, softened, False, settled, carried, **devices)
+        return Instant(angle, speed, power, before, softened, False, settled, carried, **devices)
 
-    def _gather(self, now: Measurement, forecast: Floats) -> tuple[Floats, Floats, Floats] | None:
-        """The region's angles, frequencies and forecast, if they are finite."""
-        count = len(self._buses)
-        out = np.empty(len(self._shift)), np.empty(count), np.empty((self._steps, count))
-        finite = _gather_lines(now.angle_rad, self._ends, self._shift, out[0]) and _gather_buses(
-            now.frequency_hz, forecast, self._columns, self._inertial, *out[1:]
-        )
-        return out if finite else None
+    def _gather(self, now: Measurement, forecast: Floats, previous: Floats) -> Gathered:
+        """The region's angles, frequencies, forecast and previous inputs. The last is empty unless
+        the others are finite."""
+        return _gather(self._places, now.angle_rad, now.frequency_hz, forecast, previous)
 
 
 class EquivalentReader(InstantReader):
@@ -82,13 +83,13 @@ class EquivalentReader(InstantReader):
         )
         self._incidence = incidence_of(problem)
 
-    def _gather(self, now: Measurement, forecast: Floats) -> tuple[Floats, Floats, Floats] | None:
+    def _gather(self, now: Measurement, forecast: Floats, previous: Floats) -> Gathered:
         centres, change = self._equivalent.centres, forecast - self._start.network.injection_pu
         angle = self._incidence @ (centres @ (now.angle_rad - self._start.angle_rad))
         frequency, injection = centres @ now.frequency_hz, change @ self._equivalent.shares.T
-        if not isfinite(angle.sum() + frequency.sum() + injection.sum()):
-            return None
-        return angle, frequency, np.broadcast_to(injection, (self._steps, len(frequency)))
+        finite = isfinite(angle.sum() + frequency.sum() + injection.sum())
+        power = np.broadcast_to(injection, (self._steps, len(frequency)))
+        return angle, frequency, power, previous[self.controlled] if finite else self._none
 
 
 def reader_for(problem: Problem, network: Network, design: Design) -> InstantReader:
@@ -103,28 +104,33 @@ def incidence_of(problem: Problem) -> Floats:
 
 
 @kernel
-def _gather_lines(angle: Floats, ends: Ints, shift: Floats, out: Floats) -> bool:
-    for line in range(len(out)):
-        out[line] = sin(angle[ends[0, line]] - angle[ends[1, line]] - shift[line])
-    return isfinite(out.sum())
-
-
-@kernel
-def _gather_buses(
+def _gather(
+    places: tuple[Ints, Floats, Ints, Ints, int],
+    angle: Floats,
     frequency: Floats,
     forecast: Floats,
-    buses: Ints,
-    inertial: Bools,
-    frequency_out: Floats,
-    forecast_out: Floats,
-) -> bool:
-    for at, bus in enumerate(buses):
-        frequency_out[at] = frequency[bus] if inertial[at] else 0.0
-    for k in range(len(forecast_out)):
-        row, out = forecast[min(k, len(forecast) - 1)], forecast_out[k]
-        for at in range(len(buses)):
-            out[at] = row[buses[at]]
-    return isfinite(frequency_out.sum() + forecast_out[0].sum())
+    previous: Floats,
+) -> Gathered:
+    ends, shift, buses, controlled, steps = places
+    count = buses.shape[1]
+    sines, speeds, powers, total = (
+        np.empty(len(shift)),
+        np.empty(count),
+        np.empty((steps, count)),
+        0.0,
+    )
+    for line in range(len(shift)):
+        sines[line] = sin(angle[ends[0, line]] - angle[ends[1, line]] - shift[line])
+        total += sines[line]
+    for at in range(count):
+        speeds[at] = frequency[buses[0, at]] if buses[1, at] else 0.0
+        total += speeds[at] + forecast[0, buses[0, at]]
+        for k in range(steps):
+            powers[k, at] = forecast[min(k, len(forecast) - 1), buses[0, at]]
+    before = np.empty(len(controlled) if isfinite(total) else 0)
+    for at in range(len(before)):
+        before[at] = previous[controlled[at]]
+    return sines, speeds, powers, before
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import explanation
 from pmpc.control.patterns import piece_bounds, set_pattern
-from pmpc.control.plans import TOLERANCE, Check, Failure, Plan, within
+from pmpc.control.plans import TOLERANCE, Check, Failure, Plan
 from pmpc.control.prediction import Predictor
 from pmpc.control.reference import Reference
 from pmpc.models import Instant, Problem
@@ -33,11 +33,12 @@ class Planner:
         self.predictor, self.reference = Predictor(compiled), Reference(problem, compiled)
         self.thresholds = floats([each.threshold_hz for each in problem.actuators])
         self.solver_seconds = 0.0
-        self._lower, self._upper = bounds = floats([compiled.lower, compiled.upper])
-        self._check = Check(problem, compiled, self.predictor, bounds)
+        self._lower, self._upper = self._bounds = floats([compiled.lower, compiled.upper])
+        self._check = Check(problem, compiled, self.predictor, self._bounds)
         self._pieces = piece_bounds(problem)
         self._free = np.zeros(len(compiled.lower))  # each row's value with no input
         self._rest = np.zeros(compiled.shape)
+        self._nothing = np.zeros(len(compiled.gradient))
         self._rest_is_best = not compiled.gradient.any()
 
         self._sample_is_new = False
@@ -101,16 +102,15 @@ class Planner:
 
     def solve(self, pattern: Pattern, solver: Solver) -> Plan | Failure:
         """The best point with this pattern."""
-        set_pattern(pattern, self._pieces, self._lower, self._upper)
-        if self._rest_is_best and within(self._free, self._lower, self._upper, 0.0):
+        if set_pattern(pattern, self._pieces, self._bounds, self._free) and self._rest_is_best:
             rest, cost = self._rest, self.compiled.constant
             frequency = self._free[rest.size : 2 * rest.size].reshape(rest.shape).copy()
-            return Plan(cost, rest, frequency, pattern, np.zeros(len(self.compiled.gradient)), None)
+            return Plan(cost, rest, frequency, pattern, self._nothing, None)
         return self._optimize(pattern, solver)
 
     def evaluate(self, inputs: Floats, pattern: Pattern, solver: Solver) -> Plan | Failure:
         """The best point with these very inputs."""
-        set_pattern(pattern, self._pieces, self._lower, self._upper)
+        set_pattern(pattern, self._pieces, self._bounds, self._free)
         self._lower[: inputs.size] = self._upper[: inputs.size] = inputs.ravel()
         found = self._optimize(pattern, solver)
         if isinstance(found, Plan):
@@ -123,7 +123,7 @@ class Planner:
     def bounds(self, pattern: Pattern) -> tuple[Floats, Floats] | None:
         """Those of the condensed QP with this pattern, or None if they contradict each other."""
         form = self.condensed
-        set_pattern(pattern, self._pieces, self._lower, self._upper)
+        set_pattern(pattern, self._pieces, self._bounds, self._free)
         row = form.set_bounds(self._lower, self._upper, self._free, TOLERANCE)
         return (form.lower, form.upper) if row < 0 else None
 

@@ -23,12 +23,14 @@ class Predictor:
         self.values[0] = 1.0
         self._decisions = self.values[compiled.decisions]
         views = {name: self.values[place] for name, place in compiled.givens.items()}
-        self._givens = [(name, view) for name, view in views.items() if len(view)]
+        views["forecast"] = views["forecast"].reshape(-1, max(len(views["frequency"]), 1))
+        views["room"] = views["room"].reshape(2, -1)
+        views["sent"] = views["sent"].reshape(-1, compiled.shape[1])
+        self._givens = [(Instant._fields.index(name), v) for name, v in views.items() if v.size]
 
     def load(self, instant: Instant) -> None:
-        for name, view in self._givens:
-            value = getattr(instant, name)
-            view[:] = value.ravel() if type(value) is np.ndarray else value
+        for field, view in self._givens:
+            view[...] = instant[field]
 
     def respond(self, decisions: Floats | float) -> Floats:
         """Returns `rows`."""

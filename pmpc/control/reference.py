@@ -1,7 +1,7 @@
 """The reference trajectory: the barrier law, applied move by move to the compiled model."""
 
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -38,7 +38,6 @@ class Reference:
 
     def __init__(self, problem: Problem, compiled: Compiled) -> None:
         (moves, width), bands = compiled.shape, len(problem.bands)
-        self._shape = compiled.shape
         column = {each.bus: at for at, each in enumerate(problem.actuators)}
         self.columns = ints([column[band.bus] for band in problem.bands])
         self.rows = slice(moves * width, (2 * moves + 1) * width)  # of the watched frequencies
@@ -57,7 +56,7 @@ class Reference:
             actuator = problem.actuators[column[band.bus]]
             limits = actuator.limit_pu if actuator.saturates else (-inf, inf)
             laws.append((*band.safe_hz, *actuator.threshold_hz, *band.barrier_gain, *limits))
-        self._law = _Law(
+        law = _Law(
             *(unsigned(read.indptr), unsigned(read.indices), floats(read.data)),
             *_packed(response.T, bands),
             floats([slopes[own // width, each], slope]),
@@ -66,13 +65,12 @@ class Reference:
             floats([(*each.threshold_hz, each.hysteresis_hz) for each in problem.actuators]),
             compiled.givens["previous_input"].start,
         )
+        self._law = tuple(law)  # which numba takes sooner
 
     def follow(self, free: Floats, limited: bool) -> tuple[Floats, Pattern]:
         """The inputs and the pattern, from the model's values without input. Unless `limited`, the
         law takes no notice of hard limits."""
-        inputs, pattern = np.zeros(self._shape), np.empty(self._shape, dtype=np.int64)
-        _follow(self._law, free, limited, inputs, pattern)
-        return inputs, pattern
+        return _follow(self._law, free, limited)
 
 
 def _slopes(problem: Problem, response: Floats, columns: Ints) -> Floats:
@@ -122,13 +120,14 @@ def _clipping_input(law: Floats, frequency: float, slope: float) -> float:
 
 
 @kernel
-def _follow(given: _Law, free: Floats, limited: bool, inputs: Floats, pattern: Pattern) -> None:
+def _follow(given: Any, free: Floats, limited: bool) -> tuple[Floats, Pattern]:
     starts, sources, weights, responses, places, slopes, columns, laws, thresholds, previous = given
     seen = np.zeros(len(starts) - 1)  # move by move, the frequencies and then the drifts
     for row in range(len(seen)):
         for entry in range(starts[row], starts[row + 1]):
             seen[row] += weights[entry] * free[sources[entry]]
-    moves, width = inputs.shape
+    moves, width = len(seen) // (len(thresholds) + len(columns)), len(thresholds)
+    inputs, pattern = np.zeros((moves, width)), np.empty((moves, width), dtype=np.int64)
     bands, low, high = len(columns), thresholds[:, 0].copy(), thresholds[:, 1].copy()
     for column in range(width):
         if abs(free[previous + column]) < _NO_INPUT:
@@ -160,3 +159,4 @@ def _follow(given: _Law, free: Floats, limited: bool, inputs: Floats, pattern: P
             value = seen[k * (width + bands) + column]
             side = ABOVE if value >= high[column] else BETWEEN
             pattern[k, column] = BELOW if value <= low[column] else side
+    return inputs, pattern

@@ -1,6 +1,5 @@
 """The predictive controller of one region, and its fallbacks."""
 
-from dataclasses import replace
 from functools import partial
 from itertools import compress
 from math import nan
@@ -118,7 +117,7 @@ class Regional:
         if self._limited:
             pattern = self.planner.start(instant)[1]
             if self._chain.solve(self.planner, pattern, may_be_infeasible=True)[0] is None:
-                return replace(instant, yielding=True)
+                return instant._replace(yielding=True)
         return instant
 
     def answer(self, time_s: float, instant: Instant) -> Answer:
@@ -145,9 +144,9 @@ class Regional:
         plan, reasons = self._chain.solve(planner, planner.start(instant)[1], self._limited)
         if plan is None and (self._yields or not instant.softened.all()):
             if self._yields:
-                instant = replace(instant, yielding=True)
+                instant = instant._replace(yielding=True)
             else:
-                instant = replace(instant, softened=np.ones_like(instant.softened))
+                instant = instant._replace(softened=np.ones_like(instant.softened))
             rung = "soft band" if reasons else rung
             plan, more = self._chain.solve(planner, planner.start(instant)[1])
             reasons += more

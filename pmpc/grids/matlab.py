@@ -26,6 +26,7 @@ _TOKEN = re.compile(
 _ASSIGNMENT = re.compile(r"([^=]+?)\s*(?<![-<>~!+*/^|&])=(?!=)\s*(.*)", re.DOTALL)
 _NAME = re.compile(r"[a-z]\w*(?:\.[a-z]\w*)?")
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|nan)", re.ASCII)
+_NUMBERS = re.compile(r"(?:-?\d+(?:\.\d+)?(?: |$))+", re.ASCII)  # as most rows are
 _HARMLESS = re.compile(r"(function|disp|fprintf|clc|format|define_constants)\b.*", re.DOTALL)
 _CODE = re.compile(
     r"(if|else|elseif|for|parfor|while|switch|try|return|load|run|clear|global)\b.*|.*[=(].*|\S+",
@@ -209,9 +210,10 @@ def matrix(statement: Statement, least_columns: int) -> pd.DataFrame:
         if cells := row.replace(",", " ").replace(";", " ").split():
             at = line + row[: len(row) - len(row.lstrip())].count(_FOLD)
             need = len(rows[0]) if rows else max(len(cells), least_columns)
-            rows.append([_cell(statement, at, cell) for cell in cells])
+            plain = _NUMBERS.fullmatch(" ".join(cells))
+            rows.append([*map(float, cells)] if plain else [_cell(statement, at, c) for c in cells])
             lines.append(at)
-            if len(cells) != need or re.search(r"\d,\d+[ \t]+[-\d]", row):
+            if len(cells) != need or ("," in row and re.search(r"\d,\d+[ \t]+[-\d]", row)):
                 hint = " (decimals take a point, not a comma)" if "," in row else ""
                 message = f"this row of {statement.target} has {len(cells)} values; expected"
                 raise at_line(statement.path, at, f"{message} {need}{hint}")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.arrays import Floats
 from pmpc.basics.errors import InputError
 from pmpc.network.network import Network
 
@@ -22,10 +22,19 @@ class Measurement:
 
     def __post_init__(self) -> None:
         """Keep frozen copies, of the type and length that the compiled kernels take on trust."""
+        own, shape = vars(self), self.network.buses.shape
         for name in ("angle_rad", "frequency_hz", "injection_pu", "governor_pu"):
-            values = floats(getattr(self, name))
-            if name != "governor_pu" and values.shape != self.network.buses.shape:
+            values = own[name] = np.array(own[name], np.float64, order="C")
+            values.setflags(False)
+            if values.shape != shape and name != "governor_pu":
                 wanted = f"one value for each of {len(self.network.buses)} buses"
                 raise InputError(f"Measurement.{name} has the shape {values.shape}; give {wanted}")
-            values.setflags(write=False)
-            object.__setattr__(self, name, values)
+
+
+def changed(given: Measurement, **arrays: Floats) -> Measurement:
+    """A quicker `dataclasses.replace`, for new arrays of the right type and length."""
+    for values in arrays.values():
+        values.setflags(False)
+    new = object.__new__(Measurement)
+    vars(new).update(vars(given), **arrays)
+    return new

@@ -41,15 +41,15 @@ def automatic_regions(
 ) -> tuple[Region, ...]:
     """As `hop_regions`, but always valid. Each controlled bus joins the nearest protected one,
     with the path to it, and every region stops short of the controlled buses of others."""
-    paths = nx.multi_source_dijkstra_path(network.graph, protected)
+    near = 0 if set(controlled) <= set(protected) else None
+    paths = nx.multi_source_dijkstra_path(network.graph, protected, cutoff=near)
     core: dict[int, set[int]] = {bus: set() for bus in protected}
     for bus in controlled:
         core[paths[bus][0]].update(paths[bus])
-    regions = []
-    for bus, own in core.items():
-        open_to_it = nx.restricted_view(network.graph, set(controlled) - own, [])
-        regions.append(Region(str(bus), _within(open_to_it, bus, hops) | own))
-    return tuple(regions)
+    return tuple(
+        Region(str(bus), _within(network.graph, bus, hops, set(controlled) - own) | own)
+        for bus, own in core.items()
+    )
 
 
 def with_machines(network: Network, region: Region, actuators: Sequence[Actuator]) -> Region:
@@ -76,5 +76,9 @@ def _checked(
     return tuple(regions)
 
 
-def _within(graph: nx.Graph, bus: int, hops: int) -> frozenset[int]:
-    return frozenset(nx.single_source_shortest_path_length(graph, bus, hops))
+def _within(graph: nx.Graph, bus: int, hops: int, barred: Collection[int] = ()) -> frozenset[int]:
+    found, front = {bus}, {bus}
+    while front and (hops := hops - 1) >= 0:
+        front = {near for each in front for near in graph[each] if near not in barred} - found
+        found |= front
+    return frozenset(found)

@@ -5,7 +5,7 @@ interval is cut into 1, 2, 4… steps, until an estimate of each node's error in
 See E. Hairer and G. Wanner, Solving Ordinary Differential Equations II, section IV.8.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,9 @@ from pmpc.simulation.swing import INERTIA, LOOKS, Swing, Tables, derivative
 
 # Of the estimate, for one step. It is of order 3, so the true error is far smaller. A machine's
 # errors add up over a run, while those of a bus without inertia die away at once.
-_MACHINE_HZ, _WATCHED_HZ, _OTHER_HZ = 1e-6, 1e-5, 1e-3
+_MACHINE_HZ, _WATCHED_HZ, _OTHER_HZ = 2e-6, 1e-5, 1e-3
 _NEWTON_SPEED, _NEWTON_ANGLE = 1e-2, 0.1  # of those, for what Newton's method may leave
-_STALE, _MOST_ITERATIONS = 3, 10  # after the first, the factors are worked out again
+_STALE, _MOST_ITERATIONS = 4, 15  # at each multiple of the first, the factors are made anew
 _MOST_PARTS = 512
 _EASY = 0.04  # of the tolerance; twice the step has up to 16 times the error
 
@@ -46,10 +46,10 @@ class _Room(NamedTuple):
 class FixedStep:
     def __init__(self, swing: Swing, watched: Bools) -> None:
         """The frequency of `watched` nodes is wanted closely even if they have no inertia."""
-        self._swing, self._pattern = swing, pattern_of(swing.network)
+        self._swing, pattern = swing, pattern_of(swing.network)
         light, size = np.where(watched, _WATCHED_HZ, _OTHER_HZ), len(swing.state)
-        entries = len(self._pattern.columns) + len(watched)
-        self._room = _Room(
+        entries = len(pattern.columns) + len(watched)
+        room = _Room(
             np.where(swing.network.inertia > 0, _MACHINE_HZ, light),
             floats([1, 0]),
             np.zeros(entries),
@@ -57,18 +57,19 @@ class FixedStep:
             np.zeros((10, size)),
             np.zeros((2, size), dtype=complex),
         )
+        self._plain = tuple(swing.tables), tuple(pattern), tuple(room)  # which numba takes sooner
 
     def integrate(self, span_s: float, looks: Floats) -> bool:
         """Move the swing's state on, and write each node's frequency at equal times from the start
         to the end. Returns False, and leaves the state, if no step is accurate."""
-        swing = self._swing
-        return _integrate(swing.tables, self._pattern, self._room, span_s, swing.state, looks)
+        return _integrate(*self._plain, span_s, self._swing.state, looks)
 
 
 @kernel
 def _integrate(
-    net: Tables, pattern: Pattern, room: _Room, span: float, state: Floats, looks: Floats
+    tables: Any, entries: Any, arrays: Any, span: float, state: Floats, looks: Floats
 ) -> bool:
+    net, pattern, room = Tables(*tables), Pattern(*entries), _Room(*arrays)
     parts, now, rates = int(room.kept[0]), room.vectors[6], room.vectors[7]
     while parts <= _MOST_PARTS:
         for at in range(len(state)):
@@ -112,10 +113,10 @@ def _stages(net: Tables, pattern: Pattern, room: _Room, time: float, step: float
         real[at] = (_IN[0, 0] + _IN[0, 1] + _IN[0, 2]).real * v[7, at]
         wave[at] = (_IN[1, 0] + _IN[1, 1] + _IN[1, 2]) * v[7, at]
     for iteration in range(_MOST_ITERATIONS):
-        if iteration == _STALE or abs(room.kept[1] * per_step - 1) > 1e-9:
-            room.kept[1] = step
-            factor(net, pattern, _REAL * per_step, room.real, work)
-            factor(net, pattern, _COMPLEX * per_step, room.complex, room.spare[1])
+        if (iteration + 1) % _STALE == 0 or abs(room.kept[1] * per_step - 1) > 1e-6:
+            room.kept[1], middle = step, v[6] + v[1]
+            factor(net, pattern, middle, _REAL * per_step, room.real, work)
+            factor(net, pattern, middle, _COMPLEX * per_step, room.complex, room.spare[1])
         solve(net, pattern, _REAL * per_step, room.real, real, work)
         solve(net, pattern, _COMPLEX * per_step, room.complex, wave, room.spare[1])
         for j in range(3):

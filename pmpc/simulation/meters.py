@@ -1,10 +1,8 @@
 """What a controller is told of the grid."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from pmpc.network.measurement import Measurement
+from pmpc.network.measurement import Measurement, changed
 from pmpc.scenario.equipment import Metering
 from pmpc.scenario.system import PowerSystem
 
@@ -32,7 +30,7 @@ class Meters:
             self._read_at, self._readings = reading, divider.settled(truth.frequency_hz) + noise
         frequency = truth.frequency_hz.copy()
         frequency[self._at] = self._readings
-        return replace(truth, frequency_hz=frequency)
+        return changed(truth, frequency_hz=frequency)
 
 
 def meters_for(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pmpc.basics.arrays import Ints, unsigned
+from pmpc.basics.arrays import Floats, Ints, unsigned
 from pmpc.basics.factorization import factorize
 from pmpc.basics.jit import kernel
 from pmpc.network.network import Network, laplacian
@@ -25,6 +25,7 @@ from pmpc.simulation.swing import (
     INERTIA,
     SINE,
     Tables,
+    sine_and_versine,
 )
 
 
@@ -65,7 +66,7 @@ def pattern_of(network: Network) -> Pattern:
 
 
 @kernel
-def factor(net: Tables, pattern: Pattern, s: Any, values: Any, work: Any) -> None:
+def factor(net: Tables, pattern: Pattern, state: Floats, s: Any, values: Any, work: Any) -> None:
     """`values` gets L, U with the inverse of its diagonal, and then the diagonal of Y(s) / a."""
     lines, nodes, governors = net.lines, net.nodes, net.governors
     starts, middles, ends, columns = (
@@ -84,8 +85,11 @@ def factor(net: Tables, pattern: Pattern, s: Any, values: Any, work: Any) -> Non
     for i in range(len(own)):
         values[middles[pattern.place[i]]] = s * own[i]
     for line in range(net.ends.shape[1]):
-        spring, drag = lines[COSINE, line], s * lines[DAMPER, line] / net.angle_rate
-        heating = 2 * lines[HALF_RESISTANCE, line] * lines[SINE, line] * spring
+        sine, versine = sine_and_versine(state[net.ends[0, line]] - state[net.ends[1, line]])
+        flow = lines[SINE, line] * (1 - versine) + lines[COSINE, line] * sine
+        spring = lines[COSINE, line] * (1 - versine) - lines[SINE, line] * sine
+        heating = 2 * lines[HALF_RESISTANCE, line] * flow * spring
+        drag = s * lines[DAMPER, line] / net.angle_rate
         values[middles[pattern.place[net.ends[0, line]]]] += spring + heating
         values[middles[pattern.place[net.ends[1, line]]]] += spring - heating
         values[pattern.across[0, line]] -= spring + heating + drag

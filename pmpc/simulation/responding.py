@@ -1,7 +1,6 @@
 """Droop, relays and load shedding at work."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from math import inf, nan
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy import sparse
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.jit import kernel
 from pmpc.network.devices import DeviceBank
-from pmpc.network.measurement import Measurement
+from pmpc.network.measurement import Measurement, changed
 from pmpc.scenario.equipment import Metering
 from pmpc.scenario.fleet import Fleet
 from pmpc.scenario.responses import Unit
@@ -98,7 +97,7 @@ class Responding:
     def shown_in(self, now: Measurement) -> Measurement:
         """The measurement, with their power as part of the injection."""
         own = (self._scale * self._devices.output) @ self._directions
-        return replace(now, injection_pu=now.injection_pu + own)
+        return changed(now, injection_pu=now.injection_pu + own)
 
     def table(self) -> pd.DataFrame:
         base_mva, done = self._system.network.base_mva, self._table.T

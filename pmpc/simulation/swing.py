@@ -89,7 +89,7 @@ def derivative(net: Tables, time: float, state: Floats, out: Floats) -> None:
         a, b = net.ends[0, line], net.ends[1, line]
         # Y sin(λ + δ) − Y sin λ, in a form that stays smooth for the smallest δ. At rest, Newton's
         # method would otherwise see only rounding errors, and take them for divergence.
-        sine, versine = _sine_and_versine(state[a] - state[b])
+        sine, versine = sine_and_versine(state[a] - state[b])
         flow = lines[COSINE, line] * sine - lines[SINE, line] * versine
         heat = lines[HALF_RESISTANCE, line] * flow * (2 * lines[SINE, line] + flow)
         out[a] -= flow + heat
@@ -120,7 +120,7 @@ def derivative(net: Tables, time: float, state: Floats, out: Floats) -> None:
 
 
 @kernel
-def _sine_and_versine(angle: float) -> tuple[float, float]:
+def sine_and_versine(angle: float) -> tuple[float, float]:
     if abs(angle) > _SMALL_RAD:
         return sin(angle), 2 * sin(angle / 2) ** 2
     x = angle * angle
