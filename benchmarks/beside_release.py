@@ -59,7 +59,7 @@ def figures(scenario: Scenario, source: Path | None, code: str = _RUN) -> dict[s
 
 
 def without_new_keys(scenario: Scenario) -> Scenario:
-    return scenario.replace(NEW_KEYS)
+    return scenario.replace(NEW_KEYS | {"sensor.power": None} if scenario.sensor else NEW_KEYS)
 
 
 def compare(case: str, scenario: Scenario, earlier: Path, rounds: int) -> dict[str, Any]:

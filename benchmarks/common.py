@@ -124,7 +124,7 @@ def public_scenarios(grids: Path) -> dict[str, pmpc.Scenario]:
             network={"case": name, "losses": bool(paths), "machine_reactance": True} | paths,
             control=control | {"protected": protected, "region_hops": hops},
             device={"delay_s": 0.06, "lag_s": 0.05},
-            sensor={"noise_hz": 0.002},
+            sensor={"noise_hz": 0.002, "power": True},
             disturbance=[{"kind": "generator-trip", "bus": bus, "id": "1", "start_s": 1}],
         )
     return found

@@ -1,7 +1,9 @@
 """Seeded random grids, events, devices and meters: is control ever worse than none?"""
 
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
+from functools import partial
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,17 @@ import pmpc
 
 SCHEMES = ("centralized", "distributed")
 WORSE_HZ = 0.005
+START_S = 0.3
+FIRST_SEED = 10_000  # the defaults were chosen on seeds below this
+# By how much the true delay is longer than believed, and the factor on the believed inertia.
+ERRORS = {
+    "none": (0, 1),
+    "30 ms quicker": (-0.03, 1),
+    "30 ms slower": (0.03, 1),
+    "90 ms slower": (0.09, 1),
+    "inertia -30%": (0, 0.7),
+    "inertia +30%": (0, 1.3),
+}
 
 
 def random_grid(random: np.random.Generator) -> pmpc.Grid:
@@ -29,12 +42,20 @@ def random_grid(random: np.random.Generator) -> pmpc.Grid:
     return pmpc.Grid(loads, lines, machines, name=f"{count} buses")
 
 
-def random_case(seed: int) -> tuple[pmpc.Scenario, float]:
-    """A scenario whose band the grid leaves by itself, and its worst deviation without control."""
+class Case(NamedTuple):
+    scenario: pmpc.Scenario
+    alone_hz: float  # the worst deviation without control
+    reachable: bool  # whether the grid stays in its band for the delay plus twice the lag
+
+
+def random_case(seed: int, power: bool = False) -> Case:
+    """A scenario whose band the grid leaves by itself. With `power`, it has power meters and
+    machine reactances."""
     random = np.random.default_rng(seed)
     name = random.choice(["ieee9", "ieee39", "random", "random"])
     grid = random_grid(random) if name == "random" else pmpc.read_grid(name)
     network: dict[str, Any] = {"case": grid, "governors": random.random() < 0.6}
+    network["machine_reactance"] = power
     if random.random() < 0.75:
         network["damping_pu_per_hz"] = random.uniform(0.1, 1)
     machines, buses = grid.machines.bus.tolist(), grid.buses.bus.tolist()
@@ -55,10 +76,11 @@ def random_case(seed: int) -> tuple[pmpc.Scenario, float]:
         name=f"{grid.name}, {event['kind']}",
         network=network,
         control={"scheme": "none", "protected": protected, "controlled": {*protected, *others}},
-        disturbance=[event | {"start_s": 0.3}],
+        disturbance=[event | {"start_s": START_S}],
         simulation={"duration_s": 4, "seed": seed},
     )
-    alone_hz = worst_hz(pmpc.run(scenario).summary)
+    alone = pmpc.run(scenario)
+    alone_hz = worst_hz(alone.summary)
     band_hz = random.uniform(0.45, 0.85) * alone_hz
     some = [bus for bus in machines if bus in protected or random.random() < 0.5]
     changes = {
@@ -70,46 +92,80 @@ def random_case(seed: int) -> tuple[pmpc.Scenario, float]:
         "sensor.buses": "generator" if random.random() < 0.6 else some,
         "sensor.noise_hz": random.uniform(0, 0.005),
         "sensor.interval_s": random.choice([0.01, 0.01, 0.02]),
+        "sensor.power": power,
     }
     if random.random() < 0.25:
         size_mw = random.uniform(0.002, 0.01) * stored_mws
         changes |= {"control.limit_mw": size_mw, "device.ramp_mw_per_s": 5 * size_mw}
-    return scenario.replace(changes), alone_hz
+    answered_s = START_S + changes["device.delay_s"] + 2 * changes["device.lag_s"]
+    early = alone.trajectory.set_index("time_s").loc[:answered_s]
+    reachable = early[[f"deviation_hz_{bus}" for bus in protected]].abs().max(axis=None) <= band_hz
+    return Case(scenario.replace(changes), alone_hz, bool(reachable))
+
+
+def mistaken(scenario: pmpc.Scenario, error: str) -> pmpc.Scenario:
+    """A device that is quicker than no delay at all is believed to be slower instead."""
+    (longer_s, scale), believed_s = ERRORS[error], scenario.model_dump()["device"]["delay_s"]
+    true_s = max(believed_s + longer_s, 0)
+    belief = {"delay_s": true_s - longer_s, "inertia_scale": scale}
+    return scenario.replace({"device.delay_s": true_s, "belief": belief})
 
 
 def worst_hz(summary: dict[str, Any]) -> float:
     return float(max(-summary["nadir_hz"], summary["zenith_hz"]))
 
 
-def row(seed: int) -> dict[str, Any]:
-    scenario, alone_hz = random_case(seed)
+def row(seed: int, case: Case, scheme: str, error: str = "none") -> dict[str, Any]:
+    scenario = mistaken(case.scenario, error).replace({"control.scheme": scheme})
     summary = pmpc.run(scenario, uncontrolled=False).summary
     return {
         "seed": seed,
         "case": scenario.name,
-        "scheme": scenario.control.scheme,
+        "scheme": scheme,
+        "error": error,
         "status": summary["status"],
         "band_hz": scenario.control.safe_hz,
-        "alone_hz": alone_hz,
+        "alone_hz": case.alone_hz,
         "worst_hz": worst_hz(summary),
+        "fair": case.reachable and scenario.control.limit_mw is None,
         "holds": summary["max_violation_hz"] <= 1e-6,
         "fallback_steps": summary["fallback_steps"],
     }
 
 
+def rows(seed: int, power: bool, every_error: bool = False) -> list[dict[str, Any]]:
+    """The schemes take turns by seed. So do the errors, unless `every_error`."""
+    case, scheme, wrong = random_case(seed, power), SCHEMES[seed % 2], list(ERRORS)[1:]
+    wrong = wrong if every_error else [wrong[seed // 2 % len(wrong)]]
+    return [row(seed, case, scheme, error) for error in ["none", *wrong * power]]
+
+
+def shares(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.assign(
+        worse_hz=table.worst_hz - table.alone_hz, fair_holds=table.holds.where(table.fair)
+    )
+    return table.groupby(["scheme", "error"], as_index=False).agg(
+        cases=("seed", "size"),
+        share_holding=("holds", "mean"),
+        reachable_unlimited=("fair", "sum"),
+        share_of_those=("fair_holds", "mean"),
+        worse_than_none=("worse_hz", lambda each: int((each > WORSE_HZ).sum())),
+        most_worse_hz=("worse_hz", "max"),
+        fell_back=("fallback_steps", np.count_nonzero),
+    )
+
+
 if __name__ == "__main__":
     parser = options(__doc__)
     parser.add_argument("--cases", type=int, default=200)
+    parser.add_argument("--first", type=int, default=FIRST_SEED, help="the first seed")
+    parser.add_argument("--meters", choices=("power", "frequency"), action="append")
+    parser.add_argument("--every-error", action="store_true", help="and not one for each case")
     chosen = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
-        table = pd.DataFrame(pool.map(row, range(2 if chosen.quick else chosen.cases)))
-    table["worse_hz"] = table.worst_hz - table.alone_hz
-    chosen.out.mkdir(parents=True, exist_ok=True)
-    table.to_csv(chosen.out / "cases.csv", index=False)
-    shares = table.groupby("scheme", as_index=False).agg(
-        cases=("seed", "size"),
-        share_holding=("holds", "mean"),
-        worse_than_none=("worse_hz", lambda each: int((each > WORSE_HZ).sum())),
-        most_worse_hz=("worse_hz", "max"),
-    )
-    show(shares, chosen.out, "random_equipment")
+    seeds = range(chosen.first, chosen.first + (2 if chosen.quick else chosen.cases))
+    for meters in chosen.meters or ("power", "frequency"):
+        work = partial(rows, power=meters == "power", every_error=chosen.every_error)
+        with ProcessPoolExecutor() as pool:
+            table = pd.DataFrame(chain.from_iterable(pool.map(work, seeds)))
+        show(shares(table), chosen.out, meters)
+        table.to_csv(chosen.out / f"{meters}-cases.csv", index=False)

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 
-from .data import Line, Problem
+from .data import Band, Line, Problem
 from .index_sets import band_spans
-from .variables import delivered, watched
+from .variables import delivered, sent, watched
 
 Expression: TypeAlias = Any  # Pyomo's expressions have no common static type
 
@@ -48,7 +48,8 @@ def dynamics(m: pyo.ConcreteModel, problem: Problem) -> None:
     implicit method takes them at its end, and the midpoint rule halfway, which damps no swing.
     Under both, a bus without inertia balances at the end: halfway, its jumps would ring.
     A tie line keeps its measured flow throughout. The link from a rotor to its terminal also
-    carries b τ dλ/dt, and the rotor's input goes in at the terminal.
+    carries b τ dλ/dt, and the rotor's input goes in at the terminal. In a model of rotors
+    alone, p holds their metered flows, and each gets its share s of every input.
     """
     step, within = (
         problem.step_s,
@@ -56,8 +57,10 @@ def dynamics(m: pyo.ConcreteModel, problem: Problem) -> None:
     )
     buses = {bus.number: bus for bus in problem.buses}
     lines = {line.name: line for line in problem.lines}
-    terminals = problem.terminals
-    fed = {terminals[i]: i for i in m.controlled}
+    fed = defaultdict(list)
+    for each in problem.actuators:
+        for bus, share in each.reaches or [(problem.terminals[each.bus], 1)]:
+            fed[bus].append((each.bus, share))
     leaving = defaultdict(list)
     for line in problem.lines:
         leaving[line.start].append((line, line.susceptance))
@@ -84,7 +87,7 @@ def dynamics(m: pyo.ConcreteModel, problem: Problem) -> None:
 
     def net_power(i: int, k: int, part: float) -> Expression:
         outflow = sum(b * stretch(line, k, part) for line, b in leaving[i])
-        control = delivered(m, fed[i], k) if i in fed else 0
+        control = sum(share * delivered(m, j, k) for j, share in fed[i])
         return -buses[i].damping * frequency(i, k, part) - outflow + m.forecast[i, k] + control
 
     @m.Constraint(m.lines, m.steps)
@@ -149,9 +152,31 @@ def safe_band(m: pyo.ConcreteModel, problem: Problem) -> None:
         miss = m.band_miss[i, k] if bands[i].miss_weight else 0
         return m.violation[i, k] - m.softened[i] * bands[i].recovery_hz + miss
 
+    kept = {
+        (i, k): heading(m, problem, bands[i], k - 1) if bands[i].approach_s else watched(m, i, k)
+        for i, k in m.band_samples
+    }
     m.band_floor = pyo.Constraint(
-        m.band_samples, rule=lambda m, i, k: bands[i].safe_hz[0] - leeway(i, k) <= watched(m, i, k)
+        m.band_samples, rule=lambda m, i, k: bands[i].safe_hz[0] - leeway(i, k) <= kept[i, k]
     )
     m.band_ceiling = pyo.Constraint(
-        m.band_samples, rule=lambda m, i, k: watched(m, i, k) <= bands[i].safe_hz[1] + leeway(i, k)
+        m.band_samples, rule=lambda m, i, k: kept[i, k] <= bands[i].safe_hz[1] + leeway(i, k)
     )
+
+
+def heading(m: pyo.ConcreteModel, problem: Problem, band: Band, k: int) -> Expression:
+    """ξ + T_c dξ/dt of a rotor alone, where ξ = ω + τ dω/dt has the devices' lag τ taken out:
+
+        ω + ((τ + T_c) p + Σ s (τ y + T_c u(t − delay))) / M
+
+    While this is in the band, ξ nears an edge no faster than with the time constant T_c, and ω
+    follows ξ from within. So the push p is met at once, while the feedback on ω stays gentle.
+    """
+    i, ahead_s = band.bus, band.approach_s
+    [own] = (each for each in problem.actuators if each.bus == i)
+    impulse = (own.lag_s + ahead_s) * m.forecast[i, k]
+    for each in problem.actuators:
+        if share := dict(each.reaches)[i]:
+            lagging = each.lag_s * m.device_output[each.bus, k] if each.lag_s else 0
+            impulse += share * (lagging + ahead_s * sent(m, each.bus, k - m.delay_steps[each.bus]))
+    return m.frequency[i, k] + impulse / problem.buses[problem.places[0][i]].inertia

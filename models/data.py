@@ -62,6 +62,8 @@ class Actuator:
     # Machines and their shares, if the frequency that counts here is what is left once a jump has
     # died away. Otherwise it is the bus's own ω.
     follows: tuple[tuple[int, float], ...] = ()
+    # Machines and their shares s, if the network is left out and the input reaches those at once.
+    reaches: tuple[tuple[int, float], ...] = ()
     device: DeviceModel | None = None  # for all actuators of a problem, or for none
     move_weight: float = 0.0  # w
     hysteresis_hz: float = 0.0  # by which the reference must pass a threshold to start an input
@@ -91,6 +93,7 @@ class Band:
     barrier_gain: Interval = (1.0, 1.0)  # the reference law's lower and upper γ
     miss_weight: float = 0.0  # f; at 0 the band has no slack but γ, which is the paper's rule
     always_soft: bool = False  # whether κ = 1 throughout
+    approach_s: float = 0.0  # T_c; if not 0, the band is on the frequency that a rotor heads for
 
 
 @dataclass(frozen=True)

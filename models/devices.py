@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 
 from .constraints import Expression
 from .data import Problem
+from .variables import sent
 
 # A device keeps its ramp and its store by itself, also where the stability set or the commands
 # already sent ask for more. So the plan may pass them, at this many times the cost of the input.
@@ -21,8 +22,7 @@ def lag(m: pyo.ConcreteModel, problem: Problem) -> None:
     lag_s = {each.bus: each.lag_s for each in problem.actuators}
 
     def commands(i: int, k: int) -> list[Expression]:
-        numbers = (k - delays[i][0] - 1, k - delays[i][0])
-        return [m.input[i, j] if j >= 0 else m.sent_input[-j, i] for j in numbers]
+        return [sent(m, i, k - delays[i][0] - back) for back in (1, 0)]
 
     m.initial_output = pyo.Constraint(
         m.with_device, rule=lambda m, i: m.device_output[i, 0] == m.measured_output[i]

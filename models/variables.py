@@ -71,6 +71,11 @@ def meeting(m: pyo.ConcreteModel, i: int, k: int) -> Any:
     return watched(m, i, min(k + m.delay_steps[i], len(m.steps)))
 
 
+def sent(m: pyo.ConcreteModel, i: int, k: int) -> Any:
+    """The command of step k, which may lie in the past."""
+    return m.input[i, k] if k >= 0 else m.sent_input[-k, i]
+
+
 def delivered(m: pyo.ConcreteModel, i: int, k: int) -> Any:
     """The power that a controlled bus gets in step k."""
     return m.device_power[i, k] if i in m.with_device else m.input[i, k]

@@ -14,11 +14,11 @@ from pmpc.control.design import Design
 from pmpc.control.estimation import EstimatedState, ExactState
 from pmpc.control.euler import require_stable_step
 from pmpc.control.forecast import forecast_of
-from pmpc.control.guard import Guards, NoGuard
+from pmpc.control.guard import Guard, NoGuard
 from pmpc.control.planner import Planner
 from pmpc.control.problems import require_small
 from pmpc.control.regional import Answer, Regional
-from pmpc.control.twin import DeviceTwin
+from pmpc.control.twin import DeviceTwin, ReportingTwin
 from pmpc.models import Instant, Problem
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
@@ -40,8 +40,11 @@ class Predictive(Controller):
     The barrier law is a region that applies its reference, and solves nothing."""
 
     def __init__(self, design: Design) -> None:
+        self._set_up(design)
+
+    def _set_up(self, design: Design) -> None:
         control, system, count = design.control, design.system, len(design.system.network.buses)
-        self._design, self._start_s = design, control.start_s - SLACK_S
+        self._design, self._start_s = design, control.start_s - SLACK_S if control.start_s else -inf
         if control.method == "nonconvex":
             require_working(control.ipopt)
         self._built: dict[Problem, Regional] = {}
@@ -68,9 +71,12 @@ class Predictive(Controller):
             region.restart()
         self._regions: list[Regional] = []
         self._connect(design.system.network)
-        self._twin, planners = DeviceTwin(design), [region.planner for region in self._regions]
+        self._twin, planners = (
+            (ReportingTwin if design.rotors else DeviceTwin)(design),
+            [region.planner for region in self._regions],
+        )
         self._state = EstimatedState(design, planners) if equipment.meters.buses else ExactState()
-        self._guard = Guards() if equipment.foresees and equipment.believed else NoGuard()
+        self._guard = Guard(design) if equipment.real else NoGuard()
         self._previous = np.zeros(len(design.system.network.buses))
         self._first_s, self._time_s = -inf, -inf
         self.fallbacks: list[Fallback] = []
@@ -87,7 +93,7 @@ class Predictive(Controller):
     @property
     def warnings(self) -> list[str]:  # type: ignore[override]
         said = (region.warning for region in self._built.values() if region.warning)
-        return [*self._state.warnings, *dict.fromkeys(said)]
+        return [*self._guard.warnings, *self._state.warnings, *dict.fromkeys(said)]
 
     @property
     def solver_seconds(self) -> float:
@@ -105,7 +111,7 @@ class Predictive(Controller):
                 command[region.controlled] = answer.inputs[0]
                 foreseen[region.controlled] = answer.frequency[0]
                 fallbacks += answer.fallbacks
-            fallbacks += self._guard.restrain(seen, self._twin.delivered_pu, command)
+            fallbacks += self._guard.restrain(self._regions, self._state, now.time_s, command)
         self._twin.send(command)
         self._previous[:] = command
         self.fallbacks += fallbacks
@@ -122,10 +128,12 @@ class Predictive(Controller):
         starts a new run."""
         if now.time_s <= self._first_s < self._time_s:
             self._restart()
+        if self._time_s == -inf and self._design.rotors and np.isnan(now.machine_pu).all():
+            self._set_up(self._design.without_power())  # this plant has no power meters
         self._first_s = now.time_s if self._time_s == -inf else self._first_s
-        self._time_s = now.time_s
-        self._twin.advance(now.time_s)
-        self._state.update(now, self._twin.delivered_pu)
+        self._time_s = max(now.time_s, self._time_s)
+        self._twin.advance(now)
+        self._state.update(now, self._twin)
         if self._state.estimate.network is not self._network:
             self._connect(self._state.estimate.network)
         times_s, seen, state, forecast = now.time_s + self._horizon_s, [], None, self._previous

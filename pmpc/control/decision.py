@@ -5,6 +5,7 @@ from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from inspect import getattr_static
+from math import nan
 from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
@@ -33,6 +34,7 @@ class Fallback(NamedTuple):
     bus: int | None
     bound_hz: float
     amount_hz: float
+    share: float = nan  # of the planned commands, that a cut back lets through
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -1,20 +1,24 @@
 """What a controller is to solve: its full settings, its regions, and their problems."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from math import inf
 
 import numpy as np
 
 from pmpc.basics.arrays import Bools
 from pmpc.basics.errors import InputError, counted, listing
+from pmpc.control.constants import SHARE_POWER
 from pmpc.control.problems import barrier_problem, problem_of, settling_buses
-from pmpc.control.weights import with_defaults
+from pmpc.control.tuning import approach_s, with_defaults
 from pmpc.models import Problem, Region
 from pmpc.models.index_sets import restrict
 from pmpc.network import regions
+from pmpc.network.equilibrium import Equilibrium
 from pmpc.network.equivalent import Equivalent
 from pmpc.network.network import Network
+from pmpc.network.rotors import Rotors, reach
 from pmpc.scenario.control import Control
 from pmpc.scenario.equipment import Equipment
 from pmpc.scenario.system import PowerSystem
@@ -28,6 +32,8 @@ class Design:
     equipment: Equipment
     system: PowerSystem
     regions: tuple[Region, ...]  # empty unless the scheme is distributed
+    rotors: dict[str, Rotors]  # by region: its model, if all protected machines have power meters
+    asked: Control  # without the defaults
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -39,13 +45,17 @@ class Design:
 
     @cached_property
     def equivalents(self) -> dict[str, Equivalent]:
-        """By region: its model of the whole grid, if it has meters."""
+        """By region: its model of the whole grid, if it meters only frequency."""
         rest, controlled = self.system.equilibrium, self.control.actuated
         return {
             region.name: Equivalent(rest.network, rest.angle_rad, region, controlled)
             for region in self.regions
-            if self.equipment.meters.buses
+            if self.equipment.meters.buses and not self.rotors
         }
+
+    def without_power(self) -> "Design":
+        meters = replace(self.equipment.meters, power={})
+        return design_of(self.asked, replace(self.equipment, meters=meters), self.system)
 
     def problem(self, network: Network) -> Problem:
         """Of the whole network. A bus's controller goes with its last machine."""
@@ -56,6 +66,11 @@ class Design:
     def problems(self, network: Network) -> list[Problem]:
         """One problem for each region that has a controller, or one for the whole network."""
         whole = self.problem(network)
+        if self.rotors:
+            approach = partial(approach_s, self.control, self.equipment)
+            bands = (replace(band, approach_s=approach(band.bus)) for band in whole.bands)
+            whole = replace(whole, bands=tuple(bands))
+            return [rotors.problem(whole) for rotors in self.rotors.values()]
         if self.control.scheme == "barrier":
             return [barrier_problem(whole, self.equipment)]
         if self.equivalents:
@@ -77,8 +92,35 @@ def design_of(control: Control, equipment: Equipment, system: PowerSystem) -> De
     if control.extension is not None and control.scheme in ("barrier", "none"):
         notes.append(f"control.extension is not used: scheme {control.scheme} solves no model.")
     parts, of_regions = _regions(control, network) if control.scheme == "distributed" else ((), [])
-    control, chosen = with_defaults(control, equipment, system.equilibrium, parts)
-    return Design(control, equipment, system, parts, (*notes, *of_regions, *chosen), (*warnings,))
+    notes += of_regions
+    rotors, metered = {}, equipment.meters.power
+    unmetered = [bus for bus in control.protected if bus not in metered]
+    own = (part.buses & set(control.actuated) for part in parts)
+    unmetered += [min(buses) for buses in own if not buses & metered.keys()]
+    if metered and unmetered:
+        notes.append(
+            f"Bus {listing(dict.fromkeys(unmetered))} has no machine with a power meter, so the controller plans "
+            "on frequency alone."
+        )
+        equipment = replace(equipment, meters=replace(equipment.meters, power={}))
+    elif metered and control.scheme != "none":
+        rotors = _rotors(control, metered, system.equilibrium, parts)
+    filled, chosen = with_defaults(control, equipment, system.equilibrium, parts, rotors)
+    return Design(
+        filled, equipment, system, parts, rotors, control, (*notes, *chosen), (*warnings,)
+    )
+
+
+def _rotors(
+    control: Control, metered: Collection[int], rest: Equilibrium, parts: Sequence[Region]
+) -> dict[str, Rotors]:
+    machines = [bus for bus in control.actuated if bus in metered]
+    shares = dict(zip(machines, reach(rest.network, rest.angle_rad, machines), strict=True))
+    every = parts or [Region("all", frozenset(control.actuated))]
+    return {
+        each.name: Rotors(rest.network, shares, each, control.actuated, SHARE_POWER)
+        for each in every
+    }
 
 
 def _regions(control: Control, network: Network) -> tuple[tuple[Region, ...], list[str]]:

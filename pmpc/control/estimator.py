@@ -1,5 +1,6 @@
-"""The state of a region, from noisy readings of frequency alone."""
+"""The state of a region, from noisy readings."""
 
+from math import inf
 from typing import Protocol
 
 import numpy as np
@@ -7,19 +8,14 @@ from scipy.linalg import block_diag
 
 from pmpc.basics import limits
 from pmpc.basics.arrays import Floats, floats
+from pmpc.control import constants as k
 from pmpc.control.design import Design
 from pmpc.control.instants import incidence_of
 from pmpc.control.kalman import KalmanFilter, LinearSystem
 from pmpc.control.transition import states_of
 from pmpc.models import Problem
-from pmpc.network.measurement import Measurement
+from pmpc.network.measurement import Measurement, changed
 from pmpc.solvers.compiler import Compiled
-
-# In a second, the push on a machine changes by this many half-bands a second. The filter then sees
-# a step within a few readings, whatever the grid's size.
-_WALK = 4.0
-_DOUBT = 0.005  # of a half-band: the error of the model, counted as noise
-_WARM_UP_S = 3.0
 
 
 class Estimator(Protocol):
@@ -28,99 +24,170 @@ class Estimator(Protocol):
         `delivered_pu` is what the devices are believed to have given each bus since the last."""
 
 
+def grid_system(problem: Problem, compiled: Compiled) -> tuple[Floats, Floats]:
+    """One step of a compiled model, and how the devices' power drives it. The state is the change of
+    each bus's angle, the machines' ω, what an extension carries, and the push on each machine."""
+    count, states = len(problem.buses), states_of(problem, compiled)
+    machines = np.flatnonzero([bus.inertia for bus in problem.buses])
+    what = f"states to estimate in region {problem.region}"
+    size, remedy = count + 2 * len(machines), 'use scheme = "distributed"'
+    limits.require_at_most(size, limits.ESTIMATED_STATES, what, remedy)
+
+    sources = np.append(states.now, compiled.givens["forecast"].start + np.arange(count))
+    own, driven = np.hsplit(
+        compiled.dynamics.response(states.following, sources), [len(states.now)]
+    )
+    lift = block_diag(incidence_of(problem), np.eye(len(own) - states.lines))
+    lower = np.linalg.pinv(lift)
+    step = block_diag(lower @ own @ lift, np.eye(len(machines)))
+    step[: len(lower), len(lower) :] = lower @ driven[:, machines]
+    feeding, places = np.zeros((count, len(problem.actuators))), problem.places[0]
+    for column, each in enumerate(problem.actuators):
+        for bus, share in each.reaches or [(problem.terminals[each.bus], 1)]:
+            feeding[places[bus], column] = share
+    return step, np.vstack([lower @ driven @ feeding, np.zeros((len(machines), feeding.shape[1]))])
+
+
 class GridFilter:
-    """A filter on the region's compiled model, with one unknown injection at each machine.
+    """A Kalman filter on the region's compiled model, with one unknown push on each machine.
 
     These walk at random, and stand for all that the model does not know: disturbances, governors,
-    trips and the inputs of other regions. Those that sum to zero never show in frequency, so their
-    variance grows without end while the gain still settles. It is therefore found by iterating.
+    trips and the inputs of other regions.
     """
 
     def __init__(
         self, problem: Problem, compiled: Compiled, design: Design, meters: list[int]
     ) -> None:
         self.buses, self.meters = [bus.number for bus in problem.buses], meters
-        system, metering = design.system, design.equipment.meters
-        self._network = network = system.network
-        self._metered, self._stride = network.positions(meters), metering.stride
-        self._start = system.equilibrium.angle_rad
-        self._equivalent = design.equivalents.get(problem.region)
-        inertia = floats([bus.inertia for bus in problem.buses])
-        machines, count = np.flatnonzero(inertia), len(inertia)
-        what, remedy = (
-            f"states to estimate in region {problem.region}",
-            'use scheme = "distributed"',
-        )
-        limits.require_at_most(count + 2 * len(machines), limits.ESTIMATED_STATES, what, remedy)
-
-        # The state is the change of each bus's angle, the machines' ω, what an extension carries,
-        # and the unknown injections.
-        states, forecast = states_of(problem, compiled), compiled.givens["forecast"].start
-        response = compiled.dynamics.response(
-            states.following, np.append(states.now, forecast + np.arange(count))
-        )
-        own, driven = np.hsplit(response, [len(states.now)])
-        lift = block_diag(incidence_of(problem), np.eye(len(own) - states.lines))
-        lower = np.linalg.pinv(lift)
-        step = block_diag(lower @ own @ lift, np.eye(len(machines)))
-        step[: len(lower), len(lower) :] = lower @ driven[:, machines]
-        terminals = problem.terminals
-        acting = [self.buses.index(terminals[each.bus]) for each in problem.actuators]
-        fed = np.vstack([lower @ driven[:, acting], np.zeros((len(machines), len(acting)))])
+        self._design, self._problem, network = design, problem, design.system.network
+        self._network, self._start = network, design.system.equilibrium.angle_rad.copy()
+        self._metered = network.positions(meters)
         self._acting = network.positions(each.bus for each in problem.actuators)
-        self._angles, self._speeds = slice(count), slice(count, count + len(machines))
-        self._unknown = slice(len(lower), None)
-        self._machines = network.positions(self.buses[at] for at in machines)
+        inertia = floats([bus.inertia for bus in problem.buses])
+        self._heavy, self._inertia = np.flatnonzero(inertia), inertia[inertia > 0]
+        self._machines = network.positions(self.buses[at] for at in self._heavy)
+        self._follows = self._following()
 
-        # The settled frequency of every bus of the network, from those of the model's machines.
-        divider = system.divider(network, network.buses.tolist())
-        self._shares = divider.shares
-        if self._equivalent is not None:
-            self._shares = (
-                self._shares @ (self._equivalent.centres != 0)[machines][:, divider.machines].T
-            )
-        read = np.zeros((len(meters), len(step)))
-        read[:, self._speeds] = self._shares[self._metered]
+        step, driven = grid_system(problem, compiled)
+        count, machines = len(inertia), len(self._heavy)
+        self._speeds, self._pushes = (
+            slice(count, count + machines),
+            slice(len(step) - machines, len(step)),
+        )
+        read, walk = np.zeros((len(meters), len(step))), np.zeros(len(step))
+        read[:, self._speeds] = self._follows[self._metered]
+        self._band_hz = np.abs(
+            [design.control.band_hz(each.bus) for each in problem.actuators]
+        ).min()
+        walk[self._pushes] = (k.WALK * self._band_hz * self._inertia) ** 2 * problem.step_s
+        metering = design.equipment.meters
+        noise = np.full(len(meters), metering.noise_hz**2 + (k.DOUBT * self._band_hz) ** 2)
+        system = self._completed(LinearSystem(step, driven, read, np.diag(walk), noise))
+        self._filter = KalmanFilter(system, metering.stride, int(k.MEMORY_S / problem.step_s) + 1)
+        self._first_s, self._sample = inf, 0
 
-        band_hz = np.abs([design.control.band_hz(each.bus) for each in problem.actuators]).min()
-        walk = np.zeros(len(step))
-        walk[self._unknown] = (_WALK * band_hz * inertia[machines]) ** 2 * problem.step_s
-        noise = np.full(len(meters), metering.noise_hz**2 + (_DOUBT * band_hz) ** 2)
-        warm_up = int(_WARM_UP_S / (problem.step_s * self._stride)) + 2
-        linear = LinearSystem(step, fed, read, np.diag(walk), noise)
-        self._filter = KalmanFilter(linear, self._stride, warm_up, self._speeds)
-        self._step_s, self._sample, self._begun = problem.step_s, -1, False
+    def _following(self) -> Floats:
+        """The settled frequency of every bus of the network, from those of the model's machines."""
+        divider = self._design.system.divider(self._network, self._network.buses.tolist())
+        if (equivalent := self._design.equivalents.get(self._problem.region)) is None:
+            return divider.shares
+        return divider.shares @ (equivalent.centres != 0)[self._heavy][:, divider.machines].T
+
+    def _completed(self, system: LinearSystem) -> LinearSystem:
+        return system
 
     def uncertainty_hz(self, bus: int) -> float:
         """The standard deviation of the error in a bus's frequency."""
-        shares = self._shares[self._network.positions([bus])[0]]
+        shares = self._follows[self._network.positions([bus])[0]]
         return float(np.sqrt(shares @ self._filter.covariance[self._speeds, self._speeds] @ shares))
 
     def step(self, now: Measurement, delivered_pu: Floats) -> Measurement:
-        sample, readings = round(now.time_s / self._step_s), now.frequency_hz[self._metered]
-        if self._begun:
-            for _ in range(sample - self._sample):
-                self._filter.predict(delivered_pu[self._acting])
-        elif (there := np.isfinite(readings)).any():
-            self._filter.state[self._speeds], self._begun = readings[there].mean(), True
-        if sample % self._stride == 0:
-            self._filter.correct(readings)
-        self._sample = sample
-        return self._measurement(now.time_s)
-
-    def _measurement(self, time_s: float) -> Measurement:
-        state, network = self._filter.state, self._network
-        turned, injection = state[self._angles], network.injection_pu.copy()
-        injection[self._machines] += state[self._unknown]
-        if self._equivalent is not None:
-            turned = turned @ self._equivalent.shares
-        else:  # flows will be taken from the sines of these angles, while the filter's are linear
-            before, change = (
-                network.line_angles(self._start),
-                turned[network.start] - turned[network.end],
+        readings, kalman = now.frequency_hz[self._metered], self._filter
+        if self._first_s < inf:
+            sample, inputs = (
+                round((now.time_s - self._first_s) / self._problem.step_s),
+                delivered_pu[self._acting],
             )
+            for _ in range(sample - self._sample):
+                kalman.predict(inputs)
+            self._sample = sample
+        elif (there := np.isfinite(readings)).any():
+            kalman.state[self._speeds], self._first_s = readings[there].mean(), now.time_s
+        return self._corrected(now, readings)
+
+    def _corrected(self, now: Measurement, readings: Floats) -> Measurement:
+        self._filter.correct(readings)
+        state, network = self._filter.state, self._network
+        turned, injection = state[: len(self.buses)], network.injection_pu.copy()
+        injection[self._machines] += state[self._pushes]
+        if (equivalent := self._design.equivalents.get(self._problem.region)) is not None:
+            turned = turned @ equivalent.shares
+        else:  # flows will be taken from the sines of these angles, while the filter's are linear
+            before = self._design.system.equilibrium.line_angles
+            change = turned[network.start] - turned[network.end]
             apart = network.susceptance * (np.sin(before + change) - np.sin(before) - change)
             injection += np.bincount(network.start, apart, len(turned))
             injection -= np.bincount(network.end, apart, len(turned))
-        frequency = self._shares @ state[self._speeds]
-        return Measurement(time_s, network, self._start + turned, frequency, injection)
+        frequency = self._follows @ state[self._speeds]
+        return changed(
+            now, angle_rad=self._start + turned, frequency_hz=frequency, injection_pu=injection
+        )
+
+
+class RotorFilter(GridFilter):
+    """The same filter on a model of rotors alone, with each machine's power as one more reading.
+
+    That is what its turbine gives, less the push and its share of the devices' power. So the push is
+    known at once, but for the turbine's power: one more state, which frequency reveals.
+    """
+
+    def _following(self) -> Floats:
+        self._rotors = self._design.rotors[self._problem.region]
+        return self._rotors.follows
+
+    def _completed(self, system: LinearSystem) -> LinearSystem:
+        size, count, metering = len(system.step), len(self._heavy), self._design.equipment.meters
+        network, step_s = self._network, self._problem.step_s
+        self._turbines, self._unseen = slice(size, size + count), np.ones(count, dtype=bool)
+        self._noise = floats([metering.power[bus] for bus in self._rotors.nodes]) ** 2
+        self._friction = network.friction[self._machines] @ self._rotors.follows
+        self._at_rest = network.outflow(self._start)[self._machines]
+        power = np.zeros((count, size + count))
+        power[:, self._pushes], power[:, self._turbines] = -np.eye(count), np.eye(count)
+        self._both = np.abs(power)  # what a turbine adds, it also adds to the push
+        # Against this noise, such a walk gives the filter its bandwidth.
+        turbine = (
+            (k.TURBINE_RAD_PER_S**2 * self._inertia * step_s) ** 2 * system.noise * metering.stride
+        )
+        return LinearSystem(
+            block_diag(system.step, np.eye(count)),
+            np.pad(system.driven, ((0, count), (0, 0))),
+            np.vstack([np.pad(system.read, ((0, 0), (0, count))), power]),
+            np.pad(system.walk, (0, count)) + self._of_turbines(turbine),
+            np.append(system.noise, self._noise + (k.DOUBT * self._band_hz * self._inertia) ** 2),
+        )
+
+    def _of_turbines(self, variances: Floats) -> Floats:
+        return self._both.T @ (variances[:, None] * self._both)
+
+    def _corrected(self, now: Measurement, readings: Floats) -> Measurement:
+        kalman, output = self._filter, now.delivered_pu[self._acting]
+        power = now.machine_pu[self._machines] + self._rotors.devices @ output
+        if self._unseen.any() and (first := self._unseen & np.isfinite(power)).any():
+            kalman.state[self._turbines][first] = (power + kalman.state[self._pushes])[first]
+            kalman.doubt(self._of_turbines(first * self._noise))
+            self._unseen &= ~first
+        both = np.concatenate([readings, power])
+        # When a unit trips at the bus itself, its turbine's power goes too, and frequency shows it.
+        surprise = readings - kalman.state[self._speeds]
+        if (jumped := np.abs(surprise) > k.SIGMAS * kalman.spread[: len(readings)]).any():
+            kalman.doubt(
+                self._of_turbines(np.where(jumped, self._inertia * surprise / k.TREND_S, 0) ** 2)
+            )
+        kalman.correct(both)
+
+        speeds, injection = kalman.state[self._speeds], self._network.injection_pu.copy()
+        flows = self._at_rest + self._friction @ speeds + self._rotors.within_flows @ output
+        injection[self._machines] = kalman.state[self._pushes] + flows
+        frequency = self._follows @ speeds
+        return changed(now, angle_rad=self._start, frequency_hz=frequency, injection_pu=injection)

@@ -43,7 +43,7 @@ def _scheduled(design: Design, steps: int, growth: float) -> Forecast:
     buses of some region are filled in."""
     network, schedule = design.system.network, design.system.schedule
     networks = [network, *(stage.network for stage in design.system.stages)]
-    networks *= bool(design.regions) and not design.equivalents
+    networks *= bool(design.regions) and not design.equipment.meters.buses
     watched = {bus.number for each in networks for p in design.problems(each) for bus in p.buses}
     buses = network.positions(sorted(watched) or network.buses.tolist())
     columns = schedule.directions[:, buses]

@@ -1,74 +1,119 @@
-"""A last defence against a model so wrong that late inputs feed the swings they should damp."""
+"""A last defence, which rests on the readings and the commands, and on no model."""
 
 from collections.abc import Sequence
-from math import exp, nan
+from math import exp, inf, nan
+from typing import Protocol
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats
+from pmpc.basics.arrays import Floats, Ints
+from pmpc.basics.jit import kernel
+from pmpc.control.constants import BLIND_S, MEMORY_S, SIGMAS
 from pmpc.control.decision import Fallback
+from pmpc.control.design import Design
 from pmpc.control.regional import Regional
-from pmpc.models import Instant, Problem
-from pmpc.network.measurement import Measurement
 
-_SWING = 1.0  # of the half-band: a swing that the inputs may feed before they are cut back
-_TREND_S = 0.3  # what changes more slowly than this is no swing
-_MEMORY_S = 2.0  # after which a grid has damped a swing by itself
-_CUT_S = 2.0  # from the whole command to none
-_RECOVERY_S = 20.0
-_LEAST = 1e-3
+_FURTHER = 0.1  # of the band: by less than this, frequency only slips past it
+_FEW_CYCLES = 0.5  # within the memory
+_RECOVERY_S = 10.0  # in which a ceiling rises by a factor e
 
-Seen = Sequence[tuple[Regional, Measurement, Instant]]
+# The rows of a guard's table, which has a column for each controlled bus.
+_LOW, _HIGH, _LEEWAY, _MEAN, _CEILING, _DEPTH, _WORST, _CYCLES, _ARMED, _PEAK, _TROUGH = range(11)
+
+
+class Readings(Protocol):
+    def readings(self, region: str) -> tuple[Floats, float]:
+        """The last frequencies that counted, by bus, and for how long more have been overdue."""
 
 
 class NoGuard:
     """With the paper's equipment, the stability condition is guard enough."""
 
-    def restrain(self, seen: Seen, delivered_pu: Floats, command_pu: Floats) -> list[Fallback]:
+    warnings: Sequence[str] = ()
+
+    def restrain(
+        self, regions: Sequence[Regional], seen: Readings, time_s: float, command_pu: Floats
+    ) -> list[Fallback]:
         return []
 
 
-class Guards:
-    def __init__(self) -> None:
-        self._guards: dict[Problem, _Guard] = {}
+class Guard:
+    """Sound control may let frequency out of its band, but not further than before while its own
+    commands swing. Then a region's commands get a ceiling of half their recent mean, which
+    halves again at each repeat. A region that has lost all its readings runs its commands down."""
 
-    def restrain(self, seen: Seen, delivered_pu: Floats, command_pu: Floats) -> list[Fallback]:
+    def __init__(self, design: Design) -> None:
+        control, network = design.control, design.system.network
+        self._table = np.zeros((11, len(network.buses)))
+        self._table[_LOW], self._table[[_HIGH, _CEILING, _TROUGH]] = -inf, inf
+        for bus, at in zip(control.protected, network.positions(control.protected), strict=True):
+            if network.inertia[at] or design.equipment.meters.buses:  # a jump is no reading
+                low, high = control.band_hz(bus)
+                leeway = _FURTHER * min(-low, high) + SIGMAS / 2 * design.equipment.meters.noise_hz
+                self._table[[_LOW, _HIGH, _LEEWAY], at] = low, high, leeway
+        self._time_s, self._said = -inf, dict[tuple[str, str], str]()
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._said.values())
+
+    def restrain(
+        self, regions: Sequence[Regional], seen: Readings, time_s: float, command_pu: Floats
+    ) -> list[Fallback]:
         """Cut the commands back where that is called for, and say so."""
-        cuts = []
-        for region, state, instant in seen:
-            if (problem := region.planner.problem) not in self._guards:
-                self._guards[problem] = _Guard(problem)
-            guard, at = self._guards[problem], region.controlled
-            guard.watch(delivered_pu[at], region.watched_now(state, instant))
-            if guard.share < 1:
-                command_pu[at] *= guard.share
-                reason = "the inputs have fed a swing"
-                cuts.append(Fallback(state.time_s, region.name, "cut back", reason, None, nan, nan))
+        span_s, self._time_s, cuts = min(time_s - self._time_s, MEMORY_S), time_s, []
+        for region in regions:
+            frequency_hz, blind_s = seen.readings(region.name)
+            sight = min(max(1.5 - blind_s / BLIND_S / 2, 0.0), 1.0)
+            share = _restrain(
+                self._table, region.controlled, frequency_hz, span_s, sight, command_pu
+            )
+            if share < 1 or sight < 1:
+                reason = "its meters are lost" if sight < 1 else "its inputs feed a swing"
+                said = (
+                    f"The controller backs off at {time_s:g} s in region {region.name}: {reason}."
+                )
+                self._said.setdefault((region.name, reason), said)
+                if share < 1:
+                    cuts.append(
+                        Fallback(time_s, region.name, "cut back", reason, None, nan, nan, share)
+                    )
         return cuts
 
 
-class _Guard:
-    """Adds up the work of a region's devices on the swings, ∫ p̃ ω̃ dt, in which ~ takes the trend
-    off. Sound control takes energy out. Whenever too much has gone in, commands are halved."""
-
-    def __init__(self, problem: Problem) -> None:
-        inertia = {bus.number: bus.inertia for bus in problem.buses}
-        follows = {each.bus: each.follows or ((each.bus, 1.0),) for each in problem.actuators}
-        self._most = 0.0
-        for band in problem.bands:
-            mass = 1 / sum(share**2 / inertia[bus] for bus, share in follows[band.bus])
-            self._most += mass * (_SWING * min(map(abs, band.safe_hz))) ** 2 / 2
-        self._step_s, self._trend, self._work = problem.step_s, np.zeros((2, len(follows))), 0.0
-        self.share = self._aim = 1.0  # of each command that is sent
-
-    def watch(self, delivered_pu: Floats, frequency_hz: Floats) -> None:
-        swing = np.array([delivered_pu, frequency_hz]) - self._trend
-        self._trend += (1 - exp(-self._step_s / _TREND_S)) * swing
-        rate = float(swing[0] @ swing[1]) - self._work / _MEMORY_S
-        self._work = max(self._work + self._step_s * rate, 0.0)
-        self._aim = min(self._aim + self._step_s / _RECOVERY_S, 1.0)
-        if self._work > self._most > 0:
-            self._aim, self._work = max(self._aim / 2, _LEAST), self._work / 2
-        # A sudden cut would itself start a swing. It gets quicker only if halving has not helped.
-        haste = max(self.share / self._aim - 1, 1.0) ** 2
-        self.share = max(self._aim, self.share - haste * self._step_s / _CUT_S)
+@kernel
+def _restrain(
+    table: Floats, buses: Ints, frequency: Floats, span: float, sight: float, command: Floats
+) -> float:
+    """Returns the share of the commands that is left."""
+    kept, size, again = exp(-span / MEMORY_S), 0.0, False
+    for i in buses:
+        size += abs(command[i])
+    for i in buses:
+        own = table[:, i]
+        # A cycle of the commands ends when they have fallen to half, and doubled again.
+        own[_CYCLES] *= kept
+        if own[_TROUGH] == inf:
+            own[_PEAK] = max(own[_PEAK], size)
+            own[_TROUGH] = size if size < own[_PEAK] / 2 else inf
+        elif size > max(2 * own[_TROUGH], own[_PEAK] / 2):
+            own[_CYCLES], own[_PEAK], own[_TROUGH], own[_ARMED] = own[_CYCLES] + 1, size, inf, 1
+        else:
+            own[_TROUGH], own[_PEAK] = min(own[_TROUGH], size), own[_PEAK] * kept
+        past = max(own[_LOW] - frequency[i], frequency[i] - own[_HIGH])
+        own[_WORST] *= exp(-span / _RECOVERY_S)
+        if past > own[_WORST] + own[_LEEWAY] and own[_CYCLES] > _FEW_CYCLES and own[_ARMED]:
+            again, own[_ARMED] = True, 0
+        if past < 0:
+            own[_WORST], own[_DEPTH] = max(own[_WORST], own[_DEPTH]), 0
+        own[_DEPTH] = max(own[_DEPTH], past)
+    sent = 0.0
+    for i in buses:
+        own = table[:, i]
+        own[_CEILING] *= exp(span / _RECOVERY_S)
+        if again:
+            own[_CEILING] = min(own[_CEILING], abs(own[_MEAN])) / 2
+        command[i] = sight * min(max(command[i], -own[_CEILING]), own[_CEILING])
+        own[_MEAN] += (1 - exp(-span / (MEMORY_S / 6))) * (command[i] - own[_MEAN])
+        sent += abs(command[i])
+    return sent / size if size else 1.0

@@ -92,10 +92,6 @@ class EquivalentReader(InstantReader):
         return angle, frequency, power, previous[self.controlled] if finite else self._none
 
 
-def reader_for(problem: Problem, network: Network, design: Design) -> InstantReader:
-    return (EquivalentReader if design.equivalents else InstantReader)(problem, network, design)
-
-
 def incidence_of(problem: Problem) -> Floats:
     """D, of a problem without tie lines."""
     at = {bus.number: column for column, bus in enumerate(problem.buses)}

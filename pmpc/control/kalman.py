@@ -1,12 +1,11 @@
 """A Kalman filter for any linear system."""
 
+from math import ceil, log2
 from typing import NamedTuple
 
 import numpy as np
 
 from pmpc.basics.arrays import Bools, Floats
-
-_SETTLED = 1e-4  # change of the gain from one reading to the next
 
 
 class LinearSystem(NamedTuple):
@@ -20,37 +19,70 @@ class LinearSystem(NamedTuple):
 
 
 class KalmanFilter:
-    def __init__(self, system: LinearSystem, stride: int, warm_up: int, judged: slice) -> None:
-        """Readings come every `stride` steps. The gain is that after `warm_up` of them, or once its
-        `judged` rows have settled."""
-        self._system, self._judged, size = system, judged, len(system.step)
-        self._leap, self._walk = np.eye(size), np.zeros((size, size))
-        for _ in range(stride):  # from one reading to the next
-            self._leap = system.step @ self._leap
-            self._walk = system.step @ self._walk @ system.step.T + system.walk
-        self.covariance, self._gain = self._walk, np.zeros_like(system.read.T)
-        self._settled_for = b""  # the readings that were there when the gain settled
-        for _ in range(warm_up):
-            self._update_gain(np.ones(len(system.read), dtype=bool))
-        self.state = np.zeros(size)
+    """It starts with its steady gain. When readings fail or come at other times, it works the gain
+    out afresh at each, until they have been regular for `memory` steps."""
+
+    def __init__(self, system: LinearSystem, stride: int, memory: int) -> None:
+        """Readings come every `stride` steps. Within `memory` steps, the filter forgets its past."""
+        self._system, self._memory = system, memory
+        self.state = np.zeros(len(system.step))
+        every = np.ones(len(system.read), dtype=bool)
+        self._update(steady_covariance(system, stride, 4 * memory), every)
+        # The steps since the last correction; and how the readings have come, for how many steps.
+        self._since, self._rhythm, self._regular = 0, (stride, every.tobytes()), memory
 
     def predict(self, inputs: Floats) -> None:
         self.state = self._system.step @ self.state + self._system.driven @ inputs
+        self._since += 1
 
     def correct(self, readings: Floats) -> None:
         """Those that are NaN are skipped."""
-        self._update_gain(there := np.isfinite(readings))
+        if not (there := np.isfinite(readings)).any():
+            return
+        since, self._since = self._since or self._rhythm[0], 0
+        if (rhythm := (since, there.tobytes())) != self._rhythm:
+            self._rhythm, self._regular = rhythm, 0
+        if self._regular < self._memory:
+            step, covariance = self._system.step, self.covariance
+            for _ in range(min(since, self._memory)):
+                covariance = step @ covariance @ step.T + self._system.walk
+            self._update(covariance, there)
+            self._regular += since
         self.state += self._gain @ np.where(there, readings - self._system.read @ self.state, 0)
 
-    def _update_gain(self, there: Bools) -> None:
-        if there.tobytes() == self._settled_for:
-            return
-        read = self._system.read[there]
-        covariance = self._leap @ self.covariance @ self._leap.T + self._walk
-        seen = read @ covariance
-        gain = np.zeros_like(self._gain)
-        gain[:, there] = np.linalg.solve(seen @ read.T + np.diag(self._system.noise[there]), seen).T
-        covariance -= gain[:, there] @ seen
-        change = np.abs(gain - self._gain)[self._judged].max()
-        self._settled_for = there.tobytes() if there.any() and change < _SETTLED else b""
-        self.covariance, self._gain = (covariance + covariance.T) / 2, gain
+    def doubt(self, covariance: Floats) -> None:
+        """Add this to the covariance, as after a jump that the system does not describe."""
+        self.covariance, self._regular = self.covariance + covariance, 0
+
+    def _update(self, before: Floats, there: Bools) -> None:
+        """`spread` is how far each reading usually is from its prediction."""
+        read, noise = self._system.read, self._system.noise
+        seen = read @ before
+        spread = seen @ read.T + np.diag(noise)
+        self._gain = np.zeros_like(read.T)
+        self._gain[:, there] = np.linalg.solve(spread[np.ix_(there, there)], seen[there]).T
+        after = before - self._gain @ seen
+        self.covariance, self.spread = (after + after.T) / 2, np.sqrt(spread.diagonal())
+
+
+def steady_covariance(system: LinearSystem, stride: int, steps: int) -> Floats:
+    """Just before a reading, at least `steps` after a known state.
+
+    Each round doubles that time (B. D. O. Anderson, Int. J. Control 28, 1978). Unlike the algebraic
+    Riccati equation, this also works with states that no reading shows.
+    """
+    identity = np.eye(len(system.step))
+    leap, covariance = identity, 0 * identity
+    for _ in range(stride):
+        leap, covariance = (
+            system.step @ leap,
+            system.step @ covariance @ system.step.T + system.walk,
+        )
+    information = system.read.T @ (system.read / system.noise[:, None])
+    for _ in range(max(1, ceil(log2(steps / stride)))):
+        both = np.linalg.solve(identity + covariance @ information, np.hstack([leap, covariance]))
+        moved, narrowed = np.hsplit(both, 2)
+        information = information + leap.T @ information @ moved
+        covariance = covariance + leap @ narrowed @ leap.T
+        leap, covariance = leap @ moved, (covariance + covariance.T) / 2
+    return covariance

@@ -8,6 +8,7 @@ import numpy as np
 
 from pmpc.basics import limits
 from pmpc.basics.arrays import Floats
+from pmpc.control.constants import HYSTERESIS
 from pmpc.models import Actuator, Bus, Line, Problem, Region
 from pmpc.models.data import DeviceModel
 from pmpc.models.index_sets import restrict
@@ -20,7 +21,6 @@ _GROWTH = 1.2  # of one long move over the last
 # A miss costs this many times the effort that would mend it within one step. Much more would make
 # long horizons too ill-conditioned to solve.
 _MISS_OVER_EFFORT = 100
-_HYSTERESIS = 2  # standard deviations of a reading
 _LEAST_SHARE = 1e-6  # of a machine in a settled frequency
 
 
@@ -43,7 +43,7 @@ def problem_of(
             control.actuator(bus, network.base_mva),
             follows=follows.get(bus, ()),
             device=_device(equipment, bus),
-            hysteresis_hz=_HYSTERESIS * equipment.meters.noise_hz,
+            hysteresis_hz=HYSTERESIS * equipment.meters.noise_hz,
         )
         for bus in control.actuated
         if bus not in lost

@@ -80,8 +80,9 @@ def _slopes(problem: Problem, response: Floats, columns: Ints) -> Floats:
     If each made up for that by itself, together they would overshoot and diverge. So a rotor's
     slope is the sum of its shares of them all.
     """
-    terminals = problem.terminals
-    behind = np.array([terminals[band.bus] != band.bus for band in problem.bands], dtype=bool)
+    shared = {each.bus for each in problem.actuators if each.reaches}
+    shared |= {bus.number for bus in problem.buses if bus.terminal}
+    behind = np.array([band.bus in shared for band in problem.bands], dtype=bool)
     together = np.outer(behind, behind) | np.eye(len(behind), dtype=bool)
     slopes = np.einsum("sbmc,bc->smb", response[:, columns], together)
     return slopes.reshape(len(response), -1)

@@ -11,11 +11,11 @@ import pandas as pd
 from pmpc.basics.arrays import Floats, floats, ints
 from pmpc.control.decision import Fallback
 from pmpc.control.design import Design
-from pmpc.control.instants import reader_for
 from pmpc.control.nonconvex import Nonconvex, proved
 from pmpc.control.patterns import ANYWHERE
 from pmpc.control.planner import Planner
 from pmpc.control.plans import Failure, Plan
+from pmpc.control.readers import reader_for
 from pmpc.control.refinement import refine
 from pmpc.control.solver_chain import STALLS, SolverChain
 from pmpc.control.twin import DeviceTwin
@@ -61,7 +61,6 @@ class Regional:
         self._yields = any(band.miss_weight for band in problem.bands)
         # Where limits may bind, a band that yields is the controller at work, and no fallback.
         self._limited = self._yields and any(each.saturates for each in problem.actuators)
-        self._settling = np.array([bool(each.follows) for each in problem.actuators])
         place, sent = design.control.actuated.index, planner.compiled.givens["sent"]
         self._devices = ints([place(each.bus) for each in problem.actuators if each.device])
         self._back = (sent.stop - sent.start) // len(problem.actuators)
@@ -105,12 +104,6 @@ class Regional:
     ) -> Instant:
         devices = twin.givens(self._devices, self._back) if self._back else {}
         return self._reader.read(now, forecast, previous, self._held, self._carried, devices)
-
-    def watched_now(self, now: Measurement, instant: Instant) -> Floats:
-        """The frequency of each controlled bus, without any jump."""
-        frequency = now.frequency_hz[self.controlled]
-        frequency[self._settling] = instant.settled
-        return frequency
 
     def pose(self, instant: Instant) -> Instant:
         """The data of the problem that `answer` solves, unless it falls back."""

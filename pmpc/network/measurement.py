@@ -8,6 +8,8 @@ from pmpc.basics.arrays import Floats
 from pmpc.basics.errors import InputError
 from pmpc.network.network import Network
 
+_ARRAYS = ("angle_rad", "frequency_hz", "injection_pu", "governor_pu", "machine_pu", "delivered_pu")
+
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
@@ -19,11 +21,17 @@ class Measurement:
     frequency_hz: Floats  # deviation from nominal; controllers read it only where there is inertia
     injection_pu: Floats  # p, with the governors' output and without the control input
     governor_pu: Floats = field(default_factory=lambda: np.zeros(0))  # by governor, for the audit
+    # The power meters' readings, into the grid. They are NaN wherever there is none.
+    machine_pu: Floats = None  # type: ignore[assignment]
+    delivered_pu: Floats = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         """Keep frozen copies, of the type and length that the compiled kernels take on trust."""
         own, shape = vars(self), self.network.buses.shape
-        for name in ("angle_rad", "frequency_hz", "injection_pu", "governor_pu"):
+        for name in _ARRAYS:
+            if own[name] is None:
+                own[name] = self.network.unknown
+                continue
             values = own[name] = np.array(own[name], np.float64, order="C")
             values.setflags(False)
             if values.shape != shape and name != "governor_pu":

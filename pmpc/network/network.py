@@ -44,6 +44,7 @@ class Network:
     inertia: Floats  # M
     damping: Floats  # E
     injection_pu: Floats  # p(0)
+    dispatch_pu: Floats  # the part of p(0) that each bus's machines with a rotor give
     terminal: Ints  # where power that is sent to each goes in; most are their own
 
     start: Ints
@@ -171,6 +172,13 @@ class Network:
         )
         matrix.eliminate_zeros()
         return matrix
+
+    @cached_property
+    def unknown(self) -> Floats:
+        """NaN for each bus."""
+        values = np.full(len(self.buses), np.nan)
+        values.setflags(write=False)
+        return values
 
     @cached_property
     def governor_places(self) -> sparse.csr_array:

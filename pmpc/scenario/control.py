@@ -39,7 +39,7 @@ class Control(Settings):
     threshold_hz: values.BandByBus = None
     margin_hz: NonNegative = 0.0
     recovery_hz: values.PositiveByBus = None
-    barrier_gain: values.GainByBus = 1.0
+    barrier_gain: values.GainByBus = None
 
     limit_pu: values.LimitByBus = None
     limit_mw: values.LimitByBus = None

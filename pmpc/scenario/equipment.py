@@ -3,12 +3,16 @@
 from dataclasses import dataclass, field, replace
 from math import ceil, inf
 
+import pandas as pd
+
 from pmpc.basics.errors import InputError
 from pmpc.network.devices import Device
 from pmpc.network.network import Network
 from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem
+
+_POWER_NOISE = 0.001  # of the rating
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,7 @@ class Metering:
     buses: tuple[int, ...] = ()
     noise_hz: float = 0.0
     stride: int = 1  # steps from one reading to the next
+    power: dict[int, float] = field(default_factory=dict)  # by metered machine, the noise in pu
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +32,14 @@ class Equipment:
     devices: dict[int, Device] = field(default_factory=dict)  # empty without [device]
     believed: dict[int, Device] = field(default_factory=dict)  # empty if taken to act at once
     belief: Belief = field(default_factory=Belief)
-    meters: Metering = Metering()
+    meters: Metering = field(default_factory=Metering)
+    readings: Metering = field(default_factory=Metering)  # what the plant offers; at least `meters`
     notes: tuple[str, ...] = ()
+
+    @property
+    def real(self) -> bool:
+        """Whether there is any device or meter."""
+        return bool(self.devices or self.believed or self.meters.buses)
 
     @property
     def foresees(self) -> bool:
@@ -70,17 +81,23 @@ def equipment_of(scenario: Scenario, system: PowerSystem) -> Equipment:
     believed = {bus: belief.about(device, bus) for bus, device in devices.items()}
     if not any(each.slow or each.capacity < inf for each in believed.values()):
         believed = {}
-    meters = Metering()
+    meters = readings = Metering()
     if scenario.sensor is not None:
         meters, notes = _meters(scenario.sensor, control.step_s, system)
-    elif control.scheme == "distributed" and any(each.slow for each in believed.values()):
-        meters = Metering(tuple(sorted({*system.sites.with_machine, *control.protected})))
-        notes.append("Late devices need a filter in each region; it reads exact frequencies.")
+        readings = meters
+    elif scenario.device or believed:
+        readings = Metering(power=dict.fromkeys(_ratings_mva(system).index, 0.0))
+        if control.scheme == "distributed" and any(each.slow for each in believed.values()):
+            buses = tuple(sorted({*system.sites.with_machine, *control.protected}))
+            meters = readings = replace(readings, buses=buses)
+            notes.append("Late devices need a filter in each region; its readings are exact.")
     if stated.energy_mwh and stated.charge is None:
         notes.append(f"No charge is given; each store starts {Device().charge:.0%} full.")
     if meters.noise_hz and scenario.device is None and control.move_weight is None:
         notes.append("No [device] is given, so the inputs follow the meters' noise at once.")
-    return Equipment(devices if scenario.device else {}, believed, belief, meters, tuple(notes))
+    return Equipment(
+        devices if scenario.device else {}, believed, belief, meters, readings, tuple(notes)
+    )
 
 
 def _meters(
@@ -95,4 +112,17 @@ def _meters(
     stride = max(1, ceil((sensor.interval_s or 0) / step_s - 1e-9))
     rounded = sensor.interval_s and abs(stride * step_s / sensor.interval_s - 1) > 1e-6
     notes = [f"Meters are read at samples, so every {stride * step_s:g} s."] * bool(rounded)
-    return Metering(tuple(buses), sensor.noise_hz, stride), notes
+    rating_mva, noise_mw = _ratings_mva(system), sensor.noise_mw
+    noise = _POWER_NOISE * rating_mva if noise_mw is None else 0 * rating_mva + noise_mw
+    power = (noise[noise.index.isin(buses)] / network.base_mva).to_dict() if sensor.power else {}
+    if sensor.power and noise_mw is None:
+        notes.append(f"The power meters' noise is {_POWER_NOISE:.1%} of their machines' rating.")
+    if noise_mw is not None and not sensor.power:
+        notes.append("sensor.noise_mw is not used without sensor.power.")
+    return Metering(tuple(buses), sensor.noise_hz, stride, power), notes
+
+
+def _ratings_mva(system: PowerSystem) -> pd.Series:
+    """Of the machines at each bus that has any."""
+    machines = system.running.machines
+    return machines[machines.inertia_s > 0].groupby("bus").rating_mva.sum()

@@ -38,6 +38,8 @@ class SensorSettings(Settings):
     buses: values.BusChoice = "generator"
     interval_s: Positive | None = None
     noise_hz: NonNegative = 0.0
+    power: bool = False
+    noise_mw: NonNegative | None = None
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:

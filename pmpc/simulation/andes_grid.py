@@ -72,6 +72,11 @@ class AndesGrid:
         injection = network.outflow(angle) + needed - self._held
         return Measurement(self._time_s, network, angle - angle[0], frequency, injection)
 
+    def machine_pu(self) -> Floats:
+        count, running = len(self._network.buses), self._mass > 0
+        power = np.concatenate([model.Pe.v for model in self._models]) * running
+        return np.where(self._network.inertia > 0, np.bincount(self._at, power, count), np.nan)
+
     def drive(self, power_pu: Floats, until_s: float) -> Floats:
         if self._collapse:
             raise self._collapse[0]

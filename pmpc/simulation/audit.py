@@ -11,6 +11,7 @@ from pmpc.basics.errors import listing
 from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.equipment import Equipment
 from pmpc.simulation.evidence import Evidence
+from pmpc.simulation.loop import Ending
 from pmpc.simulation.steps import ControlledBuses
 from pmpc.simulation.worst import Worst
 
@@ -19,6 +20,7 @@ HELD, BROKEN, NOT_APPLICABLE = "held", "broken", "not applicable"
 _ENERGY_ROUNDING = 1e-6  # of the energy at the start of the calm
 _ENERGY_FLOOR_HZ = 1e-6  # the energy of the whole network moving by this much is rounding too
 _ROUNDING_PU = 1e-8
+_MOST_AIDING = 0.25  # of the work that opposes the deviation; a lag alone gives far less
 _QUIET_S = 2.0  # for which an input must stay away to count as ended: a slow swing of a grid
 
 
@@ -31,7 +33,9 @@ class Finding(NamedTuple):
     unit: str = ""
 
 
-def audit(evidence: Evidence, buses: ControlledBuses, equipment: Equipment) -> pd.DataFrame:
+def audit(
+    evidence: Evidence, buses: ControlledBuses, equipment: Equipment, ending: Ending
+) -> pd.DataFrame:
     checks = _Checks(evidence, buses, bool(equipment.devices))
     findings = {
         "no input inside the thresholds": checks.no_input_inside,
@@ -41,7 +45,7 @@ def audit(evidence: Evidence, buses: ControlledBuses, equipment: Equipment) -> p
         "energy does not rise": checks.energy_not_rising,
         "input ends": checks.input_ends,
     }
-    if equipment.devices or equipment.believed or equipment.meters.buses:
+    if equipment.real:
         findings["command opposes the predicted deviation"] = checks.command_opposes
         findings["devices keep their limits"] = checks.devices_keep_limits
     nothing = Finding(NOT_APPLICABLE, "no step was simulated")
@@ -51,8 +55,12 @@ def audit(evidence: Evidence, buses: ControlledBuses, equipment: Equipment) -> p
             seen = rows[at].detail.partition("; the theorem")[0]
             seen = f"in this run, {seen}" if rows[at].status == BROKEN else "this run kept it"
             rows[at] = rows[at]._replace(status=NOT_APPLICABLE, detail=f"{why}; {seen}")
+    names = list(findings)
+    if ending.status == "out of step":  # which every guarantee takes for granted
+        names.append("the grid stays in step")
+        rows.append(Finding(BROKEN, ending.message, None, evidence.end_s))
     table = pd.DataFrame(rows)
-    table.insert(0, "check", list(findings))
+    table.insert(0, "check", names)
     return table.astype({"bus": "Int64"})
 
 
@@ -167,7 +175,15 @@ class _Checks:
             return Finding(NOT_APPLICABLE, "the controller tells of no prediction")
         if seen.out_of_turn.amount.any():
             return self._at_worst(seen.out_of_turn, BROKEN, "a command of {:.3g} pu", "pu")
-        return Finding(HELD, "at each bus, for the time when the command starts to act")
+        if (feeding := seen.aiding > _MOST_AIDING * seen.opposing + _ROUNDING_PU).any():
+            at = int(np.argmax(seen.aiding * feeding))
+            share = seen.aiding[at] / (seen.aiding[at] + seen.opposing[at])
+            bus = self._seen.buses[at]
+            detail = (
+                f"the prediction is wrong: {share:.0%} of the work at bus {bus} aids the deviation"
+            )
+            return Finding(BROKEN, detail, bus, nan, float(seen.aiding[at]), "pu·Hz·s")
+        return Finding(HELD, "and the power that is delivered opposes the true one")
 
     def devices_keep_limits(self) -> Finding:
         if not self._has_devices:

@@ -1,39 +1,72 @@
-"""What a controller is told of the grid."""
+"""What a controller is told of the grid and of its devices."""
+
+from collections.abc import Callable
 
 import numpy as np
 
+from pmpc.basics.arrays import Floats, floats
 from pmpc.network.measurement import Measurement, changed
 from pmpc.scenario.equipment import Metering
 from pmpc.scenario.system import PowerSystem
 
-_STREAM = 2**32 - 1  # of the seed's random numbers; each disturbance has the one of its index
+# Of the seed's random numbers. Each disturbance has the one of its index.
+_FREQUENCY_STREAM, _POWER_STREAM = 2**32 - 1, 2**32 - 3
+
+# Gives the true power of each bus's machines and of its device, or NaN where it has none.
+Power = Callable[[], tuple[Floats, Floats]]
 
 
 class IdealMeters:
-    def read(self, truth: Measurement) -> Measurement:
+    """The paper's, which show the whole state."""
+
+    def read(self, truth: Measurement, power: Power) -> Measurement:
         return truth
 
 
-class Meters:
+class FrequencyMeters:
     """Each shows its bus's settled frequency with noise, and holds that until its next reading."""
 
     def __init__(self, metering: Metering, system: PowerSystem, step_s: float, seed: int) -> None:
         self._metering, self._system, self._every_s = metering, system, metering.stride * step_s
         self._at = system.network.positions(metering.buses)
-        self._random = np.random.default_rng([seed, _STREAM])
+        self._random = np.random.default_rng([seed, _FREQUENCY_STREAM])
         self._read_at, self._readings = -1, np.zeros(len(self._at))
+        self._shown: dict[str, Floats] = {}
 
-    def read(self, truth: Measurement) -> Measurement:
+    def read(self, truth: Measurement, power: Power) -> Measurement:
         if (reading := int(truth.time_s / self._every_s + 1e-6)) > self._read_at:
-            divider = self._system.divider(truth.network, self._metering.buses)
-            noise = self._metering.noise_hz * self._random.standard_normal(len(self._at))
-            self._read_at, self._readings = reading, divider.settled(truth.frequency_hz) + noise
+            self._read_at = reading
+            self._take(truth, power)
         frequency = truth.frequency_hz.copy()
         frequency[self._at] = self._readings
-        return changed(truth, frequency_hz=frequency)
+        return changed(truth, frequency_hz=frequency, **self._shown)
+
+    def _take(self, truth: Measurement, power: Power) -> None:
+        divider = self._system.divider(truth.network, self._metering.buses)
+        noise = self._metering.noise_hz * self._random.standard_normal(len(self._at))
+        self._readings = divider.settled(truth.frequency_hz) + noise
+
+
+class PowerMeters(FrequencyMeters):
+    """They also show the electrical power of the machines at their buses, and each device's."""
+
+    def __init__(self, metering: Metering, system: PowerSystem, step_s: float, seed: int) -> None:
+        super().__init__(metering, system, step_s, seed)
+        self._machines = system.network.positions(metering.power)
+        self._noise_pu = floats(list(metering.power.values()))
+        self._power_random = np.random.default_rng([seed, _POWER_STREAM])
+
+    def _take(self, truth: Measurement, power: Power) -> None:
+        super()._take(truth, power)
+        (machine, delivered), shown = power(), truth.network.unknown.copy()
+        noise = self._noise_pu * self._power_random.standard_normal(len(self._machines))
+        shown[self._machines] = machine[self._machines] + noise
+        self._shown = {"machine_pu": shown, "delivered_pu": delivered}
 
 
 def meters_for(
     metering: Metering, system: PowerSystem, step_s: float, seed: int
-) -> Meters | IdealMeters:
-    return Meters(metering, system, step_s, seed) if metering.buses else IdealMeters()
+) -> FrequencyMeters | IdealMeters:
+    if metering.power:
+        return PowerMeters(metering, system, step_s, seed)
+    return FrequencyMeters(metering, system, step_s, seed) if metering.buses else IdealMeters()

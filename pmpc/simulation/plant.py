@@ -17,7 +17,7 @@ from pmpc.network.measurement import Measurement
 from pmpc.scenario.control import Control
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
-from pmpc.simulation.meters import IdealMeters, Meters
+from pmpc.simulation.meters import FrequencyMeters, IdealMeters
 from pmpc.simulation.responding import NoResponses, Responding
 
 
@@ -40,6 +40,9 @@ class Grid(Protocol):
     def warnings(self) -> Sequence[str]: ...
 
     def measure(self) -> Measurement: ...
+
+    def machine_pu(self) -> Floats:
+        """The electrical power of each bus's machines, or NaN where it has none."""
 
     def drive(self, power_pu: Floats, until_s: float) -> Floats:
         """As `Plant.advance`, with the power at each node: in one row if it is held, and otherwise
@@ -76,7 +79,7 @@ class SimulatedPlant:
         devices: dict[int, Device],
         responses: Responding | NoResponses,
         grid: Grid,
-        meters: Meters | IdealMeters,
+        meters: FrequencyMeters | IdealMeters,
     ) -> None:
         self._system, self._responses, self._grid, self._meters = system, responses, grid, meters
         self._devices = devices_for(devices, len(control.actuated))
@@ -107,7 +110,12 @@ class SimulatedPlant:
         return np.array_equal(controlled, self._controlled) and "advance" not in vars(self)
 
     def measure(self) -> Measurement:
-        return self._meters.read(self.truth)
+        return self._meters.read(self.truth, self._power)
+
+    def _power(self) -> tuple[Floats, Floats]:
+        delivered = self._network.unknown.copy()
+        delivered[self._controlled] = self._devices.output * self._present
+        return self._grid.machine_pu(), delivered
 
     def advance(self, input_pu: Floats, until_s: float) -> Floats:
         command = floats(input_pu)

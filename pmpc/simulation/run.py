@@ -21,6 +21,7 @@ from pmpc.solvers.inventory import versions
 # With no input to hold, the uncontrolled run needs only as many samples as a plot does.
 _BASELINE_STEPS = 500
 _BASELINE_LONGEST_S = 0.05
+_WORSE_HZ = 0.005  # more than its coarser samples can hide
 
 
 def make_controller(scenario: ScenarioSource) -> Controller:
@@ -64,15 +65,18 @@ def run(
     controlled = controller is not None or setup.scenario.control.scheme != "none"
     if uncontrolled and controlled and plant is None and ending.status != "partial":
         baseline, baseline_figures = _uncontrolled(setup, progress)
-    fallbacks, findings = _fallbacks(recorder.fallbacks), audit(evidence, at, setup.equipment)
-    buses, responses = recorder.buses(), running.responses()
+    fallbacks, findings = (
+        _fallbacks(recorder.fallbacks),
+        audit(evidence, at, setup.equipment, ending),
+    )
+    figures, buses, responses = recorder.figures(), recorder.buses(), running.responses()
     summary = {
         "name": setup.scenario.name,
         "status": ending.status,
         "partial": ending.status != "complete",
         "message": ending.message,
         "simulated_s": float(evidence.end_s),
-        **recorder.figures(),
+        **figures,
         "shed_mw": _shed_mw(responses),
         "fallback_steps": int(fallbacks.time_s.nunique()),
         "missing_readings": int(deciding.missing_readings),
@@ -87,7 +91,13 @@ def run(
         "step_seconds": recorder.step_seconds(),
         **provenance(setup),
         "assumptions": [*setup.assumptions, *running.notes],
-        "warnings": [*setup.warnings, *running.warnings, *deciding.warnings, *recorder.warnings()],
+        "warnings": [
+            *_worse_than_none(figures, baseline_figures),
+            *setup.warnings,
+            *running.warnings,
+            *deciding.warnings,
+            *recorder.warnings(),
+        ],
     }
     tables = (recorder.trajectory(), buses, findings, fallbacks, baseline, *_network(setup))
     return RunData(summary, *tables, responses)
@@ -124,12 +134,23 @@ def _uncontrolled(setup: Setup, progress: bool) -> tuple[pd.DataFrame, dict[str,
     return trajectory, more | {key: figures[key] for key in kept}
 
 
+def _worse_than_none(figures: dict[str, Any], alone: dict[str, Any] | None) -> list[str]:
+    if alone is None or alone["status"] != "complete":
+        return []
+    ours, theirs = figures["max_violation_hz"], alone["max_violation_hz"]
+    said = (
+        f"Control makes it worse: frequency passes the band by {ours:.3g} Hz, against "
+        f"{theirs:.3g} Hz without control."
+    )
+    return [said] if ours > theirs + _WORSE_HZ else []
+
+
 def _shed_mw(responses: pd.DataFrame) -> float:
     return float(responses.peak_mw[responses.kind == "shedding"].sum())
 
 
 def _fallbacks(rows: list[Fallback]) -> pd.DataFrame:
-    types = (float, str, str, str, "Int64", float, float)
+    types = (float, str, str, str, "Int64", float, float, float)
     table = pd.DataFrame(rows, columns=list(Fallback._fields))
     return table.astype(dict(zip(Fallback._fields, types, strict=True)))
 

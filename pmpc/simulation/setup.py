@@ -52,7 +52,7 @@ class Setup:
             equipment.devices,
             responses_for(self.fleet, system, equipment.meters, step_s, seed),
             grid,
-            meters_for(equipment.meters, system, step_s, seed),
+            meters_for(equipment.readings, system, step_s, seed),
         )
 
     def recorder(self, own_plant: bool = True) -> Recorder:

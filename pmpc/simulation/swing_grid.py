@@ -16,7 +16,17 @@ from pmpc.simulation.adaptive import Adaptive
 from pmpc.simulation.fixed_step import FixedStep
 from pmpc.simulation.governing import LONGEST_S, Governing
 from pmpc.simulation.plant import Collapse
-from pmpc.simulation.swing import ANGLE, FREQUENCY, LOOKS, LOSS, OUTFLOW, OUTPUT, POWER, Swing
+from pmpc.simulation.swing import (
+    ANGLE,
+    FREQUENCY,
+    INERTIA,
+    LOOKS,
+    LOSS,
+    OUTFLOW,
+    OUTPUT,
+    POWER,
+    Swing,
+)
 
 _STILL_PU = 1e-12
 _FITTED_S, _FITTED_SHARE = 1.0, 1 / 8  # at most, and of the time over which a parabola is close
@@ -44,7 +54,7 @@ class SwingGrid:
         self._time_s, self._collapse = 0.0, list[Collapse]()
         self._first_losses = network.losses(angle)  # which the loads already cover
         self._given = np.zeros((3, len(angle)))  # p, as a parabola that lasts from and until:
-        self._fitted_s = 0.0, 0.0
+        self._fitted_s, self._speeding = (0.0, 0.0), np.zeros(len(angle))
         self.handed_over_s = list[float]()  # the intervals that the fixed steps could not follow
 
         frequency = system.initial_deviation_hz * (network.inertia > 0)
@@ -66,6 +76,11 @@ class SwingGrid:
         return Measurement(
             self._time_s, network, nodes[ANGLE], nodes[FREQUENCY], injection, self._governor
         )
+
+    def machine_pu(self) -> Floats:
+        network = self._swing.network
+        governed = network.governor_at, self._governor
+        return _machine_pu(self._swing.tables.nodes, network.dispatch_pu, self._speeding, *governed)
 
     def drive(self, power_pu: Floats, until_s: float) -> Floats:
         looks, from_s = list[Floats](), self._time_s
@@ -133,7 +148,7 @@ class SwingGrid:
         if not self._integrator.integrate(span_s, looks):
             self.handed_over_s.append(now_s)
             self._adaptive.integrate(span_s, looks)
-        self._time_s = end_s
+        self._time_s, self._speeding = end_s, _last_slope(looks, span_s)
         if (line := swing.finish(looks[-1])) >= 0:
             name = swing.network.line_names[line]
             message = f"loss of synchronism at {end_s:g} s: the angle across {name} passed 180°"
@@ -147,6 +162,25 @@ def _injection(given: Floats, since: float, nodes: Floats, at: Ints, governor: F
     out = np.empty(given.shape[1])
     for i in range(len(out)):
         out[i] = given[0, i] + since * (given[1, i] + since * given[2, i]) - nodes[LOSS, i]
+    for g in range(len(at)):
+        out[at[g]] += governor[g]
+    return out
+
+
+@kernel
+def _last_slope(looks: Floats, span: float) -> Floats:
+    """Of each node's frequency, from the parabola through the last three looks."""
+    return (3 * looks[-1] - 4 * looks[-2] + looks[-3]) * (LOOKS / 2 / span)
+
+
+@kernel
+def _machine_pu(
+    nodes: Floats, dispatch: Floats, speeding: Floats, at: Ints, governor: Floats
+) -> Floats:
+    """What the turbines give, less what speeds the rotors up."""
+    out = np.empty(len(dispatch))
+    for i in range(len(out)):
+        out[i] = dispatch[i] - nodes[INERTIA, i] * speeding[i] if nodes[INERTIA, i] else np.nan
     for g in range(len(at)):
         out[at[g]] += governor[g]
     return out

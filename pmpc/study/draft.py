@@ -32,7 +32,7 @@ _BAND_SHARE = 0.75  # of the nadir without control, which a band must not pass i
 _EQUIPMENT = (
     "Real inverters act late, and real meters are noisy. For typical ones, uncomment these lines:",
     *("[device]", "delay_s = 0.06", "lag_s = 0.05", "[sensor]", 'buses = "generator"'),
-    "noise_hz = 0.002",
+    *("noise_hz = 0.002", "power = true"),
 )
 _OF_THE_WHOLE = {"dynamics", "island", "machine_reactance"}  # keys that one bus has no use for
 _LOAD_STEP = 0.1  # of the load, where no machine can trip
