@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from common import public_scenarios
 
 import pmpc
 
@@ -194,3 +195,16 @@ def test_revision_35_runs_on_andes(faults):
     case = written(faults)
     Path("a.raw").write_text((faults / "revision-35.raw").read_text())
     assert agreeing(case, within=0.02) == []
+
+
+@pytest.mark.slow
+@needs_andes
+@pytest.mark.parametrize("scheme", ["centralized", "distributed"])
+def test_power_meters_hold_the_band_on_andes(public_grids, kundur, scheme):
+    ieee14 = public_scenarios(public_grids)["ieee14"]
+    real = {"device": ieee14.device, "sensor": ieee14.sensor, "network.machine_reactance": True}
+    changes = {"control.scheme": scheme, "simulation.plant": "andes", "simulation.duration_s": 5}
+    for case in (ieee14, kundur.replace(real)):
+        summary = pmpc.run(case.replace(changes), uncontrolled=False).summary
+        assert summary["status"] == "complete" and summary["peak_mw"] > 0
+        assert summary["max_violation_hz"] == summary["fallback_steps"] == 0

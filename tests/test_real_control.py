@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from random_equipment import WORSE_HZ, row
+from random_equipment import WORSE_HZ, rows
 
 import pmpc
 
@@ -65,15 +65,9 @@ def test_a_trip_that_the_controller_is_not_told_of():
 # In the last two, a machine trips next to a region whose devices are late.
 @pytest.mark.parametrize("seed", [*range(16), 35, 189])
 def test_control_is_no_worse_than_none(seed):
-    found = row(seed)
+    [found] = rows(seed, power=False)
     assert found["status"] == "complete"
     assert found["worst_hz"] <= found["alone_hz"] + WORSE_HZ
-
-
-def test_inputs_that_feed_a_swing_are_cut_back_and_that_is_said():
-    result = run({"device.delay_s": 0.25, "belief.delay_s": 0.03})
-    assert "cut back" in set(result.fallbacks.rung) and "cut back" in str(result)
-    assert result.summary["status"] == "complete"
 
 
 @pytest.mark.parametrize("scheme", ["centralized", "distributed", "barrier"])

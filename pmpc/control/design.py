@@ -99,8 +99,8 @@ def design_of(control: Control, equipment: Equipment, system: PowerSystem) -> De
     unmetered += [min(buses) for buses in own if not buses & metered.keys()]
     if metered and unmetered:
         notes.append(
-            f"Bus {listing(dict.fromkeys(unmetered))} has no machine with a power meter, so the controller plans "
-            "on frequency alone."
+            f"Bus {listing(dict.fromkeys(unmetered))} has no machine with a power meter, so the "
+            "controller plans on frequency alone."
         )
         equipment = replace(equipment, meters=replace(equipment.meters, power={}))
     elif metered and control.scheme != "none":

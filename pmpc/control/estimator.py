@@ -25,8 +25,9 @@ class Estimator(Protocol):
 
 
 def grid_system(problem: Problem, compiled: Compiled) -> tuple[Floats, Floats]:
-    """One step of a compiled model, and how the devices' power drives it. The state is the change of
-    each bus's angle, the machines' ω, what an extension carries, and the push on each machine."""
+    """One step of a compiled model, and how the devices' power drives it. The state is the change
+    of each bus's angle, the machines' ω, what an extension carries, and the push on each
+    machine."""
     count, states = len(problem.buses), states_of(problem, compiled)
     machines = np.flatnonzero([bus.inertia for bus in problem.buses])
     what = f"states to estimate in region {problem.region}"
@@ -137,8 +138,8 @@ class GridFilter:
 class RotorFilter(GridFilter):
     """The same filter on a model of rotors alone, with each machine's power as one more reading.
 
-    That is what its turbine gives, less the push and its share of the devices' power. So the push is
-    known at once, but for the turbine's power: one more state, which frequency reveals.
+    That is what its turbine gives, less the push and its share of the devices' power. So the push
+    is known at once, but for the turbine's power: one more state, which frequency reveals.
     """
 
     def _following(self) -> Floats:

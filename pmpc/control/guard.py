@@ -8,7 +8,7 @@ import numpy as np
 
 from pmpc.basics.arrays import Floats, Ints
 from pmpc.basics.jit import kernel
-from pmpc.control.constants import BLIND_S, MEMORY_S, SIGMAS
+from pmpc.control.constants import BLIND_S, MEMORY_S, QUICKEST_S, SIGMAS
 from pmpc.control.decision import Fallback
 from pmpc.control.design import Design
 from pmpc.control.regional import Regional
@@ -18,7 +18,10 @@ _FEW_CYCLES = 0.5  # within the memory
 _RECOVERY_S = 10.0  # in which a ceiling rises by a factor e
 
 # The rows of a guard's table, which has a column for each controlled bus.
-_LOW, _HIGH, _LEEWAY, _MEAN, _CEILING, _DEPTH, _WORST, _CYCLES, _ARMED, _PEAK, _TROUGH = range(11)
+_LOW, _HIGH, _LEEWAY, _JOLT = range(4)  # the band, a slip past it, and the most a command may leap
+_MEAN, _CEILING = range(4, 6)  # of the command
+_DEPTH, _WORST = range(6, 8)  # how far past the band it has been: this time, and before
+_CYCLES, _ARMED, _PEAK, _TROUGH = range(8, 12)  # of the region's commands
 
 
 class Readings(Protocol):
@@ -40,17 +43,25 @@ class NoGuard:
 class Guard:
     """Sound control may let frequency out of its band, but not further than before while its own
     commands swing. Then a region's commands get a ceiling of half their recent mean, which
-    halves again at each repeat. A region that has lost all its readings runs its commands down."""
+    halves again at each repeat. With frequency alone, a command may also not leap while the band
+    is lost. A region that has lost all its readings runs its commands down."""
 
     def __init__(self, design: Design) -> None:
         control, network = design.control, design.system.network
-        self._table = np.zeros((11, len(network.buses)))
+        self._table = np.zeros((12, len(network.buses)))
         self._table[_LOW], self._table[[_HIGH, _CEILING, _TROUGH]] = -inf, inf
         for bus, at in zip(control.protected, network.positions(control.protected), strict=True):
             if network.inertia[at] or design.equipment.meters.buses:  # a jump is no reading
                 low, high = control.band_hz(bus)
                 leeway = _FURTHER * min(-low, high) + SIGMAS / 2 * design.equipment.meters.noise_hz
                 self._table[[_LOW, _HIGH, _LEEWAY], at] = low, high, leeway
+        # With frequency alone, a device that is late looks like a deficit that grows.
+        self._table[_JOLT], at = inf, network.positions(control.protected)
+        if design.equipment.meters.buses and not design.rotors:
+            divider = design.system.divider(network, control.protected)
+            inertia = 1 / (divider.shares**2 @ (1 / network.inertia[divider.machines]))
+            band_hz = np.minimum(-self._table[_LOW, at], self._table[_HIGH, at])
+            self._table[_JOLT, at] = inertia * band_hz / QUICKEST_S
         self._time_s, self._said = -inf, dict[tuple[str, str], str]()
 
     @property
@@ -69,7 +80,7 @@ class Guard:
                 self._table, region.controlled, frequency_hz, span_s, sight, command_pu
             )
             if share < 1 or sight < 1:
-                reason = "its meters are lost" if sight < 1 else "its inputs feed a swing"
+                reason = "its meters are lost" if sight < 1 else "its inputs may feed a swing"
                 said = (
                     f"The controller backs off at {time_s:g} s in region {region.name}: {reason}."
                 )
@@ -86,7 +97,7 @@ def _restrain(
     table: Floats, buses: Ints, frequency: Floats, span: float, sight: float, command: Floats
 ) -> float:
     """Returns the share of the commands that is left."""
-    kept, size, again = exp(-span / MEMORY_S), 0.0, False
+    kept, size, again, jolt = exp(-span / MEMORY_S), 0.0, False, inf
     for i in buses:
         size += abs(command[i])
     for i in buses:
@@ -104,7 +115,9 @@ def _restrain(
         own[_WORST] *= exp(-span / _RECOVERY_S)
         if past > own[_WORST] + own[_LEEWAY] and own[_CYCLES] > _FEW_CYCLES and own[_ARMED]:
             again, own[_ARMED] = True, 0
-        if past < 0:
+        if past > 0:
+            jolt = min(jolt, own[_JOLT])
+        else:
             own[_WORST], own[_DEPTH] = max(own[_WORST], own[_DEPTH]), 0
         own[_DEPTH] = max(own[_DEPTH], past)
     sent = 0.0
@@ -113,7 +126,8 @@ def _restrain(
         own[_CEILING] *= exp(span / _RECOVERY_S)
         if again:
             own[_CEILING] = min(own[_CEILING], abs(own[_MEAN])) / 2
-        command[i] = sight * min(max(command[i], -own[_CEILING]), own[_CEILING])
+        most = min(own[_CEILING], abs(own[_MEAN]) + jolt)
+        command[i] = sight * min(max(command[i], -most), most)
         own[_MEAN] += (1 - exp(-span / (MEMORY_S / 6))) * (command[i] - own[_MEAN])
         sent += abs(command[i])
     return sent / size if size else 1.0

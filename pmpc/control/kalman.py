@@ -23,7 +23,8 @@ class KalmanFilter:
     out afresh at each, until they have been regular for `memory` steps."""
 
     def __init__(self, system: LinearSystem, stride: int, memory: int) -> None:
-        """Readings come every `stride` steps. Within `memory` steps, the filter forgets its past."""
+        """Readings come every `stride` steps. Within `memory` steps, the filter forgets its
+        past."""
         self._system, self._memory = system, memory
         self.state = np.zeros(len(system.step))
         every = np.ones(len(system.read), dtype=bool)

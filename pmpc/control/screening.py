@@ -11,7 +11,7 @@ from pmpc.control.constants import SIGMAS, STUCK_READINGS
 
 FINE, MISSING, WILD, STUCK = range(4)
 # The rows of the table, which has a column for each meter.
-_NOISE, _MOST, _JUMP, _RATE, _GOOD, _GOOD_S, _LAST, _BEFORE, _REPEATS, _DOUBTED = range(10)
+_NOISE, _MOST, _JUMP, _RATE, _GOOD, _GOOD_S, _LAST, _LAST_S, _SLOPE, _REPEATS, _DOUBTED = range(11)
 
 
 class Meter(NamedTuple):
@@ -22,12 +22,13 @@ class Meter(NamedTuple):
 
 
 class Screen:
-    """A reading that moves further than its `Meter` allows is held back. It counts from the next one
-    on if that confirms it, so a violent event is late by one reading, and a bad frame has no effect."""
+    """A reading that moves further than its `Meter` allows is held back. It counts from the next
+    one on if that confirms it, so a violent event is late by one reading, and a bad frame has no
+    effect."""
 
     def __init__(self, meters: list[Meter]) -> None:
-        self._table = np.vstack([floats(meters).T, np.zeros((6, len(meters)))])
-        self._table[[_GOOD, _LAST, _BEFORE]], self._table[_GOOD_S] = nan, -inf
+        self._table = np.vstack([floats(meters).T, np.zeros((7, len(meters)))])
+        self._table[[_GOOD, _LAST, _SLOPE]], self._table[[_GOOD_S, _LAST_S]] = nan, -inf
         self._time_s = -inf
 
     def is_new(self, readings: Floats) -> bool:
@@ -61,20 +62,21 @@ def _sift(table: Floats, readings: Floats, time_s: float, every_s: float, acting
         if not np.isfinite(value):
             verdicts[at] = MISSING
             continue
-        last, before, doubted = meter[_LAST], meter[_BEFORE], meter[_DOUBTED]
-        meter[_BEFORE], meter[_LAST], meter[_DOUBTED] = last, value, 0
+        last, since_s, doubted = meter[_LAST], time_s - meter[_LAST_S], meter[_DOUBTED]
+        going_on = last if meter[_JUMP] else last + meter[_SLOPE] * since_s  # power steps
+        meter[_LAST], meter[_LAST_S], meter[_DOUBTED] = value, time_s, 0
+        meter[_SLOPE] = (value - last) / since_s
         if value == last and (moving or meter[_NOISE] > 0 or meter[_REPEATS] >= STUCK_READINGS):
             meter[_REPEATS] += 1
             verdicts[at] = WILD if doubted else STUCK if meter[_REPEATS] >= STUCK_READINGS else FINE
             continue
         meter[_REPEATS], leeway = 0, 2 * SIGMAS * meter[_NOISE] + meter[_JUMP]
         near = not abs(value - meter[_GOOD]) > leeway + meter[_RATE] * (time_s - meter[_GOOD_S])
-        going_on = last if meter[_JUMP] else 2 * last - before  # power steps, and frequency ramps
-        confirmed = abs(value - going_on) <= leeway + meter[_RATE] * every_s
+        confirmed = abs(value - going_on) <= leeway + meter[_RATE] * since_s
         if abs(value) <= meter[_MOST] and (near or confirmed):
             readings[at], meter[_GOOD], meter[_GOOD_S] = value, value, time_s
         else:
-            meter[_DOUBTED] = 1
+            meter[_DOUBTED] = abs(value) <= meter[_MOST]
         if not abs(value) <= meter[_MOST] or (doubted and not confirmed):
             verdicts[at] = WILD
     return verdicts

@@ -116,8 +116,8 @@ def _for_frequency(
 
 
 def _barrier_gains(control: Control, gains: Mapping[int, float]) -> dict[str, float]:
-    """The reference law gets the same feedback. With the paper's 1 pu, it would throw a small machine
-    from one threshold to the other, and Q_cvx would have to follow."""
+    """The reference law gets the same feedback. With the paper's 1 pu, it would throw a small
+    machine from one threshold to the other, and Q_cvx would have to follow."""
     ways_hz = (np.subtract(control.band_hz(bus), control.thresholds_hz(bus)) for bus in gains)
     return _by_bus({b: gains[b] * np.abs(way).min() for b, way in zip(gains, ways_hz, strict=True)})
 

@@ -1,8 +1,8 @@
 """A region as its power meters show it: its controlled machines, and nothing else.
 
 This is the paper's region, with its flows measured. A machine's metered power holds all that the
-rest of the grid does to it, so the only model that it needs is the share of each device's power that
-reaches its rotor at once.
+rest of the grid does to it, so the only model that it needs is the share of each device's power
+that reaches its rotor at once.
 """
 
 from collections.abc import Sequence

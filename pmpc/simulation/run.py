@@ -93,9 +93,9 @@ def run(
         "assumptions": [*setup.assumptions, *running.notes],
         "warnings": [
             *_worse_than_none(figures, baseline_figures),
+            *deciding.warnings,
             *setup.warnings,
             *running.warnings,
-            *deciding.warnings,
             *recorder.warnings(),
         ],
     }
