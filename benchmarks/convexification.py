@@ -10,6 +10,10 @@ from common import options, panels, save, show
 from tqdm import tqdm
 
 import pmpc
+from pmpc.control.patterns import ANYWHERE
+from pmpc.control.plans import Plan
+from pmpc.solvers.daqp import Daqp
+from pmpc.study.gaps.duality import dual_bound
 
 LIMIT_S = 10
 _ORDER = ["lower_bound", "q_disc", "q_refined", "q_cvx", "reference_cost"]
@@ -26,12 +30,23 @@ def instance(seed: int) -> pmpc.Scenario:
     return pmpc.load_scenario("gap-wide", changes)
 
 
+def bound_by_duality(scenario: pmpc.Scenario, best: float) -> float:
+    """Also where a study has no need of it, because branching is quicker."""
+    controller: Any = pmpc.make_controller(scenario)
+    [(planner, instant)] = controller.open_loop(pmpc.make_plant(scenario).measure())
+    relaxed = planner.solve(np.full_like(planner.start(instant)[1], ANYWHERE), Daqp)
+    if not isinstance(relaxed, Plan):
+        return np.nan
+    return dual_bound(planner, relaxed, best, np.inf).bound
+
+
 def rows() -> Iterator[dict[str, Any]]:
     """Those of the seeds at which some input is needed."""
     for seed in count():
         [row] = pmpc.gap(instance(seed), at=0, proof_limit_s=LIMIT_S).gap.to_dict("records")
         if row["status"] != "zero cost":
-            yield {"seed": seed} | row
+            dual = bound_by_duality(instance(seed), row["q_disc"])
+            yield {"seed": seed} | row | {"duality_gap": 1 - dual / row["q_disc"]}
 
 
 def findings(table: pd.DataFrame) -> pd.DataFrame:
@@ -43,6 +58,10 @@ def findings(table: pd.DataFrame) -> pd.DataFrame:
         "of them over-frequency": (table.seed % 2).sum(),
         f"proved within {LIMIT_S} s, %": 100 * (proved.seconds <= LIMIT_S).sum() / len(table),
         **{f"bound by {name}": n for name, n in table.bound_solver.value_counts().items()},
+        "duality alone proves, %": 100 * (table.duality_gap <= 1e-5).mean(),
+        "duality alone is within 1%, %": 100 * (table.duality_gap <= 0.01).mean(),
+        "largest duality gap, %": 100 * table.duality_gap.max(),
+        "least duality gap, %": 100 * table.duality_gap.min(),
         "median seconds": table.seconds.median(),
         "costs out of order": (steps < -1e-7).any(axis=1).sum(),
         "invalid references": (table.reference_status == "invalid").sum(),

@@ -36,4 +36,8 @@ if __name__ == "__main__":
         axes.set(xscale="log", xlabel="inertia, times the original", ylim=(0, None))
         axes.set_xticks(scales, [f"{scale:g}" for scale in scales])
         axes.set_xticks([], minor=True)
+    grid[-1].vlines(table.inertia_scale, table["largest_gap_%"], table["at_most_%"], "C1")
+    grid[-1].plot(table.inertia_scale, table["at_most_%"], "C1_", ms=14, label="proved at most")
+    grid[-1].set_ylim(0, 1.1 * table["at_most_%"].max() or None)
+    grid[-1].legend(frameon=False)
     save(figure, chosen.out, "inertia")

@@ -19,11 +19,11 @@ def screening(quick: bool) -> pd.DataFrame:
     return pd.DataFrame([row | {"run_s": run_s, "s": gap_s, "times": gap_s / run_s}])
 
 
-def hard_rows(horizon_steps: int, samples: int) -> pd.DataFrame:
-    scenario = machine_trip({"control.horizon_steps": horizon_steps})
+def hard_rows(horizon_steps: int, reactance: bool, samples: int) -> pd.DataFrame:
+    changes = {"control.horizon_steps": horizon_steps, "network.machine_reactance": reactance}
     times_s = np.linspace(1.5, 7.5, samples).round(2).tolist()  # while the controller acts
-    result = pmpc.gap(scenario, at=times_s, proof_limit_s=LIMIT_S, progress=True)
-    return result.gap.assign(N=horizon_steps, width=result.gap.gap_at_most - result.gap.gap)
+    rows = pmpc.gap(machine_trip(changes), at=times_s, proof_limit_s=LIMIT_S, progress=True).gap
+    return rows.assign(N=horizon_steps, reactance=reactance, width=rows.gap_at_most - rows.gap)
 
 
 if __name__ == "__main__":
@@ -33,13 +33,14 @@ if __name__ == "__main__":
     if "screening" in (chosen.part or ["screening"]):
         show(screening(chosen.quick), chosen.out, "screening")
     if "rows" in (chosen.part or ["rows"]):
-        sizes = [(15, 2)] if chosen.quick else [(50, 13), (150, 13)]
-        rows = pd.concat([hard_rows(*size) for size in sizes])
-        shares = rows.groupby("N", as_index=False).agg(
+        sizes = [(15, False)] if chosen.quick else [(50, False), (150, False), (150, True)]
+        rows = pd.concat([hard_rows(*size, 2 if chosen.quick else 13) for size in sizes])
+        shares = rows.groupby(["N", "reactance"], as_index=False).agg(
             rows=("status", "size"),
             proved=("status", lambda each: each.isin(["proved", "zero cost"]).sum()),
             within_1_percent=("width", lambda each: (each <= 0.01).sum()),
             widest=("width", "max"),
+            by_duality=("bound_solver", lambda each: (each == "duality").sum()),
             with_ipopt=("q_disc_ipopt", "count"),
             most_s=("seconds", "max"),
         )

@@ -14,7 +14,13 @@ from .constraints import (
 from .data import Instant, Pattern, Problem
 from .devices import lag, move_cost, ramp, stored_energy
 from .index_sets import index_sets
-from .stability import Reach, binary_stability, convex_stability, smooth_stability
+from .stability import (
+    Reach,
+    binary_stability,
+    convex_stability,
+    quadratic_stability,
+    smooth_stability,
+)
 from .variables import fix_givens, givens, unknowns
 
 SHARED = (
@@ -46,6 +52,13 @@ def q_cvx(problem: Problem, instant: Instant | None, pattern: Pattern) -> pyo.Co
     """Q_cvx, the convex part of Q_disc around a reference trajectory with this pattern."""
     m = shared_model("Q_cvx", problem, instant)
     convex_stability(m, problem, pattern)
+    return m
+
+
+def q_disc_quadratic(problem: Problem, instant: Instant | None) -> pyo.ConcreteModel:
+    """Q_disc with two quadratic constraints at each bus and move, and no further variable."""
+    m = shared_model("Q_disc", problem, instant)
+    quadratic_stability(m, problem)
     return m
 
 

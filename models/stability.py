@@ -1,4 +1,4 @@
-"""The stability set: Φ_cvx, and two exact forms of Φ_disc.
+"""The stability set: Φ_cvx, and three exact forms of Φ_disc.
 
 Φ_disc asks, at every controlled bus and step, for u = 0 while ω lies strictly between its
 thresholds, and for ω u ≤ 0 otherwise.
@@ -6,7 +6,7 @@ thresholds, and for ω u ≤ 0 otherwise.
 
 from dataclasses import dataclass
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -47,6 +47,20 @@ def convex_stability(m: pyo.ConcreteModel, problem: Problem, pattern: Pattern) -
             if side != BETWEEN:
                 low, high = piece.frequency
                 m.stable_frequency[i, k] = (low, meeting(m, i, k), high)
+
+
+def products(input_: Any, frequency: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """Φ_disc is where neither of these is positive. They take Pyomo's variables, or arrays."""
+    return input_ * (frequency - low), input_ * (frequency - high)
+
+
+def quadratic_stability(m: pyo.ConcreteModel, problem: Problem) -> None:
+    """Φ_disc for a bound by duality: u (ω − ω_thr_low) ≤ 0 and u (ω − ω_thr_high) ≤ 0."""
+    threshold = {each.bus: each.threshold_hz for each in problem.actuators}
+
+    @m.Constraint([0, 1], m.controlled, m.move_steps)
+    def stable_product(m: pyo.ConcreteModel, side: int, i: int, k: int) -> Expression:
+        return products(m.input[i, k], meeting(m, i, k), *threshold[i])[side] <= 0
 
 
 def _split_input(m: pyo.ConcreteModel) -> None:

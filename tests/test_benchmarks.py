@@ -58,7 +58,7 @@ def test_the_british_outage_is_set_beside_a_recording():
 def test_do_mpc_finds_the_command_of_pmpc_behind_devices():
     tables = tables_of("equipment", "--part", "step", "--part", "bearing")
     assert tables["step"].error_pu.max() < 1e-2
-    assert len(tables["bearing"]) == 6
+    assert len(tables["bearing"]) == 9
 
 
 def test_sizing_gives_its_tables():
@@ -73,7 +73,8 @@ def test_the_proofs_give_their_share():
 
 
 def test_the_random_cases_give_their_shares():
-    assert tables_of("random_equipment")["random_equipment"].cases.sum() == 2
+    tables = tables_of("random_equipment")
+    assert (tables["power"].cases.sum(), tables["frequency"].cases.sum()) == (4, 2)
 
 
 def test_a_run_costs_what_it_did_at_the_last_release():

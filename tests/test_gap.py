@@ -10,15 +10,15 @@ from scipy import sparse
 import pmpc
 from pmpc.control import refinement
 from pmpc.control.nonconvex import Nonconvex
-from pmpc.control.patterns import ANYWHERE, PIECES_OF
+from pmpc.control.patterns import ANYWHERE, PIECES
 from pmpc.control.plans import Failure, Plan
 from pmpc.solvers import scip
 from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.dual import DualBounds
 from pmpc.solvers.highs import Highs
 from pmpc.solvers.qp import DenseQp, QpAnswer
+from pmpc.study.gaps import duality
 from pmpc.study.gaps.branching import Branching
-from pmpc.study.gaps.probing import Prober
 
 ORDER = ["lower_bound", "q_disc", "q_refined", "q_cvx", "reference_cost"]
 
@@ -55,7 +55,7 @@ def row_of(scenario, **options):
 def every_plan(seed):
     """The planner, and the best point of each feasible pattern, cheapest first."""
     planner, _, pattern = problem_at_start(tiny(seed))
-    every = product(PIECES_OF[ANYWHERE], repeat=pattern.size)
+    every = product(PIECES, repeat=pattern.size)
     plans = (planner.solve(np.reshape(each, pattern.shape), Daqp) for each in every)
     return planner, sorted((p for p in plans if isinstance(p, Plan)), key=lambda plan: plan.cost)
 
@@ -71,24 +71,17 @@ def test_q_disc_equals_brute_force_over_all_patterns(seed):
 
 
 @pytest.mark.parametrize("seed", range(8))
-@pytest.mark.parametrize("above", [1.0001, 1.05, 3])
-def test_probing_rules_out_no_pattern_that_is_cheaper(seed, above):
-    planner, plans = every_plan(seed)
-    relaxed, cutoff = planner.solve(np.full((4, 2), ANYWHERE), Daqp), above * plans[0].cost
-    found = Prober(planner).tightened(relaxed, plans[-1], cutoff, limit_s=300)
-    assert relaxed.cost * (1 - 1e-9) <= found.cost <= plans[0].cost * (1 + 1e-9)
-    assert (found.pattern != ANYWHERE).any()
-    for plan in (plan for plan in plans if plan.cost < cutoff):
-        for piece, entry in zip(plan.pattern.flat, found.pattern.flat, strict=True):
-            assert piece in PIECES_OF.get(entry, [entry])
-
-
-@pytest.mark.parametrize("seed", range(8))
 def test_a_dual_bound_never_passes_the_optimum_and_comes_close(seed):
     planner, plans = every_plan(seed)
-    prober = Prober(planner)
-    assert not any(prober.rules_out(plan.pattern, 1.000001 * plan.cost) for plan in plans[:50])
-    assert prober.rules_out(plans[0].pattern, 0.999 * plans[0].cost)
+    form = planner.condensed
+    duals = DualBounds(form.qp, 30, form.layout().following)
+
+    def reaches(plan, share):
+        cost = share * plan.cost - planner.compiled.constant
+        return duals.reaches(cost, *planner.bounds(plan.pattern), None)
+
+    assert not any(reaches(plan, 1.000001) for plan in plans[:50])
+    assert reaches(plans[0], 0.999)
 
 
 def test_any_multipliers_give_a_valid_bound():
@@ -144,7 +137,7 @@ def test_the_check_refuses_a_point_outside_the_stability_set():
 @pytest.fixture
 def no_branching(monkeypatch):
     monkeypatch.setattr(Branching, "search", lambda *_: None)
-    monkeypatch.setattr(Prober, "tightened", lambda _, relaxed, *rest: relaxed)
+    monkeypatch.setattr(duality, "MOST_DECISIONS", 0)
 
 
 @pytest.mark.parametrize(("name", "q_disc"), [("gap-wide", 390.615), ("gap-none", 187.674)])

@@ -108,6 +108,6 @@ def test_rows_on_two_processes_are_the_same():
 def test_hard_rows_are_proved_without_ipopt_or_scip(monkeypatch):
     monkeypatch.setattr(Nonconvex, "search", lambda *_: Failure("left out"))
     scenario = machine_trip({"control.horizon_steps": 50})
-    table = pmpc.gap(scenario, at=[1.71, 5.87], proof_limit_s=30).gap
-    assert table.status.tolist() == 2 * ["proved"] and set(table.bound_solver) == {"branching"}
+    table = pmpc.gap(scenario, at=[1.5, 2.5], proof_limit_s=30).gap
+    assert table.status.tolist() == 2 * ["proved"] and set(table.bound_solver) == {"duality"}
     assert (table.q_relaxed < 0.85 * table.q_disc).all()

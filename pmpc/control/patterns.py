@@ -16,16 +16,7 @@ _NO_INPUT = 1e-14  # pu
 # More entries for a pattern, beside the pieces of Φ_disc.
 ANYWHERE = 2  # drops the stability set at that bus and move
 INSIDE = 3  # the part of BETWEEN that the other two pieces do not cover
-NOT_ABOVE, NOT_BELOW = 4, 5  # convex hulls
-
-# The pieces that each loose entry stands for, and the other way round.
-PIECES_OF = {
-    ANYWHERE: (BELOW, INSIDE, ABOVE),
-    NOT_ABOVE: (BELOW, INSIDE),
-    NOT_BELOW: (INSIDE, ABOVE),
-}
-HULLS: dict[tuple[int, ...], int] = {pieces: entry for entry, pieces in PIECES_OF.items()}
-HULLS |= {(BELOW, ABOVE): ANYWHERE} | {(piece,): piece for piece in PIECES_OF[ANYWHERE]}
+PIECES = (BELOW, INSIDE, ABOVE)  # which ANYWHERE stands for
 
 
 def piece_bounds(problem: Problem) -> Floats:
@@ -35,8 +26,6 @@ def piece_bounds(problem: Problem) -> Floats:
         choices = pieces(actuator) | {
             ANYWHERE: Piece(input=(-inf, inf), frequency=(-inf, inf)),
             INSIDE: Piece(input=(0, 0), frequency=actuator.threshold_hz),
-            NOT_ABOVE: Piece(input=(0, inf), frequency=(-inf, actuator.threshold_hz[1])),
-            NOT_BELOW: Piece(input=(-inf, 0), frequency=(actuator.threshold_hz[0], inf)),
         }
         table.append([(*piece.input, *piece.frequency) for _, piece in sorted(choices.items())])
     return floats(table)

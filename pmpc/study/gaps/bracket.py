@@ -20,14 +20,14 @@ from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.highs import Highs
 from pmpc.solvers.working_set import WorkingSet
 from pmpc.study.gaps.branching import Branching
+from pmpc.study.gaps.duality import dual_bound
 from pmpc.study.gaps.exact import solve_exactly
-from pmpc.study.gaps.probing import Prober
 
 Found = Plan | Failure
 
-_BRANCHING_SHARE = 0.6  # of the time limit. Ipopt gets half of the rest or more
-_FIRST_TRY, _PROBING = 0.1, 0.7  # of the branching's time that is left
-_CLOSE = 1e-7  # relative; a point this near the best cost is no better
+_OWN_SHARE = 0.6  # of the time limit, for duality and branching
+_FIRST_TRY = 0.1  # of that, for branching to go first
+_SMALL = 200  # inputs, up to which it does
 
 
 class Bracket:
@@ -35,7 +35,10 @@ class Bracket:
 
     def __init__(self, planner: Planner, nonconvex: Nonconvex, instant: Instant) -> None:
         self._planner, self._nonconvex, self._instant = planner, nonconvex, instant
-        self._seconds = dict.fromkeys(("q_cvx", "refinement", "ipopt", "branching", "scip"), 0.0)
+        self._seconds = dict.fromkeys(
+            ("q_cvx", "refinement", "ipopt", "branching", "scip", "duality"), 0.0
+        )
+        self._duality_status = "not run"
         self._reference, self._pattern = planner.start(instant)
         self._points: dict[str, Found] = {}
         nonconvex.move_to(instant)
@@ -70,8 +73,7 @@ class Bracket:
 
         until = perf_counter() + limit_s
         if limit_s and is_open() and isinstance(relaxed, Plan):
-            with self._timed("branching"):
-                self._branch(relaxed, points, bounds, _BRANCHING_SHARE * limit_s)
+            self._prove(relaxed, points, bounds, _OWN_SHARE * limit_s)
         local: Found = Failure("not run")
         if ipopt:
             end = (until + perf_counter()) / 2 if is_open() else until
@@ -112,10 +114,13 @@ class Bracket:
             "q_cvx_status": _status(convex),
             "ipopt_status": _status(local) if self._seconds["ipopt"] or not ipopt else "not needed",
             "scip_status": scip_status,
-            **{f"{name}_seconds": seconds for name, seconds in self._seconds.items()},
+            **{f"{name}_seconds": s for name, s in self._seconds.items() if name != "duality"},
             "seconds": perf_counter() - started,
             "reference_cost_anyway": followed.cost,
             "reference_miss": followed.amount if isinstance(followed, Failure) else 0.0,
+            "duality_bound": bounds["duality"] if bounds.get("duality", -inf) > -inf else nan,
+            "duality_status": self._duality_status,
+            "duality_seconds": self._seconds["duality"],
         }
 
     @contextmanager
@@ -130,30 +135,33 @@ class Bracket:
             return self._planner.solve(pattern, Highs)
         return found
 
-    def _branch(
+    def _prove(
         self, relaxed: Plan, points: dict[str, Found], bounds: dict[str, float], limit_s: float
     ) -> None:
-        """Most gaps close at once. For the others, the relaxation is tightened first."""
-        until, root = perf_counter() + limit_s, relaxed
-        for share in (_FIRST_TRY, 1.0):
-            tree = Branching(self._planner, root, _cutoff(points))
-            tree.search(share * (until - perf_counter()))
+        """By price: branching closes most small problems at once, and no large one."""
+        until, tree = perf_counter() + limit_s, Branching(self._planner, relaxed, _cutoff(points))
+
+        def branch(seconds: float) -> bool:
+            with self._timed("branching"):
+                tree.search(seconds, _cutoff(points))
             if isinstance(found := self._nonconvex.verified(tree.best), Plan):
                 points["branching"] = found
-            bounds["branching"] = max(tree.bound, bounds.get("branching", -inf))
-            cutoff = _cutoff(points)
-            if share == 1 or tree.bound == inf or proved(cutoff, tree.bound):
-                return
-            if not isinstance(known := points.get(_best(points)[0]), Plan):
-                continue
-            cutoff -= _CLOSE * abs(cutoff)
-            left_s = _PROBING * (until - perf_counter())
-            if (
-                narrower := Prober(self._planner).tightened(relaxed, known, cutoff, left_s)
-            ) is None:
-                bounds["branching"] = cutoff
-                return
-            root = narrower
+            bounds["branching"] = tree.bound
+            return tree.bound == inf or proved(_best(points)[1], tree.bound)
+
+        if relaxed.inputs.size <= _SMALL and branch(_FIRST_TRY * limit_s):
+            return
+        with self._timed("duality"):
+            dual = dual_bound(self._planner, relaxed, _cutoff(points), until)
+        bounds["duality"], self._duality_status = dual.bound, dual.status
+        if proved(_best(points)[1], dual.bound):
+            return
+        if dual.pattern is not None and isinstance(start := self._polish(dual.pattern), Plan):
+            with self._timed("refinement"):
+                better = refine(self._planner, start, WorkingSet)
+            points["duality"] = self._nonconvex.verified(better)
+        if not proved(_best(points)[1], dual.bound):
+            branch(until - perf_counter())
 
     def _ask_scip(
         self, relaxed: Plan, points: dict[str, Found], bounds: dict[str, float], until: float

@@ -13,12 +13,12 @@ from time import perf_counter
 
 import numpy as np
 
-from pmpc.control.patterns import PIECES_OF, depth_inside, pattern_near
+from pmpc.control.patterns import ANYWHERE, PIECES, depth_inside, pattern_near
 from pmpc.control.planner import Planner
 from pmpc.control.plans import TOLERANCE, Failure, Plan
 from pmpc.models.data import Pattern
 from pmpc.solvers.daqp import Daqp
-from pmpc.study.gaps.probing import Prober
+from pmpc.solvers.dual import DualBounds
 
 _CLOSE = 1e-7  # relative; a node this near the best cost is not opened
 _MOST_VALUES = 20_000_000  # inputs over all open nodes, which bounds the memory
@@ -34,7 +34,8 @@ class Branching:
     def __init__(self, planner: Planner, relaxed: Plan, cutoff: float) -> None:
         """Search among the points that cost less than `cutoff`."""
         self._planner, self._cutoff, self._order = planner, cutoff, count()
-        self._prober = Prober(planner)
+        form = planner.condensed
+        self._duals = DualBounds(form.qp, planner.limit_s, form.layout().following)
         self._open = [(relaxed.cost, next(self._order), relaxed)]
         self._closed_at = inf  # the least bound of a node that is not opened further
         self.best: Plan | Failure = Failure("no better point")
@@ -44,9 +45,9 @@ class Branching:
         """No point of Q_disc costs less."""
         return min(self._closed_at, self._cutoff, self._open[0][0] if self._open else inf)
 
-    def search(self, limit_s: float) -> None:
-        """Open the node of least cost, again and again."""
-        until = perf_counter() + limit_s
+    def search(self, limit_s: float, cutoff: float = inf) -> None:
+        """Open the node of least cost, again and again. `cutoff` is that of a point found since."""
+        until, self._cutoff = perf_counter() + limit_s, min(self._cutoff, cutoff)
         while self._open and perf_counter() < until:
             node = self._open[0][2]
             if self._settled(node.cost) or len(self._open) * node.inputs.size > _MOST_VALUES:
@@ -71,7 +72,7 @@ class Branching:
     def _candidates(self, node: Plan) -> Iterator[int]:
         """Where the node misses Φ_disc by most, first, and last. No one rule suits all problems."""
         inside = depth_inside(node.inputs, node.frequency, self._planner.thresholds)
-        missing = np.isin(node.pattern, list(PIECES_OF)) & (inside > TOLERANCE)
+        missing = (node.pattern == ANYWHERE) & (inside > TOLERANCE)
         if len(places := np.flatnonzero(missing)):
             yield from {
                 places[(np.abs(node.inputs) * inside)[missing].argmax()],
@@ -82,7 +83,7 @@ class Branching:
     def _split(self, node: Plan, at: int) -> list[Plan] | None:
         """The children that are feasible, or None if one can be neither solved nor ruled out."""
         children = []
-        for side in PIECES_OF[int(node.pattern.flat[at])]:
+        for side in PIECES:
             pattern = node.pattern.copy()
             pattern.flat[at] = side
             child = self._planner.solve(pattern, _Hasty if self._cutoff < inf else Daqp)
@@ -94,7 +95,9 @@ class Branching:
 
     def _confirmed(self, pattern: Pattern, side: int) -> bool:
         """With no cost to reach, a pattern that is infeasible has no dual bound that shows it."""
-        return self._cutoff == inf or self._prober.rules_out(pattern, self._cutoff, side)
+        if self._cutoff == inf or (bounds := self._planner.bounds(pattern)) is None:
+            return True
+        return self._duals.reaches(self._cutoff - self._planner.compiled.constant, *bounds, side)
 
     def _offer(self, node: Plan) -> None:
         thresholds = self._planner.thresholds
