@@ -37,3 +37,6 @@ SIGMAS = 6  # which noise never reaches
 CROSSING_S = 0.06  # a reading that would cross the band sooner is held back until the next
 STUCK_READINGS = 10  # equal ones, which a coarse meter does not give by chance
 BLIND_S = 0.25  # without any reading, after which the commands run down within twice that time
+FURTHER = 0.1  # of the band: by less than this, frequency only slips past it
+FEW_CYCLES = 0.5  # of the commands within the memory, below which they do not swing
+RECOVERY_S = 10.0  # in which a ceiling rises by a factor e: many swings, so that a repeat is seen

@@ -139,7 +139,9 @@ class EstimatedState:
         if now.time_s <= self._time_s:
             return
         self._time_s, unknown = now.time_s, self._network.unknown
-        blank = Measurement(now.time_s, self._network, *[unknown] * 3, delivered_pu=twin.output_pu)
+        blank = Measurement(
+            now.time_s, self._network, unknown, unknown, unknown, delivered_pu=twin.output_pu
+        )
         angle, frequency, injection = np.full((3, len(unknown)), nan)
         for region in self._regions.values():
             region.update(now, blank, twin)

@@ -8,14 +8,18 @@ import numpy as np
 
 from pmpc.basics.arrays import Floats, Ints
 from pmpc.basics.jit import kernel
-from pmpc.control.constants import BLIND_S, MEMORY_S, QUICKEST_S, SIGMAS
+from pmpc.control.constants import (
+    BLIND_S,
+    FEW_CYCLES,
+    FURTHER,
+    MEMORY_S,
+    QUICKEST_S,
+    RECOVERY_S,
+    SIGMAS,
+)
 from pmpc.control.decision import Fallback
 from pmpc.control.design import Design
 from pmpc.control.regional import Regional
-
-_FURTHER = 0.1  # of the band: by less than this, frequency only slips past it
-_FEW_CYCLES = 0.5  # within the memory
-_RECOVERY_S = 10.0  # in which a ceiling rises by a factor e
 
 # The rows of a guard's table, which has a column for each controlled bus.
 _LOW, _HIGH, _LEEWAY, _JOLT = range(4)  # the band, a slip past it, and the most a command may leap
@@ -53,7 +57,7 @@ class Guard:
         for bus, at in zip(control.protected, network.positions(control.protected), strict=True):
             if network.inertia[at] or design.equipment.meters.buses:  # a jump is no reading
                 low, high = control.band_hz(bus)
-                leeway = _FURTHER * min(-low, high) + SIGMAS / 2 * design.equipment.meters.noise_hz
+                leeway = FURTHER * min(-low, high) + SIGMAS / 2 * design.equipment.meters.noise_hz
                 self._table[[_LOW, _HIGH, _LEEWAY], at] = low, high, leeway
         # With frequency alone, a device that is late looks like a deficit that grows.
         self._table[_JOLT], at = inf, network.positions(control.protected)
@@ -112,8 +116,8 @@ def _restrain(
         else:
             own[_TROUGH], own[_PEAK] = min(own[_TROUGH], size), own[_PEAK] * kept
         past = max(own[_LOW] - frequency[i], frequency[i] - own[_HIGH])
-        own[_WORST] *= exp(-span / _RECOVERY_S)
-        if past > own[_WORST] + own[_LEEWAY] and own[_CYCLES] > _FEW_CYCLES and own[_ARMED]:
+        own[_WORST] *= exp(-span / RECOVERY_S)
+        if past > own[_WORST] + own[_LEEWAY] and own[_CYCLES] > FEW_CYCLES and own[_ARMED]:
             again, own[_ARMED] = True, 0
         if past > 0:
             jolt = min(jolt, own[_JOLT])
@@ -123,7 +127,7 @@ def _restrain(
     sent = 0.0
     for i in buses:
         own = table[:, i]
-        own[_CEILING] *= exp(span / _RECOVERY_S)
+        own[_CEILING] *= exp(span / RECOVERY_S)
         if again:
             own[_CEILING] = min(own[_CEILING], abs(own[_MEAN])) / 2
         most = min(own[_CEILING], abs(own[_MEAN]) + jolt)

@@ -22,6 +22,8 @@ class KalmanFilter:
     """It starts with its steady gain. When readings fail or come at other times, it works the gain
     out afresh at each, until they have been regular for `memory` steps."""
 
+    covariance: Floats
+
     def __init__(self, system: LinearSystem, stride: int, memory: int) -> None:
         """Readings come every `stride` steps. Within `memory` steps, the filter forgets its
         past."""

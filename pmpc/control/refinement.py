@@ -14,7 +14,7 @@ from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
 
 _SOLVES = 200
 _TRIALS = 8  # of each kind, before a point counts as a local optimum
-_GAIN = 1e-7  # relative
+LEAST_GAIN = 1e-7  # relative
 
 
 def refine(planner: Planner, plan: Plan, solver: Solver, trials: int = _TRIALS) -> Plan:
@@ -29,7 +29,7 @@ def refine(planner: Planner, plan: Plan, solver: Solver, trials: int = _TRIALS) 
                 continue
             tried.add(pattern.tobytes())
             trial = planner.solve(pattern, solver)
-            if isinstance(trial, Plan) and trial.cost < plan.cost - _GAIN * abs(plan.cost):
+            if isinstance(trial, Plan) and trial.cost < plan.cost - LEAST_GAIN * abs(plan.cost):
                 plan = trial
                 break
         else:

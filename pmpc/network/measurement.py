@@ -33,7 +33,7 @@ class Measurement:
                 own[name] = self.network.unknown
                 continue
             values = own[name] = np.array(own[name], np.float64, order="C")
-            values.setflags(False)
+            values.setflags(write=False)
             if values.shape != shape and name != "governor_pu":
                 wanted = f"one value for each of {len(self.network.buses)} buses"
                 raise InputError(f"Measurement.{name} has the shape {values.shape}; give {wanted}")
@@ -42,7 +42,7 @@ class Measurement:
 def changed(given: Measurement, **arrays: Floats) -> Measurement:
     """A quicker `dataclasses.replace`, for new arrays of the right type and length."""
     for values in arrays.values():
-        values.setflags(False)
+        values.setflags(write=False)
     new = object.__new__(Measurement)
     vars(new).update(vars(given), **arrays)
     return new

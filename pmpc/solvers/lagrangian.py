@@ -57,7 +57,7 @@ def checked_bound(program: Quadratic, multipliers: Floats) -> float:
         return -inf
     # The same sums with every term's size, which is what their errors go by.
     parts = (np.abs(value) for value in vars(program).values())
-    sizes = Quadratic(*parts)  # type: ignore[arg-type]
+    sizes = Quadratic(*parts)
     sizes = replace(sizes, limits=-sizes.limits, thresholds=-sizes.thresholds)
     error = 4 * (len(hessian) + len(multipliers)) ** 0.5 * _ROUNDING
     large, steep, high = sizes.lagrangian(multipliers)

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from pmpc.basics.arrays import floats
 from pmpc.basics.errors import InputError, listing
 from pmpc.basics.progress import progress_bar
+from pmpc.control.refinement import LEAST_GAIN
 from pmpc.models import q_cvx, q_disc
 from pmpc.results.data import GapData
 from pmpc.scenario.scenario import ScenarioSource, load_scenario
@@ -44,7 +45,7 @@ def gap(
     With `at`, the states are those at these times. Otherwise every active step is screened,
     `samples` states spread over them become rows, and as many of those that could be the worst get
     a proof. Then, with `closed_loop`, the cost of the run is set against that with the refinement,
-    with foresight and, with `nonconvex`, with Ipopt. Branching, Ipopt and SCIP share
+    with foresight and, with `nonconvex`, with Ipopt. Duality, branching, Ipopt and SCIP share
     `proof_limit_s` on each row, and rows go to `jobs` processes. Ctrl-C returns what is finished.
     """
     require_gap_options(samples, proof_limit_s)
@@ -74,6 +75,8 @@ def gap(
 
     message = f"interrupted after {len(done)} of {len(cases)} rows" * (len(done) < len(cases))
     if screen is not None and closed_loop and not message:
+        if control.method == "convex" and (screen.table().gap_at_most <= LEAST_GAIN).all():
+            costs["refined"] = costs["convex"]  # it can gain at no step, so its run is the same
         costs, said, message = compare_loops(setup, costs, nonconvex, progress)
         notes += said
     worst = max(done.values(), key=lambda outcome: np.nan_to_num(outcome.row["gap"], nan=-1))
