@@ -26,9 +26,15 @@ def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
             raise InputError(f"{path}: not a regular file")
         size = path.stat().st_size
         limits.require_at_most(size, most_bytes, f"{path}, size in bytes", "use a smaller file")
-        text = _decode(path.read_bytes())
+        return text_of(path.read_bytes(), path)
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror})") from None
+
+
+def text_of(data: bytes, path: Path) -> str:
+    """The same of a file's bytes."""
+    try:
+        text = _decode(data)
     except UnicodeError:
         raise InputError(f"{path}: its UTF-16 or UTF-32 text is cut short or damaged") from None
     if "\0" in text:

@@ -1,21 +1,42 @@
 """From powerio's balanced network, which most formats become, to tables."""
 
 import io
+import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from math import copysign
 from typing import Any, NamedTuple
 
 import pandas as pd
 import powerio
 
 from pmpc.basics.errors import counted, listing
-from pmpc.grids.grid import FIRST_STAR_POINT, machine_id
+from pmpc.grids.conventions import FIRST_STAR_POINT, machine_id
+
+_CONVERTER = re.compile(
+    r"wind|solar|photovolt|batter|^(pv|wp|wt|w[1-4]|wnd|sun|ba|es|load([ _-]?shed\w*)?)\b", re.I
+)
+# The formats in which a store's positive power goes into the grid. In the others it charges.
+_STORES_GIVE = ("pypsa-csv", "xiidm", "jiidm", "cgmes")
+_LARGEST = 1e9  # past which a file means no value, as with the largest float
 
 
 class Tables(NamedTuple):
     buses: pd.DataFrame
     lines: pd.DataFrame
     machines: pd.DataFrame
+
+
+class Contents(NamedTuple):
+    """The arguments of a Grid."""
+
+    buses: pd.DataFrame
+    lines: pd.DataFrame
+    machines: pd.DataFrame
+    base_mva: float
+    nominal_hz: float
+    name: str
+    notes: tuple[str, ...]
 
 
 def parse(text: str, format_: str) -> Any:
@@ -44,7 +65,8 @@ def tables(network: Any) -> tuple[Tables, list[str]]:
     if links:
         notes.append(f"Took {counted(len(links), 'DC link')} as constant injections.")
     for each in network.storage:
-        infeed[each["bus"]] -= each.get("ps", 0) * each.get("in_service", True)
+        sign = 1 if network.source_format in _STORES_GIVE else -1
+        infeed[each["bus"]] += sign * each.get("ps", 0) * each.get("in_service", True)
 
     buses = [
         (b["id"], load[b["id"]], infeed[b["id"]], b["kind"] == "REF", b["kind"] != "ISOLATED")
@@ -94,9 +116,28 @@ def tables(network: Any) -> tuple[Tables, list[str]]:
             machines, columns=["bus", "generation_mw", "rating_mva", "max_mw", "in_service"]
         ),
     )
-    unlimited = pd.to_numeric(frames.machines.max_mw, errors="coerce")
-    frames.machines["max_mw"] = unlimited.where(unlimited.abs() < 1e9)
+    for column in ("rating_mva", "max_mw"):
+        frames.machines[column] = stated(frames.machines[column])
     return frames, notes
+
+
+def stated(sizes: pd.Series) -> pd.Series:
+    """NaN where a file writes infinity, or a number that stands for it."""
+    numbers = pd.to_numeric(sizes, errors="coerce")
+    return numbers.where(numbers.abs() < _LARGEST)
+
+
+def add_power(buses: pd.DataFrame, column: str, powers: Iterable[tuple[int, float]]) -> None:
+    """Add each (bus, MW) to this column."""
+    total = defaultdict[int, float](float)
+    for bus, power_mw in powers:
+        total[bus] += power_mw
+    buses[column] = buses[column] + [total[bus] for bus in buses.bus.tolist()]
+
+
+def is_converter(kind: object) -> bool:
+    """By a unit's type, fuel or carrier."""
+    return bool(_CONVERTER.search(str(kind)))
 
 
 def link_power(link: dict[str, Any]) -> tuple[float, float]:
@@ -109,7 +150,7 @@ def link_power(link: dict[str, Any]) -> tuple[float, float]:
             return (sent + loss, sent) if at_inverter else (sent, sent - loss)
     elif link["loss0"] or link["loss1"] or not received:
         return sent, sent - link["loss0"] - link["loss1"] * sent
-    return sent, received
+    return sent, copysign(received, sent or received)  # PSLF counts both ends into the link
 
 
 def mark_converters(machines: pd.DataFrame, marked: Sequence[bool], by: str) -> list[str]:
@@ -123,9 +164,8 @@ def mark_converters(machines: pd.DataFrame, marked: Sequence[bool], by: str) -> 
 
 def split_generation(buses: pd.DataFrame, feeding: list[tuple[int, float]]) -> list[str]:
     """powerio takes distributed generation off its load. Only the load gives damping."""
-    for bus, power_mw in feeding:
-        buses[["load_mw", "generation_mw"]] = buses[["load_mw", "generation_mw"]].astype(float)
-        buses.loc[buses.bus == bus, ["load_mw", "generation_mw"]] += power_mw
+    for column in ("load_mw", "generation_mw"):
+        add_power(buses, column, feeding)
     total = sum(power_mw for _, power_mw in feeding)
     said = f"Distributed generation of {total:,.1f} MW has no inertia and no governor."
     return [said] if total else []

@@ -9,11 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from pmpc.basics.errors import InputError, counted
+from pmpc.basics.errors import InputError, counted, listing
 from pmpc.files.text import at_line
 from pmpc.grids import dyr_models as names
 from pmpc.grids import governors, windings
-from pmpc.grids.grid import located, machine_id
+from pmpc.grids.conventions import machine_id
+from pmpc.grids.grid import located
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|/|[^,\s/]+""")
 _MODEL = re.compile(r"""['"]?\s*([A-Za-z]\w*)\s*['"]?""")
@@ -35,6 +36,7 @@ def read_dyr(
     rating_mva = {unit: row.rating_mva for unit, row in units.items()}
     skipped: Counter[str] = Counter()
     converters: dict[Unit, int] = {}
+    short = []
     for line, model, fields in records(path, text):
         model, role, given = unwrapped(model, fields)
         known = model in names.MACHINES or model in governors.MODELS
@@ -57,6 +59,8 @@ def read_dyr(
             said = {unit: _machine(machine_constants(path, line, model, given), units.get(unit))}
         elif known:
             said = _governor(path, line, model, unit, given, rating_mva)
+        if known and len(given) < len(_keys(model)):
+            short.append(f"{model} at bus {unit[0]}")
         for each, values in said.items():
             row = rows.setdefault(each, {"line": line})
             if values.keys() & row.keys():
@@ -66,7 +70,9 @@ def read_dyr(
         rows[unit] = {"line": line} | _CONVERTER | rows.get(unit, {})
     if not rows:
         raise InputError(f"{path}: no machine or governor model that pmpc reads is in it")
-    notes = []
+    notes = [f"Took as 0 the last constants that {path.name} leaves out: {listing(short)}."] * bool(
+        short
+    )
     if skipped := +skipped:
         models = ", ".join(f"{model} ({count})" for model, count in sorted(skipped.items()))
         notes.append(f"Skipped in {path.name}: {models}.")
@@ -87,8 +93,7 @@ def unwrapped(model: str, fields: list[str]) -> tuple[str, str, list[str]]:
 
 def machine_constants(path: Path, line: int, model: str, fields: list[str]) -> dict[str, float]:
     """By name. The models that give one X″ have it in both axes."""
-    keys = names.MACHINES[model].split()
-    constants = dict(zip(keys, _constants(path, line, model, fields, len(keys)), strict=True))
+    constants = dict(zip(_keys(model), _constants(path, line, model, fields), strict=True))
     if constants["h"] == 0:
         message = f"{model} with H = 0 is an infinite bus, which has no swing equation; give an H"
         raise at_line(path, line, message)
@@ -117,9 +122,9 @@ def _governor(
 ) -> dict[Unit, dict[str, Any]]:
     """What a record says of its machine, or of the two that share the governor."""
     wanted, second = governors.MODELS[model].CONSTANTS, ""
-    if wanted[0] == "jbus" and len(fields) == len(wanted):
+    if wanted[0] == "jbus" and len(fields) > 2:
         second, fields = machine_id(fields[1]), [fields[0], "0", *fields[2:]]
-    constants = _constants(path, line, model, fields, len(wanted))
+    constants = _constants(path, line, model, fields)
     shafts = {unit: constants}
     if second and (other := (int(constants[0]), second)) in rating_mva.keys() - {unit}:
         # Cross-compound: each machine gets the diagram with its own shaft's shares, on its base.
@@ -139,7 +144,19 @@ def _without(constants: list[float], places: Collection[int]) -> list[float]:
     return [0.0 if at in places else value for at, value in enumerate(constants)]
 
 
-def _constants(path: Path, line: int, model: str, fields: list[str], count: int) -> list[float]:
+def _keys(model: str) -> list[str]:
+    return (
+        names.MACHINES[model].split()
+        if model in names.MACHINES
+        else governors.MODELS[model].CONSTANTS
+    )
+
+
+def _constants(path: Path, line: int, model: str, fields: list[str]) -> list[float]:
+    """Those that a record leaves out at its end are 0, if the model can run so."""
+    keys = _keys(model)
+    count = len(keys)
+    least = keys.index(names.LAST_NEEDED[model]) + 1 if model in names.LAST_NEEDED else count
     constants = []
     for field in fields:
         try:
@@ -149,10 +166,10 @@ def _constants(path: Path, line: int, model: str, fields: list[str], count: int)
         if not isfinite(constants[-1]):
             hint = "; is the '/' after this record missing?" if field[0] in "'\"" else ""
             raise at_line(path, line, f"{field[:40]} in this {model} record is not a number{hint}")
-    if len(constants) != count:
+    if not least <= len(constants) <= count:
         hint = " (decimals take a point, not a comma)" if len(constants) > count else ""
         raise at_line(path, line, f"{model} takes {count} constants, not {len(constants)}{hint}")
-    return constants
+    return constants + [0.0] * (count - len(constants))
 
 
 def records(path: Path, text: str) -> Iterator[tuple[int, str, list[str]]]:

@@ -17,6 +17,14 @@ MACHINES = {
     "GENTPJU1": _SATURATING,
 }
 
+# The last constant that each model cannot do without. A record may end after it.
+LAST_NEEDED = {
+    **{"GENCLS": "h", "GENTRA": "xd1", "GENTPJ1": "xq2", "GENTPJU1": "xq2"},
+    **dict.fromkeys(("GENSAL", "GENSAE", "GENROU", "GENROE"), "xd2"),
+    **{"TGOV1": "t3", "IEESGO": "pmax", "IEEEG1": "k1", "WSIEG1": "k1"},
+    **{"HYGOV": "at", "GAST": "vmax", "GGOV1": "tc"},
+}
+
 # Converters, their controls, static compensators and stores: none has a synchronous rotor.
 NO_MACHINE = re.compile(
     r"RE(GC|EC|GFM|PC)\w*|WT[34][GE]\w*|PV[GED]\w*|DER_?A\w*|GEWTG\w*|CSVGN\d|CSTAT\w*|CSTCNT"

@@ -1,21 +1,22 @@
 """Every other format from which powerio gives a balanced network."""
 
 import io
-import os
+import json
 import re
-import shutil
 import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import powerio
 
 from pmpc.basics import limits
-from pmpc.basics.errors import InputError, counted, listing
-from pmpc.files.tables import read_table
+from pmpc.basics.errors import InputError, counted
 from pmpc.files.text import read_text
-from pmpc.grids import balanced, unit_data
-from pmpc.grids.grid import FrequencyNote, Grid
+from pmpc.grids import balanced, cgmes, remarks, unit_data
+from pmpc.grids.conventions import FrequencyNote
+from pmpc.grids.grid import Grid
 
 # The format of each ending, where powerio cannot tell it from the text.
 TEXT = {
@@ -37,84 +38,76 @@ BINARY = (".pwb", ".zip")
 
 _STATE_FREQUENCY = ("psse-rawx", "pandapower-json", "ucte")
 _EUROPEAN = ("cgmes", "xiidm", "jiidm")
-_NAME_BUSES = ("pypsa-csv", "ucte", "pandapower-json", *_EUROPEAN)
-_MOST_WARNINGS = 3
-_DECLARATION = re.compile(r"^\s*<\?xml.*?\?>")  # of an encoding, which decoded text no longer has
-_POWERS = ("p_set", "p_nom", "p_max_pu")
-_PYPSA_NUMBERS = {
-    "buses": ("v_nom",),
-    "generators": _POWERS,
-    "storage_units": _POWERS,
-    "loads": ("p_set",),
-    "links": ("p_set", "efficiency"),
-    "lines": ("r", "x"),
-    "transformers": ("r", "x", "s_nom", "tap_ratio", "phase_shift"),
-}
-
-
-def is_exchange_folder(folder: Path) -> bool:
-    """PyPSA's tables, or the profiles of CGMES."""
-    names = {name.lower() for name in os.listdir(folder)}
-    theirs = "generators.csv" in names or any(name.endswith(".xml") for name in names)
-    return theirs and "machines.csv" not in names
+# An encoding, which decoded text no longer has; and the label that some CDF files begin with.
+_PREAMBLE = re.compile(r"^\s*(<\?xml.*?\?>|TAPE\b.*\n)", re.IGNORECASE)
+_NO_SOURCE = re.compile(r"""(sourceFormat"?\s*[=:]\s*)(""|'')""")  # valid, but not to powerio
 
 
 def read_exchange(path: Path) -> Grid:
+    """A file, or a folder of CGMES."""
     text = read_text(path) if path.suffix.lower() in TEXT and path.is_file() else ""
     if path.suffix.lower() == ".xml" and "rdf:RDF" in text:  # one profile of several
         path, text = path.parent, ""
+    require_modest_size(path)
+    if text or path.suffix.lower() == ".pwb":
+        return read_text_form(path, text)
+    profiles = cgmes.profiles(path)
+    module = parse_folder(path, profiles)
+    grid = grid_of(path, "", module)
+    tables = balanced.Tables(grid.buses, grid.lines, grid.machines)
+    notes = cgmes.complete(path, profiles, module.value, tables)
+    return replace(grid, notes=(*grid.notes, *notes))
+
+
+def require_modest_size(path: Path) -> None:
     files = [each for each in path.iterdir() if each.is_file()] if path.is_dir() else [path]
     size = sum(each.stat().st_size for each in files)
     limits.require_at_most(size, limits.FILE_BYTES, f"{path}, bytes", "reduce the grid")
-    module = _parse(path, text)
+
+
+def read_text_form(path: Path, text: str) -> Grid:
+    """With no text, the file is binary."""
+    text = _NO_SOURCE.sub(r'\1"unknown"', _PREAMBLE.sub("", text))
+    source = {"format": TEXT[path.suffix.lower()], "name": path.name} if text else {}
+    return grid_of(path, text, _parse(path, io.StringIO(text) if text else str(path), **source))
+
+
+def parse_folder(path: Path, texts: Mapping[str, str]) -> Any:
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, text in texts.items():
+            Path(scratch, name).write_text(_PREAMBLE.sub("", text), "utf-8")
+        return _parse(path, scratch)
+
+
+def _parse(path: Path, source: Any, **options: Any) -> Any:
+    try:
+        return powerio.parse(source, **options)
+    except (powerio.PowerIOError, ValueError) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def grid_of(path: Path, text: str, module: Any) -> Grid:
     network, notes = _balanced(path, module.value)
     kind = str(network.source_format)
-
-    said = dict.fromkeys(str(each.message) for each in module.diagnostics)
-    notes += [f"The reader says: {message}." for message in list(said)[:_MOST_WARNINGS]]
-    if len(said) > _MOST_WARNINGS:
-        notes.append(f"It has {counted(len(said) - _MOST_WARNINGS, 'more remark')} of that kind.")
-    if kind in _NAME_BUSES:
-        first = listing((f"{bus['id']} ({bus['uid'][:24]})" for bus in network.buses), 3)
-        notes.append(f"Buses are numbered as the reader meets them: {first}.")
+    notes += remarks.notes_of(path, module.diagnostics)
     nominal_hz = network.base_frequency or 60.0
     if kind not in _STATE_FREQUENCY and nominal_hz == 60:
         nominal_hz = 50.0 if kind in _EUROPEAN else 60.0
         notes.append(FrequencyNote(f"The file gives no nominal frequency; took {nominal_hz:g} Hz."))
 
     tables, of_tables = balanced.tables(network)
-    notes += of_tables + unit_data.add(kind, path, text, network, tables)
+    tables.buses["name"] = tables.buses.bus.map(_names(network, by_id=kind in _EUROPEAN))
+    if any("is the calculation reference" in note for note in notes):  # and not the file's slack
+        tables.buses["slack"] = False
+    notes += of_tables + unit_data.add(kind, path, text, module, network, tables)
     return Grid(*tables, network.base_mva, nominal_hz, path.resolve().name, tuple(notes))
 
 
-def _parse(path: Path, text: str) -> Any:
-    try:
-        if path.is_dir():
-            with tempfile.TemporaryDirectory() as scratch:
-                for file in path.iterdir():
-                    if file.is_file() and file.suffix.lower() in (".csv", ".xml"):
-                        name = file.with_suffix(file.suffix.lower()).name
-                        Path(scratch, name).write_text(_plain(file), "utf-8")
-                    elif file.is_file() and file.suffix.lower() == ".zip":
-                        shutil.copy(file, scratch)
-                return powerio.parse(scratch)
-        if not text:
-            return powerio.parse(str(path))
-        text = _DECLARATION.sub("", text)
-        return powerio.parse(io.StringIO(text), format=TEXT[path.suffix.lower()], name=path.name)
-    except (powerio.PowerIOError, ValueError) as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _plain(file: Path) -> str:
-    """A file of a folder as powerio takes it. It would read a number that is none as 0."""
-    if not file.stat().st_size:
-        return ""
-    text = _DECLARATION.sub("", read_text(file))
-    numeric = _PYPSA_NUMBERS.get(file.stem.lower())
-    if numeric is None or not re.search(r"[,;\t]", text):
-        return text
-    return str(read_table(file, "name", numeric.__contains__, True).to_csv(index=False))
+def _names(network: Any, by_id: bool) -> dict[int, str]:
+    """powerio gives them only in its own document. With `by_id`, an id serves for a name."""
+    document = powerio.serialize(powerio.PioModule.from_value(network)).text or ""
+    buses = json.loads(document)["value"]["data"]["buses"]
+    return {each["id"]: each.get("name") or (each["uid"] if by_id else "") for each in buses}
 
 
 def _balanced(path: Path, value: Any) -> tuple[Any, list[str]]:

@@ -8,7 +8,8 @@ import pandas as pd
 from pmpc.basics.errors import InputError, suggestion
 from pmpc.files.tables import read_table
 from pmpc.files.toml import read_toml
-from pmpc.grids.grid import COLUMNS, FrequencyNote, Grid, located
+from pmpc.grids.conventions import FrequencyNote
+from pmpc.grids.grid import COLUMNS, Grid, located
 
 FILES = ("buses.csv", "lines.csv", "machines.csv", "grid.toml")
 _SETTINGS = {"base_mva": 100.0, "nominal_hz": 60.0}

@@ -12,6 +12,8 @@ import pandas as pd
 from pmpc.basics import limits
 from pmpc.basics.errors import InputError, listing, suggestion
 from pmpc.files.tables import column_name
+from pmpc.grids import from_pandapower, from_pypsa
+from pmpc.grids.conventions import OmissionNote, machine_id
 from pmpc.grids.governors import diagram_of
 
 
@@ -56,20 +58,8 @@ COLUMNS = {
         "in_service": Column(1, least=0, whole=True),
     },
 }
-_TEXT = {"lines": ("id",), "machines": ("id", "governor")}
-NO_LIMIT_MW = 9999  # what files write for an unknown maximum
+_TEXT = {"buses": ("name",), "lines": ("id",), "machines": ("id", "governor")}
 _LARGEST = 1e12
-
-# Star points of three-winding transformers are numbered from here, above any bus of PSS/E.
-FIRST_STAR_POINT = 1_000_000_001
-
-
-class FrequencyNote(str):
-    """Says that the nominal frequency is assumed. It lapses once the user gives one."""
-
-
-class OmissionNote(str):
-    """Says that given data are not used, which may be why a grid makes no sense."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +115,17 @@ class Grid:
         tables = pd.DataFrame(buses), pd.DataFrame(edges), pd.DataFrame(machines)
         return cls(*tables, base_mva=base_mva, nominal_hz=nominal_hz, name=graph.name or "graph")
 
+    @classmethod
+    def from_pandapower(cls, net: Any) -> "Grid":
+        """A pandapower network, as its DC power flow has it. A bus's number is its index plus 1."""
+        return cls(*from_pandapower.contents(net))
+
+    @classmethod
+    def from_pypsa(cls, network: Any, snapshot: Any = None) -> "Grid":
+        """A PyPSA network at one snapshot, by default the first: its results if it is solved, and
+        else its set-points."""
+        return cls(*from_pypsa.contents(network, snapshot))
+
     def _check_references(self) -> None:
         def refuse(kind: str, rows: pd.Series, column: str, complaint: str) -> None:
             if rows.any():
@@ -177,7 +178,9 @@ def checked_table(given: pd.DataFrame, kind: str, name: str) -> tuple[pd.DataFra
             found = "empty" if absent[at] else raw.iloc[at]
             raise InputError(f"{_place(table, at, kind, name)}: {column} is {found}; give {need}")
         result[column] = values.astype(np.int64) if rule.whole else values
-    if kind != "buses":  # without an id, those at one place count from 1
+    if kind == "buses":
+        result["name"] = [_name(each) for each in table.get("name", [""] * len(table))]
+    else:  # without an id, those at one place count from 1
         place = np.sort(result.filter(regex="bus$"), axis=1).T
         order = (result.groupby(list(place)).cumcount() + 1).astype(str).tolist()
         ids = table["id"].tolist() if "id" in table else [nan] * len(table)
@@ -186,6 +189,11 @@ def checked_table(given: pd.DataFrame, kind: str, name: str) -> tuple[pd.DataFra
         result["governor"] = _governors(table, name)
     result.attrs = table.attrs
     return result, [OmissionNote(f"Ignored columns of {kind}: {listing(unused)}.")] * bool(unused)
+
+
+def _name(given: Any) -> str:
+    text = f"{given:.15g}" if isinstance(given, float) else str(given)
+    return "" if pd.isna(given) is True else " ".join(text.split())
 
 
 def _governors(table: pd.DataFrame, name: str) -> list[str]:
@@ -200,13 +208,6 @@ def _governors(table: pd.DataFrame, name: str) -> list[str]:
         except ValueError as error:
             raise InputError(f"{_place(table, at, 'machines', name)}: governor: {error}") from None
     return texts
-
-
-def machine_id(given: object) -> str:
-    """Identifiers match whatever their case, quotes or padding. Empty if there is none."""
-    if isinstance(given, float):
-        return "" if np.isnan(given) else f"{given:g}"
-    return "" if given is None else str(given).strip("'\" ").upper()
 
 
 def located(table: pd.DataFrame, file: object) -> pd.DataFrame:

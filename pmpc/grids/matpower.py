@@ -12,7 +12,8 @@ import powerio
 
 from pmpc.basics.errors import InputError
 from pmpc.grids import balanced, matlab
-from pmpc.grids.grid import FrequencyNote, Grid, located
+from pmpc.grids.conventions import FrequencyNote
+from pmpc.grids.grid import Grid, located
 
 # Field: the least number of columns, and those in use, counted from 1.
 _TABLES = {
@@ -46,7 +47,7 @@ def read_matpower(path: Path, statements: list[matlab.Statement]) -> Grid:
     script: list[tuple[matlab.Statement, str]] = []
     kinds: dict[str, list[str]] = {}
     constants: dict[str, float] = {}
-    base = None
+    base, names = None, list[str]()
     for statement in statements:
         variable = statement.variable
         name = variable.removeprefix("mpc.") if variable.startswith("mpc.") else None
@@ -59,6 +60,9 @@ def read_matpower(path: Path, statements: list[matlab.Statement]) -> Grid:
             script.append((statement, f"mpc.baseMVA = {base!r};"))
         elif name in _NOT_SYNCHRONOUS and statement.target == variable:
             kinds[name] = re.findall(r"'([^']*)'", statement.value)
+        elif name == "bus_name" and statement.target == variable:
+            quoted = re.findall(r"'((?:[^'\n]|'')*)'", statement.value)
+            names = [each.replace("''", "'") for each in quoted]
         elif name in tables and matlab.scale(statement, tables[name], _COLUMNS | constants):
             matlab.require_finite(statement, tables[name], _TABLES[name][1])
         elif _is_conversion(statement, name):
@@ -82,6 +86,8 @@ def read_matpower(path: Path, statements: list[matlab.Statement]) -> Grid:
     notes.insert(0, FrequencyNote("The file gives no nominal frequency; took 60 Hz."))
     for frame, name in zip(frames, ("bus", "branch", "gen"), strict=True):
         located(frame, path).index = tables[name].index
+    if len(names) == len(frames.buses):
+        frames.buses["name"] = names
     marked = ((tables["gen"][10] < 0) & (tables["gen"][9] == 0)).to_numpy()  # dispatchable loads
     for field, words in kinds.items():
         if len(words) == len(marked):

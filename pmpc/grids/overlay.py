@@ -1,9 +1,11 @@
 """Laying a .dyr file or a table of machines over a grid."""
 
 import os
+import re
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,10 @@ import pandas as pd
 from pmpc.basics.errors import InputError, counted, listing
 from pmpc.files.tables import column_name, read_table
 from pmpc.files.text import read_text
+from pmpc.grids.conventions import OmissionNote, capacity_mw, is_placeholder
 from pmpc.grids.dyr import read_dyr
-from pmpc.grids.grid import COLUMNS, NO_LIMIT_MW, Grid, OmissionNote, checked_table, located
+from pmpc.grids.grid import COLUMNS, Grid, checked_table, located
+from pmpc.grids.names import BusNames
 
 _DYNAMIC = (
     *("rating_mva", "inertia_s", "damping_pu", "reactance_pu", "damper_s"),
@@ -35,8 +39,9 @@ def with_dynamics(grid: Grid, source: str | os.PathLike[str] | pd.DataFrame) -> 
         name, (given, said) = path.name, read_dyr(path, read_text(path), rows, idle)
         notes += said
     else:
-        name, given = path.name, located(read_table(path, "bus", COLUMNS["machines"].get), path)
-    table, said = checked_table(given, "machines", name)
+        numeric = COLUMNS["machines"].keys() - {"bus"}
+        name, given = path.name, located(read_table(path, "bus", numeric.__contains__), path)
+    table, said = checked_table(_numbered(given, grid, name), "machines", name)
     notes += said
     columns = [column_name(column) for column in given]
     if not set(columns) & set(_DYNAMIC):
@@ -76,10 +81,26 @@ def with_dynamics(grid: Grid, source: str | os.PathLike[str] | pd.DataFrame) -> 
     return replace(grid, machines=machines.assign(**updated), notes=tuple(notes))
 
 
+def _numbered(table: pd.DataFrame, grid: Grid, source: str) -> pd.DataFrame:
+    """With numbers in place of the names of buses."""
+    names, table = BusNames(grid.buses, grid.name), table.copy()
+    if table.index.name == "bus" and "bus" not in map(column_name, table):
+        table = table.reset_index()
+
+    def number(bus: Any) -> Any:
+        if not isinstance(bus, str) or not bus:
+            return None if bus == "" else bus
+        if whole := re.fullmatch(r"\+?(\d+)([.,]0+)?", bus.strip()):
+            return int(whole[1])
+        return names.number(bus, source) if names else bus
+
+    for column in (column for column in table if column_name(column) == "bus"):
+        table[column] = table[column].map(number)
+    return table
+
+
 def _size_mw(machines: pd.DataFrame) -> pd.Series:
-    return np.fmax(
-        machines.max_mw.where(machines.max_mw < NO_LIMIT_MW), machines.generation_mw.abs()
-    )
+    return np.fmax(capacity_mw(machines), machines.generation_mw.abs())
 
 
 def _shares(machines: pd.DataFrame, running: pd.Series) -> pd.Series:
@@ -90,4 +111,5 @@ def _shares(machines: pd.DataFrame, running: pd.Series) -> pd.Series:
 def _placeholder(grid: Grid) -> pd.Series:
     """A rating that is the format's default, and does not fit the machine."""
     rating, size = grid.machines.rating_mva, _size_mw(grid.machines)
-    return rating.isin([100.0, grid.base_mva]) & (size > 0) & ~(size / rating).between(0.6, 1)
+    default = rating.isin([100.0, grid.base_mva]) | is_placeholder(rating, size)
+    return default & (size > 0) & ~(size / rating).between(0.6, 1)

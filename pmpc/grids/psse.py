@@ -15,8 +15,9 @@ import powerio
 
 from pmpc.basics.errors import InputError, counted
 from pmpc.files.text import at_line
-from pmpc.grids import balanced
-from pmpc.grids.grid import FIRST_STAR_POINT, FrequencyNote, Grid, located
+from pmpc.grids import balanced, psse_equipment, remarks
+from pmpc.grids.conventions import FIRST_STAR_POINT, FrequencyNote
+from pmpc.grids.grid import Grid, located
 
 _FIELD = re.compile(r"""\s*('[^']*'|"[^"]*"|/.*|[^,\s/]+|(?=,))\s*,?""")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
@@ -31,20 +32,30 @@ _REQUIRED = {
     "transformer": 2,
 }
 _OPTIONAL = ("area", "two-terminal dc")
-# The sections that follow, and whether one may bear on active power and so must be reported.
-_UNUSED = {
-    "VSC DC lines": True,
-    "impedance correction tables": True,
-    "multi-terminal DC lines": True,
-    "multi-section line": False,
-    "zone": False,
-    "inter-area transfer": False,
-    "owner": False,
-    "FACTS devices": True,
-    "switched shunt": False,
-    "GNE devices": True,
-    "induction machines": True,
-}
+# The sections that follow, which powerio is not given.
+_FURTHER = (
+    *("VSC DC lines", "impedance correction", "multi-terminal DC lines", "multi-section line"),
+    *("zone", "inter-area transfer", "owner", "FACTS devices", "switched shunt", "GNE devices"),
+    "induction machines",
+)
+_BEYOND_POWERIO = ("VSC DC lines", "FACTS devices", "induction machines")
+_MOTOR = [
+    "ibus",
+    "id",
+    "stat",
+    "scode",
+    "dcode",
+    "area",
+    "zone",
+    "owner",
+    "tcode",
+    "bcode",
+    "mbase",
+    "ratekv",
+    "pcode",
+    "pset",
+]
+_CONVERTER = ["ibus", "type", "mode", "dcset", "acset", "aloss", "bloss", "minloss"]
 _OLDEST = 32
 _METERED = re.compile(r"^(\d+[\s,]+)-(?=\d)")  # a minus sign marks a branch's metered end
 
@@ -63,6 +74,19 @@ class Record:
     def number(self, position: int, default: float = 0.0) -> float:
         return float(self.fields[position]) if self.numeric(position) else default
 
+    def value(self, position: int) -> Any:
+        """A whole number, a number or text; None if the record leaves it out."""
+        if self.numeric(position):
+            return int(number) if (number := self.number(position)).is_integer() else number
+        return self.fields[position].strip("'\" ") or None if position < len(self.fields) else None
+
+    def named(self, *keys: str) -> dict[str, Any]:
+        """The first fields. All but a name and an id are numbers."""
+        return {
+            key: self.value(at) if key in ("name", "ckt") or self.numeric(at) else None
+            for at, key in enumerate(keys)
+        }
+
     def numeric(self, *positions: int) -> bool:
         return all(at < len(self.fields) and _NUMBER.fullmatch(self.fields[at]) for at in positions)
 
@@ -70,11 +94,8 @@ class Record:
 def power_flow(path: Path, text: str) -> tuple[Any, list[str]]:
     """powerio's network, with the switched shunts too, and the names of what it leaves out."""
     header, sections = _read(path, text)
-    return _parse(path, header, sections, also="switched shunt").value, _left_out(sections)
-
-
-def _left_out(sections: dict[str, list[Record]]) -> list[str]:
-    return [name for name in _UNUSED if _UNUSED[name] and sections[name]]
+    left_out = [name for name in _BEYOND_POWERIO if sections[name]]
+    return _parse(path, header, sections, also="switched shunt").value, left_out
 
 
 def _read(path: Path, text: str) -> tuple[Record, dict[str, list[Record]]]:
@@ -97,7 +118,7 @@ def read_raw(path: Path, text: str) -> Grid:
     header, sections = _read(path, text)
     module = _parse(path, header, sections)
 
-    notes = [f"Not modelled: {name}." for name in _left_out(sections)]
+    notes = remarks.notes_of(path, module.diagnostics)
     if not (header.numeric(5) and float(header.fields[5])):
         notes.append(FrequencyNote("The file gives no nominal frequency; took 60 Hz."))
     if count := len(module.value.transformers_3w):
@@ -109,6 +130,10 @@ def read_raw(path: Path, text: str) -> Grid:
     buses, lines, machines = tables
     machines["id"] = [record.fields[1] for record in sections["generator"]]
     notes += said + _add_what_powerio_drops(float(header.fields[2]), sections, tables)
+    further = _as_rawx(float(header.fields[2]), sections)
+    notes += psse_equipment.add(path, further.__getitem__, tables)
+    names = {int(r.number(0)): r.fields[1].strip("'\"") for r in sections["bus"]}
+    buses["name"] = buses.bus.map(names)
     located(machines, path).index = [record.line for record in sections["generator"]]
     return Grid(
         buses,
@@ -141,6 +166,67 @@ def _add_what_powerio_drops(
         lines, [(int(r.number(0)), int(r.number(1)), r.fields[at]) for r, at in named]
     )
     return notes
+
+
+def _as_rawx(revision: float, sections: dict[str, list[Record]]) -> dict[str, list[dict[str, Any]]]:
+    """The tables that `psse_equipment` reads."""
+
+    def headed(section: str, by: int, *keys: str) -> list[dict[str, Any]]:
+        """The records whose field `by` is quoted. The others continue them."""
+        heads = (r for r in sections[section] if "".join(r.fields[by : by + 1])[:1] in ("'", '"'))
+        return [record.named(*keys) for record in heads]
+
+    vsc, ends = sections["VSC DC lines"], [[f"{key}{n}" for key in _CONVERTER] for n in "12"]
+    table_at = 13 if revision < 34 else 22 if revision < 35 else 23
+    motor = [
+        "ibus",
+        "id",
+        "stat",
+        "scode",
+        "dcode",
+        "area",
+        "zone",
+        "owner",
+        "tcode",
+        "bcode",
+        "mbase",
+        "ratekv",
+        "pcode",
+        "pset",
+    ]
+    return {
+        "vscdc": [
+            line.named("name", "mdc", "rdc") | first.named(*ends[0]) | second.named(*ends[1])
+            for line, first, second in zip(vsc[::3], vsc[1::3], vsc[2::3], strict=False)
+        ],
+        "ntermdc": [
+            record.named("name", "nconv", "ndcbs", "ndcln", "mdc")
+            for record in sections["multi-terminal DC lines"]
+            if not record.numeric(0)
+        ],
+        "facts": [r.named("name", "ibus", "jbus", "mode") for r in sections["FACTS devices"]],
+        "gne": headed("GNE devices", 0, "name"),
+        "indmach": headed("induction machines", 1, *_MOTOR),
+        "impcor": _corrections(revision, sections["impedance correction"]),
+        "transformer": [
+            record.named("ibus", "jbus", "kbus", "ckt")
+            | {f"tab{n}": int(r.number(table_at)) for n, r in enumerate(record.further[1:], 1)}
+            for record in sections["transformer"]
+        ],
+    }
+
+
+def _corrections(revision: float, records: list[Record]) -> list[dict[str, Any]]:
+    """From revision 34 the factors are complex, and a table may go on over several lines."""
+    keys = ("tap", "refact") if revision < 34 else ("tap", "refact", "imfact")
+    points, table = list[dict[str, Any]](), 0.0
+    for record in records:
+        numbers = [record.number(at) for at in range(len(record.fields))]
+        if len(numbers) % len(keys):
+            table = numbers.pop(0)
+        for at in range(0, len(numbers), len(keys)):
+            points.append({"itable": table} | dict(zip(keys, numbers[at:], strict=False)))
+    return points
 
 
 def _past_titles(records: list[Record], last_title: int) -> list[Record]:
@@ -178,7 +264,7 @@ def _sections(path: Path, header: Record, body: list[Record]) -> dict[str, list[
 
 
 def _outline(path: Path, header: Record, body: list[Record]) -> dict[str, list[Record]]:
-    names = [*_REQUIRED, *_OPTIONAL, *_UNUSED]
+    names = [*_REQUIRED, *_OPTIONAL, *_FURTHER]
     if float(header.fields[2]) < 34:
         names.remove("system switching device")
     sections: dict[str, list[Record]] = {name: [] for name in names}
@@ -220,7 +306,7 @@ def _check_references(path: Path, sections: dict[str, list[Record]]) -> None:
 def _parse(path: Path, header: Record, sections: dict[str, list[Record]], also: str = "") -> Any:
     lines = [(header.line, f"{header.text}\ntitle\ntitle")]
     previous = "system-wide"
-    for name in (name for name in sections if name not in _UNUSED or name == also):
+    for name in (name for name in sections if name not in _FURTHER or name == also):
         lines.append((lines[-1][0], f"0 / end of {previous} data, begin {name} data".upper()))
         lines += [(r.line, r.text) for first in sections[name] for r in (first, *first.further)]
         previous = name

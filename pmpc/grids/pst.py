@@ -8,7 +8,8 @@ import pandas as pd
 
 from pmpc.files.text import at_line
 from pmpc.grids import governors, matlab, windings
-from pmpc.grids.grid import FrequencyNote, Grid, located
+from pmpc.grids.conventions import FrequencyNote
+from pmpc.grids.grid import Grid, located
 
 # The columns in use, counted from 1 as in the toolbox's manual.
 _USED = {

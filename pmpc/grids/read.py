@@ -9,7 +9,7 @@ import pandas as pd
 from pmpc.basics.errors import InputError
 from pmpc.files import bundled
 from pmpc.files.text import read_text
-from pmpc.grids import exchange, folder, matlab
+from pmpc.grids import exchange, folder, matlab, pandapower_file, pypsa_file
 from pmpc.grids.grid import Grid
 from pmpc.grids.matpower import read_matpower
 from pmpc.grids.overlay import with_dynamics
@@ -38,19 +38,26 @@ def _read_case(case: str | os.PathLike[str]) -> Grid:
     if not os.path.exists(path):
         names = ", ".join(bundled.grids())
         raise InputError(f"{case}: no such grid file or folder; the bundled grids are {names}")
-    if (path.is_dir() and exchange.is_exchange_folder(path)) or (
-        path.is_file() and path.suffix.lower() in (*exchange.TEXT, *exchange.BINARY)
-    ):
+    suffix = "" if path.is_dir() else path.suffix.lower()
+    names = {name.lower() for name in os.listdir(path)} if path.is_dir() else set()
+    if suffix == pypsa_file.NETCDF or pypsa_file.is_pypsa_folder(names):
+        return pypsa_file.read_pypsa(path)
+    if suffix == ".json" and pandapower_file.is_pandapower(text := read_text(path)):
+        return pandapower_file.read_pandapower(path, text)
+    profiles = (
+        any(name.endswith((".xml", ".zip")) for name in names) and "machines.csv" not in names
+    )
+    if profiles or suffix in (*exchange.TEXT, *exchange.BINARY):
         return exchange.read_exchange(path)
     if path.is_dir() or path.name.lower() in folder.FILES:
         return folder.read_folder(path if path.is_dir() else path.parent)
-    suffix = path.suffix.lower()
     if suffix == ".raw":
         return read_raw(path, read_text(path))
     if suffix != ".m":
+        others = ", ".join([*exchange.TEXT, *exchange.BINARY, pypsa_file.NETCDF])
         raise InputError(
             f"{path}: a grid is a .m or .raw file, a folder with {', '.join(folder.FILES)}, a "
-            f"folder of PyPSA or CGMES, or one of {', '.join([*exchange.TEXT, *exchange.BINARY])}"
+            f"folder of PyPSA or CGMES, or one of {others}"
         )
     text = read_text(path)
     statements = list(matlab.assignments(path, text))

@@ -1,43 +1,34 @@
-"""What an exchange format says of its units, and powerio does not pass on."""
+"""What an exchange format says of its equipment, and powerio does not pass on."""
 
 import json
 import re
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from pmpc.basics.errors import counted
-from pmpc.files.tables import read_table
-from pmpc.files.text import read_text
-from pmpc.grids import balanced
+from pmpc.basics.errors import InputError, counted
+from pmpc.grids import balanced, psse_equipment
 from pmpc.grids.balanced import Tables
 
-_CONVERTER = re.compile(r"wind|solar|photovolt|batter|^(pv|wp|wt|w[1-4]|wnd|sun|ba|es)\b", re.I)
 
-
-def add(kind: str, path: Path, text: str, network: Any, tables: Tables) -> list[str]:
-    """Write ids, unit types and inertia into the tables. Returns notes."""
-    machines, types = tables.machines, [each["energy_source"] for each in network.generators]
-    own, notes = list[Any](), list[str]()
+def add(kind: str, path: Path, text: str, module: Any, network: Any, tables: Tables) -> list[str]:
+    """Write ids, unit types and further equipment into the tables. Returns notes."""
+    types = [each["energy_source"] for each in network.generators]
+    own, notes = list[str](), list[str]()
     if kind == "psse-rawx":
-        own, notes = _rawx(json.loads(text)["network"], tables)
-    elif kind == "pandapower-json":
-        own = _pandapower(json.loads(text)["_object"], len(machines))
-    elif kind == "pypsa-csv":
-        table = read_table(path / "generators.csv", "name", lambda _: False)
-        own = list(table.get("carrier", []))
+        own, notes = _rawx(path, json.loads(text)["network"], tables)
     elif kind == "powerworld":
         own = _powerworld(text)
-    elif kind == "cgmes" and path.is_dir():
-        notes = _cgmes_inertia(path, network, machines)
+    elif kind == "powerworld-pwb":
+        notes = _powerworld_binary(module, network, tables)
+    elif kind in ("xiidm", "jiidm"):
+        _require_no_dc_grid(path, network.detailed_connectivity or {})
     if len(own) == len(types):
         types = [f"{a} {b}" for a, b in zip(own, types, strict=True)]
-    marked = [bool(_CONVERTER.search(each)) for each in types]
-    return notes + balanced.mark_converters(machines, marked, "their type")
+    marked = list(map(balanced.is_converter, types))
+    return notes + balanced.mark_converters(tables.machines, marked, "their type")
 
 
-def _rawx(network: dict[str, Any], tables: Tables) -> tuple[list[str], list[str]]:
+def _rawx(path: Path, network: dict[str, Any], tables: Tables) -> tuple[list[str], list[str]]:
     """The units' types, and notes."""
 
     def rows(name: str) -> list[dict[str, Any]]:
@@ -57,20 +48,8 @@ def _rawx(network: dict[str, Any], tables: Tables) -> tuple[list[str], list[str]
     notes = balanced.split_generation(buses, [(f["ibus"], f.get("dgenp") or 0) for f in feeding])
     of_load = {bus["ibus"] for bus in rows("bus") if bus.get("ide") == 1}
     notes += balanced.drop_at_load_buses(machines, of_load)
+    notes += psse_equipment.add(path, rows, tables)
     return ["wind" if each.get("wmod") else "" for each in units], notes
-
-
-def _pandapower(net: dict[str, Any], count: int) -> list[str]:
-    """Generators come first, and static ones last. Those are converters."""
-
-    def types(name: str) -> list[str]:
-        table = json.loads(net[name]["_object"]) if name in net else {"columns": [], "data": []}
-        return [
-            str(dict(zip(table["columns"], r, strict=False)).get("type")) for r in table["data"]
-        ]
-
-    rotating, static = types("gen"), ["pv"] * len(types("sgen"))
-    return rotating + [""] * (count - len(rotating) - len(static)) + static
 
 
 def _powerworld(text: str) -> list[str]:
@@ -88,25 +67,24 @@ def _powerworld(text: str) -> list[str]:
     return [] if at is None else [word.strip('"') for word in words[at :: len(names)]]
 
 
-def _cgmes_inertia(folder: Path, network: Any, machines: pd.DataFrame) -> list[str]:
-    """H and D from the dynamics profile, which are on the machine's rating."""
-    row = {each["uid"].lstrip("_"): at for at, each in enumerate(network.generators)}
-    found = 0
-    for file in (each for each in folder.iterdir() if each.suffix.lower() == ".xml"):
-        for _, body in re.findall(
-            r"<cim:(SynchronousMachine\w+)\s(.*?)</cim:\1>", read_text(file), re.S
-        ):
-            unit = re.search(
-                r'Dynamics\.SynchronousMachine\s+rdf:resource="(?:#_?|urn:uuid:)([^"]+)', body
+def _powerworld_binary(module: Any, network: Any, tables: Tables) -> list[str]:
+    """No layout tells the units' types, and the older ones do not tell which are open."""
+    notes = [
+        "A .pwb file tells no unit's type, so wind and sun count as machines with inertia; "
+        "save it as .aux, or give them an inertia_s of 0 in network.dynamics."
+    ]
+    idle = [not (each["pg"] or each["qg"]) for each in network.generators]
+    if any(idle) and any("read as in service" in each.message for each in module.diagnostics):
+        tables.machines.loc[idle, "in_service"] = False
+        notes.append(f"Took {counted(sum(idle), 'unit')} with no MW and no Mvar to be open.")
+    return notes
+
+
+def _require_no_dc_grid(path: Path, details: dict[str, Any]) -> None:
+    """Converters with DC nodes of their own, unlike the two stations of an hvdcLine."""
+    for kind in ("voltage_source_converters", "line_commutated_converters"):
+        for each in details.get(kind) or ():
+            raise InputError(
+                f"{path}: pmpc cannot read the converter '{each['component']['local_id']}' of a "
+                "DC grid; replace it by an hvdcLine, or by a load"
             )
-            values = dict(
-                re.findall(r"MachineDynamics\.(inertia|damping)>\s*(\d[\d.eE+-]*)\s*<", body)
-            )
-            if unit and unit[1] in row and "inertia" in values:
-                machines.loc[row[unit[1]], ["inertia_s", "damping_pu"]] = (
-                    float(values["inertia"]),
-                    float(values.get("damping", 0)),
-                )
-                found += 1
-    said = f"Took the inertia of {counted(found, 'machine')} from the dynamics profile."
-    return [said] if found else []

@@ -10,25 +10,26 @@ import pandas as pd
 
 from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError, counted
+from pmpc.grids.conventions import FIRST_STAR_POINT, FrequencyNote
 from pmpc.grids.governors import diagram_of
-from pmpc.grids.grid import FIRST_STAR_POINT, FrequencyNote, Grid, OmissionNote
+from pmpc.grids.grid import Grid
+from pmpc.network.dispatch import balance
 from pmpc.network.machines import complete_machines
 from pmpc.network.network import Network, Turbine
 from pmpc.network.options import ModelOptions
 from pmpc.network.reduction import Mesh
 from pmpc.network.topology import live_island
 
-_ZERO_REACTANCE = 1e-6  # anything smaller is a closed switch
-_SWITCH_REACTANCE = 1e-4
+_ZERO_REACTANCE = 1e-8  # for each MVA of the base; anything smaller is a closed switch
+_SWITCH_REACTANCE = 1e-6  # for each MVA, and at most a hundredth of the usual line's
 _DAMPING_FLOOR = 0.01  # of the damping that the average bus's load gives at 1 % per %
 _SHORTEST_LAG_S = 0.01
 _DEAD_END = 100.0  # the susceptance of a link without a machine, which carries nothing
-_MOST_LOSSES = 0.15  # of the load
 
 
 @dataclass(frozen=True, eq=False)
 class InService:
-    """What is in service, with every value known and the loads scaled to the generation.
+    """What is in service, with every value known and the generation equal to the load.
 
     Trips drop rows from these tables, and `assemble` gives the network that is left.
     """
@@ -47,7 +48,7 @@ class InService:
 
 
 def in_service(grid: Grid, options: ModelOptions) -> InService:
-    """Pick the island, fill in the machines, and let the loads absorb the losses."""
+    """Pick the island, fill in the machines, and balance them with the loads."""
     notes = [n for n in grid.notes if not (options.nominal_hz and isinstance(n, FrequencyNote))]
     if options.units == "paper" and options.governors:
         raise InputError('network.governors: units = "paper" has no governors; use "physical"')
@@ -56,37 +57,24 @@ def in_service(grid: Grid, options: ModelOptions) -> InService:
             'network.machine_reactance: units = "paper" has each machine on its bus; use "physical"'
         )
     buses, lines, of_island = live_island(grid, options.island)
-    machines, of_machines = complete_machines(grid, buses, options)
-    notes += of_island + of_machines
+    machines = grid.machines.reset_index(drop=True)
+    machines = machines[(machines.in_service > 0) & machines.bus.isin(buses.bus)]
+    buses, machines, of_balance = balance(grid, buses, machines)
+    machines, of_machines = complete_machines(grid, machines, options)
+    notes += of_island + of_machines + of_balance
     if not (machines.inertia_s > 0).any():
         raise InputError(f"{grid.name}: no machine has inertia; give some in network.dynamics")
 
-    generation = machines.generation_mw.sum() + buses.generation_mw.sum()
-    load = buses.load_mw.sum()
-    if generation != load:
-        if generation <= 0 or load <= 0:
-            raise InputError(
-                f"{grid.name}: {generation:,.4g} MW of generation cannot be balanced by scaling "
-                f"{load:,.4g} MW of load; give a solved power flow"
-                + "".join(f". {note}" for note in notes if isinstance(note, OmissionNote))
-            )
-        buses = buses.assign(load_mw=buses.load_mw * generation / load)
-        if (mismatch := abs(generation / load - 1)) > 5e-5:
-            why = (
-                "to absorb the losses" if generation > load else "as generation falls short of them"
-            )
-            if mismatch > _MOST_LOSSES:
-                why = "to match the generation, which is more than losses explain; check both"
-            notes.append(f"Loads are scaled by {generation / load:.4f} {why}.")
     if options.loading != 1:
         buses = buses.assign(**buses[["load_mw", "generation_mw"]] * options.loading)
         machines = machines.assign(generation_mw=machines.generation_mw * options.loading)
 
-    switches = lines.reactance_pu.abs() < _ZERO_REACTANCE
+    switches = (size := lines.reactance_pu.abs()) < _ZERO_REACTANCE * grid.base_mva
     if switches.any():
-        lines = lines.assign(reactance_pu=lines.reactance_pu.mask(switches, _SWITCH_REACTANCE))
+        small = np.fmin(_SWITCH_REACTANCE * grid.base_mva, size[~switches].median() / 100)
+        lines = lines.assign(reactance_pu=lines.reactance_pu.mask(switches, small))
         branches = counted(switches.sum(), "branch", "branches")
-        notes.append(f"Gave {branches} of zero reactance {_SWITCH_REACTANCE:g} pu.")
+        notes.append(f"Gave {branches} of zero reactance {small:.2g} pu.")
     if options.losses and not lines.resistance_pu.any():
         notes.append("network.losses has no effect: the grid gives no resistance.")
     if options.units == "paper":

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pmpc.basics.errors import counted, listing
+from pmpc.grids.conventions import capacity_mw
 from pmpc.grids.governors import diagram_of
-from pmpc.grids.grid import NO_LIMIT_MW
 from pmpc.network.options import ModelOptions
 
 
@@ -15,8 +15,7 @@ def govern(table: pd.DataFrame, size_mva: pd.Series, options: ModelOptions) -> l
     """Fill in each droop and lag, and `headroom_mw`. `governor` stays only where its block diagram
     is to be run. Returns notes."""
     notes = []
-    capacity = table.max_mw.where(table.max_mw.between(0, NO_LIMIT_MW, inclusive="neither"), inf)
-    table["headroom_mw"] = capacity - options.loading * table.generation_mw
+    table["headroom_mw"] = capacity_mw(table).fillna(inf) - options.loading * table.generation_mw
     table["starts_outside"] = table.headroom_mw < -1e-6 * table.rating_mva
     if overruled := sum(
         not _take_diagram(table, row, options) for row in table.index[table.governor != ""]

@@ -5,7 +5,8 @@ import pandas as pd
 
 from pmpc.basics.errors import InputError, counted
 from pmpc.grids import windings
-from pmpc.grids.grid import NO_LIMIT_MW, Grid
+from pmpc.grids.conventions import capacity_mw, is_placeholder
+from pmpc.grids.grid import Grid
 from pmpc.network.governed import govern
 from pmpc.network.options import LONGEST_DAMPER_S, REACTANCE_PU, ModelOptions
 
@@ -13,14 +14,11 @@ _POWER_FACTOR = 0.9
 
 
 def complete_machines(
-    grid: Grid, buses: pd.DataFrame, options: ModelOptions
+    grid: Grid, running: pd.DataFrame, options: ModelOptions
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The running machines on `buses`, indexed by their row in the grid, and notes."""
-    table = grid.machines.reset_index(drop=True)
-    table = table[(table.in_service > 0) & table.bus.isin(buses.bus)].copy()
-    notes = _dispatch_slack(table, buses)
-    size_mva, said = _rate(table, grid.base_mva, options)
-    notes += said
+    """A copy of these rows of the grid's machines, and notes."""
+    table = running.copy()
+    size_mva, notes = _rate(table, grid.base_mva, options)
 
     assumed = table.inertia_s.isna()
     table["inertia_s"] = table.inertia_s.fillna(options.default_inertia_s) * options.inertia_scale
@@ -76,31 +74,19 @@ def _link(table: pd.DataFrame, size_mva: pd.Series, name: str, options: ModelOpt
     return notes
 
 
-def _dispatch_slack(table: pd.DataFrame, buses: pd.DataFrame) -> list[str]:
-    """An unsolved case leaves its slack at zero. Scaling the loads to that would erase them."""
-    shortfall = buses.load_mw.sum() - buses.generation_mw.sum() - table.generation_mw.sum()
-    slack = table.bus.isin(buses.bus[buses.slack > 0])
-    if not slack.any():
-        slack = pd.Series(True, index=table.index)
-    if shortfall > 0 and slack.any() and not table.generation_mw[slack].any():
-        table.loc[slack, "generation_mw"] = shortfall / slack.sum()
-        bus = table.bus[slack].iloc[0]
-        return [f"The slack at bus {bus} is not dispatched; it takes {shortfall:,.4g} MW."]
-    return []
-
-
 def _rate(
     table: pd.DataFrame, base_mva: float, options: ModelOptions
 ) -> tuple[pd.Series, list[str]]:
-    """A given inertia goes with the given rating. Without one, a rating of 100 MVA or of the
-    system base is most often the format's placeholder, and the machine's size is a better guide.
-    Returns the most credible size of each machine, and notes."""
+    """A given inertia goes with the given rating. Without one, a rating of 100 MVA, of 9999 or of
+    the system base is most often the format's placeholder, and the machine's size is a better
+    guide. Returns the most credible size of each machine, and notes."""
     output, notes = table.generation_mw.abs(), []
     doubtful = table.rating_mva.isin([100.0, base_mva]) | (table.rating_mva < output)
+    doubtful |= (placeholder := is_placeholder(table.rating_mva, table.max_mw.fillna(output)))
     unknown = ~(table.rating_mva > 0) | (doubtful & table.inertia_s.isna())
-    capacity = table.max_mw.where(table.max_mw.between(0, NO_LIMIT_MW, inclusive="neither"))
-    size = np.fmax(capacity, output) / _POWER_FACTOR
-    estimate = size.where(size > 0, table.rating_mva.where(table.rating_mva > 0, base_mva))
+    size = np.fmax(capacity_mw(table), output) / _POWER_FACTOR
+    stated = (table.rating_mva > 0) & ~placeholder
+    estimate = size.where(size > 0, table.rating_mva.where(stated, base_mva))
     table["rating_mva"] = table.rating_mva.where(~unknown, estimate)
     if (unknown := unknown & (table.inertia_s != 0)).any():
         notes.append(

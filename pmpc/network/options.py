@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictStr
 
 from pmpc.basics.settings import NonNegative, Number, Positive, Settings, Whole
 
@@ -17,7 +17,7 @@ class ModelOptions(Settings):
 
     units: Literal["physical", "paper"] = "physical"
     nominal_hz: Positive | None = None
-    island: Whole | None = None
+    island: Whole | StrictStr | None = None
     governors: Literal["linear"] | bool | None = None
     losses: bool = False
     machine_reactance: bool = False

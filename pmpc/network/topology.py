@@ -6,6 +6,7 @@ import pandas as pd
 
 from pmpc.basics.errors import InputError, counted, listing
 from pmpc.grids.grid import Grid
+from pmpc.grids.names import BusNames
 
 
 def islands(buses: pd.DataFrame, lines: pd.DataFrame) -> pd.Series:
@@ -18,11 +19,20 @@ def islands(buses: pd.DataFrame, lines: pd.DataFrame) -> pd.Series:
     )
 
 
-def live_island(grid: Grid, containing: int | None) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+def live_island(
+    grid: Grid, containing: int | str | None
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """The buses and lines in service of one island, indexed by their rows in the grid. It is the
     one `containing` a bus, or else the one with most load among those that have a machine."""
     buses, lines = grid.buses.reset_index(drop=True), grid.lines.reset_index(drop=True)
     notes = []
+    if isinstance(containing, str):
+        names = BusNames(buses, grid.name)
+        containing = (
+            int(containing)
+            if containing.isdecimal()
+            else names.number(containing, "network.island")
+        )
     idle = {
         "bus": (buses.in_service == 0).sum(),
         "line": (lines.in_service == 0).sum(),

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pmpc.basics.arrays import ints
-from pmpc.grids.grid import FIRST_STAR_POINT
+from pmpc.grids.conventions import FIRST_STAR_POINT
 from pmpc.report.canvas import COLOURS, GREY, canvas
 from pmpc.report.layout import layout
 from pmpc.results.data import RunData

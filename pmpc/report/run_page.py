@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pmpc.basics.errors import counted, listing
+from pmpc.report.buses import called
 from pmpc.report.page import Page, Section, Table, Tone, amount, assumptions, cautions, number
 from pmpc.results.data import ROUNDING_HZ, RunData
 
@@ -34,7 +35,7 @@ def run_page(result: RunData) -> Page:
     if len(broken):
         warnings.append(f"Broken in the audit: {'; '.join(broken)}.")
 
-    tone, verdict = _verdict(summary, buses)
+    tone, verdict = _verdict(result)
     if warnings and tone == "good":
         tone = "mixed"
     sections = [
@@ -54,16 +55,17 @@ def run_page(result: RunData) -> Page:
         ),
         *([_responses(result.responses)] if len(result.responses) else []),
         Section("Network", figure="network", in_terminal=False),
-        Section("Audit of the paper's guarantees", table=_audit(result.audit)),
+        *_audit(result.audit),
         *([_fallbacks(result.fallbacks)] if steps else []),
         assumptions(summary),
     ]
     return Page(f"Run: {summary['name']}", tone, verdict, sections, warnings)
 
 
-def _verdict(summary: Mapping[str, Any], buses: pd.DataFrame) -> tuple[Tone, list[str]]:
+def _verdict(result: RunData) -> tuple[Tone, list[str]]:
+    summary, buses = result.summary, result.controllers
     controlled = summary["scenario"]["control"]["scheme"] != "none"
-    tone, verdict = _band_verdict(buses.dropna(subset="safe_low_hz"), controlled)
+    tone, verdict = _band_verdict(result, controlled)
     if summary["status"] in ("islanded", "out of step"):
         tone, verdict = "bad", f"The grid does not hold together. Until then: {verdict}"
 
@@ -72,7 +74,7 @@ def _verdict(summary: Mapping[str, Any], buses: pd.DataFrame) -> tuple[Tone, lis
         centre_hz = max(summary["coi_nadir_hz"], summary["coi_zenith_hz"], key=abs)
         lines.append(
             f"The centre of inertia reaches {centre_hz:+.3f} Hz, and the worst machine "
-            f"{summary['worst_machine_hz']:+.3f} Hz, at bus {summary['worst_machine_bus']:.0f}."
+            f"{summary['worst_machine_hz']:+.3f} Hz, at {called(result, summary['worst_machine_bus'])}."
         )
     if summary["peak_mw"]:
         power, energy = amount(summary["peak_mw"]), amount(summary["energy_mwh"])
@@ -82,7 +84,9 @@ def _verdict(summary: Mapping[str, Any], buses: pd.DataFrame) -> tuple[Tone, lis
     for column, state in (("emptied_s", "runs empty"), ("filled_s", "is full")):
         stopped = buses.dropna(subset=column).sort_values(column) if column in buses else buses[:0]
         if len(stopped):
-            times = (f"bus {row.bus} at {row[column]:.3g} s" for _, row in stopped.iterrows())
+            times = (
+                f"{called(result, row.bus)} at {row[column]:.3g} s" for _, row in stopped.iterrows()
+            )
             lines.append(f"The store {state} at {listing(times)}.")
             tone = "mixed" if tone == "good" else tone
     if shed_mw := summary.get("shed_mw"):
@@ -100,7 +104,8 @@ def _verdict(summary: Mapping[str, Any], buses: pd.DataFrame) -> tuple[Tone, lis
     return tone, lines
 
 
-def _band_verdict(protected: pd.DataFrame, controlled: bool) -> tuple[Tone, str]:
+def _band_verdict(result: RunData, controlled: bool) -> tuple[Tone, str]:
+    protected = result.controllers.dropna(subset="safe_low_hz")
     if not protected.violation_between_hz.max() > ROUNDING_HZ:
         return "good", "Frequency stays in the band at every protected bus."
     worst = protected.loc[protected.violation_between_hz.idxmax()]
@@ -111,7 +116,7 @@ def _band_verdict(protected: pd.DataFrame, controlled: bool) -> tuple[Tone, str]
         size += " between samples"
     elif between_hz > 1.05 * sampled_hz:
         size = f"{_hertz(sampled_hz)} ({size} between samples)"
-    where = f"the band by {size} at bus {worst.bus:.0f}."
+    where = f"the band by {size} at {called(result, worst.bus)}."
     if slight:
         return "mixed", f"Frequency slips past {where}"
     return "bad", f"Frequency leaves {where}"
@@ -184,6 +189,7 @@ def _buses(buses: pd.DataFrame) -> Table:
     ]
     columns = {
         "bus": ("bus", "d"),
+        **({"bus_name": ("name", "")} if "bus_name" in buses else {}),
         "band": ("band, Hz", ""),
         "nadir_hz": ("nadir, Hz", "+.4f"),
         "zenith_hz": ("zenith, Hz", "+.4f"),
@@ -215,9 +221,18 @@ def _responses(responses: pd.DataFrame) -> Section:
     return Section("Responses", table=Table.of(groups, columns, "responses.csv"))
 
 
-def _audit(audit: pd.DataFrame) -> Table:
+def _audit(audit: pd.DataFrame) -> list[Section]:
+    """What was checked, and for the report alone what does not apply."""
     columns = {"check": ("guarantee", ""), "status": ("status", ""), "detail": ("detail", "")}
-    return Table.of(audit, columns, "audit.csv")
+    applies = audit.status != "not applicable"
+    checked = Table.of(audit[applies], columns, "audit.csv") if applies.any() else None
+    text = "None of the paper's guarantees applies to this run." * (checked is None)
+    sections = [Section("Audit", text, table=checked)]
+    if not applies.all():
+        reasons = {"check": ("guarantee", ""), "detail": ("why not", "")}
+        table = Table.of(audit[~applies], reasons, "audit.csv")
+        sections.append(Section("Guarantees that do not apply", table=table, in_terminal=False))
+    return sections
 
 
 def _fallbacks(fallbacks: pd.DataFrame) -> Section:

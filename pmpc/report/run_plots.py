@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pmpc.report.buses import label
 from pmpc.report.canvas import BAND, COLOURS, GREY, canvas, colour, legend_beside
 from pmpc.results.data import RunData
 
@@ -25,8 +26,8 @@ def frequency(result: RunData) -> Figure:
     if len(protected) <= _MOST_LINES:
         for bus, column in zip(protected.bus, columns, strict=True):
             shade = colours.get(bus, COLOURS[-1])
-            label = f"bus {bus}" + ", settled" * column.startswith("settled")
-            axes.plot(trajectory.time_s, trajectory[column], color=shade, label=label)
+            text = label(result, bus) + ", settled" * column.startswith("settled")
+            axes.plot(trajectory.time_s, trajectory[column], color=shade, label=text)
     else:
         _spread(axes, trajectory, columns, COLOURS[0], f"{len(protected)} protected buses")
 
@@ -45,14 +46,19 @@ def inputs(result: RunData) -> Figure:
     named = bus_colours(result)
     others = [f"control_pu_{bus}" for bus in result.controllers.bus if bus not in named]
     for at, column in enumerate(others):
-        label = None if at else f"{len(others)} more"
+        text = None if at else f"{len(others)} more"
         axes.plot(
-            time_s, power[column], color=GREY, linewidth=0.5, drawstyle="steps-post", label=label
+            time_s, power[column], color=GREY, linewidth=0.5, drawstyle="steps-post", label=text
         )
     for bus, shade in named.items():
         column = power[f"control_pu_{bus}"]
         axes.plot(
-            time_s, column, color=shade, linewidth=1.1, drawstyle="steps-post", label=f"bus {bus}"
+            time_s,
+            column,
+            color=shade,
+            linewidth=1.1,
+            drawstyle="steps-post",
+            label=label(result, bus),
         )
     if not result.summary["peak_mw"]:
         axes.text(
@@ -73,8 +79,8 @@ def _bands(axes: Any, protected: pd.DataFrame, colours: dict[int, str]) -> None:
     }
     sides = [side for side in near if near[side].any()] or list(near)
     own = colours if 1 < len(protected) <= _MOST_LINES else {}
-    for kind, label, style in (("safe", "safe band", "-"), ("threshold", "threshold", ":")):
-        axes.plot([], [], style, color=BAND, linewidth=0.9, label=label)
+    for kind, text, style in (("safe", "safe band", "-"), ("threshold", "threshold", ":")):
+        axes.plot([], [], style, color=BAND, linewidth=0.9, label=text)
         for side in sides:
             for level, rows in islice(protected.groupby(f"{kind}_{side}_hz"), _MOST_BANDS):
                 shade = own.get(rows.bus.iloc[0], BAND) if len(rows) == 1 else BAND
@@ -88,11 +94,9 @@ def bus_colours(result: RunData) -> dict[int, str]:
     return {bus: colour(at) for at, bus in enumerate(sorted(ranked.bus[:_MOST_LINES]))}
 
 
-def _spread(
-    axes: Any, trajectory: pd.DataFrame, columns: list[str], shade: str, label: str
-) -> None:
+def _spread(axes: Any, trajectory: pd.DataFrame, columns: list[str], shade: str, text: str) -> None:
     """From the lowest to the highest of several buses."""
     low, high = trajectory[columns].min(axis=1), trajectory[columns].max(axis=1)
     axes.fill_between(
-        trajectory.time_s, low, high, color=shade, alpha=0.45, linewidth=1, label=label
+        trajectory.time_s, low, high, color=shade, alpha=0.45, linewidth=1, label=text
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pmpc.basics.errors import printable
+from pmpc.basics.errors import listing, printable
 from pmpc.report.gap_page import gap_page
 from pmpc.report.page import Page, Section, Table, amount, assumptions
 from pmpc.report.paper_page import paper_page
@@ -17,6 +17,7 @@ from pmpc.report.sweep_page import sweep_page
 from pmpc.results.data import Data, GapData, PaperData, RunData, SizeData, SweepData
 
 _WIDTH = 100
+_MOST_NAMES = 120
 _PAGES: dict[type, Any] = {
     RunData: run_page,
     GapData: gap_page,
@@ -40,6 +41,10 @@ def grid_text(grid: Mapping[str, Any]) -> str:
     def counts(kind: str) -> str:
         return f"{grid[kind]:,} as read, {grid[f'model_{kind}']:,} in the model"
 
+    def called(bus: int) -> str:
+        return f"{bus} ({names[bus]})" if bus in names else str(bus)
+
+    names = grid["bus_names"]
     margin = grid["synchronization_margin"]
     facts = [
         ("Buses", counts("buses")),
@@ -56,13 +61,13 @@ def grid_text(grid: Mapping[str, Any]) -> str:
     ]
     swings = [
         f"{mode['frequency_hz']:.2f} Hz, damped by {mode['damping_ratio']:z.1%}, "
-        f"most at bus {mode['bus']}"
+        f"most at bus {called(mode['bus'])}"
         for mode in grid["modes"] or ()
     ] or ["none" if grid["modes"] is not None else "not worked out, as the grid is too large"]
     facts += [("Slowest swings" * (at == 0), text) for at, text in enumerate(swings)]
-    return _text(
-        [f"Grid: {grid['name']}", *grid["warnings"]], [Section("", facts=facts), assumptions(grid)]
-    )
+    listed = listing(map(called, names), _MOST_NAMES) + "; see --json" * (len(names) > _MOST_NAMES)
+    sections = [Section("", facts=facts), *[Section("Buses by name", listed)] * bool(names)]
+    return _text([f"Grid: {grid['name']}", *grid["warnings"]], [*sections, assumptions(grid)])
 
 
 def solvers_text(solvers: pd.DataFrame) -> str:

@@ -223,13 +223,18 @@ class Series(AtBuses):
         return Signal(rows, shape, times, times[-1], notes=notes)
 
     def _direction(self, column: str, source: str, context: Context) -> sparse.csr_array:
-        match = re.fullmatch(r"power_(mw|pu)(?:_(\d+))?", column)
-        if match is None:
+        match = re.fullmatch(r"power_(mw|pu)(?:_(.+))?", column)
+        named = [
+            bus
+            for bus, name in context.sites.names.items()
+            if match and column_name(name) == match[2]
+        ]
+        if match is None or not (len(named) == 1 or (match[2] or "0").isdecimal()):
             raise InputError(
                 f"{source}: the column '{column}' is none of power_mw, power_pu (at the "
-                "disturbance's bus), power_mw_<bus> or power_pu_<bus>"
+                "disturbance's bus), power_mw_<bus> or power_pu_<bus>, by number or by name"
             )
-        buses = [int(match[2])] if match[2] else self.chosen(context)
+        buses = [int(match[2])] if (match[2] or "").isdecimal() else named or self.chosen(context)
         unit = context.network.base_mva if match[1] == "mw" else 1.0
         return sparse.csr_array(context.directions(buses).sum(axis=0)[None, :] / unit)
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from pmpc.basics import limits
-from pmpc.grids.grid import FIRST_STAR_POINT
+from pmpc.grids.conventions import FIRST_STAR_POINT
+from pmpc.grids.names import names_of
 from pmpc.grids.read import read_grid
 from pmpc.network import linear
 from pmpc.network.build import InService, assemble, in_service
@@ -50,6 +51,7 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
         "synchronization_margin": synchronization_margin(network, network.injection_pu),
         "critical_energy": equilibrium.critical_energy,
         "modes": modes,
+        "bus_names": names_of(grid.buses),
         "assumptions": list(network.assumptions),
         "warnings": [short] if headroom_mw < largest_mw else [],
     }

@@ -2,12 +2,12 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
 
 import pandas as pd
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from pmpc.basics import limits
 from pmpc.basics.errors import InputError
@@ -19,7 +19,7 @@ from pmpc.grids.folder import holds_other_grid
 from pmpc.grids.grid import Grid
 from pmpc.grids.read import read_grid
 from pmpc.network.options import ModelOptions
-from pmpc.scenario import values
+from pmpc.scenario import buses, values
 from pmpc.scenario.clock import Clock
 from pmpc.scenario.control import Control
 from pmpc.scenario.disturbances import Function, Noise, Ramp, RandomStep, Series, Sine, Step
@@ -72,6 +72,21 @@ class Scenario(Settings):
 
         def __init__(self, /, **tables: Any) -> None: ...
 
+    _bus_names: dict[int, str] = PrivateAttr(default_factory=dict)  # those that were given
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_numbers(cls, given: Any, validate: Callable[[Any], Self]) -> Self:
+        if not (isinstance(given, Mapping) and (network := given.get("network"))):
+            return validate(given)
+        case = (
+            network.get("case") if isinstance(network, Mapping) else getattr(network, "case", None)
+        )
+        tree, names = buses.numbered(given, case)
+        scenario = validate(tree)
+        scenario._bus_names = names
+        return scenario
+
     @model_validator(mode="before")
     @classmethod
     def _known_format(cls, given: Any) -> Any:
@@ -119,8 +134,21 @@ class Scenario(Settings):
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys changed, as in {"control.safe_hz": 0.1}. None unsets a key."""
-        return Scenario(**_changed(_tree(self), changes))
+        tree, names = _tree(self), self._bus_names
+        if names and {"network", "network.case"} & {key.strip().lower() for key in changes}:
+            tree = buses.with_buses(tree, lambda bus, _: names.get(bus, bus))  # for another grid
+            return Scenario(**_changed(tree, changes))
+        changed = Scenario(**_changed(tree, changes))
+        changed._bus_names = names | changed._bus_names
+        return changed
 
+
+_BY_BUS = {
+    key
+    for table in (Control, DeviceSettings, Belief, Simulation)
+    for key, field in table.model_fields.items()
+    if values.BY_BUS in field.metadata
+}
 
 ScenarioSource: TypeAlias = str | os.PathLike[str] | Scenario
 
@@ -139,24 +167,24 @@ def load_scenario(source: ScenarioSource, changes: Mapping[str, Any] | None = No
         raise InputError(f"{source}: no such scenario file; the bundled scenarios are {names}")
     tree = {"name": path.stem} | read_toml(path)
     try:
-        scenario = Scenario(**_changed(tree, changes or {}))
+        return Scenario(**_with_paths(_changed(tree, changes or {}), path.resolve().parent))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    folder = path.resolve().parent
-    files = _files(scenario, folder)
-    return scenario.replace({key: _beside(folder, file) for key, file in files.items()})
 
 
-def _files(scenario: Scenario, folder: Path) -> dict[str, str]:
-    """The keys that name files. A grid beside the scenario goes before a bundled one."""
-    named = {"network.case": scenario.network.case, "network.dynamics": scenario.network.dynamics}
-    for index, each in enumerate(scenario.disturbance):
-        if isinstance(each, Series):
-            named[f"disturbance.{index}.file"] = each.file
-    home = bundled.grid(scenario.network.case)
-    if home and not holds_other_grid(folder / scenario.network.case, than=home):
-        del named["network.case"]
-    return {key: file for key, file in named.items() if isinstance(file, str)}
+def _with_paths(tree: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Find the files that it names. A grid beside the scenario goes before a bundled one."""
+    events = tree.get("disturbance")
+    places = [(tree.get("network"), "case"), (tree.get("network"), "dynamics")]
+    places += [(each, "file") for each in (events if isinstance(events, list) else [events])]
+    for table, key in ((table, key) for table, key in places if isinstance(table, dict)):
+        if isinstance(file := table.get(key), os.PathLike):
+            table[key] = _beside(folder, os.fspath(file))
+        elif isinstance(file, str) and (file := file.strip()):
+            home = key == "case" and bundled.grid(file)
+            if not home or holds_other_grid(folder / file, than=home):
+                table[key] = _beside(folder, file)
+    return tree
 
 
 def _beside(folder: Path, file: str) -> str:
@@ -230,7 +258,7 @@ def _changed(tree: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
                 step in ("disturbance", "response") or step.isdigit()
             )
             if not (isinstance(child, dict) or listed):
-                if not (following.isdigit() or following == "default"):
+                if not (following.isdigit() or following == "default" or step in _BY_BUS):
                     raise InputError(f"{dotted}: {step} is a value, and has no keys")
                 node[slot] = {"default": child}  # one value for all buses becomes a table by bus
             node = node[slot]

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from pmpc.basics.errors import InputError
-from pmpc.grids.grid import FIRST_STAR_POINT
+from pmpc.grids.conventions import FIRST_STAR_POINT
+from pmpc.grids.names import names_of
 from pmpc.network.build import InService
 
 
@@ -14,6 +15,7 @@ class Sites:
     load_mw: dict[int, float]
     with_machine: frozenset[int]
     load_damping: float  # the share by which a load rises for each Hz
+    names: dict[int, str]
 
     @classmethod
     def of(cls, running: InService) -> "Sites":
@@ -28,6 +30,7 @@ class Sites:
             buses.load_mw[own.index].to_dict(),
             frozenset(machines.bus.tolist()),
             of_loads * options.load_damping / (options.nominal_hz or running.grid.nominal_hz),
+            names_of(running.buses),
         )
 
     def chosen(self, choice: Any, key: str) -> list[int]:

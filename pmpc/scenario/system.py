@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.errors import InputError
 from pmpc.grids.read import read_grid
 from pmpc.network.build import InService, assemble, in_service
 from pmpc.network.divider import Divider
 from pmpc.network.equilibrium import Equilibrium, find_equilibrium
 from pmpc.network.network import Network
 from pmpc.scenario import trips, values
+from pmpc.scenario.buses import with_buses
 from pmpc.scenario.disturbances import Context
-from pmpc.scenario.scenario import Scenario
+from pmpc.scenario.scenario import Scenario, describe
 from pmpc.scenario.schedule import SLACK_S, Schedule
 from pmpc.scenario.sites import Sites
 
@@ -52,11 +54,27 @@ class PowerSystem:
         return self._dividers[key]
 
 
+def _require_on_the_island(scenario: Scenario, running: InService) -> None:
+    known = running.grid.buses
+    apart = set(known.bus[known.in_service > 0].tolist()) - set(running.buses.bus.tolist())
+
+    def check(bus: Any, key: str) -> None:
+        if isinstance(bus, int) and bus in apart:
+            raise InputError(
+                f"{key}: bus {bus} is on another island than the one that is studied; "
+                f"set network.island = {bus} to study that one"
+            )
+
+    if apart:
+        with_buses(describe(scenario), check)
+
+
 def system_of(scenario: Scenario) -> PowerSystem:
     simulation = scenario.simulation
     running = in_service(
         read_grid(scenario.network.case, scenario.network.dynamics), scenario.network
     )
+    _require_on_the_island(scenario, running)
     network, sites, moved = assemble(running), Sites.of(running), simulation.initial_deviation_hz
     network.positions(scenario.control.protected, "control.protected")
     network.positions(scenario.control.actuated, "control.controlled")

@@ -9,7 +9,7 @@ from pydantic import StrictStr
 
 from pmpc.basics.errors import InputError, listing
 from pmpc.basics.settings import Count, NonNegative, Settings, Whole
-from pmpc.grids.grid import machine_id
+from pmpc.grids.conventions import machine_id
 from pmpc.network.build import InService, assemble
 from pmpc.network.network import Network
 from pmpc.network.topology import islands

@@ -15,6 +15,7 @@ from pmpc.basics.errors import InputError
 
 T = TypeVar("T")
 BUS_GROUPS = ("all", "generator", "non-generator")
+BY_BUS = "by bus"  # marks the keys that take a table of buses
 
 
 def native(value: Any) -> Any:
@@ -160,16 +161,16 @@ def file_or(kind: type) -> PlainValidator:
 
 
 # Each of these is one value for all buses, or a table such as {default = 1, 30 = 2}.
-PositiveByBus = Annotated[Any, _by_bus(_positive)]
-WeightByBus = Annotated[Any, _by_bus(_between(0, 1e12))]
-DelayByBus = Annotated[Any, _by_bus(_between(0, limits.DELAY_S, " s"))]
-ShareByBus = Annotated[Any, _by_bus(_between(0, 1))]
-PositiveShareByBus = Annotated[Any, _by_bus(_between(0.01, 1))]
-FlagByBus = Annotated[Any, _by_bus(_flag)]
-BandByBus = Annotated[Any, _by_bus(_band)]
-LimitByBus = Annotated[Any, _by_bus(_limit)]
-GainByBus = Annotated[Any, _by_bus(_gain)]
-NumberByBus = Annotated[Any, _by_bus(_finite)]
+PositiveByBus = Annotated[Any, _by_bus(_positive), BY_BUS]
+WeightByBus = Annotated[Any, _by_bus(_between(0, 1e12)), BY_BUS]
+DelayByBus = Annotated[Any, _by_bus(_between(0, limits.DELAY_S, " s")), BY_BUS]
+ShareByBus = Annotated[Any, _by_bus(_between(0, 1)), BY_BUS]
+PositiveShareByBus = Annotated[Any, _by_bus(_between(0.01, 1)), BY_BUS]
+FlagByBus = Annotated[Any, _by_bus(_flag), BY_BUS]
+BandByBus = Annotated[Any, _by_bus(_band), BY_BUS]
+LimitByBus = Annotated[Any, _by_bus(_limit), BY_BUS]
+GainByBus = Annotated[Any, _by_bus(_gain), BY_BUS]
+NumberByBus = Annotated[Any, _by_bus(_finite), BY_BUS]
 
 Span = Annotated[Any, PlainValidator(_span)]
 BusList = Annotated[Any, PlainValidator(_bus_list)]

@@ -12,9 +12,9 @@ import numpy as np
 from pmpc.basics.errors import InputError, counted, listing
 from pmpc.files.text import read_text
 from pmpc.grids import dyr_models
+from pmpc.grids.conventions import machine_id
 from pmpc.grids.dyr import machine_constants, records, unwrapped
 from pmpc.grids.governors import MODELS, diagram_of
-from pmpc.grids.grid import machine_id
 from pmpc.network.build import InService
 
 _EVENTS = ("TOGGLE", "TOGGLER", "FAULT", "ALTER")

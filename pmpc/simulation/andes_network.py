@@ -12,7 +12,7 @@ from pmpc.basics.errors import counted
 from pmpc.files.text import read_text
 from pmpc.grids import psse
 from pmpc.grids.balanced import link_power
-from pmpc.grids.grid import FIRST_STAR_POINT
+from pmpc.grids.conventions import FIRST_STAR_POINT
 from pmpc.network.build import InService
 
 

@@ -99,7 +99,13 @@ def run(
             *recorder.warnings(),
         ],
     }
-    tables = (recorder.trajectory(), buses, findings, fallbacks, baseline, *_network(setup))
+    all_buses, lines = _network(setup)
+    if names := setup.system.sites.names:
+        for table in (buses, all_buses, responses):
+            table["bus_name"] = pd.Series(
+                [names.get(bus, "") for bus in table.bus], table.index, str
+            )
+    tables = (recorder.trajectory(), buses, findings, fallbacks, baseline, all_buses, lines)
     return RunData(summary, *tables, responses)
 
 
@@ -165,4 +171,4 @@ def _network(setup: Setup) -> tuple[pd.DataFrame, pd.DataFrame]:
     regions = [" ".join(homes.get(bus, [])) for bus in network.buses.tolist()]
     buses = pd.DataFrame({"bus": network.buses, "inertia": network.inertia, "regions": regions})
     lines = pd.DataFrame(network.line_buses.T, columns=["from_bus", "to_bus"])
-    return buses[: network.bus_count], lines
+    return buses[: network.bus_count].copy(), lines

@@ -1,0 +1,42 @@
+"""What all formats share: how units are named, which values are placeholders, kinds of note."""
+
+import numpy as np
+import pandas as pd
+
+# Star points of three-winding transformers are numbered from here, above any bus of PSS/E.
+FIRST_STAR_POINT = 1_000_000_001
+
+_LEAST_PLACEHOLDER = 9998  # some tools store 9999 in single precision, and write 9998.9998
+
+
+class FrequencyNote(str):
+    """Says that the nominal frequency is assumed. It lapses once the user gives one."""
+
+
+class OmissionNote(str):
+    """Says that given data are not used, which may be why a grid makes no sense."""
+
+
+class SetPointNote(str):
+    """Says that the powers are set-points, so that no surplus among them stands for losses."""
+
+
+def machine_id(given: object) -> str:
+    """Identifiers match whatever their case, quotes or padding. Empty if there is none."""
+    if isinstance(given, float):
+        return "" if np.isnan(given) else f"{given:g}"
+    return "" if given is None else str(given).strip("'\" ").upper()
+
+
+def is_placeholder(size: pd.Series, output_mw: pd.Series) -> pd.Series:
+    """What files write for a size that they do not know: 9999, 10000, 99999 and so on, or as large
+    a number beside a far smaller output. A whole area as one unit may truly be that large."""
+    large = size.where(size >= _LEAST_PLACEHOLDER)
+    round_ = (large / 10 ** np.log10(large).round() - 1).abs() < 1e-3
+    return round_ | (large > 10 * output_mw.abs())
+
+
+def capacity_mw(machines: pd.DataFrame) -> pd.Series:
+    """`max_mw` where it is credible, and NaN elsewhere."""
+    most = machines.max_mw
+    return most.where((most > 0) & ~is_placeholder(most, machines.generation_mw))

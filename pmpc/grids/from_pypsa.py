@@ -1,0 +1,197 @@
+"""A PyPSA network in memory, at one snapshot. PyPSA resolves its standard types and its series."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from pmpc.basics.errors import InputError, counted, listing
+from pmpc.basics.extras import quietly, require
+from pmpc.grids import balanced
+from pmpc.grids.conventions import FrequencyNote, SetPointNote
+
+SET_POINTS = SetPointNote("Took the set-points, and the slack takes what is left.")
+ELECTRIC = ("AC", "", "electricity")  # as a bus's carrier
+
+_BASE_MVA = 1.0  # PyPSA's own
+_PASSIVE = ("Line", "Transformer")
+_STORES = ("StorageUnit", "Store")
+_LINKS = ("Link", "Process")
+
+
+class _Snapshot:
+    def __init__(self, network: Any, snapshot: Any) -> None:
+        self.network, self.snapshot = network, snapshot
+        self.solved = any(
+            self._series(kind, "p").fillna(0).any() for kind in ("Generator", *_STORES)
+        )
+
+    def table(self, kind: str) -> pd.DataFrame:
+        known = kind in self.network.all_components
+        return self.network.components[kind].static if known else pd.DataFrame()
+
+    def _series(self, kind: str, attribute: str) -> pd.Series:
+        series = self.network.components[kind].dynamic.get(attribute)
+        return pd.Series(dtype=float) if series is None else series.loc[self.snapshot]
+
+    def value(self, kind: str, attribute: str) -> pd.Series:
+        """From the series where there is one, and else from the table."""
+        table = self.table(kind)
+        static = table[attribute] if attribute in table else pd.Series(0.0, table.index)
+        varying = self._series(kind, attribute).reindex(table.index)
+        return varying.astype(float).fillna(static.astype(float)).fillna(0.0)
+
+    def active(self, kind: str) -> pd.Series:
+        period = self.snapshot[0] if isinstance(self.snapshot, tuple) else None
+        return self.network.components[kind].get_active_assets(period).astype(bool)
+
+    def given_mw(self, kind: str) -> pd.Series:
+        """What each gives to its bus."""
+        power = self.value(kind, "p" if self.solved and kind != "Load" else "p_set")
+        return power * self.table(kind).sign * self.active(kind)
+
+    def taken_mw(self, kind: str, port: str) -> pd.Series:
+        """What each link or process takes from the bus at this port."""
+        if self.solved:
+            return self.value(kind, f"p{port}") * self.active(kind)
+        gain = f"rate{port}" if kind == "Process" else "efficiency" + port * (port != "1")
+        share = 1.0 if (kind, port) == ("Link", "0") else -self.value(kind, gain)
+        return self.value(kind, "p_set") * share * self.active(kind)
+
+
+def contents(network: Any, snapshot: Any, base_mva: float = _BASE_MVA) -> balanced.Contents:
+    library = require("pypsa", "Grid.from_pypsa")
+    if not isinstance(network, library.Network):
+        raise InputError(f"give a PyPSA network, not a {type(network).__name__}")
+    name = str(network.name or "PyPSA")
+    if network.has_scenarios:
+        raise InputError(f"{name} has several scenarios; give one, as from its get_scenario")
+    with quietly("pypsa", f"{name}: PyPSA cannot resolve it") as said:
+        at = _Snapshot(network, _chosen(network.snapshots, snapshot, name))
+        numbers = _numbers(at, name)
+        passive = _resolved(library, at)
+        lines = _lines(at, passive, numbers, base_mva)
+        machines, notes = _machines(at, numbers)
+        buses, of_buses = _buses(at, passive, numbers)
+    buses["slack"] = buses.bus.isin(
+        slack_buses(lines, machines, at.table("Generator").control.tolist())
+    )
+    if len(network.snapshots) > 1:
+        notes.append(f"Took snapshot {at.snapshot}, of {len(network.snapshots):,}.")
+    notes += ["Took the results of the last solve." if at.solved else SET_POINTS, *of_buses]
+    notes += [f"PyPSA says: {each}" for each in dict.fromkeys(said)]
+    notes.append(FrequencyNote("PyPSA gives no nominal frequency; took 60 Hz."))
+    return balanced.Contents(buses, lines, machines, base_mva, 60.0, name, tuple(notes))
+
+
+def _chosen(snapshots: pd.Index, given: Any, name: str) -> Any:
+    try:
+        found = snapshots[0 if given is None else snapshots.get_loc(given)]
+    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        found = snapshots[:0]
+    if isinstance(found, pd.Index) and len(found) != 1:
+        raise InputError(f"{name} has no single snapshot {given!r}; it has {listing(snapshots, 3)}")
+    return found[0] if isinstance(found, pd.Index) else found
+
+
+def _numbers(at: _Snapshot, name: str) -> pd.Series:
+    """By name. Names that all are numbers above 0 serve as such; else the buses count from 1."""
+    names = at.table("Bus").index
+    for kind in ("Generator", "Load", "ShuntImpedance", *_PASSIVE, *_STORES, *_LINKS):
+        for _, buses in at.table(kind).filter(regex=r"^bus\d*$").items():
+            for element, bus in buses[~buses.isin([*names, "", None])].dropna().items():
+                raise InputError(
+                    f"{name}: {kind} '{element}' is at bus '{bus}', which is not listed"
+                )
+    own = [int(each) for each in map(str, names) if each.isdecimal() and int(each)]
+    return pd.Series(own if len(set(own)) == len(names) else range(1, len(names) + 1), names)
+
+
+def _resolved(library: Any, at: _Snapshot) -> Any:
+    """A network of the passive parts alone, in per unit. The user's stays as it is."""
+    passive = library.Network()
+    for kind in ("LineType", "TransformerType", "Bus", "ShuntImpedance", *_PASSIVE):
+        passive.components[kind].static = at.table(kind).copy()
+    passive.calculate_dependent_values()
+    return passive.components
+
+
+def _lines(at: _Snapshot, passive: Any, numbers: pd.Series, base_mva: float) -> pd.DataFrame:
+    parts = []
+    for kind in _PASSIVE:
+        table = passive[kind].static
+        columns = {
+            "from_bus": table.bus0.map(numbers),
+            "to_bus": table.bus1.map(numbers),
+            "reactance_pu": table.x_pu_eff * base_mva,
+            "resistance_pu": table.r_pu_eff * base_mva,
+            "shift_deg": table.get("phase_shift", 0.0),
+            "in_service": at.active(kind),
+        }
+        parts.append(pd.DataFrame(columns))
+    lines = pd.concat([each for each in parts if len(each)] or parts[:1], ignore_index=True)
+    return lines[lines.from_bus != lines.to_bus]
+
+
+def _machines(at: _Snapshot, numbers: pd.Series) -> tuple[pd.DataFrame, list[str]]:
+    units = at.table("Generator")
+    optimized = at.solved and units.p_nom_opt.any()
+    capacity = units.p_nom_opt.where(units.p_nom_extendable & optimized, units.p_nom)
+    output = at.given_mw("Generator")
+    stopped = units.p_nom_extendable & (capacity < 1e-6 * output.abs().sum())  # is not built
+    stopped |= units.committable & optimized & (at.value("Generator", "status") < 0.5)
+    columns = {
+        "bus": units.bus.map(numbers),
+        "generation_mw": output,
+        "max_mw": balanced.stated(capacity * at.value("Generator", "p_max_pu") * units.sign.abs()),
+        "in_service": at.active("Generator") & ~(stopped & optimized & (output.abs() < 1e-3)),
+    }
+    machines = pd.DataFrame(columns).reset_index(drop=True)
+    return machines, marked(machines, units.carrier.tolist(), (units.sign < 0).tolist())
+
+
+def marked(machines: pd.DataFrame, carriers: list[Any], consuming: list[bool]) -> list[str]:
+    """Tell converters and flexible loads from machines. Returns notes."""
+    static = [balanced.is_converter(a) or b for a, b in zip(carriers, consuming, strict=True)]
+    idle = (machines.generation_mw == 0) & machines.in_service.astype(bool) & ~pd.Series(static)
+    said = (
+        f"Took {counted(idle.sum(), 'generator')} with no output to be spinning; make any that "
+        "is shut down inactive."
+    )
+    return balanced.mark_converters(machines, static, "their carrier") + [said] * bool(idle.any())
+
+
+def slack_buses(lines: pd.DataFrame, machines: pd.DataFrame, controls: list[str]) -> list[int]:
+    """As in PyPSA, for each island: that of its first generator marked so, or else of its first."""
+    graph, live = nx.empty_graph(machines.bus.tolist()), lines[lines.in_service.astype(bool)]
+    graph.add_edges_from(zip(live.from_bus.tolist(), live.to_bus.tolist(), strict=True))
+    island = {bus: min(each) for each in nx.connected_components(graph) for bus in each}
+    order = np.argsort([each != "Slack" for each in controls], kind="stable")
+    buses = machines.iloc[order].query("in_service > 0").bus
+    return list(buses.groupby(buses.map(island)).first())
+
+
+def _buses(at: _Snapshot, passive: Any, numbers: pd.Series) -> tuple[pd.DataFrame, list[str]]:
+    """Buses of direct current, heat or fuel are no part of the grid, but their links are."""
+
+    def placed(buses: pd.Series, power_mw: pd.Series) -> list[tuple[int, float]]:
+        there = buses.isin(numbers.index)
+        return list(zip(buses[there].map(numbers), power_mw[there], strict=True))
+
+    table, shunts = at.table("Bus"), passive["ShuntImpedance"].static
+    wired = table.index.isin([b for k in _PASSIVE for b in (*at.table(k).bus0, *at.table(k).bus1)])
+    electric = table.carrier.isin(ELECTRIC) | (wired & (table.carrier != "DC"))
+    own = {"name": table.index, "in_service": electric}
+    buses = pd.DataFrame({"bus": numbers, "load_mw": 0.0, "generation_mw": 0.0} | own)
+    loads = placed(at.table("Load").bus, -at.given_mw("Load"))
+    loads += placed(shunts.bus, -shunts.g_pu * shunts.sign * at.active("ShuntImpedance"))
+    balanced.add_power(buses, "load_mw", loads)
+    infeeds = [each for k in _STORES for each in placed(at.table(k).bus, at.given_mw(k))]
+    for kind in (kind for kind in _LINKS if len(at.table(kind))):
+        for column, ends in at.table(kind).filter(regex=r"^bus\d+$").items():
+            infeeds += placed(ends, -at.taken_mw(kind, column[3:]))
+    balanced.add_power(buses, "generation_mw", infeeds)
+    count = sum(len(at.table(kind)) for kind in (*_STORES, *_LINKS))
+    said = f"Took {counted(count, 'link or store', 'links and stores')} as constant power."
+    return buses.reset_index(drop=True), [said] * bool(count)

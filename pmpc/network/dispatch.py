@@ -1,0 +1,69 @@
+"""Generation meets load: the loads absorb the losses, and the slack takes any other imbalance."""
+
+from math import inf
+
+import numpy as np
+import pandas as pd
+
+from pmpc.basics.errors import InputError, listing
+from pmpc.grids.conventions import OmissionNote, SetPointNote, capacity_mw
+from pmpc.grids.grid import Grid
+
+_MOST_LOSSES = 0.15  # of the load
+_ROUNDING = 5e-5  # of the load
+
+
+def balance(
+    grid: Grid, buses: pd.DataFrame, machines: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """The buses and the running machines of one island with no imbalance left, and notes."""
+    load, generation = buses.load_mw.sum(), buses.generation_mw.sum() + machines.generation_mw.sum()
+    set_points = any(isinstance(note, SetPointNote) for note in grid.notes)
+    if generation == load:
+        return buses, machines, []
+    if load <= 0 and not set_points:
+        raise InputError(
+            f"{grid.name}: {generation:,.4g} MW of generation cannot be balanced by scaling "
+            f"{load:,.4g} MW of load; give a solved power flow"
+            + "".join(f". {note}" for note in grid.notes if isinstance(note, OmissionNote))
+        )
+    surplus = generation / load - 1 if load > 0 else inf
+    if -_ROUNDING <= surplus <= (_ROUNDING if set_points else _MOST_LOSSES):
+        said = f"Loads are scaled by {generation / load:.4f} to absorb the losses."
+        scaled = buses.assign(load_mw=buses.load_mw * generation / load)
+        return scaled, machines, [said] * bool(surplus > _ROUNDING)
+    more_mw = _shares(machines, machines.bus.isin(buses.bus[buses.slack > 0]), load - generation)
+    output = machines.generation_mw + more_mw
+    what = "falls short of" if generation < load else "passes"
+    notes = [
+        f"Generation {what} the load by {abs(generation - load):,.4g} MW, which is no loss; the "
+        f"slack takes that up, at bus {listing(machines.bus[more_mw != 0].unique())}."
+    ] * bool(abs(generation - load) > 1e-6)
+    if len(
+        past := machines.bus[(more_mw > 0) & (output > capacity_mw(machines) * (1 + _ROUNDING))]
+    ):
+        notes.append(f"That is past the capacity at bus {listing(past.unique())}; check the load.")
+    return buses, machines.assign(generation_mw=output), notes
+
+
+def _shares(machines: pd.DataFrame, slack: pd.Series, wanted_mw: float) -> pd.Series:
+    """What each machine adds. The slack goes first, up to its capacity, and the others follow.
+    If none is marked, all are the slack."""
+    turning = (machines.inertia_s != 0) | (machines.inertia_s == 0).all()
+    first = next(each for each in (slack & turning, slack, turning) if each.any())
+    output = machines.generation_mw
+
+    def spread(among: pd.Series) -> pd.Series:
+        weights = output.clip(lower=0) * among
+        return weights / weights.sum() if weights.any() else among / among.sum()
+
+    more_mw = pd.Series(0.0, machines.index)
+    room = (capacity_mw(machines) - output).clip(lower=0).fillna(inf)
+    for group in (first, turning & ~first) if wanted_mw > 0 else ():
+        left_mw, own = wanted_mw - more_mw.sum(), room.where(group, 0.0)
+        if np.isinf(own).any():
+            return more_mw + left_mw * spread(np.isinf(own))
+        if own.sum() >= left_mw:
+            return more_mw + left_mw * own / own.sum()
+        more_mw += own
+    return more_mw + (wanted_mw - more_mw.sum()) * spread(first)

@@ -1,0 +1,18 @@
+"""How a report calls a bus."""
+
+from typing import Any
+
+from pmpc.results.data import RunData
+
+
+def called(result: RunData, bus: Any) -> str:
+    """'bus 3', or 'bus 3 (north)' where the grid names it."""
+    table = result.network_buses
+    name = "".join(table.bus_name[table.bus == bus]) if "bus_name" in table else ""
+    return f"bus {bus:.0f}" + f" ({name})" * bool(name)
+
+
+def label(result: RunData, bus: Any) -> str:
+    """The same for a plot, where text between dollar signs would be a formula."""
+    text = called(result, bus)
+    return (text if len(text) <= 32 else f"{text[:30]}…)").replace("$", r"\$")
