@@ -1,71 +1,97 @@
-"""How much storage does each scheme need, and how long does it take to find out?"""
+"""How much storage does each scheme need on public grids, and how long does it take to find out?"""
 
-import os
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from common import machine_trip, options, show, timed
+from beside_release import RELEASE, check_out, figures, without_new_keys
+from common import options, public_scenarios, show
 
 import pmpc
 
-FAR = {"control.horizon_s": 1.5, "control.margin_hz": 0.002}
+IDEAL = {"device": None, "sensor": None}
+PARTS = ("ideal", "real", "andes", "speed")
+
+_SIZE = """
+import json, sys, time, pmpc
+scenario = pmpc.Scenario(**json.load(sys.stdin))
+pmpc.run(scenario.replace({"simulation.duration_s": 1.05}))  # compiles the kernels
+started = time.perf_counter()
+trials = len(pmpc.size(scenario).trials)
+print(json.dumps({"s": time.perf_counter() - started, "trials": trials}))
+"""
 
 
-def step(bus: int, power_mw: float) -> dict[str, Any]:
-    return {"disturbance": [{"kind": "step", "bus": bus, "power_mw": power_mw, "start_s": 1}]}
+def against_droop(scenario: pmpc.Scenario, out: Path, jobs: int | None) -> pd.DataFrame:
+    """The margin is left to the search."""
+    unset = scenario.replace({"control.margin_hz": None})
+    result = pmpc.size(unset, schemes=["droop", "tuned"], out=out, jobs=jobs, progress=True)
+    return result.size.assign(grid=scenario.name).set_index("scheme")
 
 
-def cases(grids: str | None) -> dict[str, pmpc.Scenario]:
-    loss, real = pmpc.load_scenario("ieee39-loss", FAR), pmpc.load_scenario("ieee39-real")
-    others = {"control.protected": [33, 35], "control.controlled": [16, 19, 22, 33, 35]}
-    found = {
-        "ieee39-loss": loss,
-        "buses 33 and 35": loss.replace(others | {"control.effort_weight": 1}),
-        "step at bus 16": loss.replace(step(16, -1030)),
-        "load lost at bus 20": loss.replace(step(20, 1030)),
-        "trip, with governors": machine_trip(FAR),
-        "trip, early threshold": machine_trip(FAR | {"control.threshold_hz": 0.05}),
-        "ieee39-real": real,
-        "ieee39-real, 1.5 s": real.replace({"control.horizon_s": 1.5}),
-    }
-    if grids:
-        files = {"case": "kundur.raw", "dynamics": "kundur_full.dyr"}
-        found["kundur"] = pmpc.Scenario(
-            network={key: Path(grids, "psse", name) for key, name in files.items()},
-            control={"protected": [1, 2, 3, 4], "safe_hz": 0.2},
-            simulation={"duration_s": 10},
-        ).replace(FAR | step(7, -300) | {"network.losses": True})
-        equipped = {"device": real.device, "sensor": real.sensor, "control.margin_hz": 0.015}
-        found["kundur, real devices"] = found["kundur"].replace(equipped)
-    return found
-
-
-def speed(quick: bool) -> pd.DataFrame:
-    """The centralized scheme over all trips, against one run with its uncontrolled twin."""
-    scenario = machine_trip(
-        {"control.margin_hz": 0.002, "simulation.duration_s": 2 if quick else 8}
+def side_by_side(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    droop, tuned = (
+        pd.DataFrame(table.loc[name] for table in tables) for name in ("droop", "tuned")
     )
-    pmpc.run(scenario)  # loads the kernels
-    before_s = timed(pmpc.run, scenario)[1]
-    result, size_s = timed(pmpc.size, scenario, trips=True, schemes=["centralized"])
-    run_s = (before_s + timed(pmpc.run, scenario)[1]) / 2
-    found = result.size[["rating_mw", "event", "status"]]
-    return found.assign(runs=len(result.trials), run_s=run_s, s=size_s, times=size_s / run_s)
+    table = droop.merge(tuned, on="grid", suffixes=("_droop", "_tuned"))
+    for name, column in (("power", "rating_mw"), ("energy", "energy_mwh")):
+        table[f"{name}_ratio"] = table[f"{column}_tuned"] / table[f"{column}_droop"]
+    return table.filter(regex="^(grid|rating_mw|energy_mwh|settings_tuned|reason)|_ratio$")
+
+
+def on_andes(scenario: pmpc.Scenario, sized: pd.DataFrame) -> pd.DataFrame:
+    """Both answers, on the full simulator, and with more and less power."""
+    rows = []
+    for scheme, found in sized.iterrows():
+        words = [each.split() for each in found.settings.split(", ")]
+        keys = {each[0]: float(each[1]) for each in words if len(each) == 2}
+        for share in (0.9, 0.95, 1, 1.05, 1.1):
+            rating_mw = share * found.rating_mw
+            changes: dict[str, Any] = {f"control.{key}": value for key, value in keys.items()}
+            changes |= {"control.scheme": "centralized", "control.limit_mw": rating_mw}
+            if scheme == "droop":
+                droop = keys | {"kind": "droop", "buses": scenario.control.actuated}
+                droop |= {"meter_bus": int(words[-1][-1])} if words[-1][-1].isdigit() else {}
+                changes = {"control.scheme": "none", "response": [droop | {"power_mw": rating_mw}]}
+            full = {"simulation.plant": "andes", "simulation.andes_loads": "power"}
+            result = pmpc.run(scenario.replace(changes | full), uncontrolled=False)
+            energy_mwh = result.summary["energy_mwh"] + result.responses.energy_mwh.sum()
+            row = {"scheme": scheme, "rating_mw": rating_mw, "energy_mwh": energy_mwh}
+            rows.append(row | {key: result.summary[key] for key in ("nadir_hz", "status")})
+    return pd.DataFrame(rows)
+
+
+def speed(scenario: pmpc.Scenario) -> pd.DataFrame:
+    """Every row, by this checkout and by the earlier commit, which has no `tuned`."""
+    with tempfile.TemporaryDirectory() as folder:
+        check_out(RELEASE, Path(folder))
+        now = figures(scenario, None, _SIZE)
+        then = figures(without_new_keys(scenario), Path(folder), _SIZE)
+    table = pd.DataFrame([{"commit": "this"} | now, {"commit": RELEASE} | then])
+    return table.assign(time_ratio=table.s / then["s"])
 
 
 if __name__ == "__main__":
-    parser, scenarios = options(__doc__), cases(os.getenv("PMPC_GRIDS"))
-    parser.add_argument("--case", choices=[*scenarios, "speed"], action="append")
-    chosen, tables = parser.parse_args(), []
-    names = chosen.case or [*list(scenarios)[: 1 if chosen.quick else None], "speed"]
-    for name in (name for name in names if name in scenarios):
-        short = {"simulation.duration_s": 2, "control.horizon_s": None} if chosen.quick else {}
-        result = pmpc.size(scenarios[name].replace(short), out=chosen.out, progress=True)
-        tables.append(result.size.assign(case=name))
-    for column in ("rating_mw", "energy_mwh") if tables else ():
-        wide = pd.concat(tables).pivot(index="case", columns="scheme", values=column)
-        ordered = wide.loc[[table.case[0] for table in tables], tables[0].scheme]
-        show(ordered.reset_index(), chosen.out, column)
-    if "speed" in names:
-        show(speed(chosen.quick), chosen.out, "speed")
+    parser = options(__doc__, grids=True)
+    parser.add_argument("--part", choices=PARTS, action="append")
+    parser.add_argument("--grid", action="append", help="only this public grid")
+    parser.add_argument("--jobs", type=int)
+    chosen = parser.parse_args()
+    parts, real = (
+        chosen.part or PARTS[: 1 if chosen.quick else None],
+        public_scenarios(chosen.grids),
+    )
+    ideal = {name: each.replace(IDEAL) for name, each in real.items()}
+    names = chosen.grid or (["ieee14"] if chosen.quick else list(real))
+    short = {"control.horizon_s": 0.15, "control.threshold_hz": 0.05} if chosen.quick else {}
+    for part, scenarios in (("ideal", ideal), ("real", real)):
+        if part in parts:
+            each = (scenarios[name].replace(short) for name in names)
+            tables = [against_droop(scenario, chosen.out, chosen.jobs) for scenario in each]
+            show(side_by_side(tables), chosen.out, part)
+    if "andes" in parts:
+        sized = against_droop(ideal["kundur"], chosen.out, chosen.jobs)
+        show(on_andes(ideal["kundur"], sized), chosen.out, "andes")
+    if "speed" in parts:
+        show(speed(ideal["ieee14"]), chosen.out, "speed")

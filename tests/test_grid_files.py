@@ -85,7 +85,7 @@ def test_a_scenario_and_a_series_as_people_save_them(name, way):
         ("grid.raw", RAW.replace("150.0", "lots"), "line 8"),
         ("grid.raw", RAW.replace("1,3,'1'", "1,8,'1'"), "line 15: branch at bus 8"),
         ("grid.dyr", DYR[:-3], "line 6: .*cut short"),
-        ("grid.dyr", DYR.replace("5.0 0.0 /", "5.0 /"), "line 1: GENCLS takes 2"),
+        ("grid.dyr", DYR.replace("5.0 0.0 /", "/"), "line 1: GENCLS takes 2"),
         ("tables/buses.csv", "bus,load_mw\n1,0\n2,0\n3,1,5\n", "line 4: .*decimal mark"),
         ("tables/buses.csv", "bus;load_mw\n1;0\n2;0\n3;1.500\n", "line 4: .*over a thousand"),
         ("tables/buses.csv", "bus,load_mw\n1,0\n2,0\n2,9\n", "line 4: bus 2 is listed twice"),
@@ -120,11 +120,12 @@ def test_a_series_ignores_remarks_but_no_column_of_power():
         pmpc.run("s.toml")
 
 
-def test_a_metered_end_is_read_and_a_facts_device_is_reported():
+def test_a_metered_end_is_read_and_a_facts_device_is_refused_if_it_bears_on_a_flow():
     text = RAW.replace("1,3,'1'", "1,-3,'1'").replace("Q\n", 9 * "0\n" + "'F',1,2,1,50\n0\nQ\n")
-    grid = read("grid.raw", text)
+    with pytest.raises(pmpc.InputError, match="series FACTS device 'F'"):
+        read("grid.raw", text)
+    grid = read("grid.raw", text.replace("'F',1,2,1,50", "'F',1,0,1,0"))
     assert grid.lines.to_bus.tolist() == [2, 3, 3]
-    assert "Not modelled: FACTS devices." in grid.notes
 
 
 def test_a_folder_with_the_name_of_a_bundled_grid():

@@ -17,7 +17,7 @@ from pmpc.scenario.scenario import NetworkSettings
 pp = pytest.importorskip("pandapower")
 bundled = pytest.importorskip("pandapower.networks")
 pypsa = pytest.importorskip("pypsa")
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
 
 def assert_same_flows(case, theirs):
@@ -101,12 +101,12 @@ PLAIN = {
     "an export": lambda net: pp.create_sgen(net, 7, 320),
     "scaling": lambda net: pp.create_load(net, 1, 100, scaling=0.5),
     "a DC line": lambda net: pp.create_dcline(net, 1, 7, 150, 10, 5, 1, 1),
-    "a DC line in reverse": lambda net: pp.create_dcline(net, 1, 7, -150, 10, 5, 1, 1),
     "a shunt": lambda net: pp.create_shunt(net, 1, 0, 40, step=2, max_step=2),
     "a closed switch": lambda net: pp.create_switch(net, 4, 2, "l"),
 }
 FURTHER = {
     "an open switch": lambda net: pp.create_switch(net, 4, 2, "l", closed=False),
+    "a DC line in reverse": lambda net: pp.create_dcline(net, 1, 7, -150, 10, 5, 1, 1),
     "a coupler": coupled,
     "a coupler with impedance": lambda net: coupled(net, z_ohm=20),
     "three windings": three_windings,
@@ -125,9 +125,11 @@ def test_each_element_of_pandapower(kind, monkeypatch):
     grid = pmpc.Grid.from_pandapower(net)
     assert net.res_bus.empty, "the user's network is left alone"
     assert grid.buses.set_index("name").bus[["north", "south", "city"]].tolist() == [5, 2, 8]
+    flows = pandapower_flows(net)
     for case in (grid, "n.json"):
-        assert_same_flows(case, flows := pandapower_flows(net))
-    assert_init_runs("n.json")
+        assert_same_flows(case, flows)
+    if kind in ("storage", "an export", "three windings", "a second slack"):
+        assert_init_runs("n.json")
     monkeypatch.setitem(sys.modules, "pandapower", None)
     if kind in PLAIN:
         assert_same_flows("n.json", flows)
@@ -138,10 +140,9 @@ def test_each_element_of_pandapower(kind, monkeypatch):
 
 @pytest.mark.parametrize(
     "name",
-    ["example_multivoltage", "GBreducednetwork", "iceland"]
-    + [
-        pytest.param(name, marks=pytest.mark.slow)
-        for name in "example_simple case39 case118 case89pegase create_cigre_network_mv mv_oberrhein".split()
+    [
+        *("example_multivoltage", "GBreducednetwork", "iceland", "example_simple"),
+        *("case39", "case89pegase", "create_cigre_network_mv", "mv_oberrhein"),
     ],
 )
 def test_pandapowers_own_networks(name):

@@ -34,12 +34,10 @@ def gap(options: Namespace) -> int:
 
 
 def sweep(options: Namespace) -> int:
-    keys, study = [key for key, _ in options.vary], _gap_options(options)
-    for key in {key for key in keys if keys.count(key) > 1}:
-        raise InputError(f"--vary names {key} twice; give all its values at once")
+    vary, study = _variations(options), _gap_options(options)
     result = pmpc.sweep(
         _scenario(options),
-        dict(options.vary),
+        vary,
         trips=options.trips,
         line_trips=options.line_trips,
         gap=study if options.gap or study else None,
@@ -58,6 +56,7 @@ def size(options: Namespace) -> int:
     scenario = _scenario(options)
     options.out = options.out or _new_folder(f"{scenario.name}-size")
     where = {key: getattr(options, key) for key in ("trips", "out", "jobs", "scheduler")}
+    where["vary"] = _variations(options)
     return _deliver(
         pmpc.size(scenario, schemes=options.scheme, progress=True, **where), options, ""
     )
@@ -90,6 +89,13 @@ def _scenario(options: Namespace) -> "pmpc.Scenario":
     scenario = pmpc.load_scenario(options.scenario, dict(options.set))
     _check_folder(options)
     return scenario
+
+
+def _variations(options: Namespace) -> dict[str, Any]:
+    keys = [key for key, _ in options.vary]
+    for key in {key for key in keys if keys.count(key) > 1}:
+        raise InputError(f"--vary names {key} twice; give all its values at once")
+    return dict(options.vary)
 
 
 def _check_folder(options: Namespace) -> None:

@@ -13,7 +13,7 @@ def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="pmpc",
         description="Model predictive control of transient frequency in power networks.",
-        epilog="Start with: pmpc run ieee39-loss",
+        epilog="Start with: pmpc run ieee39-full",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"pmpc {VERSION}")
@@ -35,14 +35,7 @@ def build_parser() -> ArgumentParser:
 
     sweep = command("sweep", "run a scenario, or its gap study, over a grid of settings")
     _scenario(sweep)
-    sweep.add_argument(
-        "--vary",
-        type=_variation,
-        action="append",
-        default=[],
-        metavar="KEY=A,B",
-        help="the values of a key, such as control.horizon_steps=15,50 or simulation.seed=1..100",
-    )
+    _variations(sweep, "a key's values, as in control.horizon_steps=15,50 or simulation.seed=1..9")
     sweep.add_argument("--trips", action="store_true", help="also vary which machine trips")
     sweep.add_argument("--line-trips", action="store_true", help="also vary which line trips")
     sweep.add_argument("--gap", action="store_true", help="make each point a gap study")
@@ -53,11 +46,12 @@ def build_parser() -> ArgumentParser:
     size = command("size", "find the least storage with which each scheme holds the band")
     _scenario(size)
     size.add_argument("--trips", action="store_true", help="for the loss of each machine")
+    _variations(size, "values that one rating must cover, such as network.inertia_scale=0.7,1")
     size.add_argument(
         "--scheme",
         action="append",
         metavar="NAME",
-        help="only this one, such as centralized or droop; may be repeated",
+        help="only this one, such as tuned or droop; may be repeated",
     )
     _pool(size)
     _output(size)
@@ -93,6 +87,12 @@ def _changes(parser: ArgumentParser, example: str) -> None:
     )
 
 
+def _variations(parser: ArgumentParser, about: str) -> None:
+    parser.add_argument(
+        "--vary", type=_variation, action="append", default=[], metavar="KEY=A,B", help=about
+    )
+
+
 def _pool(parser: ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
@@ -112,7 +112,7 @@ def _gap_options(parser: ArgumentParser) -> None:
         type=float,
         dest="proof_limit_s",
         metavar="SECONDS",
-        help="for branching, Ipopt and SCIP on each row; 0 skips the proof (default: 20)",
+        help="for the proof and Ipopt on each row; 0 skips the proof (default: 20)",
     )
 
 

@@ -15,7 +15,7 @@ from pmpc.control.estimation import EstimatedState, ExactState
 from pmpc.control.euler import require_stable_step
 from pmpc.control.forecast import forecast_of
 from pmpc.control.guard import Guard, NoGuard
-from pmpc.control.planner import Planner
+from pmpc.control.planner import Compiler, Planner
 from pmpc.control.problems import require_small
 from pmpc.control.regional import Answer, Regional
 from pmpc.control.twin import DeviceTwin, ReportingTwin
@@ -23,11 +23,12 @@ from pmpc.models import Instant, Problem
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.scenario.schedule import SLACK_S
+from pmpc.solvers.compiler import compile_problem
 from pmpc.solvers.ipopt import require_working
 
 
-def controller_for(design: Design) -> Controller:
-    return Idle() if design.control.scheme == "none" else Predictive(design)
+def controller_for(design: Design, compiler: Compiler = compile_problem) -> Controller:
+    return Idle() if design.control.scheme == "none" else Predictive(design, compiler)
 
 
 class Idle(Controller):
@@ -39,7 +40,8 @@ class Predictive(Controller):
     """Receding-horizon control by one or more regions, which share nothing but the measurement.
     The barrier law is a region that applies its reference, and solves nothing."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, compiler: Compiler = compile_problem) -> None:
+        self._compiler = compiler
         self._set_up(design)
 
     def _set_up(self, design: Design) -> None:
@@ -151,7 +153,7 @@ class Predictive(Controller):
         require_small(problems[networks[0]])
         new = {p: net for net in networks for p in problems[net] if p not in self._built}
         extension = control.extension if solves else None
-        planners = [Planner(problem, extension, control.solver_limit_s) for problem in new]
+        planners = [Planner(p, extension, control.solver_limit_s, self._compiler) for p in new]
         if planners and solves and control.discretization == "euler":
             require_stable_step(planners)
         for planner in planners:

@@ -15,21 +15,28 @@ from pmpc.control.reference import Reference
 from pmpc.models import Instant, Problem
 from pmpc.models.data import Pattern
 from pmpc.models.variables import fix_givens
-from pmpc.solvers.compiler import compile_problem
+from pmpc.solvers.compiler import Compiled, compile_problem
 from pmpc.solvers.condensed import Condensed
 from pmpc.solvers.extension import Extension, extend
 from pmpc.solvers.qp import INFEASIBLE, OPTIMAL, TIME_OUT, QpAnswer, QpSolver
 from pmpc.solvers.working_set import WorkingSet
 
 Solver = Callable[..., QpSolver]  # a QpFactory, or WorkingSet
+Compiler = Callable[[Problem, Extension | None], Compiled]
 
 
 class Planner:
     """One region's problem. Call `start` at each sample, then `solve` for any pattern."""
 
-    def __init__(self, problem: Problem, extension: Extension | None, limit_s: float) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        extension: Extension | None,
+        limit_s: float,
+        compiler: Compiler = compile_problem,
+    ) -> None:
         self.problem, self.extension, self.limit_s = problem, extension, limit_s
-        self.compiled = compiled = compile_problem(problem, extension)
+        self.compiled = compiled = compiler(problem, extension)
         self.predictor, self.reference = Predictor(compiled), Reference(problem, compiled)
         self.thresholds = floats([each.threshold_hz for each in problem.actuators])
         self.solver_seconds = 0.0

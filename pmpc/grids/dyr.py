@@ -70,9 +70,9 @@ def read_dyr(
         rows[unit] = {"line": line} | _CONVERTER | rows.get(unit, {})
     if not rows:
         raise InputError(f"{path}: no machine or governor model that pmpc reads is in it")
-    notes = [f"Took as 0 the last constants that {path.name} leaves out: {listing(short)}."] * bool(
-        short
-    )
+    notes = []
+    if short:
+        notes.append(f"Took as 0 the last constants that {path.name} leaves out: {listing(short)}.")
     if skipped := +skipped:
         models = ", ".join(f"{model} ({count})" for model, count in sorted(skipped.items()))
         notes.append(f"Skipped in {path.name}: {models}.")

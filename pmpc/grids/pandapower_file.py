@@ -1,6 +1,7 @@
 """pandapower's JSON. With the extra, pandapower reads it. Without, powerio reads a plain one."""
 
 import json
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ _PLAIN = (
 )
 _AT_BUSES = ("bus", "from_bus", "hv_bus")
 
+Tables = dict[str, pd.DataFrame]
+
 
 def is_pandapower(text: str) -> bool:
     return '"pandapowerNet"' in text[:1000] or '"pandapowerNet"' in text[-1000:]
@@ -34,7 +37,23 @@ def read_pandapower(path: Path, text: str) -> Grid:
         raise InputError(f"{path}: not a whole pandapower network ({error})") from None
     if not extras.installed("pandapower"):
         return _plain(path, text, tables)
-    # pandapower would import and call whatever class a file names, so it gets the data alone.
+    try:
+        read, kept = _by_pandapower(path, net, tables)
+    except InputError:
+        with suppress(InputError):  # other tools write files that pandapower cannot convert
+            return _plain(path, text, tables)
+        raise
+    grid = Grid.from_pandapower(read)
+    left = [name for name in sorted(net.keys() - kept) if len(tables.get(name, "."))]
+    notes = [f"Left out the Python objects in '{name}', which are not run." for name in left]
+    return replace(grid, notes=(*grid.notes, *notes))
+
+
+def _by_pandapower(
+    path: Path, net: dict[str, Any], tables: dict[str, pd.DataFrame]
+) -> tuple[Any, set[str]]:
+    """The network, and the entries that it was given. pandapower would import and call whatever
+    class a file names, so it gets the data alone."""
     data = {name: value for name, value in net.items() if "_module" not in json.dumps(value)}
     data |= {name: net[name] for name in tables if "_module" not in str(tables[name].to_dict())}
     whole = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": data}
@@ -42,12 +61,7 @@ def read_pandapower(path: Path, text: str) -> Grid:
     with extras.quietly("pandapower", f"{path}: pandapower cannot read it"):
         read = library.from_json_string(json.dumps(whole), convert=True)
     read.name = path.name
-    grid = Grid.from_pandapower(read)
-    left = [name for name in net.keys() - data.keys() if len(tables.get(name, "."))]
-    notes = [
-        f"Left out the Python objects in '{name}', which are not run." for name in sorted(left)
-    ]
-    return replace(grid, notes=(*grid.notes, *notes))
+    return read, set(data)
 
 
 def _is_table(value: Any) -> bool:
@@ -62,7 +76,7 @@ def _table(value: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(split["data"] or None, split["index"], split["columns"])
 
 
-def _plain(path: Path, text: str, tables: dict[str, pd.DataFrame]) -> Grid:
+def _plain(path: Path, text: str, tables: Tables) -> Grid:
     for kind, rows in _beyond_powerio(tables):
         for index in rows.index[rows]:
             raise extras.needs("pandapower", f"{path}: {kind} {index}")
@@ -77,10 +91,12 @@ def _plain(path: Path, text: str, tables: dict[str, pd.DataFrame]) -> Grid:
         max_mw=balanced.stated(pd.Series([row.get("max_p_mw") for row in given])),
     )
     notes = from_pandapower.marked(machines, kinds, [row.get("type") for row in given])
+    if "res_bus" not in tables:  # another tool wrote it, from a solved flow
+        notes = [note for note in notes if note != from_pandapower.SET_POINTS]
     return replace(grid, machines=machines, notes=(*grid.notes, *notes))
 
 
-def _beyond_powerio(tables: dict[str, pd.DataFrame]) -> list[tuple[str, pd.Series]]:
+def _beyond_powerio(tables: Tables) -> list[tuple[str, pd.Series]]:
     """Kinds of element, and which rows are of that kind."""
 
     def flag(kind: str, column: str, default: bool = False) -> pd.Series:
@@ -97,6 +113,8 @@ def _beyond_powerio(tables: dict[str, pd.DataFrame]) -> list[tuple[str, pd.Serie
     found.append(("the tap table of trafo", flag("trafo", "tap_dependency_table")))
     found.append(("the tap table of trafo", flag("trafo", "tap_dependent_impedance")))
     found.append(("the step table of shunt", flag("shunt", "step_dependency_table")))
+    if "p_mw" in (links := tables.get("dcline", pd.DataFrame())):
+        found.append(("the reversed flow of dcline", links.p_mw < 0))
     slacks = flag("ext_grid", "in_service"), flag("gen", "slack") & flag("gen", "in_service")
     if sum(each.sum() for each in slacks) > 1:
         found += zip(

@@ -40,20 +40,8 @@ _FURTHER = (
 )
 _BEYOND_POWERIO = ("VSC DC lines", "FACTS devices", "induction machines")
 _MOTOR = [
-    "ibus",
-    "id",
-    "stat",
-    "scode",
-    "dcode",
-    "area",
-    "zone",
-    "owner",
-    "tcode",
-    "bcode",
-    "mbase",
-    "ratekv",
-    "pcode",
-    "pset",
+    *("ibus", "id", "stat", "scode", "dcode", "area", "zone", "owner", "tcode", "bcode"),
+    *("mbase", "ratekv", "pcode", "pset"),
 ]
 _CONVERTER = ["ibus", "type", "mode", "dcset", "acset", "aloss", "bloss", "minloss"]
 _OLDEST = 32
@@ -178,22 +166,6 @@ def _as_rawx(revision: float, sections: dict[str, list[Record]]) -> dict[str, li
 
     vsc, ends = sections["VSC DC lines"], [[f"{key}{n}" for key in _CONVERTER] for n in "12"]
     table_at = 13 if revision < 34 else 22 if revision < 35 else 23
-    motor = [
-        "ibus",
-        "id",
-        "stat",
-        "scode",
-        "dcode",
-        "area",
-        "zone",
-        "owner",
-        "tcode",
-        "bcode",
-        "mbase",
-        "ratekv",
-        "pcode",
-        "pset",
-    ]
     return {
         "vscdc": [
             line.named("name", "mdc", "rdc") | first.named(*ends[0]) | second.named(*ends[1])

@@ -9,7 +9,7 @@ from pmpc.basics.errors import InputError, listing
 from pmpc.grids.conventions import OmissionNote, SetPointNote, capacity_mw
 from pmpc.grids.grid import Grid
 
-_MOST_LOSSES = 0.15  # of the load
+_USUAL_LOSSES, _MOST_LOSSES = 0.15, 0.3  # of the load
 _ROUNDING = 5e-5  # of the load
 
 
@@ -30,18 +30,19 @@ def balance(
     surplus = generation / load - 1 if load > 0 else inf
     if -_ROUNDING <= surplus <= (_ROUNDING if set_points else _MOST_LOSSES):
         said = f"Loads are scaled by {generation / load:.4f} to absorb the losses."
+        said += " They would be unusually high; check both." * bool(surplus > _USUAL_LOSSES)
         scaled = buses.assign(load_mw=buses.load_mw * generation / load)
         return scaled, machines, [said] * bool(surplus > _ROUNDING)
     more_mw = _shares(machines, machines.bus.isin(buses.bus[buses.slack > 0]), load - generation)
     output = machines.generation_mw + more_mw
     what = "falls short of" if generation < load else "passes"
+    idle = "" if machines.generation_mw[more_mw != 0].any() else ", which is not dispatched,"
     notes = [
-        f"Generation {what} the load by {abs(generation - load):,.4g} MW, which is no loss; the "
-        f"slack takes that up, at bus {listing(machines.bus[more_mw != 0].unique())}."
+        f"The slack at bus {listing(machines.bus[more_mw != 0].unique())}{idle} takes up "
+        f"{abs(generation - load):,.4g} MW, as generation {what} the load by what cannot be losses."
     ] * bool(abs(generation - load) > 1e-6)
-    if len(
-        past := machines.bus[(more_mw > 0) & (output > capacity_mw(machines) * (1 + _ROUNDING))]
-    ):
+    past = machines.bus[(more_mw > 0) & (output > capacity_mw(machines) * (1 + _ROUNDING))]
+    if len(past):
         notes.append(f"That is past the capacity at bus {listing(past.unique())}; check the load.")
     return buses, machines.assign(generation_mw=output), notes
 

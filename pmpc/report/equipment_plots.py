@@ -2,6 +2,7 @@
 
 from matplotlib.figure import Figure
 
+from pmpc.report.buses import label
 from pmpc.report.canvas import GREY, canvas, legend_beside
 from pmpc.report.run_plots import bus_colours
 from pmpc.results.data import RunData
@@ -20,7 +21,7 @@ def commands(result: RunData) -> Figure:
         )
         axes.plot(trajectory.time_s, asked, color=GREY, linewidth=0.7, label="command")
         axes.plot(trajectory.time_s, given, color=colours.get(bus), label="delivered")
-        axes.set_ylabel(f"bus {bus}, MW")
+        axes.set_ylabel(f"{label(result, bus)}, MW".replace(" (", "\n("))
         axes.margins(x=0)
         legend_beside(axes)
     panels[-1].set_xlabel("time, s")
@@ -38,7 +39,7 @@ def estimates(result: RunData) -> Figure:
             trajectory[f"{kind}_{row.bus}"] for kind in (row.frequency, "estimate_hz")
         )
         shade = colours.get(row.bus)
-        above.plot(trajectory.time_s, true, color=shade, label=f"bus {row.bus}")
+        above.plot(trajectory.time_s, true, color=shade, label=label(result, row.bus))
         above.plot(trajectory.time_s, estimate, ":", color="black", linewidth=0.9)
         below.plot(trajectory.time_s, 1e3 * (estimate - true), color=shade, linewidth=0.7)
     above.plot([], [], ":", color="black", linewidth=0.9, label="estimate")
@@ -55,8 +56,8 @@ def charge(result: RunData) -> Figure:
     colours = bus_colours(result)
     for name, column in result.trajectory.filter(regex="^charge_").items():
         bus = int(name.removeprefix("charge_"))
-        label = f"bus {bus}" if bus in colours else None
-        axes.plot(result.trajectory.time_s, 100 * column, color=colours.get(bus, GREY), label=label)
+        named = label(result, bus) if bus in colours else None
+        axes.plot(result.trajectory.time_s, 100 * column, color=colours.get(bus, GREY), label=named)
     axes.set(xlabel="time, s", ylabel="state of charge, %", ylim=(-2, 102))
     axes.margins(x=0)
     legend_beside(axes)

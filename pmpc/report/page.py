@@ -52,6 +52,8 @@ def number(value: Any, spec: str) -> str:
     """A value in a format, a dash if there is none, and never a negative zero."""
     if pd.isna(value):
         return "–"
+    if spec.startswith(",.") and spec.endswith("g") and 1e3 <= abs(value) < 1e15:
+        spec = ",.0f"  # and no exponent
     if spec.endswith(("f", "%")):
         spec = spec.replace(",", "z,") if "," in spec else spec.replace(".", "z.")
     return format(value, spec) if spec else str(value)

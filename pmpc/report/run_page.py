@@ -72,9 +72,10 @@ def _verdict(result: RunData) -> tuple[Tone, list[str]]:
     lines = [verdict]
     if summary.get("worst_machine_hz"):
         centre_hz = max(summary["coi_nadir_hz"], summary["coi_zenith_hz"], key=abs)
+        where = called(result, summary["worst_machine_bus"])
         lines.append(
             f"The centre of inertia reaches {centre_hz:+.3f} Hz, and the worst machine "
-            f"{summary['worst_machine_hz']:+.3f} Hz, at {called(result, summary['worst_machine_bus'])}."
+            f"{summary['worst_machine_hz']:+.3f} Hz, at {where}."
         )
     if summary["peak_mw"]:
         power, energy = amount(summary["peak_mw"]), amount(summary["energy_mwh"])
@@ -227,7 +228,7 @@ def _audit(audit: pd.DataFrame) -> list[Section]:
     applies = audit.status != "not applicable"
     checked = Table.of(audit[applies], columns, "audit.csv") if applies.any() else None
     text = "None of the paper's guarantees applies to this run." * (checked is None)
-    sections = [Section("Audit", text, table=checked)]
+    sections = [Section("Audit of the paper's guarantees", text, table=checked)]
     if not applies.all():
         reasons = {"check": ("guarantee", ""), "detail": ("why not", "")}
         table = Table.of(audit[~applies], reasons, "audit.csv")

@@ -8,17 +8,24 @@ from pmpc.results.data import SizeData
 
 _COLUMNS = {
     "scheme": ("scheme", ""),
-    "rating_mw": ("largest, MW", ",.1f"),
-    "total_mw": ("all, MW", ",.1f"),
+    "rating_mw": ("largest, MW", ",.4g"),
+    "total_mw": ("all, MW", ",.4g"),
     "energy_mwh": ("MWh", ".4g"),
+    "lasting_mw": ("after it, MW", ",.4g"),
     "status": ("status", ""),
     "event": ("event that binds", ""),
 }
 _METHOD = (
-    "A run at each rating holds the band, and one at 5% less does not. The energy is the most that "
-    "the devices deliver in one event, until the run ends. A store needs more, for its losses and "
-    "its reserve."
+    "At each rating frequency stays in its band, during the run and after it, and at 5% less it "
+    "does not. The energy is the most that the devices deliver in one event, until the run ends. A "
+    "store needs more: for what follows, for its losses and for its reserve."
 )
+# Results of earlier releases were not followed past the run's end.
+_METHOD_OF_ONE_RUN = (
+    "A run at each rating holds the band until it ends, and one at 5% less does not. The energy is "
+    "the most that the devices deliver in one event."
+)
+_WORDS = {"droop": "droop", "relay": "relays", "tuned": "tuned centralized control"}
 
 
 def size_page(result: SizeData) -> Page:
@@ -26,32 +33,43 @@ def size_page(result: SizeData) -> Page:
     tone, verdict = _verdict(table.set_index("scheme"), summary["devices"])
     told = table.assign(words=(table.settings + "; " + table.reason).str.strip("; "))
     details = [f"{row.scheme}: {row.words}." for row in told.itertuples() if row.words]
-    searched = f"The search took {counted(len(result.trials), 'run')}; trials.csv lists them."
+    searched = f"The search took {counted(len(result.trials), 'trial')}; trials.csv lists them."
+    method = _METHOD if "lasting_mw" in table else _METHOD_OF_ONE_RUN
+    columns = {key: shown for key, shown in _COLUMNS.items() if key in table}
+    if len(summary["events"]) == 1:
+        del columns["event"]
     sections = [
         Section("Power and energy by scheme", figure="size", in_terminal=False),
-        Section("Ratings", _METHOD, table=Table.of(table, _COLUMNS, "size.csv")),
+        Section("Ratings", method, table=Table.of(table, columns, "size.csv")),
         Section("Settings and reasons", items=[*details, *summary["notes"], searched]),
         assumptions(summary),
     ]
-    return Page(f"Sizing: {summary['name']}", tone, [verdict], sections, cautions(summary))
+    return Page(f"Sizing: {summary['name']}", tone, verdict, sections, cautions(summary))
 
 
-def _verdict(table: pd.DataFrame, devices: int) -> tuple[Tone, str]:
+def _verdict(table: pd.DataFrame, devices: int) -> tuple[Tone, list[str]]:
     if (table.status == "not needed").all():
-        return "good", "The grid holds its band without any storage."
-    holding = table[table.status == "holds"].sort_values("total_mw", kind="stable")
+        return "good", ["The grid holds its band without any storage."]
+    holding = table[table.status == "holds"].sort_values(["total_mw", "energy_mwh"], kind="stable")
     if holding.empty:
-        bound = table.total_mw.get("foresight", float("nan"))
-        if len(table) == 1 and bound > 0:
-            return "mixed", f"No controller could hold the band with less than {amount(bound)} MW."
-        return "bad", "No scheme was found to hold the band."
+        bound_mw, reasons = table.total_mw.get("foresight", 0), set(table.reason.fillna(""))
+        if len(table) == 1 and bound_mw > 0:
+            least = f"{amount(bound_mw)} MW"
+            return "mixed", [f"No controller could hold the band with less than {least}."]
+        why = f": {reasons.pop()}" if len(reasons) == 1 and all(reasons) else ""
+        return "bad", [f"No scheme was found to hold the band{why}."]
     name, best = holding.index[0], holding.iloc[0]
-    words = f"{name} control" if name not in ("droop", "relay") else name
-    bought = f"{amount(best.total_mw)} MW and {amount(best.energy_mwh)} MWh"
-    verdict = f"With {words}, {bought} in {counted(devices, 'device')} hold the band"
-    other = "centralized" if name in ("droop", "relay") else "droop"
-    if other in holding.index:
-        verdict += f"; {other} needs {amount(holding.total_mw[other])} MW"
-    elif table.status.get(other) == "no rating holds":
-        verdict += f"; {other} holds it at no rating tried"
-    return "good", verdict + "."
+    bought = f"{amount(best.total_mw)} MW in {counted(devices, 'device')}"
+    verdict = f"With {_WORDS.get(name, f'{name} control')}, {bought} hold the band"
+    rivals = ("tuned", "centralized") if name in ("droop", "relay") else ("droop",)
+    for other in [each for each in rivals if each in table.index][:1]:
+        words = _WORDS.get(other, f"{other} control")
+        if other in holding.index:
+            verdict += f"; {words} needs {amount(holding.total_mw[other])} MW"
+        elif table.status[other] == "no rating holds":
+            verdict += f"; {words} holds it at no rating tried"
+    span = f"in the run's {best.energy_s:g} s" if "energy_s" in best else "until the run ends"
+    energy = f"The energy is {amount(best.energy_mwh)} MWh {span}"
+    if best.get("lasting_mw", 0) > 1e-3 * best.total_mw:
+        energy += f"; then {amount(best.lasting_mw)} MW go on until other reserves take over"
+    return "good", [f"{verdict}.", f"{energy}."]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 class Clock(NamedTuple):
     step_s: float
     duration_s: float
+    first: int = 0  # the step at which a run that has paused goes on
 
     @property
     def steps(self) -> int:

@@ -135,6 +135,8 @@ class Scenario(Settings):
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys changed, as in {"control.safe_hz": 0.1}. None unsets a key."""
         tree, names = _tree(self), self._bus_names
+        for key in Control.model_fields.keys() - self.control.model_fields_set - _BY_BUS:
+            tree["control"].pop(key, None)  # it stays unset, so that a sizing may choose it
         if names and {"network", "network.case"} & {key.strip().lower() for key in changes}:
             tree = buses.with_buses(tree, lambda bus, _: names.get(bus, bus))  # for another grid
             return Scenario(**_changed(tree, changes))

@@ -50,7 +50,7 @@ def close_loop(
             steps.clear()
 
     status, message, now = "complete", "", plant.measure()
-    if now.time_s != 0:
+    if now.time_s != 0 and not clock.first:
         raise InputError(f"the plant is already at {now.time_s:g} s; a run needs a new one, at 0 s")
     with (
         one_thread(),
@@ -58,7 +58,7 @@ def close_loop(
         deferred_interrupt() as interrupt,
     ):
         try:
-            for k in range(clock.steps):
+            for k in range(clock.first, clock.steps):
                 interrupt.check()
                 started, decision = perf_counter(), controller.decide(now)
                 seconds = perf_counter() - started

@@ -1,12 +1,16 @@
-"""The multipliers that give the best Lagrangian bound: a semidefinite program, by a barrier method.
+"""The multipliers that give the best Lagrangian bound: a semidefinite program.
 
-It maximizes  bound(y) + t (log det Hessian(y) + Σ log y)  for a falling t, with Newton's step in
-closed form. Nothing here needs to be right for a bound to be: `checked_bound` decides that.
+With x = (z, 1), the Lagrangian less γ is xᵀ S x, and γ is a bound wherever S is positive definite.
+A primal-dual interior-point method raises γ, along the direction of Helmberg, Kojima and Monteiro,
+with Mehrotra's corrector. Every constraint is one entry of x times a linear form of x, so a step
+costs a few matrix products, where a general solver takes minutes.
+
+Nothing here needs to be right for a bound to be: `checked_bound` decides that.
 """
 
 from collections.abc import Iterator
-from math import inf
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -14,111 +18,169 @@ from scipy import linalg
 from pmpc.basics.arrays import Floats
 from pmpc.solvers.lagrangian import Quadratic
 
-_FALL = 0.15  # of t, once Newton's method is near its aim
 _RIDGE = 1e-13
-_FARTHEST = 1e7  # times its start: a drag keeps a multiplier that costs nothing from passing that
-_LAST = 1e-7  # of the cost, that the barrier may still take from the bound
-_ITERATIONS = 200
+_LAST = 1e-7  # of the cost, that the bound may still gain at the end
+_ITERATIONS = 80
 
 
 class Point(NamedTuple):
     multipliers: Floats
     bound: float
-    minimizer: Floats
-    factor: Any  # of the Lagrangian's Hessian
+    minimizer: Floats  # of the relaxation, which is Q_disc's if the bound is tight
+
+
+class _Constraints:
+    """Each is x[entry] (form · x) = xᵀ A x. The last is −1, whose multiplier is γ."""
+
+    def __init__(self, program: Quadratic) -> None:
+        size, last = program.response.shape
+        sides = [np.c_[program.response, program.free - side] for side in program.thresholds]
+        rows = np.c_[program.rows, -program.limits]
+        self.forms = np.vstack([*sides, rows, -np.eye(1, last + 1, last)])
+        self.entries = np.r_[:size, :size, np.full(len(rows) + 1, last)]
+        self._size = size
+
+    def values(self, matrix: Floats) -> Floats:
+        """The trace of each A times a symmetric matrix."""
+        return np.einsum("ij,ij->i", self.forms, matrix[self.entries])
+
+    def sum(self, weights: Floats) -> Floats:
+        size, terms = self._size, weights[:, None] * self.forms
+        total = np.zeros((terms.shape[1],) * 2)
+        total[:size], total[-1] = terms[:size] + terms[size : 2 * size], terms[2 * size :].sum(0)
+        return _symmetric(total)
+
+    def pairs(self, left: Floats, right: Floats) -> Floats:
+        """trace(Aᵢ L Lᵀ Aⱼ R Rᵀ) for every i and j."""
+        (aa, ab, bb), (cc, cd, dd) = self._products(left), self._products(right)
+        ab *= cd.T
+        total = np.multiply(aa, dd, out=aa)
+        for term in (np.multiply(bb, cc, out=bb), ab, ab.T):
+            total += term
+        return np.multiply(total, 0.25, out=total)
+
+    def _products(self, root: Floats) -> tuple[Floats, Floats, Floats]:
+        """Through root rootᵀ: of entries with entries, of entries with forms, and of forms."""
+        of_forms, at = self.forms @ root, self.entries
+        of_entries = (root @ root.T).take(at, axis=1).take(at, axis=0)
+        return of_entries, (root @ of_forms.T).take(at, axis=0), of_forms @ of_forms.T
+
+
+class _Iterate(NamedTuple):
+    moments: Floats  # X, which stands for x xᵀ
+    slacks: Floats  # of the constraints
+    matrix: Floats  # S
+    multipliers: Floats  # and then γ
+
+    @property
+    def gap(self) -> float:
+        return float(np.vdot(self.moments, self.matrix) + self.slacks @ self.multipliers[:-1])
+
+    def moved(self, step: "_Iterate", primal: float, dual: float) -> "_Iterate":
+        shares = (primal, primal, dual, dual)
+        return _Iterate(*(a + share * b for a, b, share in zip(self, step, shares, strict=True)))
 
 
 def ascent(program: Quadratic, scale: float) -> Iterator[Point]:
-    """Ever better multipliers. `scale` is about the least cost. There are none unless the cost is
-    strictly convex."""
-    size, curvature = len(program.free), program.hessian.diagonal()
-    if not (curvature > 0).all():
+    """Ever better multipliers, until rounding stops them. `scale` is about the least cost. There
+    are none unless the cost is strictly convex."""
+    if not (program.hessian.diagonal() > 0).all():
         return
-    reach = np.sqrt(scale / curvature)  # about how large each decision can be
-    coupling = np.abs(program.response) * reach * reach[:size, None]
-    start = np.concatenate(
-        [
-            np.full(
-                2 * size, 0.05 * scale / max(coupling.sum(0).max(), coupling.sum(1).max(), 1e-300)
-            ),
-            scale / len(program.rows.T) / (np.linalg.norm(program.rows * reach, axis=1) + 1e-300),
-        ]
-    )
-    # Where no input moves a frequency, the thresholds set the scale.
-    start[: 2 * size] = np.minimum(
-        start[: 2 * size], scale / (reach[:size] * np.abs(program.thresholds)).ravel()
-    )
-    if (point := _point(program, start)) is None:
-        return
-    t = max(scale, scale - point.bound) / len(start)
-    drag, slack = 1 / (_FARTHEST * start), t / start
-    for _ in range(_ITERATIONS):
-        yield point
-        y = point.multipliers
-        rise, bend, rise_of_log, bend_of_log = _derivatives(program, point)
-        both = np.tile(bend_of_log, (2, 2))
-        bend[: 2 * size, : 2 * size] += t * both
-        bend[np.diag_indices_from(bend)] = bend.diagonal() * (1 + _RIDGE) + slack / y
-        try:
-            factors = linalg.cho_factor(bend, overwrite_a=True, check_finite=False)
-        except linalg.LinAlgError:
-            return
-        pull = rise_of_log + 1 / y - drag
-        step = linalg.cho_solve(factors, rise + t * pull, check_finite=False)
-        if step @ (rise + t * pull) < 0.1 * t * len(y):
-            if t * len(y) < _LAST * scale:
+    constraints = _Constraints(program)
+    with suppress(linalg.LinAlgError):
+        now = _start(program, scale)
+        for _ in range(_ITERATIONS):
+            newton, mean = _Newton(constraints, now), now.moments[-1]
+            yield Point(now.multipliers[:-1], newton.bound, mean[:-1] / mean[-1])
+            if now.gap < _LAST * scale:
                 return
-            t *= _FALL
-            step = linalg.cho_solve(factors, rise + t * pull, check_finite=False)
-        if (found := _line_search(program, point, step, t, drag)) is None:
-            return
-        change = t / y - slack - slack / y * step
-        point, slack = found, slack + _longest(slack, change) * change
-        slack = np.clip(slack, 1e-4 * t / point.multipliers, 1e4 * t / point.multipliers)
+            now = newton.next()
 
 
-def _point(program: Quadratic, multipliers: Floats) -> Point | None:
+def _start(program: Quadratic, scale: float) -> _Iterate:
+    """Multipliers that are too large rather than too small, as a step can hardly raise one, and
+    the centre that goes with them. A grid is nearly passive, so equal ones on all the products keep
+    the Lagrangian convex until they are very large."""
+    size = len(program.free)
+    reach = np.sqrt(scale / program.hessian.diagonal())  # about how large each decision can be
+    equal = np.r_[np.ones(2 * size), np.zeros(len(program.rows))]
+    added = program.lagrangian(equal)[0] - program.hessian
+    [least] = linalg.eigvalsh(added, program.hessian, subset_by_index=(0, 0))
+    product = (reach[:size] * np.abs(program.thresholds)).min()
+    spans = np.linalg.norm(program.rows * reach, axis=1) + np.abs(program.limits)
+    of_products = np.full(2 * size, 1 / max(-2 * least, product / scale))
+    multipliers = np.r_[of_products, scale / spans / np.sqrt(max(len(spans), 1))]
     hessian, gradient, constant = program.lagrangian(multipliers)
-    try:
-        factor = linalg.cholesky(hessian, lower=True, overwrite_a=True, check_finite=False)
-    except linalg.LinAlgError:
-        return None
-    minimizer = -linalg.cho_solve((factor, True), gradient, check_finite=False)
-    return Point(multipliers, float(constant + gradient @ minimizer / 2), minimizer, factor)
+    lowest = constant - gradient @ linalg.cho_solve(linalg.cho_factor(hessian), gradient) / 2
+    room = max(scale, scale - lowest)
+    corner = np.array([[2 * (constant - lowest + room)]])
+    matrix = np.block([[hessian, gradient[:, None]], [gradient, corner]]) / 2
+    root = _inverse_root(matrix)
+    return _Iterate(
+        room * root.T @ root, room / multipliers, matrix, np.r_[multipliers, lowest - room]
+    )
 
 
-def _derivatives(program: Quadratic, point: Point) -> tuple[Floats, Floats, Floats, Floats]:
-    """The gradient and the negative Hessian of the bound, and then those of log det."""
-    size, z = len(program.free), point.minimizer
-    inverse = linalg.lapack.dtrtri(point.factor, lower=True)[0]
-    of_input, of_frequency = inverse[:, :size], inverse @ program.response.T
-    apart = program.free + program.response @ z - program.thresholds
-    slopes = [of_input * side + of_frequency * z[:size] for side in apart]
-    slopes_of_all = np.hstack([*slopes, inverse @ program.rows.T])
-    mixed = of_frequency.T @ of_input
-    rise_of_log = np.zeros(len(point.multipliers))
-    rise_of_log[: 2 * size] = np.tile(2 * mixed.diagonal(), 2)
-    bend_of_log = 2 * (mixed * mixed.T + (of_input.T @ of_input) * (of_frequency.T @ of_frequency))
-    return program.constraints(z), slopes_of_all.T @ slopes_of_all, rise_of_log, bend_of_log
+class _Newton:
+    """One step towards X S = t I, slack × multiplier = t, and the constraints on X."""
+
+    def __init__(self, constraints: _Constraints, now: _Iterate) -> None:
+        self._constraints, self._now = constraints, now
+        self._of_matrix = _inverse_root(now.matrix)
+        self._inverse = self._of_matrix.T @ self._of_matrix
+        self.bound = float(now.multipliers[-1] + 1 / self._inverse[-1, -1])
+
+    def next(self) -> _Iterate:
+        now, root = self._now, linalg.cholesky(self._now.moments, lower=True, check_finite=False)
+        self._of_moments = linalg.lapack.dtrtri(root, lower=True)[0]
+        pairs = self._constraints.pairs(root, self._of_matrix.T)
+        more = np.r_[now.slacks / now.multipliers[:-1], 0]
+        pairs[np.diag_indices_from(pairs)] = pairs.diagonal() * (1 + _RIDGE) + more
+        self._factors = linalg.cho_factor(pairs.T, overwrite_a=True, check_finite=False)
+
+        bold = self._step(0 * now.moments, 0 * now.slacks, 0.0)
+        left = (1 - min(self._shares(bold))) ** 3
+        t = left * now.gap / (len(now.matrix) + len(now.slacks))
+        step = self._step(
+            t * self._inverse - _symmetric(bold.moments @ bold.matrix @ self._inverse),
+            (t - bold.slacks * bold.multipliers[:-1]) / now.multipliers[:-1],
+            left,
+        )
+        return now.moved(step, *self._shares(step, 0.9))
+
+    def _step(self, moments: Floats, slacks: Floats, left: float) -> _Iterate:
+        """Given where X and the slacks would go if the multipliers stayed. X's miss of its
+        constraints falls to the share `left`, as t does. Any faster, and the steps would jam."""
+        now, values = self._now, self._constraints.values
+        wanted = values(moments - left * now.moments) + np.r_[slacks - left * now.slacks, 1 - left]
+        multipliers = linalg.cho_solve(self._factors, wanted, check_finite=False)
+        matrix = self._constraints.sum(multipliers)
+        return _Iterate(
+            moments - now.moments - _symmetric(now.moments @ matrix @ self._inverse),
+            slacks - now.slacks * (1 + multipliers[:-1] / now.multipliers[:-1]),
+            matrix,
+            multipliers,
+        )
+
+    def _shares(self, step: _Iterate, part: float = 1.0) -> tuple[float, float]:
+        """Of the primal and of the dual step, that go this part of the way to the boundary."""
+        now = self._now
+        primal = _fall(self._of_moments, step.moments, step.slacks / now.slacks)
+        dual = _fall(self._of_matrix, step.matrix, step.multipliers[:-1] / now.multipliers[:-1])
+        return part / max(primal, part), part / max(dual, part)
 
 
-def _longest(values: Floats, step: Floats) -> float:
-    """The share of a step, up to 1, that keeps them positive."""
-    return min(1.0, 0.99 / max(float((-step / values).max()), 1e-300))
+def _fall(inverse_root: Floats, change: Floats, ratios: Floats) -> float:
+    """The largest share by which an eigenvalue or an entry falls."""
+    relative = inverse_root @ change @ inverse_root.T
+    [least] = linalg.eigvalsh(relative, subset_by_index=(0, 0), check_finite=False)
+    return float(-min(least, ratios.min()))
 
 
-def _line_search(
-    program: Quadratic, point: Point, step: Floats, t: float, drag: Floats
-) -> Point | None:
-    def merit(at: Point | None) -> float:
-        if at is None:
-            return -inf
-        logs = 2 * np.log(at.factor.diagonal()).sum() + np.log(at.multipliers).sum()
-        return float(at.bound + t * (logs - drag @ at.multipliers))
+def _inverse_root(matrix: Floats) -> Floats:
+    factor = linalg.cholesky(matrix, lower=True, check_finite=False)
+    return linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
-    share, before = _longest(point.multipliers, step), merit(point)
-    for _ in range(30):
-        if merit(trial := _point(program, point.multipliers + share * step)) > before:
-            return trial
-        share /= 2
-    return None
+
+def _symmetric(matrix: Floats) -> Floats:
+    return (matrix + matrix.T) / 2

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pmpc.basics.arrays import Ints
-from pmpc.basics.errors import InputError, printable
+from pmpc.basics.errors import InputError, listing, printable
 from pmpc.files import bundled
 from pmpc.grids.grid import Grid
+from pmpc.grids.names import names_of
 from pmpc.network.build import InService, assemble
 from pmpc.network.divider import Divider, swing_rates
 from pmpc.network.equilibrium import find_equilibrium
@@ -51,11 +52,17 @@ def draft_scenario(
     running, network = model_of(settings)
     find_equilibrium(network, network.injection_pu)
     told, event, left = _event(running, network)
-    if running.lines.resistance_pu.any() and settings.units == "physical":
-        options, settings = (
-            {"losses": True} | options,
-            settings.model_copy(update={"losses": options.get("losses", True)}),
-        )
+    remarks = list(network.assumptions)
+    if (
+        running.lines.resistance_pu.any()
+        and settings.units == "physical"
+        and "losses" not in options
+    ):
+        lossy = settings.model_copy(update={"losses": True})
+        if refusal := _refusal(lossy, event, left):
+            remarks.append(f"The losses are left off, as with them: {refusal}")
+        else:
+            options, settings = {"losses": True} | options, lossy
     count = int(np.clip(ceil(network.bus_count / _BUSES_PER_REGION), *_REGIONS))
     heaviest = np.argsort(-left.inertia, kind="stable")[
         : min(count, np.count_nonzero(left.inertia))
@@ -67,6 +74,8 @@ def draft_scenario(
     files |= {} if dynamics is None else {"dynamics": os.path.abspath(dynamics)}
     given = files | {key: getattr(settings, key) for key in options}
     protected = f"protected = {sorted(left.buses[heaviest].tolist())}"
+    names = names_of(running.buses)
+    named = [f'"{names[bus]}"' for bus in sorted(left.buses[heaviest].tolist()) if bus in names]
     lines = [
         *_comment(f"Does {network.name} stay in its band, and what must the controllers deliver?"),
         "format = 1",
@@ -74,11 +83,12 @@ def draft_scenario(
         "[network]",
         "# A relative path counts from this file's folder.",
         *(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in given.items()),
-        *_comment(*network.assumptions),
+        *_comment(*remarks),
         "",
         "[control]",
         "# The machines with most inertia. Each has a controller, and a region around it.",
         *textwrap.wrap(protected, 100, subsequent_indent="    "),
+        *_comment(*[f"Names serve too: these are {listing(named)}."] * bool(named)),
         'scheme = "distributed"  # or "centralized", "barrier", "none"',
         'regions = "auto"',
         f"region_hops = {_hops(left, left.buses[heaviest].tolist())}  # short of other machines",
@@ -126,6 +136,18 @@ def _event(running: InService, network: Network) -> tuple[list[str], dict[str, A
     return [*passed, told], step, network
 
 
+def _refusal(settings: NetworkSettings, event: dict[str, Any], left: Network) -> str:
+    """Why a run of the event with these settings would not start, if it would not."""
+    protected = [int(left.buses[left.inertia.argmax()])]
+    try:
+        make_plant(
+            Scenario(network=settings, control={"protected": protected}, disturbance=[event])
+        )
+    except InputError as error:
+        return str(error)
+    return ""
+
+
 def _one_mass_nadir(running: InService, network: Network, event: dict[str, Any]) -> float:
     """How far frequency moves without control, with all machines and their governors at one bus."""
     units, options = running.machines, running.options
@@ -135,7 +157,8 @@ def _one_mass_nadir(running: InService, network: Network, event: dict[str, Any])
         id=units.bus.astype(str) + " " + units.id,
         generation_mw=units.generation_mw / options.loading,
     )
-    load = pd.DataFrame({"bus": [1], "load_mw": machines.generation_mw.sum()})
+    own_mw = machines.generation_mw.sum()  # 0 or less where converters feed the grid
+    load = pd.DataFrame({"bus": [1], "load_mw": max(own_mw, 0), "generation_mw": max(-own_mw, 0)})
     whole = Grid(load, pd.DataFrame(), machines, network.base_mva, network.nominal_hz)
     moved = {"bus": 1} | ({"id": f"{event['bus']} {event['id']}"} if "id" in event else {})
     keys = {key: getattr(options, key) for key in options.model_fields_set - _OF_THE_WHOLE}

@@ -132,6 +132,7 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
     )
     method = f"steps of {step_s:g} s, inputs held for {length * step_s:g} s"
     method += ", governors as lags without limits" * bool(len(at))
+    method += ", lines without losses" * bool(network.resistance.any())
     return Foresight(
         problem,
         instant,

@@ -25,8 +25,9 @@ from pmpc.study.gaps.exact import solve_exactly
 
 Found = Plan | Failure
 
-_OWN_SHARE = 0.6  # of the time limit, for duality and branching
-_FIRST_TRY = 0.1  # of that, for branching to go first
+_OWN_SHARE = 0.6  # of the time limit, for branching; duality may take longer if it must
+_DUAL_SHARE = 0.8
+_FIRST_TRY = 0.06  # for branching to go first
 _SMALL = 200  # inputs, up to which it does
 
 
@@ -73,7 +74,7 @@ class Bracket:
 
         until = perf_counter() + limit_s
         if limit_s and is_open() and isinstance(relaxed, Plan):
-            self._prove(relaxed, points, bounds, _OWN_SHARE * limit_s)
+            self._prove(relaxed, points, bounds, limit_s)
         local: Found = Failure("not run")
         if ipopt:
             end = (until + perf_counter()) / 2 if is_open() else until
@@ -139,7 +140,7 @@ class Bracket:
         self, relaxed: Plan, points: dict[str, Found], bounds: dict[str, float], limit_s: float
     ) -> None:
         """By price: branching closes most small problems at once, and no large one."""
-        until, tree = perf_counter() + limit_s, Branching(self._planner, relaxed, _cutoff(points))
+        started, tree = perf_counter(), Branching(self._planner, relaxed, _cutoff(points))
 
         def branch(seconds: float) -> bool:
             with self._timed("branching"):
@@ -152,6 +153,7 @@ class Bracket:
         if relaxed.inputs.size <= _SMALL and branch(_FIRST_TRY * limit_s):
             return
         with self._timed("duality"):
+            until = started + _DUAL_SHARE * limit_s
             dual = dual_bound(self._planner, relaxed, _cutoff(points), until)
         bounds["duality"], self._duality_status = dual.bound, dual.status
         if proved(_best(points)[1], dual.bound):
@@ -161,7 +163,7 @@ class Bracket:
                 better = refine(self._planner, start, WorkingSet)
             points["duality"] = self._nonconvex.verified(better)
         if not proved(_best(points)[1], dual.bound):
-            branch(until - perf_counter())
+            branch(started + _OWN_SHARE * limit_s - perf_counter())
 
     def _ask_scip(
         self, relaxed: Plan, points: dict[str, Found], bounds: dict[str, float], until: float

@@ -1,7 +1,8 @@
 """What is sized: each scheme, with the settings that a search may give it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import product
 from math import copysign, inf
 from typing import Any
@@ -16,12 +17,16 @@ from pmpc.scenario.scenario import Scenario
 
 CONTROLLERS = ("centralized", "distributed", "barrier")
 SERVICES = ("droop", "relay")
-SCHEMES = (*CONTROLLERS, *SERVICES, "foresight")
+SCHEMES = (*CONTROLLERS, *SERVICES, "foresight", "tuned")
 
 # As shares of the half-band: (dead band, full) of a droop, and the trigger of a relay.
 _DROOPS = [(0.075, full) for full in (0.25, 0.5, 1, 2)]
 _DROOPS += [(0.25, 0.5), (0.25, 1), (0.5, 0.75), (0.5, 1), (0.75, 1)]
 _TRIGGERS = (0.1, 0.25, 0.5, 0.75)
+# Of the tuned controller, the most promising first. The last two are shares of the half-band.
+_HORIZONS_S = (1.5, 0.6, 3, None)
+_THRESHOLDS = (0.075, 0.25, 0.5)
+_MARGINS = {False: (0.005,), True: (0.025, 0.075)}  # by whether there are devices or meters
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +34,10 @@ class Candidate:
     scheme: str
     settings: str = ""  # in words
     responses: tuple[dict[str, Any], ...] = ()  # each with its share of the rating as power_mw
+    control: dict[str, Any] = field(default_factory=dict)  # keys of [control]
 
 
-NONE, FORESIGHT = Candidate("none"), Candidate("foresight")
+NONE, FORESIGHT = Candidate("none", control={"scheme": "none"}), Candidate("foresight")
 
 
 class RatingShares:
@@ -49,8 +55,10 @@ class RatingShares:
         self.sizes = np.abs(shares).max(axis=1)
         self.total = float(self.sizes.sum())
 
-    def changes(self, candidate: Candidate, rating_mw: float, lost: list[int]) -> dict[str, Any]:
-        """What makes the scenario this candidate at this rating, which may be 0 or infinite."""
+    def equip(
+        self, scenario: Scenario, candidate: Candidate, rating_mw: float, lost: list[int]
+    ) -> Scenario:
+        """With this candidate at this rating, which may be 0 or infinite."""
         unset = dict.fromkeys(("control.limit_pu", "control.soft_limit", "control.limit_mw"))
         if candidate.responses:
             sized = [
@@ -58,30 +66,28 @@ class RatingShares:
                 for each in candidate.responses
                 if each["bus"] not in lost
             ]
-            own = self._scenario.response
-            return unset | {"control.scheme": "none", "response": [*own, *sized]}
-        changes: dict[str, Any] = unset | {"control.scheme": candidate.scheme}
+            every = [*scenario.response, *sized]
+            return scenario.replace(unset | {"control.scheme": "none", "response": every})
+        changes: dict[str, Any] = unset | {f"control.{k}": v for k, v in candidate.control.items()}
         if 0 < rating_mw < inf:
             by_bus = {bus: [rating_mw * side for side in both] for bus, both in self.shares.items()}
             changes["control.limit_mw"] = rating_mw if self._equal else by_bus
-        return changes
+        return scenario.replace(changes)
 
     def candidates(self, scheme: str, worst_bus: int, falls: set[bool]) -> list[Candidate]:
         """`falls` holds True if some event is a fall, and False if some is a rise. Relays answer
         only those, since one for the other side would fire on the rebound and undo the first."""
         if scheme in CONTROLLERS:
-            return [Candidate(scheme)]
-        control = self._scenario.control
-        band_hz = min(abs(side) for bus in control.protected for side in control.band_hz(bus))
+            return [Candidate(scheme, control={"scheme": scheme})]
+        band_hz = _half_band_hz(self._scenario)
         shapes = [{"trigger_hz": share} for share in _TRIGGERS]
         if scheme == "droop":
             shapes = [{"dead_band_hz": dead, "full_hz": full} for dead, full in _DROOPS]
         found = []
         for (words, meters), shape in product(self._meterings(worst_bus), shapes):
             values = {key: round(band_hz * share, 6) for key, share in shape.items()}
-            told = [f"{key} {value:g}" for key, value in values.items()]
             tables = tuple(self._responses(scheme, values, meters, falls))
-            found.append(Candidate(scheme, ", ".join([*told, words]), tables))
+            found.append(Candidate(scheme, f"{_told(values)}, {words}", tables))
         return found
 
     def _responses(
@@ -105,3 +111,35 @@ class RatingShares:
             "each metering its own bus": {bus: bus for bus in self.shares},
         }
         return list({tuple(way.values()): (words, way) for words, way in ways.items()}.values())
+
+
+def tunings(events: Sequence[Scenario]) -> list[Candidate]:
+    """Centralized control, with each choice of the keys that no event sets. The last is with
+    none."""
+    band_hz, real = min(map(_half_band_hz, events)), any(e.device or e.sensor for e in events)
+    choices: dict[str, Sequence[float | None]] = {
+        "horizon_s": _HORIZONS_S,
+        "threshold_hz": [round(band_hz * share, 6) for share in _THRESHOLDS],
+        "margin_hz": [round(band_hz * share, 6) for share in _MARGINS[real]],
+    }
+    for key in {key for event in events for key in event.control.model_fields_set} & choices.keys():
+        if any(getattr(event.control, key) is not None for event in events):
+            del choices[key]
+    found = {}
+    for chosen in (*product(*choices.values()), ()):
+        values = {k: v for k, v in zip(choices, chosen, strict=False) if v is not None}
+        with suppress(InputError):  # such as a threshold that the scenario's margin reaches
+            for event in events:
+                event.replace({f"control.{key}": value for key, value in values.items()})
+            told = _told(values) or "those of the scenario"
+            found[told] = Candidate("tuned", told, control=values | {"scheme": "centralized"})
+    return list(found.values())
+
+
+def _half_band_hz(scenario: Scenario) -> float:
+    control = scenario.control
+    return min(abs(side) for bus in control.protected for side in control.band_hz(bus))
+
+
+def _told(values: dict[str, float]) -> str:
+    return ", ".join(f"{key} {value:g}" for key, value in values.items())

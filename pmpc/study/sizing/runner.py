@@ -1,42 +1,34 @@
 """Answering the trials of a sizing: from memory, from its folder, or by a run."""
 
-from math import inf
+from math import inf, nan
 from typing import Any
 
 from pmpc.basics.errors import PmpcError
-from pmpc.scenario.scenario import Scenario
 from pmpc.study.engine.pools import Pool
 from pmpc.study.engine.work import Store, work
 from pmpc.study.points import Fingerprinter, Point, Row
 from pmpc.study.sizing.candidates import FORESIGHT, NONE, RatingShares
+from pmpc.study.sizing.events import Event
 from pmpc.study.sizing.search import Trial
-from pmpc.study.sizing.trials import trial_rows
+from pmpc.study.sizing.trials import Asked, trial_rows
 
 
 class Runner:
     def __init__(
-        self,
-        base: Scenario,
-        devices: RatingShares,
-        events: dict[str, Row],
-        pool: Pool,
-        store: Store,
-        bar: Any,
+        self, devices: RatingShares, events: dict[str, Event], pool: Pool, store: Store, bar: Any
     ) -> None:
-        """`events` gives each name the changes that make it the scenario's."""
-        self._base, self.devices, self.events = base, devices, events
+        self.devices, self.events = devices, events
         self._pool, self._store, self._bar, self._printer = pool, store, bar, Fingerprinter()
         self._known: dict[str, Row] = {}
-        self._lost: dict[str, list[int]] = {}  # by event, the devices that go with their machine
+        self._alone: dict[str, Row] = {}  # by event, its run without storage
         self.log: list[Row] = []
         self.resumed = 0
 
-    def scenario(self, trial: Trial) -> Scenario:
-        candidate, rating_mw, event = trial
-        if candidate is FORESIGHT:
-            return self._base.replace(self.events[event])
-        own = self.devices.changes(candidate, rating_mw, self._lost.get(event, []))
-        return self._base.replace(self.events[event] | own)
+    def without_storage(self) -> dict[str, Row]:
+        """The run of each event. It comes before any other."""
+        rows = self.answer([Trial(NONE, 0, event, for_good=True) for event in self.events])
+        self._alone = dict(zip(self.events, rows, strict=True))
+        return self._alone
 
     def answer(self, trials: list[Trial]) -> list[Row]:
         points = [self._point(trial) for trial in trials]
@@ -51,14 +43,20 @@ class Runner:
         return [self._known[point.fingerprint] for point in points]
 
     def _point(self, trial: Trial) -> Point:
-        study = {
-            "own": len(self._base.response),
-            "sizes": self.devices.sizes.tolist(),
-            "whole": trial.candidate is NONE or trial.rating_mw == inf,
-            "bound": trial.candidate is FORESIGHT,
-        }
-        scenario = self.scenario(trial)
-        return Point(study, scenario, "", self._printer(scenario, study))
+        candidate, scenario = trial.candidate, self.events[trial.event].scenario
+        alone = {} if candidate is NONE else self._alone[trial.event]
+        asked = Asked(
+            own=len(scenario.response),
+            sizes=self.devices.sizes.tolist(),
+            bound=candidate is FORESIGHT,
+            whole=candidate is NONE or trial.rating_mw == inf,
+            for_good=trial.for_good,
+            lasts=alone.get("lasts", False),
+        )._asdict()
+        if candidate is not FORESIGHT:
+            lost = alone.get("lost", [])  # the devices that go with their machine
+            scenario = self.devices.equip(scenario, candidate, trial.rating_mw, lost)
+        return Point(asked, scenario, "", self._printer(scenario, asked))
 
     def _work_out(self, points: list[Point]) -> None:
         calls = []
@@ -77,12 +75,17 @@ class Runner:
     def _note(self, trial: Trial, row: Row) -> None:
         if row["status"] == "crashed":
             raise PmpcError(f"a run has crashed, so the search cannot go on: {row['reason']}")
-        candidate, rating_mw, event = trial
-        if candidate is NONE:
-            self._lost[event] = row.get("lost", [])
-        if candidate is not FORESIGHT:
-            tried = {"scheme": candidate.scheme, "settings": candidate.settings}
-            tried |= {"event": event, "status": row["status"], "reason": row["reason"]}
+        if (candidate := trial.candidate) is not FORESIGHT:
             self.log.append(
-                tried | {"rating_mw": float(rating_mw), "holds": bool(row.get("holds"))}
+                {
+                    "scheme": candidate.scheme,
+                    "settings": candidate.settings,
+                    "event": trial.event,
+                    "status": row["status"],
+                    "reason": row["reason"],
+                    "rating_mw": float(trial.rating_mw),
+                    "holds": bool(row.get("holds")),
+                    "for_good": trial.for_good,
+                    "followed_s": row.get("followed_s", nan),
+                }
             )

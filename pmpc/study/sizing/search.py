@@ -1,23 +1,24 @@
-"""The search for the least rating. It only asks for runs, so that many searches share one pool.
+"""The search for the least rating. It only asks for trials, so that many searches share one pool.
 
-Holding the band need not be monotone in the rating. So an answer counts only once a run at it holds
-every event, and a run at 5% less does not.
+A glance is one run to the scenario's end, and can only rule a rating out. An answer counts once it
+holds every event for good, and 5% less does not: holding need not be monotone in the rating.
 """
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from math import inf, sqrt
 from typing import NamedTuple, TypeAlias, TypeVar
 
+from pmpc.results.data import UNFINISHED
 from pmpc.study.points import Row
 from pmpc.study.sizing.candidates import Candidate
 
 LESS = 0.95
-_CLOSE = 0.97  # of a failing rating to a holding one, where the halving stops
+_CLOSE = 0.99  # of a failing rating to a holding one, where the halving stops
+_BETTER = 0.98  # of the leader's rating, with which a rival must hold
 # Times the size of the event, at which a first rating is looked for. Too large a relay overshoots,
 # so the ratings that hold can be few.
 _FIRST_TRIES = (1, 2, 4, 0.5, 8, 0.7, 1.4, 2.8, 0.35)
 _FLOOR = 1e-4  # of the first rating; below it, less is not tried
-_ROUNDS = 8
 
 T = TypeVar("T")
 
@@ -26,9 +27,11 @@ class Trial(NamedTuple):
     candidate: Candidate
     rating_mw: float
     event: str
+    for_good: bool = False
 
 
 Asking: TypeAlias = Generator[list[Trial], list[Row], T]
+Test: TypeAlias = Callable[[Candidate, float], Asking[bool]]
 
 
 class Found(NamedTuple):
@@ -46,24 +49,31 @@ class Search:
     def __init__(
         self, candidates: Sequence[Candidate], events: Sequence[str], scale_mw: float
     ) -> None:
-        """`events` are those that need an input, the most severe first."""
+        """The most promising candidate comes first, and so does the most severe event."""
         self._candidates, self._events, self._scale_mw = candidates, list(events), scale_mw
         self._failures: list[Found] = []
 
     def run(self) -> Asking[Found]:
         if (first := (yield from self._first())) is None:
-            last = (each for each in self._failures if each.event == self._events[0])
+            last = [each for each in reversed(self._failures) if each.event == self._events[0]]
             return max(last, key=lambda each: each.rating_mw)
         leader, rating_mw = first[0], (yield from self._least(*first))
         # The others race it: only one that holds with less gets a search of its own.
-        rivals = [each for each in self._candidates if each is not leader]
-        while rivals:
-            less = rounded(LESS * rating_mw)
-            rivals = yield from self._holding(rivals, less)
-            if rivals and (yield from self._holds(rival := rivals.pop(0), less)):
-                leader, rating_mw = rival, (yield from self._least(rival, less))
-        yield from self._holds(leader, LESS * rating_mw)  # puts the event that binds first
-        runs = yield [Trial(leader, rating_mw, event) for event in self._events]
+        rivals = list(self._candidates)
+        while len(rivals := (yield from self._passing(rivals, rating_mw))) > 1:
+            less = rounded(_BETTER * rating_mw)
+            ahead = yield from self._passing([c for c in rivals if c is not leader], less)
+            if (rival := (yield from self._any(ahead, less))) is None:
+                break
+            leader, rating_mw = rival, (yield from self._least(rival, less))
+        rows = yield [Trial(each, rating_mw, self._events[0]) for each in rivals]
+        thrifty = sorted(zip(rows, rivals, strict=True), key=lambda pair: pair[0]["energy_mwh"])
+        leader = (yield from self._any([each for _, each in thrifty], rating_mw)) or leader
+        floor = _FLOOR * self._scale_mw
+        # The last of these also puts the event that binds first.
+        while (yield from self._holds(leader, LESS * rating_mw)) and rating_mw > floor:
+            rating_mw *= LESS
+        runs = yield [Trial(leader, rating_mw, event, True) for event in self._events]
         return Found(leader, rating_mw, self._events[0], runs)
 
     def _first(self) -> Asking[tuple[Candidate, float] | None]:
@@ -71,46 +81,50 @@ class Search:
         ratings = [rounded(step * self._scale_mw) for step in _FIRST_TRIES]
         if not self._candidates[0].responses:  # a controller shows what it takes without limits
             [row] = yield from self._tried([Trial(self._candidates[0], inf, self._events[0])])
-            if row["status"] == "refused":
+            if row["status"] in UNFINISHED and len(self._candidates) == 1:
                 return None
-            if row.get("holds"):
+            if row.get("holds") and row["rating_used_mw"]:
                 ratings[:0] = [rounded(step * row["rating_used_mw"]) for step in (1.05, 2, 4, 8)]
         for rating_mw in ratings:
-            for each in (yield from self._holding(self._candidates, rating_mw)):
-                if (yield from self._holds(each, rating_mw)):
-                    return each, rating_mw
+            for some in (self._candidates[:1], self._candidates[1:]):
+                passing = yield from self._passing(some, rating_mw)
+                if (found := (yield from self._any(passing, rating_mw))) is not None:
+                    return found, rating_mw
         return None
 
     def _least(self, candidate: Candidate, holding: float) -> Asking[float]:
-        """From a rating that holds every event. Halving looks only at the event that binds."""
-        floor, failing = _FLOOR * holding, 0.0
-        for _ in range(_ROUNDS):
-            high = holding
-            while failing < _CLOSE * high and high > floor:
-                middle = rounded(sqrt(failing * high) if failing else high / 2)
-                [row] = yield [Trial(candidate, middle, self._events[0])]
-                failing, high = (failing, middle) if row.get("holds") else (middle, high)
-            if not (yield from self._holds(candidate, high)):
-                failing = high
-                continue
-            holding = high
-            break
-        while holding > floor and (yield from self._holds(candidate, LESS * holding)):
-            holding *= LESS
-        return holding
+        """From a rating that holds: down by glances, and then up until it holds for good."""
+        failing, rating_mw, stride = 0.0, holding, 2.0
+        while not failing and rating_mw > _FLOOR * holding:
+            less, stride = rounded(rating_mw / stride), stride**1.5
+            passes = yield from self._passes(candidate, less)
+            failing, rating_mw = (0.0, less) if passes else (less, rating_mw)
+        rating_mw = yield from _halved(self._passes, candidate, failing or rating_mw, rating_mw)
+        failing, stride = rating_mw, 1.02
+        while not (yield from self._holds(candidate, rating_mw)):
+            failing, rating_mw = rating_mw, min(holding, rounded(stride * rating_mw))
+            stride **= 3
+        return (yield from _halved(self._holds, candidate, failing, rating_mw))
 
-    def _holding(
-        self, candidates: Sequence[Candidate], rating_mw: float
-    ) -> Asking[list[Candidate]]:
-        """Those that hold the event that binds, by the energy that they take."""
-        rows = yield from self._tried([Trial(c, rating_mw, self._events[0]) for c in candidates])
-        held = [pair for pair in zip(rows, candidates, strict=True) if pair[0].get("holds")]
-        return [each for _, each in sorted(held, key=lambda pair: pair[0]["energy_mwh"])]
+    def _passing(self, among: Sequence[Candidate], rating_mw: float) -> Asking[list[Candidate]]:
+        """Those that a glance at the event that binds does not rule out."""
+        rows = yield from self._tried([Trial(each, rating_mw, self._events[0]) for each in among])
+        return [each for each, row in zip(among, rows, strict=True) if row.get("holds")]
+
+    def _passes(self, candidate: Candidate, rating_mw: float) -> Asking[bool]:
+        return bool((yield from self._passing([candidate], rating_mw)))
+
+    def _any(self, among: Sequence[Candidate], rating_mw: float) -> Asking[Candidate | None]:
+        """The first that holds."""
+        for each in among:
+            if (yield from self._holds(each, rating_mw)):
+                return each
+        return None
 
     def _holds(self, candidate: Candidate, rating_mw: float) -> Asking[bool]:
-        """Whether it holds every event. One that it does not is tried first from now on."""
+        """Every event, for good. One that it does not hold is tried first from now on."""
         for events in (self._events[:1], self._events[1:]):
-            rows = yield from self._tried([Trial(candidate, rating_mw, event) for event in events])
+            rows = yield from self._tried([Trial(candidate, rating_mw, e, True) for e in events])
             for event, row in zip(events, rows, strict=True):
                 if not row.get("holds"):
                     self._events.insert(0, self._events.pop(self._events.index(event)))
@@ -119,7 +133,16 @@ class Search:
 
     def _tried(self, trials: list[Trial]) -> Asking[list[Row]]:
         rows = yield trials
-        for (_, rating_mw, event), row in zip(trials, rows, strict=True):
+        for trial, row in zip(trials, rows, strict=True):
             if not row.get("holds"):
-                self._failures.append(Found(None, rating_mw, event, [row]))
+                self._failures.append(Found(None, trial.rating_mw, trial.event, [row]))
         return rows
+
+
+def _halved(test: Test, candidate: Candidate, failing: float, passing: float) -> Asking[float]:
+    while failing < _CLOSE * passing:
+        if not failing < (middle := rounded(sqrt(failing * passing))) < passing:
+            break
+        passes = yield from test(candidate, middle)
+        failing, passing = (failing, middle) if passes else (middle, passing)
+    return passing

@@ -1,76 +1,75 @@
 """How much storage a grid needs, by each scheme."""
 
+import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from math import inf, nan
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pmpc.basics.errors import InputError, counted, suggestion
 from pmpc.basics.progress import progress_bar
 from pmpc.results.data import UNFINISHED, SizeData
-from pmpc.scenario.control import Control
-from pmpc.scenario.scenario import Scenario, ScenarioSource, load_scenario, self_contained
-from pmpc.scenario.system import system_of
+from pmpc.scenario.scenario import ScenarioSource, load_scenario
 from pmpc.scenario.trips import GeneratorTrip
 from pmpc.simulation.run import provenance
 from pmpc.simulation.setup import resolve
 from pmpc.study.engine.pools import pool_for
 from pmpc.study.engine.work import Store
-from pmpc.study.points import Row, each_trip, trip_note
-from pmpc.study.sizing.candidates import FORESIGHT, NONE, SCHEMES, RatingShares
+from pmpc.study.points import Row, trip_note
+from pmpc.study.sizing.candidates import FORESIGHT, SCHEMES, RatingShares, tunings
+from pmpc.study.sizing.events import Event, event_mw, events_of
 from pmpc.study.sizing.runner import Runner
 from pmpc.study.sizing.search import Asking, Found, Search, Trial
+from pmpc.study.sizing.trials import SEEDS, is_noisy
 
-_OWN_EVENT = "the scenario's event"
 _BOUND_EVENTS = 3  # the most severe; the largest of their bounds is a bound for all
-_BLANK = dict.fromkeys(("rating_mw", "total_mw", "energy_mwh"), nan) | dict.fromkeys(
-    ("event", "status", "reason", "settings"), ""
-)
+_BLANK: Row = {
+    **dict.fromkeys(("rating_mw", "total_mw", "energy_mwh"), nan),
+    **dict.fromkeys(("event", "status", "reason", "settings"), ""),
+    **dict.fromkeys(("energy_s", "lasting_mw"), nan),
+}
 
 
 def size(
     scenario: ScenarioSource,
     *,
     trips: bool = False,
+    vary: Mapping[str, Sequence[Any]] | None = None,
     schemes: Sequence[str] | None = None,
     out: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
 ) -> SizeData:
-    """The least rating, and its energy, at which each of `schemes` holds the band.
+    """The least rating, and its energy, at which each of `schemes` holds the band for good.
 
-    That is for the scenario's event or, with `trips`, for the loss of each machine. Runs go to
-    `jobs` processes or to a Dask `scheduler`, and with `out` they are kept there and not run again.
-    Ctrl-C returns the schemes that are finished.
+    That is for the scenario's event or, with `trips`, for the loss of each machine, and for every
+    combination of the values in `vary`. Runs go to `jobs` processes or to a Dask `scheduler`, and
+    with `out` they are kept there and not run again. Ctrl-C returns the schemes that are finished.
     """
     chosen, base = _schemes(schemes), load_scenario(scenario)
     setup, pooling = resolve(base), pool_for(jobs, scheduler)
-    events = {_OWN_EVENT: dict[str, Any]()}
-    if trips:
-        events = {
-            f"trip of {shown['trip_bus']} id {shown['trip_id']}": made
-            for shown, made in each_trip(base, GeneratorTrip)
-        }
+    shares, events = RatingShares(base, setup.system.network), events_of(base, trips, vary or {})
     notes, rows = [trip_note(base, GeneratorTrip)] * trips, dict[str, Row]()
-    store = Store(None if out is None else Path(out, "points"))
+    store, warnings = Store(None if out is None else Path(out, "points")), list[str]()
     with pooling as pool, progress_bar(0, "size", "run", progress) as bar:
-        shares = RatingShares(setup.scenario, setup.system.network)
-        runner = Runner(self_contained(base, {}), shares, events, pool, store, bar)
+        runner = Runner(shares, events, pool, store, bar)
         with suppress(KeyboardInterrupt):
-            needy, said = _needing_input(runner)
-            notes += said + _advice(setup.scenario.control, chosen) * bool(needy)
-            rows.update(_sized(setup.scenario.control, runner, chosen, needy))
+            alone = runner.without_storage()
+            needy, (said, warnings) = _needing_input(alone), _remarks(events, alone)
+            notes += said
+            rows.update(_sized(runner, chosen, needy))
 
     table = pd.DataFrame(
         [{"scheme": each} | _BLANK | rows.get(each, {"status": "not run"}) for each in chosen]
     )
     table["total_mw"] = table.rating_mw * runner.devices.total
+    for key in vary or {}:
+        table[key] = [_cell(events[e].values[key]) if e else None for e in table.event]
     partial = len(rows) < len(chosen)
     if runner.resumed:
         notes.append(f"Took {counted(runner.resumed, 'run')} from the folder.")
@@ -83,6 +82,7 @@ def size(
         "events": list(events),
         "notes": notes,
         **provenance(setup),
+        "warnings": [*warnings, *setup.warnings],
     }
     return SizeData(summary, table, pd.DataFrame(runner.log))
 
@@ -94,32 +94,36 @@ def _schemes(given: Sequence[str] | None) -> list[str]:
     return [each for each in SCHEMES if each in named]
 
 
-def _advice(control: Control, chosen: list[str]) -> list[str]:
-    if control.horizon_s is not None or not {"centralized", "distributed"} & set(chosen):
-        return []
-    return [
-        f"The controller looks {control.horizon_steps * control.step_s:g} s ahead. One that "
-        "sees the nadir coming, as with control.horizon_s = 1.5, may need far less."
-    ]
+def _cell(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, list | dict) else value
 
 
-def _sized(
-    control: Control, runner: Runner, chosen: list[str], needy: dict[str, Row]
-) -> Iterator[tuple[str, Row]]:
+def _sized(runner: Runner, chosen: list[str], needy: dict[str, Row]) -> Iterator[tuple[str, Row]]:
     """Each scheme's row, as it finishes."""
     if not needy:
         nothing = {"rating_mw": 0.0, "energy_mwh": 0.0, "status": "not needed"}
         yield from dict.fromkeys(chosen, nothing).items()
         return
+    for event in (event for event, row in needy.items() if row.get("starts_outside")):
+        reason = "it starts outside its band; see simulation.initial_deviation_hz"
+        hopeless = {"event": event, "status": "no rating holds", "reason": reason}
+        yield from dict.fromkeys(chosen, hopeless).items()
+        return
     devices, events = runner.devices, list(needy)
-    worst_bus = needy[events[0]].get("worst_bus", control.protected[0])
+    worst = runner.events[events[0]].scenario
+    worst_bus = needy[events[0]].get("worst_bus", worst.control.protected[0])
     falls = {row.get("falls", True) for row in needy.values()}
-    scale_mw = _event_mw(runner.scenario(Trial(NONE, 0, events[0]))) / devices.total
+    scale_mw = event_mw(worst) / devices.total
 
     def search(scheme: str) -> Asking[Row]:
         if scheme == "foresight":
             return _bound(events)
-        return _searched(Search(devices.candidates(scheme, worst_bus, falls), events, scale_mw))
+        candidates = (
+            tunings([event.scenario for event in runner.events.values()])
+            if scheme == "tuned"
+            else devices.candidates(scheme, worst_bus, falls)
+        )
+        return _searched(Search(candidates, events, scale_mw))
 
     searches = {scheme: search(scheme) for scheme in chosen}
     asked = {scheme: next(search) for scheme, search in searches.items()}
@@ -133,28 +137,30 @@ def _sized(
                 yield scheme, end.value
 
 
-def _needing_input(runner: Runner) -> tuple[dict[str, Row], list[str]]:
-    """The events that leave the band without storage, worst first, and notes."""
-    runs = runner.answer([Trial(NONE, 0, event) for event in runner.events])
-    alone = dict(zip(runner.events, runs, strict=True))
-    if not (valid := {event: row for event, row in alone.items() if row["status"] != "refused"}):
-        raise InputError(runs[0]["reason"])
-    notes = [f"Left out the {e}: {row['reason']}." for e, row in alone.items() if e not in valid]
-    needy = [(event, row) for event, row in valid.items() if not row.get("holds")]
-    if calm := len(valid) - len(needy):
-        notes.append(f"The grid holds {calm} of {counted(len(valid), 'event')} with no input.")
-    return dict(sorted(needy, key=lambda each: -each[1].get("max_violation_hz", 0))), notes
+def _needing_input(alone: dict[str, Row]) -> dict[str, Row]:
+    """The events that leave the band without storage, worst first."""
+    if all(row["status"] == "refused" for row in alone.values()):
+        raise InputError(next(iter(alone.values()))["reason"])
+    needy = [(e, row) for e, row in alone.items() if row["status"] != "refused"]
+    needy = [(event, row) for event, row in needy if not row.get("holds")]
+    return dict(sorted(needy, key=lambda each: -each[1].get("max_violation_hz", 0)))
 
 
-def _event_mw(scenario: Scenario) -> float:
-    """The most power that the event takes or adds, or else a hundredth of all."""
-    system = system_of(scenario)
-    first, times_s = system.network, np.linspace(0, scenario.simulation.duration_s, 200)
-    lost = [
-        abs(stage.network.injection_pu.sum() - first.injection_pu.sum()) for stage in system.stages
-    ]
-    power = np.abs(system.schedule.total(times_s)).max() + max(lost, default=0)
-    return float(first.base_mva * (power or np.abs(first.injection_pu).sum() / 100 or 1))
+def _remarks(events: dict[str, Event], alone: dict[str, Row]) -> tuple[list[str], list[str]]:
+    """Notes, and warnings of what the ratings do not cover."""
+    refused = {event: row["reason"] for event, row in alone.items() if row["status"] == "refused"}
+    notes = [f"Left out {event}: {reason}." for event, reason in refused.items()]
+    warnings = []
+    if refused:
+        warnings.append(f"The ratings leave out {counted(len(refused), 'event')} that cannot run.")
+    if calm := sum(bool(row.get("holds")) for row in alone.values()):
+        valid = counted(len(alone) - len(refused), "event")
+        notes.append(f"The grid holds {calm} of {valid} with no input.")
+    if any(is_noisy(event.scenario) for event in events.values()):
+        notes.append(f"With noise, a rating holds on {SEEDS} seeds, with room for others.")
+    if not all(row.get("ends", True) for row in alone.values()):
+        warnings.append("A disturbance does not end, so it counts for twice the run's duration.")
+    return notes, warnings
 
 
 def _searched(search: Search) -> Asking[Row]:
@@ -163,14 +169,16 @@ def _searched(search: Search) -> Asking[Row]:
         [closest] = found.runs
         if closest["status"] in UNFINISHED:
             return {"status": closest["status"], "reason": closest["reason"], "event": found.event}
-        how = closest["reason"] or f"it passes the band by {closest['max_violation_hz']:.2g} Hz"
         which = "with no limit at all" if found.rating_mw == inf else f"at {found.rating_mw:g} MW"
-        reason = f"every rating and setting tried fails; {which}, {how}"
+        reason = f"every rating and setting tried fails; {which}, {closest['reason']}"
         return {"status": "no rating holds", "event": found.event, "reason": reason}
+    hungriest = max(found.runs, key=lambda run: run["energy_mwh"])
     fallbacks = sum(run["fallback_steps"] for run in found.runs)
     return {
         "rating_mw": found.rating_mw,
-        "energy_mwh": max(run["energy_mwh"] for run in found.runs),
+        "energy_mwh": hungriest["energy_mwh"],
+        "energy_s": hungriest["energy_s"],
+        "lasting_mw": round(max(run["lasting_mw"] for run in found.runs), 6),
         "event": found.event,
         "status": "holds",
         "reason": f"it falls back at {counted(fallbacks, 'step')}" * bool(fallbacks),
@@ -183,5 +191,5 @@ def _bound(events: list[str]) -> Asking[Row]:
     event, row = max(zip(events, rows, strict=False), key=lambda pair: pair[1].get("rating_mw", -1))
     if row["status"] != "complete":
         return {"event": event, "status": row["status"], "reason": row["reason"]}
-    figures = {key: row[key] for key in ("rating_mw", "energy_mwh")}
+    figures = {key: row[key] for key in ("rating_mw", "energy_mwh", "energy_s")}
     return figures | {"event": event, "status": "bound", "settings": row["reason"]}

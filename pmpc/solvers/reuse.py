@@ -1,0 +1,33 @@
+"""Compiling once for the many runs of a sizing, whose problems differ in little but the limits."""
+
+from dataclasses import replace
+from functools import lru_cache
+from math import copysign, inf
+
+from pmpc.models import Actuator, Problem
+from pmpc.solvers.compiler import Compiled, compile_problem
+from pmpc.solvers.extension import Extension
+
+_SIDES = {"input_floor": 0, "input_ceiling": 1}  # the constraints that hold the limits
+
+_remembered = lru_cache(maxsize=64)(compile_problem)
+
+
+def compile_or_reuse(problem: Problem, extension: Extension | None) -> Compiled:
+    """As `compile_problem`. It compiles for limits of 1, and scales their rows' bounds."""
+    if extension is not None:  # which may do anything with them
+        return compile_problem(problem, extension)
+    compiled = _remembered(replace(problem, actuators=tuple(map(_unit, problem.actuators))))
+    limits = {each.bus: each.limit_pu for each in problem.actuators}
+    lower, upper = compiled.lower.copy(), compiled.upper.copy()
+    for row, (name, key) in enumerate(compiled.sources):
+        for bounds in (lower, upper) if name in _SIDES else ():
+            if abs(bounds[row]) < inf:
+                bounds[row] *= abs(limits[key[0]][_SIDES[name]])
+    return replace(compiled, lower=lower, upper=upper)
+
+
+def _unit(actuator: Actuator) -> Actuator:
+    """The thresholds belong to the stability set, which is not compiled."""
+    low, high = (each if abs(each) == inf else copysign(1, each) for each in actuator.limit_pu)
+    return replace(actuator, limit_pu=(low, high), threshold_hz=(0, 0))

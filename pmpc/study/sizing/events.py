@@ -1,0 +1,52 @@
+"""The events that one rating must hold: each trip, with each combination of the varied values."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pmpc.basics.errors import InputError
+from pmpc.scenario.scenario import Scenario, self_contained
+from pmpc.scenario.system import system_of
+from pmpc.study.points import Row, points_of
+
+_OWN_EVENT = "the scenario's event"
+_SIZED = {"scheme", "limit_mw", "limit_pu", "soft_limit", "controlled"}  # keys of [control]
+
+
+class Event(NamedTuple):
+    scenario: Scenario
+    values: Row  # of the varied keys
+
+
+def events_of(base: Scenario, trips: bool, vary: Mapping[str, Sequence[Any]]) -> dict[str, Event]:
+    """By name."""
+    if not (trips or vary):
+        return {_OWN_EVENT: Event(self_contained(base, {}), {})}
+    for key in vary:
+        table, name, *_ = [*str(key).strip().lower().split("."), ""]
+        if table == "control" and name in {*_SIZED, ""}:
+            raise InputError(f"{key} cannot be varied in a sizing, which sets it for each row")
+    events = {}
+    for point in points_of(base, vary, (trips, False), None):
+        values = {key: point.values[key] for key in vary}
+        said = ", ".join(f"{key} = {json.dumps(value)}" for key, value in values.items())
+        if point.scenario is None:  # to leave it out would give a rating that does not cover it
+            raise InputError(f"with {said}: {point.refusal}")
+        if point.scenario.control.actuated != base.control.actuated:
+            raise InputError(f"with {said}, other buses are controlled; set control.controlled")
+        name = "trip of {trip_bus} id {trip_id}".format_map(point.values) if trips else _OWN_EVENT
+        events[f"{name} with {said}" if said else name] = Event(point.scenario, values)
+    return events
+
+
+def event_mw(scenario: Scenario) -> float:
+    """The most power that the event takes or adds, or else a hundredth of all."""
+    system = system_of(scenario)
+    first, times_s = system.network, np.linspace(0, scenario.simulation.duration_s, 200)
+    lost = [
+        abs(stage.network.injection_pu.sum() - first.injection_pu.sum()) for stage in system.stages
+    ]
+    power = np.abs(system.schedule.total(times_s)).max() + max(lost, default=0)
+    return float(first.base_mva * (power or np.abs(first.injection_pu).sum() / 100 or 1))
