@@ -61,10 +61,9 @@ def test_do_mpc_finds_the_command_of_pmpc_behind_devices():
     assert len(tables["bearing"]) == 9
 
 
-def test_sizing_gives_its_tables():
-    tables = tables_of("sizing")
-    assert 0 < tables["rating_mw"].foresight[0] < tables["rating_mw"].centralized[0]
-    assert tables["speed"].runs[0] > 10
+def test_sizing_sets_the_controller_beside_droop(public_grids):
+    [row] = tables_of("sizing", "--grids", public_grids)["ideal"].itertuples()
+    assert 1 < row.power_ratio < 1.5 and row.energy_ratio < 1  # with a horizon that is kept short
 
 
 def test_the_proofs_give_their_share():

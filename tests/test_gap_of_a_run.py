@@ -62,8 +62,9 @@ def test_the_plans_are_those_of_the_worst_step(study):
     assert set(study.figures()) == {"gaps", "steps", "plans"}
 
 
-def test_a_reference_that_breaks_a_constraint_still_has_a_cost(study):
-    invalid = study.gap[study.gap.reference_status == "invalid"]
+def test_a_reference_that_breaks_a_constraint_still_has_a_cost(scenario):
+    rows = pmpc.gap(scenario, at=[1.9, 1.91, 1.92], proof_limit_s=0).gap
+    invalid = rows[rows.reference_status == "invalid"]
     assert len(invalid) and invalid.reference_cost.isna().all()
     assert (invalid.reference_cost_anyway > 0).all() and (invalid.reference_miss > 0).all()
 

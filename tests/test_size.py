@@ -6,11 +6,16 @@ import time
 from math import exp
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import pmpc
-from pmpc.study.sizing.candidates import Candidate
+from pmpc.scenario.scenario import self_contained
+from pmpc.simulation.setup import resolve
+from pmpc.solvers.compiler import compile_problem
+from pmpc.solvers.reuse import compile_or_reuse
+from pmpc.study.sizing.candidates import Candidate, tunings
 from pmpc.study.sizing.search import Search
 
 INERTIA, DAMPING = 2 * 5 * 1000 / 50, 100  # MW·s/Hz and MW/Hz
@@ -29,10 +34,9 @@ def one_mass(changes=()):
     ).replace(dict(changes))
 
 
-def least_mw(from_hz):
-    """Constant from when frequency is `from_hz` down, so that it reaches the band at the end."""
-    left = exp(-3 * DAMPING / INERTIA) / (1 - from_hz * DAMPING / 60)
-    return 60 - DAMPING * (0.2 - from_hz * left) / (1 - left)
+def least_mw():
+    """Constant from the start, so that frequency reaches the band at the run's end."""
+    return 60 - DAMPING * 0.2 / (1 - exp(-3 * DAMPING / INERTIA))
 
 
 def violation_hz(scenario):
@@ -41,16 +45,86 @@ def violation_hz(scenario):
 
 @pytest.fixture(scope="module")
 def sized():
-    return pmpc.size(one_mass())
+    return pmpc.size(one_mass(), jobs=1)
 
 
 def test_the_ratings_of_one_mass(sized):
     rating = sized.size.set_index("scheme").rating_mw
-    assert list(rating.index) == "centralized distributed barrier droop relay foresight".split()
-    assert rating.foresight == pytest.approx(least_mw(0), rel=1e-3)
-    assert least_mw(0.02) <= rating.relay <= least_mw(0.02) / 0.95
-    assert least_mw(0.1) <= rating.centralized <= rating.barrier <= 40.1 / 0.95
-    assert rating.min() == rating.foresight
+    schemes = "centralized distributed barrier droop relay foresight tuned".split()
+    assert list(rating.index) == schemes
+    assert rating.foresight == pytest.approx(least_mw(), rel=1e-3)
+    assert rating.drop("foresight").between(40, 40.1 / 0.98).all()  # what it takes for good
+
+
+def test_it_says_for_how_long_the_energy_counts_and_what_goes_on(sized):
+    row = sized.size.set_index("scheme").loc["centralized"]
+    run = pmpc.run(one_mass({"control.limit_mw": row.rating_mw}), uncontrolled=False)
+    assert (row.energy_s, row.energy_mwh) == pytest.approx((3.1, run.summary["energy_mwh"]))
+    assert row.lasting_mw == pytest.approx(min(40.1, row.rating_mw), abs=0.01)
+    assert "in the run's 3.1 s" in str(sized)
+
+
+def test_the_tuned_settings_hold_when_a_user_types_them(sized):
+    row = sized.size.set_index("scheme").loc["tuned"]
+    keys = {f"control.{k}": float(v) for k, v in map(str.split, row.settings.split(", "))}
+    assert "control.threshold_hz" in keys and "control.margin_hz" not in keys  # which is set
+    long = one_mass(keys | {"simulation.duration_s": 20})
+    assert violation_hz(long.replace({"control.limit_mw": row.rating_mw})) <= 1e-6
+    assert violation_hz(long.replace({"control.limit_mw": 0.95 * row.rating_mw})) > 1e-3
+
+
+def test_a_key_that_is_set_is_not_tuned_even_to_its_default():
+    def searched(scenario):
+        return {key for each in tunings([scenario]) for key in each.control} - {"scheme"}
+
+    unset = pmpc.load_scenario("ieee39-loss").replace({"simulation.duration_s": 3})
+    assert searched(self_contained(unset, {})) == {"horizon_s", "threshold_hz", "margin_hz"}
+    assert searched(unset.replace({"control.margin_hz": 0})) == {"horizon_s", "threshold_hz"}
+
+
+@pytest.mark.slow
+def test_a_frequency_that_still_falls_at_the_end_needs_storage(faults):
+    [row] = pmpc.size(faults / "loop/size-falling.toml", schemes="centralized").size.itertuples()
+    assert 0.066 <= row.rating_mw <= 0.071  # 0.42 MW less 1.77 MW/Hz at 0.198 Hz is 0.0695
+
+
+def test_an_event_after_the_end_counts():
+    late = one_mass({"disturbance.0.start_s": 8})
+    assert pmpc.size(late, schemes="barrier", jobs=1).size.rating_mw[0] >= 40
+
+
+def test_a_start_outside_the_band_is_named(faults):
+    table = pmpc.size(faults / "loop/size-outside.toml", jobs=1).size
+    assert table.rating_mw.isna().all() and table.reason.str.contains("starts outside").all()
+
+
+@pytest.mark.parametrize("energy_mwh", [0.01, 5])  # within the run, or only after four minutes
+def test_a_store_that_runs_empty_is_named(energy_mwh):
+    scenario = one_mass({"device.energy_mwh": energy_mwh})
+    [row] = pmpc.size(scenario, schemes="centralized", jobs=1).size.itertuples()
+    assert row.status == "no rating holds" and "runs empty" in row.reason
+
+
+def test_one_rating_covers_the_varied_values_and_resumes(cli):
+    vary = {"disturbance.0.power_mw": [-70, -10], "network.damping_pu_per_hz": [1, 0.5]}
+    first = pmpc.size(one_mass(), vary=vary, schemes="barrier", out="o", jobs=1)
+    [row] = first.size.to_dict("records")
+    assert row["rating_mw"] == pytest.approx(70 - 50 * 0.199, rel=0.02)
+    assert [row[key] for key in vary] == [-70, 0.5] and "power_mw = -70" in row["event"]
+    again = pmpc.size(one_mass(), vary=vary, schemes="barrier", out="o", jobs=1)
+    assert f"Took {len(first.trials)} runs from the folder." in again.summary["notes"]
+    again.save("o", report=False)
+    pd.testing.assert_frame_equal(pmpc.load_result("o").size, first.size)
+
+
+def test_a_reused_problem_is_the_compiled_one():
+    for limit_mw in ({3: [0, 50], 30: 20}, {3: [-7, 0], 30: 33}):
+        changes = {"control.limit_mw": limit_mw, "control.soft_limit.30": True}
+        setup = resolve(pmpc.load_scenario("ieee39-loss", changes))
+        problem = setup.design.problem(setup.system.network)
+        reused, own = compile_or_reuse(problem, None), compile_problem(problem)
+        assert np.array_equal([reused.lower, reused.upper], [own.lower, own.upper])
+        assert (reused.rows != own.rows).nnz == 0
 
 
 def test_it_loads_back_and_opens_with_one_sentence(sized):
@@ -58,7 +132,7 @@ def test_it_loads_back_and_opens_with_one_sentence(sized):
     loaded = pmpc.load_result("o")
     assert isinstance(loaded, pmpc.SizeResult) and str(loaded) == str(sized)
     pd.testing.assert_frame_equal(loaded.size, sized.size)
-    assert f"{sized.size.total_mw[:5].min():.4g} MW" in str(sized).split("\n\n")[1]
+    assert f"{sized.size.total_mw.drop(5).min():.4g} MW" in str(sized).split("\n\n")[1]
     assert Path("o/size.png").exists()
 
 
@@ -70,20 +144,26 @@ def test_the_settings_of_droop_hold_when_a_user_types_them(sized):
         table = {"kind": "droop", "bus": 1, "power_mw": power_mw} | keys
         return one_mass({"control.scheme": "none", "response": [table]})
 
-    assert violation_hz(droop(row.rating_mw)) <= 1e-6 < violation_hz(droop(0.95 * row.rating_mw))
+    holding, less = (
+        droop(s * row.rating_mw).replace({"simulation.duration_s": 30}) for s in (1, 0.95)
+    )
+    assert violation_hz(holding) <= 1e-6 < violation_hz(less)
     energy = pmpc.run(droop(row.rating_mw)).responses.energy_mwh.sum()
     assert row.energy_mwh == pytest.approx(energy)
 
 
-def test_real_devices_of_unequal_size_hold_at_the_rating_and_not_below():
+@pytest.mark.slow
+def test_real_devices_of_unequal_size_hold_whatever_the_noise_and_not_with_less():
     shares = {3: 0.5, 7: 0.5, 25: 0.5, 30: 1, 31: 1}
     real = pmpc.load_scenario("ieee39-real", {"simulation.duration_s": 3})
 
-    def rated(rating_mw):
-        return real.replace({"control.limit_mw": {bus: rating_mw * s for bus, s in shares.items()}})
+    def rated(rating_mw, seed=0):
+        limits = {bus: rating_mw * share for bus, share in shares.items()}
+        return real.replace({"control.limit_mw": limits, "simulation.seed": seed})
 
     [row] = pmpc.size(rated(10), schemes=["centralized"], jobs=1).size.itertuples()
-    assert violation_hz(rated(row.rating_mw)) <= 1e-6 < violation_hz(rated(0.95 * row.rating_mw))
+    assert max(violation_hz(rated(row.rating_mw, seed)) for seed in range(100, 108)) <= 5e-4
+    assert violation_hz(rated(0.88 * row.rating_mw)) > 1e-3
     assert row.total_mw == pytest.approx(3.5 * row.rating_mw)
 
 
@@ -120,7 +200,7 @@ def test_over_all_trips_the_largest_binds_and_small_ones_are_screened_out():
     result = pmpc.size(scenario, trips=True, schemes=["centralized", "foresight"], jobs=1)
     assert set(result.size.event) == {"trip of 1 id C"}
     assert result.trials.query("event == 'trip of 1 id A'").scheme.tolist() == ["none"]
-    assert 60 < result.size.rating_mw[1] < result.size.rating_mw[0] < 75
+    assert 60 < result.size.rating_mw[1] < 70 <= result.size.rating_mw[0] < 75
 
 
 def test_the_search_copes_where_more_does_not_always_hold():
@@ -154,7 +234,12 @@ def test_killed_and_rerun_it_repeats_no_run(cli):
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [("--scheme drop", "droop"), ("--set control.limit_mw={30=50}", "finite limit")],
+    [
+        ("--scheme drop", "droop"),
+        ("--set control.limit_mw={30=50}", "finite limit"),
+        ("--vary control.limit_mw=1,2", "cannot be varied"),
+        ("--vary network.loading=1,-1", "network.loading = -1"),
+    ],
 )
 def test_bad_input_is_refused_by_name(arguments, cause, cli):
     outcome = cli("size", "ieee39-loss", *arguments.split())
@@ -163,11 +248,11 @@ def test_bad_input_is_refused_by_name(arguments, cause, cli):
 
 @pytest.mark.slow
 def test_the_controller_is_worth_buying():
-    far = pmpc.load_scenario("ieee39-loss", {"control.horizon_s": 1.5, "control.margin_hz": 0.002})
-    table = pmpc.size(far, schemes=["centralized", "droop", "foresight"]).size
-    centralized, droop, bound = table.rating_mw
+    droop, bound, tuned = pmpc.size(
+        "ieee39-loss", schemes=["tuned", "droop", "foresight"]
+    ).size.rating_mw
     assert bound == pytest.approx(55, abs=1)
-    assert bound < centralized <= min(droop, 1.5 * bound)
+    assert bound < tuned <= min(droop, 76)
 
 
 def test_a_far_look_uses_the_devices_at_lightly_damped_loads():

@@ -12,7 +12,7 @@ from pmpc.control.decision import Controller, Decision
 from pmpc.control.nonconvex import proved
 from pmpc.control.patterns import ANYWHERE, pattern_near
 from pmpc.control.planner import Planner
-from pmpc.control.plans import Failure, Plan
+from pmpc.control.plans import TOLERANCE, Failure, Plan
 from pmpc.control.refinement import refine
 from pmpc.models import Instant
 from pmpc.network.measurement import Measurement
@@ -40,7 +40,7 @@ class Screen(Controller):
 
     def decide(self, now: Measurement) -> Decision:
         regions, decision = self.controller.open_loop(now), self.controller.decide(now)
-        if decision.command_pu.any():
+        if np.abs(decision.command_pu).max() > TOLERANCE:  # and not a solver's rounding
             self.spread.add(State(now.time_s, regions))
         if self.controller.active:
             for planner, instant in regions:

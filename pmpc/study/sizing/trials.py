@@ -142,10 +142,11 @@ def _for_good(scenario: Scenario, asked: Asked) -> Row:
         said = f"frequency still nears the band's edge after {patience.last_s:.3g} s"
         return row | {"holds": False, "reason": said, "lasts": True}
     if row["holds"] and asked.lasts and np.isfinite(run.plant.stores[0]).all():
-        said = f"its store runs empty, as the band takes {lasting_mw:.3g} MW for good"
+        word = "empty" if row["falls"] else "full"
+        said = f"its store runs {word}, as the band takes {lasting_mw:.3g} MW for good"
         return row | {
             "holds": False,
-            "reason": said if row["falls"] else said.replace("empty", "full"),
+            "reason": said,
         }
     if row["holds"] and is_noisy(scenario):
         until_s = min(max(duration_s, run.watch.closest_s) + _LOOK_S, patience.last_s)
