@@ -91,7 +91,7 @@ if __name__ == "__main__":
             tables = [against_droop(scenario, chosen.out, chosen.jobs) for scenario in each]
             show(side_by_side(tables), chosen.out, part)
     if "andes" in parts:
-        sized = against_droop(ideal["kundur"], chosen.out, chosen.jobs)
-        show(on_andes(ideal["kundur"], sized), chosen.out, "andes")
+        sized = against_droop(ideal["ieee14"], chosen.out, chosen.jobs)
+        show(on_andes(ideal["ieee14"], sized), chosen.out, "andes")
     if "speed" in parts:
         show(speed(ideal["ieee14"]), chosen.out, "speed")

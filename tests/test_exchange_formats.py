@@ -44,7 +44,8 @@ def test_it_gives_the_model_of_the_raw_file(faults, kind):
     assert inertia == pytest.approx(4 * 1200 / 0.9 if kind in ("ucte", "pypsa-csv") else rated)
 
 
-def test_the_common_data_format(faults):
+@pytest.mark.parametrize("label", ["", "TAPE\n"])
+def test_the_common_data_format(faults, label):
     def bus(number, kind, load, generation):
         powers = f"{load:9.1f}{0:10.1f}{generation:8.1f}{0:8.1f}"
         name = f"{number:4} BUS {number:<8}  1  1 {kind:2}"
@@ -61,7 +62,7 @@ def test_the_common_data_format(faults):
         "BRANCH DATA FOLLOWS                          4 ITEMS",
         *(branch(1, 0.04), branch(1, 0.2), branch(2, 0.04), branch(3, 0.04), "-999", "END OF DATA"),
     ]
-    Path("g.cdf").write_text("\n".join(rows) + "\n")
+    Path("g.cdf").write_text(label + "\n".join(rows) + "\n")
     assert figures("g.cdf")[0] == pytest.approx(figures(faults / "three.raw")[0])
 
 
@@ -114,6 +115,14 @@ def test_pandapowers_static_generators_are_converters(faults):
     Path("g.json").write_text(json.dumps(case))
     facts = pmpc.inspect_grid("g.json")
     assert (facts["inertia_mws"], facts["load_mw"]) == (6000, pytest.approx(850))
+
+
+def test_cgmes_with_a_dc_ground(faults):
+    [equipment] = emitted(faults / "three.raw", "cgmes").glob("*EQ.xml")
+    before, name = figures(equipment), "<cim:IdentifiedObject.name>G</cim:IdentifiedObject.name>"
+    ground = f'<cim:DCGround rdf:ID="_ground">{name}</cim:DCGround></rdf:RDF>'
+    edited(equipment, lambda text: text.replace("</rdf:RDF>", ground))
+    assert figures(equipment) == before
 
 
 def test_cgmes_gives_inertia_in_its_dynamics_profile(faults):

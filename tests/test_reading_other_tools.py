@@ -147,3 +147,12 @@ def test_inspect_lists_numbers_and_names(cli):
     Path("g.raw").write_text(RAW)
     names = pmpc.inspect_grid("g.raw")["bus_names"]
     assert len(names) == 3 and all(name in cli("inspect", "g.raw").out for name in names.values())
+
+
+def test_a_transformers_impedance_follows_its_correction_table(faults):
+    text = (faults / "star.raw").read_text().replace("0.9,33,0,0", "0.9,33,1,0", 1)
+    Path("g.raw").write_text(text.replace("0 / END OF IMP", "1,0.9,1.0,1.1,2.0\n0 / END OF IMP"))
+    plain, corrected = (pmpc.read_grid(each).lines for each in (faults / "star.raw", "g.raw"))
+    assert (corrected.reactance_pu / plain.reactance_pu).tolist() == pytest.approx(
+        [1, 1, 1, 1, 1.5, 1, 1]
+    )

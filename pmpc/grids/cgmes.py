@@ -104,12 +104,14 @@ def _other_equipment(path: Path, objects: Objects, network: Any, tables: Tables)
         node = terminal | objects.get(terminal.get("ConnectivityNode", ""), {})
         try:
             bus = buses[terminal.get("TopologicalNode") or node["TopologicalNode"]]
-            [power_mw] = [float(element.get("p") or element["activePower"]), *others]
+            power_mw = float(element.get("p") or element["activePower"])
         except (KeyError, ValueError):
+            bus = None
+        if bus is None or others:
             raise InputError(
                 f"{path}: pmpc cannot read {called}, which bears on the flows; give the SSH and "
                 "TP profiles, or replace it by loads, generators or lines"
-            ) from None
+            )
         if element["class"] == "AsynchronousMachine" and power_mw > 0:
             add_power(tables.buses, "load_mw", [(bus, power_mw)])
         else:

@@ -99,6 +99,8 @@ def _numbers(at: _Snapshot, name: str) -> pd.Series:
     """By name. Names that all are numbers above 0 serve as such; else the buses count from 1."""
     names = at.table("Bus").index
     for kind in ("Generator", "Load", "ShuntImpedance", *_PASSIVE, *_STORES, *_LINKS):
+        for twin in (index := at.table(kind).index)[index.duplicated()]:
+            raise InputError(f"{name} has two of {kind} '{twin}'; give each a name of its own")
         for _, buses in at.table(kind).filter(regex=r"^bus\d*$").items():
             for element, bus in buses[~buses.isin([*names, "", None])].dropna().items():
                 raise InputError(

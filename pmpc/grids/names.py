@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from difflib import get_close_matches
+from unicodedata import normalize
 
 import pandas as pd
 
@@ -14,12 +15,17 @@ def names_of(buses: pd.DataFrame) -> dict[int, str]:
     return {bus: name for bus, name in pairs if name not in ("", str(bus))}
 
 
+def _folded(name: str) -> str:
+    """An ü may be one character or two."""
+    return normalize("NFC", name).casefold()
+
+
 class BusNames:
     def __init__(self, buses: pd.DataFrame, grid: str) -> None:
         self._grid, self._numbers, self._names = grid, set(buses.bus.tolist()), names_of(buses)
         self._alike = defaultdict[str, list[int]](list)
         for bus, name in self._names.items():
-            self._alike[name.casefold()].append(bus)
+            self._alike[_folded(name)].append(bus)
 
     def __bool__(self) -> bool:
         return bool(self._names)
@@ -27,7 +33,7 @@ class BusNames:
     def number(self, name: str, key: str) -> int:
         """Letter case counts only between names that differ in nothing else."""
         name = " ".join(name.split())
-        alike = self._alike.get(name.casefold(), [])
+        alike = self._alike.get(_folded(name), [])
         found = [bus for bus in alike if self._names[bus] == name] or alike
         if name.isdecimal() and int(name) in self._numbers:
             found = [int(name), *found]
@@ -38,9 +44,7 @@ class BusNames:
                 f"{key}: '{name}' could be any of the buses {listing(found)} of {self._grid}; "
                 "give the number, without quotes"
             )
-        if not self:
-            raise InputError(f"{key} is '{name}', but {self._grid} names no bus; give its number")
-        nearest = get_close_matches(name.casefold(), self._alike, n=1, cutoff=0)[0]
+        nearest = get_close_matches(_folded(name), self._alike, n=1, cutoff=0)[0]
         bus = self._alike[nearest][0]
         raise InputError(
             f"{key}: {self._grid} has no bus called '{name}'; the nearest is "

@@ -36,8 +36,8 @@ def _read_case(case: str | os.PathLike[str]) -> Grid:
             return replace(grid, notes=(*grid.notes, note))
         return grid
     if not os.path.exists(path):
-        names = ", ".join(bundled.grids())
-        raise InputError(f"{case}: no such grid file or folder; the bundled grids are {names}")
+        known = ", ".join(bundled.grids())
+        raise InputError(f"{case}: no such grid file or folder; the bundled grids are {known}")
     suffix = "" if path.is_dir() else path.suffix.lower()
     names = {name.lower() for name in os.listdir(path)} if path.is_dir() else set()
     if suffix == pypsa_file.NETCDF or pypsa_file.is_pypsa_folder(names):

@@ -62,8 +62,7 @@ class _Constraints:
     def _products(self, root: Floats) -> tuple[Floats, Floats, Floats]:
         """Through root rootᵀ: of entries with entries, of entries with forms, and of forms."""
         of_forms, at = self.forms @ root, self.entries
-        of_entries = (root @ root.T).take(at, axis=1).take(at, axis=0)
-        return of_entries, (root @ of_forms.T).take(at, axis=0), of_forms @ of_forms.T
+        return (root @ root.T)[:, at][at], (root @ of_forms.T)[at], of_forms @ of_forms.T
 
 
 class _Iterate(NamedTuple):

@@ -24,9 +24,9 @@ _DROOPS = [(0.075, full) for full in (0.25, 0.5, 1, 2)]
 _DROOPS += [(0.25, 0.5), (0.25, 1), (0.5, 0.75), (0.5, 1), (0.75, 1)]
 _TRIGGERS = (0.1, 0.25, 0.5, 0.75)
 # Of the tuned controller, the most promising first. The last two are shares of the half-band.
-_HORIZONS_S = (1.5, 0.6, 3, None)
+_HORIZONS_S = (1, 1.5, 0.6, 3, None)
 _THRESHOLDS = (0.075, 0.25, 0.5)
-_MARGINS = {False: (0.005,), True: (0.025, 0.075)}  # by whether there are devices or meters
+_MARGINS = (0.005, 0.025, 0.075)  # with devices or meters, the widest comes first
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,12 @@ class Candidate:
     settings: str = ""  # in words
     responses: tuple[dict[str, Any], ...] = ()  # each with its share of the rating as power_mw
     control: dict[str, Any] = field(default_factory=dict)  # keys of [control]
+
+    def is_near(self, other: "Candidate") -> bool:
+        """A controller's keys are searched one at a time, as each choice must be compiled."""
+        keys = self.control.keys() | other.control.keys()
+        differing = sum(self.control.get(key) != other.control.get(key) for key in keys)
+        return differing <= 1 or len(self.control) == 1  # the scenario's own are always tried
 
 
 NONE, FORESIGHT = Candidate("none", control={"scheme": "none"}), Candidate("foresight")
@@ -120,7 +126,7 @@ def tunings(events: Sequence[Scenario]) -> list[Candidate]:
     choices: dict[str, Sequence[float | None]] = {
         "horizon_s": _HORIZONS_S,
         "threshold_hz": [round(band_hz * share, 6) for share in _THRESHOLDS],
-        "margin_hz": [round(band_hz * share, 6) for share in _MARGINS[real]],
+        "margin_hz": [round(band_hz * share, 6) for share in _MARGINS[:: -1 if real else 1]],
     }
     for key in {key for event in events for key in event.control.model_fields_set} & choices.keys():
         if any(getattr(event.control, key) is not None for event in events):

@@ -57,18 +57,7 @@ class Search:
         if (first := (yield from self._first())) is None:
             last = [each for each in reversed(self._failures) if each.event == self._events[0]]
             return max(last, key=lambda each: each.rating_mw)
-        leader, rating_mw = first[0], (yield from self._least(*first))
-        # The others race it: only one that holds with less gets a search of its own.
-        rivals = list(self._candidates)
-        while len(rivals := (yield from self._passing(rivals, rating_mw))) > 1:
-            less = rounded(_BETTER * rating_mw)
-            ahead = yield from self._passing([c for c in rivals if c is not leader], less)
-            if (rival := (yield from self._any(ahead, less))) is None:
-                break
-            leader, rating_mw = rival, (yield from self._least(rival, less))
-        rows = yield [Trial(each, rating_mw, self._events[0]) for each in rivals]
-        thrifty = sorted(zip(rows, rivals, strict=True), key=lambda pair: pair[0]["energy_mwh"])
-        leader = (yield from self._any([each for _, each in thrifty], rating_mw)) or leader
+        leader, rating_mw = yield from self._race(first[0], (yield from self._least(*first)))
         floor = _FLOOR * self._scale_mw
         # The last of these also puts the event that binds first.
         while (yield from self._holds(leader, LESS * rating_mw)) and rating_mw > floor:
@@ -76,17 +65,38 @@ class Search:
         runs = yield [Trial(leader, rating_mw, event, True) for event in self._events]
         return Found(leader, rating_mw, self._events[0], runs)
 
+    def _race(self, leader: Candidate, rating_mw: float) -> Asking[tuple[Candidate, float]]:
+        """A rival takes the lead if it holds with less power, or else with less energy."""
+        left = list(self._candidates)
+        while True:
+            near = [each for each in left if each.is_near(leader) and each is not leader]
+            level = yield from self._passing(near, rating_mw)
+            left = [each for each in left if each in level or each not in near]
+            less = rounded(_BETTER * rating_mw)
+            if rival := (yield from self._any((yield from self._passing(level, less)), less)):
+                leader, rating_mw = rival, (yield from self._least(rival, less))
+                continue
+            own, *rows = yield [Trial(c, rating_mw, self._events[0]) for c in (leader, *level)]
+            energy = {each: row["energy_mwh"] for each, row in zip(level, rows, strict=True)}
+            thrifty = [each for each in level if energy[each] < own.get("energy_mwh", inf)]
+            thrifty.sort(key=energy.__getitem__)
+            if not (rival := (yield from self._any(thrifty, rating_mw))):
+                return leader, rating_mw
+            left.remove(leader)
+            leader = rival
+
     def _first(self) -> Asking[tuple[Candidate, float] | None]:
         """Any candidate and rating that hold."""
+        best, *others = self._candidates
         ratings = [rounded(step * self._scale_mw) for step in _FIRST_TRIES]
-        if not self._candidates[0].responses:  # a controller shows what it takes without limits
-            [row] = yield from self._tried([Trial(self._candidates[0], inf, self._events[0])])
-            if row["status"] in UNFINISHED and len(self._candidates) == 1:
+        if not best.responses:  # a controller shows what it takes without limits
+            [row] = yield from self._tried([Trial(best, inf, self._events[0])])
+            if row["status"] in UNFINISHED and not others:
                 return None
             if row.get("holds") and row["rating_used_mw"]:
                 ratings[:0] = [rounded(step * row["rating_used_mw"]) for step in (1.05, 2, 4, 8)]
         for rating_mw in ratings:
-            for some in (self._candidates[:1], self._candidates[1:]):
+            for some in ([best], [each for each in others if each.is_near(best)]):
                 passing = yield from self._passing(some, rating_mw)
                 if (found := (yield from self._any(passing, rating_mw))) is not None:
                     return found, rating_mw

@@ -96,8 +96,8 @@ class Watch:
     def windows(self, from_s: float) -> list[Window]:
         """The last three whole ones since then, or as many as there are."""
         self._rows = [rows := np.vstack(self._rows)]
-        edges_s = rows[-1, 0] - WINDOW_S * np.arange(3, -1, -1)
-        edges = np.searchsorted(rows[:, 0], edges_s[edges_s >= from_s], side="right")
+        edges_s = [rows[-1, 0] - back * WINDOW_S for back in (3, 2, 1, 0)]
+        edges = [np.searchsorted(rows[:, 0], each, "right") for each in edges_s if each >= from_s]
         parts = (rows[start:end] for start, end in pairwise(edges) if end > start)
         return [Window(p[:, 1].mean(), p[:, 2].min(), p[:, 3].mean()) for p in parts]
 
