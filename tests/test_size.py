@@ -105,6 +105,15 @@ def test_a_store_that_runs_empty_is_named(energy_mwh):
     assert row.status == "no rating holds" and "runs empty" in row.reason
 
 
+def test_a_noisy_load_is_held_on_other_seeds():
+    noise = {"kind": "noise", "bus": 1, "power_mw": 5, "end_s": 3}
+    changes = {"control.margin_hz": 0.02, "control.scheme": "barrier"}
+    noisy = one_mass(changes | {"disturbance": [*one_mass().disturbance, noise]})
+    [rating_mw] = pmpc.size(noisy, schemes="barrier", jobs=1).size.rating_mw
+    rated = noisy.replace({"control.limit_mw": rating_mw})
+    assert max(violation_hz(rated.replace({"simulation.seed": 50 + k})) for k in range(10)) <= 5e-4
+
+
 def test_one_rating_covers_the_varied_values_and_resumes(cli):
     vary = {"disturbance.0.power_mw": [-70, -10], "network.damping_pu_per_hz": [1, 0.5]}
     first = pmpc.size(one_mass(), vary=vary, schemes="barrier", out="o", jobs=1)

@@ -37,11 +37,8 @@ def require(module: str, what: str) -> Any:
 def quietly(library: str, failure: str) -> Iterator[list[str]]:
     """Keeps a library off the terminal. Yields the list that gathers the warnings of its log, and
     turns whatever it raises into an InputError."""
-    said, logger, handler = (
-        list[str](),
-        logging.getLogger(library),
-        logging.Handler(logging.WARNING),
-    )
+    said: list[str] = []
+    logger, handler = logging.getLogger(library), logging.Handler(logging.WARNING)
     vars(handler)["emit"] = lambda record: said.append(" ".join(record.getMessage().split()))
     before, logger.propagate = logger.propagate, False
     logger.addHandler(handler)

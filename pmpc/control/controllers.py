@@ -73,10 +73,8 @@ class Predictive(Controller):
             region.restart()
         self._regions: list[Regional] = []
         self._connect(design.system.network)
-        self._twin, planners = (
-            (ReportingTwin if design.rotors else DeviceTwin)(design),
-            [region.planner for region in self._regions],
-        )
+        self._twin = (ReportingTwin if design.rotors else DeviceTwin)(design)
+        planners = [region.planner for region in self._regions]
         self._state = EstimatedState(design, planners) if equipment.meters.buses else ExactState()
         self._guard = Guard(design) if equipment.real else NoGuard()
         self._previous = np.zeros(len(design.system.network.buses))

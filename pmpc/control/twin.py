@@ -12,11 +12,8 @@ from pmpc.network.measurement import Measurement
 
 class DeviceTwin:
     def __init__(self, design: Design) -> None:
-        control, believed, network = (
-            design.control,
-            design.equipment.believed,
-            design.system.network,
-        )
+        control, network = design.control, design.system.network
+        believed = design.equipment.believed
         self._at, self._step_s = network.positions(control.actuated), control.step_s
         self._devices = devices_for(believed, len(self._at))
         longest_s = max((each.delay_s for each in believed.values()), default=0)
@@ -68,9 +65,7 @@ class ReportingTwin(DeviceTwin):
         self._most = np.maximum(self._most, np.abs(self._sent[0]))
         if now.time_s - self._report_s >= self._every_s or (reports != self._last).any():
             self._report_s, self._last = now.time_s, reports
-            credible = (
-                np.abs(reports) <= 1.1 * self._most + 1e-6
-            )  # none gives more than it was asked
+            credible = np.abs(reports) <= 1.1 * self._most + 1e-6  # no more than it was asked for
             self._apart = np.where(credible, reports - self.output_pu[at], 0.0)
         self.output_pu[at] += self._apart
         self.delivered_pu[at] += (before + self._apart) / 2

@@ -18,6 +18,7 @@ _CONVERTER = re.compile(
 )
 # The formats in which a store's positive power goes into the grid. In the others it charges.
 _STORES_GIVE = ("pypsa-csv", "xiidm", "jiidm", "cgmes")
+_LINE = ("from_bus", "to_bus", "reactance_pu", "tap", "shift_deg")
 _LARGEST = 1e9  # past which a file means no value, as with the largest float
 
 
@@ -84,34 +85,14 @@ def tables(network: Any) -> tuple[Tables, list[str]]:
         legs = (z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2
         closed = transformer["extras"].get("winding_in_service", [True] * 3)
         for winding, z, on in zip(transformer["windings"], legs, closed, strict=True):
-            lines.append(
-                (
-                    winding["bus"],
-                    star,
-                    z.imag,
-                    winding["tap"],
-                    winding["shift"],
-                    live and on,
-                    z.real,
-                )
-            )
+            ratio = winding["tap"], winding["shift"]
+            lines.append((winding["bus"], star, z.imag, *ratio, live and on, z.real))
     machines = [
         (g["bus"], g["pg"], g["mbase"], g["pmax"], g["in_service"]) for g in network.generators
     ]
     frames = Tables(
         pd.DataFrame(buses, columns=["bus", "load_mw", "generation_mw", "slack", "in_service"]),
-        pd.DataFrame(
-            lines,
-            columns=[
-                "from_bus",
-                "to_bus",
-                "reactance_pu",
-                "tap",
-                "shift_deg",
-                "in_service",
-                "resistance_pu",
-            ],
-        ),
+        pd.DataFrame(lines, columns=[*_LINE, "in_service", "resistance_pu"]),
         pd.DataFrame(
             machines, columns=["bus", "generation_mw", "rating_mva", "max_mw", "in_service"]
         ),

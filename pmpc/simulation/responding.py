@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from math import inf, nan
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ _DENSE_ENTRIES = 20_000  # up to which a dense product beats a sparse one
 
 # The rows of the units' table: their settings, and then what they have done.
 _POWER, _START, _FULL, _DURATION, _PICKUP, _DAMPING, _PAST, _FIRED, _PEAK, _ENERGY = range(10)
+_SETTINGS = ("power_pu", "start_hz", "full_hz", "duration_s", "pickup_s", "damping")
 
 
 class NoResponses:
@@ -55,23 +57,8 @@ class Responding:
             each.toarray() if np.prod(each.shape) <= _DENSE_ENTRIES else each
             for each in (shares.tocsr(), fleet.directions)
         )
-        self._table = floats(
-            [
-                (
-                    u.power_pu,
-                    u.start_hz,
-                    u.full_hz,
-                    u.duration_s,
-                    u.pickup_s,
-                    u.damping,
-                    nan,
-                    nan,
-                    0,
-                    0,
-                )
-                for u in fleet.units
-            ]
-        )
+        settings = attrgetter(*_SETTINGS)
+        self._table = floats([(*settings(unit), nan, nan, 0, 0) for unit in fleet.units])
         self._devices = DeviceBank(unit.device for unit in fleet.units)
         self._metered = np.array([unit.metered and bool(meters.buses) for unit in fleet.units])
         self._noise_hz, self._every_s = meters.noise_hz, meters.stride * step_s

@@ -65,10 +65,8 @@ def run(
     controlled = controller is not None or setup.scenario.control.scheme != "none"
     if uncontrolled and controlled and plant is None and ending.status != "partial":
         baseline, baseline_figures = _uncontrolled(setup, progress)
-    fallbacks, findings = (
-        _fallbacks(recorder.fallbacks),
-        audit(evidence, at, setup.equipment, ending),
-    )
+    fallbacks = _fallbacks(recorder.fallbacks)
+    findings = audit(evidence, at, setup.equipment, ending)
     figures, buses, responses = recorder.figures(), recorder.buses(), running.responses()
     summary = {
         "name": setup.scenario.name,

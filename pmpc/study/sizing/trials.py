@@ -1,5 +1,6 @@
 """One trial of a sizing: whether a scenario holds its band, and with what energy."""
 
+from dataclasses import replace
 from math import ceil, inf
 from typing import NamedTuple
 
@@ -10,9 +11,11 @@ from pmpc.basics.arrays import floats
 from pmpc.basics.errors import InputError, PmpcError, listing
 from pmpc.control.controllers import controller_for
 from pmpc.control.plans import Failure
+from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.clock import Clock
 from pmpc.scenario.disturbances import Noise
 from pmpc.scenario.scenario import Scenario
+from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import system_of
 from pmpc.simulation.loop import close_loop
 from pmpc.simulation.setup import Setup, resolve
@@ -46,7 +49,7 @@ def trial_rows(scenario: Scenario, study: Row) -> list[Row]:
             return [_bound(resolve(scenario))]
         if asked.for_good:
             return [_for_good(scenario, asked)]
-        (run := _Run(scenario, asked)).go_on(scenario.simulation.duration_s)
+        (run := _Run(resolve(scenario), asked)).go_on(scenario.simulation.duration_s)
         return [run.row() | run.delivered()]
     except PmpcError as error:
         status = "refused" if isinstance(error, InputError) else "failed"
@@ -56,8 +59,8 @@ def trial_rows(scenario: Scenario, study: Row) -> list[Row]:
 class _Run:
     """A run that can be paused."""
 
-    def __init__(self, scenario: Scenario, asked: Asked) -> None:
-        self._setup = setup = resolve(scenario)
+    def __init__(self, setup: Setup, asked: Asked) -> None:
+        self._setup = setup
         self._controller, self.plant = controller_for(setup.design, compile_or_reuse), setup.plant()
         self._asked, self._step, self.watch = asked, 0, Watch(setup.buses)
         self.status, self.reason = "complete", ""
@@ -79,6 +82,26 @@ class _Run:
             if self.watch.left_s < inf and not (self.over or self._asked.whole):
                 self.status = "left the band"
                 self.reason = f"it leaves the band at {self.watch.left_s:g} s"
+
+    def settle(self, patience: Patience) -> tuple[bool, float]:
+        """Go on until nothing more can happen. Returns whether it came to that, and the MW that the
+        devices still deliver."""
+        lasting_mw = 0.0
+        while not self.over and (from_s := self.plant.truth.time_s) < patience.last_s - SLACK_S:
+            before_mwh = self.delivered()["energy_mwh"]
+            self.go_on(from_s + WINDOW_S / 2)
+            if not self.over:
+                span_h = (self.plant.truth.time_s - from_s) / 3600
+                lasting_mw = (self.delivered()["energy_mwh"] - before_mwh) / span_h
+                # The end of a store is one more disturbance.
+                drains = self.has_stores and lasting_mw > 0 and not self._asked.lasts
+                if not drains and self.watch.settled(patience):
+                    return True, lasting_mw
+        return False, lasting_mw
+
+    @property
+    def has_stores(self) -> bool:
+        return bool(np.isfinite(self.plant.stores[0]).all())
 
     def row(self) -> Row:
         setup, watch = self._setup, self.watch
@@ -107,10 +130,8 @@ class _Run:
     def delivered(self) -> Row:
         """So far, by the devices that are being sized."""
         base_mva, sizes = self._setup.system.network.base_mva, floats(self._asked.sizes)
-        responses, used_pu = (
-            self.plant.responses(),
-            self.watch.peak_pu[sizes > 0] / sizes[sizes > 0],
-        )
+        responses = self.plant.responses()
+        used_pu = self.watch.peak_pu[sizes > 0] / sizes[sizes > 0]
         added = float(responses.energy_mwh[responses.response >= self._asked.own].sum())
         return {
             "energy_mwh": self.watch.energy_pu_s * base_mva / 3600 + added,
@@ -119,65 +140,58 @@ class _Run:
 
 
 def _for_good(scenario: Scenario, asked: Asked) -> Row:
-    duration_s, patience = (
-        scenario.simulation.duration_s,
-        Patience.of(scenario, system_of(scenario)),
-    )
-    run = _Run(_changed(scenario, duration_s=patience.last_s), asked)
+    duration_s = scenario.simulation.duration_s
+    patience = Patience.of(scenario, system_of(scenario))
+    run = _Run(setup := resolve(_changed(scenario, duration_s=patience.last_s)), asked)
     run.go_on(duration_s)
-    delivered, settled, lasting_mw = run.delivered() | {"energy_s": duration_s}, False, 0.0
-    while not (run.over or settled) and (from_s := run.plant.truth.time_s) < patience.last_s - 1e-6:
-        before_mwh = run.delivered()["energy_mwh"]
-        run.go_on(from_s + WINDOW_S / 2)
-        if not run.over:
-            span_s = run.plant.truth.time_s - from_s
-            lasting_mw = (run.delivered()["energy_mwh"] - before_mwh) * 3600 / span_s
-            settled = run.watch.settled(patience)
+    delivered = run.delivered() | {"energy_s": duration_s}
+    settled, lasting_mw = run.settle(patience)
     row = run.row() | delivered | {"lasting_mw": lasting_mw, "ends": patience.ends}
-    if run.over:
-        return row | {"lasts": True}
-    windows = run.watch.windows(0)
-    row["lasts"] = bool(windows[-1].room_hz < 0)
-    if row["holds"] and not settled and creeps(windows):
+    row["lasts"] = run.over or bool(run.watch.windows(0)[-1].room_hz < 0)
+    if not row["holds"]:
+        return row
+    if not settled and creeps(run.watch.windows(0)):
         said = f"frequency still nears the band's edge after {patience.last_s:.3g} s"
         return row | {"holds": False, "reason": said, "lasts": True}
-    if row["holds"] and asked.lasts and np.isfinite(run.plant.stores[0]).all():
+    if asked.lasts and run.has_stores:
         word = "empty" if row["falls"] else "full"
         said = f"its store runs {word}, as the band takes {lasting_mw:.3g} MW for good"
-        return row | {
-            "holds": False,
-            "reason": said,
-        }
-    if row["holds"] and is_noisy(scenario):
-        until_s = min(max(duration_s, run.watch.closest_s) + _LOOK_S, patience.last_s)
-        return row | _on_other_seeds(scenario, asked, until_s, run.watch.room_hz, row)
+        return row | {"holds": False, "reason": said}
+    idle = scenario.control.scheme == "none" and not scenario.response
+    if _has_noise(scenario) or (is_noisy(scenario) and not idle):
+        return row | _on_other_seeds(setup, asked, run.watch, row)
     return row
 
 
 def is_noisy(scenario: Scenario) -> bool:
-    drawn = any(isinstance(each, Noise) and each.seed is None for each in scenario.disturbance)
     sensor = scenario.sensor
-    return drawn or bool(sensor and (sensor.noise_hz or (sensor.power and sensor.noise_mw != 0)))
+    metered = sensor and (sensor.noise_hz or (sensor.power and sensor.noise_mw != 0))
+    return bool(metered) or _has_noise(scenario)
 
 
-def _on_other_seeds(
-    scenario: Scenario, asked: Asked, until_s: float, room_hz: float, first: Row
-) -> Row:
-    """What they change in the row of the first."""
-    rooms_hz, energy_mwh = [room_hz], first["energy_mwh"]
-    for seed in range(scenario.simulation.seed + 1, scenario.simulation.seed + SEEDS):
-        run = _Run(_changed(scenario, duration_s=until_s, seed=seed), asked)
-        run.go_on(scenario.simulation.duration_s)
+def _has_noise(scenario: Scenario) -> bool:
+    return any(isinstance(each, Noise) and each.seed is None for each in scenario.disturbance)
+
+
+def _on_other_seeds(setup: Setup, asked: Asked, watch: Watch, first: Row) -> Row:
+    """What they change in the row of the first. Each runs past the first's closest approach."""
+    rooms_hz, energy_mwh, own = [watch.room_hz], first["energy_mwh"], setup.scenario.simulation.seed
+    for seed in range(own + 1, own + SEEDS):
+        if _has_noise(scenario := _changed(setup.scenario, seed=seed)):
+            run = _Run(resolve(scenario), asked)
+        else:  # only the meters draw anew, and a random step stays as it is
+            run = _Run(replace(setup, scenario=scenario), asked)
+        run.go_on(first["energy_s"])
         energy_mwh = max(energy_mwh, run.delivered()["energy_mwh"])
-        run.go_on(until_s)
+        run.go_on(max(first["energy_s"], watch.closest_s) + _LOOK_S)
         if not (row := run.row())["holds"]:
             return row | {"reason": f"with seed {seed}, {row['reason']}"}
         rooms_hz.append(run.watch.room_hz)
     mean_hz, spread_hz = np.mean(rooms_hz), np.std(rooms_hz, ddof=1)
-    if mean_hz < SIGMAS * spread_hz - 1e-6:
+    if mean_hz < SIGMAS * spread_hz - ROUNDING_HZ:
         said = f"{1e3 * mean_hz:.2g} ± {1e3 * spread_hz:.2g} mHz"
-        return {"holds": False, "reason": f"it keeps only {said} from the edge, as the noise falls"}
-    return {"energy_mwh": energy_mwh, "seeds": SEEDS}
+        return {"holds": False, "reason": f"over the seeds, it keeps only {said} from the edge"}
+    return {"energy_mwh": energy_mwh}
 
 
 def _changed(scenario: Scenario, **simulation: float) -> Scenario:
