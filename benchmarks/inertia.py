@@ -39,5 +39,5 @@ if __name__ == "__main__":
     grid[-1].vlines(table.inertia_scale, table["largest_gap_%"], table["at_most_%"], "C1")
     grid[-1].plot(table.inertia_scale, table["at_most_%"], "C1_", ms=14, label="proved at most")
     grid[-1].set_ylim(0, 1.1 * table["at_most_%"].max() or None)
-    grid[-1].legend(frameon=False)
+    grid[-1].legend(frameon=False, loc="upper right")
     save(figure, chosen.out, "inertia")

@@ -42,6 +42,8 @@ def test_the_examples_run_in_their_order(page, tmp_path):
             exec(compile(code, page.name, "exec"), names)
         elif language == "sh":
             for command in re.findall(r"^pmpc .*", code.replace("\\\n", ""), re.M):
+                if command.startswith("pmpc size ieee39-loss"):
+                    continue  # takes minutes, and test_size.py runs it
                 options = {"env": os.environ | {"PATH": path}, "capture_output": True, "text": True}
                 done = subprocess.run(command, shell=True, **options)
                 assert done.returncode == 0, f"{command}\n{done.stderr}"

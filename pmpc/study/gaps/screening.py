@@ -22,6 +22,8 @@ from pmpc.study.gaps.branching import Branching
 from pmpc.study.gaps.states import Case, Spread, State
 
 COLUMNS = ["time_s", "region", "q_cvx", "q_refined", "q_relaxed", "gap", "gap_at_most"]
+_KEPT = 25  # open states, for each that becomes a row
+_CLEARLY = 0.005
 _SEARCH_S = 0.2  # for any point of Q_disc, where Q_cvx has none
 
 
@@ -53,9 +55,14 @@ class Screen(Controller):
 
     def candidates(self) -> list[Case]:
         """The states that could be the worst, the likeliest first, and then those at which it is
-        open whether Q_disc has any solution."""
-        ranked = sorted(self._widest, reverse=True)
-        return [case for most, _, case in ranked if most > self.worst[0] or most == 0]
+        open whether Q_disc has any solution. Past the first few, only those that could be clearly
+        worse."""
+        return [
+            case
+            for rank, (most, _, case) in enumerate(sorted(self._widest, reverse=True))
+            if most > self.worst[0] + _CLEARLY * (rank >= self._count)
+            or (most == 0 and rank < self._count)
+        ]
 
     def _screen(self, case: Case) -> None:
         convex, refined, relaxed = _costs(case.planner, case.instant)
@@ -68,7 +75,8 @@ class Screen(Controller):
         settled = not isnan(refined) if isnan(convex) else proved(refined, relaxed)
         if not (settled or isnan(relaxed)):
             entry = (0.0 if isnan(most) else most, len(self._rows), case)
-            (heappush if len(self._widest) < self._count else heappushpop)(self._widest, entry)
+            full = len(self._widest) >= _KEPT * self._count
+            (heappushpop if full else heappush)(self._widest, entry)
 
 
 def _costs(planner: Planner, instant: Instant) -> tuple[float, float, float]:

@@ -43,9 +43,9 @@ def gap(
     """Set Q_cvx against Q_disc, in each region, at states of the scenario's closed-loop run.
 
     With `at`, the states are those at these times. Otherwise every active step is screened,
-    `samples` states spread over them become rows, and as many of those that could be the worst get
-    a proof. Then, with `closed_loop`, the cost of the run is set against that with the refinement,
-    with foresight and, with `nonconvex`, with Ipopt. Duality, branching, Ipopt and SCIP share
+    `samples` states spread over them become rows, and those that could be the worst get a proof.
+    Then, with `closed_loop`, the cost of the run is set against that with the refinement, with
+    foresight and, with `nonconvex`, with Ipopt. Duality, branching, Ipopt and SCIP share
     `proof_limit_s` on each row, and rows go to `jobs` processes. Ctrl-C returns what is finished.
     """
     require_gap_options(samples, proof_limit_s)
@@ -59,12 +59,16 @@ def gap(
         states, costs[control.method], notes = _screened(setup, screen, samples, progress)
 
     shown = [Case(state.time_s, *region) for state in states for region in state.regions]
-    cases = [(case, True) for case in shown] + _further(screen, shown, samples, proof_limit_s)
-    done: dict[int, Outcome] = {}
+    cases = [(case, True) for case in shown] + _further(screen, shown, proof_limit_s)
+    done, left_s = dict[int, Outcome](), samples * proof_limit_s or inf  # for the further ones
     with threadpool_limits(1), progress_bar(len(cases), "gaps", "row", progress) as bar:
         for place, outcome in outcomes(cases, control, proof_limit_s, jobs):
             done[place] = outcome
             bar.update()
+            left_s -= outcome.row["seconds"] * (place >= len(shown))
+            if left_s < 0 and done.keys() >= set(range(len(shown))):
+                cases = [cases[place] for place in done]
+                break
     table = pd.DataFrame([done[place].row for place in sorted(done) if place < len(shown)])
     if table.empty:
         raise KeyboardInterrupt
@@ -114,7 +118,7 @@ def _screened(
 
 
 def _further(
-    screen: Screen | None, shown: list[Case], samples: int, proof_limit_s: float
+    screen: Screen | None, shown: list[Case], proof_limit_s: float
 ) -> list[tuple[Case, bool]]:
     """The worst state so far and, if proofs are allowed, those that could be worse."""
     if screen is None:
@@ -122,7 +126,7 @@ def _further(
     wanted = filter(None, [screen.worst[1], *(screen.candidates() if proof_limit_s else [])])
     known = {(case.time_s, case.planner) for case in shown}
     places = {(case.time_s, case.planner): case for case in wanted}
-    return [(case, False) for place, case in places.items() if place not in known][:samples]
+    return [(case, False) for place, case in places.items() if place not in known]
 
 
 def _with_proofs(steps: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from pmpc.study.sizing.candidates import Candidate
 LESS = 0.95
 _CLOSE = 0.99  # of a failing rating to a holding one, where the halving stops
 _BETTER = 0.98  # of the leader's rating, with which a rival must hold
+_FEW = 2  # rivals that are followed for good in each round, which with noise takes eight runs
 # Times the size of the event, at which a first rating is looked for. Too large a relay overshoots,
 # so the ratings that hold can be few.
 _FIRST_TRIES = (1, 2, 4, 0.5, 8, 0.7, 1.4, 2.8, 0.35)
@@ -73,14 +74,15 @@ class Search:
             level = yield from self._passing(near, rating_mw)
             left = [each for each in left if each in level or each not in near]
             less = rounded(_BETTER * rating_mw)
-            if rival := (yield from self._any((yield from self._passing(level, less)), less)):
+            ahead = yield from self._passing(level, less)
+            if rival := (yield from self._any(ahead[:_FEW], less)):
                 leader, rating_mw = rival, (yield from self._least(rival, less))
                 continue
             own, *rows = yield [Trial(c, rating_mw, self._events[0]) for c in (leader, *level)]
             energy = {each: row["energy_mwh"] for each, row in zip(level, rows, strict=True)}
             thrifty = [each for each in level if energy[each] < own.get("energy_mwh", inf)]
             thrifty.sort(key=energy.__getitem__)
-            if not (rival := (yield from self._any(thrifty, rating_mw))):
+            if not (rival := (yield from self._any(thrifty[:_FEW], rating_mw))):
                 return leader, rating_mw
             left.remove(leader)
             leader = rival
