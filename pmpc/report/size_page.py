@@ -11,14 +11,14 @@ _COLUMNS = {
     "rating_mw": ("largest, MW", ",.4g"),
     "total_mw": ("all, MW", ",.4g"),
     "energy_mwh": ("MWh", ".4g"),
-    "lasting_mw": ("after it, MW", ",.4g"),
+    "lasting_mw": ("lasting, MW", ",.4g"),
     "status": ("status", ""),
     "event": ("event that binds", ""),
 }
 _METHOD = (
     "At each rating frequency stays in its band, during the run and after it, and at 5% less it "
     "does not. The energy is the most that the devices deliver in one event, until the run ends. A "
-    "store needs more: for what follows, for its losses and for its reserve."
+    "store needs more: for the lasting power that follows, for its losses and for its reserve."
 )
 # Results of earlier releases were not followed past the run's end.
 _METHOD_OF_ONE_RUN = (

@@ -15,7 +15,7 @@ from pmpc.study.sizing.candidates import Candidate
 LESS = 0.95
 _CLOSE = 0.99  # of a failing rating to a holding one, where the halving stops
 _BETTER = 0.98  # of the leader's rating, with which a rival must hold
-_FEW = 2  # rivals that are followed for good in each round, which with noise takes eight runs
+_FEW = 2  # of those that tie, which are followed for good; with noise, each takes eight runs
 # Times the size of the event, at which a first rating is looked for. Too large a relay overshoots,
 # so the ratings that hold can be few.
 _FIRST_TRIES = (1, 2, 4, 0.5, 8, 0.7, 1.4, 2.8, 0.35)
@@ -68,14 +68,16 @@ class Search:
 
     def _race(self, leader: Candidate, rating_mw: float) -> Asking[tuple[Candidate, float]]:
         """A rival takes the lead if it holds with less power, or else with less energy."""
-        left = list(self._candidates)
+        left, beaten = list(self._candidates), set[Candidate]()
         while True:
             near = [each for each in left if each.is_near(leader) and each is not leader]
             level = yield from self._passing(near, rating_mw)
             left = [each for each in left if each in level or each not in near]
             less = rounded(_BETTER * rating_mw)
-            ahead = yield from self._passing(level, less)
-            if rival := (yield from self._any(ahead[:_FEW], less)):
+            ahead = yield from self._passing([c for c in level if c not in beaten], less)
+            rival = yield from self._any(ahead, less)
+            beaten.update(ahead[: ahead.index(rival)] if rival else ahead)
+            if rival:
                 leader, rating_mw = rival, (yield from self._least(rival, less))
                 continue
             own, *rows = yield [Trial(c, rating_mw, self._events[0]) for c in (leader, *level)]
