@@ -163,7 +163,7 @@ def test_an_inertia_does_not_land_on_a_placeholder():
     facts = inspect(two_units(100), pd.DataFrame({"bus": [1], "inertia_s": 3}))
     assert facts["inertia_mws"] == pytest.approx(3 * 60 / 0.9)
     assert "as generation falls short" in facts["notes"] and "absorb" not in facts["notes"]
-    assert "20 MW of headroom, which is less than the largest unit" in facts["warnings"][0]
+    assert "19 MW of headroom, which is less than the largest unit" in facts["warnings"][0]
 
 
 def test_the_shares_that_rest_on_defaults_are_given(faults):

@@ -35,6 +35,7 @@ class Foresight:
     instant: Instant
     units: tuple[Governor, ...]
     method: str  # how it is coarser than the run
+    variables: int  # about how many
 
     def least_cost(self) -> float | Failure:
         """∫ Σ c u² dt."""
@@ -138,4 +139,5 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
         instant,
         tuple(u for u, i in zip(units, at, strict=True) if network.inertia[i]),
         method,
+        steps * size,
     )

@@ -4,13 +4,13 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar, cast
 
 from pmpc.basics.errors import InputError
 from pmpc.basics.interrupt import deferred_interrupt
-from pmpc.study.engine.workers import Crash, Workers, call_on_cluster
+from pmpc.study.engine.workers import Crash, Workers, call_on_cluster, in_worker
 
 K = TypeVar("K")
 
@@ -30,6 +30,12 @@ def pool_for(jobs: int | None, scheduler: str | None) -> AbstractContextManager[
     if jobs is not None and not 1 <= jobs <= _MOST_JOBS:
         raise InputError(f"jobs is {jobs}; give a number from 1 to {_MOST_JOBS}")
     return _local(jobs or cores()) if scheduler is None else _cluster(scheduler)
+
+
+def spare_cores(jobs: int | None) -> AbstractContextManager[Pool | None]:
+    """For work that can also be done here: no pool on one core, or inside a worker."""
+    pooling = pool_for(jobs, None)
+    return pooling if (jobs or cores()) > 1 and not in_worker() else nullcontext()
 
 
 @contextmanager

@@ -12,8 +12,8 @@ from pmpc.control.nonconvex import Nonconvex
 from pmpc.control.planner import Planner
 from pmpc.models import Instant, Problem
 from pmpc.scenario.control import Control
-from pmpc.study.engine.pools import cores, finished, pool_for
-from pmpc.study.engine.workers import in_worker, pack
+from pmpc.study.engine.pools import Pool, finished
+from pmpc.study.engine.workers import pack
 from pmpc.study.gaps.bracket import Bracket
 from pmpc.study.gaps.states import Case
 
@@ -58,12 +58,12 @@ def _remote(
 
 
 def outcomes(
-    cases: Sequence[tuple[Case, bool]], control: Control, limit_s: float, jobs: int | None
+    cases: Sequence[tuple[Case, bool]], control: Control, limit_s: float, pool: Pool | None
 ) -> Iterator[tuple[int, Outcome]]:
     """The place of each case and its outcome, as it finishes, until Ctrl-C. The flag beside a case
     says whether Ipopt is to try it."""
-    pooling, calls = pool_for(jobs, None), {}
-    if (jobs or cores()) > 1 and len(cases) >= _WORTH_WORKERS and not in_worker():
+    calls = {}
+    if pool and len(cases) >= _WORTH_WORKERS:
         needed = control.model_copy(
             update={"forecast": "hold", "solver": "auto", "estimator": None}
         )
@@ -74,12 +74,11 @@ def outcomes(
                 )
                 for at, (case, ipopt) in enumerate(cases)
             }
-    if calls:
-        with pooling as pool:
-            for at, future in finished(pool, calls.items()):
-                if (error := future.exception()) is not None:
-                    raise PmpcError(f"the row at {cases[at][0].time_s:g} s failed: {error}")
-                yield at, future.result()
+    if pool and calls:
+        for at, future in finished(pool, calls.items()):
+            if (error := future.exception()) is not None:
+                raise PmpcError(f"the row at {cases[at][0].time_s:g} s failed: {error}")
+            yield at, future.result()
         return
     bench = _Bench()
     with suppress(KeyboardInterrupt):

@@ -15,12 +15,14 @@ from pmpc.basics.progress import progress_bar
 from pmpc.control.refinement import LEAST_GAIN
 from pmpc.models import q_cvx, q_disc
 from pmpc.results.data import GapData
+from pmpc.scenario.control import Control
 from pmpc.scenario.scenario import ScenarioSource, load_scenario
 from pmpc.simulation.run import provenance
 from pmpc.simulation.setup import Setup, resolve
 from pmpc.solvers import scip
 from pmpc.solvers.ipopt import require_working
-from pmpc.study.gaps.loops import compare_loops
+from pmpc.study.engine.pools import Pool, spare_cores
+from pmpc.study.gaps.loops import Loops
 from pmpc.study.gaps.rows import Outcome, outcomes
 from pmpc.study.gaps.screening import Screen
 from pmpc.study.gaps.states import Case, State, follow, states_at, studied_controller
@@ -52,37 +54,29 @@ def gap(
     setup, notes = resolve(load_scenario(scenario)), list[str]()
     control, screen, costs = setup.scenario.control, None, dict[str, float]()
     require_working(control.ipopt)
-    if times_s := listed_times(at):
-        states = states_at(setup, times_s, progress)
-    else:
-        screen = Screen(studied_controller(setup), samples)
-        states, costs[control.method], notes = _screened(setup, screen, samples, progress)
-
-    shown = [Case(state.time_s, *region) for state in states for region in state.regions]
-    cases = [(case, True) for case in shown] + _further(screen, shown, proof_limit_s)
-    done, left_s = dict[int, Outcome](), samples * proof_limit_s or inf  # for the further ones
-    with threadpool_limits(1), progress_bar(len(cases), "gaps", "row", progress) as bar:
-        for place, outcome in outcomes(cases, control, proof_limit_s, jobs):
-            done[place] = outcome
-            bar.update()
-            left_s -= outcome.row["seconds"] * (place >= len(shown))
-            if left_s < 0 and done.keys() >= set(range(len(shown))):
-                cases = [cases[place] for place in done]
-                break
-    table = pd.DataFrame([done[place].row for place in sorted(done) if place < len(shown)])
-    if table.empty:
-        raise KeyboardInterrupt
-    every = pd.DataFrame([outcome.row for outcome in done.values()])
-    steps = pd.DataFrame() if screen is None else _with_proofs(screen.table(), every)
-    if proof_limit_s and (every.status == "bracketed").any() and not scip.available():
-        notes.append(f"SCIP might prove the gaps that are only bracketed: {scip.INSTALL}.")
-
-    message = f"interrupted after {len(done)} of {len(cases)} rows" * (len(done) < len(cases))
-    if screen is not None and closed_loop and not message:
-        if control.method == "convex" and (screen.table().gap_at_most <= LEAST_GAIN).all():
-            costs["refined"] = costs["convex"]  # it can gain at no step, so its run is the same
-        costs, said, message = compare_loops(setup, costs, nonconvex, progress)
-        notes += said
+    times_s = listed_times(at)
+    with spare_cores(jobs) as pool:
+        loops = Loops(setup, pool) if closed_loop and not times_s else None
+        if times_s:
+            states = states_at(setup, times_s, progress)
+        else:
+            screen = Screen(studied_controller(setup), samples)
+            states, costs[control.method], notes = _screened(setup, screen, samples, progress)
+        shown = [Case(state.time_s, *region) for state in states for region in state.regions]
+        further = _further(screen, shown, proof_limit_s)
+        done, message = _rows(shown, further, control, proof_limit_s, pool, progress)
+        table = pd.DataFrame([done[place].row for place in sorted(done) if place < len(shown)])
+        if table.empty:
+            raise KeyboardInterrupt
+        every = pd.DataFrame([outcome.row for outcome in done.values()])
+        steps = pd.DataFrame() if screen is None else _with_proofs(screen.table(), every)
+        if proof_limit_s and (every.status == "bracketed").any() and not scip.available():
+            notes.append(f"SCIP might prove the gaps that are only bracketed: {scip.INSTALL}.")
+        if screen and loops and not message:
+            if control.method == "convex" and (screen.table().gap_at_most <= LEAST_GAIN).all():
+                costs["refined"] = costs["convex"]  # it can gain at no step, so its run is the same
+            costs, said, message = loops.compare(costs, nonconvex, progress)
+            notes += said
     worst = max(done.values(), key=lambda outcome: np.nan_to_num(outcome.row["gap"], nan=-1))
     summary = {
         "name": setup.scenario.name,
@@ -91,7 +85,7 @@ def gap(
         "message": message,
         "proof_limit_s": proof_limit_s,
         **_headline(steps if len(steps) else table),
-        "closed_loop_cost": costs if screen is not None and closed_loop else None,
+        "closed_loop_cost": costs if loops else None,
         "notes": notes,
         **provenance(setup),
     }
@@ -117,16 +111,36 @@ def _screened(
     return states, cost, notes
 
 
-def _further(
-    screen: Screen | None, shown: list[Case], proof_limit_s: float
-) -> list[tuple[Case, bool]]:
+def _rows(
+    shown: list[Case],
+    further: list[Case],
+    control: Control,
+    limit_s: float,
+    pool: Pool | None,
+    progress: bool,
+) -> tuple[dict[int, Outcome], str]:
+    """By place, with those `shown` first; and a message if Ctrl-C cut them short. Together, the
+    `further` ones get `limit_s` for each state that is shown."""
+    cases = [(case, True) for case in shown] + [(case, False) for case in further]
+    done, left_s = dict[int, Outcome](), len({case.time_s for case in shown}) * limit_s or inf
+    with threadpool_limits(1), progress_bar(len(cases), "gaps", "row", progress) as bar:
+        for place, outcome in outcomes(cases, control, limit_s, pool):
+            done[place] = outcome
+            bar.update()
+            left_s -= outcome.row["seconds"] * (place >= len(shown))
+            if left_s < 0 and done.keys() >= set(range(len(shown))):
+                return done, ""
+    return done, f"interrupted after {len(done)} of {len(cases)} rows" * (len(done) < len(cases))
+
+
+def _further(screen: Screen | None, shown: list[Case], proof_limit_s: float) -> list[Case]:
     """The worst state so far and, if proofs are allowed, those that could be worse."""
     if screen is None:
         return []
     wanted = filter(None, [screen.worst[1], *(screen.candidates() if proof_limit_s else [])])
     known = {(case.time_s, case.planner) for case in shown}
     places = {(case.time_s, case.planner): case for case in wanted}
-    return [(case, False) for place, case in places.items() if place not in known]
+    return [case for place, case in places.items() if place not in known]
 
 
 def _with_proofs(steps: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
