@@ -18,7 +18,7 @@ from pmpc.control.guard import Guard, NoGuard
 from pmpc.control.planner import Compiler, Planner
 from pmpc.control.problems import require_small
 from pmpc.control.regional import Answer, Regional
-from pmpc.control.twin import DeviceTwin, ReportingTwin
+from pmpc.control.twin import DeviceTwin, IdealTwin, ReportingTwin
 from pmpc.models import Instant, Problem
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
@@ -73,7 +73,8 @@ class Predictive(Controller):
             region.restart()
         self._regions: list[Regional] = []
         self._connect(design.system.network)
-        self._twin = (ReportingTwin if design.rotors else DeviceTwin)(design)
+        real_twin = ReportingTwin if design.rotors else DeviceTwin
+        self._twin = (real_twin if equipment.real else IdealTwin)(design)
         planners = [region.planner for region in self._regions]
         self._state = EstimatedState(design, planners) if equipment.meters.buses else ExactState()
         self._guard = Guard(design) if equipment.real else NoGuard()

@@ -121,8 +121,10 @@ def _gather(
     for at in range(count):
         speeds[at] = frequency[buses[0, at]] if buses[1, at] else 0.0
         total += speeds[at] + forecast[0, buses[0, at]]
-        for k in range(steps):
-            powers[k, at] = forecast[min(k, len(forecast) - 1), buses[0, at]]
+    for k in range(steps):
+        row = forecast[min(k, len(forecast) - 1)]
+        for at in range(count):
+            powers[k, at] = row[buses[0, at]]
     before = np.empty(len(controlled) if isfinite(total) else 0)
     for at in range(len(before)):
         before[at] = previous[controlled[at]]

@@ -123,10 +123,16 @@ def _clipping_input(law: Floats, frequency: float, slope: float) -> float:
 @kernel
 def _follow(given: Any, free: Floats, limited: bool) -> tuple[Floats, Pattern]:
     starts, sources, weights, responses, places, slopes, columns, laws, thresholds, previous = given
-    seen = np.zeros(len(starts) - 1)  # move by move, the frequencies and then the drifts
-    for row in range(len(seen)):
+
+    def without_input(row: int) -> float:
+        total = 0.0
         for entry in range(starts[row], starts[row + 1]):
-            seen[row] += weights[entry] * free[sources[entry]]
+            total += weights[entry] * free[sources[entry]]
+        return total
+
+    # Move by move, the frequencies and then the drifts. Those are seldom read, so they hold only
+    # what the inputs add.
+    seen = np.zeros(len(starts) - 1)
     moves, width = len(seen) // (len(thresholds) + len(columns)), len(thresholds)
     inputs, pattern = np.zeros((moves, width)), np.empty((moves, width), dtype=np.int64)
     bands, low, high = len(columns), thresholds[:, 0].copy(), thresholds[:, 1].copy()
@@ -134,6 +140,8 @@ def _follow(given: Any, free: Floats, limited: bool) -> tuple[Floats, Pattern]:
         if abs(free[previous + column]) < _NO_INPUT:
             low[column] -= thresholds[column, 2]
             high[column] += thresholds[column, 2]
+        for row in range(column, len(seen), width + bands):
+            seen[row] = without_input(row)
 
     for k in range(moves):
         first = k * (width + bands)
@@ -146,7 +154,8 @@ def _follow(given: Any, free: Floats, limited: bool) -> tuple[Floats, Pattern]:
             if slopes[0, at] > 0:
                 wanted = _clipping_input(law, frequency, slopes[0, at])
             elif slopes[1, at] > 0:
-                wanted = _barrier_input(law, frequency, seen[first + width + band])
+                row = first + width + band
+                wanted = _barrier_input(law, frequency, without_input(row) + seen[row])
             inputs[k, column] = min(max(wanted, law[6]), law[7]) if limited else wanted
         for band in range(bands):
             size, at = inputs[k, columns[band]], k * bands + band

@@ -51,6 +51,16 @@ class DeviceTwin:
         return {"sent": self._sent[:back, columns], "output": output, "room": room}
 
 
+class IdealTwin(DeviceTwin):
+    """With the paper's equipment, nothing asks what the devices do."""
+
+    def advance(self, now: Measurement) -> None:
+        pass
+
+    def send(self, command_pu: Floats) -> None:
+        pass
+
+
 class ReportingTwin(DeviceTwin):
     """Each device reports its power. That counts, since the twin's rests on the believed delay."""
 

@@ -39,10 +39,10 @@ class Measurement:
                 raise InputError(f"Measurement.{name} has the shape {values.shape}; give {wanted}")
 
 
-def changed(given: Measurement, **arrays: Floats) -> Measurement:
+def changed(given: Measurement, time_s: float | None = None, **arrays: Floats) -> Measurement:
     """A quicker `dataclasses.replace`, for new arrays of the right type and length."""
     for values in arrays.values():
-        values.setflags(write=False)
+        values.setflags(False)
     new = object.__new__(Measurement)
-    vars(new).update(vars(given), **arrays)
+    vars(new).update(vars(given), time_s=given.time_s if time_s is None else time_s, **arrays)
     return new

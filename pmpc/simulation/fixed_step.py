@@ -57,7 +57,7 @@ class FixedStep:
             np.zeros((10, size)),
             np.zeros((2, size), dtype=complex),
         )
-        self._plain = tuple(swing.tables), tuple(pattern), tuple(room)  # which numba takes sooner
+        self._plain = swing.plain, tuple(pattern), tuple(room)
 
     def integrate(self, span_s: float, looks: Floats) -> bool:
         """Move the swing's state on, and write each node's frequency at equal times from the start

@@ -19,6 +19,7 @@ from pmpc.simulation.plant import Collapse, RecordingPlant
 from pmpc.simulation.steps import ControlledBuses, StepRecord, StepTable
 
 _HELD_VALUES = 100_000  # steps × buses that are held before they are recorded
+_HELD_STEPS = 1_000  # more would wake Python's garbage collector in the middle of a step
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def close_loop(
 ) -> Ending:
     """Run to the end, or as far as it goes. Each of `records` gets every finished step."""
     steps, network = list[StepRecord](), buses.system.network
-    most = max(1, _HELD_VALUES // len(network.buses))
+    most = min(max(1, _HELD_VALUES // len(network.buses)), _HELD_STEPS)
     idle = ~np.isin(network.buses, buses.control.actuated)
 
     def hand_over(end_s: float) -> None:
@@ -64,7 +65,7 @@ def close_loop(
                 seconds = perf_counter() - started
                 command = _checked_input(decision.command_pu, now, idle)
                 done = plant.run(command, clock.time_s(k + 1))
-                steps.append(StepRecord(decision, command, done, seconds))
+                steps.append(StepRecord.of(decision, command, done, seconds))
                 now = plant.measure()
                 if len(steps) >= most or plant.truth.network is not done.truth.network:
                     hand_over(now.time_s)

@@ -26,8 +26,13 @@ _WORSE_HZ = 0.005  # more than its coarser samples can hide
 
 def make_controller(scenario: ScenarioSource) -> Controller:
     """The scenario's controller, for a plant of your own. Call it once at every sample."""
-    controller = controller_for(resolve(load_scenario(scenario)).design)
-    gc.collect()  # left to itself, Python frees the Pyomo models in the middle of some step
+    return _controller(resolve(load_scenario(scenario)))
+
+
+def _controller(setup: Setup) -> Controller:
+    controller = controller_for(setup.design)
+    if setup.scenario.control.scheme != "none":
+        gc.collect()  # left to itself, Python frees the Pyomo models in the middle of some step
     return controller
 
 
@@ -52,7 +57,7 @@ def run(
     started = perf_counter()
     setup = resolve(load_scenario(scenario))
     at, label = setup.buses, setup.scenario.name if progress else None
-    deciding = controller_for(setup.design) if controller is None else as_controller(controller)
+    deciding = _controller(setup) if controller is None else as_controller(controller)
     running = setup.plant() if plant is None else as_plant(plant, at.positions)
     recorder = setup.recorder(own_plant=plant is None)
     evidence = Evidence(at, setup.equipment.devices, responds=bool(setup.fleet.units))

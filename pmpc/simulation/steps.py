@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import nan
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -29,12 +29,19 @@ class ControlledBuses(NamedTuple):
 
 
 class StepRecord(NamedTuple):
-    """One turn of the loop."""
+    """One turn of the loop. It lets go of the plan, which is not recorded."""
 
-    decision: Decision
     command_pu: Floats  # as it was sent
+    estimate_hz: Floats | None
+    foreseen_hz: Floats | None
+    fallbacks: tuple[Fallback, ...]
     plant: PlantRecord
     seconds: float  # that the controller took
+
+    @classmethod
+    def of(cls, decision: Decision, sent: Floats, plant: PlantRecord, seconds: float) -> Self:
+        estimate_hz = decision.estimate.frequency_hz if decision.estimate else None
+        return cls(sent, estimate_hz, decision.foreseen_hz, decision.fallbacks, plant, seconds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +77,7 @@ class StepTable:
 
     @classmethod
     def of(cls, steps: Sequence[StepRecord], end_s: float, buses: ControlledBuses) -> "StepTable":
-        decisions, commands, plants, seconds = zip(*steps, strict=True)
+        commands, estimates, foreseen, fallbacks, plants, seconds = zip(*steps, strict=True)
         truths, every_look, delivered, charge = zip(*plants, strict=True)
         network, actuated, at = truths[0].network, buses.control.actuated, buses.positions
         looks, firsts = np.concatenate(every_look), np.cumsum([0, *map(len, every_look[:-1])])
@@ -82,8 +89,10 @@ class StepTable:
         if governor.shape[1] == len(network.governor_at):  # a user's plant may not report them
             injection -= governor @ network.governor_places
         command, unknown = floats(commands)[:, at], np.full(len(network.buses), nan)
-        estimates = [each.estimate.frequency_hz if each.estimate else unknown for each in decisions]
-        foreseen = [unknown if each.foreseen_hz is None else each.foreseen_hz for each in decisions]
+
+        def known(rows: Sequence[Floats | None]) -> Floats:
+            return floats([unknown if row is None else row for row in rows])[:, at]
+
         return cls(
             network=network,
             time_s=time_s,
@@ -91,12 +100,12 @@ class StepTable:
             seconds=floats(seconds) * command.any(axis=1),
             in_control=time_s + SLACK_S >= buses.control.start_s,
             present=~np.isin(actuated, list(buses.system.lost(network, actuated))),
-            fallbacks=[fallback for each in decisions for fallback in each.fallbacks],
+            fallbacks=[fallback for each in fallbacks for fallback in each],
             command_pu=command,
             input_pu=floats(delivered),
             charge=floats(charge),
-            estimate_hz=floats(estimates)[:, at],
-            foreseen_hz=floats(foreseen)[:, at],
+            estimate_hz=known(estimates),
+            foreseen_hz=known(foreseen),
             own_hz=own[firsts],
             settled_hz=settled[firsts],
             frequency_hz=controlled[firsts],

@@ -1,7 +1,7 @@
 """The nonlinear swing equations as an ordinary differential equation."""
 
 from math import cos, pi, sin
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -61,12 +61,13 @@ class Swing:
             floats(governors[:, lags]),
         )
         self.state = np.zeros(len(net.buses) + len(self.tables.moving) + len(lags))
+        self.plain = tuple(self.tables)  # which numba takes sooner
         _settle(self.tables, self.state)
 
     def finish(self, frequency_hz: Floats) -> int:
         """Take `state`, and these frequencies, as the start of the next interval. Returns a line
         whose angle is past 180°, or −1."""
-        return _finish(self.tables, self.state, frequency_hz)
+        return _finish(self.plain, self.state, frequency_hz)
 
     def rates(self, time_s: float, state: Floats) -> Floats:
         out = np.empty(len(state))
@@ -131,7 +132,8 @@ def sine_and_versine(angle: float) -> tuple[float, float]:
 
 
 @kernel
-def _finish(net: Tables, state: Floats, frequency: Floats) -> int:
+def _finish(tables: Any, state: Floats, frequency: Floats) -> int:
+    net = Tables(*tables)
     nodes, governors = net.nodes, net.governors
     for i in range(nodes.shape[1]):
         # Angles count from the first bus, and so stay small while the network drifts as a whole.

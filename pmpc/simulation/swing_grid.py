@@ -7,7 +7,7 @@ import numpy as np
 
 from pmpc.basics.arrays import Floats, Ints
 from pmpc.basics.jit import kernel
-from pmpc.network.measurement import Measurement
+from pmpc.network.measurement import Measurement, changed
 from pmpc.network.network import Network
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.schedule import SLACK_S
@@ -54,7 +54,7 @@ class SwingGrid:
         self._time_s, self._collapse = 0.0, list[Collapse]()
         self._first_losses = network.losses(angle)  # which the loads already cover
         self._given = np.zeros((3, len(angle)))  # p, as a parabola that lasts from and until:
-        self._fitted_s, self._speeding = (0.0, 0.0), np.zeros(len(angle))
+        self._fitted_s, self._last = (0.0, 0.0), (np.zeros((3, len(angle))), 1.0)
         self.handed_over_s = list[float]()  # the intervals that the fixed steps could not follow
 
         frequency = system.initial_deviation_hz * (network.inertia > 0)
@@ -73,14 +73,20 @@ class SwingGrid:
         network, nodes = self._swing.network, self._swing.tables.nodes
         since_s = self._time_s - self._fitted_s[0]
         injection = _injection(self._given, since_s, nodes, network.governor_at, self._governor)
-        return Measurement(
-            self._time_s, network, nodes[ANGLE], nodes[FREQUENCY], injection, self._governor
+        return changed(
+            self._first,
+            self._time_s,
+            angle_rad=nodes[ANGLE].copy(),
+            frequency_hz=nodes[FREQUENCY].copy(),
+            injection_pu=injection,
+            governor_pu=self._governor.copy(),
         )
 
     def machine_pu(self) -> Floats:
         network = self._swing.network
         governed = network.governor_at, self._governor
-        return _machine_pu(self._swing.tables.nodes, network.dispatch_pu, self._speeding, *governed)
+        speeding = _last_slope(*self._last)
+        return _machine_pu(self._swing.tables.nodes, network.dispatch_pu, speeding, *governed)
 
     def drive(self, power_pu: Floats, until_s: float) -> Floats:
         looks, from_s = list[Floats](), self._time_s
@@ -102,6 +108,7 @@ class SwingGrid:
 
     def _connect(self, network: Network, angle: Floats, frequency: Floats, output: Floats) -> None:
         self._swing, self._governor = Swing(network, angle, frequency, output), output
+        self._first = Measurement(self._time_s, network, angle, frequency, network.injection_pu)
         self._adaptive = Adaptive(self._swing)
         self._integrator = self._adaptive if self._adapts else FixedStep(self._swing, self._watched)
         self._governing.connect(network)
@@ -148,7 +155,7 @@ class SwingGrid:
         if not self._integrator.integrate(span_s, looks):
             self.handed_over_s.append(now_s)
             self._adaptive.integrate(span_s, looks)
-        self._time_s, self._speeding = end_s, _last_slope(looks, span_s)
+        self._time_s, self._last = end_s, (looks[-3:].copy(), span_s)
         if (line := swing.finish(looks[-1])) >= 0:
             name = swing.network.line_names[line]
             message = f"loss of synchronism at {end_s:g} s: the angle across {name} passed 180°"
