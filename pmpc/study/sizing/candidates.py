@@ -25,6 +25,7 @@ _DROOPS += [(0.25, 0.5), (0.25, 1), (0.5, 0.75), (0.5, 1), (0.75, 1)]
 _TRIGGERS = (0.1, 0.25, 0.5, 0.75)
 # Of the tuned controller, the most promising first. The last two are shares of the half-band.
 _HORIZONS_S = (1, 1.5, 0.6, 3, None)
+_REAL_HORIZONS_S = (None, 0.6, 1, 1.5)  # with devices in the plan, 3 s take longer than real time
 _THRESHOLDS = (0.075, 0.25, 0.5)
 _MARGINS = (0.005, 0.025, 0.075)  # with devices or meters, the widest comes first
 
@@ -124,7 +125,7 @@ def tunings(events: Sequence[Scenario]) -> list[Candidate]:
     none."""
     band_hz, real = min(map(_half_band_hz, events)), any(e.device or e.sensor for e in events)
     choices: dict[str, Sequence[float | None]] = {
-        "horizon_s": _HORIZONS_S,
+        "horizon_s": _REAL_HORIZONS_S if real else _HORIZONS_S,
         "threshold_hz": [round(band_hz * share, 6) for share in _THRESHOLDS],
         "margin_hz": [round(band_hz * share, 6) for share in _MARGINS[:: -1 if real else 1]],
     }
