@@ -85,6 +85,18 @@ def test_a_unit_that_trips_at_a_protected_bus_is_not_taken_for_a_surplus():
     assert summary["max_violation_hz"] < 0.1 * summary["uncontrolled"]["max_violation_hz"]
 
 
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_commands_come_to_rest_after_a_protected_bus_has_lost_half_its_inertia(scheme):
+    unit = {"generation_mw": 55, "rating_mva": 120, "inertia_s": 6, "reactance_pu": 0.4}
+    island = grid([(1, 3, 0.1), (2, 3, 0.15)], [(bus, unit) for bus in (1, 1, 2, 2)], {3: 220})
+    changes = {"network.case": island, "control.protected": [1, 2], "control.safe_hz": 0.3}
+    trip = {"kind": "generator-trip", "bus": 1, "id": 1, "start_s": 0.5}
+    changes |= {"disturbance": [trip], "control.scheme": scheme, "simulation.duration_s": 6}
+    result = pmpc.run(full(changes), uncontrolled=False)
+    late = result.trajectory.query("time_s > 4").filter(like="command_pu").sum(axis=1)
+    assert result.summary["max_violation_hz"] == 0 and np.ptp(late) < 0.3 * late.mean()
+
+
 @pytest.mark.parametrize("changes", [{"sensor": None}, {}])
 def test_a_program_that_never_gives_power_keeps_working(changes):
     scenario = pmpc.load_scenario(

@@ -30,6 +30,7 @@ FIRMEST, SOFTEST = 64, 1.6  # what stands for STIFF at the two ends of that rang
 WALK = 4.0  # bands a second, by which a push changes in a second; a step is seen in a few readings
 DOUBT = 0.005  # of a band: the error of the model, counted as noise
 MEMORY_S = 3.0  # within which it forgets its past, as a grid does a swing
+INERTIA_ERROR = 0.5  # the share by which a machine may move otherwise than its power says
 HYSTERESIS = 2  # standard deviations of a reading, by which noise alone seldom passes a threshold
 
 # The readings and the guard.
@@ -38,5 +39,7 @@ CROSSING_S = 0.06  # a reading that would cross the band sooner is held back unt
 STUCK_READINGS = 10  # equal ones, which a coarse meter does not give by chance
 BLIND_S = 0.25  # without any reading, after which the commands run down within twice that time
 FURTHER = 0.1  # of the band: by less than this, frequency only slips past it
-FEW_CYCLES = 0.5  # of the commands within the memory, below which they do not swing
+# Of the commands within the memory, below which they do not swing. With power meters, a sound
+# answer to one event is itself two pulses: as the power jumps, and as frequency nears the edge.
+FEW_CYCLES = {"frequency": 0.5, "power": 2.5}
 RECOVERY_S = 10.0  # in which a ceiling rises by a factor e: many swings, so that a repeat is seen

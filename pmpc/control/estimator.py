@@ -1,6 +1,6 @@
 """The state of a region, from noisy readings."""
 
-from math import inf
+from math import exp, inf
 from typing import Protocol
 
 import numpy as np
@@ -152,6 +152,7 @@ class RotorFilter(GridFilter):
         self._turbines, self._unseen = slice(size, size + count), np.ones(count, dtype=bool)
         self._noise = floats([metering.power[bus] for bus in self._rotors.nodes]) ** 2
         self._friction = network.friction[self._machines] @ self._rotors.follows
+        self._moved_hz = np.zeros(count)  # by the push, of late
         self._at_rest = network.outflow(self._start)[self._machines]
         power = np.zeros((count, size + count))
         power[:, self._pushes], power[:, self._turbines] = -np.eye(count), np.eye(count)
@@ -179,12 +180,7 @@ class RotorFilter(GridFilter):
             kalman.doubt(self._of_turbines(first * self._noise))
             self._unseen &= ~first
         both = np.concatenate([readings, power])
-        # When a unit trips at the bus itself, its turbine's power goes too, and frequency shows it.
-        surprise = readings - kalman.state[self._speeds]
-        if (jumped := np.abs(surprise) > k.SIGMAS * kalman.spread[: len(readings)]).any():
-            kalman.doubt(
-                self._of_turbines(np.where(jumped, self._inertia * surprise / k.TREND_S, 0) ** 2)
-            )
+        self._doubt_turbines(readings)
         kalman.correct(both)
 
         speeds, injection = kalman.state[self._speeds], self._network.injection_pu.copy()
@@ -192,3 +188,15 @@ class RotorFilter(GridFilter):
         injection[self._machines] = kalman.state[self._pushes] + flows
         frequency = self._follows @ speeds
         return changed(now, angle_rad=self._start, frequency_hz=frequency, injection_pu=injection)
+
+    def _doubt_turbines(self, readings: Floats) -> None:
+        """A turbine's power can leap, as when a unit trips at the bus itself, and frequency shows
+        it. Only what neither noise nor a wrong inertia explains counts: to follow the rest would
+        feed the rate of change of frequency back, which is unstable behind a delay."""
+        kalman, step_s = self._filter, self._problem.step_s
+        self._moved_hz *= exp(-step_s / k.TREND_S)
+        self._moved_hz += np.abs(kalman.state[self._pushes]) / self._inertia * step_s
+        explained = k.SIGMAS * kalman.spread[: len(readings)] + k.INERTIA_ERROR * self._moved_hz
+        excess = np.fmax(np.abs(readings - kalman.state[self._speeds]) - explained, 0)
+        if excess.any():
+            kalman.doubt(self._of_turbines((self._inertia * excess / k.TREND_S) ** 2))
