@@ -37,6 +37,8 @@ def assert_refused(outcome, cause):
         ("control.discretization=euler", "largest step that works"),
         ("network.loading=20", "no synchronous equilibrium"),
         ("network.case=nowhere.m", "no such grid"),
+        ("control.scheme=droop", 'add a [[response]] of kind "droop"'),
+        ("control.scheme=tuned", 'write "centralized"'),
         ("format=2", "reads format 1"),
         ("control.horizon_steps=1000000", "past the limit"),
         ("control.horizon_steps=5000", "entries in the compiled QPs"),
@@ -65,6 +67,13 @@ def test_a_bad_scenario_file(cli, content, cause):
 
 def test_a_scenario_that_is_not_there(cli):
     assert_refused(cli("gap", "ieee93-loss"), "the bundled scenarios are")
+
+
+@pytest.mark.parametrize("grid", ["grid.raw", "tables", "ieee39"])
+def test_a_grid_in_place_of_a_scenario(cli, grid):
+    Path("grid.raw").write_text("0, 100.0, 33, 0, 1, 60.0 / a case")
+    Path("tables").mkdir()
+    assert_refused(cli("run", grid), f"pmpc init {grid} > s.toml")
 
 
 def test_a_file_past_the_limit_is_not_read(cli):

@@ -9,6 +9,7 @@ import pytest
 from grid_files import RAW
 
 import pmpc
+from pmpc.cli.parser import _change, _variation
 from pmpc.network.equilibrium import _linear_angles
 from pmpc.scenario.inspection import model_of
 from pmpc.scenario.scenario import NetworkSettings
@@ -141,6 +142,14 @@ def test_a_name_serves_wherever_a_number_does_and_stays_text():
 def test_an_unknown_or_ambiguous_name_is_refused(names, given, cause):
     with pytest.raises(pmpc.InputError, match=cause):
         pmpc.Scenario(network={"case": named(*names)}, control={"protected": [given]})
+
+
+def test_names_in_a_list_need_no_quotes_on_the_command_line():
+    assert _change("control.protected=[north, 2]")[1] == ["north", 2]
+    assert _variation("control.protected=[north],[north,south]")[1] == [
+        ["north"],
+        ["north", "south"],
+    ]
 
 
 def test_inspect_lists_numbers_and_names(cli):

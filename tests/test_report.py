@@ -94,6 +94,25 @@ def test_the_verdict_tells_of_the_machines_that_are_not_protected():
     assert (centre_hz, lowest.min()) == pytest.approx((-0.30, -0.38), abs=0.01)
     assert f"inertia reaches {centre_hz:+.3f} Hz" in text and "of the sample time" in text
     assert f"{lowest.min():+.3f} Hz, at bus {lowest.idxmin()[-2:]}" in text
+    remark = "outside the band, but the bus is not protected"
+    for band_hz, outside in ((0.25, True), (1, False)):
+        changes = {"control.safe_hz": band_hz, "control.margin_hz": 0.02}
+        result = pmpc.run(scenario.replace(changes), uncontrolled=False)
+        assert (result.summary["worst_machine_hz"] < -band_hz) == outside
+        assert (remark in " ".join(str(result).split())) == outside
+
+
+def test_a_run_says_what_its_disturbances_were():
+    events = [
+        {"kind": "generator-trip", "bus": 38, "start_s": 0.05},
+        {"kind": "ramp", "buses": [3, 4], "power_mw": -1200, "end_s": 9},
+        {"kind": "random-step", "buses": "all", "power_pu": [1, 2]},
+    ]
+    scenario = machine_trip({"disturbance": events, "simulation.duration_s": 0.1})
+    text = str(pmpc.run(scenario, uncontrolled=False))
+    assert "generator trip at bus 38, at 0.05 s" in text
+    assert "ramp of -1,200 MW at 2 buses, from 0 to 9 s" in text
+    assert "random step of +1 to +2 pu at all buses" in text
 
 
 def test_the_fall_is_kept_apart_from_a_faster_rebound():

@@ -61,7 +61,7 @@ def test_it_says_for_how_long_the_energy_counts_and_what_goes_on(sized):
     run = pmpc.run(one_mass({"control.limit_mw": row.rating_mw}), uncontrolled=False)
     assert (row.energy_s, row.energy_mwh) == pytest.approx((3.1, run.summary["energy_mwh"]))
     assert row.lasting_mw == pytest.approx(min(40.1, row.rating_mw), abs=0.01)
-    assert "in the run's 3.1 s" in str(sized)
+    assert "in the run's 3.1 s" in str(sized) and row.lasting_at_s > 3.1
 
 
 def test_the_tuned_settings_hold_when_a_user_types_them(sized):

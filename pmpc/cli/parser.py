@@ -136,6 +136,8 @@ def _value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"] if text else None
     except (ValueError, RecursionError):
+        if listed := re.fullmatch(r"\[([^\[\]]*)\]", text):
+            return [_value(each.strip()) for each in listed[1].split(",")]
         return text
 
 
@@ -149,6 +151,6 @@ def _variation(text: str) -> tuple[str, Sequence[Any]]:
     if span := re.fullmatch(r"(-?\d{1,12})\.\.(-?\d{1,12})", values):
         return key, range(int(span[1]), int(span[2]) + 1)
     listed = _value(f"[{values}]")
-    if not isinstance(listed, list):  # words without quotes
-        listed = [_value(each.strip()) for each in values.split(",")]
+    if not isinstance(listed, list):  # lists of words without quotes
+        listed = [_value(each.strip()) for each in re.split(r",(?![^\[]*\])", values)]
     return key, listed

@@ -27,6 +27,11 @@ def read_grid(
     return grid if dynamics is None else with_dynamics(grid, dynamics)
 
 
+def looks_like_grid(path: Path) -> bool:
+    suffixes = (".raw", ".m", pypsa_file.NETCDF, *exchange.TEXT, *exchange.BINARY)
+    return os.path.isdir(path) or path.suffix.lower() in suffixes or bool(bundled.grid(str(path)))
+
+
 def _read_case(case: str | os.PathLike[str]) -> Grid:
     path = Path(case)
     if home := bundled.grid(case):

@@ -1,5 +1,6 @@
 """What real devices and meters make of a run."""
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pmpc.report.buses import label
@@ -7,7 +8,7 @@ from pmpc.report.canvas import GREY, canvas, legend_beside
 from pmpc.report.run_plots import bus_colours
 from pmpc.results.data import RunData
 
-_PANELS = 3
+_PANELS = 4
 
 
 def commands(result: RunData) -> Figure:
@@ -25,6 +26,7 @@ def commands(result: RunData) -> Figure:
         axes.margins(x=0)
         legend_beside(axes)
     panels[-1].set_xlabel("time, s")
+    _say_if_some(panels[0], len(result.controllers), "devices that deliver most")
     return figure
 
 
@@ -48,6 +50,7 @@ def estimates(result: RunData) -> Figure:
     below.margins(x=0)
     above.margins(x=0)
     legend_beside(above)
+    _say_if_some(above, len(protected), "protected buses that move furthest")
     return figure
 
 
@@ -62,3 +65,8 @@ def charge(result: RunData) -> Figure:
     axes.margins(x=0)
     legend_beside(axes)
     return figure
+
+
+def _say_if_some(axes: Axes, count: int, which: str) -> None:
+    if count > _PANELS:
+        axes.set_title(f"the {_PANELS} {which}, of {count}", loc="left", fontsize="medium")

@@ -109,7 +109,7 @@ def _rows(table: pd.DataFrame) -> Figure:
     if not open_.all():
         shares.plot(x[~open_], least[~open_], "o", color=COLOURS[2], label="proved", clip_on=False)
     if open_.any():
-        above = (most - least)[open_].clip(lower=0).fillna(0)
+        above = (most - least)[open_].clip(lower=0).fillna(0).to_numpy()
         shares.errorbar(
             x[open_],
             least[open_],

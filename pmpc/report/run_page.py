@@ -8,6 +8,7 @@ import pandas as pd
 
 from pmpc.basics.errors import counted, listing
 from pmpc.report.buses import called
+from pmpc.report.disturbances import disturbances
 from pmpc.report.page import Page, Section, Table, Tone, amount, assumptions, cautions, number
 from pmpc.results.data import ROUNDING_HZ, RunData
 
@@ -39,7 +40,7 @@ def run_page(result: RunData) -> Page:
     if warnings and tone == "good":
         tone = "mixed"
     sections = [
-        Section("Figures", facts=_facts(summary)),
+        Section("Figures", facts=[*disturbances(result), *_facts(summary)]),
         Section("Frequency", figure="frequency", in_terminal=False),
         Section("Inputs", figure="inputs", in_terminal=False),
         *(
@@ -77,6 +78,12 @@ def _verdict(result: RunData) -> tuple[Tone, list[str]]:
             f"The centre of inertia reaches {centre_hz:+.3f} Hz, and the worst machine "
             f"{summary['worst_machine_hz']:+.3f} Hz, at {where}."
         )
+        low_hz, high_hz = buses.safe_low_hz.min(), buses.safe_high_hz.max()
+        if (
+            tone == "good"
+            and not low_hz - ROUNDING_HZ <= summary["worst_machine_hz"] <= high_hz + ROUNDING_HZ
+        ):
+            lines[-1] += " That is outside the band, but the bus is not protected."
     if summary["peak_mw"]:
         power, energy = amount(summary["peak_mw"]), amount(summary["energy_mwh"])
         lines.append(f"The controllers deliver up to {power} MW together, and {energy} MWh in all.")

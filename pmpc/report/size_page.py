@@ -11,14 +11,16 @@ _COLUMNS = {
     "rating_mw": ("largest, MW", ",.4g"),
     "total_mw": ("all, MW", ",.4g"),
     "energy_mwh": ("MWh", ".4g"),
-    "lasting_mw": ("lasting, MW", ",.4g"),
+    "lasting_mw": ("still, MW", ",.4g"),
+    "lasting_at_s": ("at, s", ".3g"),
     "status": ("status", ""),
     "event": ("event that binds", ""),
 }
 _METHOD = (
-    "At each rating frequency stays in its band, during the run and after it, and at 5% less it "
-    "does not. The energy is the most that the devices deliver in one event, until the run ends. A "
-    "store needs more: for the lasting power that follows, for its losses and for its reserve."
+    "At each rating frequency stays in its band, during the run and after it. At 5% less it leaves "
+    "the band, or comes too close for the noise. The energy is the most that the devices deliver "
+    "in one event, until the run ends. A store needs more: for the power that still flows later, "
+    "for its losses and for its reserve."
 )
 # Results of earlier releases were not followed past the run's end.
 _METHOD_OF_ONE_RUN = (
@@ -71,5 +73,8 @@ def _verdict(table: pd.DataFrame, devices: int) -> tuple[Tone, list[str]]:
     span = f"in the run's {best.energy_s:g} s" if "energy_s" in best else "until the run ends"
     energy = f"The energy is {amount(best.energy_mwh)} MWh {span}"
     if best.get("lasting_mw", 0) > 1e-3 * best.total_mw:
-        energy += f"; then {amount(best.lasting_mw)} MW go on until other reserves take over"
+        when = f"at {best.lasting_at_s:.3g} s" if "lasting_at_s" in best else "later"
+        energy += (
+            f". A store needs more: {when} the devices still give {amount(best.lasting_mw)} MW"
+        )
     return "good", [f"{verdict}.", f"{energy}."]

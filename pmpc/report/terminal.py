@@ -51,7 +51,7 @@ def grid_text(grid: Mapping[str, Any]) -> str:
         ("Lines", counts("lines")),
         ("Machines", f"{counts('machines')}, {grid['governors']:,} with a governor"),
         ("Base", f"{grid['nominal_hz']:g} Hz, {grid['base_mva']:g} MVA"),
-        ("Load", f"{amount(grid['load_mw'])} MW"),
+        ("Load in the model", f"{amount(grid['load_mw'])} MW"),
         ("Largest unit", f"{amount(grid['largest_unit_mw'])} MW"),
         ("Headroom", f"{amount(spare)} MW" if (spare := grid["headroom_mw"]) < inf else "no limit"),
         ("Inertia", f"{amount(grid['inertia_mws'])} MW·s"),

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from math import inf
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from pmpc.basics import limits
 from pmpc.basics.errors import suggestion
@@ -83,6 +83,15 @@ class Control(Settings):
     def has_long_moves(self) -> bool:
         further = (self.horizon_s or 0) > self.horizon_steps * self.step_s + 1e-9
         return further and self.scheme != "barrier"
+
+    @field_validator("scheme", mode="before")
+    @classmethod
+    def _no_row_of_a_sizing(cls, scheme: Any) -> Any:
+        if scheme in ("droop", "relay"):
+            raise ValueError(f'for that, write "none" and add a [[response]] of kind "{scheme}"')
+        if scheme == "tuned":
+            raise ValueError('for that, write "centralized", with the settings that `size` found')
+        return scheme
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -23,10 +23,6 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
     grid, machines = running.grid, running.machines
     equilibrium = find_equilibrium(network, network.injection_pu)
     headroom_mw, largest_mw = float(machines.headroom_mw.sum()), float(machines.generation_mw.max())
-    short = (
-        f"The governors have {headroom_mw:,.0f} MW of headroom, which is less than the largest "
-        f"unit, of {largest_mw:,.0f} MW."
-    )
     modes = None
     if linear.state_count(network) <= limits.LINEAR_STATES:
         rates, _ = linear.at_rest(network, equilibrium.angle_rad)
@@ -53,8 +49,17 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
         "modes": modes,
         "bus_names": names_of(grid.buses),
         "assumptions": list(network.assumptions),
-        "warnings": [short] if headroom_mw < largest_mw else [],
+        "warnings": _on_headroom(headroom_mw, largest_mw, float(machines.rating_mva.sum())),
     }
+
+
+def _on_headroom(headroom_mw: float, largest_mw: float, rating_mva: float) -> list[str]:
+    have = f"The governors have {headroom_mw:,.0f} MW of headroom"
+    if headroom_mw < largest_mw:
+        return [f"{have}, which is less than the largest unit, of {largest_mw:,.0f} MW."]
+    if rating_mva < headroom_mw < np.inf:
+        return [f"{have}, on machines of {rating_mva:,.0f} MVA in all: check their limits."]
+    return []
 
 
 def model_of(settings: NetworkSettings) -> tuple[InService, Network]:

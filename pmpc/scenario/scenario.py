@@ -17,7 +17,7 @@ from pmpc.files.output import FORMAT
 from pmpc.files.toml import read_toml
 from pmpc.grids.folder import holds_other_grid
 from pmpc.grids.grid import Grid
-from pmpc.grids.read import read_grid
+from pmpc.grids.read import looks_like_grid, read_grid
 from pmpc.network.options import ModelOptions
 from pmpc.scenario import buses, values
 from pmpc.scenario.clock import Clock
@@ -164,10 +164,14 @@ def load_scenario(source: ScenarioSource, changes: Mapping[str, Any] | None = No
     path = Path(source)
     if not os.path.isfile(path):
         path = bundled.scenarios().get(str(source).strip().lower(), path)
-    if not os.path.exists(path):
-        names = ", ".join(bundled.scenarios())
-        raise InputError(f"{source}: no such scenario file; the bundled scenarios are {names}")
-    tree = {"name": path.stem} | read_toml(path)
+    try:
+        if not os.path.exists(path):
+            names = ", ".join(bundled.scenarios())
+            raise InputError(f"{source}: no such scenario file; the bundled scenarios are {names}")
+        tree = {"name": path.stem} | read_toml(path)
+    except InputError as error:
+        hint = f". If it is a grid, `pmpc init {source} > s.toml` writes a scenario for it"
+        raise InputError(f"{error}{hint * looks_like_grid(path)}") from None
     try:
         return Scenario(**_with_paths(_changed(tree, changes or {}), path.resolve().parent))
     except InputError as error:

@@ -75,7 +75,8 @@ def draft_scenario(
     given = files | {key: getattr(settings, key) for key in options}
     protected = f"protected = {sorted(left.buses[heaviest].tolist())}"
     names = names_of(running.buses)
-    named = [f'"{names[bus]}"' for bus in sorted(left.buses[heaviest].tolist()) if bus in names]
+    in_words = {bus: name for bus, name in names.items() if not name.isdecimal()}
+    named = [f'"{in_words[b]}"' for b in sorted(left.buses[heaviest].tolist()) if b in in_words]
     lines = [
         *_comment(f"Does {network.name} stay in its band, and what must the controllers deliver?"),
         "format = 1",
@@ -91,7 +92,8 @@ def draft_scenario(
         *_comment(*[f"Names serve too: these are {listing(named)}."] * bool(named)),
         'scheme = "distributed"  # or "centralized", "barrier", "none"',
         'regions = "auto"',
-        f"region_hops = {_hops(left, left.buses[heaviest].tolist())}  # short of other machines",
+        "# A region reaches this many lines from its controller, and takes in no other machine.",
+        f"region_hops = {_hops(left, left.buses[heaviest].tolist())}",
         f"# Without control, the centre of inertia moves by about {nadir_hz:.2g} Hz.",
         f"safe_hz = {band_hz:g}  # either side of {network.nominal_hz:g} Hz; put your own here",
         f"margin_hz = {band_hz / 20:g}  # aims inside the band, as frequency slips between samples",

@@ -30,7 +30,7 @@ _BOUND_EVENTS = 3  # the most severe; the largest of their bounds is a bound for
 _BLANK: Row = {
     **dict.fromkeys(("rating_mw", "total_mw", "energy_mwh"), nan),
     **dict.fromkeys(("event", "status", "reason", "settings"), ""),
-    **dict.fromkeys(("energy_s", "lasting_mw"), nan),
+    **dict.fromkeys(("energy_s", "lasting_mw", "lasting_at_s"), nan),
 }
 
 
@@ -173,12 +173,14 @@ def _searched(search: Search) -> Asking[Row]:
         reason = f"every rating and setting tried fails; {which}, {closest['reason']}"
         return {"status": "no rating holds", "event": found.event, "reason": reason}
     hungriest = max(found.runs, key=lambda run: run["energy_mwh"])
+    longest = max(found.runs, key=lambda run: run["lasting_mw"])
     fallbacks = sum(run["fallback_steps"] for run in found.runs)
     return {
         "rating_mw": found.rating_mw,
         "energy_mwh": hungriest["energy_mwh"],
         "energy_s": hungriest["energy_s"],
-        "lasting_mw": round(max(run["lasting_mw"] for run in found.runs), 6),
+        "lasting_mw": round(longest["lasting_mw"], 6),
+        "lasting_at_s": longest["followed_s"],
         "event": found.event,
         "status": "holds",
         "reason": f"it falls back at {counted(fallbacks, 'step')}" * bool(fallbacks),
