@@ -13,8 +13,8 @@ def disturbances(result: RunData) -> list[tuple[str, str]]:
     """As facts of a page."""
     told = [_told(result, each) for each in result.summary["scenario"].get("disturbance", ())]
     if len(told) > _MOST:
-        told[_MOST - 1 :] = [f"and {len(told) - _MOST + 1} more"]
-    return [("Disturbance" * (at == 0), text) for at, text in enumerate(told or ["none"])]
+        told[_MOST - 1 :] = [f"{len(told) - _MOST + 1} more"]
+    return [("and" if at else "Disturbance", text) for at, text in enumerate(told or ["none"])]
 
 
 def _told(result: RunData, given: Mapping[str, Any]) -> str:
