@@ -14,7 +14,7 @@ import pmpc
 SCHEMES = ("centralized", "distributed")
 WORSE_HZ = 0.005
 START_S = 0.3
-FIRST_SEED = 10_000  # the defaults were chosen on seeds below this
+FIRST_SEED = 20_000  # the defaults were chosen on seeds below this
 # By how much the true delay is longer than believed, and the factor on the believed inertia.
 ERRORS = {
     "none": (0, 1),

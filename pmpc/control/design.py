@@ -118,7 +118,9 @@ def _rotors(
     shares = dict(zip(machines, reach(rest.network, rest.angle_rad, machines), strict=True))
     every = parts or [Region("all", frozenset(control.actuated))]
     return {
-        each.name: Rotors(rest.network, shares, each, control.actuated, SHARE_POWER)
+        each.name: Rotors(
+            rest.network, shares, each, control.actuated, control.protected, SHARE_POWER
+        )
         for each in every
     }
 

@@ -35,6 +35,7 @@ class Rotors:
         shares: dict[int, Floats],
         region: Region,
         controlled: Sequence[int],
+        protected: Sequence[int],
         power: float,
     ) -> None:
         """`shares` gives each controlled machine that has a power meter its row of `reach`. A sum
@@ -44,11 +45,11 @@ class Rotors:
         self.shares = np.array([shares[bus] for bus in self.nodes])
         of_all = np.maximum(self.shares[:, network.terminal[network.positions(controlled)]], 0)
 
-        # The devices of other machines and of other regions are taken to act as a rotor's own do.
-        # If each counted on its own share alone, a group of them would overshoot and diverge.
+        # The devices of other protected machines and of other regions are taken to act as a rotor's
+        # own do. If each counted on its own share alone, a group would overshoot and diverge.
         inside = np.isin(controlled, list(region.buses))
         buses, total = np.array(controlled)[inside], of_all.sum(axis=1, keepdims=True)
-        others = np.isin(buses, self.nodes) & (buses != np.array(self.nodes)[:, None])
+        others = np.isin(buses, protected) & (buses != np.array(self.nodes)[:, None])
         own = of_all[:, inside] * ~others
         own[buses == np.array(self.nodes)[:, None]] += (of_all[:, inside] * others).sum(axis=1)
         self.devices = own * np.maximum(total, total**power) / own.sum(axis=1, keepdims=True)
