@@ -70,13 +70,16 @@ def test_the_noise_is_a_thousandth_of_the_rating_and_draws_no_input():
     assert pmpc.run(scenario, uncontrolled=False).summary["peak_mw"] == 0
 
 
-def test_a_device_at_a_machine_that_is_not_protected_takes_load_off_its_neighbour():
+def test_a_device_at_a_machine_that_is_not_protected_takes_load_off_the_others():
     alone, helped = (
         pmpc.run(full({"control.controlled": buses}), uncontrolled=False)
         for buses in ([30, 32, 35, 38], [30, 32, 35, 36, 38])
     )
     before, after = (each.controllers.set_index("bus").energy_mwh for each in (alone, helped))
-    assert helped.summary["max_violation_hz"] == 0 and after[36] > 0 and after[35] < before[35]
+    assert (
+        helped.summary["max_violation_hz"] == 0
+        and after.drop(36).sum() < before.sum() - after[36] / 2
+    )
 
 
 def test_the_barrier_law_reads_power_too():
