@@ -61,11 +61,14 @@ class KalmanFilter:
         """`spread` is how far each reading usually is from its prediction."""
         read, noise = self._system.read, self._system.noise
         seen = read @ before
-        spread = seen @ read.T + np.diag(noise)
-        self._gain = np.zeros_like(read.T)
-        self._gain[:, there] = np.linalg.solve(spread[np.ix_(there, there)], seen[there]).T
+        spread = seen @ read.T
+        spread.flat[:: len(noise) + 1] += noise
+        self.spread = np.sqrt(spread.diagonal())
+        if not there.all():  # a missing reading is one that sees nothing
+            seen, spread = seen * there[:, None], spread * np.outer(there, there) + np.diag(~there)
+        self._gain = np.linalg.solve(spread, seen).T
         after = before - self._gain @ seen
-        self.covariance, self.spread = (after + after.T) / 2, np.sqrt(spread.diagonal())
+        self.covariance = (after + after.T) / 2
 
 
 def steady_covariance(system: LinearSystem, stride: int, steps: int) -> Floats:
