@@ -18,7 +18,7 @@ class NotCopyable(PmpcError, TypeError):
     """A copy, or a pickle, would not be a true one."""
 
 
-def explanation(error: Exception) -> str:
+def explanation(error: BaseException) -> str:
     """Our own errors explain themselves. Any other needs its type, and where it was raised."""
     if isinstance(error, PmpcError):
         return str(error)

@@ -42,7 +42,7 @@ class Measurement:
 def changed(given: Measurement, time_s: float | None = None, **arrays: Floats) -> Measurement:
     """A quicker `dataclasses.replace`, for new arrays of the right type and length."""
     for values in arrays.values():
-        values.setflags(False)
+        values.setflags(write=False)
     new = object.__new__(Measurement)
     vars(new).update(vars(given), time_s=given.time_s if time_s is None else time_s, **arrays)
     return new

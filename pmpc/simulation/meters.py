@@ -39,7 +39,7 @@ class FrequencyMeters:
             self._take(truth, power)
         frequency = truth.frequency_hz.copy()
         frequency[self._at] = self._readings
-        return changed(truth, frequency_hz=frequency, **self._shown)
+        return changed(truth, truth.time_s, frequency_hz=frequency, **self._shown)
 
     def _take(self, truth: Measurement, power: Power) -> None:
         divider = self._system.divider(truth.network, self._metering.buses)

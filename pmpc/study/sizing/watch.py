@@ -88,7 +88,7 @@ class Watch:
         self.peak_pu = np.maximum(self.peak_pu, power.max(axis=0))
         self.energy_pu_s += float(steps.held_s @ power.sum(axis=1))
         self.fallback_steps += len({each.time_s for each in steps.fallbacks})
-        limits = np.where(steps.input_pu[-1] < 0, *np.abs(self._limits))
+        limits = np.abs(np.where(steps.input_pu[-1] < 0, self._limits[0], self._limits[1]))
         self._most_pu = float(limits[steps.present].sum())
         centre = steps.all_frequency_hz @ inertia / inertia.sum()
         self._rows.append(np.column_stack([steps.time_s, centre, room, power.sum(axis=1)]))
