@@ -151,6 +151,14 @@ def test_pandapowers_own_networks(name):
     assert_init_runs("n.json")
 
 
+def test_init_holds_its_band_on_three_thousand_buses():
+    pp.to_json(bundled.case3120sp(), "n.json")
+    Path("s.toml").write_text(pmpc.draft_scenario("n.json"))
+    summary = pmpc.run(pmpc.load_scenario("s.toml", {"simulation.duration_s": 6})).summary
+    assert summary["status"] == "complete"
+    assert summary["max_violation_hz"] == 0 < summary["uncontrolled"]["max_violation_hz"]
+
+
 def test_a_network_with_no_slack_or_with_unbalanced_loads():
     net = triangle()
     net.ext_grid["in_service"] = False
