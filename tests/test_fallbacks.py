@@ -82,6 +82,7 @@ def test_highs_drives_the_loop_too():
     assert result.summary["control_cost"] == pytest.approx(run().summary["control_cost"], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gap-none", "gap-wide", "ieee39-loss"])
 @pytest.mark.parametrize("few", [1, 32])
 def test_leaving_rows_and_bounds_out_changes_no_input(name, few, monkeypatch):

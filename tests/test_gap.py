@@ -140,6 +140,7 @@ def no_branching(monkeypatch):
     monkeypatch.setattr(duality, "MOST_DECISIONS", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "q_disc"), [("gap-wide", 390.615), ("gap-none", 187.674)])
 def test_scip_proves_what_branching_leaves_open(name, q_disc, no_branching, monkeypatch):
     monkeypatch.setattr(Nonconvex, "search", lambda *_: Failure("made to fail"))

@@ -62,6 +62,7 @@ def test_the_plans_are_those_of_the_worst_step(study):
     assert set(study.figures()) == {"gaps", "steps", "plans"}
 
 
+@pytest.mark.slow
 def test_a_reference_that_breaks_a_constraint_still_has_a_cost(scenario):
     rows = pmpc.gap(scenario, at=[1.9, 1.91, 1.92], proof_limit_s=0).gap
     invalid = rows[rows.reference_status == "invalid"]
@@ -100,6 +101,7 @@ def test_states_that_only_q_disc_solves_are_in_the_headline():
     assert "Q_cvx has no solution and Q_disc has one" in " ".join(str(result).split())
 
 
+@pytest.mark.slow
 def test_rows_on_two_processes_are_the_same():
     one, two = (pmpc.gap("gap-none", at=[0, 0.02, 0.04, 0.06], jobs=n).gap for n in (1, 2))
     costs = ["time_s", "q_cvx", "q_disc", "status"]

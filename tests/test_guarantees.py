@@ -1,5 +1,6 @@
 """The paper's theorem on random networks. `--networks 1000` tries that many."""
 
+import pytest
 from random_networks import random_scenario
 
 import pmpc
@@ -18,6 +19,7 @@ def test_no_guarantee_breaks_at_a_short_enough_step(network_seed):
     assert audit.status["band is invariant"] != "broken", audit.detail["band is invariant"]
 
 
+@pytest.mark.slow
 def test_the_random_networks_put_every_guarantee_to_the_test():
     results = [pmpc.run(random_scenario(seed), uncontrolled=False) for seed in range(40)]
     active = [result for result in results if result.summary["peak_mw"] > 0]

@@ -128,6 +128,7 @@ def test_terminals_count_in_no_hops_and_cannot_be_named():
         pmpc.run(scenario.replace(BEHIND | {"disturbance.0.bus": 1_000_000_001}))
 
 
+@pytest.mark.slow
 def test_a_gap_is_proved_and_a_rating_found():
     scenario = pmpc.Scenario(
         network={"case": triangle()} | ON,

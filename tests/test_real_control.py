@@ -30,6 +30,7 @@ def test_the_band_holds_at_little_more_energy_than_with_ideal_devices(real):
     assert real.summary["warnings"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "within_hz"),
     [
@@ -63,6 +64,7 @@ def test_a_trip_that_the_controller_is_not_told_of():
 
 
 # In the last two, a machine trips next to a region whose devices are late.
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(16), 35, 189])
 def test_control_is_no_worse_than_none(seed):
     [found] = rows(seed, power=False)

@@ -88,6 +88,7 @@ def test_a_frequency_that_still_falls_at_the_end_needs_storage(faults):
     assert 0.066 <= row.rating_mw <= 0.071  # 0.42 MW less 1.77 MW/Hz at 0.198 Hz is 0.0695
 
 
+@pytest.mark.slow
 def test_an_event_after_the_end_counts():
     late = one_mass({"disturbance.0.start_s": 8})
     assert pmpc.size(late, schemes="barrier", jobs=1).size.rating_mw[0] >= 40
@@ -98,6 +99,7 @@ def test_a_start_outside_the_band_is_named(faults):
     assert table.rating_mw.isna().all() and table.reason.str.contains("starts outside").all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("energy_mwh", [0.01, 5])  # within the run, or only after four minutes
 def test_a_store_that_runs_empty_is_named(energy_mwh):
     scenario = one_mass({"device.energy_mwh": energy_mwh})
@@ -105,6 +107,7 @@ def test_a_store_that_runs_empty_is_named(energy_mwh):
     assert row.status == "no rating holds" and "runs empty" in row.reason
 
 
+@pytest.mark.slow
 def test_a_noisy_load_is_held_on_other_seeds():
     noise = {"kind": "noise", "bus": 1, "power_mw": 5, "end_s": 3}
     changes = {"control.margin_hz": 0.02, "control.scheme": "barrier"}
@@ -201,6 +204,7 @@ def test_where_no_rating_holds_the_row_says_why():
     assert "with no limit at all, it passes the band" in row.reason
 
 
+@pytest.mark.slow
 def test_over_all_trips_the_largest_binds_and_small_ones_are_screened_out():
     machines = {"bus": 1, "id": list("ABCD"), "generation_mw": [5.0, 60, 90, 40]}
     machines = pd.DataFrame(machines).assign(inertia_s=5.0, rating_mva=250.0)
@@ -227,6 +231,7 @@ def test_the_search_copes_where_more_does_not_always_hold():
     assert not holds(trials[0]._replace(rating_mw=0.95 * found.rating_mw, event=found.event))
 
 
+@pytest.mark.slow
 def test_killed_and_rerun_it_repeats_no_run(cli):
     def stored():
         return {path.name: path.stat().st_mtime_ns for path in Path("o/points").glob("*.json")}

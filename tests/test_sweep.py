@@ -43,6 +43,7 @@ def test_two_processes_give_the_same_rows(scenario, on_one_process):
     pd.testing.assert_frame_equal(table, on_one_process, check_exact=True)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_rows_with_no_shared_files(scenario, on_one_process, tmp_path):
     from distributed import LocalCluster
 
@@ -59,6 +60,7 @@ def test_dask_gives_the_same_rows_with_no_shared_files(scenario, on_one_process,
     pd.testing.assert_frame_equal(table, on_one_process, check_exact=True)
 
 
+@pytest.mark.slow
 def test_killed_and_rerun_it_loses_and_repeats_no_point(cli):
     arguments = "sweep ieee39-loss --vary simulation.seed=1..6 --jobs 1 --out o --no-report".split()
     with subprocess.Popen([sys.executable, "-m", "pmpc", *arguments]) as process:
@@ -72,6 +74,7 @@ def test_killed_and_rerun_it_loses_and_repeats_no_point(cli):
     assert pd.read_csv("o/sweep.csv").status.tolist() == ["complete"] * 6
 
 
+@pytest.mark.slow
 def test_a_changed_file_is_never_mixed_with_old_points():
     def integral(power_mw):
         Path("load.csv").write_text(f"time_s,power_mw_5\n0,{power_mw}\n")
@@ -92,6 +95,7 @@ def test_a_point_that_fails_or_crashes_is_a_row_with_its_reason():
     assert "3 points did not finish" in str(result)
 
 
+@pytest.mark.slow
 def test_a_rerun_tries_again_what_the_machine_could_not_do(monkeypatch):
     def status(memory):
         monkeypatch.setenv("MEMORY", memory)
@@ -101,6 +105,7 @@ def test_a_rerun_tries_again_what_the_machine_could_not_do(monkeypatch):
     assert [status("short"), status("1")] == ["failed", "complete"]
 
 
+@pytest.mark.slow
 def test_a_sweep_of_gap_studies(cli):
     arguments = "--vary disturbance.0.power_pu=-6,6 --at 0 --proof-limit 0 --out o"
     assert cli("sweep", "gap-none", *arguments.split()).status == 0
@@ -124,6 +129,7 @@ def test_every_machine_trips_once():
     assert table.injection_integral.tolist() == pytest.approx((-0.9 * table.trip_mw / 100).tolist())
 
 
+@pytest.mark.slow
 def test_every_line_trips_once_and_the_worst_come_first():
     control = {"protected": [1, 2], "scheme": "none"}
     scenario = pmpc.Scenario(

@@ -32,6 +32,7 @@ def test_what_is_redirected_is_utf_8_whatever_the_code_page():
     assert name in json.loads(printed("inspect", name, "--json")).values()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["trajectory.csv", "report.html"])
 def test_a_file_that_is_open_in_a_spreadsheet_loses_no_result(file, cli, monkeypatch):
     assert cli("run", "gap-none", "--out", "o").status == 0
@@ -59,6 +60,7 @@ def test_a_worker_reads_nothing_from_its_standard_input():
     assert future.result() == b""
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_sweep_whose_workers_are_busy():
     arguments = "sweep paper-ieee39 --vary simulation.duration_s=0.1,4000,4001 --out o --no-report"
     with subprocess.Popen([*PMPC, *arguments.split()], stdin=subprocess.PIPE) as process:
