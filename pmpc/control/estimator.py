@@ -154,7 +154,6 @@ class RotorFilter(GridFilter):
         self._noise = floats([metering.power[bus] for bus in self._rotors.nodes]) ** 2
         self._friction = network.friction[self._machines] @ self._rotors.follows
         self._moved_hz, self._leap_pu = np.zeros((2, count))  # the first by the push, of late
-        self._rules = step_s, k.TREND_S, float(k.SIGMAS), k.INERTIA_ERROR
         self._at_rest = network.outflow(self._start)[self._machines]
         power = np.zeros((count, size + count))
         power[:, self._pushes], power[:, self._turbines] = -np.eye(count), np.eye(count)
@@ -195,9 +194,9 @@ class RotorFilter(GridFilter):
         """A turbine's power can leap, as when a unit trips at the bus itself, and frequency shows
         it. Only what neither noise nor a wrong inertia explains counts: to follow the rest would
         feed the rate of change of frequency back, which is unstable behind a delay."""
-        kalman, count = self._filter, len(readings)
+        kalman, count, step_s = self._filter, len(readings), self._problem.step_s
         model = kalman.state[self._speeds], kalman.state[self._pushes], kalman.spread[:count]
-        if _leaps(readings, model, self._inertia, self._moved_hz, self._rules, self._leap_pu):
+        if _leaps(readings, model, self._inertia, self._moved_hz, step_s, self._leap_pu):
             kalman.doubt(self._of_turbines(self._leap_pu**2))
 
 
@@ -207,13 +206,13 @@ def _leaps(
     model: tuple[Floats, Floats, Floats],
     inertia: Floats,
     moved_hz: Floats,
-    rules: tuple[float, float, float, float],
+    step_s: float,
     leap_pu: Floats,
 ) -> bool:
     """Fills in the power that would explain each reading. Returns whether any is needed."""
-    (speeds, pushes, spread), (step_s, span_s, sigmas, inertia_error) = model, rules
+    speeds, pushes, spread = model
     for i in range(len(readings)):
-        moved_hz[i] = moved_hz[i] * exp(-step_s / span_s) + abs(pushes[i]) / inertia[i] * step_s
-        excess = abs(readings[i] - speeds[i]) - sigmas * spread[i] - inertia_error * moved_hz[i]
-        leap_pu[i] = inertia[i] * excess / span_s if excess > 0 else 0.0
+        moved_hz[i] = moved_hz[i] * exp(-step_s / k.TREND_S) + abs(pushes[i]) / inertia[i] * step_s
+        excess = abs(readings[i] - speeds[i]) - k.SIGMAS * spread[i] - k.INERTIA_ERROR * moved_hz[i]
+        leap_pu[i] = inertia[i] * excess / k.TREND_S if excess > 0 else 0.0
     return bool(leap_pu.any())

@@ -25,7 +25,7 @@ from pmpc.control.regional import Regional
 _LOW, _HIGH, _LEEWAY, _JOLT = range(4)  # the band, a slip past it, and the most a command may leap
 _MEAN, _CEILING = range(4, 6)  # of the command
 _DEPTH, _WORST = range(6, 8)  # how far past the band it has been: this time, and before
-_CYCLES, _FEW, _ARMED, _PEAK, _TROUGH = range(8, 13)  # of the region's commands
+_CYCLES, _ARMED, _PEAK, _TROUGH = range(8, 12)  # of the region's commands
 
 
 class Readings(Protocol):
@@ -52,8 +52,8 @@ class Guard:
 
     def __init__(self, design: Design) -> None:
         control, network = design.control, design.system.network
-        self._table = np.zeros((13, len(network.buses)))
-        self._table[_FEW] = FEW_CYCLES["power" if design.rotors else "frequency"]
+        self._table = np.zeros((12, len(network.buses)))
+        self._few = FEW_CYCLES["power" if design.rotors else "frequency"]
         self._table[_LOW], self._table[[_HIGH, _CEILING, _TROUGH]] = -inf, inf
         for bus, at in zip(control.protected, network.positions(control.protected), strict=True):
             if network.inertia[at] or design.equipment.meters.buses:  # a jump is no reading
@@ -82,7 +82,7 @@ class Guard:
             frequency_hz, blind_s = seen.readings(region.name)
             sight = min(max(1.5 - blind_s / BLIND_S / 2, 0.0), 1.0)
             share = _restrain(
-                self._table, region.controlled, frequency_hz, span_s, sight, command_pu
+                self._table, self._few, region.controlled, frequency_hz, span_s, sight, command_pu
             )
             if share < 1 or sight < 1:
                 reason = "its meters are lost" if sight < 1 else "its inputs may feed a swing"
@@ -99,7 +99,13 @@ class Guard:
 
 @kernel
 def _restrain(
-    table: Floats, buses: Ints, frequency: Floats, span: float, sight: float, command: Floats
+    table: Floats,
+    few: float,
+    buses: Ints,
+    frequency: Floats,
+    span: float,
+    sight: float,
+    command: Floats,
 ) -> float:
     """Returns the share of the commands that is left."""
     kept, size, again, jolt = exp(-span / MEMORY_S), 0.0, False, inf
@@ -118,7 +124,7 @@ def _restrain(
             own[_TROUGH], own[_PEAK] = min(own[_TROUGH], size), own[_PEAK] * kept
         past = max(own[_LOW] - frequency[i], frequency[i] - own[_HIGH])
         own[_WORST] *= exp(-span / RECOVERY_S)
-        if past > own[_WORST] + own[_LEEWAY] and own[_CYCLES] > own[_FEW] and own[_ARMED]:
+        if past > own[_WORST] + own[_LEEWAY] and own[_CYCLES] > few and own[_ARMED]:
             again, own[_ARMED] = True, 0
         if past > 0:
             jolt = min(jolt, own[_JOLT])

@@ -73,10 +73,10 @@ def draft_scenario(
     files = {"case": case if bundled.grid(case) else os.path.abspath(case)}
     files |= {} if dynamics is None else {"dynamics": os.path.abspath(dynamics)}
     given = files | {key: getattr(settings, key) for key in options}
-    protected = f"protected = {sorted(left.buses[heaviest].tolist())}"
+    protected = left.buses[heaviest].tolist()
     names = names_of(running.buses)
     in_words = {bus: name for bus, name in names.items() if not name.isdecimal()}
-    named = [f'"{in_words[b]}"' for b in sorted(left.buses[heaviest].tolist()) if b in in_words]
+    named = [f'"{in_words[b]}"' for b in sorted(protected) if b in in_words]
     lines = [
         *_comment(f"Does {network.name} stay in its band, and what must the controllers deliver?"),
         "format = 1",
@@ -88,12 +88,12 @@ def draft_scenario(
         "",
         "[control]",
         "# The machines with most inertia. Each has a controller, and a region around it.",
-        *textwrap.wrap(protected, 100, subsequent_indent="    "),
+        *textwrap.wrap(f"protected = {sorted(protected)}", 100, subsequent_indent="    "),
         *_comment(*[f"Names serve too: these are {listing(named)}."] * bool(named)),
         'scheme = "distributed"  # or "centralized", "barrier", "none"',
         'regions = "auto"',
         "# A region reaches this many lines from its controller, and takes in no other machine.",
-        f"region_hops = {_hops(left, left.buses[heaviest].tolist())}",
+        f"region_hops = {_hops(left, protected)}",
         f"# Without control, the centre of inertia moves by about {nadir_hz:.2g} Hz.",
         f"safe_hz = {band_hz:g}  # either side of {network.nominal_hz:g} Hz; put your own here",
         f"margin_hz = {band_hz / 20:g}  # aims inside the band, as frequency slips between samples",
