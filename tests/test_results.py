@@ -86,9 +86,7 @@ def test_ctrl_c_keeps_what_was_simulated(cli, monkeypatch):
         return step(controller, now)
 
     monkeypatch.setattr(Predictive, "decide", interrupted)
-    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
     outcome = cli("run", *SHORT, "--out", "o")
-    signal.signal(signal.SIGINT, earlier)
     result = pmpc.load_result("o")
     assert outcome.status == 1 and "partial" in outcome.out
     assert (result.summary["status"], result.summary["partial"]) == ("partial", True)
