@@ -73,9 +73,10 @@ class RegionState:
         rate = np.abs([control.band_hz(each.bus) for each in problem.actuators]).min() / CROSSING_S
         frequency = Meter(metering.noise_hz, _WILDEST * network.nominal_hz, 0.0, rate)
         most_pu = np.abs(network.injection_pu).sum() + np.abs(network.dispatch_pu).sum()
+        believed = design.equipment.as_believed(network).inertia[self._machines]
         power = [
             Meter(metering.power[bus], most_pu or inf, rate * inertia, 0.0)
-            for bus, inertia in zip(self._powered, network.inertia[self._machines], strict=True)
+            for bus, inertia in zip(self._powered, believed, strict=True)
         ]
         self._screen = Screen([frequency] * len(meters) + power)
         self._every_s = (metering.stride - 0.5) * control.step_s

@@ -51,7 +51,7 @@ class Guard:
     is lost. A region that has lost all its readings runs its commands down."""
 
     def __init__(self, design: Design) -> None:
-        control, network = design.control, design.system.network
+        control, network = design.control, design.equipment.as_believed(design.system.network)
         self._table = np.zeros((12, len(network.buses)))
         self._few = FEW_CYCLES["power" if design.rotors else "frequency"]
         self._table[_LOW], self._table[[_HIGH, _CEILING, _TROUGH]] = -inf, inf

@@ -36,7 +36,8 @@ class RotorReader(InstantReader):
         delay_s = max((each.delay_s for each in devices), default=0.0)
         lag_s = sum(each.lag_s for each in devices) / len(problem.actuators)
         ahead_s = np.minimum(problem.step_s * np.arange(self._steps), delay_s) + lag_s
-        longest_s = TREND_RAD / (swing_rates(network, rotors.nodes) + 1e-9)
+        believed = design.equipment.as_believed(network)
+        longest_s = TREND_RAD / (swing_rates(believed, rotors.nodes) + 1e-9)
         self._ahead_s = np.minimum(ahead_s[:, None], longest_s)
         # By rotor: the smoothed push, its trend, and the trend that noise alone gives.
         self._trend, self._time_s = np.zeros((3, len(at))), -inf
