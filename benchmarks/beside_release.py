@@ -17,9 +17,9 @@ from common import drafted, options, public_scenarios, show
 from pmpc.scenario.scenario import Scenario, describe, load_scenario
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "c429d55"
-NEW_KEYS = {"network.machine_reactance": None}  # which that commit lacks
-PARTS = ("paper", "public", "large")
+RELEASE = "bf4cb8d"
+PARTS = ("paper", "metered", "public", "large")
+WITHOUT_GRIDS = PARTS[:2]
 
 _RUN = """
 import json, re, sys, pmpc
@@ -58,15 +58,11 @@ def figures(scenario: Scenario, source: Path | None, code: str = _RUN) -> dict[s
     return dict(json.loads(done.stdout))
 
 
-def without_new_keys(scenario: Scenario) -> Scenario:
-    return scenario.replace(NEW_KEYS | {"sensor.power": None} if scenario.sensor else NEW_KEYS)
-
-
 def compare(case: str, scenario: Scenario, earlier: Path, rounds: int) -> dict[str, Any]:
     """A machine's speed drifts, so the two take turns, and this checkout goes first and last."""
     new, old = [figures(scenario, None)], []
     for _ in range(rounds):
-        old.append(figures(without_new_keys(scenario), earlier))
+        old.append(figures(scenario, earlier))
         new.append(figures(scenario, None))
     now, then = pd.DataFrame(new).mean(), pd.DataFrame(old).mean()
     return {
@@ -84,6 +80,8 @@ def compare(case: str, scenario: Scenario, earlier: Path, rounds: int) -> dict[s
 def cases(part: str, grids: Path) -> dict[str, Scenario]:
     if part == "paper":
         return {"paper-ieee39": load_scenario("paper-ieee39")}
+    if part == "metered":
+        return {"ieee39, power meters": public_scenarios(grids)["ieee39"]}
     if part == "large":
         return {"ACTIVSg10k": drafted(grids / "matpower" / "case_ACTIVSg10k.m")}
     idle = {"control.scheme": "none"}
@@ -98,8 +96,8 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=1, help="runs of the earlier commit")
     parser.add_argument("--part", choices=PARTS, action="append")
     chosen, grids = parser.parse_args(), os.getenv("PMPC_GRIDS")
-    parts = chosen.part or PARTS[: None if grids else 1]
-    if not grids and set(parts) - {"paper"}:
+    parts = chosen.part or (PARTS if grids else WITHOUT_GRIDS)
+    if not grids and set(parts) - set(WITHOUT_GRIDS):
         parser.error("set PMPC_GRIDS to the folder of public grid files")
     quick = {"simulation.duration_s": 9 if parts == ["paper"] else 1.1} if chosen.quick else {}
     with tempfile.TemporaryDirectory() as folder:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from beside_release import RELEASE, check_out, figures, without_new_keys
+from beside_release import RELEASE, check_out, figures
 from common import options, public_scenarios, show
 
 import pmpc
@@ -67,7 +67,7 @@ def speed(scenario: pmpc.Scenario) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         check_out(RELEASE, Path(folder))
         now = figures(scenario, None, _SIZE)
-        then = figures(without_new_keys(scenario), Path(folder), _SIZE)
+        then = figures(scenario, Path(folder), _SIZE)
     table = pd.DataFrame([{"commit": "this"} | now, {"commit": RELEASE} | then])
     return table.assign(time_ratio=table.s / then["s"])
 

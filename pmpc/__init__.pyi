@@ -1,3 +1,6 @@
+from .adapter.decision import Controller as Controller
+from .adapter.decision import Decision as Decision
+from .adapter.estimator import Estimator as Estimator
 from .api.results import GapResult as GapResult
 from .api.results import PaperResult as PaperResult
 from .api.results import RunResult as RunResult
@@ -12,9 +15,6 @@ from .api.studies import sweep as sweep
 from .basics.errors import InputError as InputError
 from .basics.errors import PmpcError as PmpcError
 from .basics.version import __version__ as __version__
-from .control.decision import Controller as Controller
-from .control.decision import Decision as Decision
-from .control.estimator import Estimator as Estimator
 from .grids.grid import Grid as Grid
 from .grids.read import read_grid as read_grid
 from .models.variables import carry as carry

@@ -2,14 +2,16 @@
 
 import copy
 import pickle
-from dataclasses import FrozenInstanceError
+from dataclasses import FrozenInstanceError, replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from test_recorded_commands import scenario_of
 
 import pmpc
 
+COPIES = [copy.copy, copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))]
 REAL = {
     "network": {"case": "ieee9"},
     "control": {"protected": [1, 2, 3], "margin_hz": 0.015, "limit_mw": 60},
@@ -101,8 +103,8 @@ def test_a_used_controller_starts_afresh():
         assert second[key] == pytest.approx(first[key], rel=1e-6)
 
 
-@pytest.mark.parametrize("copied", [copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))])
-def test_a_copy_of_a_plant_is_a_true_one_and_that_of_a_controller_is_refused(copied):
+@pytest.mark.parametrize("copied", COPIES)
+def test_a_copy_of_a_plant_is_a_true_one(copied):
     scenario = pmpc.Scenario(**REAL)
     new, twin = pmpc.run(scenario), pmpc.run(scenario, plant=copied(pmpc.make_plant(scenario)))
     assert twin.trajectory.charge_1.tolist() == new.trajectory.charge_1.tolist()
@@ -111,5 +113,36 @@ def test_a_copy_of_a_plant_is_a_true_one_and_that_of_a_controller_is_refused(cop
     plant, decision = decided(scenario, 100)
     other = copied(plant)
     assert (plant.advance(decision.command_pu, 2) == other.advance(decision.command_pu, 2)).all()
-    with pytest.raises(pmpc.PmpcError, match="cannot be copied"):
-        copied(pmpc.make_controller(scenario))
+
+
+@pytest.mark.parametrize("copied", COPIES)
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "exact, regions, a trip",
+        "exact, forecast",
+        "exact, refined",
+        "exact, late, a trip, stores",
+        "frequency, regions, estimator",
+        "power, slow meters, stores",
+    ],
+)
+def test_a_copy_of_a_controller_in_mid_run_gives_the_same_commands(kind, copied):
+    scenario = scenario_of(kind)
+    controller, plant = pmpc.make_controller(scenario), pmpc.make_plant(scenario)
+    seen, sent = [], []
+    for k in range(160):
+        if k == 100:
+            twin = copied(controller)
+        seen.append(plant.measure())
+        sent.append(controller.step(seen[-1]))
+        plant.advance(sent[-1], 0.01 * (k + 1))
+    assert np.abs(sent[100:]).max() > 0.05
+    assert [twin.step(now) for now in seen[100:]] == pytest.approx(np.array(sent[100:]), abs=1e-7)
+
+
+def test_a_decision_can_be_replaced_and_pickled_with_its_estimate():
+    _, decision = decided(pmpc.Scenario(**REAL), 100)
+    for other in (pickle.loads(pickle.dumps(decision)), replace(decision, command_pu=0)):
+        assert other.estimate.frequency_hz.tolist() == decision.estimate_hz.tolist()
+        assert other.plan.equals(decision.plan)

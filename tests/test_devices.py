@@ -8,7 +8,7 @@ import pytest
 from test_models import solved
 
 import pmpc
-from pmpc.network.devices import Device, DeviceBank
+from pmpc.devices.bank import Device, DeviceBank
 
 INERTIA, DAMPING = 2 * 5 * 600 / (100 * 60), 0.5
 

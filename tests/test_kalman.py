@@ -22,24 +22,26 @@ def mass(step_s, noise_hz):
 def test_the_error_that_it_claims_is_the_error_that_it_has(step_s, noise_hz):
     system, random = mass(step_s, noise_hz), np.random.default_rng(0)
     kalman, state, errors = KalmanFilter(system, 1, int(3 / step_s)), np.zeros(3), []
+    memory = kalman.start()
     seen = [each[:2, :2] for each in (system.step.T, system.walk)]
     before = linalg.solve_discrete_are(seen[0], system.read[:, :2].T, seen[1], system.noise)[0, 0]
-    claimed = kalman.covariance[0, 0]
+    claimed = kalman.steady.covariance[0, 0]
     assert claimed == pytest.approx(1 / (1 / before + 1 / system.noise[0]), rel=1e-6)
     for _ in range(20_000):
         state = system.step @ state + np.sqrt(system.walk.diagonal()) * random.normal(size=3)
-        kalman.predict(np.zeros(1))
-        kalman.correct(state[:1] + np.sqrt(system.noise) * random.normal())
-        errors.append(kalman.state[0] - state[0])
+        kalman.predict(memory, np.zeros(1))
+        kalman.correct(memory, state[:1] + np.sqrt(system.noise) * random.normal())
+        errors.append(memory.state[0] - state[0])
     assert np.std(errors) == pytest.approx(np.sqrt(claimed), rel=0.15)
 
 
 def test_after_a_gap_in_the_readings_it_trusts_the_next():
     kalman = KalmanFilter(mass(0.01, 0.02), 1, 300)
+    memory = kalman.start()
     for reading in [np.nan] * 200 + [1.0]:
-        kalman.predict(np.zeros(1))
-        kalman.correct(np.array([reading]))
-    assert kalman.state[0] == pytest.approx(1, abs=0.01)
+        kalman.predict(memory, np.zeros(1))
+        kalman.correct(memory, np.array([reading]))
+    assert memory.state[0] == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize(("step_s", "noise_hz"), [(0.002, 0.01), (0.02, 0.02), (0.01, 0)])

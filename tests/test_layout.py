@@ -1,14 +1,15 @@
 """Data flows one way, from grid files to the command line."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import networkx as nx
 
 ROOT = Path(__file__).parents[1]
 LAYERS = (
-    "cases models basics files grids network scenario solvers control results simulation study "
-    "report api cli"
+    "cases models basics devices files grids network scenario solvers control design adapter "
+    "results simulation study report api cli"
 ).split()
 
 
@@ -45,3 +46,31 @@ def test_there_is_no_import_cycle():
 
 def test_the_package_root_holds_only_the_layers():
     assert {path.name for path in (ROOT / "pmpc").glob("*.py")} == {"__init__.py", "__main__.py"}
+
+
+def test_a_step_knows_neither_the_scenario_nor_the_network():
+    graph = imports()
+    reached = {
+        other.partition(".")[0]
+        for module in graph
+        if module.startswith("control.")
+        for other in nx.descendants(graph, module)
+    }
+    assert reached == {"basics", "control", "devices", "models", "solvers"}
+
+
+def test_a_design_is_not_shown_the_true_system_or_its_events():
+    imported = {b for a, b in imports().edges if a.startswith("design.")}
+    assert "scenario.control" in imported
+    assert not imported & {"scenario.system", "scenario.scenario", "scenario.schedule"}
+
+
+def test_no_two_classes_have_one_name():
+    names = Counter(
+        node.name
+        for folder in ("pmpc", "models")
+        for path in (ROOT / folder).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []

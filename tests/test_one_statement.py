@@ -9,8 +9,8 @@ from scipy import sparse
 from test_models import solved
 
 import pmpc
-from pmpc.control import euler
 from pmpc.control.planner import Planner
+from pmpc.design import euler
 from pmpc.models import constraints, problems
 from pmpc.simulation.setup import resolve
 from pmpc.solvers.recurrence import fill, solving

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pmpc
-from pmpc.control.controllers import Predictive
+from pmpc.adapter.controller import Predictive
 
 SHORT = ("ieee39-loss", "--set", "simulation.duration_s=2.5")
 FORMAT_1 = Path(__file__).with_name("format-1")

@@ -1,5 +1,6 @@
 """Names for the array types in use."""
 
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+Records: TypeAlias = Any  # what `records` gives
+Record: TypeAlias = Any  # one of its rows
 
 
 def floats(values: Any) -> Floats:
@@ -23,3 +26,16 @@ def ints(values: Any) -> Ints:
 def unsigned(values: Any) -> Any:
     """Indices for the hottest loops. Without a sign, none is tested for counting from the end."""
     return np.array(values, dtype=np.uint32, order="C")
+
+
+def records(kind: Any, rows: Iterable[tuple[float, ...]]) -> Records:
+    """A table whose rows have the fields of a NamedTuple of floats. A kernel reads and writes them
+    by name, as `table[i].lag_s`, and numpy takes a column as `table["lag_s"]`."""
+    return np.array([*map(tuple, rows)], dtype=[(name, np.float64) for name in kind._fields])
+
+
+def one_hot(positions: Ints, width: int) -> Floats:
+    """A row for each position, which is 1 there and 0 elsewhere."""
+    rows = np.zeros((len(positions), width))
+    rows[np.arange(len(positions)), positions] = 1
+    return rows

@@ -31,29 +31,29 @@ class Tape:
         self._values: list[Floats] = []
         self._size, self._steps = 0, list[list[int]]()
 
-    def signal(self, values: Any) -> "Signal":
+    def signal(self, values: Any) -> "Traced":
         """A new slice, which starts with these values."""
         self._values.append(floats(values))
         self._size += len(values)
-        return Signal(self, self._size - len(values), len(values))
+        return Traced(self, self._size - len(values), len(values))
 
-    def record(self, operation: Any, arguments: Sequence[Any], into: "Signal | None" = None) -> Any:
+    def record(self, operation: Any, arguments: Sequence[Any], into: "Traced | None" = None) -> Any:
         if operation is np.power and np.isscalar(arguments[1]) and arguments[1] == 2:
             operation, arguments = np.square, arguments[:1]
         if operation in _SPELT:
             return _SPELT[operation](*arguments)
         if operation not in _OPERATIONS:
             raise TypeError(f"a tape cannot record {operation.__name__}")
-        size = next(each.size for each in (*arguments, into) if isinstance(each, Signal))
+        size = next(each.size for each in (*arguments, into) if isinstance(each, Traced))
         places = [
-            (each if isinstance(each, Signal) else self.signal(np.broadcast_to(each, size))).start
+            (each if isinstance(each, Traced) else self.signal(np.broadcast_to(each, size))).start
             for each in arguments
         ]
         into = self.signal(np.zeros(size)) if into is None else into
         self._steps.append([_OPERATIONS.index(operation), size, into.start, *(places * 3)[:3]])
         return into
 
-    def assign(self, pairs: Sequence[tuple["Signal", Any]]) -> None:
+    def assign(self, pairs: Sequence[tuple["Traced", Any]]) -> None:
         """Give each of some signals a new value, all at once."""
         copies = [
             self.record(np.positive, [new], self.signal(np.zeros(old.size))) for old, new in pairs
@@ -66,7 +66,7 @@ class Tape:
         return ints(self._steps).reshape(-1, 6), np.concatenate([[], *self._values])
 
 
-class Signal(NDArrayOperatorsMixin):
+class Traced(NDArrayOperatorsMixin):
     """Stands for a vector. Whatever numpy does with it is recorded."""
 
     def __init__(self, tape: Tape, start: int, size: int) -> None:

@@ -1,1 +1,1 @@
-"""Open-loop problems at a measured state, and the controllers built on them."""
+"""One region's step, on arrays: screen, filter, plan, guard. Start with `region.py`."""

@@ -1,11 +1,14 @@
 """A Kalman filter for any linear system."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from math import ceil, log2
 from typing import NamedTuple
 
 import numpy as np
 
-from pmpc.basics.arrays import Bools, Floats
+from pmpc.basics.arrays import Bools, Floats, floats
+from pmpc.basics.jit import kernel
 
 
 class LinearSystem(NamedTuple):
@@ -18,57 +21,91 @@ class LinearSystem(NamedTuple):
     noise: Floats  # the variance of each v
 
 
+class Correction(NamedTuple):
+    """What one set of readings does."""
+
+    gain: Floats
+    covariance: Floats  # of the error that is left
+    spread: Floats  # how far each reading usually is from its prediction
+
+
+@dataclass
+class KalmanMemory:
+    state: Floats
+    last: Correction
+    rhythm: tuple[int, bytes]  # the steps between readings, and which of them came
+    regular: int  # for how many steps they have kept it
+    since: int = 0  # the steps since the last correction
+
+
+@dataclass(frozen=True, eq=False)
 class KalmanFilter:
     """It starts with its steady gain. When readings fail or come at other times, it works the gain
-    out afresh at each, until they have been regular for `memory` steps."""
+    out afresh at each, until they have been regular for `forgetting` steps."""
 
-    covariance: Floats
+    system: LinearSystem
+    stride: int  # steps from one reading to the next
+    forgetting: int  # steps, within which it forgets its past
 
-    def __init__(self, system: LinearSystem, stride: int, memory: int) -> None:
-        """Readings come every `stride` steps. Within `memory` steps, the filter forgets its
-        past."""
-        self._system, self._memory = system, memory
-        self.state = np.zeros(len(system.step))
-        every = np.ones(len(system.read), dtype=bool)
-        self._update(steady_covariance(system, stride, 4 * memory), every)
-        # The steps since the last correction; and how the readings have come, for how many steps.
-        self._since, self._rhythm, self._regular = 0, (stride, every.tobytes()), memory
+    @cached_property
+    def steady(self) -> Correction:
+        before = steady_covariance(self.system, self.stride, 4 * self.forgetting)
+        return self._correction(before, np.ones(len(self.system.read), dtype=bool))
 
-    def predict(self, inputs: Floats) -> None:
-        self.state = self._system.step @ self.state + self._system.driven @ inputs
-        self._since += 1
+    def start(self) -> KalmanMemory:
+        rhythm = self.stride, np.ones(len(self.system.read), dtype=bool).tobytes()
+        return KalmanMemory(np.zeros(len(self.system.step)), self.steady, rhythm, self.forgetting)
 
-    def correct(self, readings: Floats) -> None:
+    def predict(self, memory: KalmanMemory, inputs: Floats) -> None:
+        memory.state = self.system.step.dot(memory.state) + self.system.driven.dot(inputs)
+        memory.since += 1
+
+    def correct(self, memory: KalmanMemory, readings: Floats) -> None:
         """Those that are NaN are skipped."""
-        if not (there := np.isfinite(readings)).any():
+        there = np.isfinite(readings)
+        rhythm = memory.since or memory.rhythm[0], there.tobytes()
+        if not any(rhythm[1]):
             return
-        since, self._since = self._since or self._rhythm[0], 0
-        if (rhythm := (since, there.tobytes())) != self._rhythm:
-            self._rhythm, self._regular = rhythm, 0
-        if self._regular < self._memory:
-            step, covariance = self._system.step, self.covariance
-            for _ in range(min(since, self._memory)):
-                covariance = step @ covariance @ step.T + self._system.walk
-            self._update(covariance, there)
-            self._regular += since
-        self.state += self._gain @ np.where(there, readings - self._system.read @ self.state, 0)
+        memory.since = 0
+        if rhythm != memory.rhythm:
+            memory.rhythm = rhythm
+            memory.regular = 0
+        if memory.regular < self.forgetting:
+            self._follow_covariance(memory, rhythm[0], there)
+        surprise = np.where(there, readings - self.system.read.dot(memory.state), 0.0)
+        memory.state = memory.state + memory.last.gain.dot(surprise)
 
-    def doubt(self, covariance: Floats) -> None:
+    def doubt(self, memory: KalmanMemory, covariance: Floats) -> None:
         """Add this to the covariance, as after a jump that the system does not describe."""
-        self.covariance, self._regular = self.covariance + covariance, 0
+        memory.last = memory.last._replace(covariance=memory.last.covariance + covariance)
+        memory.regular = 0
 
-    def _update(self, before: Floats, there: Bools) -> None:
-        """`spread` is how far each reading usually is from its prediction."""
-        read, noise = self._system.read, self._system.noise
-        seen = read @ before
-        spread = seen @ read.T
-        spread.flat[:: len(noise) + 1] += noise
-        self.spread = np.sqrt(spread.diagonal())
-        if not there.all():  # a missing reading is one that sees nothing
-            seen, spread = seen * there[:, None], spread * np.outer(there, there) + np.diag(~there)
-        self._gain = np.linalg.solve(spread, seen).T
-        after = before - self._gain @ seen
-        self.covariance = (after + after.T) / 2
+    def _follow_covariance(self, memory: KalmanMemory, steps: int, there: Bools) -> None:
+        step, covariance = self.system.step, memory.last.covariance
+        for _ in range(min(steps, self.forgetting)):
+            covariance = step.dot(covariance).dot(step.T) + self.system.walk
+        memory.last = self._correction(covariance, there)
+        memory.regular += steps
+
+    def _correction(self, before: Floats, there: Bools) -> Correction:
+        return Correction(*_correction(self.system.read, self.system.noise, before, there))
+
+
+@kernel
+def _correction(
+    read: Floats, noise: Floats, before: Floats, there: Bools
+) -> tuple[Floats, Floats, Floats]:
+    seen = read @ before
+    variances = seen @ read.T + np.diag(noise)
+    spread = np.sqrt(np.diag(variances))
+    for at in np.flatnonzero(~there):  # a missing reading is one that sees nothing
+        seen[at] = 0
+        variances[at] = 0
+        variances[:, at] = 0
+        variances[at, at] = 1
+    gain = np.ascontiguousarray(np.linalg.solve(variances, seen).T)
+    after = before - gain @ seen
+    return gain, (after + after.T) / 2, spread
 
 
 def steady_covariance(system: LinearSystem, stride: int, steps: int) -> Floats:
@@ -78,17 +115,17 @@ def steady_covariance(system: LinearSystem, stride: int, steps: int) -> Floats:
     Riccati equation, this also works with states that no reading shows.
     """
     identity = np.eye(len(system.step))
-    leap, covariance = identity, 0 * identity
+    leap = identity
+    covariance = np.zeros_like(identity)
     for _ in range(stride):
-        leap, covariance = (
-            system.step @ leap,
-            system.step @ covariance @ system.step.T + system.walk,
-        )
+        leap = system.step @ leap
+        covariance = system.step @ covariance @ system.step.T + system.walk
     information = system.read.T @ (system.read / system.noise[:, None])
     for _ in range(max(1, ceil(log2(steps / stride)))):
         both = np.linalg.solve(identity + covariance @ information, np.hstack([leap, covariance]))
         moved, narrowed = np.hsplit(both, 2)
         information = information + leap.T @ information @ moved
         covariance = covariance + leap @ narrowed @ leap.T
-        leap, covariance = leap @ moved, (covariance + covariance.T) / 2
-    return covariance
+        covariance = (covariance + covariance.T) / 2
+        leap = leap @ moved
+    return floats(covariance)

@@ -22,7 +22,6 @@ from pmpc.solvers.qp import INFEASIBLE, OPTIMAL, TIME_OUT, QpAnswer, QpSolver
 from pmpc.solvers.working_set import WorkingSet
 
 Solver = Callable[..., QpSolver]  # a QpFactory, or WorkingSet
-Compiler = Callable[[Problem, Extension | None], Compiled]
 
 
 class Planner:
@@ -33,10 +32,10 @@ class Planner:
         problem: Problem,
         extension: Extension | None,
         limit_s: float,
-        compiler: Compiler = compile_problem,
+        compiled: Compiled | None = None,
     ) -> None:
         self.problem, self.extension, self.limit_s = problem, extension, limit_s
-        self.compiled = compiled = compiler(problem, extension)
+        self.compiled = compiled = compiled or compile_problem(problem, extension)
         self.predictor, self.reference = Predictor(compiled), Reference(problem, compiled)
         self.thresholds = floats([each.threshold_hz for each in problem.actuators])
         self.solver_seconds = 0.0

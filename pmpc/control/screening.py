@@ -1,17 +1,19 @@
 """Which readings of a region are new, and can be true."""
 
+from dataclasses import dataclass, field
+from functools import cached_property
 from math import inf, nan
 from typing import NamedTuple
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Ints, floats
+from pmpc.basics.arrays import Floats, Record, Records, records
 from pmpc.basics.jit import kernel
 from pmpc.control.constants import SIGMAS, STUCK_READINGS
 
-FINE, MISSING, WILD, STUCK = range(4)
-# The rows of the table, which has a column for each meter.
-_NOISE, _MOST, _JUMP, _RATE, _GOOD, _GOOD_S, _LAST, _LAST_S, _SLOPE, _REPEATS, _DOUBTED = range(11)
+_FINE, _MISSING, _WILD, _STUCK = range(4)
+_FAULTS = {_WILD: "gives a reading that cannot be true", _STUCK: "is stuck"}
+_STILL = 1e-4  # of the change that a meter allows, below which its reading has not moved
 
 
 class Meter(NamedTuple):
@@ -21,62 +23,155 @@ class Meter(NamedTuple):
     rate: float  # and by which more in a second
 
 
+class _History(NamedTuple):
+    """Of one meter."""
+
+    good: float = nan  # the last reading that counted
+    good_s: float = -inf
+    last: float = nan  # the last of any kind
+    last_s: float = -inf
+    slope: float = nan
+    repeats: float = 0
+    doubted: float = 0  # whether the last is being held back
+    verdict: float = _FINE
+
+
+@dataclass
+class ScreenMemory:
+    history: Records
+    counted: Floats  # the last readings in which any frequency counted
+    blind_s: float = 0.0  # for how long more have been overdue
+    frame_s: float = -inf  # when readings last came
+    seen_s: float = inf  # and when a frequency last counted
+    missing: int = 0
+    warnings: dict[tuple[int, int], str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
 class Screen:
     """A reading that moves further than its `Meter` allows is held back. It counts from the next
     one on if that confirms it, so a violent event is late by one reading, and a bad frame has no
     effect."""
 
-    def __init__(self, meters: list[Meter]) -> None:
-        self._table = np.vstack([floats(meters).T, np.zeros((7, len(meters)))])
-        self._table[[_GOOD, _LAST, _SLOPE]], self._table[[_GOOD_S, _LAST_S]] = nan, -inf
-        self._time_s = -inf
+    meters: dict[str, Meter]  # by name
+    frequencies: int  # how many of them read a frequency; those come first
+    every_s: float  # after which readings are new, even if they are the same
 
-    def is_new(self, readings: Floats) -> bool:
-        """Whether any differs from its last."""
-        return _is_new(self._table, readings)
+    @cached_property
+    def _table(self) -> Records:
+        return records(Meter, self.meters.values())
 
-    def sift(self, readings: Floats, time_s: float, acting: bool) -> Ints:
-        """Put NaN in place of those that do not count, and give a verdict on each. `acting` says
-        that devices are at work, so that a true reading cannot stand still."""
-        every_s, self._time_s = time_s - self._time_s, time_s
-        return _sift(self._table, readings, time_s, every_s, acting)
+    def start(self) -> ScreenMemory:
+        count = len(self.meters)
+        return ScreenMemory(records(_History, [_History()] * count), np.full(count, nan))
+
+    def sift(self, memory: ScreenMemory, time_s: float, readings: Floats, output: Floats) -> Floats:
+        """The readings, with NaN for those that are old or do not count. While the devices have
+        any `output`, a true reading cannot stand still."""
+        memory.seen_s = min(memory.seen_s, time_s)
+        since_s = time_s - memory.frame_s
+        if since_s >= self.every_s or _is_new(memory.history, readings):
+            memory.frame_s = time_s
+            counted, first, faults = _sift(
+                self._table, memory.history, readings, time_s, since_s, output
+            )
+            if faults:
+                self._note(memory, time_s)
+            if first < self.frequencies:
+                memory.seen_s = time_s
+                memory.counted = counted
+        else:
+            counted = np.full(len(readings), nan)
+        memory.blind_s = time_s - memory.seen_s - self.every_s
+        return counted
+
+    def _note(self, memory: ScreenMemory, time_s: float) -> None:
+        verdicts = memory.history["verdict"].astype(int).tolist()
+        for at, (name, verdict) in enumerate(zip(self.meters, verdicts, strict=True)):
+            memory.missing += verdict != _FINE
+            if verdict in _FAULTS:
+                said = f"The {name} {_FAULTS[verdict]} at {time_s:g} s. Such readings are skipped."
+                memory.warnings.setdefault((at, verdict), said)
+
+
+class OpenScreen(Screen):
+    """The paper's readings are exact, and all of them count."""
+
+    def __init__(self) -> None:
+        super().__init__({}, 0, 0.0)
+
+    def sift(self, memory: ScreenMemory, time_s: float, readings: Floats, output: Floats) -> Floats:
+        memory.counted = readings
+        return readings
 
 
 @kernel
-def _is_new(table: Floats, readings: Floats) -> bool:
+def _is_new(history: Records, readings: Floats) -> bool:
     new = 0
     for at, value in enumerate(readings):
-        new += np.isfinite(value) and value != table[_LAST, at]
+        new += np.isfinite(value) and value != history[at].last
     return new > 0
 
 
 @kernel
-def _sift(table: Floats, readings: Floats, time_s: float, every_s: float, acting: bool) -> Ints:
-    verdicts, moving = np.zeros(len(readings), np.int64), acting
+def _sift(
+    meters: Records,
+    history: Records,
+    readings: Floats,
+    time_s: float,
+    since_s: float,
+    output: Floats,
+) -> tuple[Floats, int, int]:
+    """The readings that count, the place of the first of them, and the number of faults."""
+    moving = bool(output.any())
     for at, value in enumerate(readings):
-        moving |= abs(value - table[_LAST, at]) > 1e-4 * (
-            table[_JUMP, at] + table[_RATE, at] * every_s
-        )
+        allowed = meters[at].jump + meters[at].rate * since_s
+        moving |= abs(value - history[at].last) > _STILL * allowed
+    counted = np.full(len(readings), nan)
+    first = len(readings)
+    faults = 0
     for at, value in enumerate(readings):
-        meter, readings[at] = table[:, at], nan
-        if not np.isfinite(value):
-            verdicts[at] = MISSING
-            continue
-        last, since_s, doubted = meter[_LAST], time_s - meter[_LAST_S], meter[_DOUBTED]
-        going_on = last if meter[_JUMP] else last + meter[_SLOPE] * since_s  # power steps
-        meter[_LAST], meter[_LAST_S], meter[_DOUBTED] = value, time_s, 0
-        meter[_SLOPE] = (value - last) / since_s
-        if value == last and (moving or meter[_NOISE] > 0 or meter[_REPEATS] >= STUCK_READINGS):
-            meter[_REPEATS] += 1
-            verdicts[at] = WILD if doubted else STUCK if meter[_REPEATS] >= STUCK_READINGS else FINE
-            continue
-        meter[_REPEATS], leeway = 0, 2 * SIGMAS * meter[_NOISE] + meter[_JUMP]
-        near = not abs(value - meter[_GOOD]) > leeway + meter[_RATE] * (time_s - meter[_GOOD_S])
-        confirmed = abs(value - going_on) <= leeway + meter[_RATE] * since_s
-        if abs(value) <= meter[_MOST] and (near or confirmed):
-            readings[at], meter[_GOOD], meter[_GOOD_S] = value, value, time_s
-        else:
-            meter[_DOUBTED] = abs(value) <= meter[_MOST]
-        if not abs(value) <= meter[_MOST] or (doubted and not confirmed):
-            verdicts[at] = WILD
-    return verdicts
+        if _counts(meters[at], history[at], value, time_s, moving):
+            counted[at] = value
+            first = min(first, at)
+        faults += history[at].verdict != _FINE
+    return counted, first, faults
+
+
+@kernel
+def _counts(meter: Record, own: Record, value: float, time_s: float, moving: bool) -> bool:
+    """Also enters the reading in the meter's history, with a verdict."""
+    own.verdict = _FINE
+    if not np.isfinite(value):
+        own.verdict = _MISSING
+        return False
+    last = own.last
+    since_s = time_s - own.last_s
+    was_doubted = own.doubted
+    expected = last if meter.jump else last + own.slope * since_s  # a power moves in steps
+    own.last = value
+    own.last_s = time_s
+    own.slope = (value - last) / since_s
+    own.doubted = 0
+
+    if value == last and (moving or meter.noise > 0 or own.repeats >= STUCK_READINGS):
+        own.repeats += 1
+        if was_doubted:
+            own.verdict = _WILD
+        elif own.repeats >= STUCK_READINGS:
+            own.verdict = _STUCK
+        return False
+    own.repeats = 0
+
+    leeway = 2 * SIGMAS * meter.noise + meter.jump
+    possible = abs(value) <= meter.most
+    near = not abs(value - own.good) > leeway + meter.rate * (time_s - own.good_s)
+    confirmed = abs(value - expected) <= leeway + meter.rate * since_s
+    if not possible or (was_doubted and not confirmed):
+        own.verdict = _WILD
+    if possible and (near or confirmed):
+        own.good = value
+        own.good_s = time_s
+        return True
+    own.doubted = possible
+    return False

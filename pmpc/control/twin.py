@@ -1,81 +1,144 @@
-"""What the controller knows of its devices: a simulation of them, set right by their reports."""
+"""What a region knows of its devices: a simulation of them, set right by their reports."""
 
+from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Ints
-from pmpc.control.design import Design
-from pmpc.network.devices import devices_for
-from pmpc.network.measurement import Measurement
+from pmpc.basics.arrays import Floats, Ints, Records, records
+from pmpc.basics.jit import kernel
+from pmpc.devices.bank import Device, DeviceBank, IdealDevices, devices_for
+
+_CREDIBLE = 1.1  # times the largest command, up to which a report is believed
 
 
-class DeviceTwin:
-    def __init__(self, design: Design) -> None:
-        control, network = design.control, design.system.network
-        believed = design.equipment.believed
-        self._at, self._step_s = network.positions(control.actuated), control.step_s
-        self._devices = devices_for(believed, len(self._at))
-        longest_s = max((each.delay_s for each in believed.values()), default=0)
-        self._sent = np.zeros((int(longest_s / control.step_s) + 2, len(self._at)))  # latest first
-        self._first_s, self._time_s = inf, -inf
-        # By bus: the power now, and on average over the last step.
-        self.output_pu, self.delivered_pu = np.zeros((2, len(network.buses)))
+class _Report(NamedTuple):
+    last: float = 0.0
+    apart: float = 0.0  # from the simulation
+    most_asked: float = 0.0
 
-    def advance(self, now: Measurement) -> None:
-        if now.time_s <= self._time_s:
+
+@dataclass
+class TwinMemory:
+    """Arrays are by device."""
+
+    simulated: DeviceBank | IdealDevices
+    sent: Floats  # the commands in rows, latest first
+    output: Floats  # the power now
+    delivered: Floats  # on average over the last step
+    reports: Records
+    first_s: float = inf
+    time_s: float = -inf
+    report_s: float = -inf
+
+
+class KnownDevices(NamedTuple):
+    """The fields of an Instant that tell of the devices."""
+
+    sent: Floats
+    output: Floats
+    room: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Twin:
+    count: int
+    devices: dict[int, Device]  # as they are believed to be; none if they act at once
+    step_s: float
+
+    def start(self) -> TwinMemory:
+        longest_s = max((each.delay_s for each in self.devices.values()), default=0)
+        return TwinMemory(
+            simulated=devices_for(self.devices, self.count),
+            sent=np.zeros((int(longest_s / self.step_s) + 2, self.count)),
+            output=np.zeros(self.count),
+            delivered=np.zeros(self.count),
+            reports=records(_Report, [_Report()] * self.count),
+        )
+
+    def advance(self, memory: TwinMemory, time_s: float, reports: Floats) -> None:
+        if time_s <= memory.time_s:
             return
-        self._first_s = min(self._first_s, now.time_s)
-        if 1.5 * self._step_s < (since_s := now.time_s - self._time_s) < inf:
-            for _ in range(min(round(since_s / self._step_s) - 1, len(self._sent))):
-                self._sent[1:] = self._sent[:-1]  # the last command was held for longer
-        self._time_s, power = now.time_s, self._devices.advance(now.time_s - self._first_s)
-        self.delivered_pu[self._at], self.output_pu[self._at] = power[len(power) // 2], power[-1]
-        self._correct(now)
+        memory.first_s = min(memory.first_s, time_s)
+        if 1.5 * self.step_s < (since_s := time_s - memory.time_s) < inf:
+            skipped = round(since_s / self.step_s) - 1
+            for _ in range(min(skipped, len(memory.sent))):
+                _shift_in(memory.sent, memory.sent[0])  # the last command was held for longer
+        memory.time_s = time_s
+        power = memory.simulated.advance(time_s - memory.first_s)
+        memory.delivered = power[len(power) // 2]
+        memory.output = power[-1]
 
-    def _correct(self, now: Measurement) -> None:
-        """Without power meters, the simulation is all that there is."""
+    def send(self, memory: TwinMemory, command: Floats) -> None:
+        _shift_in(memory.sent, command)
+        memory.simulated.send(command)
 
-    def send(self, command_pu: Floats) -> None:
-        """`command_pu` is by bus."""
-        self._sent[1:] = self._sent[:-1]
-        self._sent[0] = command = command_pu[self._at]
-        self._devices.send(command)
-
-    def acting(self, buses: Ints) -> bool:
-        return bool(self.output_pu[buses].any())
-
-    def givens(self, columns: Ints, back: int) -> dict[str, Floats]:
-        """The fields of an Instant that tell of these devices, with their last `back` commands."""
-        output, room = self.output_pu[self._at[columns]], self._devices.room[:, columns]
-        return {"sent": self._sent[:back, columns], "output": output, "room": room}
+    def known(self, memory: TwinMemory, columns: Ints, steps_back: int) -> KnownDevices:
+        """Of these devices, with their last commands."""
+        return KnownDevices(
+            memory.sent[:steps_back].take(columns, 1),
+            memory.output[columns],
+            memory.simulated.room.take(columns, 1),
+        )
 
 
-class IdealTwin(DeviceTwin):
-    """With the paper's equipment, nothing asks what the devices do."""
-
-    def advance(self, now: Measurement) -> None:
-        pass
-
-    def send(self, command_pu: Floats) -> None:
-        pass
-
-
-class ReportingTwin(DeviceTwin):
+@dataclass(frozen=True, eq=False)
+class ReportingTwin(Twin):
     """Each device reports its power. That counts, since the twin's rests on the believed delay."""
 
-    def __init__(self, design: Design) -> None:
-        super().__init__(design)
-        self._apart, self._most, self._last = np.zeros((3, len(self._at)))
-        self._every_s = (design.equipment.meters.stride - 0.5) * design.control.step_s
-        self._report_s = -inf
+    every_s: float  # after which a report is new, even if it is the same
 
-    def _correct(self, now: Measurement) -> None:
-        at, before, reports = self._at, self._apart, now.delivered_pu[self._at]
-        self._most = np.maximum(self._most, np.abs(self._sent[0]))
-        if now.time_s - self._report_s >= self._every_s or (reports != self._last).any():
-            self._report_s, self._last = now.time_s, reports
-            credible = np.abs(reports) <= 1.1 * self._most + 1e-6  # no more than it was asked for
-            self._apart = np.where(credible, reports - self.output_pu[at], 0.0)
-        self.output_pu[at] += self._apart
-        self.delivered_pu[at] += (before + self._apart) / 2
+    def advance(self, memory: TwinMemory, time_s: float, reports: Floats) -> None:
+        super().advance(memory, time_s, reports)
+        due = time_s - memory.report_s >= self.every_s
+        is_new, memory.output, memory.delivered = _corrected(
+            memory.reports, reports, due, memory.sent, memory.output, memory.delivered
+        )
+        if is_new:
+            memory.report_s = time_s
+
+
+_NOTHING_KNOWN = KnownDevices(*np.zeros((3, 0)))
+
+
+class IdealTwin(Twin):
+    """With the paper's equipment, nothing asks what the devices do."""
+
+    def advance(self, memory: TwinMemory, time_s: float, reports: Floats) -> None:
+        pass
+
+    def send(self, memory: TwinMemory, command: Floats) -> None:
+        pass
+
+    def known(self, memory: TwinMemory, columns: Ints, steps_back: int) -> KnownDevices:
+        return _NOTHING_KNOWN
+
+
+@kernel
+def _shift_in(sent: Floats, command: Floats) -> None:
+    for column in range(sent.shape[1]):
+        for row in range(len(sent) - 1, 0, -1):
+            sent[row, column] = sent[row - 1, column]
+        sent[0, column] = command[column]
+
+
+@kernel
+def _corrected(
+    table: Records, reports: Floats, due: bool, sent: Floats, output: Floats, delivered: Floats
+) -> tuple[bool, Floats, Floats]:
+    """Whether the reports are new, and the simulated output and mean power as they correct them."""
+    is_new = due
+    for i in range(len(table)):
+        is_new |= reports[i] != table[i].last
+    output, delivered = output.copy(), delivered.copy()
+    for i in range(len(table)):
+        own, before = table[i], table[i].apart
+        own.most_asked = max(own.most_asked, abs(sent[0, i]))
+        if is_new:
+            own.last = reports[i]
+            credible = abs(reports[i]) <= _CREDIBLE * own.most_asked + 1e-6
+            own.apart = reports[i] - output[i] if credible else 0.0
+        output[i] += own.apart
+        delivered[i] += (before + own.apart) / 2
+    return is_new, output, delivered

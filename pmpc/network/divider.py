@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Ints
-from pmpc.basics.factorization import factorize
-from pmpc.network.network import Network, laplacian
+from pmpc.basics.arrays import Floats, Ints, floats, one_hot
+from pmpc.network.kron import to_machines
+from pmpc.network.network import Network
 
 _FELT = 0.01  # the least share of a machine that counts
 
@@ -18,16 +18,14 @@ class Divider:
     def __init__(self, network: Network, angle_rad: Floats, positions: Ints) -> None:
         """Of the buses at `positions`, with the lines at these angles. One with inertia follows
         only itself."""
-        self.machines, self._positions = np.flatnonzero(network.inertia), positions
+        self.machines = np.flatnonzero(network.inertia)
+        self._positions = positions
         self._light = np.flatnonzero(network.inertia[positions] == 0)
         self._between = np.zeros((len(self.machines), 0))
         if len(self._light):
-            light = np.flatnonzero(network.inertia == 0)
-            weights = network.susceptance * np.cos(network.line_angles(angle_rad))
-            coupling = laplacian(network.incidence, weights)[light]
-            picks = (light[:, None] == positions[self._light]).astype(float)
-            paths = factorize(coupling[:, light], 0.01).solve(picks)
-            self._between = -(coupling[:, self.machines].T @ paths)
+            kron = to_machines(network, network.line_angles(angle_rad))
+            powers = one_hot(positions[self._light], len(network.buses))
+            self._between = floats(kron.passed_on(powers)[:, self.machines].T)
 
     @cached_property
     def shares(self) -> Floats:
@@ -48,14 +46,11 @@ class Divider:
 def swing_rates(network: Network, buses: list[int]) -> Floats:
     """In rad/s, how fast each bus's machine would swing if all others stood still. A bus without
     inertia has the mean of those that it follows."""
-    flat = np.zeros(len(network.buses))
-    shares = Divider(network, flat, network.positions(buses))
-    felt = np.abs(shares.shares).max(axis=0) > _FELT
-    machines, light = shares.machines[felt], np.flatnonzero(network.inertia == 0)
-    coupling = laplacian(network.incidence, network.susceptance)
-    springs = coupling.diagonal()[machines]
-    if len(light):
-        pulls = coupling[light][:, machines].toarray()
-        springs -= (pulls * factorize(coupling[light][:, light], 0.01).solve(pulls)).sum(axis=0)
-    rates = np.sqrt(network.angle_rate * np.maximum(springs, 0) / network.inertia[machines])
-    return shares.shares[:, felt] @ rates
+    count = len(network.buses)
+    kron = to_machines(network, np.zeros(len(network.start)))
+    shares = kron.passed_on(one_hot(network.positions(buses), count))
+    felt = np.flatnonzero(np.abs(shares).max(axis=0) > _FELT)
+    turned = kron.followed(one_hot(felt, count))
+    springs = (kron.coupling[felt] @ turned.T).diagonal()
+    rates = np.sqrt(network.angle_rate * np.maximum(springs, 0) / network.inertia[felt])
+    return shares[:, felt] @ rates

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from pmpc.basics.arrays import Floats, Ints, ints
-from pmpc.basics.factorization import factorize
 from pmpc.models import Bus, Line, Problem, Region
+from pmpc.network.kron import Kron
 from pmpc.network.network import Network, laplacian
 
 _NEIGHBOURS = 4  # machines outside the region that are modelled one by one
@@ -28,30 +28,28 @@ class Equivalent:
     def __init__(
         self, network: Network, angle_rad: Floats, region: Region, controlled: Collection[int]
     ) -> None:
-        self._network, self._region, count = network, region, len(network.buses)
-        weights = network.susceptance * np.cos(network.line_angles(angle_rad))
-        coupling = laplacian(network.incidence, weights)
-        inside, heavy = np.isin(network.buses, list(region.buses)), network.inertia > 0
+        self._region = region
+        inside = np.isin(network.buses, list(region.buses))
+        heavy = network.inertia > 0
         fed = inside & np.isin(network.buses, list(controlled))
         own = fed | (inside & heavy)
         own[network.terminal[fed]] = True
-        passive = np.flatnonzero(~own & ~heavy)
-        factors = factorize(coupling[passive][:, passive], 0.01) if len(passive) else None
+        kron = Kron(network, network.line_angles(angle_rad), ~own & ~heavy)
+        coupling = kron.coupling
 
         def spread(groups: list[Ints]) -> Floats:
             """The angle of every bus (columns) when one group (rows) turns by a radian."""
-            angles = np.zeros((len(groups), count))
+            angles = np.zeros((len(groups), len(network.buses)))
             for row, group in enumerate(groups):
                 angles[row, group] = 1
-            if factors is not None:
-                angles[:, passive] = -factors.solve((coupling @ angles.T)[passive]).T
-            return angles
+            return kron.followed(angles)
 
         others = np.flatnonzero(heavy & ~inside)
         others = others[np.argsort((coupling @ spread([np.flatnonzero(own)])[0])[others])]
         rest = others[_NEIGHBOURS:][np.argsort(-network.inertia[others[_NEIGHBOURS:]])]
         groups = [ints([at]) for at in (*np.flatnonzero(own), *others[:_NEIGHBOURS])]
-        groups += [rest] * bool(len(rest))
+        if len(rest):
+            groups.append(rest)
 
         self.shares = spread(groups)  # also how a power at each bus divides among the nodes
         self.nodes = [int(network.buses[group[0]]) for group in groups]

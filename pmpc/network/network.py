@@ -193,6 +193,12 @@ class Network:
         return self.damping + np.bincount(self.governor_at, self.governor_gain, len(self.buses))
 
 
+def lost_machines(first: Network, later: Network, buses: Iterable[int]) -> set[int]:
+    """Those of these buses whose last machine has tripped between the two networks."""
+    at = first.positions(buses)
+    return set(first.buses[at][(first.inertia[at] > 0) & (later.inertia[at] == 0)].tolist())
+
+
 def incidence(start: Ints, end: Ints, bus_count: int) -> sparse.csr_array:
     """The lines × buses matrix with +1 at each line's start and −1 at its end."""
     lines = np.tile(np.arange(len(start)), 2)

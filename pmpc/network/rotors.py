@@ -11,21 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from pmpc.basics.arrays import Floats
-from pmpc.basics.factorization import factorize
 from pmpc.models import Bus, Problem, Region
-from pmpc.network.network import Network, laplacian
-
-
-def reach(network: Network, angle_rad: Floats, machines: Sequence[int]) -> Floats:
-    """The share of a power at each node (columns) that reaches each of these rotors at once."""
-    at, light = network.positions(machines), np.flatnonzero(network.inertia == 0)
-    shares = np.zeros((len(at), len(network.buses)))
-    shares[np.arange(len(at)), at] = 1
-    if len(light):
-        weights = network.susceptance * np.cos(network.line_angles(angle_rad))
-        coupling = laplacian(network.incidence, weights)[light]
-        shares[:, light] = -factorize(coupling[:, light], 0.01).solve(coupling[:, at].toarray()).T
-    return shares
+from pmpc.network.network import Network
 
 
 class Rotors:
@@ -38,8 +25,9 @@ class Rotors:
         protected: Sequence[int],
         power: float,
     ) -> None:
-        """`shares` gives each controlled machine that has a power meter its row of `reach`. A sum
-        of shares below 1 is raised to this `power`, since too small a share is the unsafe side."""
+        """`shares` gives each controlled machine that has a power meter the share of a power at
+        each node that reaches it at once. A sum of shares below 1 is raised to this `power`, since
+        too small a share is the unsafe side."""
         self._network, self._region = network, region
         self.nodes = [bus for bus in shares if bus in region.buses]
         self.shares = np.array([shares[bus] for bus in self.nodes])

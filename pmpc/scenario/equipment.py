@@ -6,8 +6,7 @@ from math import ceil, inf
 import pandas as pd
 
 from pmpc.basics.errors import InputError
-from pmpc.network.devices import Device
-from pmpc.network.network import Network
+from pmpc.devices.bank import Device
 from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem
@@ -40,24 +39,6 @@ class Equipment:
     def real(self) -> bool:
         """Whether there is any device or meter."""
         return bool(self.devices or self.believed or self.meters.buses)
-
-    @property
-    def foresees(self) -> bool:
-        """Whether the controller acts on a frequency that it has to estimate or to predict."""
-        return bool(self.meters.buses) or any(each.slow for each in self.believed.values())
-
-    def acting_s(self, bus: int) -> float:
-        """From a command until most of it is there, as the controller believes."""
-        device = self.believed.get(bus, Device())
-        return device.delay_s + device.lag_s
-
-    def as_believed(self, network: Network) -> Network:
-        inertia, damping = self.belief.inertia_scale, self.belief.damping_scale
-        if inertia == damping == 1:
-            return network
-        return replace(
-            network, inertia=network.inertia * inertia, damping=network.damping * damping
-        )
 
     def outside_the_theorem(self) -> tuple[str, str]:
         """Why the paper's guarantees on the input lapse, if at all, and why those on the band."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pmpc.network.devices import Device
+from pmpc.devices.bank import Device
 from pmpc.scenario.disturbances import Context
 from pmpc.scenario.responses import Unit
 from pmpc.scenario.scenario import Scenario

@@ -1,5 +1,6 @@
 """The [device], [sensor] and [belief] tables: the equipment, and what is thought of it."""
 
+from dataclasses import replace
 from math import inf
 from typing import Self
 
@@ -7,8 +8,9 @@ from pydantic import model_validator
 
 from pmpc.basics import limits
 from pmpc.basics.settings import NonNegative, Positive, Settings
+from pmpc.devices.bank import Device
 from pmpc.models import Actuator
-from pmpc.network.devices import Device
+from pmpc.network.network import Network
 from pmpc.scenario import values
 from pmpc.scenario.values import at_bus
 
@@ -53,6 +55,12 @@ class Belief(Settings):
     lag_s: values.DelayByBus = None
     inertia_scale: Positive = 1.0
     damping_scale: Positive = 1.0
+
+    def about_grid(self, network: Network) -> Network:
+        if self.inertia_scale == self.damping_scale == 1:
+            return network
+        inertia = network.inertia * self.inertia_scale
+        return replace(network, inertia=inertia, damping=network.damping * self.damping_scale)
 
     def about(self, device: Device, bus: int) -> Device:
         return device._replace(

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from pmpc.basics import limits
 from pmpc.basics.errors import InputError, listing
 from pmpc.basics.settings import NonNegative, Number, Positive, Whole
-from pmpc.network.devices import Device
+from pmpc.devices.bank import Device
 from pmpc.scenario.disturbances import AtBuses, Context, exactly_one
 
 

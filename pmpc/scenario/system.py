@@ -12,7 +12,7 @@ from pmpc.grids.read import read_grid
 from pmpc.network.build import InService, assemble, in_service
 from pmpc.network.divider import Divider
 from pmpc.network.equilibrium import Equilibrium, find_equilibrium
-from pmpc.network.network import Network
+from pmpc.network.network import Network, lost_machines
 from pmpc.scenario import trips, values
 from pmpc.scenario.buses import with_buses
 from pmpc.scenario.disturbances import Context
@@ -44,8 +44,7 @@ class PowerSystem:
 
     def lost(self, network: Network, buses: Iterable[int]) -> set[int]:
         """Those of these buses whose last machine has tripped in that network."""
-        first, at = self.network, self.network.positions(buses)
-        return set(first.buses[at][(first.inertia[at] > 0) & (network.inertia[at] == 0)].tolist())
+        return lost_machines(self.network, network, buses)
 
     def divider(self, network: Network, buses: Iterable[int]) -> Divider:
         if (key := (network, buses := tuple(buses))) not in self._dividers:

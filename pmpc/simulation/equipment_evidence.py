@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pmpc.basics.arrays import floats
-from pmpc.network.devices import Device
+from pmpc.devices.bank import Device
 from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.control import Control
 from pmpc.simulation.steps import StepTable

@@ -7,7 +7,7 @@ import numpy as np
 
 from pmpc.basics.arrays import Bools, floats
 from pmpc.basics.errors import InputError
-from pmpc.network.devices import Device
+from pmpc.devices.bank import Device
 from pmpc.network.equilibrium import Equilibrium, find_equilibrium
 from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.schedule import SLACK_S

@@ -12,7 +12,7 @@ import numpy as np
 from pmpc.basics.arrays import Bools, Floats, floats
 from pmpc.basics.jit import kernel
 from pmpc.simulation.nodal import Pattern, factor, pattern_of, solve
-from pmpc.simulation.swing import INERTIA, LOOKS, Swing, Tables, derivative
+from pmpc.simulation.swing import INERTIA, LOOKS, Swing, SwingTables, derivative
 
 # Of the estimate, for one step. It is of order 3, so the true error is far smaller. A machine's
 # errors add up over a run, while those of a bus without inertia die away at once.
@@ -69,7 +69,7 @@ class FixedStep:
 def _integrate(
     tables: Any, entries: Any, arrays: Any, span: float, state: Floats, looks: Floats
 ) -> bool:
-    net, pattern, room = Tables(*tables), Pattern(*entries), _Room(*arrays)
+    net, pattern, room = SwingTables(*tables), Pattern(*entries), _Room(*arrays)
     parts, now, rates = int(room.kept[0]), room.vectors[6], room.vectors[7]
     while parts <= _MOST_PARTS:
         for at in range(len(state)):
@@ -104,7 +104,7 @@ def _integrate(
 
 
 @kernel
-def _stages(net: Tables, pattern: Pattern, room: _Room, time: float, step: float) -> bool:
+def _stages(net: SwingTables, pattern: Pattern, room: _Room, time: float, step: float) -> bool:
     """Find the Z at which the cubic's slopes are the rates. Returns whether that converges."""
     v, real, work, wave = room.vectors, room.vectors[8], room.vectors[9], room.spare[0]
     count, size, per_step = len(room.tolerance), v.shape[1], 1 / step
@@ -144,7 +144,7 @@ def _stages(net: Tables, pattern: Pattern, room: _Room, time: float, step: float
 
 
 @kernel
-def _error(net: Tables, pattern: Pattern, room: _Room, step: float, light: bool) -> float:
+def _error(net: SwingTables, pattern: Pattern, room: _Room, step: float, light: bool) -> float:
     """As a share of the tolerance, from how far the cubic's first slope is from the rates."""
     v, error, count = room.vectors, room.vectors[8], len(room.tolerance)
     for at in range(v.shape[1]):
@@ -161,7 +161,7 @@ def _error(net: Tables, pattern: Pattern, room: _Room, step: float, light: bool)
 
 
 @kernel
-def _look(net: Tables, room: _Room, share: float, step: float, out: Floats) -> None:
+def _look(net: SwingTables, room: _Room, share: float, step: float, out: Floats) -> None:
     """Without inertia, ω is the slope of θ. Taken from the balance of power, it would hold the
     error of interpolating θ many million times over."""
     v, count = room.vectors, len(out)

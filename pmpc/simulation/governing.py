@@ -11,7 +11,7 @@ import numpy as np
 from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.basics.errors import PmpcError
 from pmpc.basics.jit import kernel
-from pmpc.basics.tape import Signal, Tape, play
+from pmpc.basics.tape import Tape, Traced, play
 from pmpc.grids.governors.blocks import Blocks
 from pmpc.grids.governors.diagram import Diagram, Shaft
 from pmpc.network.network import Network
@@ -47,7 +47,7 @@ class Governing:
         for kind, own in kinds.items():
             part = slice(first, first := first + len(own))
             diagram = kind(list(floats([each.diagram.constants for each in turbines[part]]).T))
-            signals = [Signal(tape, row * self.count + part.start, len(own)) for row in _ROWS]
+            signals = [Traced(tape, row * self.count + part.start, len(own)) for row in _ROWS]
             _record(diagram, rows[_START, part], tape, signals)
         self._steps, self._memory = tape.finished()
         self.connect(network)
@@ -67,7 +67,7 @@ class Governing:
             raise PmpcError("a governor's block diagram has diverged; check its constants")
 
 
-def _record(diagram: Diagram, start: Floats, tape: Tape, rows: list[Signal]) -> None:
+def _record(diagram: Diagram, start: Floats, tape: Tape, rows: list[Traced]) -> None:
     """A first pass with numbers lets the blocks settle. The second is one step, on the tape."""
     blocks = Blocks()
     at_rest = diagram.power(blocks, Shaft(0 * start, start, start))

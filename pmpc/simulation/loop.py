@@ -6,13 +6,13 @@ from time import perf_counter
 
 import numpy as np
 
+from pmpc.adapter.decision import Controller
 from pmpc.basics.arrays import Bools, Floats, floats
 from pmpc.basics.errors import InputError, explanation, listing
 from pmpc.basics.interrupt import deferred_interrupt
 from pmpc.basics.jit import kernel
 from pmpc.basics.progress import progress_bar
 from pmpc.basics.threads import one_thread
-from pmpc.control.decision import Controller
 from pmpc.network.measurement import Measurement
 from pmpc.scenario.clock import Clock
 from pmpc.simulation.plant import Collapse, RecordingPlant

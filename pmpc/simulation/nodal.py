@@ -24,7 +24,7 @@ from pmpc.simulation.swing import (
     HALF_RESISTANCE,
     INERTIA,
     SINE,
-    Tables,
+    SwingTables,
     sine_and_versine,
 )
 
@@ -66,7 +66,9 @@ def pattern_of(network: Network) -> Pattern:
 
 
 @kernel
-def factor(net: Tables, pattern: Pattern, state: Floats, s: Any, values: Any, work: Any) -> None:
+def factor(
+    net: SwingTables, pattern: Pattern, state: Floats, s: Any, values: Any, work: Any
+) -> None:
     """`values` gets L, U with the inverse of its diagonal, and then the diagonal of Y(s) / a."""
     lines, nodes, governors = net.lines, net.nodes, net.governors
     starts, middles, ends, columns = (
@@ -109,7 +111,7 @@ def factor(net: Tables, pattern: Pattern, state: Floats, s: Any, values: Any, wo
 
 
 @kernel
-def solve(net: Tables, pattern: Pattern, s: Any, values: Any, x: Any, work: Any) -> None:
+def solve(net: SwingTables, pattern: Pattern, s: Any, values: Any, x: Any, work: Any) -> None:
     """`x` holds r, and then the solution."""
     starts, middles, ends, columns = (
         pattern.rows[0],

@@ -1,18 +1,17 @@
 """The plant: devices, then the grid with its responses, then meters."""
 
 from collections.abc import Sequence
-from copy import deepcopy
 from math import ceil, inf, isfinite, nan
-from typing import Any, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 
 from pmpc.basics.arrays import Floats, Ints, floats
+from pmpc.basics.copying import Copyable
 from pmpc.basics.errors import InputError, PmpcError
 from pmpc.basics.jit import kernel
-from pmpc.network.devices import Device, devices_for
+from pmpc.devices.bank import Device, devices_for
 from pmpc.network.measurement import Measurement
 from pmpc.scenario.control import Control
 from pmpc.scenario.schedule import SLACK_S
@@ -30,7 +29,7 @@ class Plant(Protocol):
         (columns) at one or more times on the way (rows); the first is just after it is sent."""
 
 
-class Grid(Protocol):
+class GridModel(Protocol):
     """The swing model or ANDES."""
 
     @property
@@ -69,7 +68,7 @@ class PlantRecord(NamedTuple):
     charge: Floats  # at its start
 
 
-class SimulatedPlant:
+class SimulatedPlant(Copyable):
     """Every part is always there. An ideal one passes things through."""
 
     def __init__(
@@ -78,7 +77,7 @@ class SimulatedPlant:
         control: Control,
         devices: dict[int, Device],
         responses: Responding | NoResponses,
-        grid: Grid,
+        grid: GridModel,
         meters: FrequencyMeters | IdealMeters,
     ) -> None:
         self._system, self._responses, self._grid, self._meters = system, responses, grid, meters
@@ -150,17 +149,6 @@ class SimulatedPlant:
             start, looks[0] if count == 1 else np.vstack(looks), delivered[at], charge
         )
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = memo[id(self)] = object.__new__(type(self))
-        vars(twin).update(deepcopy(vars(self), memo))
-        return twin
-
-    def __getstate__(self) -> bytes:
-        return bytes(cloudpickle.dumps(vars(self)))  # the disturbances are local functions
-
-    def __setstate__(self, state: bytes) -> None:
-        vars(self).update(cloudpickle.loads(state))
-
 
 @kernel
 def _at_nodes(
@@ -185,7 +173,7 @@ def _at_nodes(
     return power
 
 
-class _Adapter:
+class _UsersPlant:
     """A user's bare plant. All that is known of it is what its meters show."""
 
     def __init__(self, given: Plant, controlled: Ints) -> None:
@@ -213,11 +201,11 @@ class _Adapter:
         return PlantRecord(start, looks, command_pu[self._controlled], self.stores[0])
 
 
-RecordingPlant = SimulatedPlant | _Adapter
+RecordingPlant = SimulatedPlant | _UsersPlant
 
 
 def as_plant(given: Plant, controlled: Ints) -> RecordingPlant:
     """`controlled` are the places of the controlled buses."""
     if isinstance(given, SimulatedPlant) and given.records(controlled):
         return given
-    return _Adapter(given, controlled)
+    return _UsersPlant(given, controlled)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pmpc.basics.arrays import Floats, floats
-from pmpc.control.decision import Fallback
+from pmpc.control.fallback import Fallback
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.results.data import ROUNDING_HZ

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.jit import kernel
-from pmpc.network.devices import DeviceBank
+from pmpc.devices.bank import DeviceBank
 from pmpc.network.measurement import Measurement, changed
 from pmpc.scenario.equipment import Metering
 from pmpc.scenario.fleet import Fleet

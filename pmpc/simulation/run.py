@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmpc.control.controllers import Idle, controller_for
-from pmpc.control.decision import Controller, Deciding, Fallback, Stepping, as_controller
+from pmpc.adapter.controller import Idle
+from pmpc.adapter.decision import Controller, Deciding, Stepping, as_controller
+from pmpc.control.fallback import Fallback
 from pmpc.results.data import RunData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
 from pmpc.simulation.audit import BROKEN, audit
@@ -30,7 +31,7 @@ def make_controller(scenario: ScenarioSource) -> Controller:
 
 
 def _controller(setup: Setup) -> Controller:
-    controller = controller_for(setup.design)
+    controller = setup.controller()
     if setup.scenario.control.scheme != "none":
         gc.collect()  # left to itself, Python frees the Pyomo models in the middle of some step
     return controller

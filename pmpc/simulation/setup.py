@@ -1,19 +1,25 @@
 """A scenario resolved against its grid, and the parts of the loop that are built from it."""
 
 from dataclasses import dataclass, replace
+from math import inf
 
-from pmpc.control.design import Design, design_of
+from pmpc.adapter.controller import controller_for
+from pmpc.adapter.decision import Controller
+from pmpc.basics.errors import InputError, listing
+from pmpc.design.beliefs import Beliefs
+from pmpc.design.design import Compiler, Design, design_of
 from pmpc.scenario.equipment import Equipment, equipment_of
 from pmpc.scenario.fleet import Fleet, fleet_of
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem, system_of
 from pmpc.simulation.andes_grid import AndesGrid
 from pmpc.simulation.meters import meters_for
-from pmpc.simulation.plant import Grid, SimulatedPlant
+from pmpc.simulation.plant import GridModel, SimulatedPlant
 from pmpc.simulation.recorder import Recorder
 from pmpc.simulation.responding import responses_for
 from pmpc.simulation.steps import ControlledBuses
 from pmpc.simulation.swing_grid import SwingGrid
+from pmpc.solvers.compiler import compile_problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +34,10 @@ class Setup:
 
     @property
     def assumptions(self) -> list[str]:
-        return [*self.system.notes, *self.equipment.notes, *self.fleet.notes, *self.design.notes]
+        notes = [*self.system.notes, *self.equipment.notes, *self.fleet.notes]
+        if lost := _lost(self.scenario, self.system):
+            notes.append(f"The controller and band at bus {listing(lost)} go with its machine.")
+        return [*notes, *self.design.notes]
 
     @property
     def warnings(self) -> list[str]:
@@ -38,9 +47,12 @@ class Setup:
     def buses(self) -> ControlledBuses:
         return ControlledBuses(self.scenario.control, self.system, self.design.settling)
 
+    def controller(self, compiler: Compiler = compile_problem) -> Controller:
+        return controller_for(self.design, self.system, compiler)
+
     def plant(self) -> SimulatedPlant:
         scenario, system, equipment = self.scenario, self.system, self.equipment
-        grid: Grid = (
+        grid: GridModel = (
             AndesGrid(scenario, system, self.fleet.directions)
             if scenario.simulation.plant == "andes"
             else SwingGrid(scenario, system)
@@ -67,6 +79,13 @@ def resolve(scenario: Scenario) -> Setup:
     system = system_of(scenario)
     equipment = equipment_of(scenario, system)
     fleet = fleet_of(scenario, system, equipment.devices)
-    design = design_of(scenario.control, equipment, system)
+    if set(_lost(scenario, system)) >= set(scenario.control.protected):
+        raise InputError("control.protected: every protected machine trips; protect another")
+    design = design_of(scenario.control, Beliefs.of(equipment, system.equilibrium))
     filled = scenario.model_copy(update={"control": design.control})
     return Setup(filled, system, equipment, fleet, design)
+
+
+def _lost(scenario: Scenario, system: PowerSystem) -> list[int]:
+    """The controlled buses whose last machine trips."""
+    return sorted(system.lost(system.network_at(inf), scenario.control.actuated))

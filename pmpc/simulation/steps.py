@@ -7,8 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from pmpc.adapter.decision import Decision
 from pmpc.basics.arrays import Bools, Floats, Ints, floats
-from pmpc.control.decision import Decision, Fallback
+from pmpc.control.fallback import Fallback
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 from pmpc.scenario.schedule import SLACK_S
@@ -40,7 +41,7 @@ class StepRecord(NamedTuple):
 
     @classmethod
     def of(cls, decision: Decision, sent: Floats, plant: PlantRecord, seconds: float) -> Self:
-        estimate_hz = decision.estimate.frequency_hz if decision.estimate else None
+        estimate_hz = decision.estimate_hz
         return cls(sent, estimate_hz, decision.foreseen_hz, decision.fallbacks, plant, seconds)
 
 

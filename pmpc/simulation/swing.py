@@ -20,7 +20,7 @@ INERTIA, FRICTION, ANGLE, FREQUENCY, OUTFLOW, LOSS, POWER = range(7)  # POWER ha
 GAIN, RATE, LOW, HIGH, FREE_RATE, OUTPUT = range(6)  # RATE is 1 / τ, or 0 at a limit
 
 
-class Tables(NamedTuple):
+class SwingTables(NamedTuple):
     """All that the kernels know of a network, and its state at the start of an interval."""
 
     angle_rate: float
@@ -50,7 +50,7 @@ class Swing:
         rates, blank = 1 / net.governor_lag_s, np.zeros((2, len(net.start)))
         nodes = [net.inertia, net.friction.diagonal(), angle_rad, frequency_hz]
         governors = floats([net.governor_gain, rates, *net.governor_range, rates, governor_pu])
-        self.tables = Tables(
+        self.tables = SwingTables(
             net.angle_rate,
             unsigned([net.start, net.end]),
             len(net.rotors),
@@ -81,7 +81,7 @@ class Swing:
 
 
 @kernel
-def derivative(net: Tables, time: float, state: Floats, out: Floats) -> None:
+def derivative(net: SwingTables, time: float, state: Floats, out: Floats) -> None:
     lines, nodes, governors, count = net.lines, net.nodes, net.governors, net.nodes.shape[1]
     speeds, outputs = state[count:], state[count + len(net.moving) :]
     for i in range(count):
@@ -133,7 +133,7 @@ def sine_and_versine(angle: float) -> tuple[float, float]:
 
 @kernel
 def _finish(tables: Any, state: Floats, frequency: Floats) -> int:
-    net = Tables(*tables)
+    net = SwingTables(*tables)
     nodes, governors = net.nodes, net.governors
     for i in range(nodes.shape[1]):
         # Angles count from the first bus, and so stay small while the network drifts as a whole.
@@ -147,7 +147,7 @@ def _finish(tables: Any, state: Floats, frequency: Floats) -> int:
 
 
 @kernel
-def _settle(net: Tables, state: Floats) -> int:
+def _settle(net: SwingTables, state: Floats) -> int:
     """Work out the flows, the first state of an interval, and which governors stand at a limit."""
     lines, nodes, governors, count = net.lines, net.nodes, net.governors, net.nodes.shape[1]
     for i in range(count):

@@ -141,7 +141,7 @@ def _clock(casadi: Any, variables: int, rows: int) -> Any:
     """Stops Ipopt at a time that may change from solve to solve, which its options may not."""
     sizes = {"x": variables, "lam_x": variables, "g": rows, "lam_g": rows, "f": 1}
 
-    class Clock(casadi.Callback):
+    class Deadline(casadi.Callback):
         until = inf
 
         def get_n_in(self) -> int:
@@ -153,7 +153,7 @@ def _clock(casadi: Any, variables: int, rows: int) -> Any:
         def eval(self, _: Any) -> list[int]:
             return [int(perf_counter() > self.until)]
 
-    clock = Clock()
+    clock = Deadline()
     clock.construct("clock", {})
     return clock
 

@@ -23,7 +23,7 @@ _GRACE_S = 2.0  # for starting the process and reading the model
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ScipAnswer:
     status: str  # "optimal", or why the search stopped
     bound: float = -inf  # no point costs less
     found: bool = False  # whether the model now holds a point that SCIP found
@@ -33,10 +33,10 @@ def available() -> bool:
     return find_spec("pyscipopt") is not None
 
 
-def solve(model: Any, cutoff: float, until: float) -> Outcome:
+def solve(model: Any, cutoff: float, until: float) -> ScipAnswer:
     """Search among the points that cost less than `cutoff`, until a time of `perf_counter`."""
     if not available():
-        return Outcome("not installed")
+        return ScipAnswer("not installed")
     with tempfile.TemporaryDirectory() as folder:
         problem, answer = Path(folder, "model.nl"), Path(folder, "answer.json")
         variables = write_nl(model, problem)
@@ -53,11 +53,11 @@ def solve(model: Any, cutoff: float, until: float) -> Outcome:
                 stdin=subprocess.DEVNULL,
             )
         except subprocess.TimeoutExpired:
-            return Outcome("stopped at the time limit")
+            return ScipAnswer("stopped at the time limit")
         except subprocess.CalledProcessError as error:
             last_words = error.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            return Outcome(f"crashed with exit status {error.returncode}: {last_words[:200]}")
+            return ScipAnswer(f"crashed with exit status {error.returncode}: {last_words[:200]}")
         report = json.loads(answer.read_text())
     if report["values"]:
         load_values(variables, (report["values"][str(at)] for at in range(len(variables))))
-    return Outcome(report["status"], report["bound"], bool(report["values"]))
+    return ScipAnswer(report["status"], report["bound"], bool(report["values"]))

@@ -23,7 +23,7 @@ _LAST = 1e-7  # of the cost, that the bound may still gain at the end
 _ITERATIONS = 80
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     multipliers: Floats
     bound: float
     minimizer: Floats  # of the relaxation, which is Q_disc's if the bound is tight
@@ -80,7 +80,7 @@ class _Iterate(NamedTuple):
         return _Iterate(*(a + share * b for a, b, share in zip(self, step, shares, strict=True)))
 
 
-def ascent(program: Quadratic, scale: float) -> Iterator[Point]:
+def ascent(program: Quadratic, scale: float) -> Iterator[Iterate]:
     """Ever better multipliers, until rounding stops them. `scale` is about the least cost. There
     are none unless the cost is strictly convex."""
     if not (program.hessian.diagonal() > 0).all():
@@ -90,7 +90,7 @@ def ascent(program: Quadratic, scale: float) -> Iterator[Point]:
         now = _start(program, scale)
         for _ in range(_ITERATIONS):
             newton, mean = _Newton(constraints, now), now.moments[-1]
-            yield Point(now.multipliers[:-1], newton.bound, mean[:-1] / mean[-1])
+            yield Iterate(now.multipliers[:-1], newton.bound, mean[:-1] / mean[-1])
             if now.gap < _LAST * scale:
                 return
             now = newton.next()

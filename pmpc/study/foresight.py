@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from pmpc.basics.arrays import Floats, floats
-from pmpc.control.instants import InstantReader
+from pmpc.control.filters import EstimateLayout
 from pmpc.control.patterns import ANYWHERE
 from pmpc.control.planner import Planner
 from pmpc.control.plans import Failure, Plan
+from pmpc.design.beliefs import Beliefs
+from pmpc.design.exact_state import StateView
+from pmpc.design.problems import problem_of
 from pmpc.models import Instant, Problem
 from pmpc.models.foresight import Governor, governors, least_rating
 from pmpc.network.measurement import Measurement
-from pmpc.scenario.equipment import Equipment
 from pmpc.simulation.setup import Setup
 from pmpc.solvers.highs import Highs
 from pmpc.solvers.working_set import WorkingSet
@@ -111,8 +113,7 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
             "discretization": "midpoint",
         }
     )
-    design = replace(setup.design, control=ideal, equipment=Equipment(), regions=())
-    whole = design.problem(network)
+    whole = problem_of(ideal, Beliefs(system.equilibrium), network)
     problem = replace(
         whole,
         bands=tuple(replace(band, always_soft=False) for band in whole.bands),
@@ -122,8 +123,16 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
     )
     now = Measurement(start_s, network, system.equilibrium.angle_rad, moved, first.injection_pu)
     forecast = network.injection_pu + schedule.change(start_s + step_s * (np.arange(steps) + 0.5))
-    held, reader = np.ones(len(problem.bands), dtype=bool), InstantReader(problem, network, design)
-    instant = reader.read(now, forecast, 0 * moved, held, np.zeros(0), {})
+    view = StateView(problem, network, system.equilibrium.angle_rad)
+    state = EstimateLayout.of(problem).split(view.readings(now))
+    instant = Instant(
+        angle=state.angle,
+        frequency=state.frequency,
+        forecast=view.foreseen(state, now.injection_pu, forecast),
+        previous_input=np.zeros(len(problem.actuators)),
+        softened=np.zeros(len(problem.bands), dtype=bool),
+        settled=state.watched[[bool(each.follows) for each in problem.actuators]],
+    )
     at = network.governor_at
     units = map(
         Governor,

@@ -22,13 +22,13 @@ _LEAST_S = 0.1
 
 def solve_exactly(
     planner: Planner, instant: Instant, relaxed: Plan, best: float, until: float
-) -> tuple[scip.Outcome, Pattern | None]:
+) -> tuple[scip.ScipAnswer, Pattern | None]:
     """SCIP's bound, and the pattern of any point that it finds to cost less than `best`."""
     reach = None if isnan(best) else _reach(planner, relaxed, best)
     if reach is None:
-        return scip.Outcome("no bound on the inputs"), None
+        return scip.ScipAnswer("no bound on the inputs"), None
     if until - perf_counter() < _LEAST_S:
-        return scip.Outcome("no time left"), None
+        return scip.ScipAnswer("no time left"), None
     model = planner.model(q_disc_binary, instant, reach)
     # SCIP's tolerances are absolute, so it is given a cost near a thousand.
     scale = 1e3 / (abs(best) or 1.0)

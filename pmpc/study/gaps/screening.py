@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmpc.control.controllers import Predictive
-from pmpc.control.decision import Controller, Decision
+from pmpc.adapter.controller import Predictive
+from pmpc.adapter.decision import Controller, Decision
 from pmpc.control.nonconvex import proved
 from pmpc.control.patterns import ANYWHERE, pattern_near
 from pmpc.control.planner import Planner
@@ -31,7 +31,7 @@ class _Relaxing(WorkingSet):
     """A solver of its own keeps the relaxation's active set from step to step."""
 
 
-class Screen(Controller):
+class GapWatch(Controller):
     """A controller that also screens each of its steps, and keeps the states worth a proof."""
 
     def __init__(self, controller: Predictive, count: int) -> None:

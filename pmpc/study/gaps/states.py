@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pmpc.adapter.controller import Predictive
+from pmpc.adapter.decision import Controller, Decision
 from pmpc.basics.errors import InputError, PmpcError
-from pmpc.control.controllers import Predictive
-from pmpc.control.decision import Controller, Decision
 from pmpc.control.planner import Planner
 from pmpc.models import Instant
 from pmpc.network.measurement import Measurement
@@ -57,7 +57,7 @@ def studied_controller(setup: Setup) -> Predictive:
             f"control.scheme is {scheme}, which has no problem to study; "
             "use centralized or distributed"
         )
-    return Predictive(setup.design)
+    return Predictive(setup.design, setup.system)
 
 
 def follow(setup: Setup, clock: Clock, taker: Controller, progress: bool, *records: Any) -> Ending:

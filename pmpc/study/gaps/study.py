@@ -24,7 +24,7 @@ from pmpc.solvers.ipopt import require_working
 from pmpc.study.engine.pools import Pool, spare_cores
 from pmpc.study.gaps.loops import Loops
 from pmpc.study.gaps.rows import Outcome, outcomes
-from pmpc.study.gaps.screening import Screen
+from pmpc.study.gaps.screening import GapWatch
 from pmpc.study.gaps.states import Case, State, follow, states_at, studied_controller
 
 SAMPLES = 20
@@ -60,7 +60,7 @@ def gap(
         if times_s:
             states = states_at(setup, times_s, progress)
         else:
-            screen = Screen(studied_controller(setup), samples)
+            screen = GapWatch(studied_controller(setup), samples)
             states, costs[control.method], notes = _screened(setup, screen, samples, progress)
         shown = [Case(state.time_s, *region) for state in states for region in state.regions]
         further = _further(screen, shown, proof_limit_s)
@@ -94,7 +94,7 @@ def gap(
 
 
 def _screened(
-    setup: Setup, screen: Screen, samples: int, progress: bool
+    setup: Setup, screen: GapWatch, samples: int, progress: bool
 ) -> tuple[list[State], float, list[str]]:
     """Run the loop. Returns states spread over its active steps, its cost, and notes."""
     recorder, notes = setup.recorder(), []
@@ -133,7 +133,7 @@ def _rows(
     return done, f"interrupted after {len(done)} of {len(cases)} rows" * (len(done) < len(cases))
 
 
-def _further(screen: Screen | None, shown: list[Case], proof_limit_s: float) -> list[Case]:
+def _further(screen: GapWatch | None, shown: list[Case], proof_limit_s: float) -> list[Case]:
     """The worst state so far and, if proofs are allowed, those that could be worse."""
     if screen is None:
         return []

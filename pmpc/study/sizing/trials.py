@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_limits
 
 from pmpc.basics.arrays import floats
 from pmpc.basics.errors import InputError, PmpcError, listing
-from pmpc.control.controllers import controller_for
 from pmpc.control.plans import Failure
 from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.clock import Clock
@@ -61,7 +60,7 @@ class _Run:
 
     def __init__(self, setup: Setup, asked: Asked) -> None:
         self._setup = setup
-        self._controller, self.plant = controller_for(setup.design, compile_or_reuse), setup.plant()
+        self._controller, self.plant = setup.controller(compile_or_reuse), setup.plant()
         self._asked, self._step, self.watch = asked, 0, Watch(setup.buses)
         self.status, self.reason = "complete", ""
 

@@ -1,6 +1,5 @@
 """From the [control] table and a network to the data of the models."""
 
-from collections.abc import Collection
 from dataclasses import replace
 from math import ceil, inf
 
@@ -8,14 +7,14 @@ import numpy as np
 
 from pmpc.basics import limits
 from pmpc.basics.arrays import Floats
-from pmpc.control.constants import HYSTERESIS
+from pmpc.design.beliefs import Beliefs
+from pmpc.design.constants import HYSTERESIS
 from pmpc.models import Actuator, Bus, Line, Problem, Region
 from pmpc.models.data import DeviceModel
 from pmpc.models.index_sets import restrict
 from pmpc.network.divider import Divider
-from pmpc.network.network import Network
+from pmpc.network.network import Network, lost_machines
 from pmpc.scenario.control import Control
-from pmpc.scenario.equipment import Equipment
 
 _GROWTH = 1.2  # of one long move over the last
 # A miss costs this many times the effort that would mend it within one step. Much more would make
@@ -24,26 +23,20 @@ _MISS_OVER_EFFORT = 100
 _LEAST_SHARE = 1e-6  # of a machine in a settled frequency
 
 
-def problem_of(
-    control: Control,
-    equipment: Equipment,
-    network: Network,
-    angle_rad: Floats,
-    lost: Collection[int] = (),
-) -> Problem:
-    """The problem of the whole network, whose flows start at these angles. Buses in `lost` have no
-    controller any more."""
-    network = equipment.as_believed(network)
+def problem_of(control: Control, beliefs: Beliefs, network: Network) -> Problem:
+    """The problem of the whole network: the believed one, or what a trip has left of it. A bus's
+    controller goes with its last machine."""
+    lost = lost_machines(beliefs.network, network, control.actuated)
     numbers = network.buses.tolist()
     starts, ends = network.buses[network.start].tolist(), network.buses[network.end].tolist()
     inertia = dict(zip(numbers, network.inertia.tolist(), strict=True))
-    follows = _follows(network, angle_rad, settling_buses(control, equipment, network))
+    follows = _follows(network, beliefs.rest.angle_rad, settling_buses(control, beliefs, network))
     actuators = {
         bus: replace(
             control.actuator(bus, network.base_mva),
             follows=follows.get(bus, ()),
-            device=_device(equipment, bus),
-            hysteresis_hz=HYSTERESIS * equipment.meters.noise_hz,
+            device=_device(beliefs, bus),
+            hysteresis_hz=HYSTERESIS * beliefs.meters.noise_hz,
         )
         for bus in control.actuated
         if bus not in lost
@@ -52,13 +45,11 @@ def problem_of(
     effort = _MISS_OVER_EFFORT * max(each.effort_weight for each in actuators.values())
     for at, band in enumerate(bands):
         if control.softening == "paper":
-            bands[at] = replace(
-                band, always_soft=actuators[band.bus].saturates or equipment.foresees
-            )
+            bands[at] = replace(band, always_soft=actuators[band.bus].saturates or beliefs.foresees)
         else:
             slope = _slope(actuators[band.bus], inertia, network, control.step_s)
             bands[at] = replace(band, miss_weight=effort / slope**2)
-    lengths = _move_lengths(control, equipment)
+    lengths = _move_lengths(control, beliefs)
     fed = network.buses[network.terminal].tolist()
     terminals = [None if a == b else a for a, b in zip(fed, numbers, strict=True)]
     springs = network.susceptance
@@ -78,9 +69,9 @@ def problem_of(
     )
 
 
-def barrier_problem(whole: Problem, equipment: Equipment) -> Problem:
+def barrier_problem(whole: Problem, beliefs: Beliefs) -> Problem:
     """No more than the barrier law reads. At best that is each protected bus with its own lines."""
-    if equipment.foresees:
+    if beliefs.foresees:
         return whole
     if any(each.follows for each in whole.actuators):
         return replace(whole, discretization="implicit")
@@ -90,33 +81,33 @@ def barrier_problem(whole: Problem, equipment: Equipment) -> Problem:
     return replace(own, discretization="implicit" if behind else "euler")
 
 
-def settling_buses(control: Control, equipment: Equipment, network: Network) -> list[int]:
+def settling_buses(control: Control, beliefs: Beliefs, network: Network) -> list[int]:
     """Those at which the band and the stability set are taken on the settled frequency. No meter
     shows a jump, and no late device can answer one. On the jump, the stability set acts as a ramp
     limit: it lets the input rise by only E (threshold − ω) a move, however long that is."""
-    if equipment.foresees:
+    if beliefs.foresees:
         at = network.positions(control.actuated)
         return list(network.buses[at][network.inertia[at] == 0].tolist())
     buses = control.actuated if control.has_long_moves else control.protected
     return [bus for bus in buses if network.settles(bus)]
 
 
-def _device(equipment: Equipment, bus: int) -> DeviceModel | None:
-    device = equipment.believed.get(bus)
+def _device(beliefs: Beliefs, bus: int) -> DeviceModel | None:
+    device = beliefs.devices.get(bus)
     return device and DeviceModel(device.delay_s, device.lag_s, device.ramp, device.capacity < inf)
 
 
-def _move_lengths(control: Control, equipment: Equipment) -> list[int]:
+def _move_lengths(control: Control, beliefs: Beliefs) -> list[int]:
     """In steps: `horizon_steps` single ones, and then longer ones until `horizon_s`. The last is
     longer by the delay, so that every move acts within the horizon."""
 
     def steps(seconds: float) -> int:
         return ceil(seconds / control.step_s - 1e-9)
 
-    delay = steps(max((each.delay_s for each in equipment.believed.values()), default=0))
+    delay = steps(max((each.delay_s for each in beliefs.devices.values()), default=0))
     if control.scheme == "barrier":
         return [
-            1 + delay + steps(max((each.lag_s for each in equipment.believed.values()), default=0))
+            1 + delay + steps(max((each.lag_s for each in beliefs.devices.values()), default=0))
         ]
     left, long = steps(control.horizon_s or 0) - control.horizon_steps, list[int]()
     while left > 0:

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from inspect import getattr_static
-from math import nan
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import pandas as pd
 
-from pmpc.basics.arrays import Floats
+from pmpc.basics.arrays import Floats, ints
 from pmpc.basics.errors import InputError
+from pmpc.control.fallback import Fallback
+from pmpc.control.planning import Answer
 from pmpc.network.measurement import Measurement
 
 PLAN_COLUMNS = {
@@ -20,21 +22,11 @@ PLAN_COLUMNS = {
 }
 
 
-class Fallback(NamedTuple):
-    """A step at which a region did not apply the answer of its first choice.
+class Deferred(NamedTuple):
+    """An estimate that is made whole only if it is read. A run needs no more than its frequency."""
 
-    Under the input that it applied instead, `bus` is predicted to come nearest to `bound_hz`, or
-    furthest past it, and to pass it by `amount_hz`.
-    """
-
-    time_s: float
-    region: str
-    rung: str  # "other solver", "soft band", "barrier law", "cut back", or "convex" if Ipopt failed
-    reason: str
-    bus: int | None
-    bound_hz: float
-    amount_hz: float
-    share: float = nan  # of the planned commands, that a cut back lets through
+    whole: Callable[[], Measurement]
+    frequency_hz: Callable[[], Floats]
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -51,7 +43,7 @@ class Decision:
         self,
         command_pu: Floats,
         plan: pd.DataFrame | Callable[[], pd.DataFrame] | None = None,
-        estimate: Measurement | None = None,
+        estimate: Measurement | Deferred | None = None,
         fallbacks: Sequence[Fallback] = (),
         foreseen_hz: Floats | None = None,
         _plan: Any = None,  # which `dataclasses.replace` hands on
@@ -59,11 +51,30 @@ class Decision:
         """`plan` may be a function that gives the table, and is called only if that is read."""
         vars(self).update(
             command_pu=command_pu,
-            estimate=estimate,
             fallbacks=tuple(fallbacks),
             foreseen_hz=foreseen_hz,
             _plan=_plan if plan is None else plan,
         )
+        vars(self)["_deferred" if isinstance(estimate, Deferred) else "estimate"] = estimate
+
+    def __getattr__(self, name: str) -> Measurement:
+        if name != "estimate" or "_deferred" not in vars(self):
+            raise AttributeError(f"'Decision' object has no attribute '{name}'")
+        estimate: Measurement = vars(self)["_deferred"].whole()
+        vars(self)["estimate"] = estimate
+        return estimate
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the controller's design, which a deferred estimate refers to."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @property
+    def estimate_hz(self) -> Floats | None:
+        """The frequencies of `estimate`."""
+        if (deferred := vars(self).get("_deferred")) is not None:
+            frequency_hz: Floats = deferred.frequency_hz()
+            return frequency_hz
+        return self.estimate.frequency_hz if self.estimate else None
 
     @cached_property
     def plan(self) -> pd.DataFrame:
@@ -71,6 +82,26 @@ class Decision:
         if self._plan is None:
             return pd.DataFrame(columns=list(PLAN_COLUMNS)).astype(PLAN_COLUMNS)
         return self._plan() if callable(self._plan) else self._plan
+
+
+def plan_table(time_s: float, answers: Sequence[Answer]) -> pd.DataFrame:
+    return pd.concat([_of_region(time_s, answer) for answer in answers], ignore_index=True)
+
+
+def _of_region(time_s: float, answer: Answer) -> pd.DataFrame:
+    problem = answer.problem
+    starts = ints(list(problem.moves))[:, None]
+    delays = [whole for whole, _ in problem.delays.values()]
+    acts = np.minimum(starts + delays, problem.horizon_steps)
+    columns = {
+        "bus": np.tile([each.bus for each in problem.actuators], (len(starts), 1)),
+        "time_s": (time_s + problem.step_s * np.broadcast_to(starts, acts.shape)).round(12),
+        "input_pu": answer.inputs,
+        "acts_s": (time_s + problem.step_s * acts).round(12),
+        "frequency_hz": answer.frequency,
+    }
+    by_bus = {name: values.ravel("F") for name, values in columns.items()}
+    return pd.DataFrame({"region": problem.region} | by_bus)
 
 
 class Controller:
@@ -102,10 +133,10 @@ class Stepping(Protocol):
 def as_controller(given: Deciding | Stepping) -> Controller:
     if isinstance(given, Controller) and "step" not in vars(given):
         return given
-    return _Adapter(given)
+    return _UsersController(given)
 
 
-class _Adapter(Controller):
+class _UsersController(Controller):
     """A user's bare controller. One that has both methods is asked for its `step`, since a
     `decide` of its own may mean anything."""
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.arrays import Floats, Record, Records, records
 from pmpc.basics.jit import kernel
 
 _SAME_S = 1e-10
@@ -33,9 +33,11 @@ class Device(NamedTuple):
         return self.delay_s > 0 or self.lag_s > 0 or self.ramp < inf
 
 
-_DELAY, _LAG, _RAMP, _CAPACITY, _EFFICIENCY, _LOW, _HIGH, _CHARGE = range(len(Device._fields))
-# What each delivers now, what it holds, and when its store first stopped it, by direction.
-_OUTPUT, _STORED, _EMPTIED, _FILLED = range(4)
+class _State(NamedTuple):
+    output: float  # what it delivers now
+    stored: float
+    emptied_s: float = nan  # when its store first stopped it giving
+    filled_s: float = nan
 
 
 class IdealDevices:
@@ -43,7 +45,8 @@ class IdealDevices:
 
     def __init__(self, count: int) -> None:
         self.output = np.zeros(count)
-        self.stores, self.room = np.full((3, count), nan), np.zeros((2, count))
+        self.stores = np.full((3, count), nan)
+        self.room = np.zeros((2, count))
 
     def send(self, command: Floats) -> None:
         self.output = command
@@ -58,25 +61,24 @@ class DeviceBank:
     ramp down just in time."""
 
     def __init__(self, devices: Iterable[Device]) -> None:
-        self._table = table = floats(list(devices)).reshape(-1, len(Device._fields))
-        self._time_s, self._state = 0.0, np.full((4, len(table)), nan)
-        self._capacity = np.where(table[:, _CAPACITY] < inf, table[:, _CAPACITY], nan)
-        self._state[_OUTPUT] = 0
-        self._state[_STORED] = np.nan_to_num(self._capacity) * table[:, _CHARGE]
+        rated = list(devices)
+        self._table = records(Device, rated)
+        stored = (each.capacity * each.charge if each.capacity < inf else 0.0 for each in rated)
+        self._state = records(_State, (_State(0.0, each) for each in stored))
+        self._time_s = 0.0
         # The commands that may still act, each after its time, and how many rows they fill.
-        self._sent, self._count = np.zeros((4, 1 + len(table))), 1
+        self._sent = np.zeros((4, 1 + len(rated)))
         self._sent[0, 0] = -inf
+        self._count = 1
 
     @property
     def output(self) -> Floats:
-        return self._state[_OUTPUT]
+        return self._state["output"]
 
     @property
     def stores(self) -> Floats:
         """In rows: the charge from 0 to 1, and when each first ran empty, and full; or NaN."""
-        stores = self._state[_STORED:].copy()
-        stores[0] /= self._capacity
-        return stores
+        return _stores(self._table, self._state)
 
     @property
     def room(self) -> Floats:
@@ -91,7 +93,8 @@ class DeviceBank:
 
     def advance(self, until_s: float) -> Floats:
         """The power of each device (columns) at the start, on average, and at the end."""
-        from_s, self._time_s = self._time_s, until_s
+        from_s = self._time_s
+        self._time_s = until_s
         return _advance(from_s, until_s, self._sent, self._count, self._table, self._state)
 
 
@@ -100,23 +103,33 @@ def devices_for(devices: Mapping[int, Device], count: int) -> DeviceBank | Ideal
 
 
 @kernel
-def _room(table: Floats, state: Floats) -> Floats:
+def _stores(table: Records, state: Records) -> Floats:
+    stores = np.empty((3, len(table)))
+    for i in range(len(table)):
+        stores[0, i] = state[i].stored / table[i].capacity if table[i].capacity < inf else nan
+        stores[1, i] = state[i].emptied_s
+        stores[2, i] = state[i].filled_s
+    return stores
+
+
+@kernel
+def _room(table: Records, state: Records) -> Floats:
     room = np.zeros((2, len(table)))
     for i in range(len(table)):
-        if table[i, _CAPACITY] < inf:
-            room[0, i] = (table[i, _CAPACITY] - state[_STORED, i]) / table[i, _EFFICIENCY]
-            room[1, i] = state[_STORED, i] * table[i, _EFFICIENCY]
+        if table[i].capacity < inf:
+            room[0, i] = (table[i].capacity - state[i].stored) / table[i].efficiency
+            room[1, i] = state[i].stored * table[i].efficiency
     return room
 
 
 @kernel
-def _send(time_s: float, command: Floats, table: Floats, sent: Floats, count: int) -> int:
+def _send(time_s: float, command: Floats, table: Records, sent: Floats, count: int) -> int:
     """Drop the commands that every device is done with, and add this one."""
     longest_s, spent = 0.0, 0
     sent[count, 0] = time_s
     for i in range(len(table)):
-        longest_s = max(longest_s, table[i, _DELAY])
-        sent[count, 1 + i] = min(max(command[i], table[i, _LOW]), table[i, _HIGH])
+        longest_s = max(longest_s, table[i].delay_s)
+        sent[count, 1 + i] = min(max(command[i], table[i].low), table[i].high)
     while spent + 1 < count and sent[spent + 1, 0] < time_s - longest_s:
         spent += 1
     for row in range(count + 1 - spent):
@@ -127,35 +140,37 @@ def _send(time_s: float, command: Floats, table: Floats, sent: Floats, count: in
 
 @kernel
 def _advance(
-    from_s: float, until_s: float, sent: Floats, count: int, table: Floats, state: Floats
+    from_s: float, until_s: float, sent: Floats, count: int, table: Records, state: Records
 ) -> Floats:
     power = np.empty((3, len(table)))
     for i in range(len(table)):
-        power[0, i], energy, time_s = state[_OUTPUT, i], 0.0, from_s
+        power[0, i] = state[i].output
+        energy = 0.0
+        time_s = from_s
         for j in range(count):
-            end_s = sent[j + 1, 0] + table[i, _DELAY] if j + 1 < count else inf
+            end_s = sent[j + 1, 0] + table[i].delay_s if j + 1 < count else inf
             end_s = until_s if end_s > until_s - _SAME_S else end_s
             if end_s > time_s + _SAME_S:
-                energy += _deliver(sent[j, 1 + i], time_s, end_s - time_s, table[i], state[:, i])
+                energy += _deliver(sent[j, 1 + i], time_s, end_s - time_s, table[i], state[i])
                 time_s = end_s
-        power[2, i] = state[_OUTPUT, i]
+        power[2, i] = state[i].output
         power[1, i] = energy / (until_s - from_s) if until_s > from_s + _SAME_S else power[2, i]
     return power
 
 
 @kernel
-def _deliver(command: float, from_s: float, span: float, device: Floats, state: Floats) -> float:
+def _deliver(command: float, from_s: float, span: float, device: Record, state: Record) -> float:
     """Follow one command, in pieces within which the power keeps its sign. Returns the energy."""
-    lag_s, ramp = device[_LAG], device[_RAMP]
-    capacity, efficiency = device[_CAPACITY], device[_EFFICIENCY]
+    lag_s, ramp = device.lag_s, device.ramp
+    capacity, efficiency = device.capacity, device.efficiency
     total, left = 0.0, span
     while left > 0:
-        start = state[_OUTPUT] if lag_s > 0 or ramp < inf else command
+        start = state.output if lag_s > 0 or ramp < inf else command
         giving = start > 0 or (start == 0 and command > 0)
         piece = min(left, _time_to_zero(start, command, lag_s, ramp))
         end, energy = _follow(start, command, lag_s, ramp, piece)
         end = 0.0 if piece < left else end
-        room = state[_STORED] * efficiency if giving else (capacity - state[_STORED]) / efficiency
+        room = state.stored * efficiency if giving else (capacity - state.stored) / efficiency
         if isfinite(capacity) and abs(energy) + end**2 / (2 * ramp) > room + 1e-14:
             free, late = 0.0, piece  # for how long it can follow, and still stop in time
             for _ in range(_HALVINGS):
@@ -170,12 +185,18 @@ def _deliver(command: float, from_s: float, span: float, device: Floats, state: 
             end, braking = _follow(end, 0.0, 0.0, ramp, piece - free)
             end = 0.0 if stopped_s <= piece else end
             energy += braking
-            if stopped_s <= left and np.isnan(state[_EMPTIED if giving else _FILLED]):
-                state[_EMPTIED if giving else _FILLED] = from_s + span - left + stopped_s
+            if stopped_s <= left:
+                when_s = from_s + span - left + stopped_s
+                if giving:
+                    state.emptied_s = np.fmin(state.emptied_s, when_s)
+                else:
+                    state.filled_s = np.fmin(state.filled_s, when_s)
         if isfinite(capacity):
             drawn = energy / efficiency if giving else energy * efficiency
-            state[_STORED] = min(max(state[_STORED] - drawn, 0.0), capacity)
-        state[_OUTPUT], total, left = end, total + energy, left - piece
+            state.stored = min(max(state.stored - drawn, 0.0), capacity)
+        state.output = end
+        total += energy
+        left -= piece
     return total
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pmpc.basics.errors import InputError
 from pmpc.control.planner import Planner
-from pmpc.control.transition import states_of
+from pmpc.design.transition import states_of
 
 _EXACT_UP_TO = 600  # buses; eigenvalues take a dense matrix
 

@@ -7,20 +7,19 @@ import numpy as np
 from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError
 from pmpc.basics.jit import kernel
-from pmpc.control.design import Design
 from pmpc.network.measurement import Measurement
+from pmpc.scenario.control import Control
+from pmpc.scenario.schedule import Schedule
 
 # From a measurement and the times of the horizon to p at each time (rows) and bus (columns).
 # A single row holds for the whole horizon.
 Forecast = Callable[[Measurement, Floats], Floats]
 
 
-def forecast_of(design: Design, steps: int) -> Forecast:
-    """The forecast that the scenario names."""
-    chosen = design.control.forecast
-
-    def hold(now: Measurement, times: Floats) -> Floats:
-        return now.injection_pu[None, :]
+def forecast_of(control: Control, schedule: Schedule, buses: Ints, steps: int) -> Forecast | None:
+    """The forecast that the scenario names, which is read only at the places `buses`. None stands
+    for the injection as it is."""
+    chosen = control.forecast
 
     def checked(now: Measurement, times: Floats) -> Floats:
         injection, buses = np.atleast_2d(floats(chosen(now, times))), len(now.injection_pu)
@@ -31,24 +30,18 @@ def forecast_of(design: Design, steps: int) -> Forecast:
             raise InputError(f"control.forecast gave NaN or infinity at {now.time_s:g} s")
         return injection
 
-    if design.control.scheme == "barrier":
-        return hold
+    if control.scheme == "barrier" or chosen == "hold":
+        return None
     if callable(chosen):
         return checked
-    return hold if chosen == "hold" else _scheduled(design, steps, float(chosen == "growing-error"))
+    return _scheduled(schedule, buses, steps, float(chosen == "growing-error"))
 
 
-def _scheduled(design: Design, steps: int, growth: float) -> Forecast:
-    """(1 + growth (τ − t)) p(τ), which is the paper's at a growth of 1 and perfect at 0. Only the
-    buses of some region are filled in."""
-    network, schedule = design.system.network, design.system.schedule
-    networks = [network, *(stage.network for stage in design.system.stages)]
-    networks *= bool(design.regions) and not design.equipment.meters.buses
-    watched = {bus.number for each in networks for p in design.problems(each) for bus in p.buses}
-    buses = network.positions(sorted(watched) or network.buses.tolist())
+def _scheduled(schedule: Schedule, buses: Ints, steps: int, growth: float) -> Forecast:
+    """(1 + growth (τ − t)) p(τ), which is the paper's at a growth of 1 and perfect at 0."""
     columns = schedule.directions[:, buses]
     directions = ints(columns.indptr), ints(columns.indices), floats(columns.data)
-    out = np.zeros((steps, len(network.buses)))
+    out = np.zeros((steps, schedule.directions.shape[1]))
 
     def forecast(now: Measurement, times: Floats) -> Floats:
         _follow(now.injection_pu, schedule.weights(times), times, growth, buses, *directions, out)

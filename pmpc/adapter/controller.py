@@ -1,0 +1,188 @@
+"""The public controller: Measurements in, Decisions out, and the regions' steps in between."""
+
+from collections.abc import Iterator
+from functools import partial
+from math import inf, nan
+
+import numpy as np
+
+from pmpc.adapter.decision import Controller, Decision, plan_table
+from pmpc.adapter.forecast import forecast_of
+from pmpc.adapter.stations import ExactStations, MeteredStations, Station, Stations
+from pmpc.basics.arrays import Floats, Ints, floats
+from pmpc.basics.copying import Copyable
+from pmpc.basics.errors import InputError
+from pmpc.control.fallback import Fallback
+from pmpc.control.planner import Planner
+from pmpc.control.planning import Answer
+from pmpc.design.constants import WILDEST
+from pmpc.design.design import Compiler, Design, Designer
+from pmpc.models import Instant
+from pmpc.network.measurement import Measurement
+from pmpc.scenario.schedule import SLACK_S
+from pmpc.scenario.system import PowerSystem
+from pmpc.solvers.compiler import compile_problem
+
+
+def controller_for(
+    design: Design, system: PowerSystem, compiler: Compiler = compile_problem
+) -> Controller:
+    return Idle() if design.control.scheme == "none" else Predictive(design, system, compiler)
+
+
+class Idle(Controller):
+    def decide(self, now: Measurement) -> Decision:
+        return Decision(np.zeros(len(now.frequency_hz)))
+
+
+class Predictive(Copyable, Controller):
+    """Receding-horizon control by one or more regions, which share nothing but the measurement.
+
+    Of the true `system`, the regions get only what the scenario grants them: its disturbances if
+    it asks for a perfect forecast, and with the exact state its trips as they happen.
+    """
+
+    def __init__(
+        self, design: Design, system: PowerSystem, compiler: Compiler = compile_problem
+    ) -> None:
+        self._compiler, self._schedule = compiler, system.schedule
+        self._networks = [system.network, *(stage.network for stage in system.stages)]
+        self._set_up(design)
+
+    def _set_up(self, design: Design) -> None:
+        control, network = design.control, self._networks[0]
+        self._designer = designer = Designer(design, self._compiler)
+        self._stations: Stations = (
+            MeteredStations(designer, network)
+            if design.beliefs.meters.buses
+            else ExactStations(designer, self._networks)
+        )
+        self._start_s = control.start_s - SLACK_S if control.start_s else -inf
+        steps = next(iter(designer.plannings)).horizon_steps
+        self._horizon_s = floats(control.step_s * np.arange(steps))
+        self._forecast = forecast_of(control, self._schedule, self._forecast_places(), steps)
+        self._forget()
+        self._prepare()
+
+    def _forecast_places(self) -> Ints:
+        """An exact region reads only its own buses."""
+        network = self._networks[0]
+        if self._designer.design.beliefs.meters.buses:
+            return np.arange(len(network.buses))
+        buses = {bus.number for problem in self._designer.plannings for bus in problem.buses}
+        return network.positions(sorted(buses))
+
+    def _prepare(self) -> None:
+        """Load the kernels and set the solvers up, so that the first sample is like the rest."""
+        network = self._networks[0]
+        if self._forecast and not callable(self._designer.design.control.forecast):
+            rest = Measurement(0.0, network, *np.zeros((3, len(network.buses))))
+            self._forecast(rest, self._horizon_s)
+        for design in {p.design.planning: p.design for p in self._stations.designs()}.values():
+            design.prepare()
+
+    def _forget(self) -> None:
+        self._first_s = self._time_s = -inf
+        self._has_read = False
+        self._answers: list[Answer] = []
+        self._last: Decision | None = None
+        self.fallbacks: list[Fallback] = []
+
+    def decide(self, now: Measurement) -> Decision:
+        self._observe(now)
+        command = np.zeros(len(now.frequency_hz))
+        foreseen = command + nan
+        answers, fallbacks = list[Answer](), list[Fallback]()
+        for station, forecast in self._forecasts(now.time_s):
+            if now.time_s < self._start_s:
+                station.controller.stand_by()
+                continue
+            step = station.controller.decide(forecast)
+            command[station.devices] = step.command
+            foreseen[station.actuators] = step.answer.frequency[0]
+            answers.append(step.answer)
+            fallbacks += step.fallbacks
+        self.fallbacks += fallbacks
+        self._answers = answers
+        plan = partial(plan_table, now.time_s, answers) if answers else None
+        self._last = Decision(command, plan, self._stations.estimate(), fallbacks, foreseen)
+        return self._last
+
+    def open_loop(self, now: Measurement) -> list[tuple[Planner, Instant]]:
+        """Each region's problem, with the data that `decide` would solve it for."""
+        self._observe(now)
+        problems = []
+        for station, forecast in self._forecasts(now.time_s):
+            region = station.controller
+            planning = region.design.planning
+            instant = planning.posed(region.memory.plan, region.instant(forecast))
+            problems.append((planning.planner, instant))
+        return problems
+
+    def _observe(self, now: Measurement) -> None:
+        """To be told of a sample twice does no harm. A clock that goes back to where it began
+        starts a new run."""
+        if now.time_s <= self._first_s < self._time_s:
+            self._stations.restart()
+            self._forget()
+        if self._time_s == -inf:
+            design = self._designer.design
+            if design.beliefs.meters.power and np.isnan(now.machine_pu).all():
+                self._set_up(design.without_power())  # this plant has no power meters
+            self._first_s = now.time_s
+        if not self._has_read:
+            self._require_deviations(now)
+        self._stations.observe(now, is_new=now.time_s > self._time_s)
+        self._time_s = max(now.time_s, self._time_s)
+
+    def _require_deviations(self, now: Measurement) -> None:
+        readings_hz, nominal_hz = now.frequency_hz[self._stations.read], now.network.nominal_hz
+        known = readings_hz[np.isfinite(readings_hz)]
+        if len(known) and (np.abs(known / nominal_hz - 1) < WILDEST).all():
+            raise InputError(
+                f"the meters read about {known.mean():.4g} Hz, which is not a deviation; give "
+                f"Measurement.frequency_hz less the nominal {nominal_hz:g} Hz"
+            )
+        self._has_read = len(known) > 0
+
+    def _forecasts(self, time_s: float) -> Iterator[tuple[Station, Floats]]:
+        """For each region, the injection at its problem's buses over the horizon."""
+        stations = self._stations.current
+        if self._forecast is None:
+            yield from (
+                (each, each.controller.memory.estimate.injection[None]) for each in stations
+            )
+            return
+        last, times_s = None, time_s + self._horizon_s
+        for station, whole in zip(stations, self._stations.wholes(), strict=True):
+            if whole is not last:
+                last, forecast = whole, self._forecast(whole, times_s)
+            estimate = station.controller.memory.estimate
+            yield station, station.view.foreseen(estimate, whole.injection_pu, forecast)
+
+    @property
+    def active(self) -> bool:
+        """Whether the last step planned an input, now or later, or fell back."""
+        return any(answer.active for answer in self._answers)
+
+    @property
+    def foreseen_hz(self) -> Floats | None:
+        return self._last.foreseen_hz if self._last else None
+
+    @property
+    def estimate_hz(self) -> Floats | None:
+        return self._last.estimate_hz if self._last else None
+
+    @property
+    def missing_readings(self) -> int:  # type: ignore[override]
+        return sum(each.controller.memory.screen.missing for each in self._stations.current)
+
+    @property
+    def warnings(self) -> list[str]:  # type: ignore[override]
+        said = (said for each in self._stations.current for said in each.controller.warnings)
+        return [*dict.fromkeys(said), *self._stations.warnings]
+
+    @property
+    def solver_seconds(self) -> float:
+        """The time spent inside QP solvers so far."""
+        return sum(each.planner.solver_seconds for each in self._designer.plannings.values())

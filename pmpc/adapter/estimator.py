@@ -1,0 +1,115 @@
+"""The public estimator, which speaks in Measurements, around a region's filter, which does not."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import nan
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pmpc.basics.arrays import Floats, Ints
+from pmpc.basics.errors import InputError
+from pmpc.control.filters import Estimate
+from pmpc.control.twin import TwinMemory
+from pmpc.design.metered import MeterView
+from pmpc.network.measurement import Measurement, changed
+from pmpc.network.network import Network
+
+
+class Estimator(Protocol):
+    def step(self, now: Measurement, delivered_pu: Floats) -> Measurement:
+        """The whole state at a sample. `now` holds only the new readings, with NaN elsewhere.
+        `delivered_pu` is what the devices are believed to have given each bus since the last."""
+
+
+class KalmanEstimator:
+    """A region's own filter, as `control.estimator` gets it."""
+
+    def __init__(self, view: MeterView) -> None:
+        self._view, self._memory = view, view.observer.start()
+        self.meters = view.meters
+        self.buses = [bus.number for bus in view.problem.buses]
+
+    def uncertainty_hz(self, bus: int) -> float:
+        """The standard deviation of the error in a bus's frequency."""
+        return self._view.uncertainty_hz(bus)
+
+    def step(self, now: Measurement, delivered_pu: Floats) -> Measurement:
+        view = self._view
+        delivered, output = delivered_pu[view.devices], now.delivered_pu[view.devices]
+        readings = view.readings(now)
+        estimate = view.observer.estimate(self._memory, now.time_s, readings, delivered, output)
+        return changed(now, **view.shown(estimate.source, output)._asdict())
+
+
+@dataclass(frozen=True, eq=False)
+class UsersFilter:
+    """The user's estimator, in the place of a region's filter. It is its own memory."""
+
+    make: Callable[[KalmanEstimator], Estimator]
+    view: MeterView
+    network: Network
+
+    def start(self) -> Estimator:
+        return self.make(KalmanEstimator(self.view))
+
+    def update(
+        self, memory: Estimator, time_s: float, readings: Floats, devices: TwinMemory
+    ) -> Estimate:
+        output, delivered = np.zeros((2, len(self.network.buses)))
+        output[self.view.devices] = devices.output
+        delivered[self.view.devices] = devices.delivered
+        shown = self.view.shown_readings(readings)
+        seen = changed(blank(time_s, self.network, output), time_s, **shown)
+        whole = memory.step(seen, delivered)
+        if not isinstance(whole, Measurement):
+            raise InputError("control.estimator: its step must return a pmpc.Measurement")
+        return self.view.taken(whole, devices.output)
+
+
+def blank(time_s: float, network: Network, output_pu: Floats) -> Measurement:
+    """With only the time and the devices' power."""
+    unknown = network.unknown
+    return Measurement(time_s, network, unknown, unknown, unknown, delivered_pu=output_pu)
+
+
+class RegionEstimate(NamedTuple):
+    """What one region took the grid to be at a sample."""
+
+    view: MeterView
+    own: Ints  # the places of the region's buses
+    source: Floats | Measurement  # our filter's state, or what the user's estimator gave
+    output: Floats  # of its devices
+
+    def whole(self, time_s: float, network: Network) -> Measurement:
+        if isinstance(self.source, Measurement):
+            return self.source
+        output = np.zeros(len(network.buses))
+        output[self.view.devices] = self.output
+        state = self.view.shown(self.source, self.output)
+        return changed(blank(time_s, network, output), **state._asdict())
+
+    def frequency_hz(self) -> Floats:
+        if isinstance(self.source, Measurement):
+            return self.source.frequency_hz
+        return self.view.frequency_hz(self.source)
+
+
+def joined(time_s: float, network: Network, parts: Sequence[RegionEstimate]) -> Measurement:
+    """Each bus as its own region sees it, and NaN at those of none."""
+    angle, frequency, injection = np.full((3, len(network.buses)), nan)
+    output = np.zeros(len(network.buses))
+    for part in parts:
+        whole, own = part.whole(time_s, network), part.own
+        angle[own] = whole.angle_rad[own]
+        frequency[own] = whole.frequency_hz[own]
+        injection[own] = whole.injection_pu[own]
+        output[part.view.devices] = part.output
+    return Measurement(time_s, network, angle, frequency, injection, delivered_pu=output)
+
+
+def joined_frequency(network: Network, parts: Sequence[RegionEstimate]) -> Floats:
+    frequency = network.unknown.copy()
+    for part in parts:
+        frequency[part.own] = part.frequency_hz()[part.own]
+    return frequency

@@ -1,0 +1,161 @@
+"""The regions' controllers at their places in the network: with the exact state, or with meters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from pmpc.adapter.decision import Deferred
+from pmpc.adapter.estimator import RegionEstimate, UsersFilter, joined, joined_frequency
+from pmpc.basics.arrays import Ints
+from pmpc.control.region import RegionController
+from pmpc.design.design import Designer
+from pmpc.design.metered import MeterView
+from pmpc.design.sight import Placed, View
+from pmpc.network.measurement import Measurement
+from pmpc.network.network import Network
+
+
+class Station(NamedTuple):
+    controller: RegionController
+    view: View
+    devices: Ints  # the places of the region's devices
+    actuators: Ints  # and of those that its problem still has
+
+    @classmethod
+    def new(cls, placed: Placed) -> "Station":
+        design, view, devices = placed
+        return cls(RegionController(design), view, devices, devices[design.present])
+
+    def observe(self, now: Measurement) -> None:
+        self.controller.observe(now.time_s, self.view.readings(now), now.delivered_pu[self.devices])
+
+
+class Stations(ABC):
+    """All the regions of a controller."""
+
+    current: list[Station]
+    read: Ints  # the places of the frequencies that they read
+    warnings: Sequence[str] = ()  # that hold before any run
+
+    @abstractmethod
+    def designs(self) -> Iterator[Placed]:
+        """All that may be needed in a run."""
+
+    @abstractmethod
+    def restart(self) -> None: ...
+
+    @abstractmethod
+    def observe(self, now: Measurement, is_new: bool) -> None:
+        """`is_new` says that the sample is later than any before."""
+
+    @abstractmethod
+    def estimate(self) -> Measurement | Deferred:
+        """Of the whole network, at the last sample."""
+
+    @abstractmethod
+    def wholes(self) -> Iterator[Measurement]:
+        """The whole network as each region takes it to be, for a forecast."""
+
+
+class ExactStations(Stations):
+    """They hear of each trip, and go on with the design for what it leaves. Those for the trips of
+    the scenario are compiled ahead of the loop."""
+
+    def __init__(self, designer: Designer, networks: Sequence[Network]) -> None:
+        """The first of the `networks` is the one at rest."""
+        self._designer, self._first = designer, networks[0]
+        self._designs: dict[Network, list[Placed]] = {}
+        for network in networks:
+            self._designs_for(network)
+        self.read = np.flatnonzero(self._first.inertia)
+        self.restart()
+
+    def designs(self) -> Iterator[Placed]:
+        return (placed for designs in self._designs.values() for placed in designs)
+
+    def restart(self) -> None:
+        self.current = []
+        self._connect(self._first)
+
+    def observe(self, now: Measurement, is_new: bool) -> None:
+        if now.network is not self._network:
+            self._connect(now.network)
+        self._now = now
+        for station in self.current:
+            station.observe(now)
+
+    def estimate(self) -> Measurement:
+        return self._now
+
+    def wholes(self) -> Iterator[Measurement]:
+        return (self._now for _ in self.current)
+
+    def _designs_for(self, network: Network) -> list[Placed]:
+        if network not in self._designs:
+            believed = self._designer.design.beliefs.belief.about_grid(network)
+            self._designs[network] = self._designer.regions(believed)
+        return self._designs[network]
+
+    def _connect(self, network: Network) -> None:
+        before = {each.controller.design.name: each.controller for each in self.current}
+        self._network = network
+        self.current = [Station.new(placed) for placed in self._designs_for(network)]
+        for controller in (station.controller for station in self.current):
+            if controller.design.name in before:
+                controller.succeed(before[controller.design.name])
+
+
+class MeteredStations(Stations):
+    """They read only their own meters, and hear of no trip."""
+
+    def __init__(self, designer: Designer, network: Network) -> None:
+        design, self._network = designer.design, network
+        self._designs = designer.regions(design.beliefs.network)
+        self._views = [cast(MeterView, placed.view) for placed in self._designs]
+        self._own = [
+            self._places(design.sight.buses_of(each.design.name)) for each in self._designs
+        ]
+        self.read = np.concatenate([view.metered for view in self._views])
+        if (make := design.control.estimator) is None:
+            self.warnings = [said for view in self._views for said in view.warnings(design.control)]
+        else:
+            self._designs = [
+                each._replace(design=replace(each.design, filter=UsersFilter(make, view, network)))
+                for each, view in zip(self._designs, self._views, strict=True)
+            ]
+        self.restart()
+
+    def _places(self, buses: frozenset[int] | None) -> Ints:
+        homes = self._network.homes
+        return np.flatnonzero(np.isin(homes, homes if buses is None else list(buses)))
+
+    def designs(self) -> Iterator[Placed]:
+        return iter(self._designs)
+
+    def restart(self) -> None:
+        self.current = [Station.new(placed) for placed in self._designs]
+
+    def observe(self, now: Measurement, is_new: bool) -> None:
+        if is_new:
+            self._time_s = now.time_s
+            for station in self.current:
+                station.observe(now)
+
+    def estimate(self) -> Deferred:
+        parts = self._parts()
+        whole = partial(joined, self._time_s, self._network, parts)
+        return Deferred(whole, partial(joined_frequency, self._network, parts))
+
+    def wholes(self) -> Iterator[Measurement]:
+        return (part.whole(self._time_s, self._network) for part in self._parts())
+
+    def _parts(self) -> list[RegionEstimate]:
+        memories = (station.controller.memory for station in self.current)
+        return [
+            RegionEstimate(view, own, memory.estimate.source, memory.twin.output)
+            for view, own, memory in zip(self._views, self._own, memories, strict=True)
+        ]

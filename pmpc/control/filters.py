@@ -1,0 +1,204 @@
+"""From the readings that count to the state that a region plans on."""
+
+from dataclasses import dataclass
+from math import exp, inf
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from pmpc.basics.arrays import Bools, Floats
+from pmpc.basics.jit import kernel
+from pmpc.control.constants import INERTIA_ERROR, SIGMAS, TREND_S
+from pmpc.control.kalman import KalmanFilter, KalmanMemory
+from pmpc.control.twin import TwinMemory
+from pmpc.models import Problem
+
+
+class Estimate(NamedTuple):
+    """The grid as a region's problem states it."""
+
+    angle: Floats  # sin λ of each line
+    frequency: Floats  # of each bus
+    injection: Floats  # at each bus
+    watched: Floats  # for each actuator, the frequency that its band and thresholds speak of
+    source: Any = None  # what it was made from, for those who show it
+
+    @classmethod
+    def at_rest(cls, problem: Problem) -> Self:
+        layout = EstimateLayout.of(problem)
+        return cls(*(np.zeros(part.stop - part.start) for part in layout))
+
+
+class EstimateLayout(NamedTuple):
+    """Where the parts of an estimate lie in one vector."""
+
+    angle: slice
+    frequency: slice
+    injection: slice
+    watched: slice
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        buses = len(problem.buses)
+        ends = np.cumsum([0, len(problem.lines), buses, buses, len(problem.actuators)]).tolist()
+        return cls(*map(slice, ends, ends[1:]))
+
+    def split(self, values: Floats, source: Any = None) -> Estimate:
+        angle, frequency, injection, watched = self
+        return Estimate(
+            values[angle], values[frequency], values[injection], values[watched], source
+        )
+
+
+class Filter(Protocol):
+    def start(self) -> Any:
+        """Its memory."""
+
+    def update(self, memory: Any, time_s: float, readings: Floats, devices: TwinMemory) -> Estimate:
+        """`readings` is NaN wherever there is no new one."""
+
+
+class ExactFilter(NamedTuple):
+    """The paper's controller reads the state itself."""
+
+    layout: EstimateLayout
+
+    def start(self) -> None:
+        pass
+
+    def update(
+        self, memory: None, time_s: float, readings: Floats, devices: TwinMemory
+    ) -> Estimate:
+        return self.layout.split(readings)
+
+
+@dataclass
+class ObserverMemory:
+    kalman: KalmanMemory
+    moved_hz: Floats  # how far the push has moved each machine of late
+    unseen: Bools  # whether no power of a machine has been read yet
+    first_s: float = inf  # of the first reading
+    sample: int = 0  # counted from that
+
+
+@dataclass(frozen=True, eq=False)
+class Observer:
+    """A Kalman filter on the region's own model, with one unknown push on each machine.
+
+    The pushes walk at random, and stand for all that the model does not know: disturbances,
+    governors, trips and the inputs of other regions. The first readings are frequencies.
+    """
+
+    kalman: KalmanFilter
+    step_s: float
+    frequencies: int  # among the readings
+    speeds: slice  # of the machines, within the state
+    pushes: slice
+    offset: Floats  # the estimate is this plus `matrix` times the state
+    matrix: Floats
+    layout: EstimateLayout
+
+    def start(self) -> ObserverMemory:
+        machines = self.speeds.stop - self.speeds.start
+        return ObserverMemory(
+            self.kalman.start(), np.zeros(machines), np.ones(machines, dtype=bool)
+        )
+
+    def update(
+        self, memory: ObserverMemory, time_s: float, readings: Floats, devices: TwinMemory
+    ) -> Estimate:
+        return self.estimate(memory, time_s, readings, devices.delivered, devices.output)
+
+    def estimate(
+        self,
+        memory: ObserverMemory,
+        time_s: float,
+        readings: Floats,
+        delivered: Floats,
+        output: Floats,
+    ) -> Estimate:
+        """`delivered` is each device's mean power since the last sample, and `output` that now."""
+        if memory.first_s < inf:
+            sample = round((time_s - memory.first_s) / self.step_s)
+            for _ in range(sample - memory.sample):
+                self.kalman.predict(memory.kalman, delivered)
+            memory.sample = sample
+        else:
+            self._begin(memory, time_s, readings[: self.frequencies])
+        self.kalman.correct(memory.kalman, self._prepared(memory, readings, output))
+        state = memory.kalman.state
+        return self.layout.split(self.offset + self.matrix.dot(state), state.copy())
+
+    def _begin(self, memory: ObserverMemory, time_s: float, frequency: Floats) -> None:
+        if (there := np.isfinite(frequency)).any():
+            memory.kalman.state[self.speeds] = frequency[there].mean()
+            memory.first_s = time_s
+
+    def _prepared(self, memory: ObserverMemory, readings: Floats, output: Floats) -> Floats:
+        """The readings as the Kalman filter takes them."""
+        return readings
+
+
+@dataclass(frozen=True, eq=False)
+class PowerObserver(Observer):
+    """The same filter on a model of rotors alone, with each machine's power as one more reading.
+
+    That is what its turbine gives, less the push and its share of the devices' power. So the push
+    is known at once, but for the turbine's power: one more state, which frequency reveals.
+    """
+
+    turbines: slice  # their power, within the state
+    through: Floats  # from the devices' output to what it takes off each reading
+    inertia: Floats
+    power_noise: Floats  # the variance of each meter
+    turbine_moves: Floats  # what a pu more from each turbine (rows) adds to the state
+
+    def _prepared(self, memory: ObserverMemory, readings: Floats, output: Floats) -> Floats:
+        readings = readings + self.through.dot(output)
+        if any(memory.unseen):
+            self._take_first_powers(memory, readings[self.frequencies :])
+        self._doubt_turbines(memory, readings)
+        return readings
+
+    def _take_first_powers(self, memory: ObserverMemory, power: Floats) -> None:
+        if (first := memory.unseen & np.isfinite(power)).any():
+            state = memory.kalman.state
+            state[self.turbines][first] = (power + state[self.pushes])[first]
+            self._doubt(memory, first * self.power_noise)
+            memory.unseen &= ~first
+
+    def _doubt_turbines(self, memory: ObserverMemory, readings: Floats) -> None:
+        """A turbine's power can leap, as when a unit trips at the bus itself, and frequency shows
+        it. Only what neither noise nor a wrong inertia explains counts: to follow the rest would
+        feed the rate of change of frequency back, which is unstable behind a delay."""
+        state, spread = memory.kalman.state, memory.kalman.last.spread
+        speeds, pushes = state[self.speeds], state[self.pushes]
+        any_leap, leaps_pu = _leaps(
+            readings, speeds, pushes, spread, self.inertia, memory.moved_hz, self.step_s
+        )
+        if any_leap:
+            self._doubt(memory, leaps_pu**2)
+
+    def _doubt(self, memory: ObserverMemory, variances: Floats) -> None:
+        moves = self.turbine_moves
+        self.kalman.doubt(memory.kalman, (moves.T * variances).dot(moves))
+
+
+@kernel
+def _leaps(
+    readings: Floats,
+    speeds: Floats,
+    pushes: Floats,
+    spread: Floats,
+    inertia: Floats,
+    moved_hz: Floats,
+    step_s: float,
+) -> tuple[bool, Floats]:
+    """Whether any reading of frequency needs a leap of power to explain it, and how large."""
+    leaps_pu = np.zeros(len(speeds))
+    for i in range(len(speeds)):
+        moved_hz[i] = moved_hz[i] * exp(-step_s / TREND_S) + abs(pushes[i]) / inertia[i] * step_s
+        excess = abs(readings[i] - speeds[i]) - SIGMAS * spread[i] - INERTIA_ERROR * moved_hz[i]
+        if excess > 0:
+            leaps_pu[i] = inertia[i] * excess / TREND_S
+    return bool(leaps_pu.any()), leaps_pu

@@ -1,0 +1,217 @@
+"""A region's plan at one sample, and its fallbacks. Each of them keeps the stability condition."""
+
+from collections import Counter
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
+from itertools import compress
+from math import nan
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pmpc.basics.arrays import Bools, Floats, Ints, floats, ints
+from pmpc.basics.jit import kernel
+from pmpc.control.fallback import Fallback
+from pmpc.control.nonconvex import Nonconvex, proved
+from pmpc.control.patterns import ANYWHERE
+from pmpc.control.planner import Planner
+from pmpc.control.plans import Failure, Plan
+from pmpc.control.refinement import refine
+from pmpc.control.solver_chain import STALLS, SolverChain
+from pmpc.models import Instant, Problem
+from pmpc.solvers.compiler import Compiled
+from pmpc.solvers.extension import Extension
+from pmpc.solvers.reader import Label
+from pmpc.solvers.working_set import WorkingSet
+
+
+class Answer(NamedTuple):
+    """A region's plan at a sample. Its arrays are moves × actuators."""
+
+    problem: Problem
+    inputs: Floats
+    frequency: Floats  # at the time when each input starts to act
+    fallbacks: tuple[Fallback, ...]
+    active: bool  # whether it plans an input, now or later, or falls back
+
+
+@dataclass
+class PlanMemory:
+    # The plant slips past a band that the model holds exactly. Softening the band for that would
+    # let go of it, so a band that was hard at one sample is held hard at the next.
+    held: Bools
+    carried: Floats  # the states of an extension
+    stalls: Counter[str] = field(default_factory=Counter)  # in a row, by solver
+
+
+@dataclass(frozen=True, eq=False)
+class Planning:
+    """What it caches is only room to work in. A copy builds that again, and plans the same."""
+
+    problem: Problem
+    compiled: Compiled
+    extension: Extension | None
+    chain: SolverChain
+    limit_s: float
+    method: str  # "convex", "refined" or "nonconvex"
+    ipopt: str | None  # its executable
+    outside_hz: Floats  # for each band (rows), the frequencies past which it is softened
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @cached_property
+    def planner(self) -> Planner:
+        return Planner(self.problem, self.extension, self.limit_s, self.compiled)
+
+    @cached_property
+    def _searches(self) -> list[Nonconvex]:
+        """Empty until Ipopt is first needed."""
+        return []
+
+    @cached_property
+    def settling(self) -> Ints:
+        """The actuators that watch a settled frequency."""
+        return ints([at for at, each in enumerate(self.problem.actuators) if each.follows])
+
+    @cached_property
+    def steps_back(self) -> int:
+        """How many past commands the problem holds."""
+        sent = self.compiled.givens["sent"]
+        return int(sent.stop - sent.start) // len(self.problem.actuators)
+
+    @cached_property
+    def _always_soft(self) -> Bools:
+        return np.array([band.always_soft for band in self.problem.bands], dtype=bool)
+
+    @cached_property
+    def _yields(self) -> bool:
+        return any(band.miss_weight for band in self.problem.bands)
+
+    @cached_property
+    def _limited(self) -> bool:
+        """Where limits may bind, a band that yields is the controller at work, and no fallback."""
+        return self._yields and any(each.saturates for each in self.problem.actuators)
+
+    @property
+    def warning(self) -> str:
+        return self._searches[0].warning if self._searches else ""
+
+    def start(self) -> PlanMemory:
+        held = np.zeros(len(self.problem.bands), dtype=bool)
+        return PlanMemory(held, self.compiled.carrying.start)
+
+    def taken_over(self, before: "Planning", memory: PlanMemory) -> PlanMemory:
+        """The memory of the same region before a trip, for this problem."""
+        held = {band.bus for band in compress(before.problem.bands, memory.held)}
+        names, carrying = before.compiled.carrying.names, self.compiled.carrying
+        known: dict[Label, float] = dict(zip(names, memory.carried, strict=True))
+        return PlanMemory(
+            held=np.array([band.bus in held for band in self.problem.bands], dtype=bool),
+            carried=floats([*map(known.get, carrying.names, carrying.start)]),
+            stalls=memory.stalls,
+        )
+
+    def prepare(self, instant: Instant) -> None:
+        """Do what only the first sample would have to."""
+        self.planner.prepare(instant, next(iter(self.chain.solvers.values()), WorkingSet))
+
+    def softened(self, memory: PlanMemory, watched_hz: Floats) -> Bools:
+        """The paper's κ, except that it stays 0 for a band that is being held."""
+        columns = self.planner.reference.columns
+        return _softened(watched_hz, columns, self.outside_hz, memory.held, self._always_soft)
+
+    def posed(self, memory: PlanMemory, instant: Instant) -> Instant:
+        """The data of the problem that `answer` solves, unless it falls back."""
+        if self._limited and self._solve(memory, instant, may_be_infeasible=True)[0] is None:
+            return instant._replace(yielding=True)
+        return instant
+
+    def answer(self, memory: PlanMemory, time_s: float, instant: Instant) -> Answer:
+        planner = self.planner
+        plan, rung, reasons = self._plan(memory, instant)
+        if plan is not None:
+            inputs, decisions, frequency = plan.inputs, plan.decisions, plan.frequency
+        else:
+            inputs = decisions = planner.limited_reference()
+            frequency = planner.foresee(inputs)[:-1].copy()
+        fallbacks = (self._fallback(time_s, rung, reasons, inputs),) if reasons else ()
+        if len(memory.carried):
+            planner.foresee(decisions)
+            memory.carried = planner.predictor.values[self.compiled.carrying.following]
+        active = plan is None or plan.cost != 0 or bool(reasons)
+        return Answer(self.problem, inputs, frequency, fallbacks, active)
+
+    def _solve(
+        self, memory: PlanMemory, instant: Instant, may_be_infeasible: bool = False
+    ) -> tuple[Plan | None, list[str]]:
+        _, pattern = self.planner.start(instant)
+        return self.chain.solve(self.planner, pattern, memory.stalls, may_be_infeasible)
+
+    def _plan(self, memory: PlanMemory, instant: Instant) -> tuple[Plan | None, str, list[str]]:
+        """The plan and, if it is a fallback, what it comes from and why."""
+        rung = "other solver"
+        plan, reasons = self._solve(memory, instant, self._limited)
+        if plan is None and self.chain.solvers and (self._yields or not instant.softened.all()):
+            rung = "soft band" if reasons else rung
+            instant = self._with_soft_bands(instant)
+            plan, more = self._solve(memory, instant)
+            reasons += more
+            if plan is not None and instant.yielding:
+                # The reference's pattern keeps ω past its threshold, even if that loses the band.
+                plan = refine(self.planner, plan, WorkingSet, trials=0)
+        memory.held = ~instant.softened
+        if plan is None:
+            return None, "barrier law", reasons
+
+        if plan.multipliers is not None and self.method != "convex":
+            better = self._improve(memory, plan, instant)
+            if isinstance(better, Failure):
+                rung = rung if reasons else "convex"
+                reasons.append(f"Ipopt: {better.reason}")
+            elif better.cost < plan.cost:
+                plan = better
+        return plan, rung, reasons
+
+    def _with_soft_bands(self, instant: Instant) -> Instant:
+        if self._yields:
+            return instant._replace(yielding=True)
+        return instant._replace(softened=np.ones_like(instant.softened))
+
+    def _improve(self, memory: PlanMemory, plan: Plan, instant: Instant) -> Plan | Failure:
+        if self.method == "refined":
+            return refine(self.planner, plan, WorkingSet)
+        polish = partial(self.planner.solve, solver=WorkingSet)
+        relaxed = polish(np.full_like(plan.pattern, ANYWHERE))
+        bound = relaxed.cost if isinstance(relaxed, Plan) else nan
+        if proved(plan.cost, bound):
+            return plan  # Q_cvx has solved Q_disc
+        if memory.stalls["Ipopt"] >= STALLS:
+            return Failure(f"set aside after {STALLS} time-outs in a row")
+        if not self._searches:
+            self._searches.append(Nonconvex(self.planner, instant, self.ipopt))
+        [nonconvex] = self._searches
+        nonconvex.move_to(instant)
+        found = nonconvex.search([plan], polish, bound)
+        memory.stalls["Ipopt"] = memory.stalls["Ipopt"] + 1 if nonconvex.timed_out else 0
+        return found
+
+    def _fallback(self, time_s: float, rung: str, reasons: list[str], inputs: Floats) -> Fallback:
+        problem, reason = self.problem, "; ".join(dict.fromkeys(reasons))
+        if not problem.bands:
+            return Fallback(time_s, problem.region, rung, reason, None, nan, nan)
+        frequency = self.planner.foresee(inputs)[:, self.planner.reference.columns]
+        bounds = floats([band.safe_hz for band in problem.bands])
+        past = floats([bounds[:, 0] - frequency.min(0), frequency.max(0) - bounds[:, 1]])
+        side, at = np.unravel_index(np.argmax(past), past.shape)
+        bound, amount = float(bounds[at, side]), max(0.0, float(past[side, at]))
+        return Fallback(time_s, problem.region, rung, reason, problem.bands[at].bus, bound, amount)
+
+
+@kernel
+def _softened(watched: Floats, columns: Ints, outside: Floats, held: Bools, always: Bools) -> Bools:
+    softened = always.copy()
+    for at, column in enumerate(columns):
+        if not held[at] and (watched[column] < outside[at, 0] or watched[column] > outside[at, 1]):
+            softened[at] = True
+    return softened

@@ -1,0 +1,141 @@
+"""One region's controller: a frozen design, a small memory, and the step between them.
+
+Every part of the design is frozen, and keeps what it must remember in a record of its own. The
+paper's equipment has parts that only pass things on, so the step never asks which kind it has.
+"""
+
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pmpc.basics.arrays import Floats, Ints
+from pmpc.control.fallback import Fallback
+from pmpc.control.filters import Estimate, EstimateLayout, ExactFilter, Filter
+from pmpc.control.guard import Guard, GuardMemory
+from pmpc.control.planning import Answer, PlanMemory, Planning
+from pmpc.control.screening import Screen, ScreenMemory
+from pmpc.control.trend import Trend, TrendMemory
+from pmpc.control.twin import Twin, TwinMemory
+from pmpc.models import Instant
+
+
+@dataclass(frozen=True, eq=False)
+class RegionDesign:
+    """All that is worked out before a run."""
+
+    twin: Twin
+    screen: Screen
+    filter: Filter
+    trend: Trend
+    planning: Planning
+    guard: Guard
+    present: Ints  # the region's devices that no trip has taken: the actuators of its problem
+    modelled: Ints  # those of them whose delay, lag and store the problem holds
+
+    @property
+    def name(self) -> str:
+        return self.planning.problem.region
+
+    def prepare(self) -> None:
+        """Load the kernels and set the solver up, so that the first sample is like the rest."""
+        layout = EstimateLayout.of(self.planning.problem)
+        trial = RegionController(replace(self, filter=ExactFilter(layout)))
+        self.planning.prepare(trial.instant(trial.memory.estimate.injection[None]))
+
+
+@dataclass
+class Memory:
+    """All that one step hands on to the next."""
+
+    twin: TwinMemory
+    screen: ScreenMemory
+    filter: Any
+    trend: TrendMemory
+    plan: PlanMemory
+    guard: GuardMemory
+    command: Floats  # the last, by device
+    estimate: Estimate
+    time_s: float = -inf
+
+
+class RegionStep(NamedTuple):
+    command: Floats  # by device
+    answer: Answer  # the plan, before the guard
+    fallbacks: tuple[Fallback, ...]
+
+
+class RegionController:
+    """At each sample, call `observe` and then `decide`, or `stand_by`."""
+
+    def __init__(self, design: RegionDesign) -> None:
+        self.design = design
+        self.memory = Memory(
+            twin=design.twin.start(),
+            screen=design.screen.start(),
+            filter=design.filter.start(),
+            trend=design.trend.start(),
+            plan=design.planning.start(),
+            guard=design.guard.start(),
+            command=np.zeros(design.twin.count),
+            estimate=Estimate.at_rest(design.planning.problem),
+        )
+
+    def observe(self, time_s: float, readings: Floats, reports: Floats) -> Estimate:
+        """Take in what the meters read, and the power that each device reports."""
+        design, memory = self.design, self.memory
+        devices = memory.twin
+        design.twin.advance(devices, time_s, reports)
+        counted = design.screen.sift(memory.screen, time_s, readings, devices.output)
+        memory.estimate = design.filter.update(memory.filter, time_s, counted, devices)
+        design.trend.follow(memory.trend, time_s - memory.time_s, memory.estimate)
+        memory.time_s = time_s
+        return memory.estimate
+
+    def instant(self, forecast: Floats) -> Instant:
+        """The data of the problem. `forecast` is the injection at its buses (columns) at each step
+        of the horizon (rows), or in one row for all."""
+        design, memory = self.design, self.memory
+        estimate, planning = memory.estimate, design.planning
+        devices = design.twin.known(memory.twin, design.modelled, planning.steps_back)
+        return Instant(
+            angle=estimate.angle,
+            frequency=estimate.frequency,
+            forecast=design.trend.carried_on(memory.trend, estimate, forecast),
+            previous_input=memory.command[design.present],
+            softened=planning.softened(memory.plan, estimate.watched),
+            settled=estimate.watched[planning.settling],
+            carried=memory.plan.carried,
+            sent=devices.sent,
+            output=devices.output,
+            room=devices.room,
+        )
+
+    def decide(self, forecast: Floats) -> RegionStep:
+        design, memory = self.design, self.memory
+        answer = design.planning.answer(memory.plan, memory.time_s, self.instant(forecast))
+        command = np.zeros(design.twin.count)
+        command[design.present] = answer.inputs[0]
+        cuts = design.guard.restrain(memory.guard, memory.time_s, memory.screen, command)
+        self._send(command)
+        return RegionStep(command, answer, answer.fallbacks + cuts)
+
+    def stand_by(self) -> None:
+        """Ask nothing of the devices."""
+        self._send(np.zeros(self.design.twin.count))
+
+    def _send(self, command: Floats) -> None:
+        self.memory.command = command
+        self.design.twin.send(self.memory.twin, command)
+
+    def succeed(self, before: "RegionController") -> None:
+        """Go on from where the same region stood before a trip that it has heard of."""
+        plan = self.design.planning.taken_over(before.design.planning, before.memory.plan)
+        self.memory = replace(before.memory, plan=plan)
+
+    @property
+    def warnings(self) -> list[str]:
+        memory, ipopt = self.memory, self.design.planning.warning
+        said = [*memory.guard.warnings.values(), *memory.screen.warnings.values()]
+        return [*said, ipopt] if ipopt else said

@@ -1,0 +1,1 @@
+"""What is worked out before a run, from the believed grid and equipment."""

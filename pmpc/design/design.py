@@ -1,0 +1,163 @@
+"""From the [control] table and the beliefs to each region's design."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pmpc.basics.arrays import Bools, Floats, floats
+from pmpc.basics.errors import listing
+from pmpc.control.planner import Solver
+from pmpc.control.planning import Planning
+from pmpc.control.solver_chain import SolverChain
+from pmpc.control.watchdog import watched
+from pmpc.design.beliefs import Beliefs
+from pmpc.design.euler import require_stable_step
+from pmpc.design.exact_state import ExactState
+from pmpc.design.frequency_meters import FrequencySight
+from pmpc.design.power_meters import PowerSight
+from pmpc.design.problems import problem_of, require_small, settling_buses
+from pmpc.design.regions import regions_of
+from pmpc.design.sight import Placed, Sight
+from pmpc.design.tuning import with_defaults
+from pmpc.models import Problem, Region
+from pmpc.network.network import Network
+from pmpc.scenario.control import Control
+from pmpc.solvers.compiler import Compiled, compile_problem
+from pmpc.solvers.extension import Extension
+from pmpc.solvers.highs import Highs
+from pmpc.solvers.ipopt import require_working
+from pmpc.solvers.working_set import WorkingSet
+
+Compiler = Callable[[Problem, Extension | None], Compiled]
+
+_ROUNDING_HZ = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The choices, before anything is compiled."""
+
+    control: Control  # with its defaults
+    asked: Control  # without them
+    sight: Sight
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def beliefs(self) -> Beliefs:
+        return self.sight.beliefs
+
+    @property
+    def regions(self) -> tuple[Region, ...]:
+        """Empty unless the scheme is distributed."""
+        return self.sight.regions
+
+    @cached_property
+    def settling(self) -> Bools:
+        """For each controlled bus, whether its settled frequency is the one that counts."""
+        buses = settling_buses(self.control, self.beliefs, self.beliefs.network)
+        return np.isin(self.control.actuated, buses)
+
+    def without_power(self) -> "Design":
+        return design_of(self.asked, self.beliefs.without_power())
+
+    def problem(self, network: Network) -> Problem:
+        """Of the whole of a believed network."""
+        return problem_of(self.control, self.beliefs, network)
+
+    def problems(self, network: Network) -> list[Problem]:
+        """One for each region that has a controller, or one for the whole network."""
+        return self.sight.problems(self.control, self.problem(network), network)
+
+
+def design_of(control: Control, beliefs: Beliefs) -> Design:
+    network, notes, warnings = beliefs.network, list[str](), list[str]()
+    widest_hz = max(abs(side) for bus in control.protected for side in control.band_hz(bus))
+    if widest_hz > network.nominal_hz / 2:
+        warnings.append(f"control.safe_hz allows a deviation of {widest_hz:g} Hz from nominal.")
+    if control.extension is not None and control.scheme in ("barrier", "none"):
+        notes.append(f"control.extension is not used: scheme {control.scheme} solves no model.")
+    regions, of_regions = regions_of(control, network)
+    sight, of_sight = _sight(control, beliefs, regions)
+    filled, chosen = with_defaults(control, network, sight.fitted(control))
+    return Design(filled, control, sight, (*notes, *of_regions, *of_sight, *chosen), (*warnings,))
+
+
+def _sight(
+    control: Control, beliefs: Beliefs, regions: tuple[Region, ...]
+) -> tuple[Sight, list[str]]:
+    """The best that the meters allow, with notes."""
+    metered = beliefs.meters.power
+    if not beliefs.meters.buses or control.scheme == "none":
+        return ExactState(beliefs, regions), []
+    if not metered:
+        return FrequencySight.of(control, beliefs, regions), []
+    unmetered = [bus for bus in control.protected if bus not in metered]
+    devices = (region.buses & set(control.actuated) for region in regions)
+    unmetered += [min(buses) for buses in devices if not buses & metered.keys()]
+    if not unmetered:
+        return PowerSight.of(control, beliefs, regions), []
+    note = (
+        f"Bus {listing(dict.fromkeys(unmetered))} has no machine with a power meter, so the "
+        "controller plans on frequency alone."
+    )
+    return FrequencySight.of(control, beliefs.without_power(), regions), [note]
+
+
+class Designer:
+    """Compiles a design for one network after another. A region that a trip leaves as it was
+    keeps its compiled problem."""
+
+    def __init__(self, design: Design, compiler: Compiler = compile_problem) -> None:
+        self.design, self._compiler = design, compiler
+        self.plannings: dict[Problem, Planning] = {}
+        if design.control.method == "nonconvex":
+            require_working(design.control.ipopt)
+
+    def regions(self, network: Network) -> list[Placed]:
+        """For the believed network, or for what a trip has left of it."""
+        control, sight = self.design.control, self.design.sight
+        problems = self.design.problems(network)
+        require_small(problems)
+        new = [self._planning(each, network) for each in problems if each not in self.plannings]
+        if new and control.scheme != "barrier" and control.discretization == "euler":
+            require_stable_step(each.planner for each in new)
+        self.plannings |= {each.problem: each for each in new}
+        return [sight.placed(control, self.plannings[each], network) for each in problems]
+
+    def _planning(self, problem: Problem, network: Network) -> Planning:
+        control = self.design.control
+        extension = None if control.scheme == "barrier" else control.extension
+        return Planning(
+            problem=problem,
+            compiled=self._compiler(problem, extension),
+            extension=extension,
+            chain=SolverChain(_solvers(control)),
+            limit_s=control.solver_limit_s,
+            method=control.method,
+            ipopt=control.ipopt,
+            outside_hz=_outside_hz(problem, network, control.margin_hz),
+        )
+
+
+def _solvers(control: Control) -> dict[str, Solver]:
+    if control.scheme == "barrier":
+        return {}
+    if callable(control.solver):
+        return {"control.solver": watched(control.solver), "DAQP": WorkingSet, "HiGHS": Highs}
+    if control.solver == "highs":
+        return {"HiGHS": Highs, "DAQP": WorkingSet}
+    return {"DAQP": WorkingSet, "HiGHS": Highs}
+
+
+def _outside_hz(problem: Problem, network: Network, margin_hz: float) -> Floats:
+    """The user's bands. Where the input sets the frequency at once, it never starts outside."""
+    buses = [band.bus for band in problem.bands]
+    settling = [each.bus for each in problem.actuators if each.follows]
+    bands = floats([band.safe_hz for band in problem.bands]).reshape(-1, 2)
+    bands += np.array([-1, 1]) * (margin_hz + _ROUNDING_HZ)
+    jumps = (network.inertia[network.positions(buses)] == 0) & ~np.isin(buses, settling)
+    bands[jumps] = -np.inf, np.inf
+    return bands

@@ -1,0 +1,119 @@
+"""The paper's way of seeing the grid: a region reads the state itself, and hears of each trip."""
+
+from math import isfinite, sin
+from typing import Any
+
+import numpy as np
+
+from pmpc.basics.arrays import Bools, Floats, Ints, ints, unsigned
+from pmpc.basics.errors import InputError
+from pmpc.basics.jit import kernel
+from pmpc.control.filters import Estimate, EstimateLayout, ExactFilter
+from pmpc.control.guard import Guard, NoGuard
+from pmpc.control.planning import Planning
+from pmpc.control.region import RegionDesign
+from pmpc.control.screening import OpenScreen
+from pmpc.control.trend import NoTrend
+from pmpc.control.twin import IdealTwin, Twin
+from pmpc.design.constants import FEW_CYCLES
+from pmpc.design.frequency_rules import fitted_to_frequency
+from pmpc.design.problems import barrier_problem
+from pmpc.design.sight import Placed, Sight, columns_of
+from pmpc.models import Problem
+from pmpc.models.index_sets import restrict
+from pmpc.network.divider import Divider
+from pmpc.network.measurement import Measurement
+from pmpc.network.network import Network
+from pmpc.network.regions import with_machines
+from pmpc.scenario.control import Control
+
+
+class ExactState(Sight):
+    def fitted(self, control: Control) -> dict[str, Any]:
+        if self.beliefs.foresees:
+            return fitted_to_frequency(control, self.beliefs, self.regions)
+        return {}
+
+    def problems(self, control: Control, whole: Problem, network: Network) -> list[Problem]:
+        if control.scheme == "barrier":
+            return [barrier_problem(whole, self.beliefs)]
+        widened = (with_machines(network, each, whole.actuators) for each in self.regions)
+        parts = [restrict(whole, region) for region in widened] or [whole]
+        return [problem for problem in parts if problem.actuators]
+
+    def placed(self, control: Control, planning: Planning, network: Network) -> Placed:
+        problem, beliefs = planning.problem, self.beliefs
+        buses = self.device_buses(control, problem.region)
+        twin = Twin if beliefs.real else IdealTwin
+        design = RegionDesign(
+            twin(len(buses), self.believed_devices(buses), control.step_s),
+            OpenScreen(),
+            ExactFilter(EstimateLayout.of(problem)),
+            NoTrend(problem.horizon_steps),
+            planning,
+            self._guard(control, problem) if beliefs.real else NoGuard(),
+            *columns_of(problem, buses),
+        )
+        view = StateView(problem, network, beliefs.rest.angle_rad)
+        return Placed(design, view, network.positions(buses))
+
+    def _guard(self, control: Control, problem: Problem) -> Guard:
+        """It reads only the machines, as a jump is no reading."""
+        network, first = self.beliefs.network, EstimateLayout.of(problem).watched.start
+        buses = [each.bus for each in problem.actuators]
+        heavy = network.inertia[network.positions(buses)] > 0
+        meters = {bus: first + at for at, bus in enumerate(buses) if heavy[at]}
+        return self.guard(control, problem.region, meters, FEW_CYCLES["frequency"])
+
+
+class StateView:
+    """Reads only the region's own buses and lines, so its cost does not grow with the grid."""
+
+    def __init__(self, problem: Problem, network: Network, angle_rad: Floats) -> None:
+        self._buses = network.positions(bus.number for bus in problem.buses)
+        self._heavy = network.inertia[self._buses] > 0
+        lines = ints([network.line_positions[line.name] for line in problem.lines])
+        self._ends = unsigned([network.start[lines], network.end[lines]])
+        self._shift_rad = network.shift_rad[lines]
+        self._watched = network.positions(each.bus for each in problem.actuators)
+
+        settles = np.array([bool(each.follows) for each in problem.actuators])
+        self._settled = EstimateLayout.of(problem).watched.start + np.flatnonzero(settles)
+        self._divider = Divider(network, angle_rad, self._watched[settles])
+
+    def readings(self, now: Measurement) -> Floats:
+        places = self._ends, self._shift_rad, self._buses, self._heavy, self._watched
+        values, total = _gather(*places, now.angle_rad, now.frequency_hz, now.injection_pu)
+        if len(self._settled):
+            values[self._settled] = settled = self._divider.settled(now.frequency_hz)
+            total += settled.sum()
+        if not isfinite(total):
+            raise InputError(f"the measurement at {now.time_s:g} s holds NaN or infinity")
+        return values
+
+    def foreseen(self, estimate: Estimate, injection: Floats, forecast: Floats) -> Floats:
+        return forecast.take(self._buses, 1)
+
+
+@kernel
+def _gather(
+    ends: Ints,
+    shift: Floats,
+    buses: Ints,
+    heavy: Bools,
+    watched: Ints,
+    angle: Floats,
+    frequency: Floats,
+    injection: Floats,
+) -> tuple[Floats, float]:
+    """In the order of an `EstimateLayout`, and the sum of all that must be finite."""
+    lines, count = len(shift), len(buses)
+    values = np.empty(lines + 2 * count + len(watched))
+    for line in range(lines):
+        values[line] = sin(angle[ends[0, line]] - angle[ends[1, line]] - shift[line])
+    for at in range(count):
+        values[lines + at] = frequency[buses[at]] if heavy[at] else 0.0
+        values[lines + count + at] = injection[buses[at]]
+    for at in range(len(watched)):
+        values[lines + 2 * count + at] = frequency[watched[at]]
+    return values, values[: lines + 2 * count].sum()

@@ -1,0 +1,201 @@
+"""What frequency meters and power meters have in common: the filter's model, and the view."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pmpc.basics import limits
+from pmpc.basics.arrays import Floats, floats, ints
+from pmpc.basics.errors import InputError
+from pmpc.control.constants import MEMORY_S
+from pmpc.control.filters import Estimate, EstimateLayout, Observer
+from pmpc.control.kalman import KalmanFilter, LinearSystem
+from pmpc.control.planning import Planning
+from pmpc.control.screening import Meter
+from pmpc.design import constants as k
+from pmpc.design.beliefs import Beliefs
+from pmpc.design.transition import states_of
+from pmpc.models import Problem
+from pmpc.network.measurement import Measurement
+from pmpc.network.network import incidence
+from pmpc.scenario.control import Control
+
+_BLIND = 0.1  # of the way from threshold to band: an estimate less sure than this gets a warning
+
+
+def narrowest_band_hz(control: Control, problem: Problem) -> float:
+    return float(np.abs([control.band_hz(each.bus) for each in problem.actuators]).min())
+
+
+def every_s(control: Control, beliefs: Beliefs) -> float:
+    """After which the meters' readings are new, even if they are the same."""
+    return (beliefs.meters.stride - 0.5) * control.step_s
+
+
+def frequency_meters(beliefs: Beliefs, buses: list[int], band_hz: float) -> dict[str, Meter]:
+    most_hz = k.WILDEST * beliefs.network.nominal_hz
+    meter = Meter(beliefs.meters.noise_hz, most_hz, jump=0.0, rate=band_hz / k.CROSSING_S)
+    return {f"frequency meter at bus {bus}": meter for bus in buses}
+
+
+def incidence_of(problem: Problem) -> Floats:
+    """D, of a problem without tie lines."""
+    at = problem.places[0]
+    ends = ints([(at[line.start], at[line.end]) for line in problem.lines]).reshape(-1, 2)
+    return incidence(ends[:, 0], ends[:, 1], len(at)).toarray()
+
+
+class FilterModel:
+    """One step of a compiled model, and how the devices' power drives it. The state is the change
+    of each bus's angle, the machines' ω, what an extension carries, and the push on each machine.
+    """
+
+    def __init__(self, planning: Planning) -> None:
+        self.problem = problem = planning.problem
+        inertia = floats([bus.inertia for bus in problem.buses])
+        self.heavy = np.flatnonzero(inertia)  # the machines among the problem's buses
+        self.inertia = inertia[self.heavy]
+        count, machines = len(inertia), len(self.heavy)
+        what = f"states to estimate in region {problem.region}"
+        remedy = 'use scheme = "distributed"'
+        limits.require_at_most(count + 2 * machines, limits.ESTIMATED_STATES, what, remedy)
+
+        own, driven = _one_step(planning)
+        self.step = block_diag(own, np.eye(machines))
+        self.step[: len(own), len(own) :] = driven[:, self.heavy]
+        self.driven = np.pad(driven @ _feeding(problem), ((0, machines), (0, 0)))
+        self.angles = slice(0, count)
+        self.speeds = slice(count, count + machines)
+        self.pushes = slice(len(own), len(self.step))
+
+    def system(self, metered: Floats, noise_hz: float, band_hz: float) -> LinearSystem:
+        """`metered` gives each meter's frequency (rows) from the machines'."""
+        read = np.zeros((len(metered), len(self.step)))
+        read[:, self.speeds] = metered
+        walk = np.zeros(len(self.step))
+        walk[self.pushes] = (k.WALK * band_hz * self.inertia) ** 2 * self.problem.step_s
+        noise = np.full(len(metered), noise_hz**2 + (k.DOUBT * band_hz) ** 2)
+        return LinearSystem(self.step, self.driven, read, np.diag(walk), noise)
+
+    def kalman(self, system: LinearSystem, stride: int) -> KalmanFilter:
+        contiguous = LinearSystem(*map(floats, system))
+        return KalmanFilter(contiguous, stride, int(MEMORY_S / self.problem.step_s) + 1)
+
+    def to_estimate(self, watched: Floats, states: int) -> Floats:
+        """From a filter's state to the change of its estimate. `watched` gives each actuator's
+        frequency (rows) from the machines'."""
+        layout, machines = EstimateLayout.of(self.problem), np.eye(len(self.heavy))
+        matrix = np.zeros((layout.watched.stop, states))
+        matrix[layout.angle, self.angles] = incidence_of(self.problem)
+        matrix[layout.frequency.start + self.heavy, self.speeds] = machines
+        matrix[layout.injection.start + self.heavy, self.pushes] = machines
+        matrix[layout.watched, self.speeds] = watched
+        return matrix
+
+
+def _one_step(planning: Planning) -> tuple[Floats, Floats]:
+    """Of the grid's own states, and of a power at each bus. Angles are by bus, and not by line."""
+    problem, compiled = planning.problem, planning.compiled
+    states = states_of(problem, compiled)
+    powers = compiled.givens["forecast"].start + np.arange(len(problem.buses))
+    response = compiled.dynamics.response(states.following, np.append(states.now, powers))
+    own, driven = np.hsplit(response, [len(states.now)])
+    lift = block_diag(incidence_of(problem), np.eye(len(own) - states.lines))
+    lower = np.linalg.pinv(lift)
+    return lower @ own @ lift, lower @ driven
+
+
+def _feeding(problem: Problem) -> Floats:
+    """The share of each actuator's power (columns) that goes in at each bus."""
+    feeding = np.zeros((len(problem.buses), len(problem.actuators)))
+    for column, each in enumerate(problem.actuators):
+        for bus, share in each.reaches or [(problem.terminals[each.bus], 1)]:
+            feeding[problem.places[0][bus], column] = share
+    return feeding
+
+
+class WholeState(NamedTuple):
+    """The arrays of a Measurement."""
+
+    angle_rad: Floats
+    frequency_hz: Floats
+    injection_pu: Floats
+
+
+class MeterView(ABC):
+    """A region's meters within the network, and its filter's state as a state of the whole."""
+
+    def __init__(
+        self,
+        beliefs: Beliefs,
+        problem: Problem,
+        observer: Observer,
+        meters: list[int],
+        follows: Floats,
+    ) -> None:
+        """`follows` gives the settled frequency of every bus (rows) from the model's machines'."""
+        self.rest, self.problem, self.observer = beliefs.rest, problem, observer
+        self.meters, self.follows = meters, follows
+        network = beliefs.network
+        self._noise_hz = beliefs.meters.noise_hz
+        self.metered = network.positions(meters)
+        self.machines = network.positions(bus.number for bus in problem.buses if bus.inertia)
+        self.devices = network.positions(each.bus for each in problem.actuators)
+
+    @abstractmethod
+    def readings(self, now: Measurement) -> Floats: ...
+
+    @abstractmethod
+    def shown_readings(self, readings: Floats) -> dict[str, Floats]:
+        """The readings as arrays of a Measurement, with NaN elsewhere."""
+
+    @abstractmethod
+    def gathered(self, powers: Floats) -> Floats:
+        """Powers at the network's buses (columns), as they reach those of the problem."""
+
+    @abstractmethod
+    def shown(self, state: Floats, output: Floats) -> WholeState:
+        """From the filter's state, and the output of the region's devices."""
+
+    @abstractmethod
+    def _taken(self, whole: Measurement, output: Floats) -> tuple[Floats, Floats, Floats]:
+        """The angles, frequencies and injections of the problem."""
+
+    def taken(self, whole: Measurement, output: Floats) -> Estimate:
+        """The reverse of `shown`, for a state that a user's estimator gives."""
+        parts = *self._taken(whole, output), whole.frequency_hz[self.devices]
+        if not all(np.isfinite(part).all() for part in parts[:3]):
+            raise InputError(f"the measurement at {whole.time_s:g} s holds NaN or infinity")
+        return Estimate(*parts, source=whole)
+
+    def foreseen(self, estimate: Estimate, injection: Floats, forecast: Floats) -> Floats:
+        return floats(estimate.injection + self.gathered(forecast - injection))
+
+    def frequency_hz(self, state: Floats) -> Floats:
+        """Of every bus."""
+        return self.follows.dot(state[self.observer.speeds])
+
+    def uncertainty_hz(self, bus: int) -> float:
+        """The standard deviation of the error in a bus's frequency."""
+        shares, speeds = self.follows[self.rest.network.positions([bus])[0]], self.observer.speeds
+        covariance = self.observer.kalman.steady.covariance[speeds, speeds]
+        return float(np.sqrt(shares @ covariance @ shares))
+
+    def warnings(self, control: Control) -> list[str]:
+        said = []
+        for bus in (band.bus for band in self.problem.bands):
+            way_hz = np.abs(np.subtract(control.band_hz(bus), control.thresholds_hz(bus))).min()
+            if (error_hz := self.uncertainty_hz(bus)) > _BLIND * way_hz + self._noise_hz:
+                said.append(
+                    f"The meters are too few to see bus {bus}: its estimate may be off by "
+                    f"{1e3 * error_hz:.0f} mHz and more. Add it to sensor.buses."
+                )
+        return said
+
+    def _spread(self, values: Floats) -> Floats:
+        """One value for each meter, as an array for the whole network."""
+        whole = self.rest.network.unknown.copy()
+        whole[self.metered] = values
+        return whole

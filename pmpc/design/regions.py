@@ -1,0 +1,25 @@
+"""The regions that the [control] table asks for."""
+
+from pmpc.basics.errors import counted
+from pmpc.models import Region
+from pmpc.network import regions
+from pmpc.network.network import Network
+from pmpc.scenario.control import Control
+
+_AUTOMATIC_HOPS = 2
+
+
+def regions_of(control: Control, network: Network) -> tuple[tuple[Region, ...], list[str]]:
+    """None unless the scheme is distributed. With notes."""
+    protected, controlled, hops = control.protected, control.actuated, control.region_hops
+    if control.scheme != "distributed":
+        return (), []
+    if isinstance(control.regions, tuple):
+        listed = regions.listed_regions(network, control.regions, controlled)
+        unused = "control.regions lists the regions, so control.region_hops is not used."
+        return listed, [] if hops is None else [unused]
+    if control.regions is None and hops is not None:
+        return regions.hop_regions(network, protected, controlled, hops), []
+    hops = _AUTOMATIC_HOPS if hops is None else hops
+    note = f"Regions are automatic: up to {counted(hops, 'line')} from each protected bus."
+    return regions.automatic_regions(network, protected, controlled, hops), [note]

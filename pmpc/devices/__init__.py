@@ -1,0 +1,1 @@
+"""Inverters and their stores, for the plant and for the controller."""

@@ -1,0 +1,45 @@
+"""Kron's elimination of nodes that only pass power on."""
+
+import numpy as np
+
+from pmpc.basics.arrays import Bools, Floats
+from pmpc.basics.factorization import factorize
+from pmpc.network.network import Network, laplacian
+
+
+class Kron:
+    """The network's lines as springs b cos λ, with some nodes eliminated. Those keep their balance
+    at every instant, so their angles follow the others', and their power goes to the others."""
+
+    def __init__(self, network: Network, line_angles: Floats, eliminated: Bools) -> None:
+        springs = network.susceptance * np.cos(line_angles)
+        self.coupling = laplacian(network.incidence, springs)
+        self._eliminated = np.flatnonzero(eliminated)
+        self._rows = self.coupling[self._eliminated]
+        if eliminated.any():
+            self._factors = factorize(self._rows[:, self._eliminated], 0.01)
+
+    def followed(self, angles: Floats) -> Floats:
+        """These angles of the nodes that are kept (columns), with the others' filled in.
+
+        With one kept node turned by a radian, they are also the share of a power at each node that
+        reaches that one at once.
+        """
+        every = angles.astype(float)
+        every[:, self._eliminated] = 0
+        if len(self._eliminated):
+            every[:, self._eliminated] = -self._factors.solve(self._rows @ every.T).T
+        return every
+
+    def passed_on(self, powers: Floats) -> Floats:
+        """These powers at the nodes (columns), as they reach those that are kept."""
+        kept = powers.astype(float)
+        if len(self._eliminated):
+            kept -= (self._rows.T @ self._factors.solve(kept[:, self._eliminated].T)).T
+            kept[:, self._eliminated] = 0
+        return kept
+
+
+def to_machines(network: Network, line_angles: Floats) -> Kron:
+    """With every node eliminated that has no inertia."""
+    return Kron(network, line_angles, network.inertia == 0)
