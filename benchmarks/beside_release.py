@@ -18,8 +18,7 @@ from pmpc.scenario.scenario import Scenario, describe, load_scenario
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "bf4cb8d"
-PARTS = ("paper", "metered", "public", "large")
-WITHOUT_GRIDS = PARTS[:2]
+PARTS = ("paper", "public", "large")
 
 _RUN = """
 import json, re, sys, pmpc
@@ -41,16 +40,30 @@ def check_out(commit: str, folder: Path) -> None:
         (folder / name).rename(folder / "pmpc" / name)
 
 
-def figures(scenario: Scenario, source: Path | None, code: str = _RUN) -> dict[str, float]:
-    """What `code` prints, as run by the checkout in `source` or else by this one."""
-    stated = scenario.model_dump(exclude_defaults=True, warnings=False)
-    stated["disturbance"] = describe(scenario.disturbance)
+def stated(scenario: Scenario) -> str:
+    """As JSON, without the keys that are at their defaults and that a commit may lack."""
+    tables = scenario.model_dump(exclude_defaults=True, warnings=False)
+    tables["disturbance"] = describe(scenario.disturbance)
     for table in (table for table in ("device", "sensor") if getattr(scenario, table)):
-        stated.setdefault(table, {})
+        tables.setdefault(table, {})
+    return json.dumps(tables)
+
+
+def command(code: str) -> list[str]:
+    return [sys.executable, "-P", "-c", code]
+
+
+def environment(source: Path | None) -> dict[str, str]:
+    """In which pmpc is the checkout in `source`, or else this one."""
+    return os.environ | ({"PYTHONPATH": str(source)} if source else {})
+
+
+def figures(scenario: Scenario, source: Path | None, code: str = _RUN) -> dict[str, float]:
+    """What `code` prints."""
     done = subprocess.run(
-        [sys.executable, "-P", "-c", code],
-        input=json.dumps(stated),
-        env=os.environ | ({"PYTHONPATH": str(source)} if source else {}),
+        command(code),
+        input=stated(scenario),
+        env=environment(source),
         stdout=subprocess.PIPE,
         text=True,
         check=True,
@@ -80,8 +93,6 @@ def compare(case: str, scenario: Scenario, earlier: Path, rounds: int) -> dict[s
 def cases(part: str, grids: Path) -> dict[str, Scenario]:
     if part == "paper":
         return {"paper-ieee39": load_scenario("paper-ieee39")}
-    if part == "metered":
-        return {"ieee39, power meters": public_scenarios(grids)["ieee39"]}
     if part == "large":
         return {"ACTIVSg10k": drafted(grids / "matpower" / "case_ACTIVSg10k.m")}
     idle = {"control.scheme": "none"}
@@ -96,8 +107,8 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=1, help="runs of the earlier commit")
     parser.add_argument("--part", choices=PARTS, action="append")
     chosen, grids = parser.parse_args(), os.getenv("PMPC_GRIDS")
-    parts = chosen.part or (PARTS if grids else WITHOUT_GRIDS)
-    if not grids and set(parts) - set(WITHOUT_GRIDS):
+    parts = chosen.part or PARTS[: None if grids else 1]
+    if not grids and set(parts) - {"paper"}:
         parser.error("set PMPC_GRIDS to the folder of public grid files")
     quick = {"simulation.duration_s": 9 if parts == ["paper"] else 1.1} if chosen.quick else {}
     with tempfile.TemporaryDirectory() as folder:

@@ -63,7 +63,7 @@ def on_andes(scenario: pmpc.Scenario, sized: pd.DataFrame) -> pd.DataFrame:
 
 
 def speed(scenario: pmpc.Scenario) -> pd.DataFrame:
-    """Every row, by this checkout and by the earlier commit, which has no `tuned`."""
+    """Every row, by this checkout and by the earlier commit."""
     with tempfile.TemporaryDirectory() as folder:
         check_out(RELEASE, Path(folder))
         now = figures(scenario, None, _SIZE)

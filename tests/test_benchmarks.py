@@ -81,3 +81,4 @@ def test_a_run_costs_what_it_did_at_the_last_release():
         pytest.skip("this checkout lacks the history")
     table = tables_of("beside_release", "--part", "paper")["beside_release"]
     assert table.cost_ratio[0] == pytest.approx(1, abs=1e-3)
+    assert tables_of("step_beside_release")["step_beside_release"].step_ms[0] > 0

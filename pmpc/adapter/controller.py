@@ -1,8 +1,8 @@
 """The public controller: Measurements in, Decisions out, and the regions' steps in between."""
 
-from collections.abc import Iterator
+from copy import deepcopy
 from functools import partial
-from math import inf, nan
+from math import inf
 
 import numpy as np
 
@@ -91,8 +91,9 @@ class Predictive(Copyable, Controller):
     def decide(self, now: Measurement) -> Decision:
         self._observe(now)
         command = np.zeros(len(now.frequency_hz))
-        foreseen = command + nan
-        answers, fallbacks = list[Answer](), list[Fallback]()
+        foreseen = now.network.unknown.copy()
+        answers: list[Answer] = []
+        fallbacks: list[Fallback] = []
         for station, forecast in self._forecasts(now.time_s):
             if now.time_s < self._start_s:
                 station.controller.stand_by()
@@ -116,7 +117,7 @@ class Predictive(Copyable, Controller):
             region = station.controller
             planning = region.design.planning
             instant = planning.posed(region.memory.plan, region.instant(forecast))
-            problems.append((planning.planner, instant))
+            problems.append((planning.planner, deepcopy(instant)))
         return problems
 
     def _observe(self, now: Measurement) -> None:
@@ -145,20 +146,19 @@ class Predictive(Copyable, Controller):
             )
         self._has_read = len(known) > 0
 
-    def _forecasts(self, time_s: float) -> Iterator[tuple[Station, Floats]]:
+    def _forecasts(self, time_s: float) -> list[tuple[Station, Floats]]:
         """For each region, the injection at its problem's buses over the horizon."""
         stations = self._stations.current
         if self._forecast is None:
-            yield from (
-                (each, each.controller.memory.estimate.injection[None]) for each in stations
-            )
-            return
-        last, times_s = None, time_s + self._horizon_s
+            return [(each, each.controller.memory.estimate.injection[None]) for each in stations]
+        forecasts, last, times_s = [], None, time_s + self._horizon_s
         for station, whole in zip(stations, self._stations.wholes(), strict=True):
             if whole is not last:
                 last, forecast = whole, self._forecast(whole, times_s)
             estimate = station.controller.memory.estimate
-            yield station, station.view.foreseen(estimate, whole.injection_pu, forecast)
+            own = station.view.foreseen(estimate, whole.injection_pu, forecast)
+            forecasts.append((station, own))
+        return forecasts
 
     @property
     def active(self) -> bool:

@@ -5,11 +5,12 @@ from copy import copy
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from inspect import getattr_static
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from pmpc.adapter.estimator import Estimates
 from pmpc.basics.arrays import Floats, ints
 from pmpc.basics.errors import InputError
 from pmpc.control.fallback import Fallback
@@ -20,13 +21,6 @@ PLAN_COLUMNS = {
     **{"region": str, "bus": int, "time_s": float, "input_pu": float},
     **{"acts_s": float, "frequency_hz": float},
 }
-
-
-class Deferred(NamedTuple):
-    """An estimate that is made whole only if it is read. A run needs no more than its frequency."""
-
-    whole: Callable[[], Measurement]
-    frequency_hz: Callable[[], Floats]
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -43,7 +37,7 @@ class Decision:
         self,
         command_pu: Floats,
         plan: pd.DataFrame | Callable[[], pd.DataFrame] | None = None,
-        estimate: Measurement | Deferred | None = None,
+        estimate: Measurement | Estimates | None = None,
         fallbacks: Sequence[Fallback] = (),
         foreseen_hz: Floats | None = None,
         _plan: Any = None,  # which `dataclasses.replace` hands on
@@ -55,7 +49,7 @@ class Decision:
             foreseen_hz=foreseen_hz,
             _plan=_plan if plan is None else plan,
         )
-        vars(self)["_deferred" if isinstance(estimate, Deferred) else "estimate"] = estimate
+        vars(self)["_deferred" if isinstance(estimate, Estimates) else "estimate"] = estimate
 
     def __getattr__(self, name: str) -> Measurement:
         if name != "estimate" or "_deferred" not in vars(self):

@@ -1,6 +1,6 @@
 """The public estimator, which speaks in Measurements, around a region's filter, which does not."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import nan
 from typing import NamedTuple, Protocol
@@ -73,43 +73,45 @@ def blank(time_s: float, network: Network, output_pu: Floats) -> Measurement:
     return Measurement(time_s, network, unknown, unknown, unknown, delivered_pu=output_pu)
 
 
-class RegionEstimate(NamedTuple):
-    """What one region took the grid to be at a sample."""
+class Estimates(NamedTuple):
+    """What the regions took the grid to be at a sample. It is made whole only if it is read, and a
+    run needs no more than its frequencies. Each list is by region."""
 
-    view: MeterView
-    own: Ints  # the places of the region's buses
-    source: Floats | Measurement  # our filter's state, or what the user's estimator gave
-    output: Floats  # of its devices
+    time_s: float
+    network: Network
+    views: list[MeterView]
+    own: list[Ints]  # the places of its buses
+    sources: list[Floats | Measurement]  # our filter's state, or what the user's estimator gave
+    outputs: list[Floats]  # of its devices
 
-    def whole(self, time_s: float, network: Network) -> Measurement:
-        if isinstance(self.source, Measurement):
-            return self.source
-        output = np.zeros(len(network.buses))
-        output[self.view.devices] = self.output
-        state = self.view.shown(self.source, self.output)
-        return changed(blank(time_s, network, output), **state._asdict())
+    def of_region(self, at: int) -> Measurement:
+        if isinstance(source := self.sources[at], Measurement):
+            return source
+        output = np.zeros(len(self.network.buses))
+        output[self.views[at].devices] = self.outputs[at]
+        state = self.views[at].shown(source, self.outputs[at])
+        return changed(blank(self.time_s, self.network, output), **state._asdict())
+
+    def whole(self) -> Measurement:
+        """Each bus as its own region sees it, and NaN at those of none."""
+        angle, frequency, injection = np.full((3, len(self.network.buses)), nan)
+        output = np.zeros(len(self.network.buses))
+        for at, own in enumerate(self.own):
+            seen = self.of_region(at)
+            angle[own] = seen.angle_rad[own]
+            frequency[own] = seen.frequency_hz[own]
+            injection[own] = seen.injection_pu[own]
+            output[self.views[at].devices] = self.outputs[at]
+        state = angle, frequency, injection
+        return Measurement(self.time_s, self.network, *state, delivered_pu=output)
 
     def frequency_hz(self) -> Floats:
-        if isinstance(self.source, Measurement):
-            return self.source.frequency_hz
-        return self.view.frequency_hz(self.source)
-
-
-def joined(time_s: float, network: Network, parts: Sequence[RegionEstimate]) -> Measurement:
-    """Each bus as its own region sees it, and NaN at those of none."""
-    angle, frequency, injection = np.full((3, len(network.buses)), nan)
-    output = np.zeros(len(network.buses))
-    for part in parts:
-        whole, own = part.whole(time_s, network), part.own
-        angle[own] = whole.angle_rad[own]
-        frequency[own] = whole.frequency_hz[own]
-        injection[own] = whole.injection_pu[own]
-        output[part.view.devices] = part.output
-    return Measurement(time_s, network, angle, frequency, injection, delivered_pu=output)
-
-
-def joined_frequency(network: Network, parts: Sequence[RegionEstimate]) -> Floats:
-    frequency = network.unknown.copy()
-    for part in parts:
-        frequency[part.own] = part.frequency_hz()[part.own]
-    return frequency
+        frequency = self.network.unknown.copy()
+        for view, own, source in zip(self.views, self.own, self.sources, strict=True):
+            seen = (
+                source.frequency_hz
+                if isinstance(source, Measurement)
+                else view.frequency_hz(source)
+            )
+            frequency[own] = seen[own]
+        return frequency

@@ -41,7 +41,7 @@ def _scheduled(schedule: Schedule, buses: Ints, steps: int, growth: float) -> Fo
     """(1 + growth (τ − t)) p(τ), which is the paper's at a growth of 1 and perfect at 0."""
     columns = schedule.directions[:, buses]
     directions = ints(columns.indptr), ints(columns.indices), floats(columns.data)
-    out = np.zeros((steps, schedule.directions.shape[1]))
+    out = np.zeros((schedule.directions.shape[1], steps)).T  # by bus, as the regions take it
 
     def forecast(now: Measurement, times: Floats) -> Floats:
         _follow(now.injection_pu, schedule.weights(times), times, growth, buses, *directions, out)
@@ -63,11 +63,11 @@ def _follow(
     out: Floats,
 ) -> None:
     for column, bus in enumerate(buses):
-        for k in range(len(times)):
-            out[k, bus] = injection[bus]
+        course = out.T[bus]
+        course[:] = injection[bus]
         for at in range(starts[column], starts[column + 1]):
             signal, share = signals[at], shares[at]
             for k in range(len(times)):
-                out[k, bus] += share * (weights[k, signal] - weights[0, signal])
+                course[k] += share * (weights[k, signal] - weights[0, signal])
         for k in range(len(times)):
-            out[k, bus] *= 1 + growth * (times[k] - times[0])
+            course[k] *= 1 + growth * (times[k] - times[0])

@@ -3,13 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from pmpc.adapter.decision import Deferred
-from pmpc.adapter.estimator import RegionEstimate, UsersFilter, joined, joined_frequency
+from pmpc.adapter.estimator import Estimates, UsersFilter
 from pmpc.basics.arrays import Ints
 from pmpc.control.region import RegionController
 from pmpc.design.design import Designer
@@ -53,11 +51,11 @@ class Stations(ABC):
         """`is_new` says that the sample is later than any before."""
 
     @abstractmethod
-    def estimate(self) -> Measurement | Deferred:
+    def estimate(self) -> Measurement | Estimates:
         """Of the whole network, at the last sample."""
 
     @abstractmethod
-    def wholes(self) -> Iterator[Measurement]:
+    def wholes(self) -> list[Measurement]:
         """The whole network as each region takes it to be, for a forecast."""
 
 
@@ -91,8 +89,8 @@ class ExactStations(Stations):
     def estimate(self) -> Measurement:
         return self._now
 
-    def wholes(self) -> Iterator[Measurement]:
-        return (self._now for _ in self.current)
+    def wholes(self) -> list[Measurement]:
+        return [self._now] * len(self.current)
 
     def _designs_for(self, network: Network) -> list[Placed]:
         if network not in self._designs:
@@ -145,17 +143,11 @@ class MeteredStations(Stations):
             for station in self.current:
                 station.observe(now)
 
-    def estimate(self) -> Deferred:
-        parts = self._parts()
-        whole = partial(joined, self._time_s, self._network, parts)
-        return Deferred(whole, partial(joined_frequency, self._network, parts))
+    def estimate(self) -> Estimates:
+        memories = [station.controller.memory for station in self.current]
+        sources = [memory.estimate.source for memory in memories]
+        outputs = [memory.twin.output for memory in memories]
+        return Estimates(self._time_s, self._network, self._views, self._own, sources, outputs)
 
-    def wholes(self) -> Iterator[Measurement]:
-        return (part.whole(self._time_s, self._network) for part in self._parts())
-
-    def _parts(self) -> list[RegionEstimate]:
-        memories = (station.controller.memory for station in self.current)
-        return [
-            RegionEstimate(view, own, memory.estimate.source, memory.twin.output)
-            for view, own, memory in zip(self._views, self._own, memories, strict=True)
-        ]
+    def wholes(self) -> list[Measurement]:
+        return list(map(self.estimate().of_region, range(len(self.current))))

@@ -1,6 +1,6 @@
 """Names for the array types in use."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+Selection: TypeAlias = Ints | slice  # what `selection` gives
 Records: TypeAlias = Any  # what `records` gives
 Record: TypeAlias = Any  # one of its rows
 
@@ -39,3 +40,11 @@ def one_hot(positions: Ints, width: int) -> Floats:
     rows = np.zeros((len(positions), width))
     rows[np.arange(len(positions)), positions] = 1
     return rows
+
+
+def selection(places: Sequence[int]) -> Selection:
+    """An index for these places: a slice if they follow each other, which copies nothing."""
+    first = places[0] if places else 0
+    if list(places) == list(range(first, first + len(places))):
+        return slice(first, first + len(places))
+    return ints(places)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from pmpc.basics.arrays import Bools, Floats
+from pmpc.basics.arrays import Floats
 from pmpc.basics.jit import kernel
 from pmpc.control.constants import INERTIA_ERROR, SIGMAS, TREND_S
 from pmpc.control.kalman import KalmanFilter, KalmanMemory
@@ -76,7 +76,8 @@ class ExactFilter(NamedTuple):
 class ObserverMemory:
     kalman: KalmanMemory
     moved_hz: Floats  # how far the push has moved each machine of late
-    unseen: Bools  # whether no power of a machine has been read yet
+    leaps_pu: Floats  # of its turbine, as the last reading showed
+    unseen: list[int]  # the machines whose power has not been read yet
     first_s: float = inf  # of the first reading
     sample: int = 0  # counted from that
 
@@ -100,9 +101,8 @@ class Observer:
 
     def start(self) -> ObserverMemory:
         machines = self.speeds.stop - self.speeds.start
-        return ObserverMemory(
-            self.kalman.start(), np.zeros(machines), np.ones(machines, dtype=bool)
-        )
+        moved_hz, leaps_pu = np.zeros((2, machines))
+        return ObserverMemory(self.kalman.start(), moved_hz, leaps_pu, list(range(machines)))
 
     def update(
         self, memory: ObserverMemory, time_s: float, readings: Floats, devices: TwinMemory
@@ -120,8 +120,7 @@ class Observer:
         """`delivered` is each device's mean power since the last sample, and `output` that now."""
         if memory.first_s < inf:
             sample = round((time_s - memory.first_s) / self.step_s)
-            for _ in range(sample - memory.sample):
-                self.kalman.predict(memory.kalman, delivered)
+            self.kalman.predict(memory.kalman, delivered, max(sample - memory.sample, 0))
             memory.sample = sample
         else:
             self._begin(memory, time_s, readings[: self.frequencies])
@@ -155,17 +154,18 @@ class PowerObserver(Observer):
 
     def _prepared(self, memory: ObserverMemory, readings: Floats, output: Floats) -> Floats:
         readings = readings + self.through.dot(output)
-        if any(memory.unseen):
+        if memory.unseen:
             self._take_first_powers(memory, readings[self.frequencies :])
         self._doubt_turbines(memory, readings)
         return readings
 
     def _take_first_powers(self, memory: ObserverMemory, power: Floats) -> None:
-        if (first := memory.unseen & np.isfinite(power)).any():
+        first = np.isin(np.arange(len(power)), memory.unseen) & np.isfinite(power)
+        if first.any():
             state = memory.kalman.state
             state[self.turbines][first] = (power + state[self.pushes])[first]
             self._doubt(memory, first * self.power_noise)
-            memory.unseen &= ~first
+            memory.unseen = [at for at in memory.unseen if not first[at]]
 
     def _doubt_turbines(self, memory: ObserverMemory, readings: Floats) -> None:
         """A turbine's power can leap, as when a unit trips at the bus itself, and frequency shows
@@ -173,11 +173,9 @@ class PowerObserver(Observer):
         feed the rate of change of frequency back, which is unstable behind a delay."""
         state, spread = memory.kalman.state, memory.kalman.last.spread
         speeds, pushes = state[self.speeds], state[self.pushes]
-        any_leap, leaps_pu = _leaps(
-            readings, speeds, pushes, spread, self.inertia, memory.moved_hz, self.step_s
-        )
-        if any_leap:
-            self._doubt(memory, leaps_pu**2)
+        model = speeds, pushes, spread, self.inertia
+        if _leaps(readings, *model, self.step_s, memory.moved_hz, memory.leaps_pu):
+            self._doubt(memory, memory.leaps_pu**2)
 
     def _doubt(self, memory: ObserverMemory, variances: Floats) -> None:
         moves = self.turbine_moves
@@ -191,14 +189,13 @@ def _leaps(
     pushes: Floats,
     spread: Floats,
     inertia: Floats,
-    moved_hz: Floats,
     step_s: float,
-) -> tuple[bool, Floats]:
-    """Whether any reading of frequency needs a leap of power to explain it, and how large."""
-    leaps_pu = np.zeros(len(speeds))
+    moved_hz: Floats,
+    leaps_pu: Floats,
+) -> bool:
+    """Fills in the leap of power that each frequency asks for. Returns whether any does."""
     for i in range(len(speeds)):
         moved_hz[i] = moved_hz[i] * exp(-step_s / TREND_S) + abs(pushes[i]) / inertia[i] * step_s
         excess = abs(readings[i] - speeds[i]) - SIGMAS * spread[i] - INERTIA_ERROR * moved_hz[i]
-        if excess > 0:
-            leaps_pu[i] = inertia[i] * excess / TREND_S
-    return bool(leaps_pu.any()), leaps_pu
+        leaps_pu[i] = inertia[i] * excess / TREND_S if excess > 0 else 0.0
+    return bool(leaps_pu.any())

@@ -56,9 +56,9 @@ class KalmanFilter:
         rhythm = self.stride, np.ones(len(self.system.read), dtype=bool).tobytes()
         return KalmanMemory(np.zeros(len(self.system.step)), self.steady, rhythm, self.forgetting)
 
-    def predict(self, memory: KalmanMemory, inputs: Floats) -> None:
-        memory.state = self.system.step.dot(memory.state) + self.system.driven.dot(inputs)
-        memory.since += 1
+    def predict(self, memory: KalmanMemory, inputs: Floats, steps: int = 1) -> None:
+        _predict(self.system.step, self.system.driven, inputs, steps, memory.state)
+        memory.since += steps
 
     def correct(self, memory: KalmanMemory, readings: Floats) -> None:
         """Those that are NaN are skipped."""
@@ -72,8 +72,7 @@ class KalmanFilter:
             memory.regular = 0
         if memory.regular < self.forgetting:
             self._follow_covariance(memory, rhythm[0], there)
-        surprise = np.where(there, readings - self.system.read.dot(memory.state), 0.0)
-        memory.state = memory.state + memory.last.gain.dot(surprise)
+        _correct(self.system.read, memory.last.gain, readings, memory.state)
 
     def doubt(self, memory: KalmanMemory, covariance: Floats) -> None:
         """Add this to the covariance, as after a jump that the system does not describe."""
@@ -81,14 +80,34 @@ class KalmanFilter:
         memory.regular = 0
 
     def _follow_covariance(self, memory: KalmanMemory, steps: int, there: Bools) -> None:
-        step, covariance = self.system.step, memory.last.covariance
-        for _ in range(min(steps, self.forgetting)):
-            covariance = step.dot(covariance).dot(step.T) + self.system.walk
+        steps_kept = min(steps, self.forgetting)
+        covariance = _widened(
+            self.system.step, self.system.walk, memory.last.covariance, steps_kept
+        )
         memory.last = self._correction(covariance, there)
         memory.regular += steps
 
     def _correction(self, before: Floats, there: Bools) -> Correction:
         return Correction(*_correction(self.system.read, self.system.noise, before, there))
+
+
+@kernel
+def _predict(step: Floats, driven: Floats, inputs: Floats, steps: int, state: Floats) -> None:
+    for _ in range(steps):
+        state[:] = step @ state + driven @ inputs
+
+
+@kernel
+def _correct(read: Floats, gain: Floats, readings: Floats, state: Floats) -> None:
+    surprise = readings - read @ state
+    state += gain @ np.where(np.isfinite(surprise), surprise, 0.0)
+
+
+@kernel
+def _widened(step: Floats, walk: Floats, covariance: Floats, steps: int) -> Floats:
+    for _ in range(steps):
+        covariance = step @ covariance @ step.T + walk
+    return covariance
 
 
 @kernel

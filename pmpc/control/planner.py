@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -155,22 +155,26 @@ class Planner:
             return Failure(
                 f"infeasible: no input can meet {self._check.name(row)}", infeasible=True
             )
-        if not _is_working_set(factory):
-            return self._answer(form, pattern, factory)
-        solver = cast(WorkingSet, self._solver(factory))
-        solver.sample_is_new, self._sample_is_new = self._sample_is_new, False
+        try:
+            solver = self._solver(factory)
+        except Exception as error:  # whatever a solver does, the next one must get its turn
+            return Failure(explanation(error))
+        if not isinstance(solver, WorkingSet):
+            return self._answer(form, pattern, solver)
+        solver.sample_is_new = self._sample_is_new
+        self._sample_is_new = False
         while True:
-            found = self._answer(form, pattern, factory)
+            found = self._answer(form, pattern, solver)
             if isinstance(found, Plan) or found.missed is None:
                 return found
             if not solver.watch(form.target[found.missed]):
                 return found
 
-    def _answer(self, form: Condensed, pattern: Pattern, solver: Solver) -> Plan | Failure:
+    def _answer(self, form: Condensed, pattern: Pattern, solver: QpSolver) -> Plan | Failure:
         started = perf_counter()
         try:
-            answer = self._solver(solver).solve(form.lower, form.upper)
-        except Exception as error:  # whatever a solver does, the next one must get its turn
+            answer = solver.solve(form.lower, form.upper)
+        except Exception as error:
             answer = QpAnswer(explanation(error))
         seconds = perf_counter() - started
         self.solver_seconds += seconds

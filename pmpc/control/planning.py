@@ -118,8 +118,9 @@ class Planning:
 
     def softened(self, memory: PlanMemory, watched_hz: Floats) -> Bools:
         """The paper's κ, except that it stays 0 for a band that is being held."""
-        columns = self.planner.reference.columns
-        return _softened(watched_hz, columns, self.outside_hz, memory.held, self._always_soft)
+        softened, columns = self._always_soft.copy(), self.planner.reference.columns
+        _soften(watched_hz, columns, self.outside_hz, memory.held, softened)
+        return softened
 
     def posed(self, memory: PlanMemory, instant: Instant) -> Instant:
         """The data of the problem that `answer` solves, unless it falls back."""
@@ -209,9 +210,7 @@ class Planning:
 
 
 @kernel
-def _softened(watched: Floats, columns: Ints, outside: Floats, held: Bools, always: Bools) -> Bools:
-    softened = always.copy()
+def _soften(watched: Floats, columns: Ints, outside: Floats, held: Bools, softened: Bools) -> None:
     for at, column in enumerate(columns):
         if not held[at] and (watched[column] < outside[at, 0] or watched[column] > outside[at, 1]):
             softened[at] = True
-    return softened

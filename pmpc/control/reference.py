@@ -1,7 +1,7 @@
 """The reference trajectory: the barrier law, applied move by move to the compiled model."""
 
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -65,12 +65,14 @@ class Reference:
             floats([(*each.threshold_hz, each.hysteresis_hz) for each in problem.actuators]),
             compiled.givens["previous_input"].start,
         )
-        self._law = tuple(law)  # which numba takes sooner
+        self._law, self._shape = law, compiled.shape
 
     def follow(self, free: Floats, limited: bool) -> tuple[Floats, Pattern]:
         """The inputs and the pattern, from the model's values without input. Unless `limited`, the
         law takes no notice of hard limits."""
-        return _follow(self._law, free, limited)
+        inputs, pattern = np.zeros(self._shape), np.empty(self._shape, dtype=np.int64)
+        _follow(*self._law, free, limited, inputs, pattern)
+        return inputs, pattern
 
 
 def _slopes(problem: Problem, response: Floats, columns: Ints) -> Floats:
@@ -121,8 +123,23 @@ def _clipping_input(law: Floats, frequency: float, slope: float) -> float:
 
 
 @kernel
-def _follow(given: Any, free: Floats, limited: bool) -> tuple[Floats, Pattern]:
-    starts, sources, weights, responses, places, slopes, columns, laws, thresholds, previous = given
+def _follow(
+    starts: Ints,
+    sources: Ints,
+    weights: Floats,
+    responses: Floats,
+    places: Ints,
+    slopes: Floats,
+    columns: Ints,
+    laws: Floats,
+    thresholds: Floats,
+    previous: int,
+    free: Floats,
+    limited: bool,
+    inputs: Floats,
+    pattern: Pattern,
+) -> None:
+    """Takes the fields of a `_Law`, and fills in the last two."""
 
     def without_input(row: int) -> float:
         total = 0.0
@@ -133,8 +150,7 @@ def _follow(given: Any, free: Floats, limited: bool) -> tuple[Floats, Pattern]:
     # Move by move, the frequencies and then the drifts. Those are seldom read, so they hold only
     # what the inputs add.
     seen = np.zeros(len(starts) - 1)
-    moves, width = len(seen) // (len(thresholds) + len(columns)), len(thresholds)
-    inputs, pattern = np.zeros((moves, width)), np.empty((moves, width), dtype=np.int64)
+    moves, width = inputs.shape
     bands, low, high = len(columns), thresholds[:, 0].copy(), thresholds[:, 1].copy()
     for column in range(width):
         if abs(free[previous + column]) < _NO_INPUT:
@@ -160,13 +176,12 @@ def _follow(given: Any, free: Floats, limited: bool) -> tuple[Floats, Pattern]:
         for band in range(bands):
             size, at = inputs[k, columns[band]], k * bands + band
             if size != 0:
-                later, effect = seen[places[at, 0] :], responses[places[at, 1] :]
-                for entry in range(len(later)):
-                    later[entry] += size * effect[entry]
+                begin, kept = np.uint64(places[at, 0]), np.uint64(places[at, 1])
+                for entry in range(np.uint64(len(seen)) - begin):
+                    seen[begin + entry] += size * responses[kept + entry]
 
     for k in range(moves):
         for column in range(width):
             value = seen[k * (width + bands) + column]
             side = ABOVE if value >= high[column] else BETWEEN
             pattern[k, column] = BELOW if value <= low[column] else side
-    return inputs, pattern

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Ints
+from pmpc.basics.arrays import Floats, Selection
 from pmpc.control.fallback import Fallback
 from pmpc.control.filters import Estimate, EstimateLayout, ExactFilter, Filter
 from pmpc.control.guard import Guard, GuardMemory
@@ -31,8 +31,8 @@ class RegionDesign:
     trend: Trend
     planning: Planning
     guard: Guard
-    present: Ints  # the region's devices that no trip has taken: the actuators of its problem
-    modelled: Ints  # those of them whose delay, lag and store the problem holds
+    present: Selection  # the region's devices that no trip has taken: the actuators of its problem
+    modelled: Selection  # those of them whose delay, lag and store the problem holds
 
     @property
     def name(self) -> str:
@@ -95,22 +95,16 @@ class RegionController:
 
     def instant(self, forecast: Floats) -> Instant:
         """The data of the problem. `forecast` is the injection at its buses (columns) at each step
-        of the horizon (rows), or in one row for all."""
+        of the horizon (rows), or in one row for all. The next step overwrites parts of it."""
         design, memory = self.design, self.memory
         estimate, planning = memory.estimate, design.planning
         devices = design.twin.known(memory.twin, design.modelled, planning.steps_back)
-        return Instant(
-            angle=estimate.angle,
-            frequency=estimate.frequency,
-            forecast=design.trend.carried_on(memory.trend, estimate, forecast),
-            previous_input=memory.command[design.present],
-            softened=planning.softened(memory.plan, estimate.watched),
-            settled=estimate.watched[planning.settling],
-            carried=memory.plan.carried,
-            sent=devices.sent,
-            output=devices.output,
-            room=devices.room,
-        )
+        forecast = design.trend.carried_on(memory.trend, estimate, forecast)
+        previous = memory.command[design.present]
+        softened = planning.softened(memory.plan, estimate.watched)
+        settled = estimate.watched[planning.settling]
+        grid = estimate.angle, estimate.frequency, forecast
+        return Instant(*grid, previous, softened, False, settled, memory.plan.carried, *devices)
 
     def decide(self, forecast: Floats) -> RegionStep:
         design, memory = self.design, self.memory

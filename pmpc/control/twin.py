@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Ints, Records, records
+from pmpc.basics.arrays import Floats, Records, Selection, records
 from pmpc.basics.jit import kernel
-from pmpc.devices.bank import Device, DeviceBank, IdealDevices, devices_for
+from pmpc.devices.bank import Device, DeviceBank
 
 _CREDIBLE = 1.1  # times the largest command, up to which a report is believed
 
@@ -23,7 +23,7 @@ class _Report(NamedTuple):
 class TwinMemory:
     """Arrays are by device."""
 
-    simulated: DeviceBank | IdealDevices
+    simulated: DeviceBank
     sent: Floats  # the commands in rows, latest first
     output: Floats  # the power now
     delivered: Floats  # on average over the last step
@@ -50,7 +50,7 @@ class Twin:
     def start(self) -> TwinMemory:
         longest_s = max((each.delay_s for each in self.devices.values()), default=0)
         return TwinMemory(
-            simulated=devices_for(self.devices, self.count),
+            simulated=DeviceBank(self.devices.values() or [Device()] * self.count),
             sent=np.zeros((int(longest_s / self.step_s) + 2, self.count)),
             output=np.zeros(self.count),
             delivered=np.zeros(self.count),
@@ -67,20 +67,17 @@ class Twin:
                 _shift_in(memory.sent, memory.sent[0])  # the last command was held for longer
         memory.time_s = time_s
         power = memory.simulated.advance(time_s - memory.first_s)
-        memory.delivered = power[len(power) // 2]
-        memory.output = power[-1]
+        memory.delivered = power[1]
+        memory.output = power[2]
 
     def send(self, memory: TwinMemory, command: Floats) -> None:
         _shift_in(memory.sent, command)
         memory.simulated.send(command)
 
-    def known(self, memory: TwinMemory, columns: Ints, steps_back: int) -> KnownDevices:
-        """Of these devices, with their last commands."""
-        return KnownDevices(
-            memory.sent[:steps_back].take(columns, 1),
-            memory.output[columns],
-            memory.simulated.room.take(columns, 1),
-        )
+    def known(self, memory: TwinMemory, columns: Selection, steps_back: int) -> KnownDevices:
+        """Of these devices, with their last commands. It holds only until the next step."""
+        sent, room = memory.sent[:steps_back, columns], memory.simulated.room[:, columns]
+        return KnownDevices(sent, memory.output[columns], room)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +89,7 @@ class ReportingTwin(Twin):
     def advance(self, memory: TwinMemory, time_s: float, reports: Floats) -> None:
         super().advance(memory, time_s, reports)
         due = time_s - memory.report_s >= self.every_s
-        is_new, memory.output, memory.delivered = _corrected(
-            memory.reports, reports, due, memory.sent, memory.output, memory.delivered
-        )
-        if is_new:
+        if _correct(memory.reports, reports, due, memory.sent, memory.output, memory.delivered):
             memory.report_s = time_s
 
 
@@ -111,7 +105,7 @@ class IdealTwin(Twin):
     def send(self, memory: TwinMemory, command: Floats) -> None:
         pass
 
-    def known(self, memory: TwinMemory, columns: Ints, steps_back: int) -> KnownDevices:
+    def known(self, memory: TwinMemory, columns: Selection, steps_back: int) -> KnownDevices:
         return _NOTHING_KNOWN
 
 
@@ -124,14 +118,13 @@ def _shift_in(sent: Floats, command: Floats) -> None:
 
 
 @kernel
-def _corrected(
+def _correct(
     table: Records, reports: Floats, due: bool, sent: Floats, output: Floats, delivered: Floats
-) -> tuple[bool, Floats, Floats]:
-    """Whether the reports are new, and the simulated output and mean power as they correct them."""
+) -> bool:
+    """Sets the simulated output and mean power right. Returns whether the reports are new."""
     is_new = due
     for i in range(len(table)):
         is_new |= reports[i] != table[i].last
-    output, delivered = output.copy(), delivered.copy()
     for i in range(len(table)):
         own, before = table[i], table[i].apart
         own.most_asked = max(own.most_asked, abs(sent[0, i]))
@@ -141,4 +134,4 @@ def _corrected(
             own.apart = reports[i] - output[i] if credible else 0.0
         output[i] += own.apart
         delivered[i] += (before + own.apart) / 2
-    return is_new, output, delivered
+    return is_new

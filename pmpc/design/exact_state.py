@@ -78,12 +78,14 @@ class StateView:
         self._watched = network.positions(each.bus for each in problem.actuators)
 
         settles = np.array([bool(each.follows) for each in problem.actuators])
+        self._size = EstimateLayout.of(problem).watched.stop
         self._settled = EstimateLayout.of(problem).watched.start + np.flatnonzero(settles)
         self._divider = Divider(network, angle_rad, self._watched[settles])
 
     def readings(self, now: Measurement) -> Floats:
         places = self._ends, self._shift_rad, self._buses, self._heavy, self._watched
-        values, total = _gather(*places, now.angle_rad, now.frequency_hz, now.injection_pu)
+        values = np.empty(self._size)
+        total = _gather(*places, now.angle_rad, now.frequency_hz, now.injection_pu, values)
         if len(self._settled):
             values[self._settled] = settled = self._divider.settled(now.frequency_hz)
             total += settled.sum()
@@ -92,7 +94,7 @@ class StateView:
         return values
 
     def foreseen(self, estimate: Estimate, injection: Floats, forecast: Floats) -> Floats:
-        return forecast.take(self._buses, 1)
+        return forecast.T[self._buses].T
 
 
 @kernel
@@ -105,10 +107,11 @@ def _gather(
     angle: Floats,
     frequency: Floats,
     injection: Floats,
-) -> tuple[Floats, float]:
-    """In the order of an `EstimateLayout`, and the sum of all that must be finite."""
+    values: Floats,
+) -> float:
+    """Fills in `values` in the order of an `EstimateLayout`. Returns the sum of all that must be
+    finite."""
     lines, count = len(shift), len(buses)
-    values = np.empty(lines + 2 * count + len(watched))
     for line in range(lines):
         values[line] = sin(angle[ends[0, line]] - angle[ends[1, line]] - shift[line])
     for at in range(count):
@@ -116,4 +119,4 @@ def _gather(
         values[lines + count + at] = injection[buses[at]]
     for at in range(len(watched)):
         values[lines + 2 * count + at] = frequency[watched[at]]
-    return values, values[: lines + 2 * count].sum()
+    return float(values[: lines + 2 * count].sum())

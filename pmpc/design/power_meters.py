@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from pmpc.basics.arrays import Floats, floats, one_hot
+from pmpc.basics.arrays import Floats, Ints, floats, one_hot
+from pmpc.basics.jit import kernel
 from pmpc.control.constants import TREND_S
 from pmpc.control.filters import EstimateLayout, PowerObserver
 from pmpc.control.kalman import LinearSystem
@@ -182,7 +183,7 @@ class RotorView(MeterView):
         self._rotors = rotors
 
     def readings(self, now: Measurement) -> Floats:
-        return np.concatenate((now.frequency_hz[self.metered], now.machine_pu[self.metered]))
+        return _readings(now.frequency_hz, now.machine_pu, self.metered)
 
     def shown_readings(self, readings: Floats) -> dict[str, Floats]:
         frequency, power = np.split(readings, 2)
@@ -209,3 +210,8 @@ class RotorView(MeterView):
         network = self.rest.network
         given_up = network.outflow(angle_rad) + network.friction @ frequency_hz
         return given_up[self.machines] + self._rotors.within_flows @ output
+
+
+@kernel
+def _readings(frequency_hz: Floats, machine_pu: Floats, metered: Ints) -> Floats:
+    return np.concatenate((frequency_hz[metered], machine_pu[metered]))

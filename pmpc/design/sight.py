@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, NamedTuple, Protocol
 
-from pmpc.basics.arrays import Floats, Ints, ints, records
+from pmpc.basics.arrays import Floats, Ints, Selection, ints, records, selection
 from pmpc.control.constants import SIGMAS
 from pmpc.control.filters import Estimate
 from pmpc.control.guard import NO_METER, Guard, GuardLimits
@@ -91,8 +91,8 @@ class Sight(ABC):
         return Guard(region, records(GuardLimits, limits), places, few_cycles)
 
 
-def columns_of(problem: Problem, buses: Sequence[int]) -> tuple[Ints, Ints]:
+def columns_of(problem: Problem, buses: Sequence[int]) -> tuple[Selection, Selection]:
     """Among the devices at these buses: the problem's actuators, and those that it models."""
     present = [buses.index(each.bus) for each in problem.actuators]
     modelled = [buses.index(each.bus) for each in problem.actuators if each.device]
-    return ints(present), ints(modelled)
+    return selection(present), selection(modelled)

@@ -70,6 +70,9 @@ class DeviceBank:
         self._sent = np.zeros((4, 1 + len(rated)))
         self._sent[0, 0] = -inf
         self._count = 1
+        # What each can still take and give at its terminals. Without a store, 0 stands in.
+        self.room = np.zeros((2, len(rated)))
+        _find_room(self._table, self._state, self.room)
 
     @property
     def output(self) -> Floats:
@@ -79,11 +82,6 @@ class DeviceBank:
     def stores(self) -> Floats:
         """In rows: the charge from 0 to 1, and when each first ran empty, and full; or NaN."""
         return _stores(self._table, self._state)
-
-    @property
-    def room(self) -> Floats:
-        """What each can still take and give at its terminals. Without a store, 0 stands in."""
-        return _room(self._table, self._state)
 
     def send(self, command: Floats) -> None:
         """From now on, once the delay has passed."""
@@ -95,7 +93,10 @@ class DeviceBank:
         """The power of each device (columns) at the start, on average, and at the end."""
         from_s = self._time_s
         self._time_s = until_s
-        return _advance(from_s, until_s, self._sent, self._count, self._table, self._state)
+        power = np.empty((3, len(self._table)))
+        sent = self._sent[: self._count]
+        _advance(from_s, until_s, sent, self._table, self._state, self.room, power)
+        return power
 
 
 def devices_for(devices: Mapping[int, Device], count: int) -> DeviceBank | IdealDevices:
@@ -113,13 +114,11 @@ def _stores(table: Records, state: Records) -> Floats:
 
 
 @kernel
-def _room(table: Records, state: Records) -> Floats:
-    room = np.zeros((2, len(table)))
+def _find_room(table: Records, state: Records, room: Floats) -> None:
     for i in range(len(table)):
         if table[i].capacity < inf:
             room[0, i] = (table[i].capacity - state[i].stored) / table[i].efficiency
             room[1, i] = state[i].stored * table[i].efficiency
-    return room
 
 
 @kernel
@@ -140,9 +139,15 @@ def _send(time_s: float, command: Floats, table: Records, sent: Floats, count: i
 
 @kernel
 def _advance(
-    from_s: float, until_s: float, sent: Floats, count: int, table: Records, state: Records
-) -> Floats:
-    power = np.empty((3, len(table)))
+    from_s: float,
+    until_s: float,
+    sent: Floats,
+    table: Records,
+    state: Records,
+    room: Floats,
+    power: Floats,
+) -> None:
+    count = len(sent)
     for i in range(len(table)):
         power[0, i] = state[i].output
         energy = 0.0
@@ -155,7 +160,7 @@ def _advance(
                 time_s = end_s
         power[2, i] = state[i].output
         power[1, i] = energy / (until_s - from_s) if until_s > from_s + _SAME_S else power[2, i]
-    return power
+    _find_room(table, state, room)
 
 
 @kernel

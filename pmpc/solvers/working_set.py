@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmpc.basics.arrays import Bools, Floats, Ints
+from pmpc.basics.jit import kernel
 from pmpc.solvers.daqp import TOLERANCE, Daqp
 from pmpc.solvers.qp import DenseQp, QpAnswer
 
@@ -53,9 +54,10 @@ class WorkingSet:
     def solve(self, lower: Floats, upper: Floats) -> QpAnswer:
         count, behind = self._count, self.sample_is_new
         self.sample_is_new = False
-        on_bounds = np.count_nonzero(self._multipliers[:count])
-        pinned = np.count_nonzero(lower[:count] == upper[:count])
-        if max(on_bounds, pinned) <= (3 * _FEW if self._whole else _FEW) + count // 16:
+        if (
+            _most_fixed(self._multipliers, lower, upper, count)
+            <= (3 * _FEW if self._whole else _FEW) + count // 16
+        ):
             self._whole = self._whole or self._part(self._watched)
             return self._kept(self._whole.solve(lower, upper, None))
         if behind:
@@ -112,6 +114,16 @@ class WorkingSet:
         return np.where(pull > _PRICE * np.abs(self._multipliers).max(), pull, 0.0)
 
 
+@kernel
+def _most_fixed(multipliers: Floats, lower: Floats, upper: Floats, count: int) -> int:
+    """Of the decisions: those that last lay on a bound, or those that have no room."""
+    on_bounds = pinned = 0
+    for at in range(count):
+        on_bounds += multipliers[at] != 0
+        pinned += lower[at] == upper[at]
+    return max(on_bounds, pinned)
+
+
 def _choice(kept: Bools, urgency: Floats, spare: int) -> Bools:
     """Those kept, many of those with an urgency above 0, and a `spare` few more. To take all that
     ask would be slower, as most would only fall back."""
@@ -138,7 +150,7 @@ class _Part:
     def solve(self, lower: Floats, upper: Floats, resting: Floats | None) -> QpAnswer:
         """The answer for the whole QP, in which the other decisions are `resting`."""
         qp, outside, width = self._qp, self._outside, len(self._columns)
-        low, high = lower[self._slots], upper[self._slots]
+        low, high = lower.take(self._slots), upper.take(self._slots)
         if resting is not None and len(off := outside[resting[outside] != 0]):
             shift = qp.rows[np.ix_(self._rows, off)] @ resting[off]
             low[width:] -= shift
