@@ -15,6 +15,7 @@ DELAY_S = 2.0  # also of a lag, and between readings; a grid's nadir comes littl
 RESPONSE_DELAY_S = 60
 ESTIMATED_STATES = 1_500  # buses and twice the machines, in one region
 LINEAR_STATES = 2_000  # of a dense linear model, whose modes then take some seconds
+CHECKED_STATES = 1_000  # of one whose modes every run works out, in under a second
 SWEEP_POINTS = 100_000
 
 

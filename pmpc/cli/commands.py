@@ -39,6 +39,7 @@ def sweep(options: Namespace) -> int:
         _scenario(options),
         vary,
         trips=options.trips,
+        infeeds=options.infeeds,
         line_trips=options.line_trips,
         gap=study if options.gap or study else None,
         out=options.out,
@@ -55,7 +56,7 @@ def sweep(options: Namespace) -> int:
 def size(options: Namespace) -> int:
     scenario = _scenario(options)
     options.out = options.out or _new_folder(f"{scenario.name}-size")
-    where = {key: getattr(options, key) for key in ("trips", "out", "jobs", "scheduler")}
+    where = {key: getattr(options, key) for key in ("trips", "infeeds", "out", "jobs", "scheduler")}
     where["vary"] = _variations(options)
     return _deliver(
         pmpc.size(scenario, schemes=options.scheme, progress=True, **where), options, ""

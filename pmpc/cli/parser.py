@@ -8,6 +8,8 @@ from typing import Any
 
 from pmpc.basics.version import VERSION
 
+_INFEEDS = "with --trips, also each source that is no machine, such as an import"
+
 
 def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
@@ -37,15 +39,19 @@ def build_parser() -> ArgumentParser:
     _scenario(sweep)
     _variations(sweep, "a key's values, as in control.horizon_steps=15,50 or simulation.seed=1..9")
     sweep.add_argument("--trips", action="store_true", help="also vary which machine trips")
+    sweep.add_argument("--infeeds", action="store_true", help=_INFEEDS)
     sweep.add_argument("--line-trips", action="store_true", help="also vary which line trips")
     sweep.add_argument("--gap", action="store_true", help="make each point a gap study")
     _gap_options(sweep)
     _pool(sweep)
     _output(sweep, resumes=True)
 
-    size = command("size", "find the least storage with which each scheme holds the band")
+    size = command(
+        "size", "find the least storage with which each scheme keeps the band and limits"
+    )
     _scenario(size)
     size.add_argument("--trips", action="store_true", help="for the loss of each machine")
+    size.add_argument("--infeeds", action="store_true", help=_INFEEDS)
     _variations(size, "values that one rating must cover, such as network.inertia_scale=0.7,1")
     size.add_argument(
         "--scheme",

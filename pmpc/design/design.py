@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -54,11 +53,9 @@ class Design:
         """Empty unless the scheme is distributed."""
         return self.sight.regions
 
-    @cached_property
-    def settling(self) -> Bools:
+    def settling(self, network: Network) -> Bools:
         """For each controlled bus, whether its settled frequency is the one that counts."""
-        buses = settling_buses(self.control, self.beliefs, self.beliefs.network)
-        return np.isin(self.control.actuated, buses)
+        return np.isin(self.control.actuated, settling_buses(self.control, self.beliefs, network))
 
     def without_power(self) -> "Design":
         return design_of(self.asked, self.beliefs.without_power())
@@ -74,7 +71,7 @@ class Design:
 
 def design_of(control: Control, beliefs: Beliefs) -> Design:
     network, notes, warnings = beliefs.network, list[str](), list[str]()
-    widest_hz = max(abs(side) for bus in control.protected for side in control.band_hz(bus))
+    widest_hz = np.abs([control.band_hz(bus) for bus in control.protected]).max(initial=0)
     if widest_hz > network.nominal_hz / 2:
         warnings.append(f"control.safe_hz allows a deviation of {widest_hz:g} Hz from nominal.")
     if control.extension is not None and control.scheme in ("barrier", "none"):

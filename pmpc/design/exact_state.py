@@ -30,7 +30,7 @@ from pmpc.scenario.control import Control
 
 class ExactState(Sight):
     def fitted(self, control: Control) -> dict[str, Any]:
-        if self.beliefs.foresees:
+        if self.beliefs.foresees and control.protected:
             return fitted_to_frequency(control, self.beliefs, self.regions)
         return {}
 

@@ -13,7 +13,7 @@ from pmpc.models import Actuator, Bus, Line, Problem, Region
 from pmpc.models.data import DeviceModel
 from pmpc.models.index_sets import restrict
 from pmpc.network.divider import Divider
-from pmpc.network.network import Network, lost_machines
+from pmpc.network.network import Network, lost_devices
 from pmpc.scenario.control import Control
 
 _GROWTH = 1.2  # of one long move over the last
@@ -24,9 +24,8 @@ _LEAST_SHARE = 1e-6  # of a machine in a settled frequency
 
 
 def problem_of(control: Control, beliefs: Beliefs, network: Network) -> Problem:
-    """The problem of the whole network: the believed one, or what a trip has left of it. A bus's
-    controller goes with its last machine."""
-    lost = lost_machines(beliefs.network, network, control.actuated)
+    """The problem of the whole network: the believed one, or what a trip has left of it."""
+    lost = lost_devices(beliefs.network, network, control.actuated, control.devices_stay)
     numbers = network.buses.tolist()
     starts, ends = network.buses[network.start].tolist(), network.buses[network.end].tolist()
     inertia = dict(zip(numbers, network.inertia.tolist(), strict=True))
@@ -42,7 +41,7 @@ def problem_of(control: Control, beliefs: Beliefs, network: Network) -> Problem:
         if bus not in lost
     }
     bands = [control.band(bus) for bus in control.protected if bus not in lost]
-    effort = _MISS_OVER_EFFORT * max(each.effort_weight for each in actuators.values())
+    effort = _MISS_OVER_EFFORT * max((each.effort_weight for each in actuators.values()), default=1)
     for at, band in enumerate(bands):
         if control.softening == "paper":
             bands[at] = replace(band, always_soft=actuators[band.bus].saturates or beliefs.foresees)

@@ -41,6 +41,19 @@ class InService:
     machines: pd.DataFrame
     notes: tuple[str, ...]
 
+    def infeeds_mw(self) -> pd.Series:
+        """By bus, the sources that are no machines: generation, imports and negative loads."""
+        buses = self.buses.set_index("bus")
+        power = buses.generation_mw.clip(lower=0) - buses.load_mw.clip(upper=0)
+        return power[power > 0]
+
+    def without_infeed(self, bus: int) -> "InService":
+        buses = self.buses.copy()
+        here = buses.bus == bus
+        buses.loc[here, "generation_mw"] = buses.generation_mw[here].clip(upper=0)
+        buses.loc[here, "load_mw"] = buses.load_mw[here].clip(lower=0)
+        return replace(self, buses=buses)
+
     def without(self, *, lines: Iterable[int] = (), machines: Iterable[int] = ()) -> "InService":
         return replace(
             self, lines=self.lines.drop(list(lines)), machines=self.machines.drop(list(machines))
@@ -163,11 +176,22 @@ def assemble(running: InService, like: Network | None = None) -> Network:
         assumptions=tuple(notes),
     )
     if not len(rotors):
-        return network
+        return _darkened(network)
     springs = spinning.rating_mva / grid.base_mva / spinning.reactance_pu
     links = by_bus(spinning, springs), by_bus(spinning, springs * spinning.damper_s), on_rotor
     first = max(FIRST_STAR_POINT, int(grid.buses.bus.max()) + 1)
-    return _with_terminals(network, rotors, first, *(each[rotors] for each in links))
+    return _darkened(_with_terminals(network, rotors, first, *(each[rotors] for each in links)))
+
+
+def _darkened(network: Network) -> Network:
+    """No power goes into an island without inertia, or flows within it."""
+    if (live := network.energized).all():
+        return network
+    return replace(
+        network,
+        injection_pu=network.injection_pu * live,
+        susceptance=network.susceptance * live[network.start],
+    )
 
 
 def _with_terminals(

@@ -127,9 +127,11 @@ def _linear_angles(network: Network, power: Floats) -> Floats:
 
 
 def _solve_grounded(network: Network, weights: Floats, power: Floats) -> Floats:
-    """Solve Dᵀ diag(weights) D θ = power. The best-damped bus is the reference, since it takes
-    the rounding error of the total."""
-    free = np.delete(np.arange(len(power)), network.damping.argmax())
+    """Solve Dᵀ diag(weights) D θ = power. The best-damped bus of each island is its reference,
+    since it takes the rounding error of the total."""
+    by_damping = np.argsort(-network.damping, kind="stable")
+    references = by_damping[np.unique(network.island[by_damping], return_index=True)[1]]
+    free = np.setdiff1d(np.flatnonzero(network.energized), references)
     angle = np.zeros_like(power)
     if len(free):
         matrix = laplacian(network.incidence, weights)[free][:, free]

@@ -8,8 +8,10 @@ from scipy import linalg, sparse
 
 from pmpc.basics import limits
 from pmpc.basics.arrays import Floats, Ints
+from pmpc.grids.governors.linearized import LinearGovernor, linearized
 from pmpc.network.network import Network, laplacian
 
+_AT_LIMIT_PU = 1e-6
 _SPEEDS_PART = 0.25  # of a mode, below which it is the governors' or the dampers' own
 _IN_STEP = 0.5  # of a mode's kinetic energy, above which it is the whole grid's rise and fall
 
@@ -50,20 +52,95 @@ def _scaled(factors: Floats, matrix: sparse.sparray) -> sparse.csr_array:
 
 
 def state_count(network: Network) -> int:
-    """Of `at_rest`."""
+    """Of a `LinearGrid` whose governors are lags."""
     return (
         len(network.buses) - 1 + int(np.count_nonzero(network.inertia)) + len(network.governor_at)
     )
 
 
-def at_rest(network: Network, angle_rad: Floats) -> tuple[Floats, Floats]:
-    """Dense `Slopes`, with every governor. Angles count from that of the first node."""
+class LinearGrid(NamedTuple):
+    """Dense `Slopes`. Each angle counts from the reference of its island, which has no state."""
+
+    rates: Floats
+    frequency: Floats
+    governors: list[tuple[int, int]]  # for each of the last states: its governor, and its number
+
+    @property
+    def own(self) -> Floats:
+        """A, of dx/dt = A x + B u."""
+        return self.rates[:, : len(self.rates)]
+
+    def least_damped(self) -> complex:
+        """The eigenvalue with the largest real part."""
+        values = np.linalg.eigvals(self.own)
+        return complex(values[values.real.argmax()])
+
+
+def linear_grid(
+    network: Network,
+    angle_rad: Floats,
+    diagrams: bool = False,
+    governor_pu: Floats | None = None,
+    most_states: int = limits.LINEAR_STATES,
+) -> LinearGrid:
+    """With the governors as lags, or with their block `diagrams`. Given their outputs, each is
+    taken at its own, and those that stand at a limit are left out."""
+    output = np.zeros(len(network.governor_at)) if governor_pu is None else governor_pu
+    low, high = network.governor_range
+    stopped = (output > high - _AT_LIMIT_PU) & (output > 0) | (output < low + _AT_LIMIT_PU) & (
+        output < 0
+    )
+    drawn = np.array([diagrams and each is not None for each in network.turbines], dtype=bool)
+    lags = np.flatnonzero(~drawn & ~stopped)
     remedy = "study a smaller grid, or an equivalent of this one"
-    limits.require_at_most(state_count(network), limits.LINEAR_STATES, "linear states", remedy)
-    every = np.arange(len(network.governor_at))
-    rates, frequency = (m.toarray() for m in slopes(network, network.line_angles(angle_rad), every))
-    rates[: len(network.buses)] -= rates[0].copy()
-    return rates[1:, 1:], frequency[:, 1:]
+    limits.require_at_most(state_count(network), most_states, "linear states", remedy)
+    blocks = {
+        at: _governor(network, at, output[at]) for at in np.flatnonzero(drawn & ~stopped).tolist()
+    }
+    more = sum(len(each.A) - 1 for each in blocks.values())
+    limits.require_at_most(state_count(network) + more, most_states, "linear states", remedy)
+
+    rates, frequency = (m.toarray() for m in slopes(network, network.line_angles(angle_rad), lags))
+    if blocks:
+        nodes = network.governor_at[list(blocks)]
+        rates, frequency = _with_diagrams(rates, frequency, nodes, list(blocks.values()))
+    count, references = len(network.buses), network.references
+    firsts = np.unique(network.island, return_index=True)[1]
+    rates[:count] -= rates[firsts[network.island]]
+    rates = np.delete(np.delete(rates, references, 0), references, 1)
+    named = [(at, 0) for at in lags.tolist()]
+    named += [(int(at), n + 1) for at, each in blocks.items() for n in range(len(each.A))]
+    return LinearGrid(rates, np.delete(frequency, references, 1), named)
+
+
+def _governor(network: Network, at: int, output_pu: float) -> LinearGovernor:
+    """From Hz to pu on the system's base."""
+    turbine = network.turbines[at]
+    assert turbine
+    power = turbine.start + output_pu / turbine.base_pu
+    a, b, c, d = linearized(turbine.diagram, power, turbine.momentum_s)
+    per_hz = 1 / network.nominal_hz
+    return LinearGovernor(a, b * per_hz, c * turbine.base_pu, d * turbine.base_pu * per_hz)
+
+
+def _with_diagrams(
+    rates: Floats, frequency: Floats, nodes: Ints, blocks: list[LinearGovernor]
+) -> tuple[Floats, Floats]:
+    """Close the loop of each governor at its node. Their states come after the others."""
+    size, own = len(rates), linalg.block_diag(*(each.A for each in blocks))
+    reading = linalg.block_diag(*(each.B[:, None] for each in blocks))
+    giving = linalg.block_diag(*(each.C[None, :] for each in blocks))
+    direct = np.array([[each.D] for each in blocks])
+    both = np.insert(np.vstack([rates, frequency]), [size] * len(own), 0.0, axis=1)
+    states, fed = slice(size, size + len(own)), size + len(own) + nodes
+
+    power = direct * both[size + nodes]
+    power[:, states] += giving
+    power = np.linalg.solve(np.eye(len(nodes)) - power[:, fed], power)
+    both += both[:, fed] @ power
+    of_governors = reading @ both[size + nodes]
+    of_governors[:, states] += own
+    return np.vstack([both[:size], of_governors]), both[size:]
 
 
 def swings(network: Network, rates: Floats) -> pd.DataFrame:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from pmpc.basics.arrays import Floats, Ints, floats, ints
+from pmpc.basics.arrays import Bools, Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError
 from pmpc.grids.governors.diagram import Diagram
 
@@ -145,6 +146,23 @@ class Network:
         graph.add_edges_from(self.line_buses.T.tolist())
         return graph
 
+    @cached_property
+    def island(self) -> Ints:
+        """For each node, the number of its island, from 0. Only a trip leaves more than one."""
+        links = abs(self.incidence)
+        return ints(connected_components(links.T @ links, directed=False)[1])
+
+    @cached_property
+    def energized(self) -> Bools:
+        """Whether each node's island has inertia. One without is lost, with its power."""
+        return (np.bincount(self.island, self.inertia) > 0)[self.island]
+
+    @cached_property
+    def references(self) -> Ints:
+        """The nodes whose angle is arbitrary: the first of each island, and all that are lost."""
+        firsts = np.unique(self.island, return_index=True)[1]
+        return np.union1d(firsts, np.flatnonzero(~self.energized))
+
     def settles(self, bus: int) -> bool:
         """Whether the bus has no inertia, and its jumps are brief. In the paper's units they last
         for many steps, and are the frequency that it controls."""
@@ -193,10 +211,14 @@ class Network:
         return self.damping + np.bincount(self.governor_at, self.governor_gain, len(self.buses))
 
 
-def lost_machines(first: Network, later: Network, buses: Iterable[int]) -> set[int]:
-    """Those of these buses whose last machine has tripped between the two networks."""
+def lost_devices(first: Network, later: Network, buses: Iterable[int], stay: bool) -> set[int]:
+    """Those of these buses that lose their device between two networks: with their island or,
+    unless devices `stay`, with their last machine."""
     at = first.positions(buses)
-    return set(first.buses[at][(first.inertia[at] > 0) & (later.inertia[at] == 0)].tolist())
+    lost = ~later.energized[at]
+    if not stay:
+        lost |= (first.inertia[at] > 0) & (later.inertia[at] == 0)
+    return set(first.buses[at][lost].tolist())
 
 
 def incidence(start: Ints, end: Ints, bus_count: int) -> sparse.csr_array:

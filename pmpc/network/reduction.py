@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import combinations
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from pmpc.basics.arrays import floats, ints
 from pmpc.basics.errors import InputError, listing
@@ -67,7 +68,7 @@ class Mesh:
     def eliminate(self, bus: int) -> None:
         """The star-mesh transform, of which the series equivalent is the case of two legs.
         The mesh loses what the star does, at any angles; a branch of it may have r < 0."""
-        if self._resonates(bus):
+        if self._at[bus] and self._resonates(bus):
             raise InputError(f"the reactances at bus {bus} cancel exactly; correct one of them")
         legs, total = list(self._legs(bus)), self._total(bus)
         heats = [self._heat[key] for key in self._at[bus]]
@@ -134,8 +135,10 @@ class Mesh:
         start, end, susceptance, _ = zip(*self.branches(), strict=True)
         buses, ends = np.unique([start, end], return_inverse=True)
         matrix = laplacian(incidence(ints(ends[0]), ints(ends[1]), len(buses)), floats(susceptance))
+        firsts = np.unique(connected_components(matrix)[1], return_index=True)[1]
+        free = np.delete(np.arange(len(buses)), firsts)
         try:
-            return bool((factorize(matrix[1:, 1:]).U.diagonal() > 0).all())
+            return bool((factorize(matrix[free][:, free]).U.diagonal() > 0).all())
         except RuntimeError:
             return False
 

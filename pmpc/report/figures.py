@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from pmpc.report import equipment_plots, gap_plots, paper_plots, run_plots, size_plot, sweep_plots
 from pmpc.report.canvas import STYLE
 from pmpc.report.network_plot import network
-from pmpc.report.run_page import EQUIPMENT_PLOTS
+from pmpc.report.run_page import EQUIPMENT_PLOTS, has_inputs
+from pmpc.report.run_plots import judged
 from pmpc.results.data import Data, GapData, PaperData, RunData, SizeData, SweepData
 
 
@@ -16,7 +17,8 @@ def figures_of(result: Data) -> dict[str, Figure]:
             case RunData():
                 return {
                     "frequency": run_plots.frequency(result),
-                    "inputs": run_plots.inputs(result),
+                    **({"limits": run_plots.limits(result)} if judged(result) else {}),
+                    **({"inputs": run_plots.inputs(result)} if has_inputs(result) else {}),
                     **{
                         name: getattr(equipment_plots, name)(result)
                         for name, (_, prefix) in EQUIPMENT_PLOTS.items()

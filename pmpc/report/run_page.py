@@ -9,10 +9,10 @@ import pandas as pd
 from pmpc.basics.errors import counted, listing
 from pmpc.report.buses import called
 from pmpc.report.disturbances import disturbances
-from pmpc.report.page import Page, Section, Table, Tone, amount, assumptions, cautions, number
-from pmpc.results.data import ROUNDING_HZ, RunData
+from pmpc.report.page import Page, Section, Table, amount, assumptions, cautions, number
+from pmpc.report.run_verdict import LIMITS, place, run_verdict
+from pmpc.results.data import RunData
 
-_SLIP = 0.02  # of a band's half-width: less than this is the slip of sampled control
 _TERMINAL_BUSES = 12
 
 # Each plot's heading, and the columns without which there is none.
@@ -24,7 +24,7 @@ EQUIPMENT_PLOTS = {
 
 
 def run_page(result: RunData) -> Page:
-    summary, buses = result.summary, result.controllers
+    summary = result.summary
     warnings = cautions(summary)
     if steps := summary["fallback_steps"]:
         rungs = result.fallbacks.rung.value_counts()
@@ -36,24 +36,21 @@ def run_page(result: RunData) -> Page:
     if len(broken):
         warnings.append(f"Broken in the audit: {'; '.join(broken)}.")
 
-    tone, verdict = _verdict(result)
+    tone, verdict = run_verdict(result)
     if warnings and tone == "good":
         tone = "mixed"
     sections = [
-        Section("Figures", facts=[*disturbances(result), *_facts(summary)]),
+        Section("Figures", facts=[*disturbances(result), *_facts(result)]),
         Section("Frequency", figure="frequency", in_terminal=False),
-        Section("Inputs", figure="inputs", in_terminal=False),
+        *_limits(result),
+        *_islands(result.islands),
+        *([Section("Inputs", figure="inputs", in_terminal=False)] if has_inputs(result) else []),
         *(
             Section(heading, figure=name, in_terminal=False)
             for name, (heading, prefix) in EQUIPMENT_PLOTS.items()
             if result.trajectory.columns.str.startswith(prefix).any()
         ),
-        Section(
-            "Controlled buses",
-            _jumps(result),
-            table=_buses(buses),
-            in_terminal=len(buses) <= _TERMINAL_BUSES,
-        ),
+        *_controlled(result),
         *([_responses(result.responses)] if len(result.responses) else []),
         Section("Network", figure="network", in_terminal=False),
         *_audit(result.audit),
@@ -63,78 +60,9 @@ def run_page(result: RunData) -> Page:
     return Page(f"Run: {summary['name']}", tone, verdict, sections, warnings)
 
 
-def _verdict(result: RunData) -> tuple[Tone, list[str]]:
-    summary, buses = result.summary, result.controllers
-    controlled = summary["scenario"]["control"]["scheme"] != "none"
-    tone, verdict = _band_verdict(result, controlled)
-    if summary["status"] in ("islanded", "out of step"):
-        tone, verdict = "bad", f"The grid does not hold together. Until then: {verdict}"
+def _facts(result: RunData) -> list[tuple[str, str]]:
+    summary = result.summary
 
-    lines = [verdict]
-    if summary.get("worst_machine_hz"):
-        centre_hz = max(summary["coi_nadir_hz"], summary["coi_zenith_hz"], key=abs)
-        where = called(result, summary["worst_machine_bus"])
-        lines.append(
-            f"The centre of inertia reaches {centre_hz:+.3f} Hz, and the worst machine "
-            f"{summary['worst_machine_hz']:+.3f} Hz, at {where}."
-        )
-        low_hz, high_hz = buses.safe_low_hz.min(), buses.safe_high_hz.max()
-        if (
-            tone == "good"
-            and not low_hz - ROUNDING_HZ <= summary["worst_machine_hz"] <= high_hz + ROUNDING_HZ
-        ):
-            lines[-1] += " That is outside the band, but the bus is not protected."
-    if summary["peak_mw"]:
-        power, energy = amount(summary["peak_mw"]), amount(summary["energy_mwh"])
-        lines.append(f"The controllers deliver up to {power} MW together, and {energy} MWh in all.")
-    elif controlled:
-        lines.append("The controllers never act.")
-    for column, state in (("emptied_s", "runs empty"), ("filled_s", "is full")):
-        stopped = buses.dropna(subset=column).sort_values(column) if column in buses else buses[:0]
-        if len(stopped):
-            times = (
-                f"{called(result, row.bus)} at {row[column]:.3g} s" for _, row in stopped.iterrows()
-            )
-            lines.append(f"The store {state} at {listing(times)}.")
-            tone = "mixed" if tone == "good" else tone
-    if shed_mw := summary.get("shed_mw"):
-        lines.append(f"{amount(shed_mw)} MW of load is shed.")
-        tone = "bad"
-    if alone := summary["uncontrolled"]:
-        past_hz = alone["max_violation_hz"] or 0.0
-        outcome = "stays in the band"
-        if past_hz > ROUNDING_HZ:
-            outcome = f"leaves the band by {_hertz(past_hz)}"
-        ending = "" if alone["status"] == "complete" else f" (that run ends {alone['status']})"
-        if alone.get("shed_mw"):
-            outcome += f", and {amount(alone['shed_mw'])} MW of load is shed"
-        lines.append(f"Without control, frequency {outcome}{ending}.")
-    return tone, lines
-
-
-def _band_verdict(result: RunData, controlled: bool) -> tuple[Tone, str]:
-    protected = result.controllers.dropna(subset="safe_low_hz")
-    if not protected.violation_between_hz.max() > ROUNDING_HZ:
-        return "good", "Frequency stays in the band at every protected bus."
-    worst = protected.loc[protected.violation_between_hz.idxmax()]
-    sampled_hz, between_hz = worst.violation_hz, worst.violation_between_hz
-    slight = controlled and between_hz < _SLIP * (worst.safe_high_hz - worst.safe_low_hz) / 2
-    size = _hertz(between_hz)
-    if sampled_hz <= ROUNDING_HZ:
-        size += " between samples"
-    elif between_hz > 1.05 * sampled_hz:
-        size = f"{_hertz(sampled_hz)} ({size} between samples)"
-    where = f"the band by {size} at {called(result, worst.bus)}."
-    if slight:
-        return "mixed", f"Frequency slips past {where}"
-    return "bad", f"Frequency leaves {where}"
-
-
-def _hertz(value: float) -> str:
-    return f"{value:.3g} Hz" if value >= 0.01 else f"{1e3 * value:.2g} mHz"
-
-
-def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     def hertz(key: str) -> str:
         return f"{number(summary[key], '+.4f')} Hz"
 
@@ -150,12 +78,59 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
             "RoCoF, centre of inertia",
             f"{_rocof(summary)} over {window}",
         ),
+        *_worst_places(result),
         ("Control integral", f"{amount(summary['control_integral'])} pu·s"),
         ("Control cost", f"{amount(summary['control_cost'])} pu²·s"),
         ("Travel of the inputs", f"{amount(summary.get('travel_mw', nan))} MW"),
         ("Fallback steps", f"{summary['fallback_steps']:,}"),
         *_timing(summary.get("step_seconds") or {}, control["step_s"]),
     ]
+
+
+def _worst_places(result: RunData) -> list[tuple[str, str]]:
+    summary, facts = result.summary, []
+    if summary.get("worst_rocof_hz_per_s"):
+        where = called(result, summary["worst_rocof_bus"])
+        facts.append(
+            ("RoCoF, worst machine", f"{summary['worst_rocof_hz_per_s']:+z.3f} Hz/s at {where}")
+        )
+    if line := summary.get("largest_angle_line"):
+        facts.append(("Largest angle", f"{summary['largest_angle_deg']:.1f}° across {line}"))
+    return facts
+
+
+def _limits(result: RunData) -> list[Section]:
+    if not len(result.limits) or not result.limits.limit.isin(LIMITS).any():
+        return []
+    table = result.limits.assign(place=[place(result, row) for row in result.limits.itertuples()])
+    columns = {
+        "limit": ("limit", ""),
+        "low": ("from", "+g"),
+        "high": ("to", "+g"),
+        "worst": ("worst", "+.4f"),
+        "time_s": ("at, s", ".4g"),
+        "status": ("status", ""),
+        "place": ("where", ""),
+    }
+    return [Section("Limits", figure="limits", table=Table.of(table, columns, "limits.csv"))]
+
+
+def _islands(islands: pd.DataFrame) -> list[Section]:
+    columns = {
+        "island": ("island", "d"),
+        "buses": ("buses", ",d"),
+        "load_mw": ("load, MW", ",.4g"),
+        "inertia_mws": ("MW·s", ",.4g"),
+        "nadir_hz": ("nadir, Hz", "+.3f"),
+        "zenith_hz": ("zenith, Hz", "+.3f"),
+        "rocof_hz_per_s": ("Hz/s", "+.3f"),
+        "final_hz": ("final, Hz", "+.3f"),
+        "verdict": ("verdict", ""),
+    }
+    if len(islands) < 2:
+        return []
+    text = "The figures are those of each island's centre of inertia."
+    return [Section("Islands", text, table=Table.of(islands, columns, "islands.csv"))]
 
 
 def _rocof(summary: Mapping[str, Any]) -> str:
@@ -173,6 +148,17 @@ def _timing(seconds: Mapping[str, float | None], step_s: float) -> list[tuple[st
     return [
         ("Time for a step", f"median {1e3 * median:.2g} ms, worst {1e3 * worst:.3g} ms: {shares}")
     ]
+
+
+def has_inputs(result: RunData) -> bool:
+    return bool(len(result.controllers) or len(result.responses))
+
+
+def _controlled(result: RunData) -> list[Section]:
+    if (buses := result.controllers).empty:
+        return []
+    few = len(buses) <= _TERMINAL_BUSES
+    return [Section("Controlled buses", _jumps(result), table=_buses(buses), in_terminal=few)]
 
 
 def _jumps(result: RunData) -> str:

@@ -1,6 +1,7 @@
 """Frequency and input over time."""
 
 from itertools import islice
+from math import isfinite
 from typing import Any
 
 import pandas as pd
@@ -8,10 +9,12 @@ from matplotlib.figure import Figure
 
 from pmpc.report.buses import label
 from pmpc.report.canvas import BAND, COLOURS, GREY, canvas, colour, legend_beside
+from pmpc.report.run_verdict import LIMITS
 from pmpc.results.data import RunData
 
 _MOST_LINES = len(COLOURS) - 1
 _MOST_BANDS = 6
+_PLACES = {"machines": "worst machine", "centre": "centre of inertia", "protected": "worst bus"}
 
 
 def frequency(result: RunData) -> Figure:
@@ -21,7 +24,7 @@ def frequency(result: RunData) -> Figure:
     trajectory, colours = result.trajectory, bus_colours(result)
     kinds = protected.get("frequency", ["deviation_hz"] * len(protected))
     columns = [f"{kind}_{bus}" for kind, bus in zip(kinds, protected.bus, strict=True)]
-    if len(result.uncontrolled):
+    if len(result.uncontrolled) and columns:
         _spread(axes, result.uncontrolled, columns, GREY, "without control")
     if len(protected) <= _MOST_LINES:
         for bus, column in zip(protected.bus, columns, strict=True):
@@ -31,11 +34,51 @@ def frequency(result: RunData) -> Figure:
     else:
         _spread(axes, trajectory, columns, COLOURS[0], f"{len(protected)} protected buses")
 
-    _bands(axes, protected, colours)
+    for at, column in enumerate(trajectory.filter(like="island_hz_").columns[:_MOST_LINES]):
+        text = f"centre of island {at + 1}"
+        axes.plot(trajectory.time_s, trajectory[column], "--", color=colour(-1 - at), label=text)
+    if protected.empty:
+        if "island_hz_1" not in trajectory:
+            axes.plot(trajectory.time_s, trajectory.coi_deviation_hz, label="centre of inertia")
+        _worst_place(axes, trajectory, "worst_machine_hz", COLOURS[1], "worst machine")
+    else:
+        _bands(axes, protected, colours)
     axes.set(xlabel="time, s", ylabel=f"deviation from {result.summary['nominal_hz']:g} Hz, in Hz")
     axes.margins(x=0)
     legend_beside(axes)
     return figure
+
+
+def judged(result: RunData) -> list[Any]:
+    """The rows of the limits, without the band."""
+    return [row for row in result.limits.itertuples() if row.limit in LIMITS]
+
+
+def limits(result: RunData) -> Figure:
+    """Each limit, with the value that comes nearest to it at each time."""
+    rows, trajectory = judged(result), result.trajectory
+    figure, panels = canvas(len(rows), height=0.8 + 2 * len(rows), sharex=True)
+    for axes, row in zip(panels, rows, strict=True):
+        column, (what, unit) = f"judged_{row.limit}", LIMITS[row.limit]
+        if column in result.uncontrolled:
+            _worst_place(axes, result.uncontrolled, column, GREY, "without control")
+        _worst_place(axes, trajectory, column, COLOURS[0], _PLACES[row.at])
+        for at, bound in enumerate(filter(isfinite, (row.low, row.high))):
+            axes.axhline(bound, color=BAND, linewidth=0.9, label=None if at else "limit")
+        if row.status == "not reached":
+            look = {"ha": "center", "color": GREY, "transform": axes.transAxes}
+            axes.text(0.5, 0.5, "the run ends before this limit counts", **look)
+        axes.set(ylabel=f"{what}, {unit}", xlim=(0, result.summary["simulated_s"] or None))
+        legend_beside(axes)
+    panels[-1].set_xlabel("time, s")
+    return figure
+
+
+def _worst_place(axes: Any, table: pd.DataFrame, column: str, shade: str, text: str) -> None:
+    """The line breaks where the worst place passes to the other side."""
+    values = table[column]
+    leaps = (values * values.shift() < 0) & (values.diff().abs() > 0.1 * values.abs().max())
+    axes.plot(table.time_s, values.mask(leaps), color=shade, linewidth=1.1, label=text)
 
 
 def inputs(result: RunData) -> Figure:
@@ -60,7 +103,11 @@ def inputs(result: RunData) -> Figure:
             drawstyle="steps-post",
             label=label(result, bus),
         )
-    if not result.summary["peak_mw"]:
+    responses = result.trajectory.filter(like="response_pu_") * result.summary["base_mva"]
+    for at, name in enumerate(responses.columns[:_MOST_LINES]):
+        text = f"response {at} ({result.summary['scenario']['response'][at]['kind']})"
+        axes.plot(time_s, responses[name], "--", color=colour(-1 - at), linewidth=1.1, label=text)
+    if not (result.summary["peak_mw"] or responses.any(axis=None)):
         axes.text(
             0.5, 0.7, "no input at any time", ha="center", color=GREY, transform=axes.transAxes
         )

@@ -1,9 +1,13 @@
 """What the report of a sizing says."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 
 from pmpc.basics.errors import counted
 from pmpc.report.page import Page, Section, Table, Tone, amount, assumptions, cautions
+from pmpc.report.run_verdict import LIMITS
 from pmpc.results.data import SizeData
 
 _COLUMNS = {
@@ -13,14 +17,16 @@ _COLUMNS = {
     "energy_mwh": ("MWh", ".4g"),
     "lasting_mw": ("still, MW", ",.4g"),
     "lasting_at_s": ("at, s", ".3g"),
+    "worst_rocof_hz_per_s": ("RoCoF, Hz/s", "+.3f"),
     "status": ("status", ""),
+    "binding": ("set by", ""),
     "event": ("event that binds", ""),
 }
 _METHOD = (
-    "At each rating frequency stays in its band, during the run and after it. At 5% less it leaves "
-    "the band, or comes too close for the noise. The energy is the most that the devices deliver "
-    "in one event, until the run ends. A store needs more: for the power that still flows later, "
-    "for its losses and for its reserve."
+    "At each rating frequency keeps its band and any limits, during the run and after it. At 5% "
+    "less it does not, or comes too close for the noise. The energy is the most that the devices "
+    "deliver in one event, until the run ends. A store needs more: for the power that still flows "
+    "later, for its losses and for its reserve."
 )
 # Results of earlier releases were not followed past the run's end.
 _METHOD_OF_ONE_RUN = (
@@ -32,7 +38,7 @@ _WORDS = {"droop": "droop", "relay": "relays", "tuned": "tuned centralized contr
 
 def size_page(result: SizeData) -> Page:
     summary, table = result.summary, result.size
-    tone, verdict = _verdict(table.set_index("scheme"), summary["devices"])
+    tone, verdict = _verdict(table.set_index("scheme"), summary["devices"], _goal(summary))
     told = table.assign(words=(table.settings + "; " + table.reason).str.strip("; "))
     details = [f"{row.scheme}: {row.words}." for row in told.itertuples() if row.words]
     searched = f"The search took {counted(len(result.trials), 'trial')}; trials.csv lists them."
@@ -49,9 +55,14 @@ def size_page(result: SizeData) -> Page:
     return Page(f"Sizing: {summary['name']}", tone, verdict, sections, cautions(summary))
 
 
-def _verdict(table: pd.DataFrame, devices: int) -> tuple[Tone, list[str]]:
+def _goal(summary: Mapping[str, Any]) -> str:
+    has_limits = summary["scenario"].get("limits", {}).keys() & LIMITS.keys()
+    return "band and limits" if has_limits else "band"
+
+
+def _verdict(table: pd.DataFrame, devices: int, goal: str) -> tuple[Tone, list[str]]:
     if (table.status == "not needed").all():
-        return "good", ["The grid holds its band without any storage."]
+        return "good", [f"The grid holds its {goal} without any storage."]
     holding = table[table.status == "holds"].sort_values(["total_mw", "energy_mwh"], kind="stable")
     if holding.empty:
         bound_mw, reasons = table.total_mw.get("foresight", 0), set(table.reason.fillna(""))
@@ -59,10 +70,10 @@ def _verdict(table: pd.DataFrame, devices: int) -> tuple[Tone, list[str]]:
             least = f"{amount(bound_mw)} MW"
             return "mixed", [f"No controller could hold the band with less than {least}."]
         why = f": {reasons.pop()}" if len(reasons) == 1 and all(reasons) else ""
-        return "bad", [f"No scheme was found to hold the band{why}."]
+        return "bad", [f"No scheme was found to hold the {goal}{why}."]
     name, best = holding.index[0], holding.iloc[0]
     bought = f"{amount(best.total_mw)} MW in {counted(devices, 'device')}"
-    verdict = f"With {_WORDS.get(name, f'{name} control')}, {bought} hold the band"
+    verdict = f"With {_WORDS.get(name, f'{name} control')}, {bought} hold the {goal}"
     rivals = ("tuned", "centralized") if name in ("droop", "relay") else ("droop",)
     for other in [each for each in rivals if each in table.index][:1]:
         words = _WORDS.get(other, f"{other} control")
@@ -77,4 +88,9 @@ def _verdict(table: pd.DataFrame, devices: int) -> tuple[Tone, list[str]]:
         energy += (
             f". A store needs more: {when} the devices still give {amount(best.lasting_mw)} MW"
         )
-    return "good", [f"{verdict}.", f"{energy}."]
+    lines = [f"{verdict}.", f"{energy}."]
+    if best.get("binding") in LIMITS:
+        lines.append(f"The limit on the {LIMITS[best.binding][0]} sets that rating.")
+    if best.get("worst_rocof_hz_per_s"):
+        lines.append(f"The worst machine's RoCoF is then {best.worst_rocof_hz_per_s:+.3g} Hz/s.")
+    return "good", lines

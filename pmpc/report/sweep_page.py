@@ -16,6 +16,7 @@ from pmpc.report.page import (
     cautions,
     tally,
 )
+from pmpc.report.run_verdict import LIMITS, UNSETTLED
 from pmpc.results.data import ROUNDING_HZ, UNFINISHED, SweepData
 
 _RUN_COLUMNS = {
@@ -26,6 +27,7 @@ _RUN_COLUMNS = {
     "control_cost": ("cost", ".4g"),
     "fallback_steps": ("fallbacks", ",.0f"),
 }
+_VERDICT_COLUMNS = {"worst_rocof_hz_per_s": ("RoCoF, Hz/s", "+.3f"), "failures": ("also", "")}
 
 
 def sweep_page(result: SweepData) -> Page:
@@ -37,15 +39,23 @@ def sweep_page(result: SweepData) -> Page:
     tone: Tone = "bad"
     verdict, warnings, sections = ["No point has a result."], list[str](), list[Section]()
     if len(done):
+        has_band = "protected" in summary["scenario"]["control"]
         of_gaps = summary["gap"] is not None
-        tone, verdict, warnings = gap_verdict(done, done[:0]) if of_gaps else _runs_verdict(done)
+        tone, verdict, warnings = (
+            gap_verdict(done, done[:0]) if of_gaps else _runs_verdict(done, has_band)
+        )
         columns = varied | (GAP_COLUMNS if of_gaps else _RUN_COLUMNS)
+        if not of_gaps and "verdict" in table:
+            columns |= _VERDICT_COLUMNS
+            table = table.assign(failures=_joined(table), unsafe=table.verdict != "safe")
         worst = "gap" if of_gaps else ["max_violation_between_hz", "control_cost"]
         long = Table.of(table, columns, "sweep.csv").left_out
         if not of_gaps and varied.keys() & {"trip_bus", "trip_line"}:  # by severity
             table, long = table.assign(failed=table.status.isin(["islanded", "out of step"])), "all"
             worst = ["failed", "max_violation_between_hz", "peak_mw", "deviation_hz"]
             table["deviation_hz"] = table[["nadir_hz", "zenith_hz"]].abs().max(axis=1)
+        if "unsafe" in table:
+            worst = [*worst[:1], "unsafe", *worst[1:]] if "failed" in table else ["unsafe", *worst]
         ordered = table.sort_values(worst, ascending=False, kind="stable") if long else table
         sections = [
             Section("Overview", figure="sweep", in_terminal=False),
@@ -70,13 +80,25 @@ def sweep_page(result: SweepData) -> Page:
     return Page(f"Sweep: {summary['name']}", tone, verdict, sections, warnings)
 
 
-def _runs_verdict(runs: pd.DataFrame) -> tuple[Tone, list[str], list[str]]:
-    past_hz = runs.max_violation_between_hz
+def _runs_verdict(runs: pd.DataFrame, has_band: bool) -> tuple[Tone, list[str], list[str]]:
+    """Results of earlier releases have no verdicts."""
+    past_hz, of_all = runs.max_violation_between_hz, counted(len(runs), "run")
     held = (runs.status == "complete") & (past_hz <= ROUNDING_HZ)
-    lines = [f"Frequency stays in the band in {held.sum():,} of {counted(len(runs), 'run')}."]
+    lines = []
+    if "verdict" in runs:
+        held &= runs.unsettled == ""
+        lines = _failures(runs)
+        if lines or not has_band:
+            lines.insert(0, f"{(runs.verdict == 'safe').sum():,} of {of_all} end safe.")
+    if has_band:
+        lines.append(f"Frequency stays in the band in {held.sum():,} of {of_all}.")
     if past_hz.max() > ROUNDING_HZ:
         lines.append(f"At worst it passes the band by {past_hz.max():.3g} Hz.")
-    lines.append(f"The controllers deliver up to {amount(runs.peak_mw.max())} MW together.")
+    if "verdict" in runs:
+        held &= runs.verdict == "safe"
+        lines.append(f"The verdicts cover at most {runs.simulated_s.max():g} s.")
+    if has_band:
+        lines.append(f"The controllers deliver up to {amount(runs.peak_mw.max())} MW together.")
     warnings = [
         f"{what} in {counted(count, 'run')}."
         for what, column in (
@@ -86,3 +108,27 @@ def _runs_verdict(runs: pd.DataFrame) -> tuple[Tone, list[str], list[str]]:
         if (count := (runs[column] > 0).sum())
     ]
     return "good" if held.all() else "mixed", lines, warnings
+
+
+def _joined(runs: pd.DataFrame) -> pd.Series:
+    """What else than the band is wrong with each."""
+    return (runs.limits_broken + ";" + runs.unsettled).str.strip(";").str.replace(";", ", ")
+
+
+def _failures(runs: pd.DataFrame) -> list[str]:
+    def among(column: str, word: str) -> str:
+        count = sum(word in each.split(";") for each in runs[column])
+        return counted(count, "run") if count else ""
+
+    lines = []
+    for key, (what, _) in LIMITS.items():
+        if broken := among("limits_broken", key):
+            lines.append(f"The {what} passes its limit in {broken}.")
+        if unreached := among("limits_not_reached", key):
+            lines.append(f"The limit on the {what} is not judged in {unreached}, as too short.")
+    for kind, words in UNSETTLED.items():
+        if unsettled := among("unsettled", kind):
+            lines.append(f"At the end of {unsettled}, {words}.")
+    if lost := (runs.lost_mw > 0).sum():
+        lines.append(f"Load is lost with an island in {counted(lost, 'run')}.")
+    return lines

@@ -31,9 +31,9 @@ class RunData(Data):
     uncontrolled: pd.DataFrame  # the same run with no controller; empty if it was not asked for
     network_buses: pd.DataFrame
     network_lines: pd.DataFrame
-    responses: pd.DataFrame = field(
-        default_factory=pd.DataFrame
-    )  # one row for each [[response]] and bus
+    responses: pd.DataFrame = field(default_factory=pd.DataFrame)  # by [[response]] and bus
+    limits: pd.DataFrame = field(default_factory=pd.DataFrame)  # the band, and each of [limits]
+    islands: pd.DataFrame = field(default_factory=pd.DataFrame)  # empty unless they are followed
 
     SUMMARY_FILE = "summary.json"
 

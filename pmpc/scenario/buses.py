@@ -5,6 +5,7 @@ from functools import cache
 from os import PathLike
 from typing import Any
 
+from pmpc.basics.errors import InputError
 from pmpc.grids.grid import Grid
 from pmpc.grids.names import BusNames
 from pmpc.grids.read import read_grid
@@ -12,7 +13,10 @@ from pmpc.scenario import values
 
 _ONE = ("bus", "from_bus", "to_bus", "meter_bus")
 _SEVERAL = ("protected", "controlled", "regions", "record_buses", "buses")
-_TABLES = ("control", "device", "sensor", "belief", "simulation", "disturbance", "response")
+_TABLES = (
+    *("control", "device", "sensor", "belief", "limits"),
+    *("simulation", "disturbance", "response"),
+)
 _WORDS = (*values.BUS_GROUPS, "auto")
 
 
@@ -33,8 +37,17 @@ def with_buses(tree: Mapping[str, Any], change: Callable[[Any, str], Any]) -> di
         if name in _ONE or name in _SEVERAL:
             return (one if name in _ONE else several)(value, key)
         if isinstance(by_bus := values.native(value), Mapping):
-            return {bus if bus == "default" else one(bus, key): v for bus, v in by_bus.items()}
+            return of_buses(by_bus, key)
         return value
+
+    def of_buses(by_bus: Mapping[Any, Any], key: str) -> dict[Any, Any]:
+        changed, spelt = {}, dict[Any, Any]()
+        for bus, value in by_bus.items():
+            new = bus if bus == "default" else one(bus, key)
+            if new is not None and new in spelt:
+                raise InputError(f"{key} names bus {new} twice, as {spelt[new]} and as {bus}")
+            changed[new], spelt[new] = value, bus
+        return changed
 
     def table(given: Any, key: str) -> Any:
         if isinstance(given, list | tuple):

@@ -31,8 +31,9 @@ class Control(Settings):
     """docs/scenarios.md explains each key."""
 
     scheme: Literal["centralized", "distributed", "barrier", "none"] = "centralized"
-    protected: values.BusList
+    protected: values.BusList = ()
     controlled: values.BusList | None = None
+    devices_stay: bool = False
     start_s: NonNegative = 0.0
 
     safe_hz: values.BandByBus = _SAFE_HZ
@@ -95,6 +96,8 @@ class Control(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if not self.protected and self.scheme != "none":
+            raise ValueError('control.protected is missing; only scheme = "none" needs none')
         for bus in sorted(set(self.protected) - set(self.actuated)):
             raise ValueError(f"protected bus {bus} is not controlled; add it to control.controlled")
         if self.limit_pu is not None and self.limit_mw is not None:

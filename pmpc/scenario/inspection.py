@@ -12,6 +12,7 @@ from pmpc.network import linear
 from pmpc.network.build import InService, assemble, in_service
 from pmpc.network.equilibrium import find_equilibrium, synchronization_margin
 from pmpc.network.network import Network
+from pmpc.network.outlook import instability
 from pmpc.scenario.scenario import NetworkSettings
 
 _MODES = 5  # the slowest
@@ -25,7 +26,7 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
     headroom_mw, largest_mw = float(machines.headroom_mw.sum()), float(machines.generation_mw.max())
     modes = None
     if linear.state_count(network) <= limits.LINEAR_STATES:
-        rates, _ = linear.at_rest(network, equilibrium.angle_rad)
+        rates = linear.linear_grid(network, equilibrium.angle_rad).rates
         modes = linear.swings(network, rates).head(_MODES).to_dict("records")
     return {
         "name": grid.name,
@@ -49,7 +50,10 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
         "modes": modes,
         "bus_names": names_of(grid.buses),
         "assumptions": list(network.assumptions),
-        "warnings": _on_headroom(headroom_mw, largest_mw, float(machines.rating_mva.sum())),
+        "warnings": [
+            *instability("The grid", network, network.injection_pu),
+            *_on_headroom(headroom_mw, largest_mw, float(machines.rating_mva.sum())),
+        ],
     }
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
 import pandas as pd
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
-from pmpc.basics import limits
+from pmpc.basics import limits as sizes
 from pmpc.basics.errors import InputError
 from pmpc.basics.settings import Count, Positive, Settings, Whole
 from pmpc.files import bundled
@@ -24,11 +24,21 @@ from pmpc.scenario.clock import Clock
 from pmpc.scenario.control import Control
 from pmpc.scenario.disturbances import Function, Noise, Ramp, RandomStep, Series, Sine, Step
 from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
+from pmpc.scenario.limits import Limits
 from pmpc.scenario.responses import Droop, Relay, Shedding
-from pmpc.scenario.trips import GeneratorTrip, LineTrip
+from pmpc.scenario.trips import GeneratorTrip, InfeedTrip, LineTrip
 
 Disturbance = Annotated[
-    Step | Ramp | Sine | Noise | RandomStep | Series | Function | GeneratorTrip | LineTrip,
+    Step
+    | Ramp
+    | Sine
+    | Noise
+    | RandomStep
+    | Series
+    | Function
+    | GeneratorTrip
+    | InfeedTrip
+    | LineTrip,
     Field(discriminator="kind"),
 ]
 Response = Annotated[Droop | Relay | Shedding, Field(discriminator="kind")]
@@ -46,6 +56,7 @@ class Simulation(Settings):
     record_every: Count = 1
     record_buses: values.BusList | None = None
     rocof_window_s: Positive = 0.5
+    islands: Literal["stop", "follow"] = "stop"
     plant: Literal["swing", "andes"] = "swing"
     integrator: Literal["auto", "adaptive"] = "auto"
     andes_loads: Literal["impedance", "power"] = "impedance"
@@ -64,6 +75,7 @@ class Scenario(Settings):
     device: DeviceSettings | None = None
     sensor: SensorSettings | None = None
     belief: Belief | None = None
+    limits: Limits | None = None
     disturbance: tuple[Disturbance, ...] = ()
     response: tuple[Response, ...] = ()
     simulation: Simulation = Field(default_factory=Simulation)
@@ -114,18 +126,20 @@ class Scenario(Settings):
                 values.require_among(value, self.control.actuated, f"{table}.{key}", "controlled")
         if self.control.estimator is not None and self.sensor is None:
             raise ValueError("control.estimator needs a [sensor] table, which says what it reads")
+        if self.limits and self.limits.at == "protected" and not self.control.protected:
+            raise ValueError('limits.at is "protected", but control.protected is not given')
         return self
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:
         steps = self.simulation.duration_s / self.control.step_s
         what = "simulation.duration_s / control.step_s"
-        limits.require_at_most(steps, limits.STEPS, what, "simulate less, or in longer steps")
+        sizes.require_at_most(steps, sizes.STEPS, what, "simulate less, or in longer steps")
         per_bus = 2 + 2 * (self.device is not None) + (self.sensor is not None)
         columns = 3 + per_bus * len(self.control.actuated) + len(self.simulation.record_buses or ())
         size = steps / self.simulation.record_every * columns
         remedy = "raise simulation.record_every"
-        limits.require_at_most(size, limits.RECORDED_VALUES, "values to record", remedy)
+        sizes.require_at_most(size, sizes.RECORDED_VALUES, "values to record", remedy)
         return self
 
     @property
@@ -147,7 +161,7 @@ class Scenario(Settings):
 
 _BY_BUS = {
     key
-    for table in (Control, DeviceSettings, Belief, Simulation)
+    for table in (Control, DeviceSettings, Belief, Limits, Simulation)
     for key, field in table.model_fields.items()
     if values.BY_BUS in field.metadata
 }
@@ -220,7 +234,7 @@ def describe(value: Any) -> Any:
     """Settings as plain data for JSON. A table becomes its digest, and a function its name."""
     value = values.native(value)
     if isinstance(value, Settings):
-        return {key: describe(item) for key, item in value if item is not None}
+        return {key: describe(item) for key, item in _stated(value)}
     if isinstance(value, list | tuple):
         return [describe(item) for item in value]
     if isinstance(value, Mapping):
@@ -238,6 +252,11 @@ def describe(value: Any) -> Any:
     return value
 
 
+def _stated(settings: Settings) -> list[tuple[str, Any]]:
+    """The keys that have a value."""
+    return [(k, v) for k, v in settings if v is not None and (k != "protected" or len(v))]
+
+
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
@@ -245,7 +264,7 @@ def _digest(text: str) -> str:
 def _tree(value: Any) -> Any:
     """Settings as nested dicts and lists that may be changed."""
     if isinstance(value, Settings):
-        return {key: _tree(item) for key, item in value if item is not None}
+        return {key: _tree(item) for key, item in _stated(value)}
     if isinstance(value, list | tuple):
         return [_tree(item) for item in value]
     if isinstance(value, Mapping):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from pmpc.grids.read import read_grid
 from pmpc.network.build import InService, assemble, in_service
 from pmpc.network.divider import Divider
 from pmpc.network.equilibrium import Equilibrium, find_equilibrium
-from pmpc.network.network import Network, lost_machines
+from pmpc.network.network import Network, lost_devices
+from pmpc.network.outlook import instability
 from pmpc.scenario import trips, values
 from pmpc.scenario.buses import with_buses
 from pmpc.scenario.disturbances import Context
@@ -29,6 +31,7 @@ class PowerSystem:
     initial_deviation_hz: Floats
     schedule: Schedule
     stages: tuple[trips.Stage, ...]
+    devices_stay: bool
     notes: tuple[str, ...]
     warnings: tuple[str, ...]  # settings that are valid but hardly meant
     _dividers: dict[tuple[Any, ...], Divider] = field(default_factory=dict)
@@ -43,8 +46,28 @@ class PowerSystem:
         return passed[-1] if passed else self.network
 
     def lost(self, network: Network, buses: Iterable[int]) -> set[int]:
-        """Those of these buses whose last machine has tripped in that network."""
-        return lost_machines(self.network, network, buses)
+        """Those of these buses whose device is gone in that network."""
+        return lost_devices(self.network, network, buses, self.devices_stay)
+
+    @property
+    def events_s(self) -> Floats:
+        """The times at which a disturbance starts, ends or turns, or something trips."""
+        return np.union1d(self.schedule.breaks_s, [stage.start_s for stage in self.stages])
+
+    @property
+    def first_event_s(self) -> float:
+        if self.initial_deviation_hz.any():
+            return 0.0
+        return min([self.schedule.start_s, *(stage.start_s for stage in self.stages)])
+
+    @cached_property
+    def instabilities(self) -> list[str]:
+        """A warning if the grid is unstable by itself, before or after its trips."""
+        found = instability("The grid", self.network, self.network.injection_pu)
+        for stage in self.stages:
+            name = f"After the trip at {stage.start_s:g} s, the grid"
+            found = found or instability(name, stage.network, stage.network.injection_pu)
+        return found
 
     def divider(self, network: Network, buses: Iterable[int]) -> Divider:
         if (key := (network, buses := tuple(buses))) not in self._dividers:
@@ -80,12 +103,16 @@ def system_of(scenario: Scenario) -> PowerSystem:
     network.positions(simulation.record_buses or (), "simulation.record_buses")
     machines = network.buses[network.inertia > 0].tolist()
     values.require_among(moved, machines, "simulation.initial_deviation_hz", "a bus with inertia")
+    if (limits := scenario.limits) is not None:
+        judged = machines if limits.at == "machines" else scenario.control.protected
+        role = "a bus with inertia" if limits.at == "machines" else "protected"
+        values.require_among(limits.deviation_hz, judged, "limits.deviation_hz", role)
     equilibrium = find_equilibrium(network, network.injection_pu)
 
     signals, tripping, late = [], {}, []
     for index, each in enumerate(scenario.disturbance):
         key = f"disturbance.{index}"
-        if isinstance(each, trips.GeneratorTrip | trips.LineTrip):
+        if isinstance(each, trips.Trip):
             tripping[key], start_s = each, each.start_s
         else:
             random = np.random.default_rng([simulation.seed, index])
@@ -93,7 +120,8 @@ def system_of(scenario: Scenario) -> PowerSystem:
             start_s = signals[-1].start_s
         if start_s >= simulation.duration_s:
             late.append(f"{key} starts at {start_s:g} s, only after the end of the run.")
-    stages, notes, warnings = trips.stages(running, network, tripping)
+    follow = simulation.islands == "follow"
+    stages, notes, warnings = trips.stages(running, network, tripping, follow)
     return PowerSystem(
         running,
         sites,
@@ -101,6 +129,7 @@ def system_of(scenario: Scenario) -> PowerSystem:
         floats([values.at_bus(moved, bus, 0.0) for bus in network.buses.tolist()]),
         Schedule(signals, len(network.buses)),
         tuple(stage for stage in stages if stage.start_s < simulation.duration_s),
+        scenario.control.devices_stay,
         notes=(*network.assumptions, *(note for each in signals for note in each.notes), *notes),
         warnings=(*late, *warnings),
     )

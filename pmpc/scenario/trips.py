@@ -41,6 +41,20 @@ class GeneratorTrip(Settings):
         return left
 
 
+class InfeedTrip(Settings):
+    """A bus loses its source that is no machine: generation, an import or a negative load."""
+
+    kind: Literal["infeed-trip"] = "infeed-trip"
+    bus: Whole
+    start_s: NonNegative = 0.0
+
+    def apply(self, running: InService, key: str) -> InService:
+        if self.bus not in (buses := running.infeeds_mw().index):
+            elsewhere = f"; some are at {listing(buses)}" if len(buses) else ""
+            raise InputError(f"{key}: bus {self.bus} has no infeed but machines{elsewhere}")
+        return running.without_infeed(self.bus)
+
+
 class LineTrip(Settings):
     """A line opens. Of parallel ones, `circuit` is an id as text, or as a number the place in the
     file's order. With none, all open."""
@@ -65,9 +79,12 @@ class LineTrip(Settings):
         return running.without(lines=rows)
 
 
+Trip = GeneratorTrip | InfeedTrip | LineTrip
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """The network from one time on, or the reason why there is no longer a single one."""
+    """The network from one time on, or the reason why the run stops there."""
 
     start_s: float
     network: Network
@@ -76,36 +93,59 @@ class Stage:
 
 
 def stages(
-    running: InService, network: Network, trips: Mapping[str, GeneratorTrip | LineTrip]
+    running: InService, network: Network, trips: Mapping[str, Trip], follow: bool
 ) -> tuple[list[Stage], list[str], list[str]]:
-    """One for each instant at which anything trips, in the order of time; notes; and warnings."""
+    """One for each instant at which anything trips, in the order of time; notes; and warnings.
+    Unless islands are to be `follow`ed, a split stops the run."""
     result, notes, warnings = list[Stage](), [], []
     for key, trip in sorted(trips.items(), key=lambda item: _turn(item[1])):
         left, islanding = trip.apply(running, key), ""
-        if isinstance(trip, LineTrip) and isinstance(trip.circuit, int):
-            [name] = running.lines.id.drop(left.lines.index)
-            if name != str(trip.circuit):
-                warnings.append(
-                    f"{key}: circuit = {trip.circuit} counts in the file's order, and opens the "
-                    f'line whose id is {name}. To name one by its id, write "{trip.circuit}".'
-                )
-        label = islands(left.buses, left.lines)
-        apart = left.buses[label != label.value_counts().idxmax()]
-        if apart.empty:
-            running, network = left, assemble(left, like=network)
-        elif _carries_power(apart, left) and _carries_power(left.buses.drop(apart.index), left):
-            islanding = f"{key} cuts bus {listing(apart.bus)} off from the rest"
-        else:
+        warnings += _on_circuit(trip, key, running, left)
+        parts = _parts(trip, left)
+        if parts and not all(_carries_power(part, left) for part in parts):
             notes.append(f"{key} opens only a dead end, with no load or machine; it has no effect.")
             continue
+        if parts and not follow:
+            islanding = f"{key} cuts bus {listing(parts[-1].bus)} off from the rest"
+        else:
+            running = left
+            network = assemble(_without_dark_machines(left) if follow else left, like=network)
         if result and abs(trip.start_s - result[-1].start_s) <= SLACK_S:
             islanding = result.pop().islanding or islanding
         result.append(Stage(trip.start_s, network, running, islanding))
     return result, notes, warnings
 
 
-def _turn(trip: GeneratorTrip | LineTrip) -> tuple[float, ...]:
-    """Within an instant the machines go first, so that no line seems to cut one of them off."""
+def _on_circuit(trip: Trip, key: str, before: InService, after: InService) -> list[str]:
+    if not (isinstance(trip, LineTrip) and isinstance(trip.circuit, int)):
+        return []
+    [name] = before.lines.id.drop(after.lines.index)
+    said = (
+        f"{key}: circuit = {trip.circuit} counts in the file's order, and opens the line whose id "
+        f'is {name}. To name one by its id, write "{trip.circuit}".'
+    )
+    return [] if name == str(trip.circuit) else [said]
+
+
+def _parts(trip: Trip, left: InService) -> list[pd.DataFrame]:
+    """The buses on either side of a line that splits its island, the larger part first."""
+    if not isinstance(trip, LineTrip):
+        return []
+    label = islands(left.buses, left.lines)
+    sides = label[left.buses.bus.isin([trip.from_bus, trip.to_bus])].unique()
+    parts = [left.buses[label == side] for side in sorted(sides)]
+    return sorted(parts, key=len, reverse=True) if len(parts) > 1 else []
+
+
+def _without_dark_machines(running: InService) -> InService:
+    """Converters cannot keep up an island that has no inertia."""
+    label = islands(running.buses, running.lines).set_axis(running.buses.bus)
+    home = running.machines.bus.map(label)
+    return running.without(machines=home.index[~home.isin(home[running.machines.inertia_s > 0])])
+
+
+def _turn(trip: Trip) -> tuple[float, ...]:
+    """Within an instant the sources go first, so that no line seems to cut one of them off."""
     ends = sorted((trip.from_bus, trip.to_bus)) if isinstance(trip, LineTrip) else []
     return round(trip.start_s / SLACK_S), *ends
 

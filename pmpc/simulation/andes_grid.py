@@ -1,7 +1,7 @@
 """ANDES's full model of a raw and dyr pair, as a plant."""
 
 import logging
-from math import ceil, pi
+from math import ceil, inf, pi
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -21,6 +21,7 @@ from pmpc.simulation.plant import Collapse
 
 _STEP_S = 0.01  # at most
 _JUMP_S = 1e-4  # a short step, over which the network takes up a change of power
+_FASTEST_PU_PER_S = 2.0  # of any rotor: four times its rating on an H of 1 s
 _KINDS = ("step", "random-step", "generator-trip", "line-trip")
 
 
@@ -35,6 +36,10 @@ class AndesGrid:
     def __init__(self, scenario: Scenario, ours: PowerSystem, responses: sparse.csr_array) -> None:
         """`responses` are the directions in which those put power in."""
         _require_supported(scenario)
+        if not ours.network_at(inf).energized.all():
+            raise InputError(
+                'simulation.plant = "andes" cannot follow an island that has no machine'
+            )
         self._ours, self._network, self._stages = ours, ours.network, list(ours.stages)
         self._system = system = _empty_system()
         network, files = ours.network, scenario.network
@@ -133,16 +138,26 @@ class AndesGrid:
     def _integrate(self, span_s: float) -> None:
         """The trapezoidal rule would spread a jump over a whole step."""
         system, first_s = self._system, min(_JUMP_S, span_s / 2) * self._jumped
+        before = system.dae.x[self._speeds].copy()
         for step_s in filter(None, (first_s, span_s - first_s)):
             system.TDS.h = step_s
             system.dae.t += step_s
             if not system.TDS.itm_step():
-                raise Collapse("failed", f"ANDES fails to converge at {self._time_s:.4g} s")
+                self._fail("fails to converge")
+        change = np.abs(system.dae.x[self._speeds] - before)[self._mass > 0]
+        if not (change <= _FASTEST_PU_PER_S * _STEP_S).all():
+            self._fail("diverges")
         self._time_s, self._jumped = round(self._time_s + span_s, 12), False
         rotors = np.concatenate([model.delta.v for model in self._models])[self._mass > 0]
-        if np.ptp(rotors) > 2 * pi:
+        islands = self._network.island[self._at][self._mass > 0]
+        if any(np.ptp(rotors[islands == each]) > 2 * pi for each in np.unique(islands)):
             message = f"loss of synchronism at {self._time_s:g} s: a machine of ANDES slips a pole"
             self._collapse.append(Collapse("out of step", message))
+
+    def _fail(self, how: str) -> NoReturn:
+        """Nothing of this step is shown."""
+        self._collapse.append(Collapse("failed", f"ANDES {how} at {self._time_s:.4g} s"))
+        raise self._collapse[0]
 
     def _frequency(self) -> Floats:
         network, count = self._network, len(self._network.buses)

@@ -31,46 +31,65 @@ class Finding(NamedTuple):
     time_s: float = nan
     amount: float = nan
     unit: str = ""
+    advice: str = ""  # which is added to the detail
+
+
+class _Lapses(NamedTuple):
+    """Why the setting voids each kind of guarantee, if it does."""
+
+    timing: str = ""
+    band: str = ""
+    recovery: str = ""
+    energy: str = ""
+    ending: str = ""
 
 
 def audit(
     evidence: Evidence, buses: ControlledBuses, equipment: Equipment, ending: Ending
 ) -> pd.DataFrame:
     checks = _Checks(evidence, buses, bool(equipment.devices))
-    findings = {
-        "no input inside the thresholds": checks.no_input_inside,
-        "input opposes the deviation": checks.input_opposes,
-        "band is invariant": checks.band_invariant,
-        "return to the band": checks.return_to_band,
-        "energy does not rise": checks.energy_not_rising,
-        "input ends": checks.input_ends,
+    lapses = _outside_the_theorem(evidence, buses, equipment)
+    guarantees = {
+        "no input inside the thresholds": (checks.no_input_inside, lapses.timing),
+        "input opposes the deviation": (checks.input_opposes, lapses.timing),
+        "band is invariant": (checks.band_invariant, lapses.band),
+        "return to the band": (checks.return_to_band, lapses.recovery),
+        "energy does not rise": (checks.energy_not_rising, lapses.energy),
+        "input ends": (checks.input_ends, lapses.ending),
     }
     if equipment.real:
-        findings["command opposes the predicted deviation"] = checks.command_opposes
-        findings["devices keep their limits"] = checks.devices_keep_limits
-    nothing = Finding(NOT_APPLICABLE, "no step was simulated")
-    rows = [check() if evidence.end_s else nothing for check in findings.values()]
-    for at, why in enumerate(_outside_the_theorem(evidence, buses, equipment)):
-        if why and rows[at].status != NOT_APPLICABLE:
-            seen = rows[at].detail.partition("; the theorem")[0]
-            seen = f"in this run, {seen}" if rows[at].status == BROKEN else "this run kept it"
-            rows[at] = rows[at]._replace(status=NOT_APPLICABLE, detail=f"{why}; {seen}")
-    names = list(findings)
+        guarantees["command opposes the predicted deviation"] = checks.command_opposes, ""
+        guarantees["devices keep their limits"] = checks.devices_keep_limits, ""
+    why_none = "no bus is controlled" if evidence.end_s else "no step was simulated"
+    names = list(guarantees)
+    rows = [
+        _unless(lapse, check())
+        if evidence.end_s and evidence.buses
+        else Finding(NOT_APPLICABLE, why_none)
+        for check, lapse in guarantees.values()
+    ]
     if ending.status == "out of step":  # which every guarantee takes for granted
         names.append("the grid stays in step")
         rows.append(Finding(BROKEN, ending.message, None, evidence.end_s))
     table = pd.DataFrame(rows)
+    table["detail"] += table.pop("advice")
     table.insert(0, "check", names)
     return table.astype({"bus": "Int64"})
 
 
+def _unless(lapse: str, found: Finding) -> Finding:
+    if not lapse or found.status == NOT_APPLICABLE:
+        return found
+    seen = f"in this run, {found.detail}" if found.status == BROKEN else "this run kept it"
+    return found._replace(status=NOT_APPLICABLE, detail=f"{lapse}; {seen}", advice="")
+
+
 def _outside_the_theorem(
     evidence: Evidence, buses: ControlledBuses, equipment: Equipment
-) -> list[str]:
-    """For each of the paper's six guarantees, in order, why the setting voids it, if it does."""
+) -> _Lapses:
     control, (timing, model) = buses.control, equipment.outside_the_theorem()
     if control.scheme == "none" and isnan(evidence.last_input_s):
-        return []
+        return _Lapses()
     idle = evidence.calm is not None and not evidence.calm.any_input  # the grid alone keeps that
     # An input at a terminal opposes the rotor's frequency, while its work goes with the terminal's.
     # It reaches the rotor at once only through the damper.
@@ -81,7 +100,7 @@ def _outside_the_theorem(
     if (network.damper[network.line_count :][protected] == 0).any():
         reach = "behind a reactance, the theorem needs a damper at each protected machine"
     energy = timing or work
-    return [timing, timing, model or reach, model or work, "" if idle else energy, energy]
+    return _Lapses(timing, model or reach, model or work, "" if idle else energy, energy)
 
 
 class _Checks:
@@ -127,7 +146,7 @@ class _Checks:
         advice = "; the theorem needs a short enough step_s, and margin_hz makes room for the slip"
         if found.bus in self._inertialess:
             advice += "; without inertia, this bus follows its neighbours between samples"
-        return found._replace(detail=found.detail + advice)
+        return found._replace(advice=advice)
 
     def return_to_band(self) -> Finding:
         seen = self._seen

@@ -18,8 +18,12 @@ class EquipmentEvidence:
 
     def __init__(self, control: Control, devices: dict[int, Device]) -> None:
         count = len(control.actuated)
-        self._thresholds = floats([control.thresholds_hz(bus) for bus in control.actuated]).T
-        self._devices: Any = Device(*floats([*devices.values()] or [Device()] * count).T)
+        self._thresholds = (
+            floats([control.thresholds_hz(bus) for bus in control.actuated]).reshape(-1, 2).T
+        )
+        self._devices: Any = Device(
+            *floats([*devices.values()] or [Device()] * count).reshape(count, len(Device._fields)).T
+        )
         self._last_pu, self._given = np.zeros((1, count)), np.zeros(count)
         self._last_s, self._hidden = 0.0, np.zeros(count)
         self.unforeseen = False  # whether a command came with no prediction

@@ -5,13 +5,14 @@ from math import inf, nan
 
 import numpy as np
 
-from pmpc.basics.arrays import Bools, floats
+from pmpc.basics.arrays import Bools, Floats, floats
 from pmpc.basics.errors import InputError
 from pmpc.devices.bank import Device
 from pmpc.network.equilibrium import Equilibrium, find_equilibrium
 from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.simulation.equipment_evidence import EquipmentEvidence
+from pmpc.simulation.judging.criteria import SafeBand
 from pmpc.simulation.steps import ControlledBuses, StepTable
 from pmpc.simulation.worst import Worst
 
@@ -34,14 +35,18 @@ class Calm:
 class Evidence:
     """Arrays have one value for each controlled bus."""
 
-    def __init__(self, buses: ControlledBuses, devices: dict[int, Device], responds: bool) -> None:
-        """`responds` says whether the plant has any [[response]]."""
+    def __init__(
+        self, buses: ControlledBuses, devices: dict[int, Device], band: SafeBand, responds: bool
+    ) -> None:
+        """`band` is the judge's. `responds` says whether the plant has any [[response]]."""
         control, system = buses.control, buses.system
         self._schedule, self._settling, self._responds = system.schedule, buses.settling, responds
-        self.buses = control.actuated
+        self.buses, self._safe_band = control.actuated, band
         count = len(self.buses)
-        self.thresholds = floats([control.thresholds_hz(bus) for bus in self.buses]).T
-        self.bands = floats([control.band_hz(bus) for bus in self.buses]).T
+        self.thresholds = (
+            floats([control.thresholds_hz(bus) for bus in self.buses]).reshape(-1, 2).T
+        )
+        self.bands = floats([control.band_hz(bus) for bus in self.buses]).reshape(-1, 2).T
         self.protected = np.isin(self.buses, control.protected)
         self.present = np.ones(count, dtype=bool)
         self.end_s = 0.0
@@ -92,16 +97,22 @@ class Evidence:
             self.last_input_s = ends_s[-1]
 
     def _band(self, steps: StepTable) -> None:
-        time_s, (low, high) = steps.time_s, self.bands
+        time_s = steps.time_s
         counts = steps.in_control[:, None] & self.protected & steps.present
-        excess = np.maximum(low - steps.frequency_hz, steps.frequency_hz - high)
+        excess = self._beyond(steps.frequency_hz, steps.frequency_hz)
         entries = np.where(counts & (excess <= ROUNDING_HZ), time_s[:, None], inf)
         self.entered_s = np.minimum(self.entered_s, entries.min(axis=0))
         entered = time_s[:, None] >= self.entered_s
         self.started_outside |= (counts & ~entered).any(axis=0)
-        between = np.maximum(low - steps.lowest_hz, steps.highest_hz - high)
+        between = self._beyond(steps.lowest_hz, steps.highest_hz)
         self.slip.add(time_s, between, counts & entered)
         self.final_excess_hz = excess[-1]
+
+    def _beyond(self, lowest: Floats, highest: Floats) -> Floats:
+        """How far past its band each bus is, or 0 if it has none."""
+        past, own = np.zeros(lowest.shape), self.protected
+        past[:, own] = self._safe_band.beyond(lowest[:, own], highest[:, own])
+        return past
 
     def _energy(self, steps: StepTable, acting: Bools) -> None:
         rows, network = steps.time_s >= self._calm_from_s, steps.network
@@ -145,6 +156,8 @@ class Evidence:
         down = (steps.governor_pu <= low) & (demand < low - _ROUNDING_PU)
         if any(network.turbines) or (up | down).any():
             return 'the energy covers no limit or diagram of a governor; see governors = "linear"'
+        if network.island.any():
+            return "the energy is that of one synchronous system, and the grid has split"
         if network.resistance.any() or self._responds:
             return "the energy covers no losses and no [[response]]"
         return ""

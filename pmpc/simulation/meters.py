@@ -45,6 +45,7 @@ class FrequencyMeters:
         divider = self._system.divider(truth.network, self._metering.buses)
         noise = self._metering.noise_hz * self._random.standard_normal(len(self._at))
         self._readings = divider.settled(truth.frequency_hz) + noise
+        self._readings[~truth.network.energized[self._at]] = np.nan
 
 
 class PowerMeters(FrequencyMeters):

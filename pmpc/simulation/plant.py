@@ -60,12 +60,13 @@ class Collapse(PmpcError):
 
 
 class PlantRecord(NamedTuple):
-    """What a plant did in one step. The last two are by controlled bus."""
+    """What a plant did in one step."""
 
     truth: Measurement  # at its start
     looks: Floats  # what `advance` returns
-    delivered_pu: Floats  # on average
-    charge: Floats  # at its start
+    delivered_pu: Floats  # on average, by controlled bus
+    charge: Floats  # at its start, by controlled bus
+    response_pu: Floats  # on average, by [[response]]
 
 
 class SimulatedPlant(Copyable):
@@ -101,6 +102,11 @@ class SimulatedPlant(Copyable):
     def stores(self) -> Floats:
         return self._devices.stores
 
+    @property
+    def response_stores(self) -> Floats:
+        """As `stores`, of the responses that sit behind the devices."""
+        return self._responses.stores(self._buses)
+
     def responses(self) -> pd.DataFrame:
         return self._responses.table()
 
@@ -128,10 +134,11 @@ class SimulatedPlant(Copyable):
         start, at, charge = self.truth, self._controlled, self._devices.stores[0]
         from_s, looks, delivered = start.time_s, [], np.zeros(len(command_pu))
         count = max(1, ceil((until_s - from_s) / self._part_s - 1e-6))
+        responded = np.zeros(len(self._responses.given_pu))
         self._devices.send(command_pu[at])
         for part in range(1, count + 1):
             end_s = until_s if part == count else from_s + (until_s - from_s) * part / count
-            if self.truth.network is not self._network:  # a device goes with its machine
+            if self.truth.network is not self._network:  # a device may go with a trip
                 self._network = self.truth.network
                 lost = self._system.lost(self._network, self._buses)
                 self._present = floats([bus not in lost for bus in self._buses])
@@ -143,11 +150,11 @@ class SimulatedPlant(Copyable):
                 if not looks:
                     raise
                 break
+            responded += self._responses.given_pu / count
             self.truth = self._responses.shown_in(self._grid.measure())
         self.delivered_pu = delivered
-        return PlantRecord(
-            start, looks[0] if count == 1 else np.vstack(looks), delivered[at], charge
-        )
+        every_look = looks[0] if count == 1 else np.vstack(looks)
+        return PlantRecord(start, every_look, delivered[at], charge, responded)
 
 
 @kernel
@@ -198,7 +205,7 @@ class _UsersPlant:
         if looks.shape[1:] != (count,) or not looks.size or not isfinite(np.vdot(looks, looks)):
             raise InputError(f"the plant must give one or more rows of {count} finite frequencies")
         self.truth = self._given.measure()
-        return PlantRecord(start, looks, command_pu[self._controlled], self.stores[0])
+        return PlantRecord(start, looks, command_pu[self._controlled], self.stores[0], np.zeros(0))
 
 
 RecordingPlant = SimulatedPlant | _UsersPlant

@@ -29,6 +29,10 @@ _SETTINGS = ("power_pu", "start_hz", "full_hz", "duration_s", "pickup_s", "dampi
 
 class NoResponses:
     interval_s = inf
+    given_pu = np.zeros(0)
+
+    def stores(self, buses: Sequence[int]) -> Floats:
+        return np.full((3, len(buses)), nan)
 
     def add(self, power_pu: Floats, now: Measurement, until_s: float) -> Floats:
         return power_pu
@@ -65,6 +69,8 @@ class Responding:
         self._random = np.random.default_rng([seed, _NOISE_STREAM])
         self._read_at, self._held = -1, np.zeros(len(fleet.units))
         self._scale = np.ones(len(fleet.units))
+        self._responses = np.array([unit.response for unit in fleet.units])
+        self.given_pu = np.zeros(self._responses.max() + 1)  # by response, in the last interval
 
     def add(self, power_pu: Floats, now: Measurement, until_s: float) -> Floats:
         """That power at each node, and the units' own from now until then."""
@@ -78,6 +84,10 @@ class Responding:
             reading = np.where(self._metered, self._held, reading)
         self._devices.send(_commands(self._table, reading, now.time_s))
         power = self._devices.advance(until_s)
+        if now.network is not self._system.network:  # an island may have been lost
+            self._scale *= abs(self._directions) @ now.network.energized > 0
+            power *= self._scale != 0
+        self.given_pu = np.bincount(self._responses, power[1])
         _count(self._table, power, until_s - now.time_s)
         return np.ascontiguousarray(power_pu + (self._scale * power) @ self._directions)
 
@@ -85,6 +95,14 @@ class Responding:
         """The measurement, with their power as part of the injection."""
         own = (self._scale * self._devices.output) @ self._directions
         return changed(now, injection_pu=now.injection_pu + own)
+
+    def stores(self, buses: Sequence[int]) -> Floats:
+        """As `DeviceBank.stores`, of the unit at each of these buses that has used most of one."""
+        every, found = self._devices.stores, np.full((3, len(buses)), nan)
+        for at in np.argsort(self._table[:, _ENERGY]).tolist():
+            if self._units[at].bus in buses and np.isfinite(every[0, at]):
+                found[:, buses.index(self._units[at].bus)] = every[:, at]
+        return found
 
     def table(self) -> pd.DataFrame:
         base_mva, done = self._system.network.base_mva, self._table.T

@@ -61,7 +61,8 @@ def run(
     deciding = _controller(setup) if controller is None else as_controller(controller)
     running = setup.plant() if plant is None else as_plant(plant, at.positions)
     recorder = setup.recorder(own_plant=plant is None)
-    evidence = Evidence(at, setup.equipment.devices, responds=bool(setup.fleet.units))
+    band, responds = recorder.judge.band, bool(setup.fleet.units)
+    evidence = Evidence(at, setup.equipment.devices, band, responds)
     ready, records = perf_counter(), (recorder.add, evidence.add)
     ending = close_loop(setup.scenario.clock, at, deciding, running, records, label)
     recorder.close(ending.truth, running.stores)
@@ -74,14 +75,21 @@ def run(
     fallbacks = _fallbacks(recorder.fallbacks)
     findings = audit(evidence, at, setup.equipment, ending)
     figures, buses, responses = recorder.figures(), recorder.buses(), running.responses()
+    verdict = recorder.judge.verdict(ending.status == "complete")
+    islands = pd.DataFrame()
+    if setup.scenario.simulation.islands == "follow":
+        islands = recorder.gauges.islands(setup.system)
+    lost_mw = float(islands.load_mw[islands.verdict == "lost"].sum()) if len(islands) else 0.0
     summary = {
         "name": setup.scenario.name,
         "status": ending.status,
         "partial": ending.status != "complete",
         "message": ending.message,
         "simulated_s": float(evidence.end_s),
+        **verdict.summary,
         **figures,
         "shed_mw": _shed_mw(responses),
+        "lost_mw": lost_mw,
         "fallback_steps": int(fallbacks.time_s.nunique()),
         "missing_readings": int(deciding.missing_readings),
         "guarantees_broken": int((findings.status == BROKEN).sum()),
@@ -94,8 +102,9 @@ def run(
         "seconds": seconds,
         "step_seconds": recorder.step_seconds(),
         **provenance(setup),
-        "assumptions": [*setup.assumptions, *running.notes],
+        "assumptions": [*setup.assumptions, *running.notes, *verdict.notes],
         "warnings": [
+            *verdict.warnings,
             *_worse_than_none(figures, baseline_figures),
             *deciding.warnings,
             *setup.warnings,
@@ -104,13 +113,15 @@ def run(
         ],
     }
     all_buses, lines = _network(setup)
+    if len(islands):
+        all_buses["island"] = recorder.judge.places.island[: len(all_buses)] + 1
     if names := setup.system.sites.names:
         for table in (buses, all_buses, responses):
             table["bus_name"] = pd.Series(
                 [names.get(bus, "") for bus in table.bus], table.index, str
             )
     tables = (recorder.trajectory(), buses, findings, fallbacks, baseline, all_buses, lines)
-    return RunData(summary, *tables, responses)
+    return RunData(summary, *tables, responses, verdict.limits, islands)
 
 
 def provenance(setup: Setup) -> dict[str, Any]:
@@ -139,9 +150,11 @@ def _uncontrolled(setup: Setup, progress: bool) -> tuple[pd.DataFrame, dict[str,
     recorder.close(ending.truth, plant.stores)
     figures = recorder.figures()
     kept = ("nadir_hz", "zenith_hz", "max_violation_hz", "time_outside_s", "rocof_hz_per_s")
-    trajectory = recorder.trajectory().filter(regex="^time_s$|deviation_hz|settled_hz")
+    trajectory = recorder.trajectory().filter(regex="^time_s$|deviation_hz|settled_hz|^judged_")
+    verdict = recorder.judge.verdict(ending.status == "complete").summary
     more = {"status": ending.status, "shed_mw": _shed_mw(plant.responses())}
-    return trajectory, more | {key: figures[key] for key in kept}
+    more |= {key: verdict[key] for key in ("limits_broken", "unsettled")}
+    return trajectory, more | {key: figures[key] for key in (*kept, "worst_rocof_hz_per_s")}
 
 
 def _worse_than_none(figures: dict[str, Any], alone: dict[str, Any] | None) -> list[str]:

@@ -13,6 +13,7 @@ from pmpc.scenario.fleet import Fleet, fleet_of
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem, system_of
 from pmpc.simulation.andes_grid import AndesGrid
+from pmpc.simulation.judging.judge import Judge
 from pmpc.simulation.meters import meters_for
 from pmpc.simulation.plant import GridModel, SimulatedPlant
 from pmpc.simulation.recorder import Recorder
@@ -36,12 +37,13 @@ class Setup:
     def assumptions(self) -> list[str]:
         notes = [*self.system.notes, *self.equipment.notes, *self.fleet.notes]
         if lost := _lost(self.scenario, self.system):
-            notes.append(f"The controller and band at bus {listing(lost)} go with its machine.")
+            what = "machine" if self.system.network_at(inf).energized.all() else "machine or island"
+            notes.append(f"The controller and band at bus {listing(lost)} go with its {what}.")
         return [*notes, *self.design.notes]
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.system.warnings, *self.design.warnings]
+        return [*self.system.instabilities, *self.system.warnings, *self.design.warnings]
 
     @property
     def buses(self) -> ControlledBuses:
@@ -67,8 +69,11 @@ class Setup:
             meters_for(equipment.readings, system, step_s, seed),
         )
 
+    def judge(self, own_plant: bool = True) -> Judge:
+        return Judge(self.scenario, self.buses, self.fleet, own_plant)
+
     def recorder(self, own_plant: bool = True) -> Recorder:
-        return Recorder(self.scenario, self.buses, self.equipment, own_plant)
+        return Recorder(self.scenario, self.buses, self.equipment, self.judge(own_plant), own_plant)
 
     def uncontrolled(self, scenario: Scenario) -> "Setup":
         """With no devices and no meters, and sampled as this scenario is."""
@@ -79,13 +84,17 @@ def resolve(scenario: Scenario) -> Setup:
     system = system_of(scenario)
     equipment = equipment_of(scenario, system)
     fleet = fleet_of(scenario, system, equipment.devices)
-    if set(_lost(scenario, system)) >= set(scenario.control.protected):
-        raise InputError("control.protected: every protected machine trips; protect another")
+    protected = set(scenario.control.protected)
+    if protected and protected <= set(_lost(scenario, system)):
+        raise InputError(
+            "control.protected: every protected machine trips or is cut off; protect another, or "
+            "set control.devices_stay"
+        )
     design = design_of(scenario.control, Beliefs.of(equipment, system.equilibrium))
     filled = scenario.model_copy(update={"control": design.control})
     return Setup(filled, system, equipment, fleet, design)
 
 
 def _lost(scenario: Scenario, system: PowerSystem) -> list[int]:
-    """The controlled buses whose last machine trips."""
+    """The controlled buses whose device a trip takes."""
     return sorted(system.lost(system.network_at(inf), scenario.control.actuated))

@@ -1,6 +1,6 @@
 """Consecutive steps of a run as arrays, so that recording costs little per step and no memory."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import nan
 from typing import NamedTuple, Self
@@ -22,7 +22,17 @@ class ControlledBuses(NamedTuple):
 
     control: Control
     system: PowerSystem
-    settling: Bools  # whether the settled frequency is the one that counts
+    settling_in: Callable[[Network], Bools]  # whether the settled frequency is the one that counts
+
+    @property
+    def settling(self) -> Bools:
+        """Before any trip."""
+        return self.settling_in(self.system.network)
+
+    def present_in(self, network: Network) -> Bools:
+        """False where a trip has taken the device, and with it the band."""
+        buses = self.control.actuated
+        return ~np.isin(buses, list(self.system.lost(network, buses)))
 
     @property
     def positions(self) -> Ints:
@@ -55,11 +65,12 @@ class StepTable:
     held_s: Floats  # for how long each input acts
     seconds: Floats  # that the controller took, or 0 if it did not act
     in_control: Bools  # whether the controller has started
-    present: Bools  # by column: false once the bus's machine has tripped
+    present: Bools  # by column: false once a trip has taken the bus's device
     fallbacks: list[Fallback]
     command_pu: Floats
     input_pu: Floats  # what is delivered, on average
     charge: Floats
+    response_pu: Floats  # by [[response]]
     estimate_hz: Floats
     foreseen_hz: Floats  # for when the command starts to act
     own_hz: Floats  # just after the input acts
@@ -68,6 +79,8 @@ class StepTable:
     lowest_hz: Floats  # until the next sample
     highest_hz: Floats
     all_frequency_hz: Floats  # of every bus
+    looks_hz: Floats  # the same at every look of the plant
+    first_looks: Ints  # the row of each step among those
     all_angle_rad: Floats
     governor_pu: Floats  # by governor
     injection_pu: Floats  # of every bus, without the governors
@@ -79,11 +92,13 @@ class StepTable:
     @classmethod
     def of(cls, steps: Sequence[StepRecord], end_s: float, buses: ControlledBuses) -> "StepTable":
         commands, estimates, foreseen, fallbacks, plants, seconds = zip(*steps, strict=True)
-        truths, every_look, delivered, charge = zip(*plants, strict=True)
+        truths, every_look, delivered, charge, responded = zip(*plants, strict=True)
         network, actuated, at = truths[0].network, buses.control.actuated, buses.positions
         looks, firsts = np.concatenate(every_look), np.cumsum([0, *map(len, every_look[:-1])])
         own, settled = looks[:, at], buses.system.divider(network, actuated).settled(looks)
-        controlled = np.where(buses.settling, settled, own)
+        settling = buses.settling_in(network)
+        controlled = np.where(settling, settled, own)
+        own = np.where(settling & ~buses.settling, settled, own)  # where the machine has gone
         time_s = floats([truth.time_s for truth in truths])
         governor = floats([truth.governor_pu for truth in truths])
         injection = floats([truth.injection_pu for truth in truths])
@@ -100,11 +115,12 @@ class StepTable:
             held_s=np.diff(time_s, append=end_s),
             seconds=floats(seconds) * command.any(axis=1),
             in_control=time_s + SLACK_S >= buses.control.start_s,
-            present=~np.isin(actuated, list(buses.system.lost(network, actuated))),
+            present=buses.present_in(network),
             fallbacks=[fallback for each in fallbacks for fallback in each],
             command_pu=command,
             input_pu=floats(delivered),
             charge=floats(charge),
+            response_pu=floats(responded),
             estimate_hz=known(estimates),
             foreseen_hz=known(foreseen),
             own_hz=own[firsts],
@@ -113,6 +129,8 @@ class StepTable:
             lowest_hz=np.minimum.reduceat(controlled, firsts),
             highest_hz=np.maximum.reduceat(controlled, firsts),
             all_frequency_hz=looks[firsts],
+            looks_hz=looks,
+            first_looks=firsts,
             all_angle_rad=floats([truth.angle_rad for truth in truths]),
             governor_pu=governor,
             injection_pu=injection,

@@ -112,6 +112,7 @@ class SwingGrid:
         self._adaptive = Adaptive(self._swing)
         self._integrator = self._adaptive if self._adapts else FixedStep(self._swing, self._watched)
         self._governing.connect(network)
+        self._is_partly_dark = not network.energized.all()
         self._fitted_s = self._time_s, self._time_s
 
     def _trip(self) -> None:
@@ -135,6 +136,7 @@ class SwingGrid:
         change = self._schedule.change(self._time_s + span_s * _NODES)
         self._given = _PARABOLA @ (change - change[0]) / span_s ** np.arange(3)[:, None]
         self._given[0] = self._swing.network.injection_pu + self._first_losses + change[0]
+        self._given *= self._swing.network.energized
         self._fitted_s = self._time_s, self._time_s + span_s
 
     def _move(self, power_pu: Floats, from_s: float, until_s: float, end_s: float) -> Floats:
@@ -144,6 +146,8 @@ class SwingGrid:
         if end_s > self._fitted_s[1] + SLACK_S or now_s > self._fitted_s[1] - SLACK_S:
             self._fit(span_s)
         since_s = now_s - self._fitted_s[0]
+        if self._is_partly_dark:
+            power_pu = power_pu * swing.network.energized
         _set_power(nodes, self._given, since_s, power_pu, now_s - from_s, until_s - from_s)
         if span_s <= SLACK_S:
             rates = swing.rates(0.0, swing.state)

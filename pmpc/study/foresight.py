@@ -87,7 +87,7 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
     scenario, system = setup.scenario, setup.system
     first, schedule = system.network, system.schedule
     control, moved = scenario.control, system.initial_deviation_hz
-    start_s = 0.0 if moved.any() else min([schedule.start_s, *(s.start_s for s in system.stages)])
+    start_s = system.first_event_s
     span_s = scenario.simulation.duration_s - start_s
     if setup.fleet.units or any(
         stage.start_s > start_s or stage.islanding for stage in system.stages

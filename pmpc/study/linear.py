@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pmpc.basics.arrays import Floats
+from pmpc.basics.errors import InputError, suggestion
 from pmpc.network.divider import Divider
-from pmpc.network.linear import at_rest, swings
+from pmpc.network.linear import linear_grid, swings
 from pmpc.scenario.scenario import ScenarioSource, load_scenario
 from pmpc.scenario.system import system_of
+
+_GOVERNORS = ("lag", "diagram")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,21 +27,27 @@ class LinearModel:
     inputs: list[str]
     outputs: list[str]
     modes: pd.DataFrame = field(repr=False)
+    growth_per_s: float  # the largest real part of an eigenvalue
 
 
-def linear_model(scenario: ScenarioSource) -> LinearModel:
-    """The scenario's grid at its equilibrium, without control and with its governors as lags.
-    The inputs are at the controlled buses, and the outputs at the protected ones."""
+def linear_model(scenario: ScenarioSource, governors: str = "lag") -> LinearModel:
+    """The scenario's grid at its equilibrium, without control. Each governor is one "lag", or its
+    block "diagram". The inputs are at the controlled buses, and the outputs at the protected ones.
+    """
+    if governors not in _GOVERNORS:
+        raise InputError(f"governors is {governors!r}; {suggestion(str(governors), _GOVERNORS)}")
     system = system_of(scenario := load_scenario(scenario))
     network, control, angle = system.network, scenario.control, system.equilibrium.angle_rad
-    rates, frequency = at_rest(network, angle)
+    grid = linear_grid(network, angle, diagrams=governors == "diagram")
+    rates, frequency = grid.rates, grid.frequency
     size, watched = len(rates), network.positions(control.protected)
     settled = Divider(network, angle, watched).settled(frequency.T).T
-    settles = np.array([[network.settles(bus)] for bus in control.protected])
+    settles = np.array([network.settles(bus) for bus in control.protected], dtype=bool)[:, None]
     outputs = np.where(settles, settled, frequency[watched])
     fed = size + network.terminal[network.positions(control.actuated)]
 
     buses, units = network.buses, system.running.machines.loc[network.governor_unit]
+    names = [f"{unit.bus}_{unit.id}" for unit in units.itertuples()]
     angles = [f"angle_rad_{bus}" for bus in buses[: network.bus_count]]
     angles += [f"terminal_angle_rad_{bus}" for bus in buses[network.rotors]]
     return LinearModel(
@@ -49,9 +58,13 @@ def linear_model(scenario: ScenarioSource) -> LinearModel:
         states=[
             *angles[1:],
             *(f"deviation_hz_{bus}" for bus in buses[network.inertia > 0]),
-            *(f"governor_pu_{unit.bus}_{unit.id}" for unit in units.itertuples()),
+            *(
+                f"governor_state_{names[at]}_{number}" if number else f"governor_pu_{names[at]}"
+                for at, number in grid.governors
+            ),
         ],
         inputs=[f"control_pu_{bus}" for bus in control.actuated],
         outputs=[f"deviation_hz_{bus}" for bus in control.protected],
         modes=swings(network, rates),
+        growth_per_s=grid.least_damped().real,
     )

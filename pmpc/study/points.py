@@ -4,34 +4,34 @@ import hashlib
 import inspect
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
-from math import prod
+from math import nan, prod
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
 from pmpc.basics import limits
-from pmpc.basics.errors import InputError, PmpcError, counted
+from pmpc.basics.errors import InputError, PmpcError
 from pmpc.basics.version import VERSION
 from pmpc.grids.grid import Grid
-from pmpc.grids.read import read_grid
-from pmpc.network.build import in_service
-from pmpc.results.data import RunData
+from pmpc.results.data import ROUNDING_HZ, RunData
 from pmpc.scenario.scenario import Scenario, describe, self_contained
-from pmpc.scenario.trips import GeneratorTrip, LineTrip
 from pmpc.simulation.run import run
 from pmpc.solvers.inventory import ipopt_identity, versions
 from pmpc.study.gaps.study import gap
+from pmpc.study.outages import Outages
 
 Row = dict[str, Any]
-TRIPS = (GeneratorTrip, LineTrip)
 
 _CURVE_POINTS = 300
+_LISTS = ("limits_broken", "limits_not_reached", "unsettled")
+_OF_FREQUENCY = re.compile(r"_hz|^worst_|^time_outside")
 
 
 @dataclass(frozen=True)
@@ -43,13 +43,12 @@ class Point:
 
 
 def points_of(
-    base: Scenario, vary: Mapping[str, Sequence[Any]], trips: tuple[bool, bool], study: Row | None
+    base: Scenario, vary: Mapping[str, Sequence[Any]], outages: Outages, study: Row | None
 ) -> list[Point]:
     """Every combination of the values, the last key changing fastest."""
     axes = [[({key: value},) * 2 for value in _listed(key, vary[key])] for key in vary]
-    axes += [list(each_trip(base, kind)) for kind, on in zip(TRIPS, trips, strict=True) if on]
-    if all(trips):
-        raise InputError("trip the machines or the lines, each in a sweep of its own")
+    if any(outages):
+        axes.append(outages.each(base))
     if not axes:
         raise InputError("a sweep needs a key to vary, or trips")
     limits.require_at_most(prod(map(len, axes)), limits.SWEEP_POINTS, "sweep points", "vary less")
@@ -61,7 +60,7 @@ def points_of(
         changes = {key: value for _, made in reversed(combination) for key, value in made.items()}
         try:
             scenario = self_contained(base.replace(changes), grids)
-            if trips[0]:
+            if "trip_mw" in values:
                 values["trip_mw"] *= scenario.network.loading / base.network.loading
             points.append(Point(values, scenario, "", printer(scenario, study)))
         except InputError as error:
@@ -84,14 +83,29 @@ def rows_of(scenario: Scenario, study: Row | None) -> list[Row]:
     summary = result.summary
     figures = {key: value for key, value in summary.items() if type(value) in (int, float)}
     del figures["base_mva"], figures["nominal_hz"]
+    if summary["status"] == "islanded" and not abs(summary["worst_machine_hz"]) > ROUNDING_HZ:
+        # The split was the first event, so the run shows nothing of what frequency does.
+        figures |= dict.fromkeys(filter(_OF_FREQUENCY.search, figures), nan)
+    lists = {key: ";".join(summary[key]) for key in _LISTS}
     return [
         {
             "status": summary["status"],
             "reason": summary["message"],
+            "verdict": _verdict(summary),
+            **lists,
             **figures,
+            "largest_angle_line": summary["largest_angle_line"],
             "curve": _curve(result),
         }
     ]
+
+
+def _verdict(summary: Mapping[str, Any]) -> str:
+    if summary["safe"]:
+        return "safe"
+    if summary["limits_broken"] or summary["max_violation_between_hz"] > ROUNDING_HZ:
+        return "broken"
+    return "unsettled" if summary["unsettled"] else "not judged"
 
 
 def _curve(result: RunData) -> dict[str, list[float]]:
@@ -99,10 +113,13 @@ def _curve(result: RunData) -> dict[str, list[float]]:
     protected, trajectory = result.controllers.dropna(subset="safe_low_hz"), result.trajectory
     if trajectory.empty:
         return {}
-    worst = protected.loc[protected[["nadir_hz", "zenith_hz"]].abs().max(axis=1).fillna(0).idxmax()]
+    column = "worst_machine_hz"
+    if len(protected):
+        furthest = protected[["nadir_hz", "zenith_hz"]].abs().max(axis=1).fillna(0).idxmax()
+        column = "{frequency}_{bus}".format_map(protected.loc[furthest])
     kept = trajectory[:: -(-len(trajectory) // _CURVE_POINTS)]
     total = kept.filter(like="control_pu_").sum(axis=1) * result.summary["base_mva"]
-    columns = kept.time_s, kept[f"{worst.frequency}_{worst.bus}"], total
+    columns = kept.time_s, kept[column], total
     return {
         name: column.tolist()
         for name, column in zip(("time_s", "deviation_hz", "input_mw"), columns, strict=True)
@@ -114,37 +131,6 @@ def _listed(key: str, values: Sequence[Any]) -> Sequence[Any]:
         raise InputError(f"{key}: give a list of one or more values to vary it over")
     limits.require_at_most(len(values), limits.SWEEP_POINTS, f"values of {key}", "vary less")
     return values.tolist() if hasattr(values, "tolist") else values
-
-
-def trip_note(base: Scenario, kind: type) -> str:
-    others = sum(not isinstance(each, kind) for each in base.disturbance)
-    beside = f", on top of the scenario's {counted(others, 'other disturbance')}" if others else ""
-    what = "machine" if kind is GeneratorTrip else "line"
-    return f"Each {what} trips at {_trip_time_s(base, kind):g} s{beside}."
-
-
-def _trip_time_s(base: Scenario, kind: Any) -> float:
-    own = (vars(each)["start_s"] for each in base.disturbance if isinstance(each, kind))
-    return float(next(own, min(1.0, base.simulation.duration_s / 10)))
-
-
-def each_trip(base: Scenario, kind: type) -> Iterator[tuple[Row, Row]]:
-    """What to show and what to change for the trip of each machine or line in service, in place of
-    the scenario's own trips of that kind."""
-    own = [at for at, each in enumerate(base.disturbance) if isinstance(each, kind)]
-    others = [each for at, each in enumerate(base.disturbance) if at not in own]
-    place, start_s = own[0] if own else len(others), _trip_time_s(base, kind)
-    stock = in_service(read_grid(base.network.case, base.network.dynamics), base.network)
-    for unit in (stock.machines if kind is GeneratorTrip else stock.lines).itertuples():
-        if kind is GeneratorTrip:
-            trip = kind(bus=unit.bus, id=unit.id, start_s=start_s)
-            shown = {"trip_bus": unit.bus, "trip_id": unit.id, "trip_mw": unit.generation_mw}
-        else:
-            trip = kind(
-                from_bus=unit.from_bus, to_bus=unit.to_bus, circuit=unit.id, start_s=start_s
-            )
-            shown = {"trip_line": f"{unit.from_bus}-{unit.to_bus} {unit.id}"}
-        yield shown, {"disturbance": [*others[:place], trip, *others[place:]]}
 
 
 class Fingerprinter:

@@ -18,7 +18,8 @@ from pmpc.solvers.inventory import versions
 from pmpc.study.engine.pools import pool_for
 from pmpc.study.engine.work import Store, work
 from pmpc.study.gaps.study import PROOF_LIMIT_S, SAMPLES, listed_times, require_gap_options
-from pmpc.study.points import TRIPS, Point, Row, points_of, rows_of, trip_note
+from pmpc.study.outages import Outages
+from pmpc.study.points import Point, Row, points_of, rows_of
 
 
 def sweep(
@@ -32,24 +33,24 @@ def sweep(
     scheduler: str | None = None,
     progress: bool = False,
     line_trips: bool = False,
+    infeeds: bool = False,
 ) -> SweepData:
     """Run the scenario for every combination of the values of dotted keys.
 
-    With `trips`, each combination is run for the trip of each machine, and with `line_trips` for
-    that of each line. With `gap`, a dict of
+    With `trips`, each combination is run for the trip of each machine, with `infeeds` for that of
+    each other source, and with `line_trips` for that of each line. With `gap`, a dict of
     options for `pmpc.gap`, each point is a gap study. With `out`, finished points are kept in that
     folder as they come, and are not run again. Points go to `jobs` local processes, by default one
     for each core, or to the Dask `scheduler`. Ctrl-C returns the points that are finished.
     """
     base, study = load_scenario(scenario), _study(gap)
     pool = pool_for(jobs, scheduler)
-    points = points_of(base, vary or {}, (trips, line_trips), study)
+    outages = Outages(trips, infeeds, line_trips)
+    points = points_of(base, vary or {}, outages, study)
     store = Store(None if out is None else Path(out, "points"))
     distinct = {point.fingerprint: point for point in points if point.scenario is not None}
     rows = {key: kept for key in distinct if (kept := store.read(key)) is not None}
-    notes = store.notes(len(rows)) + [
-        trip_note(base, kind) for kind, on in zip(TRIPS, (trips, line_trips), strict=True) if on
-    ]
+    notes = store.notes(len(rows)) + outages.notes(base)
 
     pending = [point for key, point in distinct.items() if key not in rows]
     with progress_bar(len(distinct), "sweep", "point", progress) as bar, ExitStack() as stack:
@@ -69,7 +70,7 @@ def sweep(
         "varied": list(points[0].values),
         "gap": study,
         "notes": notes,
-        **_caveats(points),
+        **_caveats(points, outages.warnings(base)),
         "scenario": describe(base),
         "solvers": versions(),
     }
@@ -87,14 +88,17 @@ def _study(options: Mapping[str, Any] | None) -> Row | None:
     return study | {"at": listed_times(study["at"]) or None}
 
 
-def _caveats(points: list[Point]) -> dict[str, list[str]]:
+def _caveats(points: list[Point], warnings: list[str]) -> dict[str, list[str]]:
     """The assumptions and warnings of the first point that has a model."""
     for point in points[:10]:
         with suppress(InputError):
             if point.scenario is not None:
                 setup = resolve(point.scenario)
-                return {"assumptions": list(setup.assumptions), "warnings": list(setup.warnings)}
-    return {"assumptions": [], "warnings": []}
+                return {
+                    "assumptions": list(setup.assumptions),
+                    "warnings": warnings + setup.warnings,
+                }
+    return {"assumptions": [], "warnings": warnings}
 
 
 def _table(points: list[Point], rows: Mapping[str, list[Row]]) -> pd.DataFrame:

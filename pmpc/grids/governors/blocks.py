@@ -63,6 +63,10 @@ class Blocks:
         _, low, high = self._state(value, (low, high))
         return np.minimum(np.maximum(value, low), high)
 
+    def dead_band(self, value: Any, width: Any) -> Any:
+        """Without a step at its edge."""
+        return value - np.minimum(np.maximum(value, -width), width)
+
     def backlash(self, value: Any, width: Any) -> Any:
         state = self._state(value)
         state[0] = np.minimum(np.maximum(state[0], value - width), value + width)
@@ -96,11 +100,6 @@ class Blocks:
             change = np.minimum(np.maximum(change, state[1] - state[0]), state[2] - state[0])
         state[0] = state[0] + change
         return change
-
-
-def dead_band(value: Any, width: Any) -> Any:
-    """Without a step at its edge."""
-    return value - np.minimum(np.maximum(value, -width), width)
 
 
 def curve(value: Any, xs: Any, ys: Any) -> Any:

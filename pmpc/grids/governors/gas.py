@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pmpc.grids.governors.blocks import Blocks, dead_band
+from pmpc.grids.governors.blocks import Blocks
 from pmpc.grids.governors.diagram import RATE, Diagram, Shaft, inverse, stage
 
 _GGOV1 = (
@@ -59,7 +59,7 @@ class Ggov1(Diagram, name="GGOV1", constants=_GGOV1):
         )
         fed_back = np.where(self.rselect > 0, delivered, stroke * (self.rselect < 0))
         reset = b.integral(-self.kimw * delivered, 0.0, (-1.1 * self.r, 1.1 * self.r))
-        error = dead_band(reset - shaft.speed - self.r * fed_back, np.abs(self.db))
+        error = b.dead_band(reset - shaft.speed - self.r * fed_back, np.abs(self.db))
         error = b.limit(error, self.minerr, self.maxerr)
         # The integral follows the order that won, and so does not wind up.
         tracking = np.where(self.kpgov > 0, self.kigov * inverse(self.kpgov), 1 / _LOOP_S)

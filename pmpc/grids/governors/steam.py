@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pmpc.grids.governors.blocks import Blocks, curve, dead_band
+from pmpc.grids.governors.blocks import Blocks, curve
 from pmpc.grids.governors.diagram import Diagram, Shaft, inverse, stage
 
 _IEEEG1 = "jbus m k t1 t2 t3 uo uc pmax pmin t4 k1 k2 t5 k3 k4 t6 k5 k6 t7 k7 k8"
@@ -88,7 +88,7 @@ class Wsieg1(Ieeeg1, name="WSIEG1", constants=f"{_IEEEG1} db1 err db2 {_CURVE} i
         gates, flows = self.constants[25:35:2], self.constants[26:35:2]
         gate = curve(start, flows, gates)
         least = np.where((self.iblock % 2 == 1) & (self.pmin == 0), inf, self.pmin)
-        valve = self.valve(b, dead_band(speed, np.abs(self.db1)), gate, least)
+        valve = self.valve(b, b.dead_band(speed, np.abs(self.db1)), gate, least)
         return curve(b.backlash(valve, np.abs(self.db2)), gates, flows)
 
     def most(self, start: float) -> float:

@@ -53,6 +53,8 @@ class RatingShares:
     def __init__(self, scenario: Scenario, network: Network) -> None:
         self._scenario, self._network = scenario, network
         control, base_mva = scenario.control, network.base_mva
+        if not control.protected:
+            raise InputError("to size devices, give control.protected: where they hold the band")
         limits = floats([control.actuator(bus, base_mva).limit_pu for bus in control.actuated])
         self._equal, largest = bool(np.isinf(limits).all()), np.abs(limits).max()
         if not (self._equal or 0 < largest < inf):
@@ -67,17 +69,23 @@ class RatingShares:
     ) -> Scenario:
         """With this candidate at this rating, which may be 0 or infinite."""
         unset = dict.fromkeys(("control.limit_pu", "control.soft_limit", "control.limit_mw"))
-        if candidate.responses:
+        by_bus = {bus: [rating_mw * side for side in both] for bus, both in self.shares.items()}
+        if candidate.scheme in SERVICES:
             sized = [
                 each | {"power_mw": each["power_mw"] * rating_mw}
                 for each in candidate.responses
                 if each["bus"] not in lost
             ]
-            every = [*scenario.response, *sized]
-            return scenario.replace(unset | {"control.scheme": "none", "response": every})
+            services: dict[str, Any] = {
+                "control.scheme": "none",
+                "response": [*scenario.response, *sized],
+            }
+            if any(-low != high for low, high in self.shares.values()):
+                # A droop acts both ways, so its device must stop it on the weaker side.
+                services |= {"control.limit_mw": by_bus, "device": scenario.device or {}}
+            return scenario.replace(unset | services)
         changes: dict[str, Any] = unset | {f"control.{k}": v for k, v in candidate.control.items()}
         if 0 < rating_mw < inf:
-            by_bus = {bus: [rating_mw * side for side in both] for bus, both in self.shares.items()}
             changes["control.limit_mw"] = rating_mw if self._equal else by_bus
         return scenario.replace(changes)
 

@@ -9,7 +9,9 @@ import numpy as np
 from pmpc.basics.errors import InputError
 from pmpc.scenario.scenario import Scenario, self_contained
 from pmpc.scenario.system import system_of
+from pmpc.study.outages import INFEED, Outages
 from pmpc.study.points import Row, points_of
+from pmpc.study.sizing.watch import Patience, lasting
 
 _OWN_EVENT = "the scenario's event"
 _SIZED = {"scheme", "limit_mw", "limit_pu", "soft_limit", "controlled"}  # keys of [control]
@@ -20,31 +22,41 @@ class Event(NamedTuple):
     values: Row  # of the varied keys
 
 
-def events_of(base: Scenario, trips: bool, vary: Mapping[str, Sequence[Any]]) -> dict[str, Event]:
+def events_of(
+    base: Scenario, outages: Outages, vary: Mapping[str, Sequence[Any]]
+) -> dict[str, Event]:
     """By name."""
-    if not (trips or vary):
+    if not (any(outages) or vary):
         return {_OWN_EVENT: Event(self_contained(base, {}), {})}
     for key in vary:
         table, name, *_ = [*str(key).strip().lower().split("."), ""]
         if table == "control" and name in {*_SIZED, ""}:
             raise InputError(f"{key} cannot be varied in a sizing, which sets it for each row")
     events = {}
-    for point in points_of(base, vary, (trips, False), None):
+    for point in points_of(base, vary, outages, None):
         values = {key: point.values[key] for key in vary}
         said = ", ".join(f"{key} = {json.dumps(value)}" for key, value in values.items())
         if point.scenario is None:  # to leave it out would give a rating that does not cover it
             raise InputError(f"with {said}: {point.refusal}")
         if point.scenario.control.actuated != base.control.actuated:
             raise InputError(f"with {said}, other buses are controlled; set control.controlled")
-        name = "trip of {trip_bus} id {trip_id}".format_map(point.values) if trips else _OWN_EVENT
+        name = _trip_name(point.values) if any(outages) else _OWN_EVENT
         events[f"{name} with {said}" if said else name] = Event(point.scenario, values)
     return events
 
 
+def _trip_name(values: Row) -> str:
+    if values["trip_id"] == INFEED:
+        return f"loss of the infeed at {values['trip_bus']}"
+    return f"trip of {values['trip_bus']} id {values['trip_id']}"
+
+
 def event_mw(scenario: Scenario) -> float:
     """The most power that the event takes or adds, or else a hundredth of all."""
-    system = system_of(scenario)
+    quiet_s = Patience.of(scenario).quiet_s
+    system = system_of(lasting(scenario, max(scenario.simulation.duration_s, quiet_s + 1)))
     first, times_s = system.network, np.linspace(0, scenario.simulation.duration_s, 200)
+    times_s = np.union1d(times_s, system.events_s)
     lost = [
         abs(stage.network.injection_pu.sum() - first.injection_pu.sum()) for stage in system.stages
     ]

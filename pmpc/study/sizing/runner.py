@@ -86,6 +86,7 @@ class Runner:
                     "rating_mw": float(trial.rating_mw),
                     "holds": bool(row.get("holds")),
                     "for_good": trial.for_good,
+                    "binding": row.get("binding", ""),
                     "followed_s": row.get("followed_s", nan),
                 }
             )

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 from pmpc.results.data import UNFINISHED
 from pmpc.study.points import Row
-from pmpc.study.sizing.candidates import Candidate
+from pmpc.study.sizing.candidates import SERVICES, Candidate
 
 LESS = 0.95
 _CLOSE = 0.99  # of a failing rating to a holding one, where the halving stops
@@ -40,6 +40,7 @@ class Found(NamedTuple):
     rating_mw: float
     event: str  # that binds, or that no rating holds
     runs: list[Row]  # of every event at that rating, or the failure at the largest
+    binding: str = ""  # what a smaller rating fails on
 
 
 def rounded(rating_mw: float) -> float:
@@ -64,7 +65,8 @@ class Search:
         while (yield from self._holds(leader, LESS * rating_mw)) and rating_mw > floor:
             rating_mw *= LESS
         runs = yield [Trial(leader, rating_mw, event, True) for event in self._events]
-        return Found(leader, rating_mw, self._events[0], runs)
+        [smaller] = yield [Trial(leader, LESS * rating_mw, self._events[0], True)]
+        return Found(leader, rating_mw, self._events[0], runs, smaller.get("binding", ""))
 
     def _race(self, leader: Candidate, rating_mw: float) -> Asking[tuple[Candidate, float]]:
         """A rival takes the lead if it holds with less power, or else with less energy."""
@@ -93,7 +95,7 @@ class Search:
         """Any candidate and rating that hold."""
         best, *others = self._candidates
         ratings = [rounded(step * self._scale_mw) for step in _FIRST_TRIES]
-        if not best.responses:  # a controller shows what it takes without limits
+        if best.scheme not in SERVICES:  # a controller shows what it takes without limits
             [row] = yield from self._tried([Trial(best, inf, self._events[0])])
             if row["status"] in UNFINISHED and not others:
                 return None

@@ -10,16 +10,16 @@ from typing import Any
 
 import pandas as pd
 
-from pmpc.basics.errors import InputError, counted, suggestion
+from pmpc.basics.errors import InputError, counted, listing, suggestion
 from pmpc.basics.progress import progress_bar
 from pmpc.results.data import UNFINISHED, SizeData
 from pmpc.scenario.scenario import ScenarioSource, load_scenario
-from pmpc.scenario.trips import GeneratorTrip
 from pmpc.simulation.run import provenance
 from pmpc.simulation.setup import resolve
 from pmpc.study.engine.pools import pool_for
 from pmpc.study.engine.work import Store
-from pmpc.study.points import Row, trip_note
+from pmpc.study.outages import Outages
+from pmpc.study.points import Row
 from pmpc.study.sizing.candidates import FORESIGHT, SCHEMES, RatingShares, tunings
 from pmpc.study.sizing.events import Event, event_mw, events_of
 from pmpc.study.sizing.runner import Runner
@@ -31,6 +31,8 @@ _BLANK: Row = {
     **dict.fromkeys(("rating_mw", "total_mw", "energy_mwh"), nan),
     **dict.fromkeys(("event", "status", "reason", "settings"), ""),
     **dict.fromkeys(("energy_s", "lasting_mw", "lasting_at_s"), nan),
+    "binding": "",
+    "worst_rocof_hz_per_s": nan,
 }
 
 
@@ -44,17 +46,21 @@ def size(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    infeeds: bool = False,
 ) -> SizeData:
-    """The least rating, and its energy, at which each of `schemes` holds the band for good.
+    """The least rating, and its energy, at which each of `schemes` keeps the band and the limits
+    for good.
 
-    That is for the scenario's event or, with `trips`, for the loss of each machine, and for every
-    combination of the values in `vary`. Runs go to `jobs` processes or to a Dask `scheduler`, and
-    with `out` they are kept there and not run again. Ctrl-C returns the schemes that are finished.
+    That is for the scenario's event or, with `trips` and `infeeds`, for the loss of each machine
+    and each other source, and for every combination of the values in `vary`. Runs go to `jobs`
+    processes or to a Dask `scheduler`, and with `out` they are kept there and not run again. Ctrl-C
+    returns the schemes that are finished.
     """
     chosen, base = _schemes(schemes), load_scenario(scenario)
     setup, pooling = resolve(base), pool_for(jobs, scheduler)
-    shares, events = RatingShares(base, setup.system.network), events_of(base, trips, vary or {})
-    notes, rows = [trip_note(base, GeneratorTrip)] * trips, dict[str, Row]()
+    outages, shares = Outages(trips, infeeds), RatingShares(base, setup.system.network)
+    events = events_of(base, outages, vary or {})
+    notes, rows = outages.notes(base), dict[str, Row]()
     store, warnings = Store(None if out is None else Path(out, "points")), list[str]()
     with pooling as pool, progress_bar(0, "size", "run", progress) as bar:
         runner = Runner(shares, events, pool, store, bar)
@@ -82,7 +88,7 @@ def size(
         "events": list(events),
         "notes": notes,
         **provenance(setup),
-        "warnings": [*warnings, *setup.warnings],
+        "warnings": list(dict.fromkeys([*warnings, *outages.warnings(base), *setup.warnings])),
     }
     return SizeData(summary, table, pd.DataFrame(runner.log))
 
@@ -104,8 +110,7 @@ def _sized(runner: Runner, chosen: list[str], needy: dict[str, Row]) -> Iterator
         nothing = {"rating_mw": 0.0, "energy_mwh": 0.0, "status": "not needed"}
         yield from dict.fromkeys(chosen, nothing).items()
         return
-    for event in (event for event, row in needy.items() if row.get("starts_outside")):
-        reason = "it starts outside its band; see simulation.initial_deviation_hz"
+    for event, reason in ((e, row["hopeless"]) for e, row in needy.items() if row.get("hopeless")):
         hopeless = {"event": event, "status": "no rating holds", "reason": reason}
         yield from dict.fromkeys(chosen, hopeless).items()
         return
@@ -138,7 +143,7 @@ def _sized(runner: Runner, chosen: list[str], needy: dict[str, Row]) -> Iterator
 
 
 def _needing_input(alone: dict[str, Row]) -> dict[str, Row]:
-    """The events that leave the band without storage, worst first."""
+    """The events that are not safe without storage, worst first."""
     if all(row["status"] == "refused" for row in alone.values()):
         raise InputError(next(iter(alone.values()))["reason"])
     needy = [(e, row) for e, row in alone.items() if row["status"] != "refused"]
@@ -160,6 +165,14 @@ def _remarks(events: dict[str, Event], alone: dict[str, Row]) -> tuple[list[str]
         notes.append(f"With noise, a rating holds on {SEEDS} seeds, with room for others.")
     if not all(row.get("ends", True) for row in alone.values()):
         warnings.append("A disturbance does not end, so it counts for twice the run's duration.")
+    warnings += dict.fromkeys(said for row in alone.values() for said in row.get("unstable", ()))
+    for event, row in alone.items():
+        if (lost := row.get("lost")) and not row.get("holds"):
+            warnings.append(
+                f"In {event}, the device at bus {listing(lost)} is lost, and the others must do "
+                "without it. If it outlives the machine beside it, set control.devices_stay."
+            )
+            break
     return notes, warnings
 
 
@@ -171,7 +184,8 @@ def _searched(search: Search) -> Asking[Row]:
             return {"status": closest["status"], "reason": closest["reason"], "event": found.event}
         which = "with no limit at all" if found.rating_mw == inf else f"at {found.rating_mw:g} MW"
         reason = f"every rating and setting tried fails; {which}, {closest['reason']}"
-        return {"status": "no rating holds", "event": found.event, "reason": reason}
+        failure = {"event": found.event, "reason": reason, "binding": closest.get("binding", "")}
+        return failure | {"status": "no rating holds"}
     hungriest = max(found.runs, key=lambda run: run["energy_mwh"])
     longest = max(found.runs, key=lambda run: run["lasting_mw"])
     fallbacks = sum(run["fallback_steps"] for run in found.runs)
@@ -185,6 +199,8 @@ def _searched(search: Search) -> Asking[Row]:
         "status": "holds",
         "reason": f"it falls back at {counted(fallbacks, 'step')}" * bool(fallbacks),
         "settings": found.candidate.settings,
+        "binding": found.binding,
+        "worst_rocof_hz_per_s": max((run["worst_rocof_hz_per_s"] for run in found.runs), key=abs),
     }
 
 
@@ -194,4 +210,9 @@ def _bound(events: list[str]) -> Asking[Row]:
     if row["status"] != "complete":
         return {"event": event, "status": row["status"], "reason": row["reason"]}
     figures = {key: row[key] for key in ("rating_mw", "energy_mwh", "energy_s")}
-    return figures | {"event": event, "status": "bound", "settings": row["reason"]}
+    return figures | {
+        "event": event,
+        "status": "bound",
+        "settings": row["reason"],
+        "binding": "band",
+    }

@@ -1,4 +1,4 @@
-"""One trial of a sizing: whether a scenario holds its band, and with what energy."""
+"""One trial of a sizing: whether a scenario keeps its band and limits, and with what energy."""
 
 from dataclasses import replace
 from math import ceil, inf
@@ -7,25 +7,29 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pmpc.basics.arrays import floats
+from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError, PmpcError, listing
 from pmpc.control.plans import Failure
+from pmpc.devices.bank import Device
 from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.clock import Clock
 from pmpc.scenario.disturbances import Noise
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.schedule import SLACK_S
-from pmpc.scenario.system import system_of
+from pmpc.scenario.values import at_bus
+from pmpc.simulation.judging.criteria import Criterion, SafeBand
+from pmpc.simulation.judging.judge import Judge
 from pmpc.simulation.loop import close_loop
 from pmpc.simulation.setup import Setup, resolve
 from pmpc.solvers.reuse import compile_or_reuse
 from pmpc.study.foresight import foresight_of
 from pmpc.study.points import Row
 from pmpc.study.sizing.candidates import RatingShares
-from pmpc.study.sizing.watch import WINDOW_S, Patience, Watch, creeps
+from pmpc.study.sizing.watch import WINDOW_S, Patience, Watch, creeps, lasting, with_simulation
 
 SEEDS = 8
 SIGMAS = 3.5  # of the closest approach over those seeds, by which its mean is inside the band
+_LEAST_USED = 1e-6  # of a store
 _LOOK_S = 0.5  # between two looks at whether it has left the band
 
 
@@ -38,6 +42,7 @@ class Asked(NamedTuple):
     whole: bool = False  # a run that goes on outside the band
     for_good: bool = False  # a run that goes on until it settles, and on more seeds if it has noise
     lasts: bool = False  # whether the grid alone would settle outside its band
+    shortened: bool = False  # whether the stores have been made smaller, to see them end
 
 
 def trial_rows(scenario: Scenario, study: Row) -> list[Row]:
@@ -59,9 +64,11 @@ class _Run:
     """A run that can be paused."""
 
     def __init__(self, setup: Setup, asked: Asked) -> None:
-        self._setup = setup
+        self._setup, self._asked = setup, asked
         self._controller, self.plant = setup.controller(compile_or_reuse), setup.plant()
-        self._asked, self._step, self.watch = asked, 0, Watch(setup.buses)
+        self.judge = setup.judge()
+        self.watch = Watch(setup.buses, self.judge)
+        self._step = 0
         self.status, self.reason = "complete", ""
 
     @property
@@ -78,51 +85,86 @@ class _Run:
             if ending.status == "partial":
                 raise KeyboardInterrupt
             self.status, self.reason = ending.status, ending.message
-            if self.watch.left_s < inf and not (self.over or self._asked.whole):
-                self.status = "left the band"
-                self.reason = f"it leaves the band at {self.watch.left_s:g} s"
+            if (broken := self.judge.broken) and not (self.over or self._asked.whole):
+                self.status = "left the band" if broken[0] is self.judge.band else "broke a limit"
+                self.reason = _breach(broken[0])
 
-    def settle(self, patience: Patience) -> tuple[bool, float]:
-        """Go on until nothing more can happen. Returns whether it came to that, and the MW that the
-        devices still deliver."""
-        lasting_mw = 0.0
-        while not self.over and (from_s := self.plant.truth.time_s) < patience.last_s - SLACK_S:
-            before_mwh = self.delivered()["energy_mwh"]
+    def settle(self, patience: Patience) -> tuple[bool, float, Floats]:
+        """Go on until nothing more can happen. Returns whether it came to that, the MW that the
+        devices still deliver, and by how much the charge of each store last moved."""
+        lasting_mw, moved = 0.0, np.zeros(len(self._asked.sizes))
+        while not self.over:
+            # The end of a store is one more disturbance.
+            ended_s = np.fmax.reduce(self.stores[1:], axis=None, initial=0)
+            waiting = patience._replace(quiet_s=max(patience.quiet_s, ended_s))
+            last_s = max(patience.last_s, waiting.quiet_s + patience.settling_s)
+            from_s = self.plant.truth.time_s
+            if from_s >= min(last_s, self._setup.scenario.simulation.duration_s) - SLACK_S:
+                break
+            before_mwh, charge = self.delivered()["energy_mwh"], self.stores[0]
             self.go_on(from_s + WINDOW_S / 2)
-            if not self.over:
-                span_h = (self.plant.truth.time_s - from_s) / 3600
-                lasting_mw = (self.delivered()["energy_mwh"] - before_mwh) / span_h
-                # The end of a store is one more disturbance.
-                drains = self.has_stores and lasting_mw > 0 and not self._asked.lasts
-                if not drains and self.watch.settled(patience):
-                    return True, lasting_mw
-        return False, lasting_mw
+            if self.over:
+                break
+            span_h = (self.plant.truth.time_s - from_s) / 3600
+            lasting_mw = (self.delivered()["energy_mwh"] - before_mwh) / span_h
+            moved = np.nan_to_num(self.stores[0] - charge)
+            if (
+                not self._awaits_stores(moved, last_s - from_s)
+                and self.watch.settled(waiting)
+                and self._is_over()
+            ):
+                return True, lasting_mw, moved
+        return False, lasting_mw, moved
+
+    def _awaits_stores(self, moved: Floats, left_s: float) -> bool:
+        """Whether it is worth going on to see the stores stop, or run out."""
+        if not moved.any():
+            return False
+        if not self._asked.lasts:
+            return True
+        charge = self.stores[0][moved != 0]
+        room = np.where(moved[moved != 0] < 0, charge, 1 - charge)
+        soonest_s = (room / np.abs(moved[moved != 0])).min() * WINDOW_S / 2
+        return bool(soonest_s < left_s) and not self.all_have_stores
 
     @property
-    def has_stores(self) -> bool:
-        return bool(np.isfinite(self.plant.stores[0]).all())
+    def all_have_stores(self) -> bool:
+        return bool(np.isfinite(self.stores[0][floats(self._asked.sizes) > 0]).all())
+
+    def _is_over(self) -> bool:
+        """A run that has failed already need not be calm."""
+        return bool(self.judge.broken) or not self.judge.verdict().unsettled
+
+    @property
+    def stores(self) -> Floats:
+        """As `DeviceBank.stores`, of the devices that are being sized."""
+        is_service = self._setup.scenario.control.scheme == "none"
+        return self.plant.response_stores if is_service else self.plant.stores
 
     def row(self) -> Row:
-        setup, watch = self._setup, self.watch
-        buses, past_hz = setup.scenario.control.actuated, np.maximum(watch.below_hz, watch.above_hz)
-        holds, reason = not self.over and watch.left_s == inf, self.reason
-        if not (holds or reason):
-            reason = f"it passes the band by {-watch.room_hz:.2g} Hz"
-        _, emptied_s, filled_s = self.plant.stores
-        for times_s, word in ((emptied_s, "empty"), (filled_s, "full")):
-            if not holds and (early := times_s <= watch.left_s).any():
-                at = f"bus {listing(np.array(buses)[early])} runs {word}"
+        setup, band, broken = self._setup, self.judge.band, self.judge.broken
+        holds, reason = not (self.over or broken), self.reason
+        if broken and not reason:
+            reason = _breach(broken[0])
+        buses = np.array(setup.scenario.control.actuated)
+        first_s = broken[0].first_s.min() if broken else inf
+        for times_s, word in zip(self.stores[1:], ("empty", "full"), strict=True):
+            if not holds and (early := times_s <= first_s).any():
+                at = f"bus {listing(buses[early])} runs {word}"
                 reason = f"the store at {at} at {times_s[early].min():.3g} s, and {reason}"
+        worst = broken[0] if broken and band not in broken else band
+        rocof = self.watch.rocof
         return {
             "status": self.status,
             "reason": reason,
             "holds": holds,
-            "starts_outside": watch.left_s == 0,
-            "max_violation_hz": max(-watch.room_hz, 0.0),
-            "worst_bus": buses[past_hz.argmax()],
-            "falls": bool(watch.below_hz.max() >= watch.above_hz.max()),
-            "lost": sorted(setup.system.lost(setup.system.network_at(inf), buses)),
-            "fallback_steps": watch.fallback_steps,
+            "binding": broken[0].key if broken else "",
+            "max_violation_hz": max(float(band.past.max()), 0.0),
+            "worst_bus": self.judge.places.buses("protected")[band.past.argmax()],
+            "falls": not worst.worst[worst.past.argmax()] > 0,
+            "worst_rocof_hz_per_s": float(np.nan_to_num(rocof.worst[rocof.past.argmax()])),
+            "lost": sorted(setup.system.lost(setup.system.network_at(inf), buses.tolist())),
+            "fallback_steps": self.watch.fallback_steps,
             "followed_s": self.plant.truth.time_s,
         }
 
@@ -138,28 +180,92 @@ class _Run:
         }
 
 
+def _breach(criterion: Criterion) -> str:
+    what = (
+        "leaves the band" if isinstance(criterion, SafeBand) else f"breaks limits.{criterion.key}"
+    )
+    return f"it {what} at {criterion.first_s.min():g} s"
+
+
 def _for_good(scenario: Scenario, asked: Asked) -> Row:
-    duration_s = scenario.simulation.duration_s
-    patience = Patience.of(scenario, system_of(scenario))
-    run = _Run(setup := resolve(_changed(scenario, duration_s=patience.last_s)), asked)
+    duration_s, patience = scenario.simulation.duration_s, Patience.of(scenario)
+    if asked.shortened:  # its stores end no later than the first run did
+        patience = patience._replace(last_s=patience.last_s + WINDOW_S)
+    has_stores = scenario.device is not None and scenario.device.energy_mwh is not None
+    longest_s = patience.last_s + (patience.settling_s if has_stores else 0)
+    run = _Run(setup := resolve(lasting(scenario, longest_s)), asked)
     run.go_on(duration_s)
     delivered = run.delivered() | {"energy_s": duration_s}
-    settled, lasting_mw = run.settle(patience)
+    settled, lasting_mw, moved = run.settle(patience)
     row = run.row() | delivered | {"lasting_mw": lasting_mw, "ends": patience.ends}
     row["lasts"] = run.over or bool(run.watch.windows(0)[-1].room_hz < 0)
+    idle = scenario.control.scheme == "none" and not scenario.response
+    if asked.whole:
+        row |= _hopeless(run, setup)
     if not row["holds"]:
         return row
-    if not settled and creeps(run.watch.windows(0)):
-        said = f"frequency still nears the band's edge after {patience.last_s:.3g} s"
-        return row | {"holds": False, "reason": said, "lasts": True}
-    if asked.lasts and run.has_stores:
-        word = "empty" if row["falls"] else "full"
-        said = f"its store runs {word}, as the band takes {lasting_mw:.3g} MW for good"
-        return row | {"holds": False, "reason": said}
-    idle = scenario.control.scheme == "none" and not scenario.response
+    if failure := _unfinished(run, settled):
+        return row | failure
+    if moved.any() and (failure := _once_stores_end(scenario, asked, run, moved, row)):
+        return row | failure
     if _has_noise(scenario) or (is_noisy(scenario) and not idle):
         return row | _on_other_seeds(setup, asked, run.watch, row)
     return row
+
+
+def _hopeless(run: _Run, setup: Setup) -> Row:
+    """What no device can mend. One that acts only past a threshold cannot keep a grid at rest."""
+    unstable = setup.system.instabilities
+    if run.watch.starts_outside:
+        reason = "it starts outside its band or a limit; see simulation.initial_deviation_hz"
+    elif unstable and not any(u.kind == "droop" and not u.start_hz for u in setup.fleet.units):
+        reason = unstable[0][0].lower() + unstable[0][1:-1]
+    else:
+        return {"unstable": unstable}
+    return {"holds": False, "hopeless": reason, "unstable": unstable}
+
+
+def _unfinished(run: _Run, settled: bool) -> Row:
+    """Why a run that has broken nothing so far does not hold, if it does not."""
+    verdict, time_s = run.judge.verdict(), run.plant.truth.time_s
+    if verdict.unsettled:
+        said = "; ".join(verdict.unsettled)
+        reason = f"it is unsettled after {time_s:.3g} s: {said}"
+        return {"holds": False, "reason": reason, "binding": "unsettled"}
+    if not settled and creeps(run.watch.windows(0)):
+        levels = (each for each in run.judge.criteria if each.is_level)
+        nearest = min(levels, key=lambda each: each.room[-1])
+        edge = "the band's edge" if nearest is run.judge.band else f"limits.{nearest.key}"
+        reason = f"frequency still nears {edge} after {time_s:.3g} s"
+        return {"holds": False, "reason": reason, "lasts": True, "binding": nearest.key}
+    return {}
+
+
+def _once_stores_end(scenario: Scenario, asked: Asked, run: _Run, moved: Floats, row: Row) -> Row:
+    """Some stores still run down. It must hold without them too, so it is run again with those
+    only as large as it has used them so far. Returns why it then fails, if it does."""
+    charge, stated = run.stores[0], scenario.device
+    assert stated
+    if asked.lasts and run.all_have_stores:
+        word = "empty" if row["falls"] else "full"
+        said = f"its store runs {word}, as the band takes {row['lasting_mw']:.3g} MW for good"
+        return {"holds": False, "reason": said, "binding": run.judge.band.key}
+    if asked.shortened:
+        return {}
+    energy_mwh = {}
+    for bus, now, change in zip(scenario.control.actuated, charge, moved, strict=True):
+        if np.isfinite(now):
+            first = at_bus(stated.charge, bus, Device().charge)
+            used = abs(now - first) / max(first if change < 0 else 1 - first, _LEAST_USED)
+            share = max(min(used, 1.0), _LEAST_USED) if change else 1.0
+            energy_mwh[bus] = share * at_bus(stated.energy_mwh, bus, inf)
+    shortened = scenario.replace({"device.energy_mwh": energy_mwh})
+    later = _for_good(shortened, asked._replace(shortened=True))
+    if later["holds"]:
+        return {}
+    buses = listing(np.array(scenario.control.actuated)[moved != 0])
+    reason = f"it does not hold once the store at bus {buses} has run out"
+    return {"holds": False, "reason": reason, "binding": later["binding"]}
 
 
 def is_noisy(scenario: Scenario) -> bool:
@@ -174,9 +280,10 @@ def _has_noise(scenario: Scenario) -> bool:
 
 def _on_other_seeds(setup: Setup, asked: Asked, watch: Watch, first: Row) -> Row:
     """What they change in the row of the first. Each runs past the first's closest approach."""
-    rooms_hz, energy_mwh, own = [watch.room_hz], first["energy_mwh"], setup.scenario.simulation.seed
+    pasts = [_pasts(watch.judge)]
+    energy_mwh, own = first["energy_mwh"], setup.scenario.simulation.seed
     for seed in range(own + 1, own + SEEDS):
-        if _has_noise(scenario := _changed(setup.scenario, seed=seed)):
+        if _has_noise(scenario := with_simulation(setup.scenario, seed=seed)):
             run = _Run(resolve(scenario), asked)
         else:  # only the meters draw anew, and a random step stays as it is
             run = _Run(replace(setup, scenario=scenario), asked)
@@ -185,18 +292,18 @@ def _on_other_seeds(setup: Setup, asked: Asked, watch: Watch, first: Row) -> Row
         run.go_on(max(first["energy_s"], watch.closest_s) + _LOOK_S)
         if not (row := run.row())["holds"]:
             return row | {"reason": f"with seed {seed}, {row['reason']}"}
-        rooms_hz.append(run.watch.room_hz)
-    mean_hz, spread_hz = np.mean(rooms_hz), np.std(rooms_hz, ddof=1)
-    if mean_hz < SIGMAS * spread_hz - ROUNDING_HZ:
-        said = f"{1e3 * mean_hz:.2g} ± {1e3 * spread_hz:.2g} mHz"
-        return {"holds": False, "reason": f"over the seeds, it keeps only {said} from the edge"}
+        pasts.append(_pasts(run.judge))
+    for criterion, rooms in zip(watch.judge.criteria, -np.transpose(pasts), strict=True):
+        if np.isfinite(rooms).all() and rooms.mean() < SIGMAS * rooms.std(ddof=1) - ROUNDING_HZ:
+            unit = "mHz" if criterion.is_level else "mHz/s"
+            said = f"{1e3 * rooms.mean():.2g} ± {1e3 * rooms.std(ddof=1):.2g} {unit}"
+            reason = f"over the seeds, it keeps only {said} from the edge"
+            return {"holds": False, "reason": reason, "binding": criterion.key}
     return {"energy_mwh": energy_mwh}
 
 
-def _changed(scenario: Scenario, **simulation: float) -> Scenario:
-    """Unchecked, since the limits on a run's length are there for its record."""
-    changed = scenario.simulation.model_copy(update=simulation)
-    return scenario.model_copy(update={"simulation": changed})
+def _pasts(judge: Judge) -> list[float]:
+    return [each.past.max() for each in judge.criteria]
 
 
 def _bound(setup: Setup) -> Row:

@@ -1,0 +1,114 @@
+"""Where a grid is heading under a constant injection, and whether it can stay there."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from pmpc.basics import limits
+from pmpc.basics.arrays import Bools, Floats
+from pmpc.basics.errors import InputError
+from pmpc.network.equilibrium import find_equilibrium
+from pmpc.network.linear import linear_grid
+from pmpc.network.network import Network
+
+GROWING_PER_S = 1e-4  # below which a mode is taken to stand still: it needs hours to show
+
+
+class Rest(NamedTuple):
+    frequency_hz: Floats  # by node
+    governor_pu: Floats
+    helped: bool  # whether the inputs are still needed there
+    angle_rad: Floats | None  # None if the lines cannot carry the flows
+
+
+def rest_of(
+    network: Network,
+    injection_pu: Floats,
+    input_pu: Floats | None = None,
+    held_hz: Floats | None = None,
+) -> Rest:
+    """With each governor within its limits. Where the grid alone would come to rest further out
+    than `held_hz`, the inputs keep it there, each with its present share."""
+    frequency = np.zeros(len(network.buses))
+    power = injection_pu * network.energized
+    helped = False
+    for island in np.unique(network.island[network.energized]):
+        inside = network.island == island
+        surplus = partial(_surplus, network, power, inside)
+        furthest = abs(power[inside].sum()) / network.damping[inside].sum() + 1
+        frequency[inside] = alone_hz = brentq(surplus, -furthest, furthest)
+        if input_pu is not None and held_hz is not None:
+            given, now_hz = input_pu[inside].sum(), held_hz[inside][0]
+            if given * alone_hz < 0 < now_hz / alone_hz < 1:
+                power[inside] -= input_pu[inside] * surplus(now_hz) / given
+                frequency[inside] = now_hz
+                helped = True
+    try:
+        angle_rad = find_equilibrium(network, _balance(network, power, frequency)).angle_rad
+    except InputError:
+        angle_rad = None
+    return Rest(frequency, _governed(network, frequency), helped, angle_rad)
+
+
+def _surplus(network: Network, power: Floats, inside: Bools, hertz: float) -> float:
+    return float(_balance(network, power, np.full(len(power), hertz))[inside].sum())
+
+
+def _governed(network: Network, frequency_hz: Floats) -> Floats:
+    demand = -network.governor_gain * frequency_hz[network.governor_at]
+    return np.clip(demand, *network.governor_range)
+
+
+def _balance(network: Network, power: Floats, frequency_hz: Floats) -> Floats:
+    """What each node has left for its lines."""
+    governed = np.bincount(network.governor_at, _governed(network, frequency_hz), len(power))
+    return power + governed - network.damping * frequency_hz
+
+
+class Growth(NamedTuple):
+    """Of the mode that grows fastest."""
+
+    per_s: float
+    frequency_hz: float
+
+    def __str__(self) -> str:
+        motion = f"a swing of {self.frequency_hz:.3g} Hz" if self.frequency_hz else "a drift"
+        return f"{motion} grows by {self.per_s:.2g} /s"
+
+
+def is_passive(network: Network, angle_rad: Floats) -> bool:
+    """Whether its energy can only fall, so that no mode grows."""
+    springs = network.susceptance * np.cos(network.line_angles(angle_rad))
+    return not (any(network.turbines) or network.resistance.any() or (springs < 0).any())
+
+
+class TooLarge(Exception):
+    """The modes of this network would take too long."""
+
+
+def growth_of(
+    network: Network, angle_rad: Floats, governor_pu: Floats | None = None
+) -> Growth | None:
+    """Without control, and with each governor's block diagram. None if nothing grows."""
+    if is_passive(network, angle_rad):
+        return None
+    try:
+        grid = linear_grid(network, angle_rad, True, governor_pu, limits.CHECKED_STATES)
+    except InputError:
+        raise TooLarge from None
+    value = grid.least_damped()
+    return Growth(value.real, abs(value.imag) / (2 * np.pi)) if value.real > GROWING_PER_S else None
+
+
+def instability(name: str, network: Network, injection_pu: Floats) -> list[str]:
+    """A warning, if the grid cannot stay at rest by itself. `name` says which grid that is."""
+    rest = rest_of(network, injection_pu)
+    try:
+        growth = (
+            None if rest.angle_rad is None else growth_of(network, rest.angle_rad, rest.governor_pu)
+        )
+    except TooLarge:
+        return []
+    return [f"{name} is unstable by itself: {growth}."] if growth else []

@@ -1,0 +1,191 @@
+"""The first lines of a run's report: what is broken, where and when, and for how long it looked."""
+
+from typing import Any
+
+import pandas as pd
+
+from pmpc.basics.errors import counted, listing
+from pmpc.report.buses import called
+from pmpc.report.page import Tone, amount
+from pmpc.results.data import ROUNDING_HZ, RunData
+
+_SLIP = 0.02  # of a band's half-width: less than this is the slip of sampled control
+
+# For each key of [limits]: what it limits, and the unit.
+LIMITS = {
+    "deviation_hz": ("deviation", "Hz"),
+    "rocof_hz_per_s": ("RoCoF", "Hz/s"),
+    "steady_hz": ("steady deviation", "Hz"),
+}
+UNSETTLED = {"swing": "a swing does not die away", "angle": "an angle is running off"}
+
+
+def run_verdict(result: RunData) -> tuple[Tone, list[str]]:
+    """Results of earlier releases lack the limits, and what is unsettled."""
+    summary = result.summary
+    controlled = summary["scenario"]["control"]["scheme"] != "none"
+    tone, band = _band(result, controlled)
+    broken, kept = _limits(result)
+    lines = [*broken, *band, *kept]
+    if summary["status"] in ("islanded", "out of step"):
+        lines[:1] = [" ".join(["The grid does not hold together.", *_until_then(lines[:1])])]
+    if unsettled := summary.get("unsettled"):
+        lines.insert(0, f"The run is unsettled, and not safe: {_joined(unsettled)}.")
+    lost = _islands(result)
+    lines += [
+        *lost,
+        *_span(summary),
+        *_machines(result, tone == "good"),
+        *_inputs(result, controlled),
+    ]
+    stores = _stores(result)
+    lines += stores
+    if shed_mw := summary.get("shed_mw"):
+        lines.append(f"{amount(shed_mw)} MW of load is shed.")
+    lines += _uncontrolled(summary["uncontrolled"])
+
+    collapsed = summary["status"] in ("islanded", "out of step")
+    if collapsed or broken or unsettled or shed_mw or summary.get("lost_mw"):
+        tone = "bad"
+    elif tone == "good" and stores:
+        tone = "mixed"
+    return tone, lines
+
+
+def _until_then(lines: list[str]) -> list[str]:
+    return [f"Until then: {line}" for line in lines]
+
+
+def _joined(unsettled: list[str]) -> str:
+    return ", and ".join(UNSETTLED[kind] for kind in unsettled)
+
+
+def _band(result: RunData, controlled: bool) -> tuple[Tone, list[str]]:
+    protected = result.controllers.dropna(subset="safe_low_hz")
+    if protected.empty:
+        nothing = "No bus is protected and no limit is set, so none is judged."
+        return "good", [] if len(result.limits) else [nothing]
+    if not protected.violation_between_hz.max() > ROUNDING_HZ:
+        if result.summary.get("unsettled"):
+            return "bad", ["So far, no protected bus has left its band."]
+        return "good", ["Frequency stays in the band at every protected bus."]
+    worst = protected.loc[protected.violation_between_hz.idxmax()]
+    sampled_hz, between_hz = worst.violation_hz, worst.violation_between_hz
+    size = _hertz(between_hz)
+    if sampled_hz <= ROUNDING_HZ:
+        size += " between samples"
+    elif between_hz > 1.05 * sampled_hz:
+        size = f"{_hertz(sampled_hz)} ({size} between samples)"
+    where = f"the band by {size} at {called(result, worst.bus)}."
+    for row in result.limits.head(1).itertuples():
+        where += f" It is first outside at {row.first_s:.4g} s, and furthest at {row.time_s:.4g} s."
+    if controlled and between_hz < _SLIP * (worst.safe_high_hz - worst.safe_low_hz) / 2:
+        return "mixed", [f"Frequency slips past {where}"]
+    return "bad", [f"Frequency leaves {where}"]
+
+
+def _hertz(value: float) -> str:
+    return f"{value:.3g} Hz" if value >= 0.01 else f"{1e3 * value:.2g} mHz"
+
+
+def _limits(result: RunData) -> tuple[list[str], list[str]]:
+    """Those that are broken, and those that are kept."""
+    broken, kept = [], []
+    for row in (row for row in result.limits.itertuples() if row.limit in LIMITS):
+        what, unit = LIMITS[row.limit]
+        if row.status == "broken":
+            bound = row.low if row.worst < 0 else row.high
+            broken.append(
+                f"The {what} passes its limit of {abs(bound):g} {unit} at {row.first_s:.4g} s. It "
+                f"reaches {row.worst:+.3g} {unit} at {place(result, row)}, at {row.time_s:.4g} s."
+            )
+        elif row.status == "kept":
+            kept.append(f"{what} ({row.worst:+z.3g} {unit} at worst)")
+    so_far = "" if result.summary.get("safe") else " in this run"
+    return broken, [f"Within its limit{so_far}: {', '.join(kept)}."] if kept else []
+
+
+def place(result: RunData, row: Any) -> str:
+    """Of a row of the limits."""
+    if not pd.isna(row.bus):
+        return called(result, row.bus)
+    return f"the centre of island {row.island}" if len(result.islands) > 1 else "the centre"
+
+
+def _islands(result: RunData) -> list[str]:
+    if len(islands := result.islands) < 2:
+        return []
+    told = (
+        f"{row.island} is lost with {amount(row.load_mw)} MW of load"
+        if row.verdict == "lost"
+        else f"{row.island} ends at {row.final_hz:+.3f} Hz"
+        for row in islands.itertuples()
+    )
+    return [f"The grid splits into {counted(len(islands), 'island')}: {listing(told)}."]
+
+
+def _span(summary: dict[str, Any]) -> list[str]:
+    if "unsettled" not in summary:
+        return []
+    said = f"This verdict covers {summary['simulated_s']:g} s"
+    if summary["status"] == "complete" and not summary["unsettled"]:
+        said += ", and found no swing or angle growing at their end"
+    return [f"{said}."]
+
+
+def _machines(result: RunData, in_band: bool) -> list[str]:
+    summary, buses = result.summary, result.controllers
+    if not summary.get("worst_machine_hz"):
+        return []
+    centre_hz = max(summary["coi_nadir_hz"], summary["coi_zenith_hz"], key=abs)
+    worst_hz, where = summary["worst_machine_hz"], called(result, summary["worst_machine_bus"])
+    said = (
+        f"The centre of inertia reaches {centre_hz:+.3f} Hz, and the worst machine "
+        f"{worst_hz:+.3f} Hz, at {where}."
+    )
+    beyond_hz = max(buses.safe_low_hz.min() - worst_hz, worst_hz - buses.safe_high_hz.max())
+    if in_band and beyond_hz > ROUNDING_HZ:
+        said += " That is outside the band, but the bus is not protected."
+    return [said]
+
+
+def _inputs(result: RunData, controlled: bool) -> list[str]:
+    lines = []
+    for who, prefix in (("controllers", ""), ("responses", "response_")):
+        if peak_mw := result.summary.get(f"{prefix}peak_mw"):
+            energy = amount(result.summary[f"{prefix}energy_mwh"])
+            lines.append(
+                f"The {who} deliver up to {amount(peak_mw)} MW together, and {energy} MWh in all."
+            )
+    if controlled and not result.summary["peak_mw"]:
+        lines.insert(0, "The controllers never act.")
+    return lines
+
+
+def _stores(result: RunData) -> list[str]:
+    buses, lines = result.controllers, []
+    for column, state in (("emptied_s", "runs empty"), ("filled_s", "is full")):
+        if column in buses and len(stopped := buses.dropna(subset=column).sort_values(column)):
+            times = zip(stopped.bus, stopped[column], strict=True)
+            told = (f"{called(result, bus)} at {time_s:.3g} s" for bus, time_s in times)
+            lines.append(f"The store {state} at {listing(told)}.")
+    return lines
+
+
+def _uncontrolled(alone: dict[str, Any] | None) -> list[str]:
+    if not alone:
+        return []
+    outcome = "stays in the band"
+    if (past_hz := alone["max_violation_hz"] or 0.0) > ROUNDING_HZ:
+        outcome = f"leaves the band by {_hertz(past_hz)}"
+    elif alone.get("unsettled"):
+        outcome = "has not yet left the band"
+    if broken := alone.get("limits_broken"):
+        outcome += f", and breaks the limit on {' and '.join(LIMITS[key][0] for key in broken)}"
+    if alone.get("shed_mw"):
+        outcome += f", and {amount(alone['shed_mw'])} MW of load is shed"
+    if alone["status"] != "complete":
+        outcome += f" (that run ends {alone['status']})"
+    elif alone.get("unsettled"):
+        outcome += f" ({_joined(alone['unsettled'])})"
+    return [f"Without control, frequency {outcome}."]

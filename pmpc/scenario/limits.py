@@ -1,0 +1,24 @@
+"""The [limits] table: what an operator asks of frequency, beside the band."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from pmpc.basics.settings import NonNegative, Positive, Settings
+from pmpc.scenario import values
+
+
+class Limits(Settings):
+    """docs/verdict.md explains each key."""
+
+    deviation_hz: values.BandByBus = None
+    rocof_hz_per_s: Positive | None = None
+    steady_hz: Positive | None = None
+    steady_after_s: NonNegative = 30.0
+    at: Literal["machines", "centre", "protected"] = "machines"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.at == "centre" and values.named_buses(self.deviation_hz):
+            raise ValueError('with at = "centre", give one deviation_hz and none by bus')
+        return self

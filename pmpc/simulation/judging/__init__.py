@@ -1,0 +1,1 @@
+"""The one verdict on a run, which `run`, `sweep`, `size` and the audit all take."""

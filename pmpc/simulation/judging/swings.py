@@ -1,0 +1,56 @@
+"""Whether a recorded signal swings, and goes on doing so."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from pmpc.basics.arrays import Floats
+
+_TURNS = 3  # in each of the last two thirds, without which it is a transient and no swing
+_LASTING = 0.8  # of its size in the third before, above which it does not die away
+_REGULAR = 0.5  # the correlation with itself a period later, which noise does not reach
+_LEAST_SAMPLES = 30
+
+
+class LastingSwing(NamedTuple):
+    size: float  # from peak to peak
+    frequency_hz: float
+
+
+def lasting_swing(values: Floats, step_s: float, least: float, noisy: bool) -> LastingSwing | None:
+    """Of samples since the last event. A swing counts from the size `least`. If there is any
+    noise, it must also be regular."""
+    if (third := len(values) // 3) < _LEAST_SAMPLES or not np.ptp(values[-third:]) > least:
+        return None
+    before, last = (_without_trend(part) for part in np.split(values[-2 * third :], 2))
+    turns = [_turns(part) for part in (before, last)]
+    if np.ptp(last) <= least or min(turns) < _TURNS:
+        return None
+    end = last[len(last) // 2 :]  # a swing that has only just died away is over too
+    if last.std() < _LASTING * before.std() or np.ptp(end) < np.ptp(last) / 2:
+        return None
+    if noisy and _regularity(np.append(before, last)) < _REGULAR:
+        return None
+    spectrum = np.abs(np.fft.rfft(np.append(before, last), 16 * third))
+    return LastingSwing(float(np.ptp(last)), float(spectrum.argmax() / (16 * third * step_s)))
+
+
+def _without_trend(values: Floats) -> Floats:
+    times = np.linspace(-1, 1, len(values))
+    return values - np.polynomial.Polynomial.fit(times, values, 1)(times)
+
+
+def _turns(values: Floats) -> int:
+    """How often it passes from the lowest third of its range to the highest, or back."""
+    low, high = values.min() + np.ptp(values) * np.array([1, 2]) / 3
+    sides = np.select([values < low, values > high], [-1, 1])
+    return int(np.count_nonzero(np.diff(sides[sides != 0])))
+
+
+def _regularity(values: Floats) -> float:
+    """The highest correlation with itself, once that has been negative."""
+    count = len(values)
+    sums = signal.correlate(values, values)[count - 1 : count - 1 + count // 2]
+    correlation = sums / (count - np.arange(len(sums))) / values.var()
+    return float(correlation[np.argmax(correlation < 0) :].max()) if correlation.min() < 0 else 0.0
