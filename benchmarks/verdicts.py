@@ -1,5 +1,6 @@
 """Is a run that is called settled really so? Each seeded case is judged after 10 to 20 s, and then
-run for eight times as long. Many are made to fail: by weak lines, hydro governors or late droop."""
+run for 8 times as long, or for 64 times where that is unclear or disagrees. Many are made to fail:
+by weak lines, hydro governors or late droop."""
 
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -67,14 +68,15 @@ def _with_hydro(grid: pmpc.Grid, random: np.random.Generator) -> pmpc.Grid:
     return replace(grid, machines=machines)
 
 
-def fate(scenario: pmpc.Scenario) -> str:
+def fate(scenario: pmpc.Scenario, times: int) -> str:
     """By a long run, and by plain means: how much it still moves in its last two quarters, against
-    the event. What a sine or noise causes is at most a few times their own size."""
-    duration_s = _LONGER * scenario.simulation.duration_s
-    result = pmpc.run(scenario.replace({"simulation.duration_s": duration_s}), uncontrolled=False)
+    the event. A sine or noise is left out, since what those cause is no fault of the grid."""
+    duration_s, step = times * scenario.simulation.duration_s, scenario.disturbance[0]
+    longer = scenario.replace({"simulation.duration_s": duration_s, "disturbance": [step]})
+    result = pmpc.run(longer, uncontrolled=False)
     if result.summary["status"] != "complete":
         return "diverges"
-    table, (event, *more) = result.trajectory, result.summary["scenario"]["disturbance"]
+    table, [event] = result.trajectory, result.summary["scenario"]["disturbance"]
     power = table.filter(regex="^control_pu|^response_pu") * result.summary["base_mva"]
     hertz = table.filter(like="deviation_hz")
     first_hz = hertz[table.time_s < scenario.simulation.duration_s].abs().max(axis=None)
@@ -85,9 +87,10 @@ def fate(scenario: pmpc.Scenario) -> str:
 
     last = table.time_s > 0.75 * duration_s
     late, before = movement(last), movement(~last & (table.time_s > 0.5 * duration_s))
-    if late > (1.0 if more else 0.3) and late > 0.9 * before:
+    grows = late > 1.3 * before and late > 1e-3 and not power[last].any(axis=None)
+    if grows or (late > 0.3 and late > 0.9 * before):
         return "diverges"
-    return "settles" if late < (0.5 if more else 0.1) else "unclear"
+    return "settles" if late < 0.1 else "unclear"
 
 
 def row(seed: int) -> dict[str, Any]:
@@ -100,7 +103,10 @@ def row(seed: int) -> dict[str, Any]:
     if summary["status"] != "complete":
         return found | {"called": summary["status"], "fate": "diverges"}
     called = "unsettled" if summary["unsettled"] else "settled"
-    return found | {"called": called, "fate": fate(scenario), "why": " ".join(summary["warnings"])}
+    outcome = fate(scenario, _LONGER)
+    if (called, outcome) not in (("settled", "settles"), ("unsettled", "diverges")):
+        outcome = fate(scenario, _LONGER**2)  # a mode may take that long to grow, or to die
+    return found | {"called": called, "fate": outcome, "why": " ".join(summary["warnings"])}
 
 
 if __name__ == "__main__":

@@ -208,3 +208,47 @@ def test_power_meters_hold_the_band_on_andes(public_grids, kundur, scheme):
         summary = pmpc.run(case.replace(changes), uncontrolled=False).summary
         assert summary["status"] == "complete" and summary["peak_mw"] > 0
         assert summary["max_violation_hz"] == summary["fallback_steps"] == 0
+
+
+@pytest.mark.slow
+@needs_andes
+def test_the_two_sides_of_kundur_part_as_in_andes(kundur):
+    """Under the whole split, ANDES's voltages collapse. So 150 MW of load change sides with it."""
+    split = {"kind": "line-trip", "from_bus": 7, "to_bus": 8, "start_s": 0.5}
+    moved = [
+        {"kind": "step", "bus": bus, "power_mw": power_mw, "start_s": 0.5}
+        for bus, power_mw in ((7, -150), (8, 150))
+    ]
+    network = {"network.machine_reactance": True, "network.losses": True, "network.load_damping": 0}
+    run = {"simulation.islands": "follow", "simulation.andes_loads": "power"}
+    scenario = kundur.replace(network | run | {"simulation.duration_s": 8})
+    theirs, ours, whole = (
+        pmpc.run(scenario.replace({"simulation.plant": plant, "disturbance": events})).islands
+        for plant, events in (
+            ("andes", [split, *moved]),
+            ("swing", [split, *moved]),
+            ("swing", [split]),
+        )
+    )
+    assert theirs.final_hz[1] < -0.1 < 0.1 < theirs.final_hz[0]
+    for key in ("nadir_hz", "zenith_hz", "final_hz", "rocof_hz_per_s"):
+        assert (ours[key] - theirs[key]).abs().max() < 0.1 * whole[key].abs().max()
+
+
+@pytest.mark.slow
+@needs_andes
+def test_a_step_on_which_andes_diverges_is_not_shown(three, monkeypatch):
+    from andes.routines.tds import TDS
+
+    sound = TDS.itm_step
+
+    def diverging(routine):
+        done = sound(routine)
+        if routine.system.dae.t > 0.5:
+            routine.system.dae.x[routine.system.GENCLS.omega.a] = -50
+            routine.system.dae.x[routine.system.GENROU.omega.a] = -50
+        return done
+
+    monkeypatch.setattr(TDS, "itm_step", diverging)
+    summary = pmpc.run(scenario(three)).summary
+    assert summary["status"] == "failed" and -1 < summary["nadir_hz"] < -0.01

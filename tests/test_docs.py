@@ -11,6 +11,7 @@ import pytest
 from grid_files import write_all
 
 import pmpc
+from pmpc.scenario.limits import Limits
 from pmpc.scenario.responses import Droop, Relay, Shedding
 from pmpc.scenario.scenario import Disturbance
 
@@ -72,6 +73,10 @@ def test_every_scenario_key_is_explained():
     assert names - quoted_in("scenarios.md") == set()
     for table in ("device", "sensor", "belief"):
         assert set(get_args(fields[table].annotation)[0].model_fields) <= quoted_in("equipment.md")
+
+
+def test_every_limit_is_explained():
+    assert set(Limits.model_fields) <= quoted_in("verdict.md")
 
 
 def test_every_public_name_is_explained():

@@ -58,6 +58,11 @@ def state_count(network: Network) -> int:
     )
 
 
+class GovernorPoint(NamedTuple):
+    output_pu: Floats  # by governor
+    frequency_hz: Floats  # by node
+
+
 class LinearGrid(NamedTuple):
     """Dense `Slopes`. Each angle counts from the reference of its island, which has no state."""
 
@@ -80,16 +85,16 @@ def linear_grid(
     network: Network,
     angle_rad: Floats,
     diagrams: bool = False,
-    governor_pu: Floats | None = None,
+    point: GovernorPoint | None = None,
     most_states: int = limits.LINEAR_STATES,
 ) -> LinearGrid:
-    """With the governors as lags, or with their block `diagrams`. Given their outputs, each is
-    taken at its own, and those that stand at a limit are left out."""
-    output = np.zeros(len(network.governor_at)) if governor_pu is None else governor_pu
+    """With the governors as lags, or with their block `diagrams`. At a `point` other than the
+    start, each is taken at its output there, and those that press on a limit are left out."""
+    output, hertz = point or (np.zeros(len(network.governor_at)), np.zeros(len(network.buses)))
     low, high = network.governor_range
-    stopped = (output > high - _AT_LIMIT_PU) & (output > 0) | (output < low + _AT_LIMIT_PU) & (
-        output < 0
-    )
+    demand = -network.governor_gain * hertz[network.governor_at]
+    stopped = (demand > high + _AT_LIMIT_PU) & (output > high - _AT_LIMIT_PU)
+    stopped |= (demand < low - _AT_LIMIT_PU) & (output < low + _AT_LIMIT_PU)
     drawn = np.array([diagrams and each is not None for each in network.turbines], dtype=bool)
     lags = np.flatnonzero(~drawn & ~stopped)
     remedy = "study a smaller grid, or an equivalent of this one"

@@ -10,16 +10,14 @@ from pmpc.basics import limits
 from pmpc.basics.arrays import Bools, Floats
 from pmpc.basics.errors import InputError
 from pmpc.network.equilibrium import find_equilibrium
-from pmpc.network.linear import linear_grid
+from pmpc.network.linear import GovernorPoint, linear_grid
 from pmpc.network.network import Network
 
 GROWING_PER_S = 1e-4  # below which a mode is taken to stand still: it needs hours to show
 
 
 class Rest(NamedTuple):
-    frequency_hz: Floats  # by node
-    governor_pu: Floats
-    helped: bool  # whether the inputs are still needed there
+    governors: GovernorPoint
     angle_rad: Floats | None  # None if the lines cannot carry the flows
 
 
@@ -33,7 +31,6 @@ def rest_of(
     than `held_hz`, the inputs keep it there, each with its present share."""
     frequency = np.zeros(len(network.buses))
     power = injection_pu * network.energized
-    helped = False
     for island in np.unique(network.island[network.energized]):
         inside = network.island == island
         surplus = partial(_surplus, network, power, inside)
@@ -44,12 +41,11 @@ def rest_of(
             if given * alone_hz < 0 < now_hz / alone_hz < 1:
                 power[inside] -= input_pu[inside] * surplus(now_hz) / given
                 frequency[inside] = now_hz
-                helped = True
     try:
         angle_rad = find_equilibrium(network, _balance(network, power, frequency)).angle_rad
     except InputError:
         angle_rad = None
-    return Rest(frequency, _governed(network, frequency), helped, angle_rad)
+    return Rest(GovernorPoint(_governed(network, frequency), frequency), angle_rad)
 
 
 def _surplus(network: Network, power: Floats, inside: Bools, hertz: float) -> float:
@@ -88,14 +84,12 @@ class TooLarge(Exception):
     """The modes of this network would take too long."""
 
 
-def growth_of(
-    network: Network, angle_rad: Floats, governor_pu: Floats | None = None
-) -> Growth | None:
+def growth_of(network: Network, angle_rad: Floats, point: GovernorPoint) -> Growth | None:
     """Without control, and with each governor's block diagram. None if nothing grows."""
     if is_passive(network, angle_rad):
         return None
     try:
-        grid = linear_grid(network, angle_rad, True, governor_pu, limits.CHECKED_STATES)
+        grid = linear_grid(network, angle_rad, True, point, limits.CHECKED_STATES)
     except InputError:
         raise TooLarge from None
     value = grid.least_damped()
@@ -107,7 +101,7 @@ def instability(name: str, network: Network, injection_pu: Floats) -> list[str]:
     rest = rest_of(network, injection_pu)
     try:
         growth = (
-            None if rest.angle_rad is None else growth_of(network, rest.angle_rad, rest.governor_pu)
+            None if rest.angle_rad is None else growth_of(network, rest.angle_rad, rest.governors)
         )
     except TooLarge:
         return []

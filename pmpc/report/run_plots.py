@@ -36,7 +36,9 @@ def frequency(result: RunData) -> Figure:
 
     for at, column in enumerate(trajectory.filter(like="island_hz_").columns[:_MOST_LINES]):
         text = f"centre of island {at + 1}"
-        axes.plot(trajectory.time_s, trajectory[column], "--", color=colour(-1 - at), label=text)
+        axes.plot(
+            trajectory.time_s, trajectory[column], "--", color=colour(-1 - at), label=text, zorder=3
+        )
     if protected.empty:
         if "island_hz_1" not in trajectory:
             axes.plot(trajectory.time_s, trajectory.coi_deviation_hz, label="centre of inertia")

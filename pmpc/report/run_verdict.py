@@ -129,7 +129,7 @@ def _span(summary: dict[str, Any]) -> list[str]:
         return []
     said = f"This verdict covers {summary['simulated_s']:g} s"
     if summary["status"] == "complete" and not summary["unsettled"]:
-        said += ", and found no swing or angle growing at their end"
+        said += ", at whose end no swing or angle is growing"
     return [f"{said}."]
 
 

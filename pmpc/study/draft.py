@@ -91,6 +91,7 @@ def draft_scenario(
         *textwrap.wrap(f"protected = {sorted(protected)}", 100, subsequent_indent="    "),
         *_comment(*[f"Names serve too: these are {listing(named)}."] * bool(named)),
         'scheme = "distributed"  # or "centralized", "barrier", "none"',
+        "devices_stay = true  # a battery outlives the machine beside it",
         'regions = "auto"',
         "# A region reaches this many lines from its controller, and takes in no other machine.",
         f"region_hops = {_hops(left, protected)}",

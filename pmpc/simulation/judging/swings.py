@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage
 
 from pmpc.basics.arrays import Floats
 
 _TURNS = 3  # in each of the last two thirds, without which it is a transient and no swing
-_LASTING = 0.8  # of its size in the third before, above which it does not die away
+_LASTING = 0.88  # of its size in the third before, above which it does not die away
 _REGULAR = 0.5  # the correlation with itself a period later, which noise does not reach
+_SLOW_S = (1.5, 0.4)  # about the periods of a swing between areas, and of one within an area
 _LEAST_SAMPLES = 30
 
 
@@ -20,7 +21,19 @@ class LastingSwing(NamedTuple):
 
 def lasting_swing(values: Floats, step_s: float, least: float, noisy: bool) -> LastingSwing | None:
     """Of samples since the last event. A swing counts from the size `least`. If there is any
-    noise, it must also be regular."""
+    noise, it must also be regular. A fast swing may ride on a slow one that dies away, so the
+    slower parts are taken off in turn."""
+    parts = (values, *(_faster_than(values, round(span_s / step_s)) for span_s in _SLOW_S))
+    return next(filter(None, (_lasting(part, step_s, least, noisy) for part in parts)), None)
+
+
+def _faster_than(values: Floats, width: int) -> Floats:
+    """Without their moving mean, wherever that has its whole width."""
+    fast = values - ndimage.uniform_filter1d(values, max(width, 3))
+    return fast[width // 2 : len(values) - width // 2]
+
+
+def _lasting(values: Floats, step_s: float, least: float, noisy: bool) -> LastingSwing | None:
     if (third := len(values) // 3) < _LEAST_SAMPLES or not np.ptp(values[-third:]) > least:
         return None
     before, last = (_without_trend(part) for part in np.split(values[-2 * third :], 2))
@@ -51,6 +64,6 @@ def _turns(values: Floats) -> int:
 def _regularity(values: Floats) -> float:
     """The highest correlation with itself, once that has been negative."""
     count = len(values)
-    sums = signal.correlate(values, values)[count - 1 : count - 1 + count // 2]
-    correlation = sums / (count - np.arange(len(sums))) / values.var()
+    sums = np.fft.irfft(np.abs(np.fft.rfft(values, 2 * count)) ** 2)[: count // 2]
+    correlation = sums / sums[0]
     return float(correlation[np.argmax(correlation < 0) :].max()) if correlation.min() < 0 else 0.0

@@ -12,6 +12,7 @@ import numpy as np
 
 from pmpc.basics import limits
 from pmpc.basics.arrays import Floats, floats
+from pmpc.network.linear import GovernorPoint
 from pmpc.network.outlook import Rest, TooLarge, growth_of, rest_of
 from pmpc.scenario.disturbances import Noise, Sine
 from pmpc.scenario.fleet import Fleet
@@ -25,8 +26,7 @@ _ANGLE_S = 2.0  # a slow swing, over which an angle's peak is taken
 _RETURNING_DEG = 1.0  # by which that peak must fall
 _RIPPLE = 0.1  # of the event, below which the inputs do not swing
 _SWING_HZ = 0.01  # below which frequency does not
-_FORCED = 3  # times the swing of the disturbances, up to which that may be the cause
-_SAME_PITCH = 0.1  # of a sine's frequency, within which a swing is that sine or a harmonic of it
+_HARMONICS = 5  # of a sine, which a controller with thresholds makes of it
 _NO_INPUT_PU = 1e-9
 
 
@@ -119,8 +119,8 @@ class Tail:
         """In words, with notes."""
         rows, forcing_pu = self._since_the_last_event(rows)
         base_mva = self._system.network.base_mva
-        least_pu = _RIPPLE * (self._event_pu or self._peak_pu) + _FORCED * forcing_pu
-        if swing := self._largest(rows.input_pu, max(least_pu, _NO_INPUT_PU)):
+        least_pu = _RIPPLE * (self._event_pu or self._peak_pu) + forcing_pu
+        if swing := self._largest(rows.time_s, rows.input_pu, max(least_pu, _NO_INPUT_PU)):
             size = f"{swing.size * base_mva:,.4g} MW at {swing.frequency_hz:.2g} Hz"
             return f"an input swings by {size}, which does not die away", []
         notes = []
@@ -133,10 +133,10 @@ class Tail:
                     "checked: only the run itself shows whether a swing grows."
                 )
             else:
-                helped = rest.helped or np.abs(rest.frequency_hz).max() > self._dead_band_hz
-                if not (growth and helped):
+                # A droop that still acts at rest may damp what grows without it.
+                if not growth or np.abs(rest.governors.frequency_hz).max() <= self._dead_band_hz:
                     return growth, []
-        if not forcing_pu and (swing := self._largest(rows.frequency_hz, _SWING_HZ)):
+        if not forcing_pu and (swing := self._largest(rows.time_s, rows.frequency_hz, _SWING_HZ)):
             size = f"{swing.size:.3g} Hz at {swing.frequency_hz:.2g} Hz"
             return f"frequency swings by {size}, which does not die away", notes
         return "", notes
@@ -145,9 +145,10 @@ class Tail:
         """Of the grid without its inputs."""
         assert self._last
         steps = self._last[0]
-        if growth := growth_of(steps.network, angle_rad, rest.governor_pu):
+        if growth := growth_of(steps.network, angle_rad, rest.governors):
             return f"the grid is unstable where it is heading: {growth}"
-        growth = growth_of(steps.network, steps.all_angle_rad[-1], steps.governor_pu[-1])
+        point = GovernorPoint(steps.governor_pu[-1], steps.all_frequency_hz[-1])
+        growth = growth_of(steps.network, steps.all_angle_rad[-1], point)
         if growth and growth.frequency_hz:  # a drift there is an angle past 90°
             return f"the grid is unstable where the run ends: {growth}"
         return ""
@@ -166,17 +167,23 @@ class Tail:
         falls = (np.maximum.accumulate(weights) - weights).max(axis=0)
         return rows, float(np.minimum(rises, falls) @ abs(schedule.directions).sum(axis=1))
 
-    def _largest(self, signals: Floats, least: float) -> LastingSwing | None:
+    def _largest(self, time_s: Floats, signals: Floats, least: float) -> LastingSwing | None:
         scenario = self._scenario
         noisy = scenario.sensor is not None
         noisy |= any(isinstance(each, Noise) for each in scenario.disturbance)
-        swings = (lasting_swing(each, scenario.control.step_s, least, noisy) for each in signals.T)
-        return max((each for each in swings if each and not self._is_asked(each)), default=None)
+        own = self._without_sines(time_s, np.nan_to_num(signals))
+        swings = (lasting_swing(each, scenario.control.step_s, least, noisy) for each in own.T)
+        return max(filter(None, swings), default=None)
 
-    def _is_asked(self, swing: LastingSwing) -> bool:
-        assert self._last
-        end_s = self._last[0].time_s[-1]
-        sines = [each for each in self._scenario.disturbance if isinstance(each, Sine)]
-        on = [each for each in sines if each.start_s < end_s < (each.end_s or inf)]
-        multiples = floats([swing.frequency_hz * each.period_s for each in on])
-        return bool((np.abs(multiples - multiples.round().clip(1, 3)) < _SAME_PITCH).any())
+    def _without_sines(self, time_s: Floats, signals: Floats) -> Floats:
+        """Less all that keeps time with a sine that the user asked for."""
+        sines = (each for each in self._scenario.disturbance if isinstance(each, Sine))
+        periods_s = [each.period_s for each in sines if time_s[-1] < (each.end_s or inf)]
+        if not periods_s:
+            return signals
+        rates = np.outer(2 * np.pi / floats(periods_s), np.arange(1, _HARMONICS + 1)).ravel()
+        waves = np.hstack([np.sin(np.outer(time_s, rates)), np.cos(np.outer(time_s, rates))])
+        trend = np.vander(time_s - time_s[-1], 3)
+        late = slice(len(time_s) // 3, None)
+        sizes = np.linalg.lstsq(np.hstack([waves, trend])[late], signals[late], rcond=1e-3)[0]
+        return signals - waves @ sizes[: waves.shape[1]]
