@@ -1,7 +1,10 @@
-"""Seeded random grids, events, devices and meters: is control ever worse than none?"""
+"""Looks for failure: seeded grids, events, devices and meters, each run for 30 s.
+
+Each case runs with the beliefs right. Every second one also runs with its devices up to 90 ms later
+or 30 ms sooner than believed.
+"""
 
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -13,144 +16,181 @@ from random_cases import random_grid
 import pmpc
 
 SCHEMES = ("centralized", "distributed")
+FIRST_SEED = 100_000  # the design's rules were chosen on seeds below this
 WORSE_HZ = 0.005
-START_S = 0.3
-FIRST_SEED = 20_000  # the defaults were chosen on seeds below this
-# By how much the true delay is longer than believed, and the factor on the believed inertia.
-ERRORS = {
-    "none": (0, 1),
-    "30 ms quicker": (-0.03, 1),
-    "30 ms slower": (0.03, 1),
-    "90 ms slower": (0.09, 1),
-    "inertia -30%": (0, 0.7),
-    "inertia +30%": (0, 1.3),
-}
+DURATION_S = 30
+_ERRORS_S = (-0.03, 0.03, 0.06, 0.09)  # by which the true delay is longer than believed
 
 
 class Case(NamedTuple):
     scenario: pmpc.Scenario
-    alone_hz: float  # the worst deviation without control
-    reachable: bool  # whether the grid stays in its band for the delay plus twice the lag
+    alone: Any  # the run without control
+    event_mw: float
 
 
-def random_case(seed: int, power: bool = False) -> Case:
-    """A scenario whose band the grid leaves by itself. With `power`, it has power meters and
-    machine reactances."""
-    random = np.random.default_rng(seed)
-    name = random.choice(["ieee9", "ieee39", "random", "random"])
-    grid = random_grid(random) if name == "random" else pmpc.read_grid(name)
-    network: dict[str, Any] = {"case": grid, "governors": random.random() < 0.6}
-    network["machine_reactance"] = power
-    if random.random() < 0.75:
-        network["damping_pu_per_hz"] = random.uniform(0.1, 1)
-    machines, buses = grid.machines.bus.tolist(), grid.buses.bus.tolist()
+def _events(random: np.random.Generator, grid: pmpc.Grid) -> list[dict[str, Any]]:
+    """One or two, of either sign. At most one is a trip, of a machine that has a meter."""
+    machines, events = grid.machines, list[dict[str, Any]]()
     stored_mws = pmpc.inspect_grid(grid)["inertia_mws"]
-    event = {
-        "kind": random.choice(["step", "step", "ramp"]),
-        "bus": random.choice(buses),
-        "power_mw": random.choice([-1, -1, 1]) * random.uniform(0.004, 0.014) * stored_mws,
-    }
-    event |= {"end_s": 1.3} if event["kind"] == "ramp" else {}
-    if name != "random" and random.random() < 0.3:
-        event = {"kind": "generator-trip", "bus": machines.pop(random.integers(len(machines)))}
-        buses.remove(event["bus"])
-    count = min(len(machines), int(random.integers(1, 4)))
-    protected = random.choice(machines, count, False).tolist()
-    others = random.choice(buses, random.integers(0, 4), False).tolist()
+    for start_s in (0.5, round(random.uniform(3, 12), 2))[: random.integers(1, 3)]:
+        size_mw = random.choice([-1, -1, 1]) * random.uniform(0.004, 0.014) * stored_mws
+        event = {"kind": "step", "bus": int(random.choice(grid.buses.bus)), "power_mw": size_mw}
+        may_trip = len(machines) > 2 and not any("id" in each for each in events)
+        if (draw := random.random()) < 0.3 and may_trip:
+            unit = machines.iloc[random.integers(len(machines))]
+            event = {"kind": "generator-trip", "bus": int(unit.bus), "id": unit.id}
+        elif draw > 0.8:
+            event |= {"kind": "ramp", "end_s": start_s + 1}
+        events.append(event | {"start_s": start_s})
+    return events
+
+
+def _uncontrolled(random: np.random.Generator, seed: int) -> tuple[pmpc.Scenario, float]:
+    name = random.choice(["ieee9", "ieee39", "random", "random", "random"])
+    grid = random_grid(random) if name == "random" else pmpc.read_grid(name)
+    events = _events(random, grid)
+    output_mw = grid.machines.set_index("bus").generation_mw
+    event_mw = max(abs(each.get("power_mw") or output_mw[each["bus"]]) for each in events)
+    tripped = [each["bus"] for each in events if "id" in each]
+    machines, buses = grid.machines.bus.tolist(), grid.buses.bus.tolist()
+    running = [bus for bus in machines if bus not in tripped]
+    protected = random.choice(running, min(len(running), random.integers(1, 5)), False).tolist()
+    if tripped and random.random() < 0.4:
+        protected += tripped
+    anywhere = random.choice(buses, random.integers(1, 4), False).tolist()
+    controlled = [protected, protected, [*{*protected, *anywhere}], anywhere][random.integers(4)]
+    if random.random() < 0.15:  # the band is kept at the substations themselves
+        protected = controlled = [bus for bus in anywhere if bus not in tripped] or protected
+    control = {"scheme": "none", "protected": protected, "controlled": controlled}
+    control["devices_stay"] = random.random() < 0.5 or set(controlled) <= set(tripped)
     scenario = pmpc.Scenario(
-        name=f"{grid.name}, {event['kind']}",
-        network=network,
-        control={"scheme": "none", "protected": protected, "controlled": {*protected, *others}},
-        disturbance=[event | {"start_s": START_S}],
-        simulation={"duration_s": 4, "seed": seed},
+        name=f"{grid.name}: {', '.join(each['kind'] for each in events)}",
+        network={"case": grid, "machine_reactance": True, "load_damping": random.uniform(1, 2)},
+        control=control | {"step_s": 0.02},
+        disturbance=events,
+        simulation={"duration_s": DURATION_S, "seed": seed},
     )
+    return scenario, event_mw
+
+
+def random_case(seed: int) -> Case:
+    """Its band is one that the grid leaves by itself. Two cases in three have power meters."""
+    random = np.random.default_rng(seed)
+    scenario, event_mw = _uncontrolled(random, seed)
     alone = pmpc.run(scenario)
-    alone_hz = worst_hz(alone.summary)
-    band_hz = random.uniform(0.45, 0.85) * alone_hz
-    some = [bus for bus in machines if bus in protected or random.random() < 0.5]
+    band_hz = random.uniform(0.4, 0.85) * worst_hz(alone.summary)
     changes = {
         "control.scheme": SCHEMES[seed % 2],
         "control.safe_hz": band_hz,
         "control.margin_hz": 0.075 * band_hz,
-        "device.delay_s": random.uniform(0, 0.15),
-        "device.lag_s": random.uniform(0.02, 0.1),
-        "sensor.buses": "generator" if random.random() < 0.6 else some,
+        "control.step_s": random.choice([0.01, 0.02]),
+        "device.delay_s": random.uniform(0, 0.2),
+        "device.lag_s": random.uniform(0, 0.1) if random.random() < 0.85 else 0,
+        "sensor.buses": [*{*scenario.network.case.machines.bus, *scenario.control.protected}],
         "sensor.noise_hz": random.uniform(0, 0.005),
-        "sensor.interval_s": random.choice([0.01, 0.01, 0.02]),
-        "sensor.power": power,
+        "sensor.interval_s": 0.02 if random.random() < 0.3 else None,
+        "sensor.power": seed % 3 > 0,
     }
     if random.random() < 0.25:
-        size_mw = random.uniform(0.002, 0.01) * stored_mws
-        changes |= {"control.limit_mw": size_mw, "device.ramp_mw_per_s": 5 * size_mw}
-    answered_s = START_S + changes["device.delay_s"] + 2 * changes["device.lag_s"]
-    early = alone.trajectory.set_index("time_s").loc[:answered_s]
-    reachable = early[[f"deviation_hz_{bus}" for bus in protected]].abs().max(axis=None) <= band_hz
-    return Case(scenario.replace(changes), alone_hz, bool(reachable))
+        size_mw = random.uniform(0.2, 1) * event_mw
+        changes |= {"control.limit_mw": size_mw, "device.ramp_mw_per_s": 10 * size_mw}
+    return Case(scenario.replace(changes), alone, event_mw)
 
 
-def mistaken(scenario: pmpc.Scenario, error: str) -> pmpc.Scenario:
-    """A device that is quicker than no delay at all is believed to be slower instead."""
-    (longer_s, scale), believed_s = ERRORS[error], scenario.model_dump()["device"]["delay_s"]
-    true_s = max(believed_s + longer_s, 0)
-    belief = {"delay_s": true_s - longer_s, "inertia_scale": scale}
-    return scenario.replace({"device.delay_s": true_s, "belief": belief})
+def mistaken(scenario: pmpc.Scenario, longer_s: float) -> pmpc.Scenario:
+    """A device that would be quicker than no delay at all is believed to be slower instead."""
+    true_s = max(scenario.model_dump()["device"]["delay_s"] + longer_s, 0)
+    return scenario.replace({"device.delay_s": true_s, "belief.delay_s": true_s - longer_s})
 
 
 def worst_hz(summary: dict[str, Any]) -> float:
     return float(max(-summary["nadir_hz"], summary["zenith_hz"]))
 
 
-def row(seed: int, case: Case, scheme: str, error: str = "none") -> dict[str, Any]:
-    scenario = mistaken(case.scenario, error).replace({"control.scheme": scheme})
-    summary = pmpc.run(scenario, uncontrolled=False).summary
+def within_reach(case: Case, result: Any) -> bool:
+    """Whether it has no limit on power, and no event takes frequency out of the band before the
+    devices can answer: within the delay, twice the lag and one reading. The first event is judged
+    on the run without control. A second is judged on the run itself, as it starts from there."""
+    scenario, device = case.scenario, case.scenario.model_dump()["device"]
+    answer_s = device["delay_s"] + 2 * device["lag_s"] + 0.02
+    first_s, *later_s = (vars(each)["start_s"] for each in scenario.disturbance)
+    early = case.alone.trajectory.set_index("time_s").loc[: first_s + answer_s]
+    columns = [
+        f"{row.frequency}_{row.bus}"
+        for row in result.controllers.dropna(subset="safe_low_hz").itertuples()
+    ]
+    seen = early[
+        [name if name in early else name.replace("settled", "deviation") for name in columns]
+    ]
+    left_s = result.limits.first_s[0]
+    at_once = any(start_s <= left_s <= start_s + answer_s for start_s in later_s)
+    too_fast = seen.abs().max(axis=None) > scenario.control.safe_hz
+    return scenario.control.limit_mw is None and not (too_fast or at_once)
+
+
+def row(seed: int, case: Case, longer_s: float) -> dict[str, Any]:
+    scenario = mistaken(case.scenario, longer_s) if longer_s else case.scenario
+    result = pmpc.run(scenario, uncontrolled=False)
+    summary, control = result.summary, scenario.control
+    last = result.trajectory.query(f"time_s > {DURATION_S - 2}").filter(like="control_pu_")
     return {
         "seed": seed,
         "case": scenario.name,
-        "scheme": scheme,
-        "error": error,
-        "status": summary["status"],
-        "band_hz": scenario.control.safe_hz,
-        "alone_hz": case.alone_hz,
+        "meters": "power" if scenario.model_dump()["sensor"]["power"] else "frequency",
+        "scheme": control.scheme,
+        "devices": "elsewhere" if control.without_device else "at the band",
+        "longer_ms": round(1e3 * longer_s),
+        "band_hz": control.safe_hz,
+        "alone_hz": worst_hz(case.alone.summary),
         "worst_hz": worst_hz(summary),
-        "fair": case.reachable and scenario.control.limit_mw is None,
-        "holds": summary["max_violation_hz"] <= 1e-6,
-        "fallback_steps": summary["fallback_steps"],
+        "within_reach": within_reach(case, result),
+        "holds": summary["max_violation_between_hz"] <= 1e-6,
+        "swings": "swing" in summary["unsettled"],
+        "ripple": np.ptp(last.to_numpy(), axis=0).max() * summary["base_mva"] / case.event_mw
+        if len(last)
+        else np.nan,
+        "out_of_step": summary["status"] != "complete",
+        "guard": (result.fallbacks.rung == "cut back").any(),
+        "unchecked": any("loop" in each and "unstable" in each for each in summary["warnings"]),
     }
 
 
-def rows(seed: int, power: bool, every_error: bool = False) -> list[dict[str, Any]]:
-    """The schemes take turns by seed. So do the errors, unless `every_error`."""
-    case, scheme, wrong = random_case(seed, power), SCHEMES[seed % 2], list(ERRORS)[1:]
-    wrong = wrong if every_error else [wrong[seed // 2 % len(wrong)]]
-    return [row(seed, case, scheme, error) for error in ["none", *wrong * power]]
+def rows(seed: int) -> list[dict[str, Any]]:
+    """None if the grid is out of step without control."""
+    case = random_case(seed)
+    if case.alone.summary["status"] != "complete":
+        return []
+    errors_s = [0.0, _ERRORS_S[seed // 4 % len(_ERRORS_S)]] if seed // 2 % 2 else [0.0]
+    return [row(seed, case, longer_s) for longer_s in errors_s]
 
 
 def shares(table: pd.DataFrame) -> pd.DataFrame:
     table = table.assign(
-        worse_hz=table.worst_hz - table.alone_hz, fair_holds=table.holds.where(table.fair)
+        beliefs=np.where(table.longer_ms == 0, "right", "wrong"),
+        worse=table.worst_hz > table.alone_hz + WORSE_HZ,
+        times_alone=table.worst_hz / table.alone_hz,
+        reached=table.holds.where(table.within_reach),
     )
-    return table.groupby(["scheme", "error"], as_index=False).agg(
-        cases=("seed", "size"),
-        share_holding=("holds", "mean"),
-        reachable_unlimited=("fair", "sum"),
-        share_of_those=("fair_holds", "mean"),
-        worse_than_none=("worse_hz", lambda each: int((each > WORSE_HZ).sum())),
-        most_worse_hz=("worse_hz", "max"),
-        fell_back=("fallback_steps", np.count_nonzero),
+    return table.groupby(["beliefs", "meters", "scheme"], as_index=False).agg(
+        runs=("seed", "size"),
+        holding=("holds", "mean"),
+        within_reach=("within_reach", "sum"),
+        holding_of_those=("reached", "mean"),
+        swinging=("swings", "sum"),
+        out_of_step=("out_of_step", "sum"),
+        worse_than_none=("worse", "sum"),
+        most_times_alone=("times_alone", "max"),
+        guard_acts=("guard", "sum"),
     )
 
 
 if __name__ == "__main__":
     parser = options(__doc__)
-    parser.add_argument("--cases", type=int, default=200)
+    parser.add_argument("--cases", type=int, default=1000)
     parser.add_argument("--first", type=int, default=FIRST_SEED, help="the first seed")
-    parser.add_argument("--meters", choices=("power", "frequency"), action="append")
-    parser.add_argument("--every-error", action="store_true", help="and not one for each case")
     chosen = parser.parse_args()
-    seeds = range(chosen.first, chosen.first + (2 if chosen.quick else chosen.cases))
-    for meters in chosen.meters or ("power", "frequency"):
-        work = partial(rows, power=meters == "power", every_error=chosen.every_error)
-        with ProcessPoolExecutor() as pool:
-            table = pd.DataFrame(chain.from_iterable(pool.map(work, seeds)))
-        show(shares(table), chosen.out, meters)
-        table.to_csv(chosen.out / f"{meters}-cases.csv", index=False)
+    seeds = range(chosen.first, chosen.first + (3 if chosen.quick else chosen.cases))
+    with ProcessPoolExecutor() as pool:
+        table = pd.DataFrame(chain.from_iterable(pool.map(rows, seeds)))
+    show(shares(table), chosen.out, "random_equipment")
+    table.to_csv(chosen.out / "cases.csv", index=False)

@@ -171,12 +171,18 @@ def heading(m: pyo.ConcreteModel, problem: Problem, band: Band, k: int) -> Expre
 
     While this is in the band, ξ nears an edge no faster than with the time constant T_c, and ω
     follows ξ from within. So the push p is met at once, while the feedback on ω stays gentle.
+    A bus without a machine heads where the rotors that it follows do.
     """
     i, ahead_s = band.bus, band.approach_s
     [own] = (each for each in problem.actuators if each.bus == i)
-    impulse = (own.lag_s + ahead_s) * m.forecast[i, k]
-    for each in problem.actuators:
-        if share := dict(each.reaches)[i]:
-            lagging = each.lag_s * m.device_output[each.bus, k] if each.lag_s else 0
-            impulse += share * (lagging + ahead_s * sent(m, each.bus, k - m.delay_steps[each.bus]))
-    return m.frequency[i, k] + impulse / problem.buses[problem.places[0][i]].inertia
+
+    def rise(j: int) -> Expression:
+        impulse = (own.lag_s + ahead_s) * m.forecast[j, k]
+        for each in problem.actuators:
+            if share := dict(each.reaches)[j]:
+                lagging = each.lag_s * m.device_output[each.bus, k] if each.lag_s else 0
+                coming = sent(m, each.bus, k - m.delay_steps[each.bus])
+                impulse += share * (lagging + ahead_s * coming)
+        return impulse / problem.buses[problem.places[0][j]].inertia
+
+    return watched(m, i, k) + sum(weight * rise(j) for j, weight in own.follows or [(i, 1)])

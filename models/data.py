@@ -77,6 +77,11 @@ class Actuator:
         return self.limit_pu != (-inf, inf)
 
     @property
+    def can_act(self) -> bool:
+        """A protected bus without a device has an input too, which is held at 0."""
+        return self.soft_limit or self.limit_pu != (0, 0)
+
+    @property
     def saturates(self) -> bool:
         """Whether ξ = 0. An input without limits counts as ξ = 1, as in the paper's runs."""
         return self.limited and not self.soft_limit

@@ -2,12 +2,14 @@ from .adapter.decision import Controller as Controller
 from .adapter.decision import Decision as Decision
 from .adapter.estimator import Estimator as Estimator
 from .api.results import GapResult as GapResult
+from .api.results import MarginsResult as MarginsResult
 from .api.results import PaperResult as PaperResult
 from .api.results import RunResult as RunResult
 from .api.results import SizeResult as SizeResult
 from .api.results import SweepResult as SweepResult
 from .api.results import load_result as load_result
 from .api.studies import gap as gap
+from .api.studies import margins as margins
 from .api.studies import paper as paper
 from .api.studies import run as run
 from .api.studies import size as size

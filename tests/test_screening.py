@@ -1,7 +1,5 @@
 """The screening of readings, with no run around it."""
 
-from math import nan
-
 import numpy as np
 import pytest
 
@@ -63,6 +61,9 @@ def test_a_reading_that_is_held_between_frames_counts_once():
     assert np.flatnonzero(np.isfinite(counted)).tolist() == [0, 3, 6, 9] and memory.missing == 0
 
 
-def test_it_keeps_the_last_that_counted_while_none_comes():
-    _, memory = sifted([0.01, 0.02, nan, nan])
-    assert memory.counted.tolist() == [0.02] and memory.missing == 2
+def test_an_exact_meter_is_not_stuck_because_a_noisy_one_moves():
+    screen = Screen({"frequency": FREQUENCY, "power": POWER._replace(noise=0)}, 1, 0.005)
+    memory = screen.start()
+    for k, hertz in enumerate(noisy(np.zeros(50))):
+        counted = screen.sift(memory, 0.01 * k, np.array([hertz, 2.5]), np.zeros(1))
+    assert counted[1] == 2.5 and memory.warnings == {}

@@ -15,6 +15,7 @@ from pmpc.basics.errors import InputError
 from pmpc.control.fallback import Fallback
 from pmpc.control.planner import Planner
 from pmpc.control.planning import Answer
+from pmpc.design.choice import checked
 from pmpc.design.constants import WILDEST
 from pmpc.design.design import Compiler, Design, Designer
 from pmpc.models import Instant
@@ -100,7 +101,7 @@ class Predictive(Copyable, Controller):
                 continue
             step = station.controller.decide(forecast)
             command[station.devices] = step.command
-            foreseen[station.actuators] = step.answer.frequency[0]
+            foreseen[station.actuators] = step.foreseen_hz
             answers.append(step.answer)
             fallbacks += step.fallbacks
         self.fallbacks += fallbacks
@@ -129,7 +130,7 @@ class Predictive(Copyable, Controller):
         if self._time_s == -inf:
             design = self._designer.design
             if design.beliefs.meters.power and np.isnan(now.machine_pu).all():
-                self._set_up(design.without_power())  # this plant has no power meters
+                self._set_up(checked(design.without_power()))  # this plant has no power meters
             self._first_s = now.time_s
         if not self._has_read:
             self._require_deviations(now)

@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Any
 from pmpc.basics.errors import PmpcError
 from pmpc.files.output import Locked, remove, spare_folder, write_files
 from pmpc.report.terminal import result_text
-from pmpc.results.data import Data, GapData, PaperData, RunData, SizeData, SweepData, tables_of
+from pmpc.results.data import (
+    Data,
+    GapData,
+    MarginsData,
+    PaperData,
+    RunData,
+    SizeData,
+    SweepData,
+    tables_of,
+)
 from pmpc.results.folder import read_data, write_data, written_before
 
 if TYPE_CHECKING:
@@ -70,6 +79,11 @@ class SizeResult(SizeData, Result):
     """A sizing of storage."""
 
 
+class MarginsResult(MarginsData, Result):
+    """The margins of the linear loop."""
+
+
 def load_result(path: str | os.PathLike[str]) -> Any:
     """The result last saved in a folder, or the one that a given JSON file belongs to."""
-    return read_data(path, (RunResult, GapResult, SweepResult, SizeResult, PaperResult))
+    kinds = RunResult, GapResult, SweepResult, SizeResult, MarginsResult, PaperResult
+    return read_data(path, kinds)

@@ -5,10 +5,19 @@ from functools import wraps
 from inspect import signature
 from typing import ParamSpec, TypeVar
 
-from pmpc.api.results import GapResult, PaperResult, Result, RunResult, SizeResult, SweepResult
+from pmpc.api.results import (
+    GapResult,
+    MarginsResult,
+    PaperResult,
+    Result,
+    RunResult,
+    SizeResult,
+    SweepResult,
+)
 from pmpc.results.data import Data
 from pmpc.simulation.run import run as _run
 from pmpc.study.gaps.study import gap as _gap
+from pmpc.study.margins import margins as _margins
 from pmpc.study.paper import paper as _paper
 from pmpc.study.sizing.study import size as _size
 from pmpc.study.sweep import sweep as _sweep
@@ -29,6 +38,7 @@ def _giving(kind: type[R], study: Callable[P, Data]) -> Callable[P, R]:
 
 run = _giving(RunResult, _run)
 gap = _giving(GapResult, _gap)
+margins = _giving(MarginsResult, _margins)
 size = _giving(SizeResult, _size)
 sweep = _giving(SweepResult, _sweep)
 paper = _giving(PaperResult, _paper)

@@ -63,6 +63,12 @@ def size(options: Namespace) -> int:
     )
 
 
+def margins(options: Namespace) -> int:
+    scenario = _scenario(options)
+    result = pmpc.margins(scenario, options.trips, progress=True)
+    return _deliver(result, options, f"{scenario.name}-margins")
+
+
 def paper(options: Namespace) -> int:
     _check_folder(options)
     return _deliver(pmpc.paper(progress=True), options, "paper")

@@ -62,6 +62,11 @@ def build_parser() -> ArgumentParser:
     _pool(size)
     _output(size)
 
+    margins = command("margins", "check whether the linear loop is stable, and by how much")
+    _scenario(margins)
+    margins.add_argument("--trips", action="store_true", help="also after the loss of each machine")
+    _output(margins)
+
     inspect = command("inspect", "show what a grid file holds, and what pmpc assumes of it")
     _grid(inspect)
     inspect.add_argument("--json", action="store_true", help="print JSON")

@@ -1,4 +1,8 @@
-"""A last defence, which rests on the readings and the commands, and on no model."""
+"""A last defence, which trusts no model of the grid or of the devices' timing.
+
+It watches the plan's commands for a swing that does not die away. Then it backs off to a gentle
+law, which is too slow to feed a swing and still gives all the power that the band needs.
+"""
 
 from dataclasses import dataclass, field
 from math import exp, inf, nan
@@ -6,143 +10,202 @@ from typing import NamedTuple
 
 from pmpc.basics.arrays import Floats, Ints, Record, Records, ints, records
 from pmpc.basics.jit import kernel
-from pmpc.control.constants import BLIND_S, MEMORY_S, RECOVERY_S
+from pmpc.control import constants as k
 from pmpc.control.fallback import Fallback
-from pmpc.control.screening import ScreenMemory
 
-NO_METER = -1
-
-
-class GuardLimits(NamedTuple):
-    """Of one device's bus."""
-
-    low: float = -inf  # the band
-    high: float = inf
-    leeway: float = 0.0  # by which frequency only slips past it
-    jolt: float = inf  # the most by which the command may leap while the band is lost
+_SWING, _BLIND = "its inputs may feed a swing", "its meters are lost"
 
 
-class _Course(NamedTuple):
-    mean: float = 0.0  # of the command
-    ceiling: float = inf
-    depth: float = 0.0  # how far past the band it has been this time
-    worst: float = 0.0  # and before
-    cycles: float = 0.0  # of the region's commands
-    armed: float = 0.0
-    peak: float = 0.0
-    trough: float = inf
+class GentleLaw(NamedTuple):
+    """Of one device. It takes its bus for one mass, which all devices move together."""
+
+    mass: float  # M
+    approach_s: float  # T_c
+    low_hz: float  # the edges that it aims at
+    high_hz: float
+    threshold_low_hz: float
+    threshold_high_hz: float
+    least_pu: float
+    most_pu: float
+    noise_pu: float = 0.0  # the standard deviation of the plan's command
+
+
+class _Watch(NamedTuple):
+    """Of one device: the gentle law's observer, and the legs of its command from turn to turn."""
+
+    frequency: float = nan
+    push: float = 0.0
+    way: float = 0.0  # of this leg: 1 up, −1 down, and 0 before the first
+    start: float = 0.0
+    furthest: float = 0.0
+    turned_s: float = -inf  # when it got there
+    started_s: float = -inf
+    last_leg: float = inf
+    leg_before: float = inf  # which went the same way as this one
+    lasting: float = 0.0  # legs in a row that were about as long as the one before of their way
 
 
 @dataclass
 class GuardMemory:
-    courses: Records
+    watches: Records
     time_s: float = -inf
+    backed_off_s: float = nan  # since when, while it is
+    needed_s: float = -inf  # when an input was last asked for
+    times: int = 0  # that it has backed off
     warnings: dict[str, str] = field(default_factory=dict)  # by reason
+
+
+class Restraint(NamedTuple):
+    fallbacks: tuple[Fallback, ...] = ()
+    acts_on_hz: Floats | None = None  # by device, if that is not the plan's frequency
+
+
+_NONE = Restraint()
 
 
 @dataclass(frozen=True, eq=False)
 class Guard:
-    """Sound control may let frequency out of its band, but not further than before while its own
-    commands swing. Then a region's commands get a ceiling of half their recent mean, which
-    halves again at each repeat. A region that has lost all its readings runs its commands down."""
+    """It comes back to the plan once no input has been needed for a while, or else after a long
+    time. Both waits double at each repeat. Without any readings, it runs the commands down."""
 
     region: str
-    limits: Records  # `GuardLimits`, by device
-    meters: Ints  # for each device, the reading of its bus's frequency, or NO_METER
-    few_cycles: float  # below which the commands do not swing
+    laws: Records  # `GentleLaw`, by device
+    columns: Ints  # of each device's bus, among the watched frequencies
 
     def start(self) -> GuardMemory:
-        return GuardMemory(records(_Course, [_Course()] * len(self.limits)))
+        return GuardMemory(records(_Watch, [_Watch()] * len(self.laws)))
 
     def restrain(
-        self, memory: GuardMemory, time_s: float, seen: ScreenMemory, command: Floats
-    ) -> tuple[Fallback, ...]:
-        """Cut the command back where that is called for, and say so."""
-        span_s = min(time_s - memory.time_s, MEMORY_S)
+        self,
+        memory: GuardMemory,
+        time_s: float,
+        watched_hz: Floats,
+        output: Floats,
+        blind_s: float,
+        command: Floats,
+    ) -> Restraint:
+        """Change the plan's command where that is called for. `output` is the devices' power."""
+        span_s = min(time_s - memory.time_s, k.BLIND_S)
         memory.time_s = time_s
-        sight = min(max(1.5 - seen.blind_s / BLIND_S / 2, 0.0), 1.0)
-        tables = self.limits, memory.courses
-        share = _restrain(
-            *tables, self.few_cycles, self.meters, seen.counted, span_s, sight, command
-        )
-        if share >= 1 and sight >= 1:
-            return ()
-        reason = "its meters are lost" if sight < 1 else "its inputs may feed a swing"
+        seen = self.columns, watched_hz, output
+        swings = _watch(self.laws, memory.watches, *seen, command, time_s, span_s)
+        if swings and not memory.backed_off_s <= time_s:
+            memory.backed_off_s = memory.needed_s = time_s
+            memory.times += 1
+        is_off = memory.backed_off_s <= time_s
+        if not is_off and blind_s <= k.BLIND_S:
+            return _NONE
+
+        restraint = self._back_off(memory, time_s, command) if is_off else _NONE
+        if blind_s > k.BLIND_S:
+            sight = max(1.5 - blind_s / k.BLIND_S / 2, 0.0)
+            cut = self._cut(memory, time_s, _BLIND, 0.0 if is_off else sight)
+            restraint = restraint._replace(fallbacks=cut if command.any() else ())
+            command *= sight
+        return restraint
+
+    def _back_off(self, memory: GuardMemory, time_s: float, command: Floats) -> Restraint:
+        _gentle(self.laws, memory.watches, command)
+        if command.any():
+            memory.needed_s = time_s
+        patience = 2.0 ** (memory.times - 1)
+        is_calm = time_s - memory.needed_s >= k.CALM_S * patience
+        if is_calm or time_s - memory.backed_off_s >= k.RETRY_S * patience:
+            memory.backed_off_s = nan
+            memory.watches["lasting"] = 0
+        cut = self._cut(memory, time_s, _SWING, 0.0)
+        return Restraint(cut, memory.watches["frequency"].copy())
+
+    def _cut(
+        self, memory: GuardMemory, time_s: float, reason: str, share: float
+    ) -> tuple[Fallback, ...]:
         said = f"The controller backs off at {time_s:g} s in region {self.region}: {reason}."
         memory.warnings.setdefault(reason, said)
-        cut = Fallback(time_s, self.region, "cut back", reason, None, nan, nan, share)
-        return (cut,) if share < 1 else ()
+        return (Fallback(time_s, self.region, "cut back", reason, None, nan, nan, share),)
 
 
 class NoGuard(Guard):
     """With the paper's equipment, the stability condition is guard enough."""
 
     def __init__(self) -> None:
-        super().__init__("", records(GuardLimits, []), ints([]), inf)
+        super().__init__("", records(GentleLaw, []), ints([]))
 
-    def restrain(
-        self, memory: GuardMemory, time_s: float, seen: ScreenMemory, command: Floats
-    ) -> tuple[Fallback, ...]:
-        return ()
+    def restrain(self, *_: object, **__: object) -> Restraint:
+        return _NONE
 
 
-@kernel
-def _count_cycles(own: Record, size: float, kept: float) -> None:
-    """A cycle of the commands ends when they have fallen to half, and doubled again."""
-    own.cycles *= kept
-    if own.trough == inf:
-        own.peak = max(own.peak, size)
-        own.trough = size if size < own.peak / 2 else inf
-    elif size > max(2 * own.trough, own.peak / 2):
-        own.cycles += 1
-        own.peak = size
-        own.trough = inf
-        own.armed = 1
-    else:
-        own.trough = min(own.trough, size)
-        own.peak *= kept
+_OBSERVER, _LEAST_SWING, _LONGEST_LEG_S = k.GENTLE_RAD_PER_S, k.LEAST_SWING, k.LONGEST_LEG_S
+_DYING, _LEGS, _VIOLENT, _NOISE = k.DYING, k.LEGS, k.VIOLENT, k.SIGMAS / k.LEAST_SWING
 
 
 @kernel
-def _restrain(
-    limits: Records,
-    courses: Records,
-    few: float,
-    meters: Ints,
-    readings: Floats,
-    span: float,
-    sight: float,
+def _watch(
+    laws: Records,
+    watches: Records,
+    columns: Ints,
+    watched: Floats,
+    output: Floats,
     command: Floats,
-) -> float:
-    """Returns the share of the commands that is left."""
-    size = 0.0
-    for i in range(len(command)):
-        size += abs(command[i])
-    again = False
-    jolt = inf
-    for i in range(len(command)):
-        own, limit = courses[i], limits[i]
-        _count_cycles(own, size, exp(-span / MEMORY_S))
-        frequency = nan if meters[i] == NO_METER else readings[meters[i]]
-        past = max(limit.low - frequency, frequency - limit.high)
-        own.worst *= exp(-span / RECOVERY_S)
-        if past > own.worst + limit.leeway and own.cycles > few and own.armed:
-            again = True
-            own.armed = 0
-        if past > 0:
-            jolt = min(jolt, limit.jolt)
-        else:
-            own.worst = max(own.worst, own.depth)
-            own.depth = 0
-        own.depth = max(own.depth, past)
-    sent = 0.0
-    for i in range(len(command)):
-        own = courses[i]
-        own.ceiling *= exp(span / RECOVERY_S)
-        if again:
-            own.ceiling = min(own.ceiling, abs(own.mean)) / 2
-        most = min(own.ceiling, abs(own.mean) + jolt)
-        command[i] = sight * min(max(command[i], -most), most)
-        own.mean += (1 - exp(-span / (MEMORY_S / 6))) * (command[i] - own.mean)
-        sent += abs(command[i])
-    return sent / size if size else 1.0
+    time_s: float,
+    span_s: float,
+) -> bool:
+    """Returns whether any device's command swings."""
+    swings = False
+    for at in range(len(laws)):
+        law, own = laws[at], watches[at]
+        _observe(law, own, watched[columns[at]], output[at], span_s)
+        # What would move its bus across the band within T_c, unless noise makes more.
+        usual = law.mass * min(-law.low_hz, law.high_hz) / law.approach_s
+        _follow_legs(own, command[at], time_s, max(usual, _NOISE * law.noise_pu))
+        swings |= own.lasting >= _LEGS
+    return swings
+
+
+@kernel
+def _observe(law: Record, own: Record, frequency: float, output: float, span_s: float) -> None:
+    """Both poles lie at the observer's rate, whatever the span."""
+    if not abs(own.frequency) < inf:
+        own.frequency = frequency
+        return
+    own.frequency += span_s * (own.push + output) / law.mass
+    kept, surprise = exp(-_OBSERVER * span_s), frequency - own.frequency
+    if span_s > 0 and abs(surprise) < inf:
+        own.frequency += (1 - kept**2) * surprise
+        own.push += (1 - kept) ** 2 * law.mass * surprise / span_s
+
+
+@kernel
+def _follow_legs(own: Record, command: float, time_s: float, usual: float) -> None:
+    """A leg ends once the command has come back by a good part of it. One event gives a long leg up
+    and one down, and then shorter ones. Only a swing gives many in a row that do not shrink."""
+    if own.way * (command - own.furthest) > 0:
+        own.furthest = command
+        own.turned_s = time_s
+    leg = abs(own.furthest - own.start)
+    if abs(command - own.furthest) <= max(_LEAST_SWING * usual, leg / 3):
+        return
+    in_time = own.turned_s - own.started_s <= _LONGEST_LEG_S
+    if in_time and leg >= _DYING * own.leg_before:
+        own.lasting += 2 if leg > _VIOLENT * usual and leg > own.leg_before else 1
+    else:
+        own.lasting = 0
+    own.leg_before = own.last_leg if in_time else inf
+    own.last_leg = leg if in_time else inf
+    own.way = 1 if command > own.furthest else -1
+    own.start = own.furthest
+    own.started_s = own.turned_s
+    own.furthest = command
+    own.turned_s = time_s
+
+
+@kernel
+def _gentle(laws: Records, watches: Records, command: Floats) -> None:
+    """Meet the push, and near the band's edge with the time constant T_c."""
+    for at in range(len(laws)):
+        law, own = laws[at], watches[at]
+        gain, wanted = law.mass / law.approach_s, 0.0
+        if own.frequency <= law.threshold_low_hz:
+            wanted = max(gain * (law.low_hz - own.frequency) - own.push, 0.0)
+        elif own.frequency >= law.threshold_high_hz:
+            wanted = min(gain * (law.high_hz - own.frequency) - own.push, 0.0)
+        command[at] = min(max(wanted, law.least_pu), law.most_pu)

@@ -49,8 +49,15 @@ class KalmanFilter:
 
     @cached_property
     def steady(self) -> Correction:
-        before = steady_covariance(self.system, self.stride, 4 * self.forgetting)
-        return self._correction(before, np.ones(len(self.system.read), dtype=bool))
+        return self._steady(np.ones(len(self.system.read), dtype=bool))
+
+    def steady_with(self, there: Bools) -> Correction:
+        """While only these readings come."""
+        return self.steady if there.all() else self._steady(there)
+
+    def _steady(self, there: Bools) -> Correction:
+        seeing = self.system._replace(read=self.system.read * there[:, None])
+        return self._correction(steady_covariance(seeing, self.stride, 4 * self.forgetting), there)
 
     def start(self) -> KalmanMemory:
         rhythm = self.stride, np.ones(len(self.system.read), dtype=bool).tobytes()

@@ -62,6 +62,7 @@ class Memory:
 
 class RegionStep(NamedTuple):
     command: Floats  # by device
+    foreseen_hz: Floats  # by actuator: the frequency that its command is meant to oppose
     answer: Answer  # the plan, before the guard
     fallbacks: tuple[Fallback, ...]
 
@@ -111,9 +112,11 @@ class RegionController:
         answer = design.planning.answer(memory.plan, memory.time_s, self.instant(forecast))
         command = np.zeros(design.twin.count)
         command[design.present] = answer.inputs[0]
-        cuts = design.guard.restrain(memory.guard, memory.time_s, memory.screen, command)
+        seen = memory.estimate.watched, memory.twin.output, memory.screen.blind_s
+        cuts, acts_on_hz = design.guard.restrain(memory.guard, memory.time_s, *seen, command)
         self._send(command)
-        return RegionStep(command, answer, answer.fallbacks + cuts)
+        foreseen_hz = answer.frequency[0] if acts_on_hz is None else acts_on_hz[design.present]
+        return RegionStep(command, foreseen_hz, answer, answer.fallbacks + cuts)
 
     def stand_by(self) -> None:
         """Ask nothing of the devices."""

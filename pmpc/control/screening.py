@@ -39,8 +39,7 @@ class _History(NamedTuple):
 @dataclass
 class ScreenMemory:
     history: Records
-    counted: Floats  # the last readings in which any frequency counted
-    blind_s: float = 0.0  # for how long more have been overdue
+    blind_s: float = 0.0  # for how long readings of frequency have been overdue
     frame_s: float = -inf  # when readings last came
     seen_s: float = inf  # and when a frequency last counted
     missing: int = 0
@@ -62,8 +61,7 @@ class Screen:
         return records(Meter, self.meters.values())
 
     def start(self) -> ScreenMemory:
-        count = len(self.meters)
-        return ScreenMemory(records(_History, [_History()] * count), np.full(count, nan))
+        return ScreenMemory(records(_History, [_History()] * len(self.meters)))
 
     def sift(self, memory: ScreenMemory, time_s: float, readings: Floats, output: Floats) -> Floats:
         """The readings, with NaN for those that are old or do not count. While the devices have
@@ -79,7 +77,6 @@ class Screen:
                 self._note(memory, time_s)
             if first < self.frequencies:
                 memory.seen_s = time_s
-                memory.counted = counted
         else:
             counted = np.full(len(readings), nan)
         memory.blind_s = time_s - memory.seen_s - self.every_s
@@ -101,7 +98,6 @@ class OpenScreen(Screen):
         super().__init__({}, 0, 0.0)
 
     def sift(self, memory: ScreenMemory, time_s: float, readings: Floats, output: Floats) -> Floats:
-        memory.counted = readings
         return readings
 
 
@@ -126,7 +122,7 @@ def _sift(
     moving = bool(output.any())
     for at, value in enumerate(readings):
         allowed = meters[at].jump + meters[at].rate * since_s
-        moving |= abs(value - history[at].last) > _STILL * allowed
+        moving |= abs(value - history[at].last) > _STILL * allowed + 2 * SIGMAS * meters[at].noise
     counted = np.full(len(readings), nan)
     first = len(readings)
     faults = 0

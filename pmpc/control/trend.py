@@ -1,5 +1,6 @@
-"""The look-ahead: a push that gets worse is taken to go on doing so until the devices can answer.
-One that eases is not counted on."""
+"""The push that a plan counts on. A bold design looks ahead: a push that gets worse is taken to go
+on doing so until the devices can answer, and one that eases is not counted on. A cautious design
+smooths it."""
 
 from dataclasses import dataclass
 from math import exp, inf
@@ -16,24 +17,27 @@ from pmpc.control.filters import Estimate
 class TrendMemory(NamedTuple):
     """By bus."""
 
-    smoothed: Floats  # the push
+    slow: Floats  # the push, smoothed to find its slope
     slope: Floats
+    smooth: Floats  # the push, smoothed for the plan
 
 
 @dataclass(frozen=True, eq=False)
 class Trend:
     ahead_s: Floats  # for how long the slope is carried on, by step of the horizon and bus
     noise: Floats  # the slope that noise alone gives, by bus
+    smoothing_s: float = 0.0
 
     def start(self) -> TrendMemory:
-        return TrendMemory(*np.zeros((2, len(self.noise))))
+        return TrendMemory(*np.zeros((3, len(self.noise))))
 
     def follow(self, memory: TrendMemory, span_s: float, estimate: Estimate) -> None:
-        _follow(estimate.injection, span_s, memory.smoothed, memory.slope)
+        _follow(estimate.injection, span_s, self.smoothing_s, *memory)
 
     def carried_on(self, memory: TrendMemory, estimate: Estimate, forecast: Floats) -> Floats:
         """The forecast for every step of the horizon."""
-        return _carried_on(forecast, estimate.frequency, memory.slope, self.noise, self.ahead_s)
+        now = estimate.injection, estimate.frequency
+        return _carried_on(forecast, *now, memory.slope, memory.smooth, self.noise, self.ahead_s)
 
 
 class NoTrend(Trend):
@@ -51,23 +55,33 @@ class NoTrend(Trend):
 
 
 @kernel
-def _follow(push: Floats, span_s: float, smoothed: Floats, slope: Floats) -> None:
-    if not 0 < span_s < inf:  # at the first sample, the grid is taken to be at rest
-        return
-    for at in range(len(push)):
-        change = (push[at] - smoothed[at]) * (1 - exp(-span_s / TREND_S))
-        smoothed[at] += change
-        slope[at] = change / span_s
+def _follow(
+    push: Floats, span_s: float, smoothing_s: float, slow: Floats, slope: Floats, smooth: Floats
+) -> None:
+    for at in range(len(push) if span_s > 0 else 0):
+        kept = exp(-span_s / smoothing_s) if smoothing_s else 0.0
+        smooth[at] = push[at] + kept * (smooth[at] - push[at])
+        if span_s < inf:  # at the first sample, the grid is taken to be at rest
+            change = (push[at] - slow[at]) * (1 - exp(-span_s / TREND_S))
+            slow[at] += change
+            slope[at] = change / span_s
 
 
 @kernel
 def _carried_on(
-    forecast: Floats, frequency: Floats, slope: Floats, noise: Floats, ahead_s: Floats
+    forecast: Floats,
+    push: Floats,
+    frequency: Floats,
+    slope: Floats,
+    smooth: Floats,
+    noise: Floats,
+    ahead_s: Floats,
 ) -> Floats:
     power = np.empty(ahead_s.shape)
     for at in range(len(slope)):
         side = np.sign(frequency[at])
         worsening = side * max(side * slope[at] - noise[at], 0.0)
         for k in range(len(ahead_s)):
-            power[k, at] = forecast[min(k, len(forecast) - 1), at] + ahead_s[k, at] * worsening
+            foreseen = forecast[min(k, len(forecast) - 1), at] - push[at]
+            power[k, at] = smooth[at] + foreseen + ahead_s[k, at] * worsening
     return power

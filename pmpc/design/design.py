@@ -1,7 +1,10 @@
 """From the [control] table and the beliefs to each region's design."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +15,10 @@ from pmpc.control.planning import Planning
 from pmpc.control.solver_chain import SolverChain
 from pmpc.control.watchdog import watched
 from pmpc.design.beliefs import Beliefs
+from pmpc.design.check import Margins
 from pmpc.design.euler import require_stable_step
 from pmpc.design.exact_state import ExactState
-from pmpc.design.frequency_meters import FrequencySight
+from pmpc.design.frequency_meters import frequency_sight
 from pmpc.design.power_meters import PowerSight
 from pmpc.design.problems import problem_of, require_small, settling_buses
 from pmpc.design.regions import regions_of
@@ -38,11 +42,30 @@ _ROUNDING_HZ = 1e-7
 class Design:
     """The choices, before anything is compiled."""
 
-    control: Control  # with its defaults
-    asked: Control  # without them
+    asked: Control  # without the defaults
     sight: Sight
+    ladder: list[dict[str, Any]]  # the defaults that may suit the equipment, the boldest first
+    rung: int
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    margins: Margins | None = None  # on the believed grid, once it is checked
+    compiled: dict[Problem, Compiled] = field(default_factory=dict)  # by the check
+
+    @cached_property
+    def _filled(self) -> tuple[Control, list[str]]:
+        return with_defaults(self.asked, self.beliefs.network, self.ladder[self.rung])
+
+    @property
+    def control(self) -> Control:
+        """With its defaults."""
+        return self._filled[0]
+
+    @property
+    def assumptions(self) -> list[str]:
+        return [*self._filled[1], *self.notes]
+
+    def on_rung(self, rung: int) -> "Design":
+        return replace(self, rung=rung)
 
     @property
     def beliefs(self) -> Beliefs:
@@ -78,8 +101,9 @@ def design_of(control: Control, beliefs: Beliefs) -> Design:
         notes.append(f"control.extension is not used: scheme {control.scheme} solves no model.")
     regions, of_regions = regions_of(control, network)
     sight, of_sight = _sight(control, beliefs, regions)
-    filled, chosen = with_defaults(control, network, sight.fitted(control))
-    return Design(filled, control, sight, (*notes, *of_regions, *of_sight, *chosen), (*warnings,))
+    ladder = sight.ladder(control)
+    rung = 0 if control.scheme == "barrier" else min(sight.CAUTIOUS, len(ladder) - 1)
+    return Design(control, sight, ladder, rung, (*notes, *of_regions, *of_sight), (*warnings,))
 
 
 def _sight(
@@ -90,17 +114,16 @@ def _sight(
     if not beliefs.meters.buses or control.scheme == "none":
         return ExactState(beliefs, regions), []
     if not metered:
-        return FrequencySight.of(control, beliefs, regions), []
-    unmetered = [bus for bus in control.protected if bus not in metered]
-    devices = (region.buses & set(control.actuated) for region in regions)
-    unmetered += [min(buses) for buses in devices if not buses & metered.keys()]
+        return frequency_sight(control, beliefs, regions), []
+    heavy = beliefs.network.inertia[beliefs.network.positions(control.protected)] > 0
+    unmetered = [bus for bus in compress(control.protected, heavy) if bus not in metered]
     if not unmetered:
         return PowerSight.of(control, beliefs, regions), []
     note = (
-        f"Bus {listing(dict.fromkeys(unmetered))} has no machine with a power meter, so the "
-        "controller plans on frequency alone."
+        f"The protected machine at bus {listing(unmetered)} has no power meter, so the controller "
+        "plans on frequency alone."
     )
-    return FrequencySight.of(control, beliefs.without_power(), regions), [note]
+    return frequency_sight(control, beliefs.without_power(), regions), [note]
 
 
 class Designer:
@@ -129,7 +152,7 @@ class Designer:
         extension = None if control.scheme == "barrier" else control.extension
         return Planning(
             problem=problem,
-            compiled=self._compiler(problem, extension),
+            compiled=self.design.compiled.get(problem) or self._compiler(problem, extension),
             extension=extension,
             chain=SolverChain(_solvers(control)),
             limit_s=control.solver_limit_s,

@@ -9,14 +9,13 @@ from pmpc.basics.arrays import Bools, Floats, Ints, ints, unsigned
 from pmpc.basics.errors import InputError
 from pmpc.basics.jit import kernel
 from pmpc.control.filters import Estimate, EstimateLayout, ExactFilter
-from pmpc.control.guard import Guard, NoGuard
+from pmpc.control.guard import NoGuard
 from pmpc.control.planning import Planning
 from pmpc.control.region import RegionDesign
 from pmpc.control.screening import OpenScreen
 from pmpc.control.trend import NoTrend
 from pmpc.control.twin import IdealTwin, Twin
-from pmpc.design.constants import FEW_CYCLES
-from pmpc.design.frequency_rules import fitted_to_frequency
+from pmpc.design.network_rules import network_ladder
 from pmpc.design.problems import barrier_problem
 from pmpc.design.sight import Placed, Sight, columns_of
 from pmpc.models import Problem
@@ -24,15 +23,16 @@ from pmpc.models.index_sets import restrict
 from pmpc.network.divider import Divider
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
+from pmpc.network.reduced import ReducedGrid
 from pmpc.network.regions import with_machines
 from pmpc.scenario.control import Control
 
 
 class ExactState(Sight):
-    def fitted(self, control: Control) -> dict[str, Any]:
+    def ladder(self, control: Control) -> list[dict[str, Any]]:
         if self.beliefs.foresees and control.protected:
-            return fitted_to_frequency(control, self.beliefs, self.regions)
-        return {}
+            return network_ladder(control, self.beliefs)
+        return [{}]
 
     def problems(self, control: Control, whole: Problem, network: Network) -> list[Problem]:
         if control.scheme == "barrier":
@@ -51,19 +51,11 @@ class ExactState(Sight):
             ExactFilter(EstimateLayout.of(problem)),
             NoTrend(problem.horizon_steps),
             planning,
-            self._guard(control, problem) if beliefs.real else NoGuard(),
+            self.guard(control, problem, np.zeros(len(buses))) if beliefs.real else NoGuard(),
             *columns_of(problem, buses),
         )
         view = StateView(problem, network, beliefs.rest.angle_rad)
         return Placed(design, view, network.positions(buses))
-
-    def _guard(self, control: Control, problem: Problem) -> Guard:
-        """It reads only the machines, as a jump is no reading."""
-        network, first = self.beliefs.network, EstimateLayout.of(problem).watched.start
-        buses = [each.bus for each in problem.actuators]
-        heavy = network.inertia[network.positions(buses)] > 0
-        meters = {bus: first + at for at, bus in enumerate(buses) if heavy[at]}
-        return self.guard(control, problem.region, meters, FEW_CYCLES["frequency"])
 
 
 class StateView:
@@ -72,7 +64,7 @@ class StateView:
     def __init__(self, problem: Problem, network: Network, angle_rad: Floats) -> None:
         self._buses = network.positions(bus.number for bus in problem.buses)
         self._heavy = network.inertia[self._buses] > 0
-        lines = ints([network.line_positions[line.name] for line in problem.lines])
+        self._lines = lines = ints([network.line_positions[line.name] for line in problem.lines])
         self._ends = unsigned([network.start[lines], network.end[lines]])
         self._shift_rad = network.shift_rad[lines]
         self._watched = network.positions(each.bus for each in problem.actuators)
@@ -92,6 +84,14 @@ class StateView:
         if not isfinite(total):
             raise InputError(f"the measurement at {now.time_s:g} s holds NaN or infinity")
         return values
+
+    def slopes(self, grid: ReducedGrid) -> Floats:
+        across = grid.angle[self._ends[0]] - grid.angle[self._ends[1]]
+        sines = np.cos(grid.line_angles[self._lines, None]) * across
+        speeds = grid.frequency[self._buses] * self._heavy[:, None]
+        return np.vstack(
+            [sines, speeds, grid.injection[self._buses], grid.frequency[self._watched]]
+        )
 
     def foreseen(self, estimate: Estimate, injection: Floats, forecast: Floats) -> Floats:
         return forecast.T[self._buses].T

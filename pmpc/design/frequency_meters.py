@@ -1,8 +1,11 @@
-"""Seeing the grid through its frequency alone. The filter then needs a model of all of it: the
-network itself, or an equivalent of it for each region."""
+"""Seeing the grid through its frequency alone.
 
-from dataclasses import dataclass
-from typing import Any, Self
+One controller for the whole grid filters all its meters through a model of the network. A region
+sees too little of that to tell its swings apart, so it takes each of its buses for one mass.
+"""
+
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,126 +18,142 @@ from pmpc.control.screening import Screen
 from pmpc.control.trend import NoTrend
 from pmpc.control.twin import Twin
 from pmpc.design.beliefs import Beliefs
-from pmpc.design.constants import FEW_CYCLES, QUICKEST_S
-from pmpc.design.frequency_rules import felt_inertia, fitted_to_frequency
+from pmpc.design.constants import REGION_RUNGS
+from pmpc.design.gentle import command_noise
 from pmpc.design.metered import (
     FilterModel,
     MeterView,
     WholeState,
     every_s,
     frequency_meters,
-    incidence_of,
     narrowest_band_hz,
 )
+from pmpc.design.network_rules import network_ladder
+from pmpc.design.rotors import RotorSight, RotorView, rotors_of
 from pmpc.design.sight import Placed, Sight, columns_of
 from pmpc.models import Problem, Region
 from pmpc.network.divider import Divider
-from pmpc.network.equivalent import Equivalent
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 
 
-@dataclass(frozen=True, eq=False)
-class FrequencySight(Sight):
-    equivalents: dict[str, Equivalent]  # by region
-    divider: Divider  # of every bus
+def frequency_sight(control: Control, beliefs: Beliefs, regions: tuple[Region, ...]) -> Sight:
+    if not regions:
+        return NetworkSight(beliefs, regions)
+    read = partial(_meters_read, control, beliefs)
+    return RegionSight(beliefs, regions, rotors_of(control, beliefs, regions, read, 1.0))
 
-    @classmethod
-    def of(cls, control: Control, beliefs: Beliefs, regions: tuple[Region, ...]) -> Self:
-        network, angle_rad = beliefs.network, beliefs.rest.angle_rad
-        equivalents = {
-            each.name: Equivalent(network, angle_rad, each, control.actuated) for each in regions
-        }
-        divider = Divider(network, angle_rad, np.arange(len(network.buses)))
-        return cls(beliefs, regions, equivalents, divider)
 
-    def fitted(self, control: Control) -> dict[str, Any]:
-        return fitted_to_frequency(control, self.beliefs, self.regions)
+class NetworkSight(Sight):
+    CAUTIOUS = 5
+
+    def ladder(self, control: Control) -> list[dict[str, Any]]:
+        return network_ladder(control, self.beliefs)
+
+    def filter_size(self, control: Control) -> int:
+        network = self.beliefs.network
+        return len(network.buses) + 2 * int(np.count_nonzero(network.inertia))
 
     def problems(self, control: Control, whole: Problem, network: Network) -> list[Problem]:
-        return [each.problem(whole) for each in self.equivalents.values()] or [whole]
+        return [whole]
 
     def placed(self, control: Control, planning: Planning, network: Network) -> Placed:
-        problem, beliefs = planning.problem, self.beliefs
-        buses, meters = self.device_buses(control, problem.region), self._meters(problem.region)
-        band_hz = narrowest_band_hz(control, problem)
-        view = self._view(planning, meters, band_hz)
-        places = {bus: at for at, bus in enumerate(meters)}
-        jolts = self._jolts(control, [band.bus for band in problem.bands])
-        design = RegionDesign(
-            Twin(len(buses), self.believed_devices(buses), control.step_s),
-            Screen(
-                frequency_meters(beliefs, meters, band_hz), len(meters), every_s(control, beliefs)
-            ),
-            view.observer,
-            NoTrend(problem.horizon_steps),
-            planning,
-            self.guard(control, problem.region, places, FEW_CYCLES["frequency"], jolts),
-            *columns_of(problem, buses),
+        rest, meters = self.beliefs.rest, list(self.beliefs.meters.buses)
+        follows = Divider(network, rest.angle_rad, np.arange(len(network.buses))).shares
+        at_rest = np.append(np.sin(rest.line_angles), np.zeros(len(network.buses)))
+        at_rest = np.append(at_rest, network.injection_pu)
+        observer = _observer(control, self.beliefs, planning, meters, follows, at_rest)
+        view = NetworkView(self.beliefs, planning.problem, observer, meters, follows)
+        return _placed(self, control, planning, view)
+
+
+class RegionSight(RotorSight):
+    CAUTIOUS = 4
+
+    def ladder(self, control: Control) -> list[dict[str, Any]]:
+        return [self.rung(control, *each) for each in REGION_RUNGS]
+
+    def placed(self, control: Control, planning: Planning, network: Network) -> Placed:
+        rotors = self.rotors[planning.problem.region]
+        read = rotors.nodes, rotors.follows
+        observer = _observer(control, self.beliefs, planning, *read, at_rest=np.zeros(0))
+        view = MassView(rotors, self.beliefs, planning.problem, observer, *read)
+        return _placed(self, control, planning, view)
+
+
+def _meters_read(control: Control, beliefs: Beliefs, region: Region) -> list[int]:
+    """For each protected bus, its own meter, or else the region's that moves most alike."""
+    network, inside = beliefs.network, [bus for bus in beliefs.meters.buses if bus in region.buses]
+    if not inside:
+        raise InputError(
+            f"sensor.buses: region {region.name} has no meter; put one at any of bus "
+            + listing(sorted(region.buses))
         )
-        return Placed(design, view, view.devices)
-
-    def _meters(self, region: str) -> list[int]:
-        inside = self.buses_of(region)
-        meters = [bus for bus in self.beliefs.meters.buses if inside is None or bus in inside]
-        if not meters:
-            raise InputError(
-                f"sensor.buses: region {region} has no meter; put one at any of bus "
-                + listing(sorted(inside or ()))
-            )
-        return meters
-
-    def _jolts(self, control: Control, protected: list[int]) -> dict[int, float]:
-        """A device that is late looks like a deficit that grows, so no command may leap."""
-        return {
-            bus: inertia * np.abs(control.band_hz(bus)).min() / QUICKEST_S
-            for bus, inertia in felt_inertia(self.beliefs, protected).items()
-        }
-
-    def _view(self, planning: Planning, meters: list[int], band_hz: float) -> MeterView:
-        problem, beliefs, network = planning.problem, self.beliefs, self.beliefs.network
-        model, layout = FilterModel(planning), EstimateLayout.of(problem)
-        equivalent = self.equivalents.get(problem.region)
-        follows, offset = self.divider.shares, np.zeros(layout.watched.stop)
-        if equivalent is None:
-            offset[layout.angle] = np.sin(beliefs.rest.line_angles)
-            offset[layout.injection] = network.injection_pu
-        else:  # whose angles and powers count from the starting flows
-            members = (equivalent.centres != 0)[model.heavy][:, self.divider.machines]
-            follows = follows @ members.T
-
-        system = model.system(follows[network.positions(meters)], beliefs.meters.noise_hz, band_hz)
-        watched = follows[network.positions(each.bus for each in problem.actuators)]
-        observer = Observer(
-            kalman=model.kalman(system, beliefs.meters.stride),
-            step_s=problem.step_s,
-            frequencies=len(meters),
-            speeds=model.speeds,
-            pushes=model.pushes,
-            offset=offset,
-            matrix=model.to_estimate(watched, len(system.step)),
-            layout=layout,
-        )
-        if equivalent is None:
-            return NetworkView(beliefs, problem, observer, meters, follows)
-        return EquivalentView(equivalent, beliefs, problem, observer, meters, follows)
+    watched = [bus for bus in control.protected if bus in region.buses] or inside[:1]
+    if unmetered := [bus for bus in watched if bus not in inside]:
+        divider = Divider(network, beliefs.rest.angle_rad, network.positions(unmetered + inside))
+        theirs, metered = np.split(divider.shares, [len(unmetered)])
+        apart = np.linalg.norm(theirs[:, None] - metered, axis=2)
+        watched += [inside[at] for at in apart.argmin(axis=1)]
+    return [bus for bus in dict.fromkeys(watched) if bus in inside]
 
 
-class _FrequencyView(MeterView):
-    def readings(self, now: Measurement) -> Floats:
-        return now.frequency_hz[self.metered]
+def _observer(
+    control: Control,
+    beliefs: Beliefs,
+    planning: Planning,
+    meters: list[int],
+    follows: Floats,
+    at_rest: Floats,
+) -> Observer:
+    """`follows` gives every bus's frequency from the model's machines', and `at_rest` the first
+    values of the estimate while nothing happens."""
+    problem, network, model = planning.problem, beliefs.network, FilterModel(planning)
+    metered, band_hz = follows[network.positions(meters)], narrowest_band_hz(control, problem)
+    system = model.system(metered, beliefs.meters, band_hz, control.smoothing_s or 0.0)
+    watched = follows[network.positions(each.bus for each in problem.actuators)]
+    matrix = model.to_estimate(watched, len(system.step))
+    return Observer(
+        kalman=model.kalman(system, beliefs.meters.stride),
+        step_s=problem.step_s,
+        frequencies=len(meters),
+        speeds=model.speeds,
+        pushes=model.pushes,
+        offset=np.pad(at_rest, (0, len(matrix) - len(at_rest))),
+        matrix=matrix,
+        layout=EstimateLayout.of(problem),
+    )
 
-    def shown_readings(self, readings: Floats) -> dict[str, Floats]:
-        return {"frequency_hz": self._spread(readings)}
 
-    def _injection(self, state: Floats) -> Floats:
-        injection = self.rest.network.injection_pu.copy()
-        injection[self.machines] += state[self.observer.pushes]
-        return injection
+def _placed(sight: Sight, control: Control, planning: Planning, view: MeterView) -> Placed:
+    problem, beliefs = planning.problem, sight.beliefs
+    buses = sight.device_buses(control, problem.region)
+    meters = frequency_meters(beliefs, view.meters, narrowest_band_hz(control, problem))
+    trend = NoTrend(problem.horizon_steps)
+    design = RegionDesign(
+        Twin(len(buses), sight.believed_devices(buses), control.step_s),
+        Screen(meters, len(meters), every_s(control, beliefs)),
+        view.observer,
+        trend,
+        planning,
+        sight.guard(control, problem, command_noise(planning, view.observer, trend)),
+        *columns_of(problem, buses),
+    )
+    return Placed(design, view, view.devices)
 
 
-class NetworkView(_FrequencyView):
+class MassView(RotorView):
+    def warnings(self, control: Control) -> list[str]:
+        return [
+            f"The meters are too few to see bus {band.bus}: its region goes by that at bus "
+            f"{listing(self.meters)}. Add it to sensor.buses."
+            for band in self.problem.bands
+            if band.bus not in self.meters
+        ]
+
+
+class NetworkView(MeterView):
     """The filter's model is the whole network."""
 
     def gathered(self, powers: Floats) -> Floats:
@@ -146,32 +165,11 @@ class NetworkView(_FrequencyView):
         change = turned[network.start] - turned[network.end]
         # A Measurement's flows are the sines of its angles, while the filter's are linear.
         apart = network.susceptance * (np.sin(before + change) - np.sin(before) - change)
-        injection = self._injection(state) + network.incidence.T @ apart
+        injection = network.injection_pu + network.incidence.T @ apart
+        injection[self.machines] += state[self.observer.pushes]
         return WholeState(self.rest.angle_rad + turned, self.frequency_hz(state), injection)
 
     def _taken(self, whole: Measurement, output: Floats) -> tuple[Floats, Floats, Floats]:
         network = self.rest.network
         frequency = np.where(network.inertia > 0, whole.frequency_hz, 0.0)
         return np.sin(network.line_angles(whole.angle_rad)), frequency, whole.injection_pu.copy()
-
-
-class EquivalentView(_FrequencyView):
-    """The filter's model is a region's equivalent of the network."""
-
-    def __init__(self, equivalent: Equivalent, *common: Any) -> None:
-        super().__init__(*common)
-        self._equivalent, self._incidence = equivalent, incidence_of(self.problem)
-
-    def gathered(self, powers: Floats) -> Floats:
-        return powers @ self._equivalent.shares.T
-
-    def shown(self, state: Floats, output: Floats) -> WholeState:
-        turned = state[: len(self.problem.buses)] @ self._equivalent.shares
-        angle_rad = self.rest.angle_rad + turned
-        return WholeState(angle_rad, self.frequency_hz(state), self._injection(state))
-
-    def _taken(self, whole: Measurement, output: Floats) -> tuple[Floats, Floats, Floats]:
-        centres = self._equivalent.centres
-        angle = self._incidence @ (centres @ (whole.angle_rad - self.rest.angle_rad))
-        injection = self.gathered(whole.injection_pu - self.rest.network.injection_pu)
-        return angle, centres @ whole.frequency_hz, injection

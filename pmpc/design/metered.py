@@ -20,7 +20,9 @@ from pmpc.design.transition import states_of
 from pmpc.models import Problem
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import incidence
+from pmpc.network.reduced import ReducedGrid
 from pmpc.scenario.control import Control
+from pmpc.scenario.equipment import Metering
 
 _BLIND = 0.1  # of the way from threshold to band: an estimate less sure than this gets a warning
 
@@ -70,14 +72,20 @@ class FilterModel:
         self.speeds = slice(count, count + machines)
         self.pushes = slice(len(own), len(self.step))
 
-    def system(self, metered: Floats, noise_hz: float, band_hz: float) -> LinearSystem:
-        """`metered` gives each meter's frequency (rows) from the machines'."""
-        read = np.zeros((len(metered), len(self.step)))
+    def system(
+        self, metered: Floats, meters: Metering, band_hz: float, smoothing_s: float = 0.0
+    ) -> LinearSystem:
+        """`metered` gives each meter's frequency (rows) from the machines'. The filter takes at
+        least about `smoothing_s` to follow a push."""
+        step_s, read = self.problem.step_s, np.zeros((len(metered), len(self.step)))
         read[:, self.speeds] = metered
+        noise = meters.noise_hz**2 + (k.DOUBT * band_hz) ** 2
+        wandering = (k.WALK * band_hz) ** 2
+        if smoothing_s:
+            wandering = min(wandering, noise * step_s * meters.stride / smoothing_s**4)
         walk = np.zeros(len(self.step))
-        walk[self.pushes] = (k.WALK * band_hz * self.inertia) ** 2 * self.problem.step_s
-        noise = np.full(len(metered), noise_hz**2 + (k.DOUBT * band_hz) ** 2)
-        return LinearSystem(self.step, self.driven, read, np.diag(walk), noise)
+        walk[self.pushes] = wandering * self.inertia**2 * step_s
+        return LinearSystem(self.step, self.driven, read, np.diag(walk), np.full(len(read), noise))
 
     def kalman(self, system: LinearSystem, stride: int) -> KalmanFilter:
         contiguous = LinearSystem(*map(floats, system))
@@ -144,12 +152,15 @@ class MeterView(ABC):
         self.machines = network.positions(bus.number for bus in problem.buses if bus.inertia)
         self.devices = network.positions(each.bus for each in problem.actuators)
 
-    @abstractmethod
-    def readings(self, now: Measurement) -> Floats: ...
+    def readings(self, now: Measurement) -> Floats:
+        return now.frequency_hz[self.metered]
 
-    @abstractmethod
+    def slopes(self, grid: ReducedGrid) -> Floats:
+        return grid.frequency[self.metered]
+
     def shown_readings(self, readings: Floats) -> dict[str, Floats]:
         """The readings as arrays of a Measurement, with NaN elsewhere."""
+        return {"frequency_hz": self._spread(readings)}
 
     @abstractmethod
     def gathered(self, powers: Floats) -> Floats:

@@ -87,7 +87,9 @@ def settling_buses(control: Control, beliefs: Beliefs, network: Network) -> list
     if beliefs.foresees:
         at = network.positions(control.actuated)
         return list(network.buses[at][network.inertia[at] == 0].tolist())
-    buses = control.actuated if control.has_long_moves else control.protected
+    buses = (
+        control.actuated if control.has_long_moves or control.without_device else control.protected
+    )
     return [bus for bus in buses if network.settles(bus)]
 
 

@@ -22,4 +22,5 @@ def regions_of(control: Control, network: Network) -> tuple[tuple[Region, ...], 
         return regions.hop_regions(network, protected, controlled, hops), []
     hops = _AUTOMATIC_HOPS if hops is None else hops
     note = f"Regions are automatic: up to {counted(hops, 'line')} from each protected bus."
-    return regions.automatic_regions(network, protected, controlled, hops), [note]
+    found = regions.automatic_regions(network, protected, controlled, hops)
+    return regions.with_devices(network, found, control.acting), [note]

@@ -3,21 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import inf
-from typing import Any, NamedTuple, Protocol
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Protocol
 
-from pmpc.basics.arrays import Floats, Ints, Selection, ints, records, selection
-from pmpc.control.constants import SIGMAS
+from pmpc.basics.arrays import Floats, Ints, Selection, selection
 from pmpc.control.filters import Estimate
-from pmpc.control.guard import NO_METER, Guard, GuardLimits
+from pmpc.control.guard import Guard
 from pmpc.control.planning import Planning
 from pmpc.control.region import RegionDesign
 from pmpc.design.beliefs import Beliefs
-from pmpc.design.constants import FURTHER
+from pmpc.design.gentle import common_slopes, guard_of
 from pmpc.devices.bank import Device
 from pmpc.models import Problem, Region
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
+from pmpc.network.reduced import ReducedGrid
 from pmpc.scenario.control import Control
 
 
@@ -26,6 +26,9 @@ class View(Protocol):
 
     def readings(self, now: Measurement) -> Floats:
         """What the region's step takes in."""
+
+    def slopes(self, grid: ReducedGrid) -> Floats:
+        """The same to first order, with NaN for a meter that reads nothing."""
 
     def foreseen(self, estimate: Estimate, injection: Floats, forecast: Floats) -> Floats:
         """The problem's part of a forecast for the whole network, which starts at `injection`."""
@@ -43,12 +46,15 @@ class Placed(NamedTuple):
 class Sight(ABC):
     """One way of seeing the grid: the exact state, frequency meters, or power meters."""
 
+    CAUTIOUS: ClassVar[int] = 0  # the rung of a design that is not checked
+
     beliefs: Beliefs
     regions: tuple[Region, ...]  # empty unless the scheme is distributed
 
     @abstractmethod
-    def fitted(self, control: Control) -> dict[str, Any]:
-        """Values for the keys of [control] that suit this equipment."""
+    def ladder(self, control: Control) -> list[dict[str, Any]]:
+        """Values for the keys of [control] that may suit this equipment, from the boldest to the
+        most cautious. The check takes the first whose loop is stable."""
 
     @abstractmethod
     def problems(self, control: Control, whole: Problem, network: Network) -> list[Problem]:
@@ -57,6 +63,10 @@ class Sight(ABC):
     @abstractmethod
     def placed(self, control: Control, planning: Planning, network: Network) -> Placed:
         """The rest of a region's design."""
+
+    def filter_size(self, control: Control) -> int:
+        """About how many states the regions' filters have in all."""
+        return 0
 
     def device_buses(self, control: Control, region: str) -> list[int]:
         """Also those that a trip takes."""
@@ -70,25 +80,20 @@ class Sight(ABC):
     def believed_devices(self, buses: Sequence[int]) -> dict[int, Device]:
         return {bus: self.beliefs.devices[bus] for bus in buses if bus in self.beliefs.devices}
 
-    def guard(
-        self,
-        control: Control,
-        region: str,
-        meters: dict[int, int],
-        few_cycles: float,
-        jolts: dict[int, float] | None = None,
-    ) -> Guard:
-        """`meters` gives the place among the readings of each bus whose frequency is read."""
-        buses, limits = self.device_buses(control, region), []
-        for bus in buses:
-            if bus in control.protected:
-                low, high = control.band_hz(bus)
-                leeway = FURTHER * min(-low, high) + SIGMAS / 2 * self.beliefs.meters.noise_hz
-                limits.append(GuardLimits(low, high, leeway, (jolts or {}).get(bus, inf)))
-            else:
-                limits.append(GuardLimits())
-        places = ints([meters.get(bus, NO_METER) for bus in buses])
-        return Guard(region, records(GuardLimits, limits), places, few_cycles)
+    def guard(self, control: Control, problem: Problem, noise_pu: Floats) -> Guard:
+        """`noise_pu` is that of each actuator's command."""
+        buses = self.device_buses(control, problem.region)
+        return guard_of(control, self.beliefs, problem, buses, self._slopes(control), noise_pu)
+
+    def _slopes(self, control: Control) -> dict[int, float]:
+        """Worked out once for all regions."""
+        if (key := (control.actuated, tuple(control.acting))) not in self._known_slopes:
+            self._known_slopes[key] = common_slopes(self.beliefs, *key)
+        return self._known_slopes[key]
+
+    @cached_property
+    def _known_slopes(self) -> dict[Any, dict[int, float]]:
+        return {}
 
 
 def columns_of(problem: Problem, buses: Sequence[int]) -> tuple[Selection, Selection]:

@@ -8,7 +8,7 @@ from pmpc.models import Band
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 
-_BY_BUS = ("move_weight", "violation_weight", "barrier_gain")
+_BY_BUS = ("move_weight", "violation_weight", "barrier_gain", "approach_s")
 
 
 def with_defaults(
@@ -33,7 +33,7 @@ def with_defaults(
     notes = []
     if control.scheme in ("centralized", "distributed") and unset.keys() & fitted.keys():
         said = (f"{key} {_span(unset[key])}" for key in fitted if key in unset)
-        notes.append(f"Chosen for this equipment: {listing(said)}.")
+        notes.append(f"Chosen for this equipment: {listing(said, 9)}.")
     return control.model_copy(update=unset), notes
 
 

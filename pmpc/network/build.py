@@ -153,6 +153,7 @@ def assemble(running: InService, like: Network | None = None) -> Network:
         damping=damping,
         injection_pu=net_mw / grid.base_mva,
         dispatch_pu=by_bus(spinning, spinning.generation_mw) / grid.base_mva,
+        largest_share=_largest_shares(spinning, numbers),
         terminal=np.arange(len(numbers)),
         start=ints(numbers.get_indexer(branches.start)),
         end=ints(numbers.get_indexer(branches.end)),
@@ -181,6 +182,11 @@ def assemble(running: InService, like: Network | None = None) -> Network:
     links = by_bus(spinning, springs), by_bus(spinning, springs * spinning.damper_s), on_rotor
     first = max(FIRST_STAR_POINT, int(grid.buses.bus.max()) + 1)
     return _darkened(_with_terminals(network, rotors, first, *(each[rotors] for each in links)))
+
+
+def _largest_shares(spinning: pd.DataFrame, numbers: pd.Index) -> Floats:
+    stored = (spinning.inertia_s * spinning.rating_mva).groupby(spinning.bus)
+    return floats((stored.max() / stored.sum()).reindex(numbers, fill_value=0.0))
 
 
 def _darkened(network: Network) -> Network:
@@ -221,6 +227,7 @@ def _with_terminals(
         damping=moved(network.damping, damping + shared, network.damping[rotors] - shared),
         injection_pu=moved(network.injection_pu, none, network.injection_pu[rotors]),
         dispatch_pu=np.append(network.dispatch_pu, none),
+        largest_share=np.append(network.largest_share, none),
         terminal=terminal,
         start=np.append(terminal[network.start], rotors),
         end=np.append(terminal[network.end], terminal[rotors]),

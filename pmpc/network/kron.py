@@ -39,6 +39,13 @@ class Kron:
             kept[:, self._eliminated] = 0
         return kept
 
+    def deflected(self, powers: Floats) -> Floats:
+        """The angles that these powers give the eliminated nodes, while the others stand still."""
+        angles = np.zeros(powers.shape)
+        if len(self._eliminated):
+            angles[:, self._eliminated] = self._factors.solve(powers[:, self._eliminated].T).T
+        return angles
+
 
 def to_machines(network: Network, line_angles: Floats) -> Kron:
     """With every node eliminated that has no inertia, and a machine to pass its power to."""

@@ -27,12 +27,8 @@ class Slopes(NamedTuple):
 def slopes(network: Network, line_angles: Floats, governors: Ints) -> Slopes:
     """With the lines at these angles, and these governors as lags that are off their limits."""
     net, moving, at = network, np.flatnonzero(network.inertia), network.governor_at[governors]
-    count, springs = len(net.buses), net.susceptance * np.cos(line_angles)
-    heating = net.resistance * net.susceptance * np.sin(line_angles) * springs
+    count, flows = len(net.buses), flow_slopes(net, line_angles)
     identity, size = sparse.eye_array(count, format="csc"), count + len(moving) + len(at)
-    flows = laplacian(net.incidence, springs) + abs(net.incidence).T @ _scaled(
-        heating, net.incidence
-    )
     power = sparse.hstack([-flows, 0 * identity[:, moving], identity[:, at], identity], "csr")
     speed = identity[:, moving] @ sparse.eye_array(len(moving), size + count, k=count)
     light = (net.inertia == 0) / np.where(net.inertia == 0, net.friction.diagonal(), 1)
@@ -45,6 +41,14 @@ def slopes(network: Network, line_angles: Floats, governors: Ints) -> Slopes:
         _scaled(-1 / net.governor_lag_s[governors], pull),
     ]
     return Slopes(sparse.vstack(rates, "csr"), frequency)
+
+
+def flow_slopes(network: Network, line_angles: Floats) -> sparse.csr_array:
+    """The power that leaves each node (rows), with its losses, for a radian at each."""
+    net, springs = network, network.susceptance * np.cos(line_angles)
+    heating = net.resistance * net.susceptance * np.sin(line_angles) * springs
+    losses = abs(net.incidence).T @ _scaled(heating, net.incidence)
+    return sparse.csr_array(laplacian(net.incidence, springs) + losses)
 
 
 def _scaled(factors: Floats, matrix: sparse.sparray) -> sparse.csr_array:
@@ -100,7 +104,8 @@ def linear_grid(
     remedy = "study a smaller grid, or an equivalent of this one"
     limits.require_at_most(state_count(network), most_states, "linear states", remedy)
     blocks = {
-        at: _governor(network, at, output[at]) for at in np.flatnonzero(drawn & ~stopped).tolist()
+        at: linear_governor(network, at, output[at])
+        for at in np.flatnonzero(drawn & ~stopped).tolist()
     }
     more = sum(len(each.A) - 1 for each in blocks.values())
     limits.require_at_most(state_count(network) + more, most_states, "linear states", remedy)
@@ -108,7 +113,7 @@ def linear_grid(
     rates, frequency = (m.toarray() for m in slopes(network, network.line_angles(angle_rad), lags))
     if blocks:
         nodes = network.governor_at[list(blocks)]
-        rates, frequency = _with_diagrams(rates, frequency, nodes, list(blocks.values()))
+        rates, frequency = with_governors(rates, frequency, nodes, list(blocks.values()))
     count, references = len(network.buses), network.references
     firsts = np.unique(network.island, return_index=True)[1]
     rates[:count] -= rates[firsts[network.island]]
@@ -118,8 +123,8 @@ def linear_grid(
     return LinearGrid(rates, np.delete(frequency, references, 1), named)
 
 
-def _governor(network: Network, at: int, output_pu: float) -> LinearGovernor:
-    """From Hz to pu on the system's base."""
+def linear_governor(network: Network, at: int, output_pu: float) -> LinearGovernor:
+    """Of one with a block diagram, from Hz to pu on the system's base."""
     turbine = network.turbines[at]
     assert turbine
     power = turbine.start + output_pu / turbine.base_pu
@@ -128,7 +133,7 @@ def _governor(network: Network, at: int, output_pu: float) -> LinearGovernor:
     return LinearGovernor(a, b * per_hz, c * turbine.base_pu, d * turbine.base_pu * per_hz)
 
 
-def _with_diagrams(
+def with_governors(
     rates: Floats, frequency: Floats, nodes: Ints, blocks: list[LinearGovernor]
 ) -> tuple[Floats, Floats]:
     """Close the loop of each governor at its node. Their states come after the others."""

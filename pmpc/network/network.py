@@ -46,6 +46,7 @@ class Network:
     damping: Floats  # E
     injection_pu: Floats  # p(0)
     dispatch_pu: Floats  # the part of p(0) that each bus's machines with a rotor give
+    largest_share: Floats  # of each bus's inertia, that its largest machine has
     terminal: Ints  # where power that is sent to each goes in; most are their own
 
     start: Ints

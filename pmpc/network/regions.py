@@ -52,6 +52,20 @@ def automatic_regions(
     )
 
 
+def with_devices(
+    network: Network, regions: Sequence[Region], devices: Collection[int]
+) -> tuple[Region, ...]:
+    """Each region that has no device joins that of the nearest one."""
+    home = {bus: each.name for each in regions for bus in each.buses.intersection(devices)}
+    joined = {each.name: each.buses for each in regions if each.name in home.values()}
+    if not joined or len(joined) == len(regions):
+        return tuple(regions)
+    paths = nx.multi_source_dijkstra_path(network.graph, set(home))
+    for each in (each for each in regions if each.name not in joined):
+        joined[home[paths[int(each.name)][0]]] |= each.buses
+    return tuple(Region(name, buses) for name, buses in joined.items())
+
+
 def with_machines(network: Network, region: Region, actuators: Sequence[Actuator]) -> Region:
     """The region, with guests: the machines that its settled frequencies follow most, and the
     buses on the way to them."""

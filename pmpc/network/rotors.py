@@ -1,46 +1,61 @@
-"""A region as its power meters show it: its controlled machines, and nothing else.
+"""A region as a few masses, and nothing else.
 
-This is the paper's region, with its flows measured. A machine's metered power holds all that the
-rest of the grid does to it, so the only model that it needs is the share of each device's power
-that reaches its rotor at once.
+This is the paper's region, with its flows measured or estimated. They hold all that the rest of the
+grid does to a mass, so the only model that it needs is the share of each device's power that moves
+it at once. A mass is a machine's rotor or, at a bus without one, the mean of those that it follows.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats
+from pmpc.basics.arrays import Floats, one_hot
 from pmpc.models import Bus, Problem, Region
+from pmpc.network.kron import Kron
 from pmpc.network.network import Network
+
+_LEAST = 1e-9  # of a share
+
+
+class Roles(NamedTuple):
+    controlled: Sequence[int]
+    acting: Sequence[int]  # those of them that can give any input
+    protected: Sequence[int]
 
 
 class Rotors:
     def __init__(
         self,
         network: Network,
-        shares: dict[int, Floats],
+        kron: Kron,
+        nodes: list[int],
         region: Region,
-        controlled: Sequence[int],
-        protected: Sequence[int],
+        roles: Roles,
         power: float,
     ) -> None:
-        """`shares` gives each controlled machine that has a power meter the share of a power at
-        each node that reaches it at once. A sum of shares below 1 is raised to this `power`, since
-        too small a share is the unsafe side."""
-        self._network, self._region = network, region
-        self.nodes = [bus for bus in shares if bus in region.buses]
-        self.shares = np.array([shares[bus] for bus in self.nodes])
-        of_all = np.maximum(self.shares[:, network.terminal[network.positions(controlled)]], 0)
+        """`nodes` are the buses of the masses, and `kron` leaves only the machines. A sum of shares
+        below 1 is raised to this `power`, since too small a share is the unsafe side."""
+        self._network, self._region, self.nodes = network, region, nodes
+        weights = kron.passed_on(one_hot(network.positions(nodes), len(network.buses)))
+        slopes = weights / np.where(network.inertia > 0, network.inertia, 1)
+        self.inertia = 1 / (weights * slopes).sum(axis=1)
+        self.shares = kron.followed(slopes * self.inertia[:, None])  # of a power at each node
+        fed = network.terminal[network.positions(roles.controlled)]
+        of_all = np.maximum(self.shares[:, fed], _LEAST) * np.isin(roles.controlled, roles.acting)
 
-        # The devices of other protected machines and of other regions are taken to act as a rotor's
+        # The devices of other protected buses and of other regions are taken to act as a rotor's
         # own do. If each counted on its own share alone, a group would overshoot and diverge.
-        inside = np.isin(controlled, list(region.buses))
-        buses, total = np.array(controlled)[inside], of_all.sum(axis=1, keepdims=True)
-        others = np.isin(buses, protected) & (buses != np.array(self.nodes)[:, None])
+        inside = np.isin(roles.controlled, list(region.buses))
+        buses, total = np.array(roles.controlled)[inside], of_all.sum(axis=1, keepdims=True)
+        self.buses = buses.tolist()  # the region's controlled ones
+        is_own = (buses == np.array(self.nodes)[:, None]) & np.isin(buses, roles.acting)
+        others = np.isin(buses, roles.protected) & ~is_own & is_own.any(axis=1, keepdims=True)
         own = of_all[:, inside] * ~others
-        own[buses == np.array(self.nodes)[:, None]] += (of_all[:, inside] * others).sum(axis=1)
-        self.devices = own * np.maximum(total, total**power) / own.sum(axis=1, keepdims=True)
+        own[is_own] += (of_all[:, inside] * others).sum(axis=1)[is_own.any(axis=1)]
+        sums = own.sum(axis=1, keepdims=True)
+        self.devices = own * np.maximum(total, total**power) / np.where(sums > 0, sums, 1)
         # The part that a machine's flows hold. Without a reactance, its own device is not in them.
         direct = (
             network.terminal[network.positions(buses)] == network.positions(self.nodes)[:, None]
@@ -54,13 +69,15 @@ class Rotors:
 
     def problem(self, whole: Problem) -> Problem:
         """The region's part of the problem of the whole network."""
-        own, places = self._region.buses, whole.places[0]
+        own = self._region.buses
         actuators = [each for each in whole.actuators if each.bus in own]
         follows = self.follows[self._network.positions(each.bus for each in actuators)]
         return replace(
             whole,
             region=self._region.name,
-            buses=tuple(Bus(bus, whole.buses[places[bus]].inertia, 0.0) for bus in self.nodes),
+            buses=tuple(
+                Bus(b, m, 0.0) for b, m in zip(self.nodes, self.inertia.tolist(), strict=True)
+            ),
             lines=(),
             actuators=tuple(
                 replace(

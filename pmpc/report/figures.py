@@ -3,12 +3,20 @@
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from pmpc.report import equipment_plots, gap_plots, paper_plots, run_plots, size_plot, sweep_plots
+from pmpc.report import (
+    equipment_plots,
+    gap_plots,
+    margins_plots,
+    paper_plots,
+    run_plots,
+    size_plot,
+    sweep_plots,
+)
 from pmpc.report.canvas import STYLE
 from pmpc.report.network_plot import network
 from pmpc.report.run_page import EQUIPMENT_PLOTS, has_inputs
 from pmpc.report.run_plots import judged
-from pmpc.results.data import Data, GapData, PaperData, RunData, SizeData, SweepData
+from pmpc.results.data import Data, GapData, MarginsData, PaperData, RunData, SizeData, SweepData
 
 
 def figures_of(result: Data) -> dict[str, Figure]:
@@ -30,6 +38,8 @@ def figures_of(result: Data) -> dict[str, Figure]:
                 return gap_plots.figures(result)
             case SizeData():
                 return {"size": size_plot.chart(result)}
+            case MarginsData():
+                return margins_plots.figures(result)
             case SweepData():
                 return sweep_plots.figures(result)
             case PaperData():

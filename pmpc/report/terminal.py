@@ -9,12 +9,13 @@ import pandas as pd
 
 from pmpc.basics.errors import listing, printable
 from pmpc.report.gap_page import gap_page
+from pmpc.report.margins_page import margins_page
 from pmpc.report.page import Page, Section, Table, amount, assumptions
 from pmpc.report.paper_page import paper_page
 from pmpc.report.run_page import run_page
 from pmpc.report.size_page import size_page
 from pmpc.report.sweep_page import sweep_page
-from pmpc.results.data import Data, GapData, PaperData, RunData, SizeData, SweepData
+from pmpc.results.data import Data, GapData, MarginsData, PaperData, RunData, SizeData, SweepData
 
 _WIDTH = 100
 _MOST_NAMES = 120
@@ -23,6 +24,7 @@ _PAGES: dict[type, Any] = {
     GapData: gap_page,
     SweepData: sweep_page,
     SizeData: size_page,
+    MarginsData: margins_page,
     PaperData: paper_page,
 }
 

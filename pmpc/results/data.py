@@ -69,6 +69,15 @@ class SizeData(Data):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class MarginsData(Data):
+    margins: pd.DataFrame  # one row for the intact grid and for each trip
+    modes: pd.DataFrame  # of each case, with and without control
+    timing: pd.DataFrame = field(default_factory=pd.DataFrame)  # by delay and lag
+
+    SUMMARY_FILE = "margins.json"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class PaperData(Data):
     comparison: pd.DataFrame  # one row for each figure or claim of the paper
     trajectories: pd.DataFrame  # of all the runs, told apart by the column `run`

@@ -50,6 +50,9 @@ class Control(Settings):
     excess_weight: values.PositiveByBus = Actuator.excess_weight
     violation_weight: values.PositiveByBus = None
     move_weight: values.WeightByBus = None
+    look_ahead_s: Annotated[NonNegative, Field(le=2 * limits.DELAY_S)] | None = None
+    smoothing_s: Annotated[NonNegative, Field(le=60)] | None = None
+    approach_s: values.PositiveByBus = None
     softening: Literal["when-needed", "paper"] | None = None
 
     regions: values.Regions | None = None
@@ -70,8 +73,20 @@ class Control(Settings):
 
     @property
     def actuated(self) -> tuple[int, ...]:
-        """The controlled buses: by default, the protected ones."""
+        """The buses of a controller: those with a device, and the protected ones without."""
+        devices = self.with_device
+        if self.controlled is None:
+            return devices
+        return (*devices, *sorted(set(self.protected) - set(devices), key=self.protected.index))
+
+    @property
+    def with_device(self) -> tuple[int, ...]:
+        """By default, the protected ones."""
         return self.controlled or self.protected
+
+    @property
+    def without_device(self) -> tuple[int, ...]:
+        return self.actuated[len(self.with_device) :]
 
     def band_hz(self, bus: int) -> tuple[float, float]:
         return interval(at_bus(self.safe_hz, bus, _SAFE_HZ))
@@ -98,8 +113,11 @@ class Control(Settings):
     def _consistent(self) -> Self:
         if not self.protected and self.scheme != "none":
             raise ValueError('control.protected is missing; only scheme = "none" needs none')
-        for bus in sorted(set(self.protected) - set(self.actuated)):
-            raise ValueError(f"protected bus {bus} is not controlled; add it to control.controlled")
+        if self.scheme == "barrier" and self.without_device:
+            raise ValueError(
+                f"the barrier law needs a device at protected bus {self.without_device[0]}; add "
+                "it to control.controlled, or use another scheme"
+            )
         if self.limit_pu is not None and self.limit_mw is not None:
             raise ValueError("give limit_pu or limit_mw, not both")
         limits.require_at_most(
@@ -108,10 +126,11 @@ class Control(Settings):
         steps, what = (self.horizon_s or 0) / self.step_s, "control.horizon_s / control.step_s"
         limits.require_at_most(steps, limits.HORIZON_STEPS, what, "use longer steps")
         for key, value in self:
-            of_band = key in ("recovery_hz", "barrier_gain", "violation_weight")
-            buses, role = (
-                (self.protected, "protected") if of_band else (self.actuated, "controlled")
-            )
+            buses, role = self.actuated, "controlled"
+            if key in ("recovery_hz", "barrier_gain", "violation_weight", "approach_s"):
+                buses, role = self.protected, "protected"
+            elif key in ("limit_pu", "limit_mw", "soft_limit"):
+                buses = self.with_device
             values.require_among(value, buses, f"control.{key}", role)
         for bus in self.protected:
             self._check_band(bus)
@@ -127,15 +146,21 @@ class Control(Settings):
         if at_bus(self.recovery_hz, bus, 0.0) >= (high - low) / 2:
             raise ValueError(f"at bus {bus}, recovery_hz must be under half the width of safe_hz")
 
+    @property
+    def acting(self) -> list[int]:
+        """The buses whose limits allow any input."""
+        return [bus for bus in self.with_device if self.actuator(bus, 1.0).can_act]
+
     def actuator(self, bus: int, base_mva: float) -> Actuator:
         limit, unit = (self.limit_pu, 1.0) if self.limit_mw is None else (self.limit_mw, base_mva)
-        low, high = interval(at_bus(limit, bus, inf))
+        has_device = self.controlled is None or bus in self.controlled
+        low, high = interval(at_bus(limit, bus, inf)) if has_device else (0.0, 0.0)
         return Actuator(
             bus=bus,
             threshold_hz=self.thresholds_hz(bus),
             effort_weight=at_bus(self.effort_weight, bus, Actuator.effort_weight),
             limit_pu=(low / unit, high / unit),
-            soft_limit=at_bus(self.soft_limit, bus, False),
+            soft_limit=has_device and at_bus(self.soft_limit, bus, False),
             excess_weight=at_bus(self.excess_weight, bus, Actuator.excess_weight),
             move_weight=at_bus(self.move_weight, bus, 0.0),
         )

@@ -99,6 +99,8 @@ def _outside_the_theorem(
     protected = np.isin(network.rotors, network.positions(control.protected))
     if (network.damper[network.line_count :][protected] == 0).any():
         reach = "behind a reactance, the theorem needs a damper at each protected machine"
+    if control.without_device:
+        model = model or "the theorem needs a device at each protected bus"
     energy = timing or work
     return _Lapses(timing, model or reach, model or work, "" if idle else energy, energy)
 

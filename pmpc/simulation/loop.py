@@ -41,7 +41,7 @@ def close_loop(
     """Run to the end, or as far as it goes. Each of `records` gets every finished step."""
     steps, network = list[StepRecord](), buses.system.network
     most = min(max(1, _HELD_VALUES // len(network.buses)), _HELD_STEPS)
-    idle = ~np.isin(network.buses, buses.control.actuated)
+    idle = ~np.isin(network.buses, buses.control.with_device)
 
     def hand_over(end_s: float) -> None:
         if steps:

@@ -39,7 +39,7 @@ def _controller(setup: Setup) -> Controller:
 
 def make_plant(scenario: ScenarioSource) -> Plant:
     """The scenario's network under its disturbances, at t = 0, for a loop of your own."""
-    return resolve(load_scenario(scenario)).plant()
+    return resolve(load_scenario(scenario), check=False).plant()
 
 
 def run(
@@ -56,7 +56,7 @@ def run(
     that ends early, by Ctrl-C too, returns what it has; summary["status"] says so.
     """
     started = perf_counter()
-    setup = resolve(load_scenario(scenario))
+    setup = resolve(load_scenario(scenario), check=controller is None)
     at, label = setup.buses, setup.scenario.name if progress else None
     deciding = _controller(setup) if controller is None else as_controller(controller)
     running = setup.plant() if plant is None else as_plant(plant, at.positions)
@@ -98,6 +98,7 @@ def run(
             for row in buses.itertuples()
         },
         "audit": dict(zip(findings.check, findings.status, strict=True)),
+        "margins": setup.design.margins and setup.design.margins._asdict(),
         "uncontrolled": baseline_figures,
         "seconds": seconds,
         "step_seconds": recorder.step_seconds(),

@@ -7,6 +7,7 @@ from pmpc.adapter.controller import controller_for
 from pmpc.adapter.decision import Controller
 from pmpc.basics.errors import InputError, listing
 from pmpc.design.beliefs import Beliefs
+from pmpc.design.choice import checked
 from pmpc.design.design import Compiler, Design, design_of
 from pmpc.scenario.equipment import Equipment, equipment_of
 from pmpc.scenario.fleet import Fleet, fleet_of
@@ -39,7 +40,7 @@ class Setup:
         if lost := _lost(self.scenario, self.system):
             what = "machine" if self.system.network_at(inf).energized.all() else "machine or island"
             notes.append(f"The controller and band at bus {listing(lost)} go with its {what}.")
-        return [*notes, *self.design.notes]
+        return [*notes, *self.design.assumptions]
 
     @property
     def warnings(self) -> list[str]:
@@ -80,7 +81,8 @@ class Setup:
         return replace(self, scenario=scenario, equipment=Equipment())
 
 
-def resolve(scenario: Scenario) -> Setup:
+def resolve(scenario: Scenario, check: bool = True) -> Setup:
+    """Where its controller will not run, there is no need to `check` that."""
     system = system_of(scenario)
     equipment = equipment_of(scenario, system)
     fleet = fleet_of(scenario, system, equipment.devices)
@@ -91,6 +93,8 @@ def resolve(scenario: Scenario) -> Setup:
             "set control.devices_stay"
         )
     design = design_of(scenario.control, Beliefs.of(equipment, system.equilibrium))
+    if check:
+        design = checked(design)
     filled = scenario.model_copy(update={"control": design.control})
     return Setup(filled, system, equipment, fleet, design)
 

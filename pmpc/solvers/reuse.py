@@ -1,8 +1,11 @@
-"""Compiling once for the many runs of a sizing, whose problems differ in little but the limits."""
+"""Compiling once for problems that differ in little: in their limits, or in their weights."""
 
 from dataclasses import replace
 from functools import lru_cache
 from math import copysign, inf
+
+import numpy as np
+from scipy import sparse
 
 from pmpc.models import Actuator, Problem
 from pmpc.solvers.compiler import Compiled, compile_problem
@@ -31,3 +34,34 @@ def _unit(actuator: Actuator) -> Actuator:
     """The thresholds belong to the stability set, which is not compiled."""
     low, high = (each if abs(each) == inf else copysign(1, each) for each in actuator.limit_pu)
     return replace(actuator, limit_pu=(low, high), threshold_hz=(0, 0))
+
+
+class Reweighing:
+    """Compiles once for problems that differ only in the weights on passing their bands."""
+
+    def __init__(self) -> None:
+        self.compiled: dict[Problem, Compiled] = {}
+        self._firsts: dict[Problem, Problem] = {}
+
+    def __call__(self, problem: Problem, extension: Extension | None = None) -> Compiled:
+        """Of the problem without the extension."""
+        if problem not in self.compiled:
+            bands = tuple(
+                replace(b, violation_weight=1, barrier_gain=(1, 1)) for b in problem.bands
+            )
+            first = self._firsts.setdefault(replace(problem, bands=bands), problem)
+            self.compiled[problem] = (
+                compile_problem(problem) if first is problem else self._scaled(first, problem)
+            )
+        return self.compiled[problem]
+
+    def _scaled(self, first: Problem, problem: Problem) -> Compiled:
+        compiled = self.compiled[first]
+        factors = np.ones(len(compiled.gradient))
+        slacks, _, switches = compiled.switches.T
+        for at, (old, new) in enumerate(zip(first.bands, problem.bands, strict=True)):
+            own = slacks[switches == compiled.givens["softened"].start + at]
+            factors[own] = new.violation_weight / old.violation_weight
+        return replace(
+            compiled, hessian=sparse.csr_array(sparse.diags_array(factors) @ compiled.hessian)
+        )

@@ -55,13 +55,13 @@ class RatingShares:
         control, base_mva = scenario.control, network.base_mva
         if not control.protected:
             raise InputError("to size devices, give control.protected: where they hold the band")
-        limits = floats([control.actuator(bus, base_mva).limit_pu for bus in control.actuated])
+        limits = floats([control.actuator(bus, base_mva).limit_pu for bus in control.with_device])
         self._equal, largest = bool(np.isinf(limits).all()), np.abs(limits).max()
         if not (self._equal or 0 < largest < inf):
             raise InputError("to size devices, give every controlled bus a finite limit, or none")
         shares = np.sign(limits) if self._equal else limits / largest
-        self.shares = dict(zip(control.actuated, map(tuple, shares.tolist()), strict=True))
-        self.sizes = np.abs(shares).max(axis=1)
+        self.shares = dict(zip(control.with_device, map(tuple, shares.tolist()), strict=True))
+        self.sizes = np.pad(np.abs(shares).max(axis=1), (0, len(control.without_device)))
         self.total = float(self.sizes.sum())
 
     def equip(

@@ -312,6 +312,7 @@ def _bound(setup: Setup) -> Row:
     shares, base_mva = RatingShares(setup.scenario, network).shares, network.base_mva
     if isinstance(foresight, Failure):
         return {"status": "skipped", "reason": foresight.reason}
+    shares |= dict.fromkeys(setup.scenario.control.without_device, (0.0, 0.0))
     with threadpool_limits(1):
         found = foresight.least_rating(shares)
     if isinstance(found, Failure):

@@ -1,0 +1,152 @@
+"""Whether a design's linear loop is stable on a grid, and by how much."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from math import inf, pi
+from typing import NamedTuple
+
+import numpy as np
+
+from pmpc.basics.arrays import Floats, floats
+from pmpc.design.beliefs import Beliefs
+from pmpc.design.constants import MOST_TRIPS, ROOM_S
+from pmpc.design.loop import STILL_PER_S, Hardware, LinearLoop, LinearRegion, Modes, SampledGrid
+from pmpc.devices.bank import Device
+from pmpc.network.divider import Divider
+from pmpc.network.network import Network, lost_devices
+from pmpc.network.reduced import reduced_grid, reduced_size, without_largest_machine
+from pmpc.scenario.control import Control
+
+LONGEST_S = 0.5  # by which a delay is tried longer
+MOST_GAIN = 10.0
+_LATER_S = (0.01, 0.02, 0.03, 0.045, 0.06, 0.08, 0.1, 0.13, 0.16, 0.2, 0.25, 0.32, 0.4, LONGEST_S)
+_GAINS = (1.1, 1.25, 1.5, 2, 3, 5, MOST_GAIN)
+
+
+class Margins(NamedTuple):
+    stable: bool
+    growth_per_s: float  # of the least damped mode
+    frequency_hz: float
+    later_s: float  # by how much the delay may be off
+    sooner_s: float
+    gain: float  # the factor on the devices' power that it bears
+
+
+def hardware_of(devices: dict[int, Device], buses: Sequence[int]) -> Hardware:
+    own = [devices.get(bus, Device()) for bus in buses]
+    return Hardware(floats([each.delay_s for each in own]), floats([each.lag_s for each in own]))
+
+
+def sampled_grid(
+    control: Control, first: Network, network: Network, angle_rad: Floats, diagrams: bool = False
+) -> SampledGrid:
+    """Of `network`, which is what some trips have left of the `first`."""
+    lost = lost_devices(first, network, control.actuated, control.devices_stay)
+    places, present = network.positions(control.actuated), ~np.isin(control.actuated, list(lost))
+    grid = reduced_grid(network, angle_rad, places, diagrams)
+    return SampledGrid(grid, places, present, control.step_s)
+
+
+def least_damped(modes: Modes) -> complex:
+    return complex(modes[modes.real.argmax()]) if len(modes) else complex(-inf)
+
+
+def is_stable(loop: LinearLoop, hardware: Hardware) -> bool:
+    return least_damped(loop.modes(hardware)).real < STILL_PER_S
+
+
+def margins_of(loop: LinearLoop, hardware: Hardware, halvings: int) -> Margins:
+    """Each margin is found among some steps, and then within the last by this many halvings."""
+
+    def furthest(change: Callable[[float], Hardware], good: float, steps: Sequence[float]) -> float:
+        for bad in steps:
+            if not is_stable(loop, change(bad)):
+                for _ in range(halvings):
+                    middle = (good + bad) / 2
+                    good, bad = (middle, bad) if is_stable(loop, change(middle)) else (good, middle)
+                break
+            good = bad
+        return round(good, 4)
+
+    mode = least_damped(loop.modes(hardware))
+    figures = mode.real, abs(mode.imag) / (2 * pi)
+    if not mode.real < STILL_PER_S:
+        return Margins(False, *figures, 0.0, 0.0, np.nan)
+    longest_s = float(hardware.delay_s.max())
+    sooner_s = [*(each for each in _LATER_S if each < longest_s), longest_s]
+    return Margins(
+        True,
+        *figures,
+        later_s=furthest(hardware.later, 0.0, _LATER_S),
+        sooner_s=furthest(lambda seconds: hardware.later(-seconds), 0.0, sooner_s),
+        gain=furthest(lambda gain: hardware._replace(gain=gain), 1.0, _GAINS),
+    )
+
+
+class Weakness(NamedTuple):
+    """A case in which the loop is unstable."""
+
+    case: str
+    mode: complex
+
+    def __str__(self) -> str:
+        hertz = abs(self.mode.imag) / (2 * pi)
+        return f"{self.case}, a mode of {hertz:.2g} Hz grows by {self.mode.real:.2g} /s"
+
+
+class Trials:
+    """The cases in which a design must be stable: on the believed grid with the delay right and
+    off either way, and after the loss of a machine."""
+
+    def __init__(self, control: Control, beliefs: Beliefs) -> None:
+        self._control, self._beliefs = control, beliefs
+        self.hardware = hardware_of(beliefs.devices, control.actuated)
+        self._plants: dict[int | None, SampledGrid] = {}
+
+    @property
+    def size(self) -> int:
+        """About the states of the largest loop, without its filters."""
+        steps = (self.hardware.delay_s.max() + ROOM_S) / self._control.step_s + 3
+        return reduced_size(self._beliefs.network) + int(steps * len(self._control.acting))
+
+    def loop(self, regions: Sequence[LinearRegion], tripped: int | None = None) -> LinearLoop:
+        if tripped not in self._plants:
+            first = self._beliefs.network
+            left = first if tripped is None else without_largest_machine(first, tripped)
+            self._plants[tripped] = sampled_grid(
+                self._control, first, left, self._beliefs.rest.angle_rad
+            )
+        return LinearLoop(self._plants[tripped], regions, self._beliefs.meters.stride)
+
+    def weakness(self, regions: Sequence[LinearRegion]) -> Weakness | None:
+        """The first that is found. Its case is tried first the next time."""
+        for at, (name, tripped, off_s) in enumerate(self._cases):
+            mode = least_damped(self.loop(regions, tripped).modes(self.hardware.later(off_s)))
+            if not mode.real < STILL_PER_S:
+                self._cases.insert(0, self._cases.pop(at))
+                return Weakness(name, mode)
+        return None
+
+    @cached_property
+    def _cases(self) -> list[tuple[str, int | None, float]]:
+        cases: list[tuple[str, int | None, float]] = [("as believed", None, 0.0)]
+        if self._beliefs.has_devices:
+            cases.append((f"with the devices {1e3 * ROOM_S:g} ms later", None, ROOM_S))
+        if self.hardware.delay_s.any():
+            cases.append((f"with the devices {1e3 * ROOM_S:g} ms sooner", None, -ROOM_S))
+        buses = self._beliefs.network.buses
+        return cases + [
+            (f"without the machine at bus {buses[at]}", at, 0.0) for at in self._trips()
+        ]
+
+    def _trips(self) -> Iterator[int]:
+        """A controller with the exact state hears of a trip, and has another design for it."""
+        network = self._beliefs.network
+        if not self._beliefs.meters.buses:
+            return
+        fed = network.terminal[network.positions(self._control.acting)]
+        divider = Divider(network, self._beliefs.rest.angle_rad, fed)
+        taken = divider.shares.sum(axis=0) * network.largest_share[divider.machines]
+        for at in divider.machines[np.argsort(-taken)[:MOST_TRIPS]].tolist():
+            if len(divider.machines) > 1 or network.largest_share[at] < 1:
+                yield at

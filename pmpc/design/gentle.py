@@ -1,0 +1,84 @@
+"""The guard's design: the gentle law that it backs off to, and the size of a swing that counts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmpc.basics.arrays import Floats, ints, records
+from pmpc.control.constants import TREND_S
+from pmpc.control.filters import Observer
+from pmpc.control.guard import GentleLaw, Guard
+from pmpc.control.planning import Planning
+from pmpc.control.trend import Trend
+from pmpc.design.beliefs import Beliefs
+from pmpc.design.constants import APPROACH, QUICKEST_S
+from pmpc.design.law import law_of
+from pmpc.models import Problem
+from pmpc.network.divider import Divider
+from pmpc.scenario.control import Control
+
+
+def common_slopes(
+    beliefs: Beliefs, buses: Sequence[int], acting: Sequence[int]
+) -> dict[int, float]:
+    """In Hz/s, how fast each bus's frequency starts to move when every device gives 1 pu. None is
+    slower than the grid as a whole, which it soon follows."""
+    network, angle_rad = beliefs.network, beliefs.rest.angle_rad
+    watched = Divider(network, angle_rad, network.positions(buses))
+    fed = Divider(network, angle_rad, network.terminal[network.positions(acting)])
+    slopes = watched.shares @ (fed.shares.sum(axis=0) / network.inertia[fed.machines])
+    least = max(len(acting), 1) / network.inertia.sum()
+    return dict(zip(buses, np.maximum(slopes, least).tolist(), strict=True))
+
+
+def command_noise(planning: Planning, observer: Observer, trend: Trend) -> Floats:
+    """The standard deviation that the meters' noise gives each actuator's command, through the
+    filter and the plan's law, while the devices give nothing."""
+    law, system, gain = law_of(planning), observer.kalman.system, observer.kalman.steady.gain
+    angle, frequency, push, watched = (observer.matrix[part] for part in observer.layout)
+    by_step = law["forecast"].reshape(len(watched), -1, len(push))
+    ahead = 1 + trend.ahead_s.max(axis=1, initial=0) / TREND_S
+    reading = law["angle"] @ angle + law["frequency"] @ frequency
+    reading += (
+        law["settled"] @ watched[planning.settling] + (by_step * ahead[:, None]).sum(1) @ push
+    )
+    leap = np.linalg.matrix_power(system.step, observer.kalman.stride)
+    leap = leap - gain @ (system.read @ leap)
+    variance = np.zeros(len(reading))
+    for _ in range(observer.kalman.forgetting // observer.kalman.stride // 3):
+        variance += (reading @ gain) ** 2 @ system.noise
+        reading = reading @ leap
+    return np.sqrt(variance)
+
+
+def guard_of(
+    control: Control,
+    beliefs: Beliefs,
+    problem: Problem,
+    buses: Sequence[int],
+    slopes: dict[int, float],
+    noise_pu: Floats,
+) -> Guard:
+    """`buses` are those of the region's devices. One that is not protected keeps the narrowest
+    band of the region, or none if the region has none. `noise_pu` is by actuator."""
+    actuators, bands = [each.bus for each in problem.actuators], {b.bus: b for b in problem.bands}
+    narrowest = min(problem.bands, key=lambda band: np.ptp(band.safe_hz), default=None)
+    laws, columns = [], []
+    for bus in buses:
+        band = bands.get(bus, narrowest)
+        own = control.actuator(bus, beliefs.network.base_mva)
+        acts = band is not None and bus in actuators
+        low, high = band.safe_hz if band else own.threshold_hz
+        columns.append(actuators.index(bus) if bus in actuators else 0)
+        laws.append(
+            GentleLaw(
+                1 / slopes[bus],
+                APPROACH * max(beliefs.acting_s(bus), QUICKEST_S),
+                low,
+                high,
+                *own.threshold_hz,
+                *(own.limit_pu if acts else (0.0, 0.0)),
+                noise_pu[columns[-1]],
+            )
+        )
+    return Guard(problem.region, records(GentleLaw, laws), ints(columns))

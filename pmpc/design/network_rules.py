@@ -1,0 +1,44 @@
+"""With real equipment, the weights and the horizon of a controller that models the network."""
+
+from typing import Any
+
+from pmpc.design import constants as k
+from pmpc.design.beliefs import Beliefs
+from pmpc.design.tuning import by_bus, effort_weight, rounded
+from pmpc.network.divider import Divider
+from pmpc.scenario.control import Control
+
+
+def network_ladder(control: Control, beliefs: Beliefs) -> list[dict[str, Any]]:
+    """Each rung has a softer band or a slower filter than the one before. A soft band makes the
+    plan a droop, which damps the swings. Smoother commands would only make it later."""
+    network, step_s, meters = beliefs.network, control.step_s, beliefs.meters
+    seeing_s = (meters.stride - 1) * step_s / 2 + (k.FILTER_S if meters.buses else 0)
+    least_s = k.QUICKEST_S if beliefs.has_devices and meters.buses else step_s
+    response_s = {bus: max(beliefs.acting_s(bus) + seeing_s, least_s) for bus in control.actuated}
+    divider = Divider(network, beliefs.rest.angle_rad, network.positions(control.protected))
+    inertia = 1 / (divider.shares**2 @ (1 / network.inertia[divider.machines]))
+    gains = {bus: m / response_s[bus] for bus, m in zip(control.protected, inertia, strict=True)}
+
+    def rung(softer: float, slower: float) -> dict[str, Any]:
+        moving = k.SMOOTH if beliefs.has_devices else 0.0
+        smoothing = {"smoothing_s": rounded(slower * max(response_s.values()))}
+        return (smoothing if meters.buses else {}) | {
+            "horizon_s": rounded(k.LOOK_S + k.LOOK_RESPONSES * max(response_s.values())),
+            "discretization": "midpoint",
+            "softening": "paper",
+            "violation_weight": by_bus(
+                {
+                    bus: effort_weight(control, bus) * (k.FIRM / softer * gain) ** 2
+                    for bus, gain in gains.items()
+                }
+            ),
+            "move_weight": by_bus(
+                {
+                    bus: moving * effort_weight(control, bus) * (time_s / step_s) ** 2
+                    for bus, time_s in response_s.items()
+                }
+            ),
+        }
+
+    return [rung(*each) for each in k.NETWORK_RUNGS]

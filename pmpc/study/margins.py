@@ -1,0 +1,211 @@
+"""The margins of the linear loop: the controller as designed, on the true grid and equipment."""
+
+from collections.abc import Iterator
+from math import nan, pi
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pmpc.basics import limits
+from pmpc.basics.arrays import Floats
+from pmpc.basics.errors import InputError
+from pmpc.basics.progress import progress_bar
+from pmpc.basics.threads import one_thread
+from pmpc.design.check import (
+    LONGEST_S,
+    Margins,
+    hardware_of,
+    least_damped,
+    margins_of,
+    sampled_grid,
+)
+from pmpc.design.choice import linear_regions
+from pmpc.design.design import Designer
+from pmpc.design.loop import STILL_PER_S, Hardware, LinearLoop, Modes
+from pmpc.network.linear import linear_grid
+from pmpc.network.network import Network
+from pmpc.network.outlook import rest_of
+from pmpc.network.reduced import reduced_size
+from pmpc.results.data import MarginsData
+from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
+from pmpc.scenario.system import PowerSystem
+from pmpc.scenario.trips import GeneratorTrip, stages
+from pmpc.simulation.setup import Setup, resolve
+from pmpc.solvers.inventory import versions
+
+INTACT = "intact"
+_HALVINGS = 4  # which find a delay to about 3%
+_DELAYS, _LAGS = 13, 7  # points of the map of timing
+_FASTEST_PER_S = 10.0  # of the modes that are listed
+
+
+class Case(NamedTuple):
+    name: str
+    network: Network
+    angle_rad: Floats
+
+
+def margins(
+    scenario: ScenarioSource, trips: bool = False, *, controller: Any = None, progress: bool = False
+) -> MarginsData:
+    """Whether the loop is stable to first order while its bands bind, and by how much. It is worked
+    out for the intact grid and after the scenario's trips, and with `trips` after the loss of each
+    machine. This is a local check and no proof. A `controller` of your own is refused."""
+    scenario = load_scenario(scenario)
+    if controller is not None or scenario.control.estimator is not None:
+        what = "controller" if controller is not None else "estimator, control.estimator"
+        raise InputError(f"margins need a linear law, which pmpc lacks for your {what}; run it")
+    setup = resolve(scenario)
+    closed = _is_closed(setup)
+    cases, warnings = _cases(setup.system, trips)
+    with one_thread():
+        found = _closed(setup, cases, progress) if closed else _open(cases)
+    if setup.scenario.response:
+        warnings.append(
+            "The loop leaves out each [[response]], though a late one can feed a swing."
+        )
+    hardware = hardware_of(setup.equipment.devices, setup.scenario.control.actuated)
+    summary = {
+        "name": scenario.name,
+        "status": "complete",
+        "partial": False,
+        "message": "",
+        "stable": bool(found["margins"].stable.all()),
+        "loop": "closed" if closed else "open",
+        "delay_s": float(hardware.delay_s.max(initial=0)),
+        "lag_s": float(hardware.lag_s.max(initial=0)),
+        "assumptions": setup.assumptions,
+        "warnings": [*setup.warnings, *warnings],
+        "solvers": versions(),
+        "scenario": describe(setup.scenario),
+    }
+    return MarginsData(summary, **found)
+
+
+def _is_closed(setup: Setup) -> bool:
+    """With the paper's equipment the theorem speaks for the loop, and the grid's modes are left."""
+    control, equipment = setup.scenario.control, setup.equipment
+    is_real = setup.design.beliefs.foresees or any(d.slow for d in equipment.devices.values())
+    if is_real and control.scheme == "barrier":
+        raise InputError("control.scheme is barrier, whose law is not linear; it has no margins")
+    return is_real and control.scheme != "none" and bool(control.acting)
+
+
+def _cases(system: PowerSystem, trips: bool) -> tuple[list[Case], list[str]]:
+    """And warnings. The grid is taken where it would come to rest by itself."""
+    cases, warnings = [Case(INTACT, system.network, system.equilibrium.angle_rad)], []
+    for name, network, islanding in _trips(system, trips):
+        if islanding:
+            warnings.append(f"The case '{name}' is left out, as {islanding}.")
+            continue
+        if (angle_rad := rest_of(network, network.injection_pu).angle_rad) is None:
+            warnings.append(
+                f"In the case '{name}', the lines cannot carry the flows without control. It is "
+                "taken at the angles of the intact grid, so its margins are too hopeful."
+            )
+        cases.append(Case(name, network, cases[0].angle_rad if angle_rad is None else angle_rad))
+    return cases, warnings
+
+
+def _trips(system: PowerSystem, each_machine: bool) -> Iterator[tuple[str, Network, str]]:
+    machines = system.running.machines
+    each_machine &= len(machines) > 1
+    for stage in system.stages:
+        is_one_machine = len(stage.running.machines) == len(machines) - 1
+        if not (
+            each_machine and is_one_machine and stage.running.lines.equals(system.running.lines)
+        ):
+            yield f"after the trip at {stage.start_s:g} s", stage.network, stage.islanding
+    for unit in machines.itertuples() if each_machine else ():
+        trip = GeneratorTrip(bus=unit.bus, id=unit.id, start_s=0)
+        (stage,), _, _ = stages(system.running, system.network, {"trips": trip}, follow=False)
+        yield f"without machine {unit.id} at bus {unit.bus}", stage.network, stage.islanding
+
+
+def _open(cases: list[Case]) -> dict[str, pd.DataFrame]:
+    rows, modes = [], []
+    for name, network, angle_rad in cases:
+        own = np.linalg.eigvals(linear_grid(network, angle_rad, diagrams=True).own).astype(complex)
+        mode = least_damped(own := own[np.abs(own) > STILL_PER_S])
+        found = Margins(
+            mode.real < STILL_PER_S, mode.real, abs(mode.imag) / (2 * pi), nan, nan, nan
+        )
+        rows.append({"case": name, **found._asdict()})
+        modes.append(_listed(name, "open", own))
+    table = pd.concat(modes, ignore_index=True)
+    return {"margins": pd.DataFrame(rows), "modes": table, "timing": pd.DataFrame()}
+
+
+def _closed(setup: Setup, cases: list[Case], progress: bool) -> dict[str, pd.DataFrame]:
+    loops = _Loops(setup)
+    rows, modes = [], []
+    with progress_bar(len(cases) + 1, "margins", "case", progress) as bar:
+        for case in cases:
+            loop = loops.of(case)
+            rows.append(
+                {"case": case.name, **margins_of(loop, loops.hardware, _HALVINGS)._asdict()}
+            )
+            modes.append(_listed(case.name, "open", loop.open_modes()))
+            modes.append(_listed(case.name, "closed", loop.modes(loops.hardware)))
+            bar.update()
+        table = pd.DataFrame(rows)
+        weakest = table.sort_values(["later_s", "growth_per_s"], ascending=[True, False]).index[0]
+        points = [
+            {"case": cases[at].name, **point}
+            for at in sorted({0, weakest})
+            for point in _timing(loops.of(cases[at]), loops.hardware, table.later_s[0])
+        ]
+    listed = pd.concat(modes, ignore_index=True)
+    return {"margins": table, "modes": listed, "timing": pd.DataFrame(points)}
+
+
+class _Loops:
+    """The controller that the beliefs gave, on the true grid."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._control, self._beliefs = control, _ = setup.scenario.control, setup.design.beliefs
+        self._first, self._designer = setup.system.network, Designer(setup.design)
+        self.hardware = hardware_of(setup.equipment.devices, control.actuated)
+        steps = (self.hardware.delay_s.max() + LONGEST_S) / control.step_s
+        own = setup.design.sight.filter_size(control) + int(steps * len(control.acting))
+        self._require_small(reduced_size(self._first) + own)
+        self._regions = linear_regions(self._designer, self._beliefs.network)
+
+    def of(self, case: Case) -> LinearLoop:
+        """A controller with the exact state hears of a trip, and goes on with another design."""
+        regions = self._regions
+        if case.network is not self._first and not self._beliefs.meters.buses:
+            regions = linear_regions(self._designer, self._beliefs.belief.about_grid(case.network))
+        plant = sampled_grid(self._control, self._first, case.network, case.angle_rad, True)
+        return LinearLoop(plant, regions, self._beliefs.meters.stride)
+
+    @staticmethod
+    def _require_small(states: int) -> None:
+        remedy = "study an equivalent of this grid, fewer devices or a longer control.step_s"
+        limits.require_at_most(states, limits.MARGIN_STATES, "states in the linear loop", remedy)
+
+
+def _listed(case: str, loop: str, modes: Modes) -> pd.DataFrame:
+    """One of each pair, the least damped first."""
+    shown = modes[(modes.imag >= 0) & (modes.real > -_FASTEST_PER_S)]
+    shown = shown[np.argsort(-shown.real)]
+    figures = {"growth_per_s": shown.real, "frequency_hz": shown.imag / (2 * pi)}
+    return pd.DataFrame({"case": case, "loop": loop, **figures})
+
+
+def _timing(loop: LinearLoop, hardware: Hardware, later_s: float) -> Iterator[dict[str, Any]]:
+    """The least damped mode with other devices than the controller was designed for. The figures
+    are those of the slowest device, and the others change by as much."""
+    delay_s, lag_s = hardware.delay_s.max(), hardware.lag_s.max()
+    longest_s = delay_s + min(max(1.6 * later_s, 0.1), LONGEST_S)
+    for each_lag_s in np.linspace(0, max(3 * lag_s, 0.15), _LAGS):
+        lagging = hardware._replace(lag_s=np.maximum(hardware.lag_s + each_lag_s - lag_s, 0))
+        for each_delay_s in np.linspace(0, longest_s, _DELAYS):
+            growth = least_damped(loop.modes(lagging.later(each_delay_s - delay_s))).real
+            yield {
+                "delay_s": each_delay_s,
+                "lag_s": each_lag_s,
+                "stable": growth < STILL_PER_S,
+                "growth_per_s": growth,
+            }
