@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scale
-from common import alone, options, show
+from common import alone, options, public_scenarios, show
 from peer_problem import Sample
 from realtime import figures, time_peer
 from threadpoolctl import threadpool_limits
@@ -26,6 +26,8 @@ METERS: dict[str, dict[str, Any]] = {
     "frequency": {},
     "frequency, blind to delay": BLIND,
 }
+PARTS = ("step", "bearing", "check", "large", "timing")  # the last two need the public files
+DELAYS_S, LAGS_S = (0.04, 0.1, 0.15, 0.2), (0, 0.02, 0.1)
 
 
 def time_steps(
@@ -65,12 +67,17 @@ def step_table(count: int) -> pd.DataFrame:
     )
 
 
-def large_table(grids: Path, duration_s: float) -> pd.DataFrame:
+def large_scenarios(grids: Path, duration_s: float) -> tuple[pmpc.Scenario, pmpc.Scenario]:
+    """With ideal equipment, and with real."""
     ideal = scale.scenario_of(grids / "matpower" / "case_ACTIVSg2000.m", "distributed", 20, 0.2)
     changes = {"control.margin_hz": 0.015, "network.machine_reactance": True}
     ideal = ideal.replace(changes | {"simulation.duration_s": duration_s})
     example = pmpc.load_scenario("ieee39-full")
-    real = ideal.replace({"device": example.device, "sensor": example.sensor})
+    return ideal, ideal.replace({"device": example.device, "sensor": example.sensor})
+
+
+def large_table(grids: Path, duration_s: float) -> pd.DataFrame:
+    ideal, real = large_scenarios(grids, duration_s)
     runs = {"ideal": alone(scale.row, ideal), "real": alone(scale.row, real)}
     table = pd.DataFrame({"equipment": k} | row | {"peak_mb": mb} for k, (row, mb) in runs.items())
     return table.assign(times_s=table.s / table.s[0], times_mb=table.peak_mb / table.peak_mb[0])
@@ -97,16 +104,59 @@ def bearing_table(quick: bool) -> pd.DataFrame:
     return pd.DataFrame(np.reshape(found, (len(rows), -1)), index, list(columns)).reset_index()
 
 
+def timing_row(scenario: pmpc.Scenario, delay_s: float, lag_s: float) -> dict[str, Any]:
+    """The ripple is that of the inputs in the last 2 s of 20, as a share of the power lost."""
+    changes = {"device.delay_s": delay_s, "device.lag_s": lag_s, "simulation.duration_s": 20}
+    result = pmpc.run(scenario.replace(changes), uncontrolled=False)
+    summary, bus = result.summary, vars(scenario.disturbance[0])["bus"]
+    machines = pmpc.read_grid(scenario.network.case, scenario.network.dynamics).machines
+    last = result.trajectory.query("time_s > 18").filter(like="control_pu_").to_numpy()
+    ripple_mw = np.ptp(last, axis=0).max() * summary["base_mva"] if len(last) else np.nan
+    return {
+        "grid": scenario.name,
+        "delay_s": delay_s,
+        "lag_s": lag_s,
+        "status": summary["status"],
+        "worst_hz": max(-summary["nadir_hz"], summary["zenith_hz"]),
+        "ripple": ripple_mw / machines.generation_mw[machines.bus == bus].iloc[0],
+        "guard": (result.fallbacks.rung == "cut back").any(),
+    }
+
+
+def timing_table(grids: Path, quick: bool) -> pd.DataFrame:
+    cases = list(product(public_scenarios(grids).values(), DELAYS_S, LAGS_S))
+    with ProcessPoolExecutor() as pool:
+        return pd.DataFrame(pool.map(timing_row, *zip(*cases[: 1 if quick else None], strict=True)))
+
+
+def check_seconds(scenario: pmpc.Scenario) -> dict[str, float]:
+    """The second run finds the first one's check."""
+    pmpc.run(scenario.replace({"device.lag_s": 0.04, "simulation.duration_s": 1.1}))
+    seconds = []
+    for _ in range(2):
+        started = perf_counter()
+        pmpc.run(scenario)
+        seconds.append(perf_counter() - started)
+    return {"with_check_s": seconds[0], "without_s": seconds[1], "ratio": seconds[0] / seconds[1]}
+
+
 if __name__ == "__main__":
     parser = options(__doc__)
-    parser.add_argument("--part", choices=("step", "large", "bearing"), action="append")
+    parser.add_argument("--part", choices=PARTS, action="append")
     chosen, grids = parser.parse_args(), os.getenv("PMPC_GRIDS")
-    parts = chosen.part or ["step", "bearing", *["large"] * bool(grids)]
+    parts = chosen.part or PARTS[: None if grids else 3]
+    if not grids and set(parts) & set(PARTS[3:]):
+        parser.error("set PMPC_GRIDS to the folder with the public grid files")
     if "step" in parts:
         show(step_table(3 if chosen.quick else 60), chosen.out, "step")
     if "bearing" in parts:
         show(bearing_table(chosen.quick), chosen.out, "bearing")
-    if "large" in parts:
-        if not grids:
-            parser.error("set PMPC_GRIDS to the folder with matpower/case_ACTIVSg2000.m")
+    if "check" in parts:
+        scenarios = [pmpc.load_scenario("ieee39-full")]
+        scenarios += large_scenarios(Path(grids), 10)[1:] if grids and not chosen.quick else ()
+        rows = [{"scenario": each.name} | alone(check_seconds, each)[0] for each in scenarios]
+        show(pd.DataFrame(rows), chosen.out, "check")
+    if grids and "large" in parts:
         show(large_table(Path(grids), 1.1 if chosen.quick else 10), chosen.out, "large")
+    if grids and "timing" in parts:
+        show(timing_table(Path(grids), chosen.quick), chosen.out, "timing")

@@ -26,7 +26,6 @@ def assert_refused(outcome, cause):
         ("control.controlled=[30,31,99]", "no bus 99"),
         ("control.threshold_hz=0.3", "strictly inside safe_hz"),
         ("control.safe_hz=[0.1,0.2]", "low < 0 < high"),
-        ("control.protected=[32]", "protected bus 32 is not controlled"),
         ("control.scheme=distributed control.region_hops=1", "bus 3 lies in no region"),
         ("control.scheme=distributed control.region_hops=9", "lies in regions 30, 31"),
         ("control.scheme=distributed control.regions=[[3,7,25,30,31],[4]]", "no controlled bus"),

@@ -73,7 +73,7 @@ def test_the_proofs_give_their_share():
 
 def test_the_random_cases_give_their_shares():
     tables = tables_of("random_equipment")
-    assert (tables["power"].cases.sum(), tables["frequency"].cases.sum()) == (4, 2)
+    assert tables["random_equipment"].runs.sum() == len(tables["cases"]) >= 3
 
 
 def test_a_run_costs_what_it_did_at_the_last_release():

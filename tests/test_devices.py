@@ -127,11 +127,14 @@ def test_the_models_devices_do_what_the_plants_do():
 def test_a_gap_study_with_devices_solves_the_problem_of_the_loop(scheme):
     scenario = pmpc.Scenario(**SMALL, device=DEVICES, sensor={"noise_hz": 0.002})
     scenario = scenario.replace({"control.scheme": scheme, "control.horizon_s": 0.2})
-    study = pmpc.gap(scenario, at=0.24, proof_limit_s=5).gap.iloc[-1]
-    model = pmpc.open_loop_model(scenario, at=0.24, region=study.region)
-    assert {"device_lag", "device_store"} <= set(model.component_map())
+    at_s = 0.24 if scheme == "centralized" else 0.6
+    study = pmpc.gap(scenario, at=at_s, proof_limit_s=5).gap.sort_values("q_cvx").iloc[-1]
+    model = pmpc.open_loop_model(scenario, at=at_s, region=study.region)
+    assert {"device_lag", "device_store" if 2 in model.controlled else "device_ramp"} <= set(
+        model.component_map()
+    )
     cost, first = solved(model)
     assert (study.status, study.q_cvx) == ("proved", pytest.approx(cost, rel=1e-5))
-    row = pmpc.run(scenario).trajectory.set_index("time_s").loc[0.24]
+    row = pmpc.run(scenario).trajectory.set_index("time_s").loc[at_s]
     assert any(first)
     assert [row[f"command_pu_{i}"] for i in model.controlled] == pytest.approx(first, abs=1e-4)

@@ -1,25 +1,25 @@
 """The guard, fed made-up readings and commands, with no run around it."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 from pmpc.basics.arrays import records
-from pmpc.control.guard import Guard, GuardLimits
+from pmpc.control.guard import GentleLaw, Guard
 
-TIMES_S = 0.01 * np.arange(600)
+TIMES_S = 0.01 * np.arange(1500)
+WAVE = np.sin(2 * np.pi * 2 * TIMES_S)
+LAW = GentleLaw(2.0, 0.4, 1.0, -0.2, 0.2, -0.1, 0.1, -np.inf, np.inf)  # 1 pu is a usual command
+SWING = "its inputs may feed a swing"
 
 
-def guarded(hertz, commands, blind_s=0.0):
-    guard = Guard("all", records(GuardLimits, [GuardLimits(-0.2, 0.2, 0.02)]), np.array([0]), 2.5)
+def guarded(hertz, commands, blind_s=0.0, output=0.0, law=LAW):
+    """The commands that are sent, and the reasons why any was changed."""
+    guard = Guard("all", records(GentleLaw, [law]), np.array([0]))
     memory, sent = guard.start(), []
-    for time_s, *now in zip(*np.broadcast_arrays(TIMES_S, hertz, commands, blind_s), strict=True):
-        command = np.array([now[1]])
-        guard.restrain(
-            memory, time_s, SimpleNamespace(counted=now[0][None], blind_s=now[2]), command
-        )
-        sent.append(command[0])
+    samples = np.column_stack(np.broadcast_arrays(TIMES_S, hertz, output, commands, blind_s))
+    for row in samples:
+        guard.restrain(memory, row[0], row[1:2], row[2:3], row[4], row[3:4])
+        sent.append(row[3])
     return np.array(sent), list(memory.warnings)
 
 
@@ -28,10 +28,40 @@ def test_a_steady_command_passes_however_far_frequency_falls():
     assert (sent == 3).all() and reasons == []
 
 
-def test_commands_that_swing_while_frequency_swings_ever_further_are_cut():
-    wave = np.sin(2 * np.pi * 2 * TIMES_S)
-    sent, reasons = guarded(-0.15 - 0.05 * TIMES_S * wave, 1 + wave)
-    assert sent[-100:].max() < 0.2 and reasons == ["its inputs may feed a swing"]
+def test_a_lasting_swing_inside_the_band_ends_and_the_power_stays():
+    sent, reasons = guarded(-0.19 + 0.005 * WAVE, 3 + WAVE, output=3.0)
+    assert sent[-500:] == pytest.approx(3, abs=0.05) and reasons == [SWING]
+
+
+def test_the_gentle_law_gives_more_than_the_plan_ever_did_if_that_is_needed():
+    output = np.where(TIMES_S < 6, 3.0, 30.0)  # with which frequency only just stands still
+    sent, _ = guarded(-0.2, 3 + WAVE, output=output)
+    assert sent[-1] == pytest.approx(30, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "commands",
+    [
+        3 + 3 * WAVE * np.exp(-TIMES_S),
+        8.0 * (TIMES_S > 1) + 8 * (TIMES_S > 6) + 4 * WAVE * np.exp(-2 * ((TIMES_S - 1) % 5)),
+        3 + 3 * np.sin(TIMES_S),
+    ],
+    ids=["a swing that dies away", "one event after another", "the governors' pace"],
+)
+def test_what_is_no_lasting_swing_passes(commands):
+    sent, reasons = guarded(-0.2, commands)
+    assert (sent == commands).all() and reasons == []
+
+
+def test_the_noise_that_the_design_expects_passes():
+    commands = 5 + np.random.default_rng(0).normal(0, 0.5, len(TIMES_S))
+    assert guarded(-0.2, commands, law=LAW._replace(noise_pu=0.5))[1] == []
+
+
+def test_the_plan_takes_over_again_once_all_is_calm():
+    commands = np.where(TIMES_S < 6, 3 + WAVE, 7.0 * (TIMES_S > 14))
+    sent, reasons = guarded(np.where(TIMES_S < 6, -0.2, 0.0), commands)
+    assert reasons == [SWING] and sent[-1] == 7
 
 
 def test_without_readings_the_command_runs_down():

@@ -165,3 +165,9 @@ def test_a_transformers_impedance_follows_its_correction_table(faults):
     assert (corrected.reactance_pu / plain.reactance_pu).tolist() == pytest.approx(
         [1, 1, 1, 1, 1.5, 1, 1]
     )
+
+
+def test_a_bus_that_a_table_names_twice_is_refused():
+    both = {"control.limit_mw": {"north": 5, "1": 50}}
+    with pytest.raises(pmpc.InputError, match="names bus 1 twice"):
+        pmpc.run(scenario(named("north", "south", "city"), 1, 2, 3).replace(both))

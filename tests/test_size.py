@@ -201,7 +201,7 @@ def test_where_no_rating_holds_the_row_says_why():
     late = one_mass({"device.delay_s": 1, "simulation.duration_s": 1.5})
     [row] = pmpc.size(late, schemes=["centralized"], jobs=1).size.itertuples()
     assert row.status == "no rating holds" and pd.isna(row.rating_mw)
-    assert "with no limit at all, it passes the band" in row.reason
+    assert "with no limit at all, it leaves the band" in row.reason
 
 
 @pytest.mark.slow

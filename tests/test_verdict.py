@@ -167,3 +167,20 @@ def test_a_line_that_the_governors_will_overload_is_seen_in_time():
 def test_a_random_run_that_is_called_settled_does_not_diverge(seed):
     found = row(seed)
     assert (found["called"], found["fate"]) != ("settled", "diverges")
+
+
+@pytest.mark.parametrize("protected", [[1, 2], [6]])
+def test_a_trip_between_two_samples_is_judged_as_one_at_a_sample(protected):
+    def figures(start_s):
+        result = pmpc.run(
+            pmpc.Scenario(
+                network={"case": "ieee9", "machine_reactance": True},
+                control={"scheme": "none", "protected": protected, "step_s": 0.02},
+                limits={"rocof_hz_per_s": 1, "deviation_hz": 1},
+                disturbance=[{"kind": "generator-trip", "bus": 3, "start_s": start_s}],
+                simulation={"duration_s": 6},
+            )
+        )
+        return result.limits.worst.tolist()
+
+    assert figures(0.507) == pytest.approx(figures(0.5), rel=0.02)

@@ -25,7 +25,12 @@ def drift_rows(
     """
     (moves, width), bands = compiled.shape, len(problem.bands)
     starts = ints([*problem.moves, problem.horizon_steps])
-    lags = [problem.actuators[at].lag_s / problem.step_s for at in own[:bands]]
+    # Right after a delay that ends within a step, an input has hardly acted. To make up for the
+    # drift by then, it would have to be many times too large.
+    lags = [
+        each.lag_s / problem.step_s + 2 * problem.delays[each.bus][1]
+        for each in (problem.actuators[at] for at in own[:bands])
+    ]
     held = slopes.reshape(moves + 1, moves, bands)[:, ::-1].cumsum(axis=1)[:, ::-1]
     late_enough = (starts[:, None] - starts[:-1])[..., None] > np.round(lags)
     late_enough[-1] = True

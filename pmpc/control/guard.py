@@ -20,7 +20,8 @@ class GentleLaw(NamedTuple):
     """Of one device. It takes its bus for one mass, which all devices move together."""
 
     mass: float  # M
-    approach_s: float  # T_c
+    approach_s: float  # T_c, of the plan
+    rate: float  # in rad/s, of its observer
     low_hz: float  # the edges that it aims at
     high_hz: float
     threshold_low_hz: float
@@ -42,7 +43,12 @@ class _Watch(NamedTuple):
     started_s: float = -inf
     last_leg: float = inf
     leg_before: float = inf  # which went the same way as this one
+    last_span_s: float = inf
+    last_cycle_s: float = inf  # of the last two legs
     lasting: float = 0.0  # legs in a row that were about as long as the one before of their way
+    turned_round: float = 0.0  # legs in a row that changed the command's sign
+    first_leg: float = inf  # of the lasting ones
+    first_s: float = inf
 
 
 @dataclass
@@ -87,7 +93,7 @@ class Guard:
         """Change the plan's command where that is called for. `output` is the devices' power."""
         span_s = min(time_s - memory.time_s, k.BLIND_S)
         memory.time_s = time_s
-        seen = self.columns, watched_hz, output
+        seen = self.columns, watched_hz, output, memory.backed_off_s <= time_s
         swings = _watch(self.laws, memory.watches, *seen, command, time_s, span_s)
         if swings and not memory.backed_off_s <= time_s:
             memory.backed_off_s = memory.needed_s = time_s
@@ -134,7 +140,9 @@ class NoGuard(Guard):
         return _NONE
 
 
-_OBSERVER, _LEAST_SWING, _LONGEST_LEG_S = k.GENTLE_RAD_PER_S, k.LEAST_SWING, k.LONGEST_LEG_S
+_LEAST_SWING, _LONGEST_LEG_S = k.LEAST_SWING, k.LONGEST_LEG_S
+_GROWN, _LASTING_S, _SLOWER = k.GROWN, k.LASTING_S, k.SLOWER
+_STANDING_BY = k.STANDING_BY
 _DYING, _LEGS, _VIOLENT, _NOISE = k.DYING, k.LEGS, k.VIOLENT, k.SIGMAS / k.LEAST_SWING
 
 
@@ -145,6 +153,7 @@ def _watch(
     columns: Ints,
     watched: Floats,
     output: Floats,
+    is_gentle: bool,
     command: Floats,
     time_s: float,
     span_s: float,
@@ -153,25 +162,30 @@ def _watch(
     swings = False
     for at in range(len(laws)):
         law, own = laws[at], watches[at]
-        _observe(law, own, watched[columns[at]], output[at], span_s)
+        rate = law.rate if is_gentle else _STANDING_BY * law.rate
+        _observe(law.mass, rate, own, watched[columns[at]], output[at], span_s)
         # What would move its bus across the band within T_c, unless noise makes more.
         usual = law.mass * min(-law.low_hz, law.high_hz) / law.approach_s
         _follow_legs(own, command[at], time_s, max(usual, _NOISE * law.noise_pu))
-        swings |= own.lasting >= _LEGS
+        # A command that is chopped at its threshold does not grow, and seldom goes on for long.
+        grows = own.last_leg > _GROWN * own.first_leg
+        swings |= own.lasting >= _LEGS and (grows or own.started_s - own.first_s > _LASTING_S)
     return swings
 
 
 @kernel
-def _observe(law: Record, own: Record, frequency: float, output: float, span_s: float) -> None:
+def _observe(
+    mass: float, rate: float, own: Record, frequency: float, output: float, span_s: float
+) -> None:
     """Both poles lie at the observer's rate, whatever the span."""
     if not abs(own.frequency) < inf:
         own.frequency = frequency
         return
-    own.frequency += span_s * (own.push + output) / law.mass
-    kept, surprise = exp(-_OBSERVER * span_s), frequency - own.frequency
+    own.frequency += span_s * (own.push + output) / mass
+    kept, surprise = exp(-rate * span_s), frequency - own.frequency
     if span_s > 0 and abs(surprise) < inf:
         own.frequency += (1 - kept**2) * surprise
-        own.push += (1 - kept) ** 2 * law.mass * surprise / span_s
+        own.push += (1 - kept) ** 2 * mass * surprise / span_s
 
 
 @kernel
@@ -184,13 +198,7 @@ def _follow_legs(own: Record, command: float, time_s: float, usual: float) -> No
     leg = abs(own.furthest - own.start)
     if abs(command - own.furthest) <= max(_LEAST_SWING * usual, leg / 3):
         return
-    in_time = own.turned_s - own.started_s <= _LONGEST_LEG_S
-    if in_time and leg >= _DYING * own.leg_before:
-        own.lasting += 2 if leg > _VIOLENT * usual and leg > own.leg_before else 1
-    else:
-        own.lasting = 0
-    own.leg_before = own.last_leg if in_time else inf
-    own.last_leg = leg if in_time else inf
+    _count_leg(own, leg, own.turned_s - own.started_s, usual)
     own.way = 1 if command > own.furthest else -1
     own.start = own.furthest
     own.started_s = own.turned_s
@@ -199,11 +207,35 @@ def _follow_legs(own: Record, command: float, time_s: float, usual: float) -> No
 
 
 @kernel
+def _count_leg(own: Record, leg: float, span_s: float, usual: float) -> None:
+    """A swing keeps its pace. A cycle that takes far longer than the last is something new."""
+    cycle_s = own.last_span_s + span_s
+    if span_s > _LONGEST_LEG_S or cycle_s > _SLOWER * own.last_cycle_s:
+        own.lasting = 0
+    elif leg < _DYING * own.leg_before:
+        own.lasting = max(own.lasting - 2, 0)
+    else:
+        own.lasting += 2 if leg > _VIOLENT * usual and leg > own.leg_before else 1
+    turns_round = own.start * own.furthest < 0
+    if own.lasting and turns_round and own.turned_round >= 2 and leg > own.leg_before:
+        own.lasting = _LEGS  # frequency crosses both thresholds, and ever further
+        own.first_leg = 0
+    own.turned_round = own.turned_round + 1 if turns_round else 0
+    if own.lasting == 0:
+        own.first_leg = max(leg, own.last_leg) if own.last_leg < inf else leg
+        own.first_s = own.turned_s
+    own.leg_before = own.last_leg
+    own.last_leg = leg
+    own.last_span_s = span_s
+    own.last_cycle_s = cycle_s
+
+
+@kernel
 def _gentle(laws: Records, watches: Records, command: Floats) -> None:
-    """Meet the push, and near the band's edge with the time constant T_c."""
+    """Meet the push, and near the band's edge half as fast as the observer follows."""
     for at in range(len(laws)):
         law, own = laws[at], watches[at]
-        gain, wanted = law.mass / law.approach_s, 0.0
+        gain, wanted = law.mass * law.rate / 2, 0.0
         if own.frequency <= law.threshold_low_hz:
             wanted = max(gain * (law.low_hz - own.frequency) - own.push, 0.0)
         elif own.frequency >= law.threshold_high_hz:

@@ -54,27 +54,24 @@ def checked(design: Design) -> Design:
         )
         return replace(design, notes=(*design.notes, note))
 
-    compiler = Reweighing()
     if (key := _key(control, beliefs)) not in _choices:
         with one_thread():
-            _choices[key] = _choose(design, trials, compiler)
+            _choices[key] = _choose(design, trials)
         if len(_choices) > _KEPT:
             _choices.popitem(last=False)
     choice = _choices[key]
     chosen = design.on_rung(choice.rung)
-    compiled = compiler.compiled
-    wanted = chosen.problems(beliefs.network) if compiled and control.extension is None else []
     return replace(
         chosen,
         notes=(*chosen.notes, *_notes(choice)),
         warnings=(*chosen.warnings, *_warnings(choice)),
         margins=choice.margins,
-        compiled={problem: compiled[problem] for problem in wanted},
     )
 
 
-def _choose(design: Design, trials: Trials, compiler: Reweighing) -> Choice:
+def _choose(design: Design, trials: Trials) -> Choice:
     """If none has room, the boldest that is stable as believed. Failing that, the most cautious."""
+    compiler = Reweighing()
     tried: dict[str, tuple[int, Weakness | None, LinearLoop]] = {}
     for rung in range(len(design.ladder)):
         candidate = design.on_rung(rung)

@@ -11,12 +11,14 @@ APPROACH = 3  # θ, for the frequency to near its band's edge: an outer loop, sl
 SHARE_POWER = 0.6  # a share s counts as s to this power; the dampers pass on more than s at first
 TURBINE_RAD_PER_S = 2.0  # how fast the filter follows the turbine's power: about a governor's pace
 STIFF = 30  # a miss costs as much as this many times the input that mends it
+SPREAD_STEPS = 2  # over which the command of a device with no lag is spread
 MOST_OF_IT, MOST_MACHINES = 0.9, 10  # of a settled frequency, whose machines' meters a region reads
 # What the check tries: the look-ahead as a share of the delay and lag, the smoothing of the push in
 # θ, and the factor on T_c.
 POWER_RUNGS = (
-    *((ahead, 0, 1) for ahead in (1, 0.5, 0.25, 0)),
-    *((0, 0.25, 1), (0, 0.5, 1), (0, 1, 1), (0, 1, 2), (0, 2, 2), (0, 4, 4), (0, 8, 8)),
+    *((ahead, 0, 1) for ahead in (1, 0.7, 0.5, 0.25, 0)),
+    *((0, 0.25, 1), (0, 0.5, 1), (0, 1, 1), (0, 1, 2), (0, 1, 4), (0, 2, 4), (0, 4, 8)),
+    (0, 8, 8),
 )
 
 # With frequency alone.
@@ -30,6 +32,7 @@ NETWORK_RUNGS = (
     *((1, 0), (2, 0.15), (2, 0.3), (4, 0.3), (4, 0.45), (8, 0.45)),
     *((16, 0.45), (32, 0.6), (64, 1), (128, 1.5), (256, 2.5)),
 )
+SHARE_FACTOR = 2  # on a region's share s: it then answers the rate of change of frequency by half
 # And in a region: the time of the filter in θ, and the factor on T_c.
 REGION_RUNGS = (
     *((0.12, 1), (0.18, 1), (0.25, 1), (0.35, 1), (0.5, 1), (0.7, 1)),
@@ -39,6 +42,9 @@ REGION_RUNGS = (
 # The check.
 ROOM_S = 0.03  # by which the delay may be off either way, as it is seldom known better
 MOST_TRIPS = 10  # machines whose loss is tried: those that take most of the devices' power
+
+# The guard.
+GENTLE_RAD_PER_S = 1.0  # of the gentle law: so far below a machine's swing that it cannot feed one
 
 # The filter and its readings.
 WALK = 4.0  # bands a second, by which a push changes in a second; a step is seen in a few readings

@@ -1,7 +1,7 @@
 """From the [control] table and the beliefs to each region's design."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -49,7 +49,6 @@ class Design:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     margins: Margins | None = None  # on the believed grid, once it is checked
-    compiled: dict[Problem, Compiled] = field(default_factory=dict)  # by the check
 
     @cached_property
     def _filled(self) -> tuple[Control, list[str]]:
@@ -102,7 +101,7 @@ def design_of(control: Control, beliefs: Beliefs) -> Design:
     regions, of_regions = regions_of(control, network)
     sight, of_sight = _sight(control, beliefs, regions)
     ladder = sight.ladder(control)
-    rung = 0 if control.scheme == "barrier" else min(sight.CAUTIOUS, len(ladder) - 1)
+    rung = sight.BARRIER if control.scheme == "barrier" else min(sight.CAUTIOUS, len(ladder) - 1)
     return Design(control, sight, ladder, rung, (*notes, *of_regions, *of_sight), (*warnings,))
 
 
@@ -152,7 +151,7 @@ class Designer:
         extension = None if control.scheme == "barrier" else control.extension
         return Planning(
             problem=problem,
-            compiled=self.design.compiled.get(problem) or self._compiler(problem, extension),
+            compiled=self._compiler(problem, extension),
             extension=extension,
             chain=SolverChain(_solvers(control)),
             limit_s=control.solver_limit_s,

@@ -18,7 +18,7 @@ from pmpc.control.screening import Screen
 from pmpc.control.trend import NoTrend
 from pmpc.control.twin import Twin
 from pmpc.design.beliefs import Beliefs
-from pmpc.design.constants import REGION_RUNGS
+from pmpc.design.constants import REGION_RUNGS, SHARE_FACTOR
 from pmpc.design.gentle import command_noise
 from pmpc.design.metered import (
     FilterModel,
@@ -35,6 +35,7 @@ from pmpc.models import Problem, Region
 from pmpc.network.divider import Divider
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
+from pmpc.network.rotors import Counting
 from pmpc.scenario.control import Control
 
 
@@ -42,7 +43,8 @@ def frequency_sight(control: Control, beliefs: Beliefs, regions: tuple[Region, .
     if not regions:
         return NetworkSight(beliefs, regions)
     read = partial(_meters_read, control, beliefs)
-    return RegionSight(beliefs, regions, rotors_of(control, beliefs, regions, read, 1.0))
+    rotors = rotors_of(control, beliefs, regions, read, Counting(factor=SHARE_FACTOR))
+    return RegionSight(beliefs, regions, rotors)
 
 
 class NetworkSight(Sight):
@@ -65,6 +67,10 @@ class NetworkSight(Sight):
         at_rest = np.append(at_rest, network.injection_pu)
         observer = _observer(control, self.beliefs, planning, meters, follows, at_rest)
         view = NetworkView(self.beliefs, planning.problem, observer, meters, follows)
+        if not set(control.protected) <= set(meters):
+            unsmoothed = control.model_copy(update={"smoothing_s": 0.0})
+            quick = _observer(unsmoothed, self.beliefs, planning, meters, follows, at_rest)
+            view.doubt = quick.kalman.steady.covariance  # a slow filter thinks too well of itself
         return _placed(self, control, planning, view)
 
 

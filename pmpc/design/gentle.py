@@ -11,7 +11,7 @@ from pmpc.control.guard import GentleLaw, Guard
 from pmpc.control.planning import Planning
 from pmpc.control.trend import Trend
 from pmpc.design.beliefs import Beliefs
-from pmpc.design.constants import APPROACH, QUICKEST_S
+from pmpc.design.constants import APPROACH, GENTLE_RAD_PER_S, QUICKEST_S
 from pmpc.design.law import law_of
 from pmpc.models import Problem
 from pmpc.network.divider import Divider
@@ -74,6 +74,7 @@ def guard_of(
             GentleLaw(
                 1 / slopes[bus],
                 APPROACH * max(beliefs.acting_s(bus), QUICKEST_S),
+                GENTLE_RAD_PER_S,
                 low,
                 high,
                 *own.threshold_hz,

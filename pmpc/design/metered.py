@@ -1,6 +1,7 @@
 """What frequency meters and power meters have in common: the filter's model, and the view."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -188,10 +189,15 @@ class MeterView(ABC):
         """Of every bus."""
         return self.follows.dot(state[self.observer.speeds])
 
+    @cached_property
+    def doubt(self) -> Floats:
+        """The covariance of the error in the filter's state."""
+        return self.observer.kalman.steady.covariance
+
     def uncertainty_hz(self, bus: int) -> float:
         """The standard deviation of the error in a bus's frequency."""
         shares, speeds = self.follows[self.rest.network.positions([bus])[0]], self.observer.speeds
-        covariance = self.observer.kalman.steady.covariance[speeds, speeds]
+        covariance = self.doubt[speeds, speeds]
         return float(np.sqrt(shares @ covariance @ shares))
 
     def warnings(self, control: Control) -> list[str]:

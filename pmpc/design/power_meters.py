@@ -29,31 +29,48 @@ from pmpc.design.metered import (
 )
 from pmpc.design.rotors import RotorSight, RotorView, rotors_of
 from pmpc.design.sight import Placed, columns_of
-from pmpc.design.tuning import rounded
+from pmpc.design.tuning import by_bus, effort_weight, rounded
+from pmpc.devices.bank import Device
 from pmpc.models import Problem, Region
 from pmpc.network.divider import Divider
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.network.reduced import ReducedGrid
-from pmpc.network.rotors import Rotors
+from pmpc.network.rotors import Counting, Rotors
 from pmpc.scenario.control import Control
 
 
 class PowerSight(RotorSight):
-    CAUTIOUS = 5
+    CAUTIOUS = 6
+    BARRIER = 3
 
     @classmethod
     def of(cls, control: Control, beliefs: Beliefs, regions: tuple[Region, ...]) -> Self:
         read = partial(_machines_read, control, beliefs)
-        return cls(beliefs, regions, rotors_of(control, beliefs, regions, read, k.SHARE_POWER))
+        counting = Counting(power=k.SHARE_POWER)
+        return cls(beliefs, regions, rotors_of(control, beliefs, regions, read, counting))
 
     def ladder(self, control: Control) -> list[dict[str, Any]]:
         """The look-ahead goes first. Then the push is smoothed, and the feedback slowed."""
         longest_s = max(map(self.beliefs.acting_s, control.actuated))
+        always = {"move_weight": by_bus(self._move_weights(control))}
         return [
-            {"look_ahead_s": rounded(ahead * longest_s)} | self.rung(control, smoothing, slower)
+            {"look_ahead_s": rounded(ahead * longest_s)}
+            | self.rung(control, smoothing, slower)
+            | always
             for ahead, smoothing, slower in k.POWER_RUNGS
         ]
+
+    def _move_weights(self, control: Control) -> dict[int, float]:
+        """A device that jumps reports its power some milliseconds before the machines feel it, and
+        a reading in between shows a push that is not there. So one that is quicker than a step gets
+        commands that are spread over a few."""
+        weights = {}
+        for bus in control.actuated:
+            lag_s = self.beliefs.devices.get(bus, Device()).lag_s
+            steps = k.SPREAD_STEPS * max(1 - lag_s / control.step_s, 0)
+            weights[bus] = effort_weight(control, bus) * (k.STIFF * steps) ** 2
+        return weights
 
     def placed(self, control: Control, planning: Planning, network: Network) -> Placed:
         problem, beliefs = planning.problem, self.beliefs

@@ -21,7 +21,7 @@ from pmpc.models import Problem, Region
 from pmpc.network.kron import to_machines
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
-from pmpc.network.rotors import Roles, Rotors
+from pmpc.network.rotors import Counting, Roles, Rotors
 from pmpc.scenario.control import Control
 from pmpc.scenario.values import at_bus
 
@@ -31,13 +31,13 @@ def rotors_of(
     beliefs: Beliefs,
     regions: tuple[Region, ...],
     nodes_of: Callable[[Region], list[int]],
-    share_power: float,
+    counting: Counting,
 ) -> dict[str, Rotors]:
     """By region. `nodes_of` gives the buses whose meters it reads, each of which is one mass."""
     kron = to_machines(beliefs.network, beliefs.rest.line_angles)
     roles = Roles(control.actuated, control.acting, control.protected)
     return {
-        each.name: Rotors(beliefs.network, kron, nodes_of(each), each, roles, share_power)
+        each.name: Rotors(beliefs.network, kron, nodes_of(each), each, roles, counting)
         for each in regions or [Region("all", frozenset(control.actuated))]
     }
 

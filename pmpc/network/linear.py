@@ -90,7 +90,7 @@ def linear_grid(
     angle_rad: Floats,
     diagrams: bool = False,
     point: GovernorPoint | None = None,
-    most_states: int = limits.LINEAR_STATES,
+    most_states: int | None = None,
 ) -> LinearGrid:
     """With the governors as lags, or with their block `diagrams`. At a `point` other than the
     start, each is taken at its output there, and those that press on a limit are left out."""
@@ -101,6 +101,7 @@ def linear_grid(
     stopped |= (demand < low - _AT_LIMIT_PU) & (output < low + _AT_LIMIT_PU)
     drawn = np.array([diagrams and each is not None for each in network.turbines], dtype=bool)
     lags = np.flatnonzero(~drawn & ~stopped)
+    most_states = most_states or limits.LINEAR_STATES
     remedy = "study a smaller grid, or an equivalent of this one"
     limits.require_at_most(state_count(network), most_states, "linear states", remedy)
     blocks = {

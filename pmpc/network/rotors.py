@@ -25,6 +25,13 @@ class Roles(NamedTuple):
     protected: Sequence[int]
 
 
+class Counting(NamedTuple):
+    """How a mass's sum of shares is counted, since too small a share is the unsafe side."""
+
+    power: float = 1.0  # to which a sum below 1 is raised
+    factor: float = 1.0
+
+
 class Rotors:
     def __init__(
         self,
@@ -33,10 +40,9 @@ class Rotors:
         nodes: list[int],
         region: Region,
         roles: Roles,
-        power: float,
+        counting: Counting,
     ) -> None:
-        """`nodes` are the buses of the masses, and `kron` leaves only the machines. A sum of shares
-        below 1 is raised to this `power`, since too small a share is the unsafe side."""
+        """`nodes` are the buses of the masses, and `kron` leaves only the machines."""
         self._network, self._region, self.nodes = network, region, nodes
         weights = kron.passed_on(one_hot(network.positions(nodes), len(network.buses)))
         slopes = weights / np.where(network.inertia > 0, network.inertia, 1)
@@ -55,7 +61,10 @@ class Rotors:
         own = of_all[:, inside] * ~others
         own[is_own] += (of_all[:, inside] * others).sum(axis=1)[is_own.any(axis=1)]
         sums = own.sum(axis=1, keepdims=True)
-        self.devices = own * np.maximum(total, total**power) / np.where(sums > 0, sums, 1)
+        # However far a device is, a mass soon has its part of that power by inertia.
+        least = len(roles.acting) * self.inertia[:, None] / network.inertia.sum()
+        counted = counting.factor * np.maximum(np.maximum(total, total**counting.power), least)
+        self.devices = own * counted / np.where(sums > 0, sums, 1)
         # The part that a machine's flows hold. Without a reactance, its own device is not in them.
         direct = (
             network.terminal[network.positions(buses)] == network.positions(self.nodes)[:, None]

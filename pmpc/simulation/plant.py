@@ -13,6 +13,7 @@ from pmpc.basics.errors import InputError, PmpcError
 from pmpc.basics.jit import kernel
 from pmpc.devices.bank import Device, devices_for
 from pmpc.network.measurement import Measurement
+from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
@@ -154,7 +155,16 @@ class SimulatedPlant(Copyable):
             self.truth = self._responses.shown_in(self._grid.measure())
         self.delivered_pu = delivered
         every_look = looks[0] if count == 1 else np.vstack(looks)
+        if self.truth.network is not start.network:
+            self._hold_tripped(every_look, start.network, until_s)
         return PlantRecord(start, every_look, delivered[at], charge, responded)
+
+    def _hold_tripped(self, looks: Floats, before: Network, until_s: float) -> None:
+        """A step is judged on the network that it starts with. A machine that trips within it keeps
+        its frequency until then, since that of its empty bus would jump."""
+        left = self._system.network_at(until_s - 2 * SLACK_S)
+        gone = (before.inertia > 0) & (left.inertia == 0)
+        looks[:, gone] = looks[0, gone]
 
 
 @kernel

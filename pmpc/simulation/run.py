@@ -105,8 +105,8 @@ def run(
         **provenance(setup),
         "assumptions": [*setup.assumptions, *running.notes, *verdict.notes],
         "warnings": [
-            *verdict.warnings,
             *_worse_than_none(figures, baseline_figures),
+            *verdict.warnings,
             *deciding.warnings,
             *setup.warnings,
             *running.warnings,

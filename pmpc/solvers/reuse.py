@@ -40,23 +40,23 @@ class Reweighing:
     """Compiles once for problems that differ only in the weights on passing their bands."""
 
     def __init__(self) -> None:
-        self.compiled: dict[Problem, Compiled] = {}
+        self._compiled: dict[Problem, Compiled] = {}
         self._firsts: dict[Problem, Problem] = {}
 
     def __call__(self, problem: Problem, extension: Extension | None = None) -> Compiled:
         """Of the problem without the extension."""
-        if problem not in self.compiled:
+        if problem not in self._compiled:
             bands = tuple(
                 replace(b, violation_weight=1, barrier_gain=(1, 1)) for b in problem.bands
             )
             first = self._firsts.setdefault(replace(problem, bands=bands), problem)
-            self.compiled[problem] = (
+            self._compiled[problem] = (
                 compile_problem(problem) if first is problem else self._scaled(first, problem)
             )
-        return self.compiled[problem]
+        return self._compiled[problem]
 
     def _scaled(self, first: Problem, problem: Problem) -> Compiled:
-        compiled = self.compiled[first]
+        compiled = self._compiled[first]
         factors = np.ones(len(compiled.gradient))
         slacks, _, switches = compiled.switches.T
         for at, (old, new) in enumerate(zip(first.bands, problem.bands, strict=True)):

@@ -40,7 +40,7 @@ _DELAYS, _LAGS = 13, 7  # points of the map of timing
 _FASTEST_PER_S = 10.0  # of the modes that are listed
 
 
-class Case(NamedTuple):
+class Contingency(NamedTuple):
     name: str
     network: Network
     angle_rad: Floats
@@ -56,8 +56,10 @@ def margins(
     if controller is not None or scenario.control.estimator is not None:
         what = "controller" if controller is not None else "estimator, control.estimator"
         raise InputError(f"margins need a linear law, which pmpc lacks for your {what}; run it")
-    setup = resolve(scenario)
-    closed = _is_closed(setup)
+    setup = resolve(scenario, check=False)
+    if closed := _is_closed(setup):
+        _require_small(setup)
+        setup = resolve(scenario)
     cases, warnings = _cases(setup.system, trips)
     with one_thread():
         found = _closed(setup, cases, progress) if closed else _open(cases)
@@ -92,9 +94,18 @@ def _is_closed(setup: Setup) -> bool:
     return is_real and control.scheme != "none" and bool(control.acting)
 
 
-def _cases(system: PowerSystem, trips: bool) -> tuple[list[Case], list[str]]:
+def _require_small(setup: Setup) -> None:
+    control = setup.scenario.control
+    delay_s = hardware_of(setup.equipment.devices, control.actuated).delay_s.max()
+    commands = int((delay_s + LONGEST_S) / control.step_s * len(control.acting))
+    states = reduced_size(setup.system.network) + setup.design.sight.filter_size(control) + commands
+    remedy = "study an equivalent of this grid, fewer devices or a longer control.step_s"
+    limits.require_at_most(states, limits.MARGIN_STATES, "states in the linear loop", remedy)
+
+
+def _cases(system: PowerSystem, trips: bool) -> tuple[list[Contingency], list[str]]:
     """And warnings. The grid is taken where it would come to rest by itself."""
-    cases, warnings = [Case(INTACT, system.network, system.equilibrium.angle_rad)], []
+    cases, warnings = [Contingency(INTACT, system.network, system.equilibrium.angle_rad)], []
     for name, network, islanding in _trips(system, trips):
         if islanding:
             warnings.append(f"The case '{name}' is left out, as {islanding}.")
@@ -104,7 +115,9 @@ def _cases(system: PowerSystem, trips: bool) -> tuple[list[Case], list[str]]:
                 f"In the case '{name}', the lines cannot carry the flows without control. It is "
                 "taken at the angles of the intact grid, so its margins are too hopeful."
             )
-        cases.append(Case(name, network, cases[0].angle_rad if angle_rad is None else angle_rad))
+        cases.append(
+            Contingency(name, network, cases[0].angle_rad if angle_rad is None else angle_rad)
+        )
     return cases, warnings
 
 
@@ -112,10 +125,8 @@ def _trips(system: PowerSystem, each_machine: bool) -> Iterator[tuple[str, Netwo
     machines = system.running.machines
     each_machine &= len(machines) > 1
     for stage in system.stages:
-        is_one_machine = len(stage.running.machines) == len(machines) - 1
-        if not (
-            each_machine and is_one_machine and stage.running.lines.equals(system.running.lines)
-        ):
+        is_one_machine = len(stage.left.machines) == len(machines) - 1
+        if not (each_machine and is_one_machine and stage.left.lines.equals(system.running.lines)):
             yield f"after the trip at {stage.start_s:g} s", stage.network, stage.islanding
     for unit in machines.itertuples() if each_machine else ():
         trip = GeneratorTrip(bus=unit.bus, id=unit.id, start_s=0)
@@ -123,7 +134,7 @@ def _trips(system: PowerSystem, each_machine: bool) -> Iterator[tuple[str, Netwo
         yield f"without machine {unit.id} at bus {unit.bus}", stage.network, stage.islanding
 
 
-def _open(cases: list[Case]) -> dict[str, pd.DataFrame]:
+def _open(cases: list[Contingency]) -> dict[str, pd.DataFrame]:
     rows, modes = [], []
     for name, network, angle_rad in cases:
         own = np.linalg.eigvals(linear_grid(network, angle_rad, diagrams=True).own).astype(complex)
@@ -137,7 +148,7 @@ def _open(cases: list[Case]) -> dict[str, pd.DataFrame]:
     return {"margins": pd.DataFrame(rows), "modes": table, "timing": pd.DataFrame()}
 
 
-def _closed(setup: Setup, cases: list[Case], progress: bool) -> dict[str, pd.DataFrame]:
+def _closed(setup: Setup, cases: list[Contingency], progress: bool) -> dict[str, pd.DataFrame]:
     loops = _Loops(setup)
     rows, modes = [], []
     with progress_bar(len(cases) + 1, "margins", "case", progress) as bar:
@@ -164,26 +175,18 @@ class _Loops:
     """The controller that the beliefs gave, on the true grid."""
 
     def __init__(self, setup: Setup) -> None:
-        self._control, self._beliefs = control, _ = setup.scenario.control, setup.design.beliefs
+        self._control, self._beliefs = setup.scenario.control, setup.design.beliefs
         self._first, self._designer = setup.system.network, Designer(setup.design)
-        self.hardware = hardware_of(setup.equipment.devices, control.actuated)
-        steps = (self.hardware.delay_s.max() + LONGEST_S) / control.step_s
-        own = setup.design.sight.filter_size(control) + int(steps * len(control.acting))
-        self._require_small(reduced_size(self._first) + own)
+        self.hardware = hardware_of(setup.equipment.devices, self._control.actuated)
         self._regions = linear_regions(self._designer, self._beliefs.network)
 
-    def of(self, case: Case) -> LinearLoop:
+    def of(self, case: Contingency) -> LinearLoop:
         """A controller with the exact state hears of a trip, and goes on with another design."""
         regions = self._regions
         if case.network is not self._first and not self._beliefs.meters.buses:
             regions = linear_regions(self._designer, self._beliefs.belief.about_grid(case.network))
         plant = sampled_grid(self._control, self._first, case.network, case.angle_rad, True)
         return LinearLoop(plant, regions, self._beliefs.meters.stride)
-
-    @staticmethod
-    def _require_small(states: int) -> None:
-        remedy = "study an equivalent of this grid, fewer devices or a longer control.step_s"
-        limits.require_at_most(states, limits.MARGIN_STATES, "states in the linear loop", remedy)
 
 
 def _listed(case: str, loop: str, modes: Modes) -> pd.DataFrame:
