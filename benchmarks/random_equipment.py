@@ -54,7 +54,8 @@ def _uncontrolled(random: np.random.Generator, seed: int) -> tuple[pmpc.Scenario
     tripped = [each["bus"] for each in events if "id" in each]
     machines, buses = grid.machines.bus.tolist(), grid.buses.bus.tolist()
     running = [bus for bus in machines if bus not in tripped]
-    protected = random.choice(running, min(len(running), random.integers(1, 5)), False).tolist()
+    count = min(len(running), int(random.integers(1, 5)))
+    protected = random.choice(running, count, False).tolist()
     if tripped and random.random() < 0.4:
         protected += tripped
     anywhere = random.choice(buses, random.integers(1, 4), False).tolist()

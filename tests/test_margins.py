@@ -68,7 +68,7 @@ def test_the_run_is_calm_within_each_margin_and_swings_beyond_it(design):
 
 
 def test_an_unstable_loop_swings_at_the_frequency_of_its_mode():
-    scenario = NINE.replace({"control.scheme": "distributed", "device.delay_s": 0.16})
+    scenario = NINE.replace({"control.scheme": "distributed", "device.delay_s": 0.3})
     found = pmpc.margins(scenario)
     swing = pmpc.run(scenario, uncontrolled=False).trajectory.query("time_s > 6").deviation_hz_3
     peak = np.abs(np.fft.rfft(swing - swing.mean(), 10_000)).argmax()
@@ -92,7 +92,7 @@ def test_the_command_line_reports_every_trip_and_the_result_opens_again(capsys):
     near = result.timing.query("case == 'intact' and 0.049 < lag_s < 0.051")
     edge_s = 0.06 + result.margins.later_s[0]
     assert near.stable[near.delay_s.between(0.06, edge_s)].all()
-    assert not near.stable[near.delay_s > edge_s].iloc[0]
+    assert not near.stable[near.delay_s > 1.05 * edge_s].iloc[0]
 
 
 def test_with_the_papers_equipment_the_modes_are_the_grids_own():

@@ -60,3 +60,8 @@ def test_a_limit_that_needs_more_sets_the_rating(faults, key, limit):
 def test_a_random_sizing_holds_for_ten_times_as_long(seed):
     found = check(seed)
     assert found["status"] != "holds" or found["safe"]
+
+
+@pytest.mark.slow
+def test_a_store_that_ends_long_after_a_second_event_is_sized_for():
+    assert check(60_013)["safe"]

@@ -216,7 +216,8 @@ class _Stepped:
     def _gain(self) -> Floats:
         """Without the meters of a machine that is gone."""
         assert self._observer
-        return self._observer.kalman.steady_with(np.isfinite(self._readings).all(axis=1)).gain
+        there = np.isfinite(self._readings.sum(axis=1))
+        return self._observer.kalman.steady_with(there).gain
 
     def _estimate(
         self, states: _States, grid: Floats, output: Floats, delivered: Floats, reads: bool

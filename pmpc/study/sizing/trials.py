@@ -120,7 +120,7 @@ class _Run:
         """Whether it is worth going on to see the stores stop, or run out."""
         if not moved.any():
             return False
-        if not self._asked.lasts:
+        if self._asked.shortened or not self._asked.lasts:
             return True
         charge = self.stores[0][moved != 0]
         room = np.where(moved[moved != 0] < 0, charge, 1 - charge)
@@ -244,7 +244,7 @@ def _unfinished(run: _Run, settled: bool) -> Row:
 def _once_stores_end(scenario: Scenario, asked: Asked, run: _Run, moved: Floats, row: Row) -> Row:
     """Some stores still run down. It must hold without them too, so it is run again with those
     only as large as it has used them so far. Returns why it then fails, if it does."""
-    charge, stated = run.stores[0], scenario.device
+    stated = scenario.device
     assert stated
     if asked.lasts and run.all_have_stores:
         word = "empty" if row["falls"] else "full"
@@ -252,8 +252,10 @@ def _once_stores_end(scenario: Scenario, asked: Asked, run: _Run, moved: Floats,
         return {"holds": False, "reason": said, "binding": run.judge.band.key}
     if asked.shortened:
         return {}
+    # They will end on a grid at rest, and not on one that is still on its way there.
+    run.go_on(Patience.of(scenario).last_s)
     energy_mwh = {}
-    for bus, now, change in zip(scenario.control.actuated, charge, moved, strict=True):
+    for bus, now, change in zip(scenario.control.actuated, run.stores[0], moved, strict=True):
         if np.isfinite(now):
             first = at_bus(stated.charge, bus, Device().charge)
             used = abs(now - first) / max(first if change < 0 else 1 - first, _LEAST_USED)
