@@ -3,18 +3,22 @@
 import numpy as np
 import pytest
 
+import pmpc
 from pmpc.basics.arrays import records
-from pmpc.control.guard import GentleLaw, Guard
+from pmpc.control.gentle_law import GentleLaw
+from pmpc.control.guard import Guard
+from pmpc.design.design import Designer
+from pmpc.simulation.setup import resolve
 
 TIMES_S = 0.01 * np.arange(1500)
 WAVE = np.sin(2 * np.pi * 2 * TIMES_S)
-LAW = GentleLaw(2.0, 0.4, 1.0, -0.2, 0.2, -0.1, 0.1, -np.inf, np.inf)  # 1 pu is a usual command
+LAW = GentleLaw(2.0, 1.0, -0.2, 0.2, -0.1, 0.1, -np.inf, np.inf)
 SWING = "its inputs may feed a swing"
 
 
-def guarded(hertz, commands, blind_s=0.0, output=0.0, law=LAW):
+def guarded(hertz, commands, blind_s=0.0, output=0.0, usual_pu=1.0):
     """The commands that are sent, and the reasons why any was changed."""
-    guard = Guard("all", records(GentleLaw, [law]), np.array([0]))
+    guard = Guard("all", records(GentleLaw, [LAW]), np.array([usual_pu]), np.array([0]))
     memory, sent = guard.start(), []
     samples = np.column_stack(np.broadcast_arrays(TIMES_S, hertz, output, commands, blind_s))
     for row in samples:
@@ -55,7 +59,7 @@ def test_what_is_no_lasting_swing_passes(commands):
 
 def test_the_noise_that_the_design_expects_passes():
     commands = 5 + np.random.default_rng(0).normal(0, 0.5, len(TIMES_S))
-    assert guarded(-0.2, commands, law=LAW._replace(noise_pu=0.5))[1] == []
+    assert guarded(-0.2, commands, usual_pu=6.0)[1] == []
 
 
 def test_the_plan_takes_over_again_once_all_is_calm():
@@ -67,3 +71,12 @@ def test_the_plan_takes_over_again_once_all_is_calm():
 def test_without_readings_the_command_runs_down():
     sent, reasons = guarded(-0.1, 1.0, blind_s=TIMES_S)
     assert sent[[25, 50, 75]] == pytest.approx([1, 0.5, 0]) and reasons == ["its meters are lost"]
+
+
+def test_the_guard_goes_by_the_believed_inertia():
+    def mass(scale):
+        scenario = pmpc.load_scenario("ieee39-full", {"belief.inertia_scale": scale})
+        design = resolve(scenario, check=False).design
+        return Designer(design).regions(design.beliefs.network)[0].design.guard.laws["mass"][0]
+
+    assert mass(0.5) == pytest.approx(mass(1) / 2)

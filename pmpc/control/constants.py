@@ -21,6 +21,6 @@ LONGEST_LEG_S = 2.0  # a slower rise and fall is the governors', which the plan 
 SLOWER = 3  # times the last cycle, past which a cycle belongs to another event
 LEAST_SWING = 0.5  # of the power that moves a bus across its band in T_c; less is noise
 VIOLENT = 6  # times that power, past which a leg that grows counts twice
-STANDING_BY = 4  # times as fast, the gentle law follows while it feeds nothing, and so is ready
+STANDING_BY = 4.0  # times as fast, the gentle law follows while it feeds nothing, and so is ready
 CALM_S = 3.0  # without an input, after which the plan takes over again
 RETRY_S = 30.0  # after which it does so in any case

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, ints, records
-from pmpc.control.constants import TREND_S
+from pmpc.basics.arrays import Floats, floats, ints, records
+from pmpc.control.constants import LEAST_SWING, SIGMAS, TREND_S
 from pmpc.control.filters import Observer
-from pmpc.control.guard import GentleLaw, Guard
+from pmpc.control.gentle_law import GentleLaw
+from pmpc.control.guard import Guard
 from pmpc.control.planning import Planning
 from pmpc.control.trend import Trend
 from pmpc.design.beliefs import Beliefs
@@ -63,23 +64,17 @@ def guard_of(
     band of the region, or none if the region has none. `noise_pu` is by actuator."""
     actuators, bands = [each.bus for each in problem.actuators], {b.bus: b for b in problem.bands}
     narrowest = min(problem.bands, key=lambda band: np.ptp(band.safe_hz), default=None)
-    laws, columns = [], []
+    laws, usual_pu, columns = [], [], []
     for bus in buses:
         band = bands.get(bus, narrowest)
         own = control.actuator(bus, beliefs.network.base_mva)
         acts = band is not None and bus in actuators
         low, high = band.safe_hz if band else own.threshold_hz
         columns.append(actuators.index(bus) if bus in actuators else 0)
-        laws.append(
-            GentleLaw(
-                1 / slopes[bus],
-                APPROACH * max(beliefs.acting_s(bus), QUICKEST_S),
-                GENTLE_RAD_PER_S,
-                low,
-                high,
-                *own.threshold_hz,
-                *(own.limit_pu if acts else (0.0, 0.0)),
-                noise_pu[columns[-1]],
-            )
-        )
-    return Guard(problem.region, records(GentleLaw, laws), ints(columns))
+        limit_pu = own.limit_pu if acts else (0.0, 0.0)
+        mass = 1 / slopes[bus]
+        laws.append(GentleLaw(mass, GENTLE_RAD_PER_S, low, high, *own.threshold_hz, *limit_pu))
+        # What would move its bus across the band within T_c, unless noise makes more.
+        moving_pu = mass * min(-low, high) / (APPROACH * max(beliefs.acting_s(bus), QUICKEST_S))
+        usual_pu.append(max(moving_pu, SIGMAS / LEAST_SWING * noise_pu[columns[-1]]))
+    return Guard(problem.region, records(GentleLaw, laws), floats(usual_pu), ints(columns))

@@ -1,0 +1,63 @@
+"""A law that is too slow to feed a swing, and still gives all the power that the band needs."""
+
+from math import exp, inf, nan
+from typing import NamedTuple
+
+from pmpc.basics.arrays import Floats, Ints, Records
+from pmpc.basics.jit import kernel
+
+
+class GentleLaw(NamedTuple):
+    """Of one device. It takes its bus for one mass, which all devices move together."""
+
+    mass: float  # M
+    rate: float  # in rad/s, of its observer
+    low_hz: float  # the edges that it aims at
+    high_hz: float
+    threshold_low_hz: float
+    threshold_high_hz: float
+    least_pu: float
+    most_pu: float
+
+
+class Mass(NamedTuple):
+    """What its observer has found."""
+
+    frequency: float = nan
+    push: float = 0.0
+
+
+@kernel
+def follow_masses(
+    laws: Records,
+    masses: Records,
+    columns: Ints,
+    watched: Floats,
+    output: Floats,
+    span_s: float,
+    faster: float,
+) -> None:
+    """Both poles lie at `faster` times the law's rate, whatever the span."""
+    for at in range(len(laws)):
+        law, own, frequency = laws[at], masses[at], watched[columns[at]]
+        if not abs(own.frequency) < inf:
+            own.frequency = frequency
+            continue
+        own.frequency += span_s * (own.push + output[at]) / law.mass
+        kept, surprise = exp(-faster * law.rate * span_s), frequency - own.frequency
+        if span_s > 0 and abs(surprise) < inf:
+            own.frequency += (1 - kept**2) * surprise
+            own.push += (1 - kept) ** 2 * law.mass * surprise / span_s
+
+
+@kernel
+def command_gently(laws: Records, masses: Records, command: Floats) -> None:
+    """Meet the push, and near the band's edge half as fast as the observer follows."""
+    for at in range(len(laws)):
+        law, own = laws[at], masses[at]
+        gain, wanted = law.mass * law.rate / 2, 0.0
+        if own.frequency <= law.threshold_low_hz:
+            wanted = max(gain * (law.low_hz - own.frequency) - own.push, 0.0)
+        elif own.frequency >= law.threshold_high_hz:
+            wanted = min(gain * (law.high_hz - own.frequency) - own.push, 0.0)
+        command[at] = min(max(wanted, law.least_pu), law.most_pu)

@@ -1,0 +1,91 @@
+"""Whether a command swings. A leg is its way from one turn to the next.
+
+One event gives a long leg up and one down, and then shorter ones. Only a swing gives many in a row
+that keep their pace and do not shrink.
+"""
+
+from math import inf
+from typing import NamedTuple
+
+from pmpc.basics.arrays import Floats, Record, Records
+from pmpc.basics.jit import kernel
+from pmpc.control.constants import (
+    DYING,
+    GROWN,
+    LASTING_S,
+    LEAST_SWING,
+    LEGS,
+    LONGEST_LEG_S,
+    SLOWER,
+    VIOLENT,
+)
+
+
+class Legs(NamedTuple):
+    """Of one device's command."""
+
+    way: float = 0.0  # of this leg: 1 up, −1 down, and 0 before the first
+    start: float = 0.0
+    started_s: float = -inf
+    furthest: float = 0.0
+    furthest_s: float = -inf
+    last_leg: float = inf
+    leg_before: float = inf  # which went the same way as this one
+    last_span_s: float = inf
+    last_cycle_s: float = inf  # of the last two legs
+    sign_changes: float = 0.0  # legs in a row that changed the command's sign
+    lasting: float = 0.0  # the count of legs that did not shrink
+    first_leg: float = inf  # before those
+    first_s: float = inf
+
+
+@kernel
+def any_swings(devices: Records, usual: Floats, command: Floats, time_s: float) -> bool:
+    """Takes in one step's commands. `usual` is the size of a command that does its work."""
+    swings = False
+    for at in range(len(devices)):
+        own = devices[at]
+        _follow(own, command[at], time_s, usual[at])
+        # A command that is chopped at its threshold does not grow, and seldom goes on for long.
+        grows = own.last_leg > GROWN * own.first_leg
+        swings |= own.lasting >= LEGS and (grows or own.started_s - own.first_s > LASTING_S)
+    return swings
+
+
+@kernel
+def _follow(own: Record, command: float, time_s: float, usual: float) -> None:
+    """A leg ends once the command has come back by a good part of it."""
+    if own.way * (command - own.furthest) > 0:
+        own.furthest = command
+        own.furthest_s = time_s
+    leg = abs(own.furthest - own.start)
+    if abs(command - own.furthest) <= max(LEAST_SWING * usual, leg / 3):
+        return
+    _count(own, leg, own.furthest_s - own.started_s, usual)
+    own.way = 1 if command > own.furthest else -1
+    own.start = own.furthest
+    own.started_s = own.furthest_s
+    own.furthest = command
+    own.furthest_s = time_s
+
+
+@kernel
+def _count(own: Record, leg: float, span_s: float, usual: float) -> None:
+    cycle_s, grows = own.last_span_s + span_s, leg > own.leg_before
+    own.sign_changes = own.sign_changes + 1 if own.start * own.furthest < 0 else 0
+    if span_s > LONGEST_LEG_S or cycle_s > SLOWER * own.last_cycle_s:  # something new
+        own.lasting = 0
+    elif grows and own.sign_changes >= 3:  # frequency crosses both thresholds, and ever further
+        own.lasting = LEGS
+        own.first_s = -inf
+    elif leg < DYING * own.leg_before:
+        own.lasting = max(own.lasting - 2, 0)
+    else:
+        own.lasting += 2 if grows and leg > VIOLENT * usual else 1
+    if own.lasting == 0:
+        own.first_leg = max(leg, own.last_leg) if own.last_leg < inf else leg
+        own.first_s = own.furthest_s
+    own.leg_before = own.last_leg
+    own.last_leg = leg
+    own.last_span_s = span_s
+    own.last_cycle_s = cycle_s
