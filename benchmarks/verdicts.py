@@ -13,7 +13,7 @@ from random_cases import random_grid
 
 import pmpc
 
-FIRST_SEED = 50_000  # the judge's rules were chosen on seeds below this
+FIRST_SEED = 51_000  # the judge's rules were chosen on seeds below this
 KINDS = ("none", "ideal", "real", "droop")
 _LONGER = 8
 _STEP_S = 0.02
@@ -111,7 +111,7 @@ def row(seed: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     parser = options(__doc__)
-    parser.add_argument("--cases", type=int, default=400)
+    parser.add_argument("--cases", type=int, default=240)
     parser.add_argument("--first", type=int, default=FIRST_SEED, help="the first seed")
     chosen = parser.parse_args()
     with ProcessPoolExecutor() as pool:

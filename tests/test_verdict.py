@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from small_grids import grid, idle, one_machine
-from verdicts import FIRST_SEED, row
+from verdicts import FIRST_SEED, random_scenario, row
 
 import pmpc
 from pmpc.grids.governors import MODELS, diagram_of
@@ -184,3 +184,8 @@ def test_a_trip_between_two_samples_is_judged_as_one_at_a_sample(protected):
         return result.limits.worst.tolist()
 
     assert figures(0.507) == pytest.approx(figures(0.5), rel=0.02)
+
+
+@pytest.mark.parametrize("seed", [50_155, 50_223], ids=["small and growing", "large and beating"])
+def test_a_swing_that_a_late_droop_feeds_is_unsettled(seed):
+    assert "swing" in pmpc.run(random_scenario(seed), uncontrolled=False).summary["unsettled"]

@@ -9,6 +9,8 @@ from pmpc.basics.arrays import Floats
 
 _TURNS = 3  # in each of the last two thirds, without which it is a transient and no swing
 _LASTING = 0.88  # of its size in the third before, above which it does not die away
+_LARGE, _HALVED = 10, 0.5  # a swing of so many times the least beats, and must lose half its size
+_GROWING = 1.5  # times its size in the third before
 _REGULAR = 0.5  # the correlation with itself a period later, which noise does not reach
 _SLOW_S = (1.5, 0.4)  # about the periods of a swing between areas, and of one within an area
 _LEAST_SAMPLES = 30
@@ -17,6 +19,7 @@ _LEAST_SAMPLES = 30
 class LastingSwing(NamedTuple):
     size: float  # from peak to peak
     frequency_hz: float
+    grows: bool
 
 
 def lasting_swing(values: Floats, step_s: float, least: float, noisy: bool) -> LastingSwing | None:
@@ -41,12 +44,14 @@ def _lasting(values: Floats, step_s: float, least: float, noisy: bool) -> Lastin
     if np.ptp(last) <= least or min(turns) < _TURNS:
         return None
     end = last[len(last) // 2 :]  # a swing that has only just died away is over too
-    if last.std() < _LASTING * before.std() or np.ptp(end) < np.ptp(last) / 2:
+    lasting = _HALVED if np.ptp(last) > _LARGE * least else _LASTING
+    if last.std() < lasting * before.std() or np.ptp(end) < np.ptp(last) / 2:
         return None
     if noisy and _regularity(np.append(before, last)) < _REGULAR:
         return None
     spectrum = np.abs(np.fft.rfft(np.append(before, last), 16 * third))
-    return LastingSwing(float(np.ptp(last)), float(spectrum.argmax() / (16 * third * step_s)))
+    frequency_hz = float(spectrum.argmax() / (16 * third * step_s))
+    return LastingSwing(float(np.ptp(last)), frequency_hz, last.std() > _GROWING * before.std())
 
 
 def _without_trend(values: Floats) -> Floats:

@@ -123,6 +123,11 @@ class Tail:
         if swing := self._largest(rows.time_s, rows.input_pu, max(least_pu, _NO_INPUT_PU)):
             size = f"{swing.size * base_mva:,.4g} MW at {swing.frequency_hz:.2g} Hz"
             return f"an input swings by {size}, which does not die away", []
+        # An input that is still small can feed a swing, of which the grid's modes know nothing.
+        own = self._largest(rows.time_s, rows.frequency_hz, _SWING_HZ)
+        if own and own.grows and rows.input_pu[-len(rows.time_s) // 3 :].any():
+            size = f"{own.size:.3g} Hz at {own.frequency_hz:.2g} Hz"
+            return f"frequency swings by {size}, which grows", []
         notes = []
         if rest is not None and rest.angle_rad is not None:
             try:
@@ -136,8 +141,8 @@ class Tail:
                 # A droop that still acts at rest may damp what grows without it.
                 if not growth or np.abs(rest.governors.frequency_hz).max() <= self._dead_band_hz:
                     return growth, []
-        if not forcing_pu and (swing := self._largest(rows.time_s, rows.frequency_hz, _SWING_HZ)):
-            size = f"{swing.size:.3g} Hz at {swing.frequency_hz:.2g} Hz"
+        if own and not forcing_pu:
+            size = f"{own.size:.3g} Hz at {own.frequency_hz:.2g} Hz"
             return f"frequency swings by {size}, which does not die away", notes
         return "", notes
 
