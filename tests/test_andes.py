@@ -135,7 +135,8 @@ def agreeing(case, within=0.01):
     theirs, ours = pmpc.run(case), pmpc.run(case.replace({"simulation.plant": "swing"}))
     apart = (theirs.trajectory - ours.trajectory).filter(like="deviation_hz").abs().max(axis=None)
     assert apart < within * -ours.summary["nadir_hz"]
-    return theirs.summary["warnings"]
+    # Without dampers, some of these governors do feed the machines' swing.
+    return [each for each in theirs.summary["warnings"] if "unstable by itself" not in each]
 
 
 DC_LINE = """'DC1',1,0.0,200.0,500.0,0.0,0.0,0.0,'I',0.0,20,1.0

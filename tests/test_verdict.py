@@ -115,13 +115,14 @@ def test_an_unstable_hydro_governor_has_the_root_of_its_closed_form(faults):
     ("values", "noisy", "lasts"),
     [
         (np.sin(9 * TIMES_S), False, True),
-        (np.sin(9 * TIMES_S) * np.exp(-0.1 * TIMES_S), False, False),
+        (np.sin(9 * TIMES_S) * np.exp(-0.1 * TIMES_S) / 2, False, False),
+        (np.sin(9 * TIMES_S) * np.exp(-0.1 * TIMES_S) * 2, False, True),
         (np.sin(30 * TIMES_S) + 20 * np.sin(2 * TIMES_S) * np.exp(-0.3 * TIMES_S), False, True),
         (5 * np.sin(TIMES_S / 2), False, False),
         (np.random.default_rng(0).standard_normal(900).cumsum(), True, False),
         (np.sin(9 * TIMES_S) + np.random.default_rng(0).standard_normal(900) / 3, True, True),
     ],
-    ids=["steady", "dying", "riding", "one hump", "noise", "in noise"],
+    ids=["steady", "dying", "larger than the event", "riding", "one hump", "noise", "in noise"],
 )
 def test_what_counts_as_a_lasting_swing(values, noisy, lasts):
     assert (lasting_swing(values, 0.01, 0.1, noisy) is not None) == lasts
