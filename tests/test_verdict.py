@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from small_grids import grid, idle, one_machine
-from verdicts import FIRST_SEED, random_scenario, row
+from verdicts import random_scenario, row
 
 import pmpc
 from pmpc.grids.governors import MODELS, diagram_of
@@ -164,7 +164,7 @@ def test_a_line_that_the_governors_will_overload_is_seen_in_time():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(FIRST_SEED, FIRST_SEED + 16))
+@pytest.mark.parametrize("seed", range(50_000, 50_016))
 def test_a_random_run_that_is_called_settled_does_not_diverge(seed):
     found = row(seed)
     assert (found["called"], found["fate"]) != ("settled", "diverges")
