@@ -149,7 +149,8 @@ class _Run:
         buses = np.array(setup.scenario.control.actuated)
         first_s = broken[0].first_s.min() if broken else inf
         for times_s, word in zip(self.stores[1:], ("empty", "full"), strict=True):
-            if not holds and (early := times_s <= first_s).any():
+            # A plan spares a store that is nearly at its end, and so lets go a little sooner.
+            if not holds and (early := times_s <= first_s + _LOOK_S).any():
                 at = f"bus {listing(buses[early])} runs {word}"
                 reason = f"the store at {at} at {times_s[early].min():.3g} s, and {reason}"
         worst = broken[0] if broken and band not in broken else band
