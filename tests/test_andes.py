@@ -171,7 +171,7 @@ def test_a_machine_on_its_own_base_gives_the_right_answer(faults, governor):
 def test_andes_runs_the_grid_of_the_file(faults, edits, warning):
     case = written(faults, edits).replace({"network.default_damper_s": 0})
     said = agreeing(case, within=0.03)
-    assert warning in said[0] if warning else said == []
+    assert warning in said[-1] if warning else said == []
 
 
 @pytest.mark.slow
