@@ -11,7 +11,9 @@ from common import options, public_scenarios, show
 import pmpc
 
 IDEAL = {"device": None, "sensor": None}
-PARTS = ("ideal", "real", "andes", "speed")
+ROCOF = {"control.safe_hz": 0.8, "limits": {"rocof_hz_per_s": 0.5, "at": "protected"}}
+STEEP = ("ieee14", "ieee39", "kundur", "nordic60")  # the grids that pass that limit by most
+PARTS = ("ideal", "real", "rocof", "andes", "speed")
 
 _SIZE = """
 import json, sys, time, pmpc
@@ -24,8 +26,8 @@ print(json.dumps({"s": time.perf_counter() - started, "trials": trials}))
 
 
 def against_droop(scenario: pmpc.Scenario, out: Path, jobs: int | None) -> pd.DataFrame:
-    """The margin is left to the search."""
-    unset = scenario.replace({"control.margin_hz": None})
+    """The devices share their work, and the margin is left to the search."""
+    unset = scenario.replace({"control.margin_hz": None, "control.sharing": True})
     result = pmpc.size(unset, schemes=["droop", "tuned"], out=out, jobs=jobs, progress=True)
     return result.size.assign(grid=scenario.name).set_index("scheme")
 
@@ -50,6 +52,7 @@ def on_andes(scenario: pmpc.Scenario, sized: pd.DataFrame) -> pd.DataFrame:
             rating_mw = share * found.rating_mw
             changes: dict[str, Any] = {f"control.{key}": value for key, value in keys.items()}
             changes |= {"control.scheme": "centralized", "control.limit_mw": rating_mw}
+            changes["control.sharing"] = True
             if scheme == "droop":
                 droop = keys | {"kind": "droop", "buses": scenario.control.actuated}
                 droop |= {"meter_bus": int(words[-1][-1])} if words[-1][-1].isdigit() else {}
@@ -85,9 +88,10 @@ if __name__ == "__main__":
     ideal = {name: each.replace(IDEAL) for name, each in real.items()}
     names = chosen.grid or (["ieee14"] if chosen.quick else list(real))
     short = {"control.horizon_s": 0.15, "control.threshold_hz": 0.05} if chosen.quick else {}
-    for part, scenarios in (("ideal", ideal), ("real", real)):
+    steep = {name: real[name].replace(ROCOF) for name in STEEP}
+    for part, scenarios in (("ideal", ideal), ("real", real), ("rocof", steep)):
         if part in parts:
-            each = (scenarios[name].replace(short) for name in names)
+            each = (scenarios[name].replace(short) for name in names if name in scenarios)
             tables = [against_droop(scenario, chosen.out, chosen.jobs) for scenario in each]
             show(side_by_side(tables), chosen.out, part)
     if "andes" in parts:

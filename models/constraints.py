@@ -141,26 +141,29 @@ def input_limits(m: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def safe_band(m: pyo.ConcreteModel, problem: Problem) -> None:
-    """ω_low − κ (γ(k) − δ) − μ(k) ≤ ω(k) ≤ ω_high + κ (γ(k) − δ) + μ(k).
+    """ω_low + ι(k) − κ (γ(k) − δ) − μ(k) ≤ ω(k) ≤ ω_high − ι(k) + κ (γ(k) − δ) + μ(k).
 
     Since γ = 0 where κ = 0, κ (γ − δ) equals γ − κ δ, in which κ moves only a bound.
-    The miss μ is not in the paper. It is 0 unless no input can hold the band.
+    The miss μ is not in the paper. It is 0 unless no input can hold the band. Nor is ι, by which
+    an edge may move inward to share the work or to limit RoCoF. It is given, and never negative.
     """
     bands = {band.bus: band for band in problem.bands}
 
-    def leeway(i: int, k: int) -> Expression:
+    def leeway(i: int, side: str, k: int) -> Expression:
         miss = m.band_miss[i, k] if bands[i].miss_weight else 0
-        return m.violation[i, k] - m.softened[i] * bands[i].recovery_hz + miss
+        inward = m.inward[i, side, k] if problem.moving_edges else 0
+        return m.violation[i, k] - m.softened[i] * bands[i].recovery_hz + miss - inward
 
     kept = {
         (i, k): heading(m, problem, bands[i], k - 1) if bands[i].approach_s else watched(m, i, k)
         for i, k in m.band_samples
     }
     m.band_floor = pyo.Constraint(
-        m.band_samples, rule=lambda m, i, k: bands[i].safe_hz[0] - leeway(i, k) <= kept[i, k]
+        m.band_samples, rule=lambda m, i, k: bands[i].safe_hz[0] - leeway(i, "low", k) <= kept[i, k]
     )
     m.band_ceiling = pyo.Constraint(
-        m.band_samples, rule=lambda m, i, k: kept[i, k] <= bands[i].safe_hz[1] + leeway(i, k)
+        m.band_samples,
+        rule=lambda m, i, k: kept[i, k] <= bands[i].safe_hz[1] + leeway(i, "high", k),
     )
 
 

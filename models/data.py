@@ -127,6 +127,7 @@ class Problem:
     discretization: Literal["euler", "implicit", "midpoint"] = "implicit"
     region: str = "all"
     held_steps: tuple[int, ...] = ()  # the lengths of the long moves that end the horizon
+    moving_edges: bool = False  # whether each sample says how far inside the bands to aim
 
     @property
     def moves(self) -> dict[int, int]:
@@ -173,3 +174,5 @@ class Instant(NamedTuple):
     sent: NDArray[np.float64] = _NONE  # u(−1), u(−2)… × actuators
     output: NDArray[np.float64] = _NONE  # what each delivers now
     room: NDArray[np.float64] = _NONE  # the pu·s it can take, and give
+    # With moving edges: ι ≥ 0, as bands × (lower, upper edge) × samples, in one row.
+    inward: NDArray[np.float64] = _NONE

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pyomo.environ as pyo
 
 from .constraints import Expression
+from .variables import watched
 
 
 class Governor(NamedTuple):
@@ -44,3 +45,11 @@ def least_rating(m: pyo.ConcreteModel, shares: Mapping[int, tuple[float, float]]
     m.rating_ceiling = pyo.Constraint(
         m.controlled, m.move_steps, rule=lambda m, i, k: m.input[i, k] <= shares[i][1] * m.rating
     )
+
+
+def rocof_limit(m: pyo.ConcreteModel, window: int, change_hz: float) -> None:
+    """|ω(k) − ω(k − W)| ≤ R W at the protected buses, which stood still before the start."""
+
+    @m.Constraint(m.band_samples)
+    def rocof(m: pyo.ConcreteModel, i: int, k: int) -> Expression:
+        return -change_hz, watched(m, i, k) - watched(m, i, max(k - window, 0)), change_hz

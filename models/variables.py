@@ -38,6 +38,8 @@ def givens(m: pyo.ConcreteModel, problem: Problem) -> None:
     m.sent_input = pyo.Var(back, m.with_device, doc="u(−j), which may still be on its way")
     m.measured_output = pyo.Var(m.with_device, doc="y₀")
     m.store_room = pyo.Var(["take", "give"], m.with_device, doc="in pu·s, at the terminals")
+    moving = m.protected if problem.moving_edges else []
+    m.inward = pyo.Var(moving, ["low", "high"], m.samples, doc="ι, by which an edge moves inward")
 
 
 def unknowns(m: pyo.ConcreteModel, problem: Problem) -> None:
@@ -123,6 +125,7 @@ def bindings(m: pyo.ConcreteModel) -> dict[str, list[Any]]:
         "sent": list(m.sent_input.values()),
         "output": list(m.measured_output.values()),
         "room": list(m.store_room.values()),
+        "inward": list(m.inward.values()),
     }
 
 

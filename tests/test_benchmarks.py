@@ -82,3 +82,11 @@ def test_a_run_costs_what_it_did_at_the_last_release():
     table = tables_of("beside_release", "--part", "paper")["beside_release"]
     assert table.cost_ratio[0] == pytest.approx(1, abs=1e-3)
     assert tables_of("step_beside_release")["step_beside_release"].step_ms[0] > 0
+
+
+def test_sharing_evens_the_split_and_rocof_is_kept(public_grids):
+    parts = [word for part in ("distribution", "rocof") for word in ("--part", part)]
+    tables = tables_of("sharing", "--grids", public_grids, *parts)
+    judged = tables["rocof"].set_index("equipment").judged.abs()
+    assert judged["no control"] > 0.9 and judged[["ideal", "power meters"]].max() < 0.5
+    assert tables["distribution"].notna().all(axis=None)

@@ -38,8 +38,11 @@ def test_the_full_scenario_holds_its_band(scheme):
 def test_the_public_grids_hold_their_bands(public_grids, scheme):
     scenarios = public_scenarios(public_grids)
     del scenarios["nordic60"]  # which needs more look-ahead than its loop has room for
-    drifting = pmpc.run(scenarios.pop("data16m").replace({"control.scheme": scheme})).summary
+    weak = scenarios.pop("data16m").replace({"control.scheme": scheme})
+    drifting = pmpc.run(weak).summary
     assert drifting["max_violation_hz"] == 0 and "angle" in drifting["unsettled"]
+    shared = pmpc.run(weak.replace({"control.sharing": True, "simulation.duration_s": 30})).summary
+    assert shared["safe"] and shared["busiest_share"] < 1.1
     for scenario in scenarios.values():
         holds_on_little_energy(scenario.replace({"control.scheme": scheme}))
 

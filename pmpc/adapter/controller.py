@@ -8,6 +8,7 @@ import numpy as np
 
 from pmpc.adapter.decision import Controller, Decision, plan_table
 from pmpc.adapter.forecast import forecast_of
+from pmpc.adapter.link import Link
 from pmpc.adapter.stations import ExactStations, MeteredStations, Station, Stations
 from pmpc.basics.arrays import Floats, Ints, floats
 from pmpc.basics.copying import Copyable
@@ -37,7 +38,7 @@ class Idle(Controller):
 
 
 class Predictive(Copyable, Controller):
-    """Receding-horizon control by one or more regions, which share nothing but the measurement.
+    """Receding-horizon control by one or more regions, which share at most a price.
 
     Of the true `system`, the regions get only what the scenario grants them: its disturbances if
     it asks for a perfect forecast, and with the exact state its trips as they happen.
@@ -85,6 +86,7 @@ class Predictive(Copyable, Controller):
     def _forget(self) -> None:
         self._first_s = self._time_s = -inf
         self._has_read = False
+        self._link = Link(self._designer.design.control)
         self._answers: list[Answer] = []
         self._last: Decision | None = None
         self.fallbacks: list[Fallback] = []
@@ -136,6 +138,8 @@ class Predictive(Copyable, Controller):
             self._require_deviations(now)
         self._stations.observe(now, is_new=now.time_s > self._time_s)
         self._time_s = max(now.time_s, self._time_s)
+        if self._link.is_due(now.time_s):
+            self._link.exchange(now.time_s, [each.controller for each in self._stations.current])
 
     def _require_deviations(self, now: Measurement) -> None:
         readings_hz, nominal_hz = now.frequency_hz[self._stations.read], now.network.nominal_hz

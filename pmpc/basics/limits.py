@@ -13,6 +13,7 @@ MODEL_VARIABLES = 3_000_000  # over the Pyomo models of all regions
 DENSE_ENTRIES = 150_000_000  # over the compiled problems of all regions
 DELAY_S = 2.0  # also of a lag, and between readings; a grid's nadir comes little later
 RESPONSE_DELAY_S = 60
+LINK_S = 10.0  # between two messages of the regions
 ESTIMATED_STATES = 1_500  # buses and twice the machines, in one region
 LINEAR_STATES = 2_000  # of a dense linear model, whose modes then take some seconds
 CHECKED_STATES = 1_000  # of one whose modes every run works out, in under a second

@@ -88,7 +88,7 @@ class Guard:
         is_calm = time_s - memory.needed_s >= k.CALM_S * patience
         if is_calm or time_s - memory.backed_off_s >= k.RETRY_S * patience:
             memory.backed_off_s = nan
-            memory.legs["lasting"] = 0
+            memory.legs["lasting"] = memory.legs["sign_changes"] = 0
         cut = self._cut(memory, time_s, _SWING, 0.0)
         return Restraint(cut, memory.masses["frequency"].copy())
 

@@ -11,6 +11,7 @@ from pmpc.basics.arrays import Floats, Record, Records
 from pmpc.basics.jit import kernel
 from pmpc.control.constants import (
     DYING,
+    FADED,
     GROWN,
     LASTING_S,
     LEAST_SWING,
@@ -49,7 +50,18 @@ def any_swings(devices: Records, usual: Floats, command: Floats, time_s: float) 
         # A command that is chopped at its threshold does not grow, and seldom goes on for long.
         grows = own.last_leg > GROWN * own.first_leg
         swings |= own.lasting >= LEGS and (grows or own.started_s - own.first_s > LASTING_S)
+        swings |= _leaps(own, time_s, usual[at])
     return swings
+
+
+@kernel
+def _leaps(own: Record, time_s: float, usual: float) -> bool:
+    """The command has thrown frequency to the other threshold, has turned round, and is now well
+    past its last peak. To wait for the end of this leg would cost whole hertz."""
+    peak = own.way * own.start + own.last_leg
+    is_quick = time_s - own.started_s + own.last_span_s < LONGEST_LEG_S
+    is_past = own.way * own.furthest > GROWN * max(peak, usual)
+    return bool(own.sign_changes >= 1 and is_quick and is_past)
 
 
 @kernel
@@ -78,6 +90,8 @@ def _count(own: Record, leg: float, span_s: float, usual: float) -> None:
     elif grows and own.sign_changes >= 3:  # frequency crosses both thresholds, and ever further
         own.lasting = LEGS
         own.first_s = -inf
+    elif own.lasting and leg < FADED * own.first_leg:
+        own.lasting = 0
     elif leg < DYING * own.leg_before:
         own.lasting = max(own.lasting - 2, 0)
     else:

@@ -26,9 +26,10 @@ class _Law(NamedTuple):
     places: Ints
     slopes: Floats  # of each move and band: at once, and once the input is felt
     columns: Ints  # the actuator of each band
-    bands: Floats  # for each: its band, thresholds, gains and limits
+    bands: Floats  # for each: its band, thresholds, gains, limits and T_c
     thresholds: Floats  # of each actuator, with its hysteresis
     previous: int  # the place of the previous inputs among the values
+    inward: Ints  # that of each ι, by move, band and edge; none unless the edges move
 
 
 class Reference:
@@ -55,15 +56,24 @@ class Reference:
         for band in problem.bands:
             actuator = problem.actuators[column[band.bus]]
             limits = actuator.limit_pu if actuator.saturates else (-inf, inf)
-            laws.append((*band.safe_hz, *actuator.threshold_hz, *band.barrier_gain, *limits))
+            laws.append(
+                (
+                    *band.safe_hz,
+                    *actuator.threshold_hz,
+                    *band.barrier_gain,
+                    *limits,
+                    band.approach_s,
+                )
+            )
         law = _Law(
             *(unsigned(read.indptr), unsigned(read.indices), floats(read.data)),
             *_packed(response.T, bands),
             floats([slopes[own // width, each], slope]),
             self.columns,
-            floats(laws).reshape(-1, 8),
+            floats(laws).reshape(-1, 9),
             floats([(*each.threshold_hz, each.hysteresis_hz) for each in problem.actuators]),
             compiled.givens["previous_input"].start,
+            _inward_places(problem, compiled),
         )
         self._law, self._shape = law, compiled.shape
 
@@ -73,6 +83,15 @@ class Reference:
         inputs, pattern = np.zeros(self._shape), np.empty(self._shape, dtype=np.int64)
         _follow(*self._law, free, limited, inputs, pattern)
         return inputs, pattern
+
+
+def _inward_places(problem: Problem, compiled: Compiled) -> Ints:
+    """Of the first sample that each move acts on."""
+    given, steps = compiled.givens["inward"], problem.horizon_steps
+    places = np.arange(given.start, given.stop).reshape(-1, 2, steps + 1)
+    wait = min((whole for whole, _ in problem.delays.values()), default=0)
+    samples = np.minimum(ints(list(problem.moves)) + wait + 1, steps)
+    return ints(places[:, :, samples].transpose(2, 0, 1))
 
 
 def _slopes(problem: Problem, response: Floats, columns: Ints) -> Floats:
@@ -123,6 +142,18 @@ def _clipping_input(law: Floats, frequency: float, slope: float) -> float:
 
 
 @kernel
+def _with_edges_moved(law: Floats, low_by: float, high_by: float) -> Floats:
+    """Gains that stand for a T_c shrink with the way from threshold to edge, and so keep it."""
+    moved = law.copy()
+    moved[0] += low_by
+    moved[1] -= high_by
+    if law[8]:
+        moved[4] *= (moved[0] - law[2]) / (law[0] - law[2])
+        moved[5] *= (moved[1] - law[3]) / (law[1] - law[3])
+    return moved
+
+
+@kernel
 def _follow(
     starts: Ints,
     sources: Ints,
@@ -134,6 +165,7 @@ def _follow(
     laws: Floats,
     thresholds: Floats,
     previous: int,
+    inward: Ints,
     free: Floats,
     limited: bool,
     inputs: Floats,
@@ -167,6 +199,8 @@ def _follow(
             if low[column] <= frequency <= high[column]:
                 continue
             law, wanted = laws[band], 0.0
+            if inward.size:
+                law = _with_edges_moved(law, free[inward[k, band, 0]], free[inward[k, band, 1]])
             if slopes[0, at] > 0:
                 wanted = _clipping_input(law, frequency, slopes[0, at])
             elif slopes[1, at] > 0:

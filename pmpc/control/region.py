@@ -4,18 +4,20 @@ Every part of the design is frozen, and keeps what it must remember in a record 
 paper's equipment has parts that only pass things on, so the step never asks which kind it has.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pmpc.basics.arrays import Floats, Selection
+from pmpc.control.edges import EdgeMemory, Edges, FixedEdges
 from pmpc.control.fallback import Fallback
 from pmpc.control.filters import Estimate, EstimateLayout, ExactFilter, Filter
 from pmpc.control.guard import Guard, GuardMemory
 from pmpc.control.planning import Answer, PlanMemory, Planning
 from pmpc.control.screening import Screen, ScreenMemory
+from pmpc.control.sharing import NoSharing, Sharing, SharingMemory
 from pmpc.control.trend import Trend, TrendMemory
 from pmpc.control.twin import Twin, TwinMemory
 from pmpc.models import Instant
@@ -33,6 +35,8 @@ class RegionDesign:
     guard: Guard
     present: Selection  # the region's devices that no trip has taken: the actuators of its problem
     modelled: Selection  # those of them whose delay, lag and store the problem holds
+    sharing: Sharing = field(default_factory=NoSharing)
+    edges: Edges = field(default_factory=FixedEdges)
 
     @property
     def name(self) -> str:
@@ -42,7 +46,10 @@ class RegionDesign:
         """Load the kernels and set the solver up, so that the first sample is like the rest."""
         layout = EstimateLayout.of(self.planning.problem)
         trial = RegionController(replace(self, filter=ExactFilter(layout)))
-        self.planning.prepare(trial.instant(trial.memory.estimate.injection[None]))
+        memory = trial.memory
+        self.sharing.follow(memory.sharing, 0.0, memory.twin.output, memory.twin.simulated.room)
+        self.edges.follow(memory.edges, 0.0, memory.estimate.watched)
+        self.planning.prepare(trial.instant(memory.estimate.injection[None]))
 
 
 @dataclass
@@ -55,6 +62,8 @@ class Memory:
     trend: TrendMemory
     plan: PlanMemory
     guard: GuardMemory
+    sharing: SharingMemory
+    edges: EdgeMemory
     command: Floats  # the last, by device
     estimate: Estimate
     time_s: float = -inf
@@ -79,6 +88,8 @@ class RegionController:
             trend=design.trend.start(),
             plan=design.planning.start(),
             guard=design.guard.start(),
+            sharing=design.sharing.start(),
+            edges=design.edges.start(),
             command=np.zeros(design.twin.count),
             estimate=Estimate.at_rest(design.planning.problem),
         )
@@ -91,8 +102,14 @@ class RegionController:
         counted = design.screen.sift(memory.screen, time_s, readings, devices.output)
         memory.estimate = design.filter.update(memory.filter, time_s, counted, devices)
         design.trend.follow(memory.trend, time_s - memory.time_s, memory.estimate)
+        design.sharing.follow(memory.sharing, time_s, devices.output, devices.simulated.room)
+        design.edges.follow(memory.edges, time_s, memory.estimate.watched)
         memory.time_s = time_s
         return memory.estimate
+
+    def exchange(self, mean: float) -> float:
+        """Hear the mean price of all regions, and offer its own."""
+        return self.design.sharing.exchange(self.memory.sharing, mean)
 
     def instant(self, forecast: Floats) -> Instant:
         """The data of the problem. `forecast` is the injection at its buses (columns) at each step
@@ -105,7 +122,9 @@ class RegionController:
         softened = planning.softened(memory.plan, estimate.watched)
         settled = estimate.watched[planning.settling]
         grid = estimate.angle, estimate.frequency, forecast
-        return Instant(*grid, previous, softened, False, settled, memory.plan.carried, *devices)
+        inward = design.edges.inward(memory.edges, memory.sharing.inward_hz)
+        carried = memory.plan.carried
+        return Instant(*grid, previous, softened, False, settled, carried, *devices, inward)
 
     def decide(self, forecast: Floats) -> RegionStep:
         design, memory = self.design, self.memory

@@ -97,13 +97,13 @@ _NOTHING_KNOWN = KnownDevices(*np.zeros((3, 0)))
 
 
 class IdealTwin(Twin):
-    """With the paper's equipment, nothing asks what the devices do."""
+    """With the paper's equipment, the devices give what they were last asked for."""
 
     def advance(self, memory: TwinMemory, time_s: float, reports: Floats) -> None:
         pass
 
     def send(self, memory: TwinMemory, command: Floats) -> None:
-        pass
+        memory.output = command
 
     def known(self, memory: TwinMemory, columns: Selection, steps_back: int) -> KnownDevices:
         return _NOTHING_KNOWN

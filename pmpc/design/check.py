@@ -118,11 +118,17 @@ class Trials:
             )
         return LinearLoop(self._plants[tripped], regions, self._beliefs.meters.stride)
 
-    def weakness(self, regions: Sequence[LinearRegion]) -> Weakness | None:
-        """The first that is found. Its case is tried first the next time."""
+    def weakness(
+        self, regions: Sequence[LinearRegion], unless: Sequence[LinearRegion] = ()
+    ) -> Weakness | None:
+        """The first that is found, `unless` those other regions have it too. Its case is tried
+        first the next time."""
         for at, (name, tripped, off_s) in enumerate(self._cases):
-            mode = least_damped(self.loop(regions, tripped).modes(self.hardware.later(off_s)))
-            if not mode.real < STILL_PER_S:
+            hardware = self.hardware.later(off_s)
+            mode = least_damped(self.loop(regions, tripped).modes(hardware))
+            if mode.real < STILL_PER_S:
+                continue
+            if not unless or is_stable(self.loop(unless, tripped), hardware):
                 self._cases.insert(0, self._cases.pop(at))
                 return Weakness(name, mode)
         return None

@@ -52,3 +52,14 @@ DOUBT = 0.005  # of a band: the error of the model, counted as noise
 HYSTERESIS = 2  # standard deviations of a reading, by which noise alone seldom passes a threshold
 CROSSING_S = 0.06  # a reading that would cross the band sooner is held back until the next
 WILDEST = 0.2  # of the nominal frequency: no meter shows a deviation as large
+
+# The edges.
+MOST_INWARD = 0.8  # of the way from an edge to its threshold, past which no input is allowed
+# The rates, in 1/s, at which a bus may take over what it lacks. The check tries each in turn. One
+# that is faster than the mean is heard would only cost energy.
+PACES = (4.0, 2.8, 2.0, 1.4, 1.0, 0.7, 0.5, 0.25, 0.1)
+MOST_AT_ONCE = 0.5  # of what it lacks, that moving its own mass may take at a pace of 1
+ROCOF_SLIP = 0.05  # of the limit, which is kept in hand for the slip between samples
+ROCOF_LATE = 0.5  # and this much of the share of the window that passes before the devices answer
+ROCOF_IN_HAND = 0.5  # at most
+ROCOF_THRESHOLD = 0.125  # of what frequency may change within a window

@@ -12,16 +12,19 @@ from pmpc.basics.arrays import Bools, Floats, floats
 from pmpc.basics.errors import listing
 from pmpc.control.planner import Solver
 from pmpc.control.planning import Planning
+from pmpc.control.sharing import NoSharing, Sharing
 from pmpc.control.solver_chain import SolverChain
 from pmpc.control.watchdog import watched
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.check import Margins
+from pmpc.design.edges import RocofLimit, Ties, edges_of, with_barrier_gains, with_thresholds
 from pmpc.design.euler import require_stable_step
 from pmpc.design.exact_state import ExactState
 from pmpc.design.frequency_meters import frequency_sight
 from pmpc.design.power_meters import PowerSight
 from pmpc.design.problems import problem_of, require_small, settling_buses
 from pmpc.design.regions import regions_of
+from pmpc.design.rotors import RotorSight
 from pmpc.design.sight import Placed, Sight
 from pmpc.design.tuning import with_defaults
 from pmpc.models import Problem, Region
@@ -48,6 +51,8 @@ class Design:
     rung: int
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    rocof: RocofLimit | None
+    pace: float  # of the sharing
     margins: Margins | None = None  # on the believed grid, once it is checked
 
     @cached_property
@@ -80,19 +85,24 @@ class Design:
         return np.isin(self.control.actuated, settling_buses(self.control, self.beliefs, network))
 
     def without_power(self) -> "Design":
-        return design_of(self.asked, self.beliefs.without_power())
+        return design_of(self.asked, self.beliefs.without_power(), self.rocof)
 
     def problem(self, network: Network) -> Problem:
         """Of the whole of a believed network."""
-        return problem_of(self.control, self.beliefs, network)
+        whole = problem_of(self.control, self.beliefs, network)
+        return replace(whole, moving_edges=self.control.sharing or self.rocof is not None)
 
     def problems(self, network: Network) -> list[Problem]:
         """One for each region that has a controller, or one for the whole network."""
         return self.sight.problems(self.control, self.problem(network), network)
 
 
-def design_of(control: Control, beliefs: Beliefs) -> Design:
+def design_of(control: Control, beliefs: Beliefs, rocof: RocofLimit | None = None) -> Design:
     network, notes, warnings = beliefs.network, list[str](), list[str]()
+    if rocof:
+        control, note = with_thresholds(control, rocof, beliefs.meters.noise_hz)
+        control = with_barrier_gains(control, rocof, beliefs)
+        notes += filter(None, [note])
     widest_hz = np.abs([control.band_hz(bus) for bus in control.protected]).max(initial=0)
     if widest_hz > network.nominal_hz / 2:
         warnings.append(f"control.safe_hz allows a deviation of {widest_hz:g} Hz from nominal.")
@@ -102,7 +112,8 @@ def design_of(control: Control, beliefs: Beliefs) -> Design:
     sight, of_sight = _sight(control, beliefs, regions)
     ladder = sight.ladder(control)
     rung = sight.BARRIER if control.scheme == "barrier" else min(sight.CAUTIOUS, len(ladder) - 1)
-    return Design(control, sight, ladder, rung, (*notes, *of_regions, *of_sight), (*warnings,))
+    notes += [*of_regions, *of_sight]
+    return Design(control, sight, ladder, rung, tuple(notes), tuple(warnings), rocof, sight.PACE)
 
 
 def _sight(
@@ -137,14 +148,32 @@ class Designer:
 
     def regions(self, network: Network) -> list[Placed]:
         """For the believed network, or for what a trip has left of it."""
-        control, sight = self.design.control, self.design.sight
+        control = self.design.control
         problems = self.design.problems(network)
         require_small(problems)
         new = [self._planning(each, network) for each in problems if each not in self.plannings]
         if new and control.scheme != "barrier" and control.discretization == "euler":
             require_stable_step(each.planner for each in new)
         self.plannings |= {each.problem: each for each in new}
-        return [sight.placed(control, self.plannings[each], network) for each in problems]
+        return [self._placed(self.plannings[each], network) for each in problems]
+
+    def sharing(self, region: str, pace: float) -> Sharing:
+        control = self.design.control
+        buses = self.design.sight.device_buses(control, region)
+        return self._ties.sharing(buses, pace) if control.sharing else NoSharing(len(buses))
+
+    @cached_property
+    def _ties(self) -> Ties:
+        design = self.design
+        return Ties(design.control, design.beliefs, isinstance(design.sight, RotorSight))
+
+    def _placed(self, planning: Planning, network: Network) -> Placed:
+        design, problem = self.design, planning.problem
+        placed = design.sight.placed(design.control, planning, network)
+        buses = design.sight.device_buses(design.control, problem.region)
+        edges = edges_of(design.control, design.beliefs, problem, buses, design.rocof)
+        sharing = self.sharing(problem.region, design.pace)
+        return placed._replace(design=replace(placed.design, sharing=sharing, edges=edges))
 
     def _planning(self, problem: Problem, network: Network) -> Planning:
         control = self.design.control

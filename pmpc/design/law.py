@@ -13,7 +13,10 @@ from scipy import sparse
 from pmpc.basics.arrays import Floats, ints
 from pmpc.control.planning import Planning
 
-_FIELDS = ("angle", "frequency", "forecast", "previous_input", "settled", "sent", "output")
+_FIELDS = (
+    *("angle", "frequency", "forecast", "previous_input", "settled"),
+    *("sent", "output", "inward"),
+)
 
 # For each field of an Instant, the change of the first inputs (rows) with each of its values.
 Law = dict[str, Floats]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from pmpc.basics.arrays import Bools, Floats, Ints
-from pmpc.control.constants import TREND_S
+from pmpc.control.constants import PRICE_S, TREND_S
 from pmpc.control.filters import EstimateLayout, Observer, PowerObserver
 from pmpc.control.twin import ReportingTwin
 from pmpc.design.law import Law
@@ -25,6 +25,7 @@ Modes = NDArray[np.complex128]  # in 1/s
 
 STILL_PER_S = 0.002  # below which a mode does not move: it takes ten minutes to show
 _NO_LAG_S = 1e-6
+_LINK_LAGS = 3  # in a row, which stand for the age of a message and the time for which it is held
 
 
 class LinearRegion(NamedTuple):
@@ -96,15 +97,24 @@ class _States:
         self._taken += count
         return self._identity[own], self.following[own]
 
+    def smoothed(self, signal: Floats, step_over_lag: float) -> Floats:
+        """Through a first-order lag, which takes states of its own."""
+        before, following = self.take(len(signal))
+        following[:] = signal + exp(-step_over_lag) * (before - signal)
+        return following
+
 
 class LinearLoop:
     def __init__(self, plant: SampledGrid, regions: Sequence[LinearRegion], stride: int) -> None:
         """The meters are read at every `stride`-th step."""
         self._plant, self._stride = plant, stride
         self._regions = [_Stepped(each, plant) for each in regions]
+        self._sharing = [each for each in self._regions if each.sharers.any()]
 
     def size(self, hardware: Hardware) -> int:
         own = sum(region.size for region in self._regions)
+        own += sum(len(each.sharers) for each in self._sharing)
+        own += (_LINK_LAGS + 1) * bool(self._sharing)
         return self._plant.size + self._steps_back(hardware) * len(self._plant.devices) + own
 
     def modes(self, hardware: Hardware) -> Modes:
@@ -137,9 +147,25 @@ class LinearLoop:
         for region in self._regions:
             own = sent[1:, region.columns]
             sent[0, region.planned] = region.command(states, grid, own, hardware.gain, reads)
+        if self._sharing:
+            self._share(states, grid / hardware.gain, sent[0])
         next_grid[:] = plant.following(grid, sent, hardware)
         next_earlier[:] = sent[:-1].reshape(-1, size)
         return states.following
+
+    def _share(self, states: _States, grid: Floats, commands: Floats) -> None:
+        """Add what the moving edges make of the commands. All prices are taken to be equal, and
+        each edge to move both ways, though it moves only for a bus that lacks something."""
+        step_s, every_s = self._plant.step_s, self._sharing[0].every_s
+        prices = [each.prices(states, grid) for each in self._sharing]
+        offers = [
+            own[each.sharers].mean(axis=0) for each, own in zip(self._sharing, prices, strict=True)
+        ]
+        heard = np.mean(offers, axis=0, keepdims=True)
+        for lag_s in (*[1.5 * every_s / _LINK_LAGS] * _LINK_LAGS, PRICE_S):
+            heard = states.smoothed(heard, step_s / lag_s)
+        for each, own in zip(self._sharing, prices, strict=True):
+            commands[each.planned] += each.from_lack(heard - own)
 
 
 def _in_the_loop(matrix: Floats) -> Floats:
@@ -170,6 +196,24 @@ class _Stepped:
         self._observer = observer if isinstance(observer, Observer) else None
         filtered = len(self._observer.kalman.system.step) if self._observer else 0
         self.size = 2 * twin.count + filtered + 2 * len(self._design.trend.noise)
+        sharing = self._design.sharing
+        self.every_s, self.sharers = sharing.every_s, sharing.sharers["gain"] > 0
+        if self.sharers.any():  # one whose device is gone has a price of 0, which does not count
+            self.sharers &= sharing.counts_on @ plant.present[self.columns] > 0
+
+    def prices(self, states: _States, grid: Floats) -> Floats:
+        """Of each of its buses."""
+        sharing = self._design.sharing
+        weights = sharing.counts_on * sharing.sharers["weight"]
+        lag_s = max(sharing.sharers["smoothing_s"].max(), _NO_LAG_S)
+        return states.smoothed(weights @ grid[self._outputs], self._step_s / lag_s)
+
+    def from_lack(self, lack: Floats) -> Floats:
+        """The commands, from the price that each bus lacks."""
+        edges = self._design.edges
+        inward = (self._design.sharing.sharers["gain"] * self.sharers)[:, None] * lack
+        by_edge = self._law["inward"].reshape(len(self.planned), -1, 2, edges.samples)
+        return by_edge[:, :, 0].sum(axis=2) @ inward[edges.own]
 
     def command(
         self, states: _States, grid: Floats, earlier: Floats, gain: float, reads: bool
@@ -240,9 +284,7 @@ class _Stepped:
         if not len(trend.noise):
             return by_step.sum(axis=1) @ injection
         was_slow, slow = states.take(len(injection))
-        was_smooth, smooth = states.take(len(injection))
         slow[:] = injection + exp(-self._step_s / TREND_S) * (was_slow - injection)
-        kept = exp(-self._step_s / max(trend.smoothing_s, _NO_LAG_S))
-        smooth[:] = injection + kept * (was_smooth - injection)
+        smooth = states.smoothed(injection, self._step_s / max(trend.smoothing_s, _NO_LAG_S))
         slope = (slow - was_slow) / self._step_s  # in full, though a plan takes only one sign
         return by_step.sum(axis=1) @ smooth + (by_step * trend.ahead_s).sum(axis=1) @ slope

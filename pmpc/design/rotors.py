@@ -44,6 +44,8 @@ def rotors_of(
 
 @dataclass(frozen=True, eq=False)
 class RotorSight(Sight):
+    PACE = 2.0
+
     rotors: dict[str, Rotors]  # by region
 
     def rung(self, control: Control, smoothing: float, slower: float) -> dict[str, Any]:

@@ -47,6 +47,7 @@ class Sight(ABC):
     """One way of seeing the grid: the exact state, frequency meters, or power meters."""
 
     CAUTIOUS: ClassVar[int] = 0  # the rung of a design that is not checked
+    PACE: ClassVar[float] = 1.0  # of its sharing
     BARRIER = 0  # the rung for the barrier law, which is not linear and cannot be checked
 
     beliefs: Beliefs

@@ -191,6 +191,8 @@ def _buses(buses: pd.DataFrame) -> Table:
         "peak_mw": ("peak, MW", ",.1f"),
         "energy_mwh": ("energy, MWh", ",.4f"),
     }
+    if "share_mw" in buses and buses.share_mw.count() > 1:
+        columns |= {"final_mw": ("final, MW", ",.1f"), "share_mw": ("share, MW", ",.1f")}
     if "limit_used" in buses and buses.limit_used.notna().any():
         columns["limit_used"] = ("of limit", ".0%")
     ordered = buses.assign(band=bands).sort_values("peak_mw", ascending=False, kind="stable")

@@ -7,10 +7,11 @@ import pandas as pd
 from pmpc.basics.errors import counted, listing
 from pmpc.report.buses import called
 from pmpc.report.page import Tone, amount
-from pmpc.results.data import ROUNDING_HZ, RunData
+from pmpc.results.data import ROCOF_CAUSES, ROUNDING_HZ, RunData
 
 _SLIP = 0.02  # of a band's half-width: less than this is the slip of sampled control
 
+_UNEVEN = 1.25  # times its share
 # For each key of [limits]: what it limits, and the unit.
 LIMITS = {
     "deviation_hz": ("deviation", "Hz"),
@@ -37,6 +38,7 @@ def run_verdict(result: RunData) -> tuple[Tone, list[str]]:
         *_span(summary),
         *_machines(result, tone == "good"),
         *_inputs(result, controlled),
+        *_uneven(result),
     ]
     stores = _stores(result)
     lines += stores
@@ -99,6 +101,8 @@ def _limits(result: RunData) -> tuple[list[str], list[str]]:
                 f"The {what} passes its limit of {abs(bound):g} {unit} at {row.first_s:.4g} s. It "
                 f"reaches {row.worst:+.3g} {unit} at {place(result, row)}, at {row.time_s:.4g} s."
             )
+            if row.limit == "rocof_hz_per_s" and (cause := result.summary.get("rocof_cause")):
+                broken[-1] += f" The cause: {ROCOF_CAUSES[cause]}."
         elif row.status == "kept":
             kept.append(f"{what} ({row.worst:+z.3g} {unit} at worst)")
     so_far = "" if result.summary.get("safe") else " in this run"
@@ -160,6 +164,16 @@ def _inputs(result: RunData, controlled: bool) -> list[str]:
     if controlled and not result.summary["peak_mw"]:
         lines.insert(0, "The controllers never act.")
     return lines
+
+
+def _uneven(result: RunData) -> list[str]:
+    summary, buses = result.summary, result.controllers
+    if not (ratio := summary.get("busiest_share") or 0.0) > _UNEVEN:
+        return []
+    busiest = buses.bus[(buses.final_mw / buses.share_mw).idxmax()]
+    said = f"At the end, {called(result, busiest)} carries {ratio:.1f} times its share by cost"
+    is_off = not summary["scenario"]["control"]["sharing"]
+    return [f"{said}{'; control.sharing = true evens that out' * is_off}."]
 
 
 def _stores(result: RunData) -> list[str]:

@@ -8,6 +8,15 @@ import pandas as pd
 ROUNDING_HZ = 1e-6  # by which a frequency may pass a bound and still count as on it
 UNFINISHED = ("refused", "failed", "crashed", "not run")  # statuses of a sweep's points
 
+# Why a controller did not keep the limit on RoCoF.
+ROCOF_CAUSES = {
+    "unprotected": "the controller keeps it only at the protected buses",
+    "returning": "frequency is then on its way back, where the stability condition allows no input "
+    "against it",
+    "late": "no device can answer in time",
+    "rating": "the devices are at their limits",
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Data:

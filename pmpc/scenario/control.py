@@ -1,7 +1,7 @@
 """The [control] table, and the problem that it states for a network."""
 
 from collections.abc import Callable
-from math import inf
+from math import ceil, inf
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, field_validator, model_validator
@@ -57,6 +57,9 @@ class Control(Settings):
 
     regions: values.Regions | None = None
     region_hops: Whole | None = None
+    sharing: bool = False
+    sharing_delay_s: Annotated[NonNegative, Field(le=limits.LINK_S)] = 0.2
+    sharing_lost_s: NonNegative | None = None
 
     step_s: Annotated[Positive, Field(ge=1e-6)] = 0.01
     horizon_steps: Count = 15
@@ -94,6 +97,11 @@ class Control(Settings):
     def thresholds_hz(self, bus: int) -> tuple[float, float]:
         low, high = self.band_hz(bus)
         return interval(at_bus(self.threshold_hz, bus, (low / 2, high / 2)))
+
+    @property
+    def message_s(self) -> float:
+        """The time between two messages of the link, in whole steps."""
+        return self.step_s * max(ceil(self.sharing_delay_s / self.step_s - 1e-9), 1)
 
     @property
     def has_long_moves(self) -> bool:

@@ -146,6 +146,12 @@ class Scenario(Settings):
     def clock(self) -> Clock:
         return Clock(self.control.step_s, self.simulation.duration_s)
 
+    @property
+    def rocof_window(self) -> int:
+        """In steps."""
+        steps = round(self.simulation.rocof_window_s / self.control.step_s)
+        return min(max(1, steps), self.clock.steps)
+
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys changed, as in {"control.safe_hz": 0.1}. None unsets a key."""
         tree, names = _tree(self), self._bus_names

@@ -15,6 +15,7 @@ from pmpc.scenario.scenario import Scenario
 from pmpc.simulation.gauges import Gauges
 from pmpc.simulation.judging.course import Course
 from pmpc.simulation.judging.judge import Judge
+from pmpc.simulation.split import Split
 from pmpc.simulation.steps import ControlledBuses, StepTable
 
 _ROUNDING_PU = 1e-6
@@ -41,6 +42,7 @@ class Recorder:
         self._watched = [bus for bus in simulation.record_buses or () if bus not in self._buses]
         self._actuators = [control.actuator(bus, network.base_mva) for bus in self._buses]
         self._limits = floats([each.limit_pu for each in self._actuators]).reshape(-1, 2).T
+        self._split = Split(self._actuators)
         self._rows: list[Floats] = []
         self._steps = 0
 
@@ -76,6 +78,7 @@ class Recorder:
             self._injection(steps) if self._own_plant else float(steps.held_s @ change)
         )
         self._add_inputs(steps)
+        self._split.add(steps)
         timed = steps.seconds[:: 1 + self._clock.steps // _TIMED]
         self._step_seconds.append(timed.astype(np.float32))
         self._slowest_s = max(self._slowest_s, steps.seconds.max())
@@ -186,6 +189,8 @@ class Recorder:
                 "emptied_s": self._emptied_s,
                 "filled_s": self._filled_s,
                 "frequency": np.where(self._settling, "settled_hz", "deviation_hz"),
+                "final_mw": self._split.final_pu() * base_mva,
+                "share_mw": self._split.shares_pu(self._peak_total) * base_mva,
             }
         )
 
@@ -201,6 +206,7 @@ class Recorder:
             "response_energy_mwh": self._response_energy * base_mva / 3600,
             "travel_mw": buses.travel_mw.sum(),
             "max_excess_mw": buses.excess_mw.to_numpy().max(initial=0),
+            "busiest_share": self._split.busiest(self._peak_total),
             "injection_integral": self._injected,
         }
         return {key: float(value) for key, value in figures.items()}

@@ -9,6 +9,7 @@ from pmpc.basics.errors import InputError, listing
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.choice import checked
 from pmpc.design.design import Compiler, Design, design_of
+from pmpc.design.edges import RocofLimit
 from pmpc.scenario.equipment import Equipment, equipment_of
 from pmpc.scenario.fleet import Fleet, fleet_of
 from pmpc.scenario.scenario import Scenario
@@ -92,7 +93,8 @@ def resolve(scenario: Scenario, check: bool = True) -> Setup:
             "control.protected: every protected machine trips or is cut off; protect another, or "
             "set control.devices_stay"
         )
-    design = design_of(scenario.control, Beliefs.of(equipment, system.equilibrium))
+    beliefs = Beliefs.of(equipment, system.equilibrium)
+    design = design_of(scenario.control, beliefs, RocofLimit.of(scenario))
     if check:
         design = checked(design)
     filled = scenario.model_copy(update={"control": design.control})

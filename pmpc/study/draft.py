@@ -92,6 +92,7 @@ def draft_scenario(
         *_comment(*[f"Names serve too: these are {listing(named)}."] * bool(named)),
         'scheme = "distributed"  # or "centralized", "barrier", "none"',
         "devices_stay = true  # a battery outlives the machine beside it",
+        "sharing = true  # the regions share the work by cost, over a slow link",
         'regions = "auto"',
         "# A region reaches this many lines from its controller, and takes in no other machine.",
         f"region_hops = {_hops(left, protected)}",

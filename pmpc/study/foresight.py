@@ -13,11 +13,14 @@ from pmpc.control.patterns import ANYWHERE
 from pmpc.control.planner import Planner
 from pmpc.control.plans import Failure, Plan
 from pmpc.design.beliefs import Beliefs
+from pmpc.design.edges import RocofLimit
 from pmpc.design.exact_state import StateView
 from pmpc.design.problems import problem_of
 from pmpc.models import Instant, Problem
-from pmpc.models.foresight import Governor, governors, least_rating
+from pmpc.models.foresight import Governor, governors, least_rating, rocof_limit
 from pmpc.network.measurement import Measurement
+from pmpc.scenario.limits import Limits
+from pmpc.scenario.scenario import Scenario
 from pmpc.simulation.setup import Setup
 from pmpc.solvers.highs import Highs
 from pmpc.solvers.working_set import WorkingSet
@@ -38,6 +41,7 @@ class Foresight:
     units: tuple[Governor, ...]
     method: str  # how it is coarser than the run
     variables: int  # about how many
+    rocof: RocofLimit | None  # in its own steps
 
     def least_cost(self) -> float | Failure:
         """∫ Σ c u² dt."""
@@ -77,6 +81,8 @@ class Foresight:
     def _solved(self, problem: Problem, block: Any, solver: Any) -> Plan | Failure:
         def blocks(m: Any) -> None:
             governors(m, self.units, self.problem.step_s)
+            if self.rocof:
+                rocof_limit(m, *self.rocof)
             block(m)
 
         planner = Planner(problem, blocks, _LIMIT_S)
@@ -143,10 +149,26 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
     method = f"steps of {step_s:g} s, inputs held for {length * step_s:g} s"
     method += ", governors as lags without limits" * bool(len(at))
     method += ", lines without losses" * bool(network.resistance.any())
+    rocof, left_out = _limits(scenario, step_s)
+    method += f", without limits.{' and limits.'.join(left_out)}" * bool(left_out)
     return Foresight(
         problem,
         instant,
         tuple(u for u, i in zip(units, at, strict=True) if network.inertia[i]),
         method,
         steps * size,
+        rocof,
     )
+
+
+def _limits(scenario: Scenario, step_s: float) -> tuple[RocofLimit | None, list[str]]:
+    """That on RoCoF, if it holds at the protected buses, and the keys of those that are left out.
+    To leave one out keeps a lower bound true."""
+    limits = scenario.limits or Limits()
+    left_out = [key for key in ("deviation_hz", "steady_hz") if getattr(limits, key) is not None]
+    if limits.rocof_hz_per_s is None:
+        return None, left_out
+    if limits.at == "centre":
+        return None, [*left_out, "rocof_hz_per_s"]
+    window = max(round(scenario.rocof_window * scenario.control.step_s / step_s), 1)
+    return RocofLimit(window, limits.rocof_hz_per_s * window * step_s), left_out

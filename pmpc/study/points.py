@@ -94,6 +94,7 @@ def rows_of(scenario: Scenario, study: Row | None) -> list[Row]:
             "verdict": _verdict(summary),
             **lists,
             **figures,
+            "rocof_cause": summary["rocof_cause"],
             "largest_angle_line": summary["largest_angle_line"],
             "curve": _curve(result),
         }

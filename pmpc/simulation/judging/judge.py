@@ -11,6 +11,7 @@ from pmpc.scenario import values
 from pmpc.scenario.fleet import Fleet
 from pmpc.scenario.limits import Limits
 from pmpc.scenario.scenario import Scenario
+from pmpc.simulation.judging.causes import RocofCause
 from pmpc.simulation.judging.course import Course, Places
 from pmpc.simulation.judging.criteria import Criterion, Deviation, Rocof, SafeBand, Steady
 from pmpc.simulation.judging.unsettled import Tail
@@ -34,15 +35,16 @@ class Judge:
     def __init__(
         self, scenario: Scenario, buses: ControlledBuses, fleet: Fleet, own_plant: bool
     ) -> None:
-        control, clock = scenario.control, scenario.clock
+        control = scenario.control
         self.places = Places(buses)
-        steps = round(scenario.simulation.rocof_window_s / control.step_s)
-        self._window = min(max(1, steps), clock.steps)
+        self._window = scenario.rocof_window
         self.window_s = round(self._window * control.step_s, 12)
         bands = [control.band_hz(bus) for bus in self.places.buses("protected")]
         self.band = SafeBand(self.places, "protected", bands)
         self.limits = self._limits(scenario.limits or Limits(), buses.system.first_event_s)
         self.criteria = [self.band, *self.limits] if control.protected else self.limits
+        rocofs = (each for each in self.limits if isinstance(each, Rocof))
+        self._causes = [RocofCause(each, self._window, self.places, buses) for each in rocofs]
         self._tail = Tail(scenario, buses, fleet, own_plant)
         self._end_s = 0.0
 
@@ -68,7 +70,10 @@ class Judge:
         course = self.places.course(steps)
         self._tail.add(steps, course)
         self._end_s = steps.end_s
-        return self._judged(course)
+        self._judged(course)
+        for cause in self._causes:
+            cause.add(steps, course)
+        return course
 
     def close(self, end: Measurement) -> Course:
         """Take in the state after the last step."""
@@ -85,6 +90,11 @@ class Judge:
         broken = [each for each in self.criteria if each.status == "broken"]
         return sorted(broken, key=lambda each: each.first_s.min())
 
+    @property
+    def rocof_cause(self) -> str:
+        """A key of `ROCOF_CAUSES`, if that limit is broken under control for a clear cause."""
+        return "".join(each.found for each in self._causes)
+
     def verdict(self, complete: bool = True) -> Verdict:
         """Of a run that is not `complete`, nothing is known to be unsettled, or safe."""
         unsettled, notes = self._tail.unsettled() if complete else ({}, [])
@@ -93,6 +103,7 @@ class Judge:
             "safe": complete and not (self.broken or unsettled or unreached),
             "limits_broken": [each.key for each in self.limits if each.status == "broken"],
             "limits_not_reached": [each.key for each in unreached],
+            "rocof_cause": self.rocof_cause,
             "unsettled": list(unsettled),
             "largest_angle_deg": self._tail.largest_deg,
             "largest_angle_line": self._tail.largest_line,

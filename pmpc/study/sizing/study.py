@@ -214,5 +214,5 @@ def _bound(events: list[str]) -> Asking[Row]:
         "event": event,
         "status": "bound",
         "settings": row["reason"],
-        "binding": "band",
+        "binding": row["binding"],
     }

@@ -11,13 +11,13 @@ from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError, PmpcError, listing
 from pmpc.control.plans import Failure
 from pmpc.devices.bank import Device
-from pmpc.results.data import ROUNDING_HZ
+from pmpc.results.data import ROCOF_CAUSES, ROUNDING_HZ
 from pmpc.scenario.clock import Clock
 from pmpc.scenario.disturbances import Noise
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.values import at_bus
-from pmpc.simulation.judging.criteria import Criterion, SafeBand
+from pmpc.simulation.judging.criteria import Rocof, SafeBand
 from pmpc.simulation.judging.judge import Judge
 from pmpc.simulation.loop import close_loop
 from pmpc.simulation.setup import Setup, resolve
@@ -87,7 +87,7 @@ class _Run:
             self.status, self.reason = ending.status, ending.message
             if (broken := self.judge.broken) and not (self.over or self._asked.whole):
                 self.status = "left the band" if broken[0] is self.judge.band else "broke a limit"
-                self.reason = _breach(broken[0])
+                self.reason = _breach(self.judge)
 
     def settle(self, patience: Patience) -> tuple[bool, float, Floats]:
         """Go on until nothing more can happen. Returns whether it came to that, the MW that the
@@ -145,7 +145,7 @@ class _Run:
         setup, band, broken = self._setup, self.judge.band, self.judge.broken
         holds, reason = not (self.over or broken), self.reason
         if broken and not reason:
-            reason = _breach(broken[0])
+            reason = _breach(self.judge)
         buses = np.array(setup.scenario.control.actuated)
         first_s = broken[0].first_s.min() if broken else inf
         for times_s, word in zip(self.stores[1:], ("empty", "full"), strict=True):
@@ -181,11 +181,15 @@ class _Run:
         }
 
 
-def _breach(criterion: Criterion) -> str:
+def _breach(judge: Judge) -> str:
+    criterion = judge.broken[0]
     what = (
         "leaves the band" if isinstance(criterion, SafeBand) else f"breaks limits.{criterion.key}"
     )
-    return f"it {what} at {criterion.first_s.min():g} s"
+    said = f"it {what} at {criterion.first_s.min():g} s"
+    if isinstance(criterion, Rocof) and judge.rocof_cause:
+        return f"{said}, as {ROCOF_CAUSES[judge.rocof_cause]}"
+    return said
 
 
 def _for_good(scenario: Scenario, asked: Asked) -> Row:
@@ -326,4 +330,5 @@ def _bound(setup: Setup) -> Row:
     rating, energy = found
     figures = {"rating_mw": rating * base_mva, "energy_mwh": energy * base_mva / 3600}
     figures["energy_s"] = setup.scenario.simulation.duration_s
-    return {"status": "complete", "reason": foresight.method, **figures}
+    binding = "" if foresight.rocof else "band"  # with both, it does not say which
+    return {"status": "complete", "reason": foresight.method, "binding": binding, **figures}

@@ -1,0 +1,162 @@
+"""How the edges of the bands move: to share the work, and to keep a limit on RoCoF."""
+
+from collections.abc import Sequence
+from math import inf
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pmpc.basics.arrays import Floats, floats, ints, one_hot, records
+from pmpc.control.constants import PRICE_S, SIGMAS
+from pmpc.control.edges import Edges, FixedEdges
+from pmpc.control.sharing import Sharer, Sharing
+from pmpc.design import constants as k
+from pmpc.design.beliefs import Beliefs
+from pmpc.design.gentle import common_slopes
+from pmpc.design.tuning import by_bus, effort_weight, rounded
+from pmpc.models import Problem
+from pmpc.network.divider import Divider
+from pmpc.network.kron import Kron
+from pmpc.scenario.control import Control
+from pmpc.scenario.scenario import Scenario
+
+
+class RocofLimit(NamedTuple):
+    """As the judge takes it."""
+
+    window: int  # in steps
+    change_hz: float  # the most within it
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self | None:
+        limit = scenario.limits and scenario.limits.rocof_hz_per_s
+        if not limit or scenario.control.scheme == "none":
+            return None
+        window = scenario.rocof_window
+        return cls(window, limit * window * scenario.control.step_s)
+
+
+def with_thresholds(control: Control, limit: RocofLimit, noise_hz: float) -> tuple[Control, str]:
+    """RoCoF peaks as frequency starts to move, inside the usual thresholds. So those that are unset
+    come as near to nominal as the noise allows. With a note."""
+    given = control.threshold_hz
+    if given is not None and not (isinstance(given, dict) and "default" not in given):
+        return control, ""
+    size = rounded(max(k.ROCOF_THRESHOLD * limit.change_hz, SIGMAS * noise_hz))
+    usual = {str(bus): control.thresholds_hz(bus) for bus in control.actuated}
+    chosen = {bus: (max(low, -size), min(high, size)) for bus, (low, high) in usual.items()}
+    if (chosen := chosen | (given or {})) == usual:
+        return control, ""
+    note = f"For the limit on RoCoF, the controller acts from {size:g} Hz."
+    return control.model_copy(update={"threshold_hz": chosen}), note
+
+
+def with_barrier_gains(control: Control, limit: RocofLimit, beliefs: Beliefs) -> Control:
+    """Halfway to its edge, the barrier law lets frequency move at the limit. The paper's 1 pu would
+    hold a large machine still, and its neighbours would swing back faster than the limit."""
+    if control.barrier_gain is not None or beliefs.foresees:
+        return control
+    rate = limit.change_hz / (limit.window * control.step_s)
+    slopes = common_slopes(beliefs, control.protected, control.acting)
+    gains = by_bus({bus: rate / slope for bus, slope in slopes.items()})
+    return control.model_copy(update={"barrier_gain": gains})
+
+
+def edges_of(
+    control: Control,
+    beliefs: Beliefs,
+    problem: Problem,
+    buses: Sequence[int],
+    limit: RocofLimit | None,
+) -> Edges:
+    """`buses` are those of the region's devices."""
+    if not problem.moving_edges:
+        return FixedEdges()
+    actuators = {each.bus: each for each in problem.actuators}
+    bands, safe_hz = problem.bands, floats([band.safe_hz for band in problem.bands]).reshape(-1, 2)
+    thresholds_hz = floats([actuators[band.bus].threshold_hz for band in bands]).reshape(-1, 2)
+    way_hz = np.abs(safe_hz - thresholds_hz)
+    ahead_s = [band.approach_s and band.approach_s + actuators[band.bus].lag_s for band in bands]
+    return Edges(
+        devices=len(buses),
+        own=ints([buses.index(band.bus) for band in bands]),
+        columns=ints([list(actuators).index(band.bus) for band in bands]),
+        safe_hz=safe_hz,
+        most_sharing_hz=k.MOST_INWARD * way_hz,
+        most_hz=way_hz - (1 - k.MOST_INWARD) * np.minimum(way_hz, np.abs(thresholds_hz)),
+        ahead=ints(np.round(floats(ahead_s) / problem.step_s)),
+        samples=problem.horizon_steps + 1,
+        step_s=problem.step_s,
+        window=limit.window if limit else 1,
+        change_hz=_aimed_at(control, beliefs, limit) if limit else inf,
+    )
+
+
+def _aimed_at(control: Control, beliefs: Beliefs, limit: RocofLimit) -> float:
+    """The change within a window, less what is kept in hand: for the slip between samples, for the
+    user's margin, and for the part of the window that passes before the devices answer."""
+    narrowest_hz = np.abs([control.band_hz(bus) for bus in control.protected]).min()
+    late_s = max(map(beliefs.acting_s, control.actuated)) + (control.smoothing_s or 0.0)
+    late = late_s / (limit.window * control.step_s)
+    in_hand = k.ROCOF_SLIP + control.margin_hz / narrowest_hz + k.ROCOF_LATE * late
+    return float(limit.change_hz * (1 - min(in_hand, k.ROCOF_IN_HAND)))
+
+
+class Ties:
+    """How the protected buses are tied to each other, and to the devices."""
+
+    def __init__(self, control: Control, beliefs: Beliefs, is_gentle: bool) -> None:
+        """`is_gentle` says that the bands are on where the rotors are heading."""
+        self._control, self._beliefs, self._is_gentle = control, beliefs, is_gentle
+        network, angle_rad = beliefs.network, beliefs.rest.angle_rad
+        at, count = network.positions(control.protected), len(network.buses)
+        others = ~np.isin(np.arange(count), at) & network.energized
+        kron = Kron(network, beliefs.rest.line_angles, others)
+        springs = (kron.coupling[at] @ kron.followed(one_hot(at, count)).T).diagonal()
+        # In pu/s, how fast a bus takes power over while its frequency is 1 Hz above the others'.
+        self._taking = network.angle_rate * np.maximum(springs, 1e-9)
+        watched = Divider(network, angle_rad, at)
+        fed = Divider(network, angle_rad, network.terminal[network.positions(control.acting)])
+        per_mass = watched.shares / network.inertia[watched.machines]
+        self._masses = 1 / (per_mass * watched.shares).sum(axis=1)
+        self._slopes = per_mass @ fed.shares.T  # of each protected bus, with each device's power
+
+    def sharing(self, buses: Sequence[int], pace: float) -> Sharing:
+        """Of the region with devices at these buses."""
+        control, beliefs = self._control, self._beliefs
+        counts_on = self._counts_on(buses)
+        weights = floats([effort_weight(control, bus) for bus in buses])
+        sharers = []
+        for bus, shares in zip(buses, counts_on, strict=True):
+            # Its price rises by this much with each pu that it takes over.
+            steepness = shares @ weights / max(np.count_nonzero(shares), 1)
+            stores = bus in beliefs.devices and beliefs.devices[bus].capacity < inf
+            own = control.actuator(bus, beliefs.network.base_mva)
+            gain, smoothing_s = self._law(bus, pace) if steepness else (0.0, 0.0)
+            gain /= steepness or 1.0
+            sharers.append(Sharer(gain, smoothing_s, own.effort_weight, *own.limit_pu, stores))
+        return Sharing(records(Sharer, sharers), counts_on, control.message_s)
+
+    def _law(self, bus: int, pace: float) -> tuple[float, float]:
+        """The Hz for each pu that a protected bus lacks, and the smoothing of its price. A band on
+        where a rotor is heading follows its edge gently, and any more lag would make it hunt. Any
+        other follows at once, with the power that its mass takes."""
+        at = self._control.protected.index(bus)
+        gain = float(1 / self._taking[at])
+        if self._is_gentle:
+            return pace * gain, 0.0
+        return pace * min(gain, k.MOST_AT_ONCE * PRICE_S / self._masses[at]), PRICE_S
+
+    def _counts_on(self, buses: Sequence[int]) -> Floats:
+        """A protected bus counts on its own device. Any other device serves the protected bus
+        without one that it moves most."""
+        protected, acting = self._control.protected, self._control.acting
+        bare = [bus for bus in buses if bus in protected and bus not in acting]
+        counts_on = np.zeros((len(buses), len(buses)))
+        for at, bus in enumerate(buses):
+            if bus in acting and bus in protected:
+                counts_on[at, at] = 1
+            elif bus in acting and bare:
+                slopes = self._slopes[[protected.index(each) for each in bare], acting.index(bus)]
+                counts_on[buses.index(bare[slopes.argmax()]), at] = 1
+        return counts_on / np.maximum(counts_on.sum(axis=1, keepdims=True), 1)
