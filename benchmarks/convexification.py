@@ -1,21 +1,30 @@
-"""What does convexification lose? Proved gaps over seeded variations of gap-wide."""
+"""What does convexification lose? Proved gaps over seeded variations of gap-wide, and each
+reference beside the others: at one state, in closed loop, and with real equipment."""
 
 from collections.abc import Iterator
 from itertools import count, islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import options, panels, save, show
+from common import options, panels, public_scenarios, save, show
 from tqdm import tqdm
 
 import pmpc
+from pmpc.control.guides import Guides
 from pmpc.control.patterns import ANYWHERE
 from pmpc.control.plans import Plan
+from pmpc.simulation.setup import resolve
 from pmpc.solvers.daqp import Daqp
 from pmpc.study.gaps.duality import dual_bound
+from pmpc.study.gaps.screening import GapWatch
+from pmpc.study.gaps.states import follow, studied_controller
 
 LIMIT_S = 10
+REFERENCES = ("barrier", "previous", "relaxed")
+WAYS: dict[str, dict[str, Any]] = {name: {"control.reference": name} for name in REFERENCES}
+WAYS["refined"] = {"control.method": "refined"}
 _ORDER = ["lower_bound", "q_disc", "q_refined", "q_cvx", "reference_cost"]
 
 
@@ -40,13 +49,80 @@ def bound_by_duality(scenario: pmpc.Scenario, best: float) -> float:
     return dual_bound(planner, relaxed, best, np.inf).bound
 
 
+def first_step(scenario: pmpc.Scenario, best: float) -> Iterator[tuple[str, float]]:
+    """The gap around each reference, or NaN if it gives no plan. There is no previous one yet."""
+    controller: Any = pmpc.make_controller(scenario)
+    [(_, planner, instant, hints)] = controller.cases(pmpc.make_plant(scenario).measure())
+    guides = Guides(planner, instant, hints)
+    for name in ("barrier", "relaxed"):
+        guide = guides.named(name)
+        plan = guide and planner.solve(guide.pattern, Daqp)
+        yield f"gap_{name}", plan.cost / best - 1 if isinstance(plan, Plan) else np.nan
+
+
 def rows() -> Iterator[dict[str, Any]]:
     """Those of the seeds at which some input is needed."""
     for seed in count():
         [row] = pmpc.gap(instance(seed), at=0, proof_limit_s=LIMIT_S).gap.to_dict("records")
         if row["status"] != "zero cost":
             dual = bound_by_duality(instance(seed), row["q_disc"])
-            yield {"seed": seed} | row | {"duality_gap": 1 - dual / row["q_disc"]}
+            row |= {"duality_gap": 1 - dual / row["q_disc"]}
+            row |= {"gap_refined": row["q_refined"] / row["q_disc"] - 1}
+            yield {"seed": seed} | row | dict(first_step(instance(seed), row["q_disc"]))
+
+
+def at_one_state(table: pd.DataFrame) -> pd.DataFrame:
+    """Where a reference gives no plan, the barrier law's serves."""
+    found = []
+    for name in ("barrier", "relaxed", "refined"):
+        own = table[f"gap_{name}"]
+        gaps = 100 * own.fillna(table.gap)
+        figures = {"median_%": gaps.median(), "mean_%": gaps.mean(), "largest_%": gaps.max()}
+        found.append(
+            {"way": name, **figures, "over_1%": (gaps > 1).sum(), "no_plan": own.isna().sum()}
+        )
+    return pd.DataFrame(found)
+
+
+def closed_loops(scenarios: list[pmpc.Scenario]) -> pd.DataFrame:
+    """Cost and time are shares of the barrier law's. The gap is the worst that the quick check of
+    each step finds, and so a lower bound."""
+    found = []
+    for at, scenario in enumerate(tqdm(scenarios, disable=None)):
+        for way, changes in WAYS.items():
+            summary = pmpc.run(changed := scenario.replace(changes), uncontrolled=False).summary
+            row = {"case": at, "name": scenario.name, "way": way, "cost": summary["control_cost"]}
+            row |= {
+                "step": summary["step_seconds"]["median"],
+                "stand_ins": summary["fallback_steps"],
+            }
+            row |= {"past_band_mhz": 1e3 * summary["max_violation_hz"]}
+            if way in REFERENCES:
+                row["worst_gap_%"] = 100 * worst_screened_gap(changed)
+            found.append(row)
+    table = pd.DataFrame(found)
+    shares = ["cost", "step"]
+    table[shares] /= table.groupby("case")[shares].transform("first")
+    return table
+
+
+def worst_screened_gap(scenario: pmpc.Scenario) -> float:
+    setup = resolve(scenario)
+    follow(setup, scenario.clock, watch := GapWatch(studied_controller(setup), 1), False)
+    return float(watch.table().gap.max())
+
+
+def overview(loops: pd.DataFrame) -> pd.DataFrame:
+    return loops.groupby("way", sort=False, as_index=False).agg(
+        mean_cost=("cost", lambda shares: np.exp(np.log(shares).mean())),
+        least_cost=("cost", "min"),
+        most_cost=("cost", "max"),
+        median_step=("step", "median"),
+        median_worst_gap=("worst_gap_%", "median"),
+        largest_gap=("worst_gap_%", "max"),
+        stand_ins=("stand_ins", "mean"),
+        past_band_mhz=("past_band_mhz", "max"),
+    )
 
 
 def findings(table: pd.DataFrame) -> pd.DataFrame:
@@ -80,11 +156,24 @@ def findings(table: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    chosen = options(__doc__).parse_args()
+    parser = options(__doc__)
+    parser.add_argument(
+        "--grids", type=Path, help="the public grids, for the table with real equipment"
+    )
+    chosen = parser.parse_args()
     total = 4 if chosen.quick else 200
     table = pd.DataFrame(tqdm(islice(rows(), total), total=total, disable=None))
     show(findings(table), chosen.out, "convexification")
     table.to_csv(chosen.out / "instances.csv", index=False)
+
+    show(at_one_state(table), chosen.out, "references")
+    loops = closed_loops([instance(seed) for seed in table.seed[: 1 if chosen.quick else 20]])
+    loops.to_csv(chosen.out / "loops.csv", index=False)
+    show(overview(loops), chosen.out, "closed_loop")
+    if chosen.grids:
+        loops = closed_loops(list(public_scenarios(chosen.grids).values()))
+        loops.to_csv(chosen.out / "real_loops.csv", index=False)
+        show(overview(loops), chosen.out, "real_equipment")
 
     figure, [losses, times] = panels("cost above Q_disc, %", "seconds for the whole row")
     share = 100 * (np.arange(total) + 0.5) / total

@@ -66,7 +66,7 @@ class Actuator:
     reaches: tuple[tuple[int, float], ...] = ()
     device: DeviceModel | None = None  # for all actuators of a problem, or for none
     move_weight: float = 0.0  # w
-    hysteresis_hz: float = 0.0  # by which the reference must pass a threshold to start an input
+    hysteresis_hz: float = 0.0  # by which frequency must pass a threshold for an input to start
 
     @property
     def lag_s(self) -> float:
@@ -134,6 +134,12 @@ class Problem:
         """Each step at which the inputs may change, and for how many steps they then stay."""
         lengths = (1,) * (self.horizon_steps - sum(self.held_steps)) + self.held_steps
         return dict(zip(accumulate(lengths, initial=0), lengths, strict=False))
+
+    @cached_property
+    def next_moves(self) -> NDArray[np.int64]:
+        """For each move, the one that is in force a step after its start."""
+        starts = np.array(list(self.moves))
+        return np.searchsorted(starts, starts + 1, side="right") - 1
 
     @cached_property
     def places(self) -> tuple[dict[int, int], dict[int, list[int]]]:

@@ -1,7 +1,8 @@
 """The stability set: Φ_cvx, and three exact forms of Φ_disc.
 
 Φ_disc asks, at every controlled bus and step, for u = 0 while ω lies strictly between its
-thresholds, and for ω u ≤ 0 otherwise.
+thresholds, and for ω u ≤ 0 otherwise. With noisy meters, the thresholds of an idle bus lie a little
+further out. That is part of the set, and so the same in every form of it.
 """
 
 from dataclasses import dataclass
@@ -25,7 +26,8 @@ class Piece(NamedTuple):
 
 
 def pieces(actuator: Actuator) -> dict[int, Piece]:
-    """The three pieces whose union is Φ_disc, by the side on which the reference lies."""
+    """The three pieces whose union is Φ_disc, by the side on which the reference lies. They are
+    those of a bus that is not waiting."""
     low, high = actuator.threshold_hz
     return {
         BELOW: Piece(input=(0, inf), frequency=(-inf, low)),
@@ -34,19 +36,26 @@ def pieces(actuator: Actuator) -> dict[int, Piece]:
     }
 
 
+def thresholds(m: pyo.ConcreteModel, actuator: Actuator) -> tuple[Expression, Expression]:
+    """At this sample."""
+    (low, high), waiting = actuator.threshold_hz, m.waiting[actuator.bus]
+    return (low - waiting, high + waiting) if actuator.hysteresis_hz else (low, high)
+
+
 def convex_stability(m: pyo.ConcreteModel, problem: Problem, pattern: Pattern) -> None:
     """Φ_cvx: at each bus and step, the piece that the reference trajectory picks."""
     m.stable_input = pyo.Constraint(m.controlled, m.move_steps)
     m.stable_frequency = pyo.Constraint(m.controlled, m.move_steps)
     for column, actuator in enumerate(problem.actuators):
-        i, choices = actuator.bus, pieces(actuator)
+        i, choices, (low, high) = actuator.bus, pieces(actuator), thresholds(m, actuator)
         for row, k in enumerate(m.move_steps):
             side = int(pattern[row, column])
             piece = choices[side]
             m.stable_input[i, k] = (piece.input[0], m.input[i, k], piece.input[1])
-            if side != BETWEEN:
-                low, high = piece.frequency
-                m.stable_frequency[i, k] = (low, meeting(m, i, k), high)
+            if side == BELOW:
+                m.stable_frequency[i, k] = meeting(m, i, k) <= low
+            elif side == ABOVE:
+                m.stable_frequency[i, k] = meeting(m, i, k) >= high
 
 
 def products(input_: Any, frequency: Any, low: Any, high: Any) -> tuple[Any, Any]:
@@ -56,7 +65,7 @@ def products(input_: Any, frequency: Any, low: Any, high: Any) -> tuple[Any, Any
 
 def quadratic_stability(m: pyo.ConcreteModel, problem: Problem) -> None:
     """Φ_disc for a bound by duality: u (ω − ω_thr_low) ≤ 0 and u (ω − ω_thr_high) ≤ 0."""
-    threshold = {each.bus: each.threshold_hz for each in problem.actuators}
+    threshold = {each.bus: thresholds(m, each) for each in problem.actuators}
 
     @m.Constraint([0, 1], m.controlled, m.move_steps)
     def stable_product(m: pyo.ConcreteModel, side: int, i: int, k: int) -> Expression:
@@ -79,7 +88,7 @@ def smooth_stability(m: pyo.ConcreteModel, problem: Problem) -> None:
 
     It is exact at ε = 0, where `relaxation` is fixed until a solver changes it.
     """
-    threshold = {each.bus: each.threshold_hz for each in problem.actuators}
+    threshold = {each.bus: thresholds(m, each) for each in problem.actuators}
     _split_input(m)
     m.relaxation = pyo.Var(doc="ε")
     m.relaxation.fix(0)
@@ -110,7 +119,7 @@ def binary_stability(m: pyo.ConcreteModel, problem: Problem, reach: Reach) -> No
     m.above = pyo.Var(m.controlled, m.move_steps, within=pyo.Binary)
     m.switches = pyo.ConstraintList()
     for column, actuator in enumerate(problem.actuators):
-        i, (low, high) = actuator.bus, actuator.threshold_hz
+        i, (low, high) = actuator.bus, thresholds(m, actuator)
         for row, k in enumerate(m.move_steps):
             least_input, most_input = reach.input[row, column].tolist()
             lowest, highest = reach.frequency[row, column].tolist()

@@ -10,6 +10,8 @@ import pyomo.environ as pyo
 
 from .data import Instant, Problem
 
+_NO_INPUT = 1e-9  # pu
+
 
 class NotAState(ValueError):
     """`carry` was given what cannot be one."""
@@ -31,6 +33,7 @@ def givens(m: pyo.ConcreteModel, problem: Problem) -> None:
     m.measured_settled = pyo.Var(m.settling_buses, doc="the settled frequency now")
     m.forecast = pyo.Var(m.buses, m.steps, doc="p^fcst")
     m.previous_input = pyo.Var(m.controlled, doc="the input applied until now")
+    m.waiting = pyo.Var(m.controlled, doc="by which its thresholds lie further out, while idle")
     m.softened = pyo.Var(m.protected, doc="κ")
     m.band_yields = pyo.Var(doc="1 if no input can hold the bands")
     m.carried_states = []
@@ -135,12 +138,20 @@ def switches(m: pyo.ConcreteModel) -> list[tuple[Any, Any]]:
     return by_kappa + [(slack, m.band_yields) for slack in m.band_miss.values()]
 
 
+def waiting_hz(hysteresis_hz: Any, previous_input: Any) -> Any:
+    """So that noise alone starts no input. Both are arrays, by actuator."""
+    return hysteresis_hz * (np.abs(previous_input) < _NO_INPUT)
+
+
 def fix_givens(m: pyo.ConcreteModel, problem: Problem, instant: Instant) -> None:
     """Put one sample's data into the model."""
     for name, variables in bindings(m).items():
         for variable, value in zip(variables, np.ravel(getattr(instant, name)), strict=True):
             if variable is not None:
                 variable.fix(float(value))
+    hysteresis = np.array([each.hysteresis_hz for each in problem.actuators])
+    for i, value in zip(m.controlled, waiting_hz(hysteresis, instant.previous_input), strict=True):
+        m.waiting[i].fix(float(value))
     for slack, switch in switches(m):
         if switch.value:
             slack.unfix()

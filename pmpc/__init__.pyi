@@ -30,5 +30,5 @@ from .simulation.run import make_controller as make_controller
 from .simulation.run import make_plant as make_plant
 from .solvers.qp import QpAnswer as QpAnswer
 from .study.draft import draft_scenario as draft_scenario
-from .study.gaps.study import open_loop_model as open_loop_model
+from .study.gaps.open_loop import open_loop_model as open_loop_model
 from .study.linear import linear_model as linear_model

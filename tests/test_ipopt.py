@@ -1,5 +1,7 @@
-"""Finding and calling an Ipopt executable. A script around casadi's library stands in for one."""
+"""Finding and calling an Ipopt executable. A script around casadi's library stands in for one,
+and $PMPC_TEST_IPOPT may name a real one."""
 
+import os
 import sys
 
 import pyomo.environ as pyo
@@ -51,6 +53,22 @@ def install(folder, script=STAND_IN):
     return folder / "ipopt"
 
 
+@pytest.fixture(params=["stand-in", "real"])
+def put_ipopt(request):
+    """A function that installs a working one in a folder."""
+    if request.param == "stand-in":
+        return install
+    if not (real := os.getenv("PMPC_TEST_IPOPT")):
+        pytest.skip("PMPC_TEST_IPOPT does not name an Ipopt executable")
+
+    def link(folder):
+        folder.mkdir(parents=True)
+        (folder / "ipopt").symlink_to(real)
+        return folder / "ipopt"
+
+    return link
+
+
 def test_the_order_of_the_search(tmp_path):
     assert find_executable() is None
     for folder, origin in (("home/.idaes/bin", "IDAES"), ("path", "PATH")):
@@ -62,12 +80,21 @@ def test_the_order_of_the_search(tmp_path):
         find_executable("missing")
 
 
-def test_an_executable_solves_q_disc(tmp_path):
-    install(tmp_path / "home/.idaes/bin")
+def test_an_executable_solves_q_disc(tmp_path, put_ipopt):
+    put_ipopt(tmp_path / "home/.idaes/bin")
     result = pmpc.gap("gap-wide", at=0, proof_limit_s=0)
     [row] = result.gap.itertuples()
     assert (row.ipopt_status, result.summary["warnings"]) == ("optimal", [])
     assert row.q_disc_ipopt == pytest.approx(390.615, rel=1e-5)
+
+
+def test_an_executable_closes_the_loop_as_the_library_does(tmp_path, put_ipopt):
+    changes = {"control.method": "nonconvex", "simulation.duration_s": 0.02}
+    scenario = pmpc.load_scenario("gap-wide", changes)
+    named = scenario.replace({"control.ipopt": str(put_ipopt(tmp_path / "own"))})
+    ours, theirs = (pmpc.run(each, uncontrolled=False).summary for each in (scenario, named))
+    assert theirs["fallback_steps"] == 0
+    assert theirs["control_cost"] == pytest.approx(ours["control_cost"], rel=1e-3)
 
 
 def test_one_that_was_found_and_gives_no_answer_gives_way(tmp_path):

@@ -14,6 +14,7 @@ from pmpc.basics.arrays import Floats, Ints, floats
 from pmpc.basics.copying import Copyable
 from pmpc.basics.errors import InputError
 from pmpc.control.fallback import Fallback
+from pmpc.control.guides import Case
 from pmpc.control.planner import Planner
 from pmpc.control.planning import Answer
 from pmpc.design.choice import checked
@@ -114,14 +115,18 @@ class Predictive(Copyable, Controller):
 
     def open_loop(self, now: Measurement) -> list[tuple[Planner, Instant]]:
         """Each region's problem, with the data that `decide` would solve it for."""
+        return [(each.planner, each.instant) for each in self.cases(now)]
+
+    def cases(self, now: Measurement) -> list[Case]:
+        """The same, with what its references need."""
         self._observe(now)
-        problems = []
+        cases = []
         for station, forecast in self._forecasts(now.time_s):
             region = station.controller
             planning = region.design.planning
-            instant = planning.posed(region.memory.plan, region.instant(forecast))
-            problems.append((planning.planner, deepcopy(instant)))
-        return problems
+            posed = planning.posed(region.memory.plan, now.time_s, region.instant(forecast))
+            cases.append(Case(now.time_s, planning.planner, *deepcopy(posed)))
+        return cases
 
     def _observe(self, now: Measurement) -> None:
         """To be told of a sample twice does no harm. A clock that goes back to where it began

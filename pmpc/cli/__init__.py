@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 import pmpc
 from pmpc.basics.errors import InputError, PmpcError, printable
@@ -23,6 +24,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     atexit.register(gc.freeze)  # collecting all that was imported would add half a second
     options = build_parser().parse_args(arguments)
+    if options.command == "verify":  # which must not rest on anything else of pmpc
+        from pmpc.results.verify import verify
+
+        return verify(Path(options.folder))
     try:
         with _no_collection():
             from pmpc.cli import commands

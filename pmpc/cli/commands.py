@@ -28,6 +28,7 @@ def gap(options: Namespace) -> int:
         **_gap_options(options),
         nonconvex=options.nonconvex,
         jobs=options.jobs,
+        certificates=options.certificates,
         progress=True,
     )
     return _deliver(result, options, f"{scenario.name}-gap")

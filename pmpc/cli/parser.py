@@ -32,8 +32,14 @@ def build_parser() -> ArgumentParser:
     _scenario(gap)
     _gap_options(gap)
     gap.add_argument("--nonconvex", action="store_true", help="also close the loop with Ipopt")
+    gap.add_argument(
+        "--certificates", action="store_true", help="save each row for `pmpc verify` to check"
+    )
     gap.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
     _output(gap)
+
+    verify = command("verify", "check the certificates of a gap study, with numpy alone")
+    verify.add_argument("folder", help="of the study, or one certificate")
 
     sweep = command("sweep", "run a scenario, or its gap study, over a grid of settings")
     _scenario(sweep)

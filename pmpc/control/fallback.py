@@ -13,7 +13,7 @@ class Fallback(NamedTuple):
 
     time_s: float
     region: str
-    rung: str  # "other solver", "soft band", "barrier law", "cut back", or "convex" if Ipopt failed
+    rung: str  # what was applied; docs/solvers.md lists them
     reason: str
     bus: int | None
     bound_hz: float

@@ -7,7 +7,7 @@ import numpy as np
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.jit import kernel
 from pmpc.control.plans import within
-from pmpc.models import Problem
+from pmpc.models import Actuator, Problem
 from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
 from pmpc.models.stability import Piece, pieces
 
@@ -19,10 +19,11 @@ INSIDE = 3  # the part of BETWEEN that the other two pieces do not cover
 PIECES = (BELOW, INSIDE, ABOVE)  # which ANYWHERE stands for
 
 
-def piece_bounds(problem: Problem) -> Floats:
+def piece_bounds(problem: Problem, thresholds: Floats) -> Floats:
     """For each actuator, and each entry from BELOW on, the bounds on u and then on ω."""
     table = []
-    for actuator in problem.actuators:
+    for stated, (low, high) in zip(problem.actuators, thresholds.tolist(), strict=True):
+        actuator = Actuator(stated.bus, (low, high))
         choices = pieces(actuator) | {
             ANYWHERE: Piece(input=(-inf, inf), frequency=(-inf, inf)),
             INSIDE: Piece(input=(0, 0), frequency=actuator.threshold_hz),
@@ -43,6 +44,12 @@ def set_pattern(pattern: Pattern, pieces: Floats, bounds: Floats, values: Floats
             row += pattern.size
             lower[row], upper[row] = pieces[column, piece, 2], pieces[column, piece, 3]
     return within(values, lower, upper, 0.0)
+
+
+def pattern_of(frequency: Floats, thresholds: Floats) -> Pattern:
+    """Of a course of the frequencies."""
+    low, high = thresholds.T
+    return np.select([frequency <= low, frequency >= high], [BELOW, ABOVE], BETWEEN)
 
 
 def pattern_near(inputs: Floats, frequency: Floats, thresholds: Floats) -> Pattern:

@@ -14,7 +14,7 @@ from pmpc.control.prediction import Predictor
 from pmpc.control.reference import Reference
 from pmpc.models import Instant, Problem
 from pmpc.models.data import Pattern
-from pmpc.models.variables import fix_givens
+from pmpc.models.variables import fix_givens, waiting_hz
 from pmpc.solvers.compiler import Compiled, compile_problem
 from pmpc.solvers.condensed import Condensed
 from pmpc.solvers.extension import Extension, extend
@@ -38,16 +38,19 @@ class Planner:
         self.compiled = compiled = compiled or compile_problem(problem, extension)
         self.predictor, self.reference = Predictor(compiled), Reference(problem, compiled)
         self.thresholds = floats([each.threshold_hz for each in problem.actuators])
+        self._stated = self.thresholds.copy()  # while no bus is waiting
+        self._hysteresis = floats([each.hysteresis_hz for each in problem.actuators])
+        self._may_wait, self._waiting = bool(self._hysteresis.any()), b""
         self.solver_seconds = 0.0
         self._lower, self._upper = self._bounds = floats([compiled.lower, compiled.upper])
         self._check = Check(problem, compiled, self.predictor, self._bounds)
-        self._pieces = piece_bounds(problem)
+        self._pieces = piece_bounds(problem, self.thresholds)
         self._free = np.zeros(len(compiled.lower))  # each row's value with no input
         self._rest = np.zeros(compiled.shape)
         self._nothing = np.zeros(len(compiled.gradient))
         self._rest_is_best = not compiled.gradient.any()
 
-        self._sample_is_new = False
+        self._at_this_sample: set[Solver] = set()  # those that have solved it
         self._switched = b""  # κ, and whether the bands yield
         self._opened = (False, False)  # whether any γ may be positive, and any μ
         self._forms: dict[tuple[bool, bool], Condensed] = {}
@@ -69,7 +72,7 @@ class Planner:
     def start(self, instant: Instant) -> tuple[Floats, Pattern]:
         """Take a sample's data. Returns the inputs and the pattern of the reference trajectory."""
         self.predictor.load(instant)
-        self._sample_is_new = True
+        self._at_this_sample.clear()
         if (switched := instant.softened.tobytes() + bytes(instant.yielding)) != self._switched:
             _, rows, givens = self.compiled.switches.T
             self._upper[rows] = np.where(
@@ -79,15 +82,23 @@ class Planner:
                 switched,
                 (bool(instant.softened.any()), instant.yielding),
             )
+        if self._may_wait:
+            self._wait(waiting_hz(self._hysteresis, instant.previous_input))
         self._free[:] = self.predictor.respond(0.0)
         # Under a hard band the reference ignores the limits, so one that no plan reaches has no
         # effect. Under a soft one it keeps them, and so is itself a plan.
-        return self.reference.follow(self.predictor.values, limited=any(self._opened))
+        return self.reference.follow(self.predictor.values, self.thresholds, any(self._opened))
+
+    def _wait(self, waiting: Floats) -> None:
+        if waiting.tobytes() != self._waiting:
+            self._waiting = waiting.tobytes()
+            self.thresholds = self._stated + np.outer(waiting, [-1, 1])
+            self._pieces = piece_bounds(self.problem, self.thresholds)
 
     def limited_reference(self) -> Floats:
         """The inputs of the barrier law, within their hard limits."""
         self.predictor.respond(0.0)
-        return self.reference.follow(self.predictor.values, limited=True)[0]
+        return self.reference.follow(self.predictor.values, self.thresholds, limited=True)[0]
 
     def foresee(self, decisions: Floats) -> Floats:
         """The watched frequencies at each move and at the end, under these first decisions."""
@@ -161,8 +172,8 @@ class Planner:
             return Failure(explanation(error))
         if not isinstance(solver, WorkingSet):
             return self._answer(form, pattern, solver)
-        solver.sample_is_new = self._sample_is_new
-        self._sample_is_new = False
+        solver.sample_is_new = factory not in self._at_this_sample
+        self._at_this_sample.add(factory)
         while True:
             found = self._answer(form, pattern, solver)
             if isinstance(found, Plan) or found.missed is None:

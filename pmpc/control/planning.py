@@ -1,6 +1,7 @@
 """A region's plan at one sample, and its fallbacks. Each of them keeps the stability condition."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from itertools import compress
@@ -12,8 +13,8 @@ import numpy as np
 from pmpc.basics.arrays import Bools, Floats, Ints, floats, ints
 from pmpc.basics.jit import kernel
 from pmpc.control.fallback import Fallback
+from pmpc.control.guides import YOURS, Guides, Hints
 from pmpc.control.nonconvex import Nonconvex, proved
-from pmpc.control.patterns import ANYWHERE
 from pmpc.control.planner import Planner
 from pmpc.control.plans import Failure, Plan
 from pmpc.control.refinement import refine
@@ -42,6 +43,14 @@ class PlanMemory:
     held: Bools
     carried: Floats  # the states of an extension
     stalls: Counter[str] = field(default_factory=Counter)  # in a row, by solver
+    inputs: Floats | None = None  # of the last plan
+
+
+class _Solved(NamedTuple):
+    plan: Plan | None
+    reasons: list[str]  # why solvers gave none
+    guides: Guides
+    is_stand_in: bool = False  # whether the barrier law has served for the chosen reference
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +63,7 @@ class Planning:
     chain: SolverChain
     limit_s: float
     method: str  # "convex", "refined" or "nonconvex"
+    reference: str | Callable[[Any], Any]
     ipopt: str | None  # its executable
     outside_hz: Floats  # for each band (rows), the frequencies past which it is softened
 
@@ -122,41 +132,58 @@ class Planning:
         _soften(watched_hz, columns, self.outside_hz, memory.held, softened)
         return softened
 
-    def posed(self, memory: PlanMemory, instant: Instant) -> Instant:
+    def posed(self, memory: PlanMemory, time_s: float, instant: Instant) -> tuple[Instant, Hints]:
         """The data of the problem that `answer` solves, unless it falls back."""
-        if self._limited and self._solve(memory, instant, may_be_infeasible=True)[0] is None:
-            return instant._replace(yielding=True)
-        return instant
+        if self._limited and self._solve(memory, time_s, instant, True).plan is None:
+            instant = instant._replace(yielding=True)
+        return instant, self._guides(memory, time_s, instant).hints
 
     def answer(self, memory: PlanMemory, time_s: float, instant: Instant) -> Answer:
         planner = self.planner
-        plan, rung, reasons = self._plan(memory, instant)
+        plan, rung, reasons = self._plan(memory, time_s, instant)
         if plan is not None:
             inputs, decisions, frequency = plan.inputs, plan.decisions, plan.frequency
         else:
             inputs = decisions = planner.limited_reference()
             frequency = planner.foresee(inputs)[:-1].copy()
         fallbacks = (self._fallback(time_s, rung, reasons, inputs),) if reasons else ()
+        memory.inputs = inputs
         if len(memory.carried):
             planner.foresee(decisions)
             memory.carried = planner.predictor.values[self.compiled.carrying.following]
         active = plan is None or plan.cost != 0 or bool(reasons)
         return Answer(self.problem, inputs, frequency, fallbacks, active)
 
-    def _solve(
-        self, memory: PlanMemory, instant: Instant, may_be_infeasible: bool = False
-    ) -> tuple[Plan | None, list[str]]:
-        _, pattern = self.planner.start(instant)
-        return self.chain.solve(self.planner, pattern, memory.stalls, may_be_infeasible)
+    def _guides(self, memory: PlanMemory, time_s: float, instant: Instant) -> Guides:
+        chosen = self.reference if isinstance(self.reference, str) else YOURS
+        guides = Guides(self.planner, instant, Hints(chosen, memory.inputs))
+        if callable(self.reference):
+            guides.ask(self.reference, time_s)
+        return guides
 
-    def _plan(self, memory: PlanMemory, instant: Instant) -> tuple[Plan | None, str, list[str]]:
+    def _solve(
+        self, memory: PlanMemory, time_s: float, instant: Instant, may_be_infeasible: bool = False
+    ) -> _Solved:
+        guides = self._guides(memory, time_s, instant)
+        chosen = guides.named(guides.hints.chosen)
+        if chosen is not None and chosen is not guides.barrier:
+            plan, reasons = self.chain.solve(self.planner, chosen.pattern, memory.stalls, True)
+            if plan is not None:
+                return _Solved(plan, reasons, guides)
+        pattern = guides.barrier.pattern
+        plan, reasons = self.chain.solve(self.planner, pattern, memory.stalls, may_be_infeasible)
+        return _Solved(plan, reasons, guides, chosen is not guides.barrier)
+
+    def _plan(
+        self, memory: PlanMemory, time_s: float, instant: Instant
+    ) -> tuple[Plan | None, str, list[str]]:
         """The plan and, if it is a fallback, what it comes from and why."""
         rung = "other solver"
-        plan, reasons = self._solve(memory, instant, self._limited)
+        plan, reasons, guides, is_stand_in = self._solve(memory, time_s, instant, self._limited)
         if plan is None and self.chain.solvers and (self._yields or not instant.softened.all()):
             rung = "soft band" if reasons else rung
             instant = self._with_soft_bands(instant)
-            plan, more = self._solve(memory, instant)
+            plan, more, guides, is_stand_in = self._solve(memory, time_s, instant)
             reasons += more
             if plan is not None and instant.yielding:
                 # The reference's pattern keeps ω past its threshold, even if that loses the band.
@@ -164,9 +191,11 @@ class Planning:
         memory.held = ~instant.softened
         if plan is None:
             return None, "barrier law", reasons
-
+        if is_stand_in:
+            rung = rung if reasons else "barrier reference"
+            reasons.append("Q_cvx has no solution around control.reference")
         if plan.multipliers is not None and self.method != "convex":
-            better = self._improve(memory, plan, instant)
+            better = self._improve(memory, plan, instant, guides)
             if isinstance(better, Failure):
                 rung = rung if reasons else "convex"
                 reasons.append(f"Ipopt: {better.reason}")
@@ -179,12 +208,13 @@ class Planning:
             return instant._replace(yielding=True)
         return instant._replace(softened=np.ones_like(instant.softened))
 
-    def _improve(self, memory: PlanMemory, plan: Plan, instant: Instant) -> Plan | Failure:
+    def _improve(
+        self, memory: PlanMemory, plan: Plan, instant: Instant, guides: Guides
+    ) -> Plan | Failure:
         if self.method == "refined":
-            return refine(self.planner, plan, WorkingSet)
+            return guides.refined(plan)
         polish = partial(self.planner.solve, solver=WorkingSet)
-        relaxed = polish(np.full_like(plan.pattern, ANYWHERE))
-        bound = relaxed.cost if isinstance(relaxed, Plan) else nan
+        bound = guides.relaxed.cost if isinstance(guides.relaxed, Plan) else nan
         if proved(plan.cost, bound):
             return plan  # Q_cvx has solved Q_disc
         if memory.stalls["Ipopt"] >= STALLS:

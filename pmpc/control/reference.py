@@ -13,8 +13,6 @@ from pmpc.models import Problem
 from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
 from pmpc.solvers.compiler import Compiled
 
-_NO_INPUT = 1e-9  # pu
-
 
 class _Law(NamedTuple):
     """All that the kernel needs but a sample's data."""
@@ -27,8 +25,6 @@ class _Law(NamedTuple):
     slopes: Floats  # of each move and band: at once, and once the input is felt
     columns: Ints  # the actuator of each band
     bands: Floats  # for each: its band, thresholds, gains, limits and T_c
-    thresholds: Floats  # of each actuator, with its hysteresis
-    previous: int  # the place of the previous inputs among the values
     inward: Ints  # that of each ι, by move, band and edge; none unless the edges move
 
 
@@ -71,17 +67,15 @@ class Reference:
             floats([slopes[own // width, each], slope]),
             self.columns,
             floats(laws).reshape(-1, 9),
-            floats([(*each.threshold_hz, each.hysteresis_hz) for each in problem.actuators]),
-            compiled.givens["previous_input"].start,
             _inward_places(problem, compiled),
         )
         self._law, self._shape = law, compiled.shape
 
-    def follow(self, free: Floats, limited: bool) -> tuple[Floats, Pattern]:
+    def follow(self, free: Floats, thresholds: Floats, limited: bool) -> tuple[Floats, Pattern]:
         """The inputs and the pattern, from the model's values without input. Unless `limited`, the
         law takes no notice of hard limits."""
         inputs, pattern = np.zeros(self._shape), np.empty(self._shape, dtype=np.int64)
-        _follow(*self._law, free, limited, inputs, pattern)
+        _follow(*self._law, free, thresholds, limited, inputs, pattern)
         return inputs, pattern
 
 
@@ -163,10 +157,9 @@ def _follow(
     slopes: Floats,
     columns: Ints,
     laws: Floats,
-    thresholds: Floats,
-    previous: int,
     inward: Ints,
     free: Floats,
+    thresholds: Floats,
     limited: bool,
     inputs: Floats,
     pattern: Pattern,
@@ -183,11 +176,8 @@ def _follow(
     # what the inputs add.
     seen = np.zeros(len(starts) - 1)
     moves, width = inputs.shape
-    bands, low, high = len(columns), thresholds[:, 0].copy(), thresholds[:, 1].copy()
+    bands, low, high = len(columns), thresholds[:, 0], thresholds[:, 1]
     for column in range(width):
-        if abs(free[previous + column]) < _NO_INPUT:
-            low[column] -= thresholds[column, 2]
-            high[column] += thresholds[column, 2]
         for row in range(column, len(seen), width + bands):
             seen[row] = without_input(row)
 

@@ -17,7 +17,7 @@ from pmpc.control.solver_chain import SolverChain
 from pmpc.control.watchdog import watched
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.check import Margins
-from pmpc.design.edges import RocofLimit, Ties, edges_of, with_barrier_gains, with_thresholds
+from pmpc.design.edges import Ties, edges_of, with_barrier_gains, with_thresholds
 from pmpc.design.euler import require_stable_step
 from pmpc.design.exact_state import ExactState
 from pmpc.design.frequency_meters import frequency_sight
@@ -30,6 +30,7 @@ from pmpc.design.tuning import with_defaults
 from pmpc.models import Problem, Region
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
+from pmpc.scenario.limits import RocofLimit
 from pmpc.solvers.compiler import Compiled, compile_problem
 from pmpc.solvers.extension import Extension
 from pmpc.solvers.highs import Highs
@@ -108,6 +109,8 @@ def design_of(control: Control, beliefs: Beliefs, rocof: RocofLimit | None = Non
         warnings.append(f"control.safe_hz allows a deviation of {widest_hz:g} Hz from nominal.")
     if control.extension is not None and control.scheme in ("barrier", "none"):
         notes.append(f"control.extension is not used: scheme {control.scheme} solves no model.")
+    if control.reference != "barrier" and control.scheme in ("barrier", "none"):
+        notes.append(f"control.reference is not used: scheme {control.scheme} solves no model.")
     regions, of_regions = regions_of(control, network)
     sight, of_sight = _sight(control, beliefs, regions)
     ladder = sight.ladder(control)
@@ -185,6 +188,7 @@ class Designer:
             chain=SolverChain(_solvers(control)),
             limit_s=control.solver_limit_s,
             method=control.method,
+            reference="barrier" if control.scheme == "barrier" else control.reference,
             ipopt=control.ipopt,
             outside_hz=_outside_hz(problem, network, control.margin_hz),
         )

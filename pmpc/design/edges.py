@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from math import inf
-from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,22 +17,7 @@ from pmpc.models import Problem
 from pmpc.network.divider import Divider
 from pmpc.network.kron import Kron
 from pmpc.scenario.control import Control
-from pmpc.scenario.scenario import Scenario
-
-
-class RocofLimit(NamedTuple):
-    """As the judge takes it."""
-
-    window: int  # in steps
-    change_hz: float  # the most within it
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> Self | None:
-        limit = scenario.limits and scenario.limits.rocof_hz_per_s
-        if not limit or scenario.control.scheme == "none":
-            return None
-        window = scenario.rocof_window
-        return cls(window, limit * window * scenario.control.step_s)
+from pmpc.scenario.limits import RocofLimit
 
 
 def with_thresholds(control: Control, limit: RocofLimit, noise_hz: float) -> tuple[Control, str]:

@@ -32,7 +32,7 @@ _PLANS_MEANING = (
 
 def gap_page(result: GapData) -> Page:
     summary, table = result.summary, result.gap
-    tone, verdict, warnings = gap_verdict(table, result.steps)
+    tone, verdict, warnings = gap_verdict(table, result.steps, _scope(table, result.steps))
     costs = summary.get("closed_loop_cost") or {}
     sources = {
         "time_s": GAP_COLUMNS["time_s"],
@@ -50,6 +50,9 @@ def gap_page(result: GapData) -> Page:
     if len(result.plans):
         heading = "The plans at the worst state"
         sections.append(Section(heading, _PLANS_MEANING, figure="plans", in_terminal=False))
+    if len(result.worst) and len(result.steps):
+        worst = Table.of(result.worst, GAP_COLUMNS, "worst.csv")
+        sections.append(Section("The worst state, in full", table=worst))
     if costs:
         facts = [(method, number(cost, ".4g")) for method, cost in costs.items()]
         sections.append(Section("Cost of the whole run, pu²·s", facts=facts))
@@ -64,12 +67,36 @@ def gap_page(result: GapData) -> Page:
     return Page(f"Gap study: {summary['name']}", tone, verdict, sections, warnings)
 
 
-def gap_verdict(table: pd.DataFrame, steps: pd.DataFrame) -> tuple[Tone, list[str], list[str]]:
+def _scope(table: pd.DataFrame, steps: pd.DataFrame) -> str:
+    if len(steps):
+        return f"Over all {counted(steps.time_s.nunique(), 'active step')} of the run"
+    return f"At the {counted(len(table.drop_duplicates(['time_s', 'region'])), 'state')} studied"
+
+
+def sweep_verdict(
+    rows: pd.DataFrame, varied: list[str], of_runs: bool
+) -> tuple[Tone, list[str], list[str]]:
+    """`of_runs` says that each point's whole run was screened. Old results lack its worst."""
+    if not (of_runs and "worst_gap" in rows):
+        return gap_verdict(rows, rows[:0], f"At the {counted(len(rows), 'state')} studied")
+    points = rows.drop_duplicates(varied)
+    worst = {"gap": "worst_gap", "gap_at_most": "worst_gap_at_most", "time_s": "worst_time_s"}
+    covered = points.assign(q_cvx=0.0, **{new: points[old] for new, old in worst.items()})
+    scope = f"Over all active steps of {counted(len(points), 'run')}"
+    tone, lines, warnings = gap_verdict(rows, covered, scope)
+    if len(points) > 1 and points.worst_gap.max() > 0:
+        where = points.loc[points.worst_gap.idxmax()]
+        lines.insert(1, f"That is with {', '.join(f'{key} = {where[key]}' for key in varied)}.")
+    if lost := int(points.only_q_disc_solved.sum()):
+        lines.append(f"At {counted(lost, 'state')}, Q_cvx has no solution and Q_disc has one.")
+    return "mixed" if lost and tone == "good" else tone, lines, warnings
+
+
+def gap_verdict(
+    table: pd.DataFrame, steps: pd.DataFrame, scope: str
+) -> tuple[Tone, list[str], list[str]]:
     covered = steps if len(steps) else table
     solved, lines = covered.dropna(subset="gap"), ["No gap could be found."]
-    scope = f"At the {counted(len(table.drop_duplicates(['time_s', 'region'])), 'state')} studied"
-    if len(steps):
-        scope = f"Over all {counted(steps.time_s.nunique(), 'active step')} of the run"
     if len(solved):
         worst = solved.loc[solved.gap.idxmax()]
         least, most = f"{worst.gap:z.3%}", f"{solved.gap_at_most.fillna(inf).max():z.3%}"
@@ -90,6 +117,11 @@ def gap_verdict(table: pd.DataFrame, steps: pd.DataFrame) -> tuple[Tone, list[st
     if invalid := (table.reference_status == "invalid").sum():
         warnings.append(
             f"The reference trajectory breaks a constraint in {counted(invalid, 'row')}."
+        )
+    if replaced := (table.reference_status == "replaced").sum():
+        warnings.append(
+            f"In {counted(replaced, 'row')}, Q_cvx has no solution around control.reference, and "
+            "the barrier law serves."
         )
     if unsolved := table.q_cvx.isna().sum():
         warnings.append(f"Q_cvx has no solution in {counted(unsolved, 'row')}; see q_cvx_status.")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pmpc.report.canvas import BAND, COLOURS, GREY, canvas, legend_beside, name_ticks
@@ -30,6 +31,15 @@ def figures(result: GapData) -> dict[str, Figure]:
     return drawn
 
 
+def gap_axis(axes: Axes, percents: pd.DataFrame | pd.Series) -> None:
+    """Linear up to 0.1%, and logarithmic above, so that small gaps show beside large ones."""
+    values = percents.to_numpy(float)
+    most = max(0.1, values[np.isfinite(values)].max(initial=0))
+    axes.set_yscale("symlog", linthresh=0.1, linscale=0.5)
+    axes.yaxis.set_major_formatter("{x:,g}")
+    axes.set_ylim(0, 10 ** np.ceil(np.log10(1.1 * most)))
+
+
 def _steps(steps: pd.DataFrame) -> Figure:
     """Of several regions, the largest at each step."""
     figure, [axes] = canvas(height=3.2)
@@ -40,9 +50,8 @@ def _steps(steps: pd.DataFrame) -> Figure:
     )
     if len(lost := steps.time_s[steps.q_cvx.isna()]):
         axes.plot(lost, 0 * lost, "x", color=BAND, label="Q_cvx has no solution", clip_on=False)
-    axes.set(
-        xlabel="time, s", ylabel="gap, %", ylim=(0, 1.1 * max(0.1, worst.fillna(0).max().max()))
-    )
+    axes.set(xlabel="time, s", ylabel="gap, %")
+    gap_axis(axes, worst)
     legend_beside(axes)
     return figure
 
@@ -119,9 +128,8 @@ def _rows(table: pd.DataFrame) -> Figure:
             color=COLOURS[4],
             label="bracketed",
         )
-    shares.set(
-        ylabel="gap, %", ylim=(0, 1.15 * max(0.1, most.fillna(0).max())), xlim=(-0.7, len(x) - 0.3)
-    )
+    shares.set(ylabel="gap, %", xlim=(-0.7, len(x) - 0.3))
+    gap_axis(shares, pd.concat([least, most]))
     regional = table.region.nunique() > 1
     names = [
         f"{t:.4g}" + f"\n{r}" * regional for t, r in zip(table.time_s, table.region, strict=True)

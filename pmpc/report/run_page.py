@@ -67,9 +67,10 @@ def _facts(result: RunData) -> list[tuple[str, str]]:
         return f"{number(summary[key], '+.4f')} Hz"
 
     control, seconds = summary["scenario"]["control"], summary["seconds"]
+    scheme = f"your own ({own})" if (own := summary.get("controller")) else control["scheme"]
     window = f"{summary['rocof_window_s']:g} s"
     return [
-        ("Scheme", f"{control['scheme']}, every {1e3 * control['step_s']:g} ms"),
+        ("Scheme", f"{scheme}, every {1e3 * control['step_s']:g} ms"),
         ("Simulated", f"{summary['simulated_s']:g} s, in {sum(seconds.values()):.1f} s"),
         ("Nadir", f"{hertz('nadir_hz')} from {summary['nominal_hz']:g} Hz"),
         ("Zenith", hertz("zenith_hz")),

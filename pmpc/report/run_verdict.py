@@ -25,6 +25,7 @@ def run_verdict(result: RunData) -> tuple[Tone, list[str]]:
     """Results of earlier releases lack the limits, and what is unsettled."""
     summary = result.summary
     controlled = summary["scenario"]["control"]["scheme"] != "none"
+    controlled |= bool(summary.get("controller"))
     tone, band = _band(result, controlled)
     broken, kept = _limits(result)
     lines = [*broken, *band, *kept]
@@ -172,7 +173,7 @@ def _uneven(result: RunData) -> list[str]:
         return []
     busiest = buses.bus[(buses.final_mw / buses.share_mw).idxmax()]
     said = f"At the end, {called(result, busiest)} carries {ratio:.1f} times its share by cost"
-    is_off = not summary["scenario"]["control"]["sharing"]
+    is_off = not (summary["scenario"]["control"]["sharing"] or summary["controller"])
     return [f"{said}{'; control.sharing = true evens that out' * is_off}."]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from pmpc.basics.errors import counted
-from pmpc.report.gap_page import GAP_COLUMNS, gap_verdict
+from pmpc.report.gap_page import GAP_COLUMNS, sweep_verdict
 from pmpc.report.page import (
     Page,
     Section,
@@ -42,9 +42,13 @@ def sweep_page(result: SweepData) -> Page:
         has_band = "protected" in summary["scenario"]["control"]
         of_gaps = summary["gap"] is not None
         tone, verdict, warnings = (
-            gap_verdict(done, done[:0]) if of_gaps else _runs_verdict(done, has_band)
+            sweep_verdict(done, list(varied), summary["gap"]["at"] is None)
+            if of_gaps
+            else _runs_verdict(done, has_band)
         )
         columns = varied | (GAP_COLUMNS if of_gaps else _RUN_COLUMNS)
+        if of_gaps and "worst_gap" in table and summary["gap"]["at"] is None:
+            columns |= {"worst_gap": ("run's worst", ".3%")}
         if not of_gaps and "verdict" in table:
             columns |= _VERDICT_COLUMNS
             table = table.assign(failures=_joined(table), unsafe=table.verdict != "safe")

@@ -4,6 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pmpc.report.canvas import COLOURS, GREY, canvas, colour, legend_beside, name_ticks
+from pmpc.report.gap_plots import gap_axis
 from pmpc.results.data import UNFINISHED, SweepData
 
 _MOST_SERIES = len(COLOURS)
@@ -15,6 +16,9 @@ _RUN_PANELS = {
     "peak_mw": "peak input, MW",
 }
 _GAP_PANELS = {"gap": "gap, %", "gap_at_most": "gap at most, %"}
+
+
+_WORST_PANELS = {"worst_gap": "worst gap, %", "worst_gap_at_most": "worst gap at most, %"}
 
 
 def figures(result: SweepData) -> dict[str, Figure]:
@@ -30,6 +34,11 @@ def figures(result: SweepData) -> dict[str, Figure]:
         series = [((), table)]
 
     panels, scale = (_RUN_PANELS, 1) if result.summary["gap"] is None else (_GAP_PANELS, 100)
+    if "worst_gap" in table:
+        panels, table = _WORST_PANELS, table.drop_duplicates(result.summary["varied"])
+        series = [
+            (values, rows.loc[rows.index.intersection(table.index)]) for values, rows in series
+        ]
     figure, grid = canvas(len(panels) // 2, 2, height=1 + 1.2 * len(panels), sharex=True)
     numeric, levels = table[across].dtype.kind in "if", pd.Index(table[across].unique())
     ordered = numeric and across not in ("trip_mw", "simulation.seed")
@@ -41,6 +50,8 @@ def figures(result: SweepData) -> dict[str, Figure]:
             name = ", ".join(_short(value) for value in values) or None
             axes.plot(x, scale * rows[column], style, markersize=4, color=colour(at), label=name)
         axes.set_ylabel(label)
+        if scale == 100:
+            gap_axis(axes, 100 * table[list(panels)])
         if across == "trip_mw" and column != "nadir_hz" and table[column].nunique() > 1:
             worst = table.loc[table[column].idxmax()]
             point = (worst.trip_mw, scale * worst[column])

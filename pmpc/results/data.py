@@ -1,6 +1,6 @@
 """What a run, a gap study and a sweep give. docs/results.md lists the columns."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -28,7 +28,7 @@ class Data:
 
 
 def tables_of(data: Data) -> dict[str, pd.DataFrame]:
-    return {each.name: getattr(data, each.name) for each in fields(data)[1:]}
+    return {name: each for name, each in vars(data).items() if isinstance(each, pd.DataFrame)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +54,9 @@ class GapData(Data):
         default_factory=pd.DataFrame
     )  # one row for each active step and region; none with `at`
     plans: pd.DataFrame = field(default_factory=pd.DataFrame)  # of the worst state
+    worst: pd.DataFrame = field(default_factory=pd.DataFrame)  # that state, as a row of `gap`
+    row_plans: pd.DataFrame = field(default_factory=pd.DataFrame)
+    certificates: dict[int, bytes] = field(default_factory=dict)  # the file of each row
 
     SUMMARY_FILE = "gap.json"
 

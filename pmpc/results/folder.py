@@ -7,22 +7,39 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import MISSING, fields
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from pmpc.basics.errors import InputError
 from pmpc.basics.version import VERSION
-from pmpc.files.output import FORMAT, read_csv, read_json, to_csv, to_json, write_files
-from pmpc.results.data import Data, tables_of
+from pmpc.files.output import FORMAT, read_csv, read_json, remove, to_csv, to_json, write_files
+from pmpc.results.data import Data, GapData, tables_of
+
+_CERTIFICATES = "certificates"
 
 
 def write_data(data: Data, folder: Path) -> None:
     tables = {name: table for name, table in tables_of(data).items() if len(table.columns)}
-    header = {"format": FORMAT, "pmpc": VERSION}
+    header: dict[str, Any] = {"format": FORMAT, "pmpc": VERSION}
     types = {name: _types(table) for name, table in tables.items()}
     files = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
+    if isinstance(data, GapData):
+        header |= _write_certificates(data, folder)
     files[data.SUMMARY_FILE] = to_json(header | data.summary | {"tables": types})  # goes last
     write_files(folder, files)
+
+
+def _write_certificates(data: GapData, folder: Path) -> dict[str, Any]:
+    """Those of an earlier study there go, as they would be taken for this one's."""
+    with suppress(InputError):
+        earlier = read_json(folder / data.SUMMARY_FILE).get(_CERTIFICATES, ())
+        remove(folder / _CERTIFICATES, (f"{int(row)}.npz" for row in earlier))
+    if not data.certificates:
+        return {}
+    files = {f"{row}.npz": content for row, content in data.certificates.items()}
+    write_files(folder / _CERTIFICATES, files)
+    return {_CERTIFICATES: list(data.certificates)}
 
 
 def written_before(folder: Path, data: Data) -> set[str]:
@@ -60,6 +77,9 @@ def read_data(path: str | os.PathLike[str], kinds: Sequence[type[Data]]) -> Data
         tables = {name: read_csv(file.with_name(f"{name}.csv"), types[name]) for name in names}
     except KeyError as error:
         raise InputError(f"{file}: its list of tables lacks {error}") from None
+    if rows := summary.pop(_CERTIFICATES, ()):
+        paths = {int(row): file.parent / _CERTIFICATES / f"{int(row)}.npz" for row in rows}
+        tables[_CERTIFICATES] = {row: p.read_bytes() for row, p in paths.items() if p.is_file()}
     return kind({key: summary[key] for key in summary if key not in ("format", "pmpc")}, **tables)
 
 

@@ -68,6 +68,7 @@ class Control(Settings):
     forecast: Annotated[Any, _word_or_callable("hold", "perfect", "growing-error")] = "hold"
 
     method: Literal["convex", "refined", "nonconvex"] = "convex"
+    reference: Annotated[Any, _word_or_callable("barrier", "previous", "relaxed")] = "barrier"
     solver: Annotated[Any, _word_or_callable("auto", "daqp", "highs")] = "auto"
     solver_limit_s: Positive = 30.0
     ipopt: str | None = None

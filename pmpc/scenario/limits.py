@@ -1,6 +1,6 @@
 """The [limits] table: what an operator asks of frequency, beside the band."""
 
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 from pydantic import model_validator
 
@@ -22,3 +22,10 @@ class Limits(Settings):
         if self.at == "centre" and values.named_buses(self.deviation_hz):
             raise ValueError('with at = "centre", give one deviation_hz and none by bus')
         return self
+
+
+class RocofLimit(NamedTuple):
+    """As the judge takes it, for a controller to keep."""
+
+    window: int  # in steps
+    change_hz: float  # the most within it

@@ -24,7 +24,7 @@ from pmpc.scenario.clock import Clock
 from pmpc.scenario.control import Control
 from pmpc.scenario.disturbances import Function, Noise, Ramp, RandomStep, Series, Sine, Step
 from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
-from pmpc.scenario.limits import Limits
+from pmpc.scenario.limits import Limits, RocofLimit
 from pmpc.scenario.responses import Droop, Relay, Shedding
 from pmpc.scenario.trips import GeneratorTrip, InfeedTrip, LineTrip
 
@@ -151,6 +151,14 @@ class Scenario(Settings):
         """In steps."""
         steps = round(self.simulation.rocof_window_s / self.control.step_s)
         return min(max(1, steps), self.clock.steps)
+
+    @property
+    def rocof_limit(self) -> RocofLimit | None:
+        """None if there is no controller to keep it."""
+        limit = self.limits and self.limits.rocof_hz_per_s
+        if not limit or self.control.scheme == "none":
+            return None
+        return RocofLimit(self.rocof_window, limit * self.rocof_window * self.control.step_s)
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys changed, as in {"control.safe_hz": 0.1}. None unsets a key."""

@@ -85,6 +85,7 @@ def run(
         "status": ending.status,
         "partial": ending.status != "complete",
         "message": ending.message,
+        "controller": None if controller is None else type(controller).__name__,
         "simulated_s": float(evidence.end_s),
         **verdict.summary,
         **figures,

@@ -9,7 +9,6 @@ from pmpc.basics.errors import InputError, listing
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.choice import checked
 from pmpc.design.design import Compiler, Design, design_of
-from pmpc.design.edges import RocofLimit
 from pmpc.scenario.equipment import Equipment, equipment_of
 from pmpc.scenario.fleet import Fleet, fleet_of
 from pmpc.scenario.scenario import Scenario
@@ -94,7 +93,7 @@ def resolve(scenario: Scenario, check: bool = True) -> Setup:
             "set control.devices_stay"
         )
     beliefs = Beliefs.of(equipment, system.equilibrium)
-    design = design_of(scenario.control, beliefs, RocofLimit.of(scenario))
+    design = design_of(scenario.control, beliefs, scenario.rocof_limit)
     if check:
         design = checked(design)
     filled = scenario.model_copy(update={"control": design.control})

@@ -8,6 +8,7 @@ from collections.abc import Hashable
 from math import inf
 
 import numpy as np
+from scipy.optimize import linprog
 from scipy.sparse.linalg import splu
 
 from pmpc.basics.arrays import Floats, Ints
@@ -17,6 +18,7 @@ from pmpc.solvers.qp import DenseQp
 _SOFTNESS = (1e-6, 1e-7, 1e-8, 1e-10)  # the softer, the sooner solved, and the weaker the bound
 _SETTLED = 1e-3  # relative; a bound that rises by less with stiffer rows will rise no further
 _MOST_ENTRIES = 30_000_000  # in all workspaces
+_SMALL = 200  # decisions
 _ROUNDING = 1e-14  # of a sum, against the size of its terms
 
 
@@ -43,6 +45,27 @@ class DualBounds:
             if self.bound(later, lower, upper) >= cost:
                 self._proofs[family] = later
                 return True
+        return self._softly(cost, lower, upper, family) or self._by_ray(cost, lower, upper)
+
+    def _by_ray(self, cost: float, lower: Floats, upper: Floats) -> bool:
+        """A row that is missed only narrowly raises a soft cost too little. The multipliers of the
+        least miss show it all the same. That LP is worth its time only on a small problem."""
+        count = len(self._qp.gradient)
+        if count > _SMALL:
+            return False
+        # A row can be nearly the same as a decision that is held. Only the rest of it then counts.
+        held, slots = lower[:count] == upper[:count], np.vstack([np.eye(count), self._qp.rows])
+        offset, sizes = (
+            slots[:, held] @ lower[:count][held],
+            np.linalg.norm(slots[:, ~held], axis=1),
+        )
+        scale = 1 / np.where(sizes > 0, sizes, 1)
+        rows = slots[:, ~held] * scale[:, None]
+        multipliers = scale * _ray(rows, (lower - offset) * scale, (upper - offset) * scale)
+        multipliers[:count][held] -= (multipliers @ slots)[held]
+        return self.bound(multipliers, lower, upper) >= cost
+
+    def _softly(self, cost: float, lower: Floats, upper: Floats, family: Hashable) -> bool:
         lane, before = self._lanes.setdefault(family, len(self._lanes) % self._room), -inf
         for softness in _SOFTNESS:
             if (lane, softness) not in self._solvers:
@@ -74,3 +97,19 @@ class DualBounds:
         rise = -terms.sum() - pull @ sloped - _ROUNDING * np.abs(terms).sum()
         bend = pull @ pulled + (_ROUNDING * np.abs(y).sum()) ** 2
         return float(-gradient @ sloped / 2 + (rise**2 / bend / 2 if rise > 0 < bend else 0))
+
+
+def _ray(rows: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The multipliers of the point that misses these rows by least, or zeros."""
+    above, below, multipliers = np.isfinite(upper), np.isfinite(lower), np.zeros(len(rows))
+    sides = np.vstack([rows[above], -rows[below]])
+    least_miss = linprog(
+        np.append(np.zeros(rows.shape[1]), 1),
+        np.column_stack([sides, -np.ones(len(sides))]),
+        np.concatenate([upper[above], -lower[below]]),
+        bounds=[(None, None)] * rows.shape[1] + [(0, None)],
+    )
+    if least_miss.success:
+        multipliers[above] -= least_miss.ineqlin.marginals[: above.sum()]
+        multipliers[below] += least_miss.ineqlin.marginals[above.sum() :]
+    return multipliers

@@ -13,13 +13,12 @@ from pmpc.control.patterns import ANYWHERE
 from pmpc.control.planner import Planner
 from pmpc.control.plans import Failure, Plan
 from pmpc.design.beliefs import Beliefs
-from pmpc.design.edges import RocofLimit
 from pmpc.design.exact_state import StateView
 from pmpc.design.problems import problem_of
 from pmpc.models import Instant, Problem
 from pmpc.models.foresight import Governor, governors, least_rating, rocof_limit
 from pmpc.network.measurement import Measurement
-from pmpc.scenario.limits import Limits
+from pmpc.scenario.limits import Limits, RocofLimit
 from pmpc.scenario.scenario import Scenario
 from pmpc.simulation.setup import Setup
 from pmpc.solvers.highs import Highs

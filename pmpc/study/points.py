@@ -30,6 +30,7 @@ from pmpc.study.outages import Outages
 Row = dict[str, Any]
 
 _CURVE_POINTS = 300
+_OF_THE_RUN = ("worst_gap", "worst_gap_at_most", "worst_time_s", "only_q_disc_solved")
 _LISTS = ("limits_broken", "limits_not_reached", "unsettled")
 _OF_FREQUENCY = re.compile(r"_hz|^worst_|^time_outside")
 
@@ -74,7 +75,8 @@ def rows_of(scenario: Scenario, study: Row | None) -> list[Row]:
     """Runs in a worker. Times are left out, so that a point gives the same rows anywhere."""
     try:
         if study is not None:
-            table = gap(scenario, **study, closed_loop=False).gap
+            found = gap(scenario, **study, closed_loop=False)
+            table = found.gap.assign(**{key: found.summary[key] for key in _OF_THE_RUN})
             return list(table.drop(columns=table.filter(like="seconds")).to_dict("records"))
         result = run(scenario, uncontrolled=False)
     except PmpcError as error:

@@ -1,26 +1,26 @@
 """The gap at one state: lower_bound ≤ q_disc ≤ q_refined ≤ q_cvx ≤ reference_cost."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from math import inf, isnan, nan
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pmpc.control.guides import Case, Guide, Guides
 from pmpc.control.nonconvex import PROVED_WITHIN, ZERO_COST, Nonconvex, proved
 from pmpc.control.patterns import ANYWHERE
-from pmpc.control.planner import Planner
 from pmpc.control.plans import Failure, Plan
 from pmpc.control.refinement import refine
-from pmpc.models import Instant
 from pmpc.models.data import Pattern
 from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.highs import Highs
 from pmpc.solvers.working_set import WorkingSet
 from pmpc.study.gaps.branching import Branching
-from pmpc.study.gaps.duality import dual_bound
+from pmpc.study.gaps.certificates import certificate_of
+from pmpc.study.gaps.duality import Dual, dual_bound
 from pmpc.study.gaps.exact import solve_exactly
 
 Found = Plan | Failure
@@ -31,36 +31,57 @@ _FIRST_TRY = 0.06  # for branching to go first
 _SMALL = 200  # inputs, up to which it does
 
 
+class Convexified(NamedTuple):
+    guide: Guide
+    plan: Found  # of Q_cvx around it
+    is_stand_in: bool  # whether the barrier law has served for the chosen reference
+
+    def status(self, followed: Found) -> str:
+        """`followed` is the reference as a plan."""
+        return (
+            "replaced" if self.is_stand_in else "valid" if isinstance(followed, Plan) else "invalid"
+        )
+
+
+def convexified(guides: Guides, solve: Callable[[Pattern], Found]) -> Convexified:
+    """As in the loop: where the chosen reference gives no plan, the barrier law serves."""
+    chosen = guides.named(guides.hints.chosen)
+    if chosen is not None:
+        plan = solve(chosen.pattern)
+        if isinstance(plan, Plan) or chosen is guides.barrier:
+            return Convexified(chosen, plan, False)
+    return Convexified(guides.barrier, solve(guides.barrier.pattern), True)
+
+
 class Bracket:
     """Works out one row of a gap study."""
 
-    def __init__(self, planner: Planner, nonconvex: Nonconvex, instant: Instant) -> None:
-        self._planner, self._nonconvex, self._instant = planner, nonconvex, instant
+    def __init__(self, case: Case, nonconvex: Nonconvex) -> None:
+        self._planner, self._nonconvex, self._instant = case.planner, nonconvex, case.instant
         self._seconds = dict.fromkeys(
             ("q_cvx", "refinement", "ipopt", "branching", "scip", "duality"), 0.0
         )
-        self._duality_status = "not run"
-        self._reference, self._pattern = planner.start(instant)
+        self._dual = Dual("not run")
+        self._guides = Guides(case.planner, case.instant, case.hints)
+        self._reference = self._guides.barrier.inputs
+        self._convex_by = "HiGHS"
+        self._relaxed: Found = Failure("not run")
         self._points: dict[str, Found] = {}
-        nonconvex.move_to(instant)
+        nonconvex.move_to(case.instant)
 
     def row(self, limit_s: float, ipopt: bool = True) -> dict[str, Any]:
         """Q_cvx, the relaxation and the refinement always run. The rest shares `limit_s`."""
         started = perf_counter()
         planner, verified = self._planner, self._nonconvex.verified
-        followed = planner.evaluate(self._reference, self._pattern, WorkingSet)
-        reference = verified(followed)
-        with self._timed("q_cvx"):
-            convex, convex_by = planner.solve(self._pattern, Highs), "HiGHS"
-        if isinstance(convex, Failure):
-            convex_by = f"DAQP (HiGHS: {convex.reason})"
-            convex = planner.solve(self._pattern, Daqp)
-        convex = verified(convex)
+        around = convexified(self._guides, self._convex)
+        self._reference, convex_by = around.guide.inputs, self._convex_by
+        followed = planner.evaluate(*around.guide, WorkingSet)
+        reference, convex = verified(followed), verified(around.plan)
         if cost_of(reference) < cost_of(convex) * (1 - 1e-9) - ZERO_COST:
             reference = Failure("it is cheaper than Q_cvx only by the tolerance of the check")
-        relaxed = self._polish(np.full_like(self._pattern, ANYWHERE))
+        relaxed = self._relaxed = self._polish(np.full_like(around.guide.pattern, ANYWHERE))
         with self._timed("refinement"):
-            refined = refine(planner, convex, WorkingSet) if isinstance(convex, Plan) else convex
+            refined = self._guides.refined(convex)
         points = {convex_by: convex, "refinement": verified(refined)}
         bounds = {
             "relaxation": inf
@@ -111,7 +132,7 @@ class Bracket:
             "q_cvx_solver": convex_by,
             "q_disc_solver": best_by,
             "bound_solver": "" if isnan(bound) else bound_by,
-            "reference_status": "valid" if isinstance(reference, Plan) else "invalid",
+            "reference_status": around.status(reference),
             "q_cvx_status": _status(convex),
             "ipopt_status": _status(local) if self._seconds["ipopt"] or not ipopt else "not needed",
             "scip_status": scip_status,
@@ -120,9 +141,40 @@ class Bracket:
             "reference_cost_anyway": followed.cost,
             "reference_miss": followed.amount if isinstance(followed, Failure) else 0.0,
             "duality_bound": bounds["duality"] if bounds.get("duality", -inf) > -inf else nan,
-            "duality_status": self._duality_status,
+            "duality_status": self._dual.status,
             "duality_seconds": self._seconds["duality"],
+            "q_cvx_effort": self._effort(convex),
+            "q_disc_effort": self._effort(points.get(best_by)),
         }
+
+    def certificate(self, limit_s: float) -> bytes | None:
+        """After `row`. Duality gets a turn of its own if the row was closed without it."""
+        if not isinstance(relaxed := self._relaxed, Plan):
+            return certificate_of(self._planner, None, None, None)
+        best = self._points.get(_best(self._points)[0])
+        if isinstance(best, Plan) and isinstance(exact := self._polish(best.pattern), Plan):
+            best = exact if exact.cost <= best.cost * (1 + PROVED_WITHIN) else best
+        cutoff = _cutoff(self._points)
+        if self._dual.status == "not run" and limit_s and not proved(cutoff, relaxed.cost):
+            self._dual = dual_bound(self._planner, relaxed, cutoff, perf_counter() + limit_s)
+        plan = best if isinstance(best, Plan) else None
+        return certificate_of(self._planner, plan, relaxed, self._dual.multipliers)
+
+    def _convex(self, pattern: Pattern) -> Found:
+        with self._timed("q_cvx"):
+            convex, self._convex_by = self._planner.solve(pattern, Highs), "HiGHS"
+        if isinstance(convex, Failure):
+            self._convex_by = f"DAQP (HiGHS: {convex.reason})"
+            return self._planner.solve(pattern, Daqp)
+        return convex
+
+    def _effort(self, found: Found | None) -> float:
+        """Σ c u², over the steps."""
+        if not isinstance(found, Plan):
+            return nan
+        problem = self._planner.problem
+        weights = [each.effort_weight for each in problem.actuators]
+        return float(list(problem.moves.values()) @ found.inputs**2 @ weights)
 
     @contextmanager
     def _timed(self, name: str) -> Iterator[None]:
@@ -155,7 +207,7 @@ class Bracket:
         with self._timed("duality"):
             until = started + _DUAL_SHARE * limit_s
             dual = dual_bound(self._planner, relaxed, _cutoff(points), until)
-        bounds["duality"], self._duality_status = dual.bound, dual.status
+        bounds["duality"], self._dual = dual.bound, dual
         if proved(_best(points)[1], dual.bound):
             return
         if dual.pattern is not None and isinstance(start := self._polish(dual.pattern), Plan):

@@ -19,6 +19,7 @@ from pmpc.control.plans import TOLERANCE, Failure, Plan
 from pmpc.models.data import Pattern
 from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.dual import DualBounds
+from pmpc.solvers.highs import Highs
 
 _CLOSE = 1e-7  # relative; a node this near the best cost is not opened
 _MOST_VALUES = 20_000_000  # inputs over all open nodes, which bounds the memory
@@ -87,20 +88,27 @@ class Branching:
             pattern = node.pattern.copy()
             pattern.flat[at] = side
             child = self._planner.solve(pattern, _Hasty if self._cutoff < inf else Daqp)
-            if isinstance(child, Plan):
-                children.append(child)
-            elif not (child.infeasible and self._confirmed(pattern, side)):
+            if isinstance(child, Failure):
+                if child.infeasible and self._confirmed(pattern, side):
+                    continue
+                child = self._planner.solve(pattern, Highs)
+            if isinstance(child, Failure):
                 return None
+            children.append(child)
         return children
 
     def _confirmed(self, pattern: Pattern, side: int) -> bool:
         """With no cost to reach, a pattern that is infeasible has no dual bound that shows it."""
-        if self._cutoff == inf or (bounds := self._planner.bounds(pattern)) is None:
+        if (bounds := self._planner.bounds(pattern)) is None:
             return True
+        if self._cutoff == inf:
+            return isinstance(self._planner.solve(pattern, Highs), Failure)
         return self._duals.reaches(self._cutoff - self._planner.compiled.constant, *bounds, side)
 
     def _offer(self, node: Plan) -> None:
         thresholds = self._planner.thresholds
-        plan = self._planner.solve(pattern_near(node.inputs, node.frequency, thresholds), Daqp)
+        pattern = pattern_near(node.inputs, node.frequency, thresholds)
+        if isinstance(plan := self._planner.solve(pattern, Daqp), Failure):
+            plan = self._planner.solve(pattern, Highs)
         if isinstance(plan, Plan) and plan.cost < self._cutoff:
             self.best, self._cutoff = plan, plan.cost

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmpc.basics.arrays import Bools, Floats
 from pmpc.control.nonconvex import proved
-from pmpc.control.patterns import pattern_near
+from pmpc.control.patterns import ANYWHERE, pattern_near
 from pmpc.control.planner import Planner
 from pmpc.control.plans import Plan
 from pmpc.models.data import Pattern
@@ -17,10 +18,20 @@ from pmpc.solvers.semidefinite import ascent
 MOST_DECISIONS = 1_500  # past which a step takes seconds
 
 
+class Multipliers(NamedTuple):
+    """Of the condensed QP's decisions and rows, and of the two products at each input."""
+
+    on_lower: Floats
+    on_upper: Floats
+    on_low: Floats
+    on_high: Floats
+
+
 class Dual(NamedTuple):
     status: str
     bound: float = -inf
     pattern: Pattern | None = None
+    multipliers: Multipliers | None = None
 
 
 def dual_bound(planner: Planner, relaxed: Plan, best: float, until: float) -> Dual:
@@ -42,30 +53,75 @@ def dual_bound(planner: Planner, relaxed: Plan, best: float, until: float) -> Du
         return Dual("skipped: the cost is not strictly convex")
     inputs = found.minimizer[: relaxed.inputs.size].reshape(relaxed.inputs.shape)
     frequency = (program.free + program.response @ found.minimizer).reshape(inputs.shape)
-    return Dual(status, bound, pattern_near(inputs, frequency, planner.thresholds))
+    pattern = pattern_near(inputs, frequency, planner.thresholds)
+    return Dual(status, bound, pattern, _spread(found.multipliers, *_sides(planner, relaxed)))
 
 
-def program_of(planner: Planner, relaxed: Plan) -> Quadratic:
-    """From the compiled model. To leave a row out can only weaken a bound, so of a row's two sides,
-    only the one that is nearer to the relaxation's answer is kept, and both if they meet."""
+def _spread(multipliers: Floats, floors: Bools, ceilings: Bools) -> Multipliers:
+    """With a 0 for each side that was left out."""
+    rows = np.count_nonzero(floors) + np.count_nonzero(ceilings)
+    on_products, on_rows = np.split(multipliers, [len(multipliers) - rows])
+    on_lower, on_upper = np.zeros((2, len(floors)))
+    on_lower[floors], on_upper[ceilings] = np.split(on_rows, [np.count_nonzero(floors)])
+    return Multipliers(on_lower, on_upper, *np.split(on_products, 2))
+
+
+class Stated(NamedTuple):
+    """Q_disc at the planner's sample: lower ≤ slots z ≤ upper, and ω = free + response z."""
+
+    slots: Floats
+    lower: Floats
+    upper: Floats
+    free: Floats
+    response: Floats
+    thresholds: Floats  # the low ones and the high ones, in two rows
+
+
+def stated(planner: Planner) -> Stated | None:
+    """From the compiled model. None if no decision can meet some row."""
+    form, (moves, width) = planner.condensed, planner.compiled.shape
+    if (bounds := planner.bounds(np.full((moves, width), ANYWHERE))) is None:
+        return None
+    slots, rows = (
+        np.vstack([np.eye(len(form.columns)), form.qp.rows]),
+        slice(moves * width, 2 * moves * width),
+    )
+    target, scale = form.target[rows], form.scale[rows]
+    return Stated(
+        slots,
+        lower=bounds[0].copy(),
+        upper=bounds[1].copy(),
+        free=planner.foresee(np.zeros(0))[:-1].flatten(),
+        response=slots[target] * np.where(target >= 0, scale, 0)[:, None],
+        thresholds=np.tile(planner.thresholds.T, moves),
+    )
+
+
+def _sides(planner: Planner, relaxed: Plan) -> tuple[Bools, Bools]:
+    """To leave a row out can only weaken a bound. So of its two sides, only the one that is nearer
+    to the relaxation's answer is kept, and both if they meet."""
     form, size = planner.condensed, relaxed.inputs.size
     bounds = planner.bounds(relaxed.pattern)
     assert bounds, "the relaxation has a solution"
-    (lower, upper), slots = bounds, np.vstack([np.eye(len(form.columns)), form.qp.rows])
-    values = slots @ relaxed.decisions[form.columns]
+    (lower, upper), z = bounds, relaxed.decisions[form.columns]
+    values = np.append(z, form.qp.rows @ z)
     below, above = values - lower, upper - values
     floors = np.isfinite(lower) & ((below <= above) | (lower == upper))
     ceilings = np.isfinite(upper) & ((above < below) | (lower == upper))
     floors[:size], ceilings[:size] = np.isfinite(lower[:size]), np.isfinite(upper[:size])
+    return floors, ceilings
 
-    target, scale = form.target[size : 2 * size], form.scale[size : 2 * size]
+
+def program_of(planner: Planner, relaxed: Plan) -> Quadratic:
+    whole, (floors, ceilings) = stated(planner), _sides(planner, relaxed)
+    assert whole
     return Quadratic(
-        form.qp.hessian.toarray(),
-        form.qp.gradient,
+        planner.condensed.qp.hessian.toarray(),
+        planner.condensed.qp.gradient,
         planner.compiled.constant,
-        rows=np.vstack([-slots[floors], slots[ceilings]]),
-        limits=np.concatenate([-lower[floors], upper[ceilings]]),
-        free=planner.foresee(np.zeros(0))[:-1].flatten(),
-        response=slots[target] * np.where(target >= 0, scale, 0)[:, None],
-        thresholds=np.tile(planner.thresholds.T, len(relaxed.inputs)),
+        rows=np.vstack([-whole.slots[floors], whole.slots[ceilings]]),
+        limits=np.concatenate([-whole.lower[floors], whole.upper[ceilings]]),
+        free=whole.free,
+        response=whole.response,
+        thresholds=whole.thresholds,
     )

@@ -24,7 +24,7 @@ def solve_exactly(
     planner: Planner, instant: Instant, relaxed: Plan, best: float, until: float
 ) -> tuple[scip.ScipAnswer, Pattern | None]:
     """SCIP's bound, and the pattern of any point that it finds to cost less than `best`."""
-    reach = None if isnan(best) else _reach(planner, relaxed, best)
+    reach = None if isnan(best) else reach_of(planner, relaxed, best)
     if reach is None:
         return scip.ScipAnswer("no bound on the inputs"), None
     if until - perf_counter() < _LEAST_S:
@@ -41,7 +41,7 @@ def solve_exactly(
     return outcome, pattern_near(*trajectory(model), planner.thresholds)
 
 
-def _reach(planner: Planner, relaxed: Plan, best: float) -> Reach | None:
+def reach_of(planner: Planner, relaxed: Plan, best: float) -> Reach | None:
     """The relaxation is convex with its minimum at z*, so a point that costs less than `best`
     has ½ (z − z*)ᵀ H (z − z*) ≤ best − cost(z*). That ellipsoid bounds every u and ω."""
     form, size = planner.condensed, relaxed.inputs.size

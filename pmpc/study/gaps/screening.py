@@ -1,7 +1,7 @@
 """The gap at every active step of a run, by warm solves alone."""
 
 from heapq import heappush, heappushpop
-from math import inf, isnan, nan
+from math import inf, isnan
 from typing import Any
 
 import numpy as np
@@ -9,26 +9,24 @@ import pandas as pd
 
 from pmpc.adapter.controller import Predictive
 from pmpc.adapter.decision import Controller, Decision
+from pmpc.control.guides import Case, Guides
 from pmpc.control.nonconvex import proved
-from pmpc.control.patterns import ANYWHERE, pattern_near
-from pmpc.control.planner import Planner
 from pmpc.control.plans import TOLERANCE, Failure, Plan
-from pmpc.control.refinement import refine
-from pmpc.models import Instant
 from pmpc.network.measurement import Measurement
 from pmpc.solvers.working_set import WorkingSet
-from pmpc.study.gaps.bracket import cost_of, excess
+from pmpc.study.gaps.bracket import convexified, cost_of, excess
 from pmpc.study.gaps.branching import Branching
-from pmpc.study.gaps.states import Case, Spread, State
+from pmpc.study.gaps.states import Spread
 
 COLUMNS = ["time_s", "region", "q_cvx", "q_refined", "q_relaxed", "gap", "gap_at_most"]
+COLUMNS += ["reference_status"]
 _KEPT = 25  # open states, for each that becomes a row
 _CLEARLY = 0.005
 _SEARCH_S = 0.2  # for any point of Q_disc, where Q_cvx has none
 
 
-class _Relaxing(WorkingSet):
-    """A solver of its own keeps the relaxation's active set from step to step."""
+class _Following(WorkingSet):
+    """A solver of its own for the reference leaves Q_cvx's active set as it is."""
 
 
 class GapWatch(Controller):
@@ -41,16 +39,16 @@ class GapWatch(Controller):
         self.worst: tuple[float, Case | None] = (-inf, None)  # by the gap that is certain
 
     def decide(self, now: Measurement) -> Decision:
-        regions, decision = self.controller.open_loop(now), self.controller.decide(now)
+        cases, decision = self.controller.cases(now), self.controller.decide(now)
         if np.abs(decision.command_pu).max() > TOLERANCE:  # and not a solver's rounding
-            self.spread.add(State(now.time_s, regions))
+            self.spread.add(cases)
         if self.controller.active:
-            for planner, instant in regions:
-                self._screen(Case(now.time_s, planner, instant))
+            for case in cases:
+                self._screen(case)
         return decision
 
     def table(self) -> pd.DataFrame:
-        types = dict.fromkeys(COLUMNS, float) | {"region": str}
+        types = dict.fromkeys(COLUMNS, float) | {"region": str, "reference_status": str}
         return pd.DataFrame(self._rows, columns=COLUMNS).astype(types)
 
     def candidates(self) -> list[Case]:
@@ -65,10 +63,10 @@ class GapWatch(Controller):
         ]
 
     def _screen(self, case: Case) -> None:
-        convex, refined, relaxed = _costs(case.planner, case.instant)
+        convex, refined, relaxed, status = _costs(case)
         gap, most = excess(convex, refined), excess(convex, min(relaxed, refined))
         self._rows.append(
-            (case.time_s, case.planner.problem.region, convex, refined, relaxed, gap, most)
+            (case.time_s, case.planner.problem.region, convex, refined, relaxed, gap, most, status)
         )
         if gap > self.worst[0]:
             self.worst = gap, case
@@ -79,19 +77,14 @@ class GapWatch(Controller):
             (heappushpop if full else heappush)(self._widest, entry)
 
 
-def _costs(planner: Planner, instant: Instant) -> tuple[float, float, float]:
-    """Of Q_cvx, of the best point at hand, and of the relaxation."""
-    pattern = planner.start(instant)[1]
-    convex = best = planner.solve(pattern, WorkingSet)
-    relaxed = planner.solve(np.full_like(pattern, ANYWHERE), _Relaxing)
-    if isinstance(convex, Failure) and isinstance(relaxed, Plan):
-        best = planner.solve(
-            pattern_near(relaxed.inputs, relaxed.frequency, planner.thresholds), WorkingSet
-        )
-        if isinstance(best, Failure):
-            tree = Branching(planner, relaxed, inf)
-            tree.search(_SEARCH_S)
-            best = tree.best
-    if isinstance(best, Plan) and not proved(best.cost, cost_of(relaxed)):
-        best = refine(planner, best, WorkingSet)
-    return cost_of(convex), cost_of(best), cost_of(relaxed) if isinstance(relaxed, Plan) else nan
+def _costs(case: Case) -> tuple[float, float, float, str]:
+    """Of Q_cvx, of the best point at hand, and of the relaxation; and the reference's status."""
+    planner, guides = case.planner, Guides(case.planner, case.instant, case.hints)
+    around = convexified(guides, lambda pattern: planner.solve(pattern, WorkingSet))
+    best, relaxed = guides.refined(around.plan), guides.relaxed
+    if isinstance(best, Failure) and isinstance(relaxed, Plan):
+        tree = Branching(planner, relaxed, inf)
+        tree.search(_SEARCH_S)
+        best = guides.refined(tree.best)
+    status = around.status(planner.evaluate(*around.guide, _Following))
+    return cost_of(around.plan), cost_of(best), cost_of(relaxed), status

@@ -1,16 +1,16 @@
 """The states of a closed-loop run at which open-loop problems are studied."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pmpc.adapter.controller import Predictive
 from pmpc.adapter.decision import Controller, Decision
+from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError, PmpcError
-from pmpc.control.planner import Planner
-from pmpc.models import Instant
+from pmpc.control.guides import Case
 from pmpc.network.measurement import Measurement
 from pmpc.scenario.clock import Clock
 from pmpc.simulation.loop import Ending, close_loop
@@ -19,18 +19,7 @@ from pmpc.simulation.setup import Setup
 _CANDIDATES = 8  # kept for each state that is asked for
 
 
-@dataclass(frozen=True)
-class State:
-    time_s: float
-    regions: list[tuple[Planner, Instant]]
-
-
-class Case(NamedTuple):
-    """One region at one state."""
-
-    time_s: float
-    planner: Planner
-    instant: Instant
+State = list[Case]  # of every region
 
 
 def states_at(setup: Setup, times_s: Sequence[float], progress: bool) -> list[State]:
@@ -48,6 +37,33 @@ def states_at(setup: Setup, times_s: Sequence[float], progress: bool) -> list[St
             raise PmpcError(f"the run does not reach {max(wanted):g} s: {ending.message}")
     taker.take(ending.state if max(wanted) > 0 else setup.plant().measure())
     return taker.states
+
+
+def state_of(setup: Setup, now: Measurement) -> State:
+    """The user's own, with no input so far. A controller with meters takes it for its estimate."""
+    network = setup.system.network
+    if not np.array_equal(now.network.buses, network.buses):
+        raise InputError("at: this Measurement is of another network than the scenario's")
+    if setup.equipment.meters.buses:
+        told = setup.design.asked.model_copy(update={"estimator": lambda _: _Told(now)})
+        setup = replace(setup, design=replace(setup.design, asked=told))
+    return studied_controller(setup).cases(now)
+
+
+class _Told(NamedTuple):
+    """An estimator."""
+
+    state: Measurement
+
+    def step(self, now: Measurement, delivered_pu: Floats) -> Measurement:
+        return self.state
+
+
+def states_of(setup: Setup, at: Sequence[float | Measurement], progress: bool) -> list[State]:
+    """Those at times of the run come first."""
+    times_s = [each for each in at if not isinstance(each, Measurement)]
+    own = [state_of(setup, each) for each in at if isinstance(each, Measurement)]
+    return [*(states_at(setup, times_s, progress) if times_s else ()), *own]
 
 
 def studied_controller(setup: Setup) -> Predictive:
@@ -74,7 +90,7 @@ class _AtTimes(Controller):
         self.states: list[State] = []
 
     def take(self, now: Measurement) -> None:
-        self.states.append(State(now.time_s, self._controller.open_loop(now)))
+        self.states.append(self._controller.cases(now))
 
     def decide(self, now: Measurement) -> Decision:
         if now.time_s in self._times_s:
@@ -100,3 +116,18 @@ class Spread:
         """Evenly over them all."""
         middles = (np.arange(self._count) + 0.5) * len(self._states) / self._count
         return [self._states[at] for at in np.unique(middles.astype(int)) if self._states]
+
+
+def listed_states(at: Any) -> list[float | Measurement]:
+    given = [] if at is None else at if isinstance(at, list | tuple) else [at]
+    try:
+        return [
+            state
+            for each in given
+            for state in (
+                [each] if isinstance(each, Measurement) else floats(each).ravel().tolist()
+            )
+        ]
+    except (TypeError, ValueError):
+        what = "a time in seconds or a pmpc.Measurement, or a list of them"
+        raise InputError(f"at is {at!r}; give {what}") from None

@@ -3,17 +3,18 @@
 from collections.abc import Sequence
 from math import inf, nan
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pmpc.basics.arrays import floats
-from pmpc.basics.errors import InputError, listing
+from pmpc.basics.errors import InputError, counted
 from pmpc.basics.progress import progress_bar
+from pmpc.control.guides import Case
 from pmpc.control.refinement import LEAST_GAIN
-from pmpc.models import q_cvx, q_disc
+from pmpc.network.measurement import Measurement
 from pmpc.results.data import GapData
 from pmpc.scenario.control import Control
 from pmpc.scenario.scenario import ScenarioSource, load_scenario
@@ -22,10 +23,11 @@ from pmpc.simulation.setup import Setup, resolve
 from pmpc.solvers import scip
 from pmpc.solvers.ipopt import require_working
 from pmpc.study.engine.pools import Pool, spare_cores
+from pmpc.study.gaps.duality import MOST_DECISIONS
 from pmpc.study.gaps.loops import Loops
-from pmpc.study.gaps.rows import Outcome, outcomes
+from pmpc.study.gaps.rows import Effort, Outcome, outcomes
 from pmpc.study.gaps.screening import GapWatch
-from pmpc.study.gaps.states import Case, State, follow, states_at, studied_controller
+from pmpc.study.gaps.states import State, follow, listed_states, states_of, studied_controller
 
 SAMPLES = 20
 PROOF_LIMIT_S = 20.0
@@ -34,40 +36,46 @@ PROOF_LIMIT_S = 20.0
 def gap(
     scenario: ScenarioSource,
     *,
-    at: float | Sequence[float] | None = None,
+    at: float | Measurement | Sequence[float | Measurement] | None = None,
     samples: int = SAMPLES,
     proof_limit_s: float = PROOF_LIMIT_S,
     progress: bool = False,
     closed_loop: bool = True,
     nonconvex: bool = False,
     jobs: int | None = None,
+    certificates: bool = False,
 ) -> GapData:
     """Set Q_cvx against Q_disc, in each region, at states of the scenario's closed-loop run.
 
-    With `at`, the states are those at these times. Otherwise every active step is screened,
-    `samples` states spread over them become rows, and those that could be the worst get a proof.
-    Then, with `closed_loop`, the cost of the run is set against that with the refinement, with
-    foresight and, with `nonconvex`, with Ipopt. Duality, branching, Ipopt and SCIP share
-    `proof_limit_s` on each row, and rows go to `jobs` processes. Ctrl-C returns what is finished.
+    With `at`, the states are those at these times, or your own. Otherwise every active step is
+    screened, `samples` states spread over them become rows, and those that could be the worst get
+    a proof. Then, with `closed_loop`, the cost of the run is set against that with the refinement,
+    with foresight and, with `nonconvex`, with Ipopt. Duality, branching, Ipopt and SCIP share
+    `proof_limit_s` on each row, and rows go to `jobs` processes. With `certificates`, the result
+    holds a file for each row that `pmpc verify` checks. Ctrl-C returns what is finished.
     """
     require_gap_options(samples, proof_limit_s)
     setup, notes = resolve(load_scenario(scenario)), list[str]()
     control, screen, costs = setup.scenario.control, None, dict[str, float]()
     require_working(control.ipopt)
-    times_s = listed_times(at)
+    wanted, effort = listed_states(at), Effort(proof_limit_s, certificate=certificates)
     with spare_cores(jobs) as pool:
-        loops = Loops(setup, pool) if closed_loop and not times_s else None
-        if times_s:
-            states = states_at(setup, times_s, progress)
+        loops = Loops(setup, pool) if closed_loop and not wanted else None
+        if wanted:
+            states = states_of(setup, wanted, progress)
         else:
             screen = GapWatch(studied_controller(setup), samples)
             states, costs[control.method], notes = _screened(setup, screen, samples, progress)
-        shown = [Case(state.time_s, *region) for state in states for region in state.regions]
+        shown = [case for state in states for case in state]
         further = _further(screen, shown, proof_limit_s)
-        done, message = _rows(shown, further, control, proof_limit_s, pool, progress)
-        table = pd.DataFrame([done[place].row for place in sorted(done) if place < len(shown)])
-        if table.empty:
+        done, message = _rows(shown, further, control, effort, pool, progress)
+        rows = [done[place] for place in sorted(done) if place < len(shown)]
+        if not rows:
             raise KeyboardInterrupt
+        at_worst = max(sorted(done), key=lambda at: np.nan_to_num(done[at].row["gap"], nan=-1))
+        if at_worst >= len(shown) and not message:  # Ipopt has not tried it yet
+            case = further[at_worst - len(shown)]
+            done[at_worst] = _in_full(case, done[at_worst], control, proof_limit_s)
         every = pd.DataFrame([outcome.row for outcome in done.values()])
         steps = pd.DataFrame() if screen is None else _with_proofs(screen.table(), every)
         if proof_limit_s and (every.status == "bracketed").any() and not scip.available():
@@ -77,7 +85,13 @@ def gap(
                 costs["refined"] = costs["convex"]  # it can gain at no step, so its run is the same
             costs, said, message = loops.compare(costs, nonconvex, progress)
             notes += said
-    worst = max(done.values(), key=lambda outcome: np.nan_to_num(outcome.row["gap"], nan=-1))
+    table, worst = pd.DataFrame([each.row for each in rows]), done[at_worst]
+    files = {at: each.certificate for at, each in enumerate(rows) if each.certificate}
+    if certificates and (lacking := len(rows) - len(files)):
+        notes.append(
+            f"{counted(lacking, 'row')} got no certificate: past {MOST_DECISIONS:,} decisions, or "
+            "with a constraint that no input moves and that is missed."
+        )
     summary = {
         "name": setup.scenario.name,
         "status": "partial" if message else "complete",
@@ -90,7 +104,19 @@ def gap(
         **provenance(setup),
     }
     summary["warnings"] += sorted({outcome.warning for outcome in done.values()} - {""})
-    return GapData(summary, table, steps, worst.plans)
+    plans = pd.concat(
+        [each.plans.assign(row=at) for at, each in enumerate(rows)], ignore_index=True
+    )
+    return GapData(summary, table, steps, worst.plans, pd.DataFrame([worst.row]), plans, files)
+
+
+def _in_full(case: Case, before: Outcome, control: Control, limit_s: float) -> Outcome:
+    """The same row with Ipopt, unless that is interrupted or gets less far in its time."""
+    with threadpool_limits(1):
+        for _, outcome in outcomes([(case, Effort(limit_s))], control, None):
+            if not outcome.row["gap"] < before.row["gap"] - LEAST_GAIN:
+                return outcome
+    return before
 
 
 def _screened(
@@ -105,7 +131,7 @@ def _screened(
         cost = nan
     if not states:
         notes.append("The controller never acts, so the only state is the last one.")
-        return [State(ending.state.time_s, screen.controller.open_loop(ending.state))], cost, notes
+        return [screen.controller.cases(ending.state)], cost, notes
     if len(states) < samples:
         notes.append(f"The controller acts at only {len(states)} samples; all are taken.")
     return states, cost, notes
@@ -115,16 +141,18 @@ def _rows(
     shown: list[Case],
     further: list[Case],
     control: Control,
-    limit_s: float,
+    effort: Effort,
     pool: Pool | None,
     progress: bool,
 ) -> tuple[dict[int, Outcome], str]:
     """By place, with those `shown` first; and a message if Ctrl-C cut them short. Together, the
-    `further` ones get `limit_s` for each state that is shown."""
-    cases = [(case, True) for case in shown] + [(case, False) for case in further]
+    `further` ones get its time for each state that is shown."""
+    limit_s = effort.limit_s
+    cases = [(case, effort) for case in shown]
+    cases += [(case, Effort(limit_s, ipopt=False)) for case in further]
     done, left_s = dict[int, Outcome](), len({case.time_s for case in shown}) * limit_s or inf
     with threadpool_limits(1), progress_bar(len(cases), "gaps", "row", progress) as bar:
-        for place, outcome in outcomes(cases, control, limit_s, pool):
+        for place, outcome in outcomes(cases, control, pool):
             done[place] = outcome
             bar.update()
             left_s -= outcome.row["seconds"] * (place >= len(shown))
@@ -165,10 +193,9 @@ def _headline(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def listed_times(at: Any) -> list[float]:
-    try:
-        return [] if at is None else floats(at).ravel().tolist()
-    except (TypeError, ValueError):
-        raise InputError(f"at is {at!r}; give a time in seconds, or a list of them") from None
+    if any(isinstance(each, Measurement) for each in listed_states(at)):
+        raise InputError("at: each point of a sweep has its own states; give times in seconds")
+    return [] if at is None else floats(at).ravel().tolist()
 
 
 def require_gap_options(samples: int, proof_limit_s: float) -> None:
@@ -178,25 +205,3 @@ def require_gap_options(samples: int, proof_limit_s: float) -> None:
         raise InputError(
             f"the proof's time limit is {proof_limit_s}; give seconds, or 0 to skip it"
         )
-
-
-def open_loop_model(
-    scenario: ScenarioSource,
-    problem: Literal["q_cvx", "q_disc"] = "q_cvx",
-    *,
-    at: float = 0.0,
-    region: str | int | None = None,
-) -> Any:
-    """An ordinary Pyomo model of the problem that a region faces `at` a time of the run."""
-    if problem not in ("q_cvx", "q_disc"):
-        raise InputError(f"problem is {problem!r}; choose from q_cvx, q_disc")
-    [state] = states_at(resolve(load_scenario(scenario)), [at], progress=False)
-    regions = {planner.problem.region: (planner, instant) for planner, instant in state.regions}
-    name = next(iter(regions)) if region is None and len(regions) == 1 else str(region)
-    if name not in regions:
-        raise InputError(f"region is {region!r}; choose from {listing(regions)}")
-    planner, instant = regions[name]
-    if problem == "q_disc":
-        return planner.model(q_disc, instant)
-    _, pattern = planner.start(instant)
-    return planner.model(q_cvx, instant, pattern)

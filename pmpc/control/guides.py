@@ -1,0 +1,146 @@
+"""The reference trajectories that Q_cvx may be built around. Each is some inputs and a pattern.
+
+Every pattern is a convex part of the stability set, so no reference can take a plan out of it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.errors import InputError
+from pmpc.control.nonconvex import proved
+from pmpc.control.patterns import ANYWHERE, pattern_near, pattern_of
+from pmpc.control.planner import Planner
+from pmpc.control.plans import Failure, Plan
+from pmpc.control.refinement import refine
+from pmpc.models import Instant
+from pmpc.models.data import Pattern
+from pmpc.solvers.working_set import WorkingSet
+
+YOURS = "yours"
+
+
+class _Relaxing(WorkingSet):
+    """A solver of its own keeps the relaxation's active set from step to step."""
+
+
+class _AroundRelaxed(WorkingSet):
+    """Likewise."""
+
+
+class _Refining(WorkingSet):
+    """Likewise. Where it ends is where the next step's previous reference starts."""
+
+
+_SOLVERS = {"barrier": WorkingSet, "relaxed": _AroundRelaxed, "previous": _Refining}
+
+
+class Guide(NamedTuple):
+    inputs: Floats
+    pattern: Pattern
+
+
+class Hints(NamedTuple):
+    """What the references need beside a sample's data."""
+
+    chosen: str = "barrier"
+    previous: Floats | None = None  # the inputs of the last plan
+    yours: Floats | None = None  # what the user's function has returned
+
+
+class Case(NamedTuple):
+    """One region's problem at one sample."""
+
+    time_s: float
+    planner: Planner
+    instant: Instant
+    hints: Hints = Hints()
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceRequest:
+    """What a user's reference gets. Arrays are moves × buses."""
+
+    time_s: float
+    region: str
+    buses: list[int]
+    input_pu: Floats  # the barrier law's
+    _planner: Planner
+
+    def foresee(self, input_pu: Any) -> Floats:
+        """The frequencies under these inputs, at the times when each starts to act."""
+        return self._planner.foresee(self.checked(input_pu, "foresee got"))[:-1].copy()
+
+    def checked(self, given: Any, what: str) -> Floats:
+        shape = self._planner.compiled.shape
+        try:
+            inputs = floats(given)
+        except (TypeError, ValueError):
+            raise InputError(f"control.reference: {what} a {type(given).__name__}") from None
+        if inputs.shape != shape:
+            found = "None" if given is None else f"the shape {inputs.shape}"
+            raise InputError(f"control.reference: {what} {found}, not moves × buses, {shape}")
+        if not np.isfinite(inputs).all():
+            raise InputError(f"control.reference: {what} NaN or infinity at {self.time_s:g} s")
+        return inputs
+
+
+class Guides:
+    """Those of one sample. It starts the planner on that."""
+
+    def __init__(self, planner: Planner, instant: Instant, hints: Hints) -> None:
+        self.planner, self.hints = planner, hints
+        self.barrier = Guide(*planner.start(instant))
+
+    def ask(self, function: Callable[[ReferenceRequest], Any], time_s: float) -> None:
+        problem = self.planner.problem
+        buses, inputs = [each.bus for each in problem.actuators], self.barrier.inputs.copy()
+        request = ReferenceRequest(time_s, problem.region, buses, inputs, self.planner)
+        self.hints = self.hints._replace(yours=request.checked(function(request), "it returned"))
+
+    @cached_property
+    def relaxed(self) -> Plan | Failure:
+        """The problem without the stability set."""
+        return self.planner.solve(np.full_like(self.barrier.pattern, ANYWHERE), _Relaxing)
+
+    def named(self, name: str) -> Guide | None:
+        """None if there is no such reference at this sample. Without a last plan, the previous one
+        is the barrier law's."""
+        planner, hints = self.planner, self.hints
+        if name == YOURS and hints.yours is not None:
+            return Guide(hints.yours, pattern_of(self._course(hints.yours), planner.thresholds))
+        if name == "relaxed":
+            return self._near(self.relaxed.inputs) if isinstance(self.relaxed, Plan) else None
+        if name == "previous" and hints.previous is not None:
+            return self._near(hints.previous[planner.problem.next_moves])
+        return self.barrier
+
+    def refined(self, plan: Plan | Failure) -> Plan | Failure:
+        """From the best of this plan and of those that the built-in references give."""
+        if isinstance(relaxed := self.relaxed, Failure):
+            return plan if isinstance(plan, Failure) else refine(self.planner, plan, _Refining)
+        tried = {plan.pattern.tobytes()} if isinstance(plan, Plan) else set()
+        for name, solver in _SOLVERS.items():
+            if isinstance(plan, Plan) and proved(plan.cost, relaxed.cost):
+                return plan
+            if (guide := self.named(name)) and guide.pattern.tobytes() not in tried:
+                tried.add(guide.pattern.tobytes())
+                found = self.planner.solve(guide.pattern, solver)
+                if isinstance(found, Plan) and (
+                    isinstance(plan, Failure) or found.cost < plan.cost
+                ):
+                    plan = found
+        if isinstance(plan, Failure) or proved(plan.cost, relaxed.cost):
+            return plan
+        return refine(self.planner, plan, _Refining)
+
+    def _course(self, inputs: Floats) -> Floats:
+        return self.planner.foresee(inputs)[:-1]
+
+    def _near(self, inputs: Floats) -> Guide:
+        """A plan often holds frequency right on a threshold, where its input tells the side."""
+        return Guide(inputs, pattern_near(inputs, self._course(inputs), self.planner.thresholds))

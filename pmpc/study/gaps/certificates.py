@@ -1,0 +1,53 @@
+"""One row of a gap study as a file that anyone can check. docs/gap-studies.md gives its layout."""
+
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+from pmpc.control.planner import Planner
+from pmpc.control.plans import Plan
+from pmpc.results.verify import cost_at, proved_bound
+from pmpc.study.gaps.duality import MOST_DECISIONS, Multipliers, stated
+
+
+def certificate_of(
+    planner: Planner, best: Plan | None, relaxed: Plan | None, dual: Multipliers | None
+) -> bytes | None:
+    """With whichever multipliers prove most: those of duality, or the relaxation's own. None past
+    the size limit, or if no decision can meet some row."""
+    form = planner.condensed
+    if len(form.columns) > MOST_DECISIONS or (whole := stated(planner)) is None:
+        return None
+    kept, size = np.isfinite(whole.lower) | np.isfinite(whole.upper), len(whole.free)
+    arrays: dict[str, Any] = {
+        "H": form.qp.hessian.toarray(),
+        "g": form.qp.gradient,
+        "c": planner.compiled.constant,
+        "A": whole.slots[kept],
+        "lower": whole.lower[kept],
+        "upper": whole.upper[kept],
+        "U": whole.slots[:size],
+        "f": whole.free,
+        "G": whole.response,
+        "low": whole.thresholds[0],
+        "high": whole.thresholds[1],
+        "z": best.decisions[form.columns] if best else np.zeros(0),
+    }
+    arrays["cost"] = cost_at(arrays, arrays["z"]) if best else np.inf
+    prices = np.zeros(len(kept))
+    if relaxed is not None and relaxed.multipliers is not None:
+        prices = relaxed.multipliers
+    own = Multipliers(
+        np.maximum(-prices, 0) * np.isfinite(whole.lower),
+        np.maximum(prices, 0) * np.isfinite(whole.upper),
+        *np.zeros((2, size)),
+    )
+    offers = [
+        arrays | each._replace(on_lower=each.on_lower[kept], on_upper=each.on_upper[kept])._asdict()
+        for each in filter(None, (own, dual))
+    ]
+    bounds = [proved_bound(each) for each in offers]
+    file = BytesIO()
+    np.savez_compressed(file, **offers[int(np.argmax(bounds))], bound=max(bounds))
+    return file.getvalue()

@@ -1,0 +1,80 @@
+"""The problem that a region faces at one state, as an ordinary Pyomo model."""
+
+from math import inf
+from typing import Any, Literal
+
+import pyomo.environ as pyo
+
+from pmpc.basics.errors import InputError, listing
+from pmpc.control.guides import Case, Guides
+from pmpc.control.plans import Failure, Plan
+from pmpc.models import q_cvx, q_disc
+from pmpc.models.problems import q_disc_binary
+from pmpc.models.stability import Reach
+from pmpc.network.measurement import Measurement
+from pmpc.scenario.scenario import ScenarioSource, load_scenario
+from pmpc.simulation.setup import resolve
+from pmpc.solvers.working_set import WorkingSet
+from pmpc.study.gaps.bracket import convexified
+from pmpc.study.gaps.branching import Branching
+from pmpc.study.gaps.exact import reach_of
+from pmpc.study.gaps.states import listed_states, states_of
+
+_PROBLEMS = ("q_cvx", "q_disc", "q_disc_miqp")
+_ROOM = 4  # times the cost of a known plan, up to which the mixed-integer form is exact
+_SEARCH_S = 5.0  # for such a plan, where no reference gives one
+
+
+def open_loop_model(
+    scenario: ScenarioSource,
+    problem: Literal["q_cvx", "q_disc", "q_disc_miqp"] = "q_cvx",
+    *,
+    at: float | Measurement = 0.0,
+    region: str | int | None = None,
+) -> Any:
+    """An ordinary Pyomo model of the problem that a region faces `at` a time of the run, or at a
+    state of your own."""
+    if problem not in _PROBLEMS:
+        raise InputError(f"problem is {problem!r}; choose from {', '.join(_PROBLEMS)}")
+    if len(wanted := listed_states(at)) != 1:
+        raise InputError("at: give one time in seconds, or one pmpc.Measurement")
+    [state] = states_of(resolve(load_scenario(scenario)), wanted, progress=False)
+    regions = {case.planner.problem.region: case for case in state}
+    name = next(iter(regions)) if region is None and len(regions) == 1 else str(region)
+    if name not in regions:
+        raise InputError(f"region is {region!r}; choose from {listing(regions)}")
+    return _without_rules(_model(regions[name], problem))
+
+
+def _model(case: Case, problem: str) -> Any:
+    _, planner, instant, hints = case
+    if problem == "q_disc":
+        return planner.model(q_disc, instant)
+    guides = Guides(planner, instant, hints)
+    around = convexified(guides, lambda pattern: planner.solve(pattern, WorkingSet))
+    if problem == "q_cvx":
+        return planner.model(q_cvx, instant, around.guide.pattern)
+    return planner.model(q_disc_binary, instant, _reach(guides, around.plan))
+
+
+def _reach(guides: Guides, convex: Plan | Failure) -> Reach:
+    best, relaxed, reach = guides.refined(convex), guides.relaxed, None
+    if isinstance(relaxed, Plan):
+        if isinstance(best, Failure):
+            (tree := Branching(guides.planner, relaxed, inf)).search(_SEARCH_S)
+            best = tree.best
+        if isinstance(best, Plan):
+            reach = reach_of(guides.planner, relaxed, _ROOM * abs(best.cost) + 1)
+    if reach is None:
+        raise InputError(
+            "the mixed-integer form takes its bounds from a plan and from a cost on every input, "
+            "and at this state one of them is lacking; use q_disc"
+        )
+    return reach
+
+
+def _without_rules(model: Any) -> Any:
+    """The functions that built it are needed no more, and would keep it from being pickled."""
+    for component in model.component_objects((pyo.Constraint, pyo.Objective, pyo.Expression)):
+        component._rule = None
+    return model
