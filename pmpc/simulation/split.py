@@ -16,7 +16,7 @@ _LASTING = 0.05  # of the peak, below which the input has ended
 _SPENT = 1e-3  # of a store
 
 
-class _Part(NamedTuple):
+class _Inputs(NamedTuple):
     time_s: Floats
     input_pu: Floats
     end_s: float
@@ -26,10 +26,10 @@ class Split:
     def __init__(self, actuators: Sequence[Actuator]) -> None:
         self._weights = floats([each.effort_weight for each in actuators])
         self._limits = floats([each.limit_pu for each in actuators]).reshape(-1, 2).T
-        self._steps = deque[_Part]()
+        self._steps = deque[_Inputs]()
 
     def add(self, steps: StepTable) -> None:
-        self._steps.append(_Part(steps.time_s, steps.input_pu, steps.end_s))
+        self._steps.append(_Inputs(steps.time_s, steps.input_pu, steps.end_s))
         self._present, self._charge = steps.present, steps.charge[-1]
         while self._steps[0].end_s < steps.end_s - _END_S:
             self._steps.popleft()
