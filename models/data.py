@@ -26,6 +26,7 @@ class Bus:
     inertia: float
     damping: float
     terminal: int | None = None  # of a rotor: the bus at which its input goes in
+    home: int | None = None  # of a grid-forming unit: the bus whose region it belongs to
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ def restrict(problem: Problem, region: Region) -> Problem:
     """The problem of one region: I_β, I^u_β and I^ω_β, with the lines that touch it."""
     own, inside = region.buses, region.buses | region.guests
     inside |= {problem.terminals[bus] for bus in inside}
+    inside |= {bus.number for bus in problem.buses if bus.home in inside}
     buses, lines = problem.places
     touching = {at for bus in inside for at in lines.get(bus, ())}
     return replace(

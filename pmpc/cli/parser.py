@@ -63,7 +63,7 @@ def build_parser() -> ArgumentParser:
         "--scheme",
         action="append",
         metavar="NAME",
-        help="only this one, such as tuned or droop; may be repeated",
+        help="only this one, such as tuned, droop, grid-forming or condenser; may be repeated",
     )
     _pool(size)
     _output(size)

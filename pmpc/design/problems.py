@@ -51,10 +51,14 @@ def problem_of(control: Control, beliefs: Beliefs, network: Network) -> Problem:
     lengths = _move_lengths(control, beliefs)
     fed = network.buses[network.terminal].tolist()
     terminals = [None if a == b else a for a, b in zip(fed, numbers, strict=True)]
+    formed = network.buses[network.forming.at].tolist()
+    homes = [None] * (len(numbers) - len(formed)) + formed
     springs = network.susceptance
     dampers_s = network.damper / (network.angle_rate * np.where(springs, springs, 1))
     return Problem(
-        buses=tuple(map(Bus, numbers, inertia.values(), network.damping.tolist(), terminals)),
+        buses=tuple(
+            map(Bus, numbers, inertia.values(), network.damping.tolist(), terminals, homes)
+        ),
         lines=tuple(
             map(Line, network.line_names, starts, ends, springs.tolist(), dampers_s.tolist())
         ),

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 from math import isfinite, nan
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,15 @@ import pandas as pd
 
 from pmpc.basics.errors import InputError, counted, listing
 from pmpc.files.text import at_line
+from pmpc.grids import dyr_converters, governors, windings
 from pmpc.grids import dyr_models as names
-from pmpc.grids import governors, windings
 from pmpc.grids.conventions import machine_id
 from pmpc.grids.grid import located
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|/|[^,\s/]+""")
 _MODEL = re.compile(r"""['"]?\s*([A-Za-z]\w*)\s*['"]?""")
 _CONVERTER = {"inertia_s": 0.0, "damping_pu": 0.0}
+_TURBINES = governors.MODELS.keys() - set(dyr_converters.PLANT_CONTROLLERS)
 _HIGH_SHAFT, _LOW_SHAFT = (11, 14, 17, 20), (12, 15, 18, 21)  # among the constants of IEEEG1
 
 Unit = tuple[int, str]  # bus and id
@@ -39,10 +41,12 @@ def read_dyr(
     short = []
     for line, model, fields in records(path, text):
         model, role, given = unwrapped(model, fields)
-        known = model in names.MACHINES or model in governors.MODELS
+        known = model in names.MACHINES or model in _TURBINES
         governs = role == names.USER_GOVERNOR or names.GOVERNORS.fullmatch(model)
         static = role in names.USER_CONVERTERS or names.NO_MACHINE.fullmatch(model)
-        skipped[model] += not (known or static)
+        responds = dyr_converters.is_read(model, given)
+        passive = static and not names.MAY_RESPOND.fullmatch(model)
+        skipped[model] += not (known or responds or passive)
         if not (known or governs or static):
             continue
         if not (fields[0].isascii() and fields[0].isdigit() and len(fields) > 2):
@@ -53,9 +57,13 @@ def read_dyr(
             continue
         if static:
             converters.setdefault(unit, line)
-            continue
+            if not (responds and unit in units):
+                continue
         said: dict[Unit, dict[str, Any]] = {unit: {"droop_pu": nan}}
-        if model in names.MACHINES:
+        if static:
+            numbers = partial(_numbers, path, line, model)
+            said = {unit: dyr_converters.columns(model, given, numbers, units[unit])}
+        elif model in names.MACHINES:
             said = {unit: _machine(machine_constants(path, line, model, given), units.get(unit))}
         elif known:
             said = _governor(path, line, model, unit, given, rating_mva)
@@ -63,6 +71,10 @@ def read_dyr(
             short.append(f"{model} at bus {unit[0]}")
         for each, values in said.items():
             row = rows.setdefault(each, {"line": line})
+            if static and "kind" in row | values:  # a grid-forming unit has no governor
+                skipped["REPCA1"] += bool(values) and len(row) > 1
+                rows[each] = {"line": line} | (values if "kind" in values else row)
+                continue
             if values.keys() & row.keys():
                 raise at_line(path, line, f"a second model of this kind for the unit at {each[0]}")
             row.update(values)
@@ -76,7 +88,8 @@ def read_dyr(
     if skipped := +skipped:
         models = ", ".join(f"{model} ({count})" for model, count in sorted(skipped.items()))
         notes.append(f"Skipped in {path.name}: {models}.")
-    if static_count := len(converters.keys() & rating_mva.keys()):
+    inert = (unit for unit in converters if unit in units and not rows[unit].get("droop_pu"))
+    if static_count := len(list(inert)):
         count = counted(static_count, "converter or compensator", "converters and compensators")
         notes.append(f"No inertia and no governor at {count}, going by {path.name}.")
     # A machine that is modelled without a governor has none, which a droop of 0 says.
@@ -157,19 +170,24 @@ def _constants(path: Path, line: int, model: str, fields: list[str]) -> list[flo
     keys = _keys(model)
     count = len(keys)
     least = keys.index(names.LAST_NEEDED[model]) + 1 if model in names.LAST_NEEDED else count
-    constants = []
-    for field in fields:
-        try:
-            constants.append(float(field.lower().replace("d", "e")))
-        except ValueError:
-            constants.append(nan)
-        if not isfinite(constants[-1]):
-            hint = "; is the '/' after this record missing?" if field[0] in "'\"" else ""
-            raise at_line(path, line, f"{field[:40]} in this {model} record is not a number{hint}")
+    constants = _numbers(path, line, model, fields)
     if not least <= len(constants) <= count:
         hint = " (decimals take a point, not a comma)" if len(constants) > count else ""
         raise at_line(path, line, f"{model} takes {count} constants, not {len(constants)}{hint}")
     return constants + [0.0] * (count - len(constants))
+
+
+def _numbers(path: Path, line: int, model: str, fields: list[str]) -> list[float]:
+    numbers = []
+    for field in fields:
+        try:
+            numbers.append(float(field.lower().replace("d", "e")))
+        except ValueError:
+            numbers.append(nan)
+        if not isfinite(numbers[-1]):
+            hint = "; is the '/' after this record missing?" if field[0] in "'\"" else ""
+            raise at_line(path, line, f"{field[:40]} in this {model} record is not a number{hint}")
+    return numbers
 
 
 def records(path: Path, text: str) -> Iterator[tuple[int, str, list[str]]]:
@@ -190,7 +208,7 @@ def records(path: Path, text: str) -> Iterator[tuple[int, str, list[str]]]:
             if model is None:
                 message = "expected a record such as 1 'GENCLS' 1 4.0 0.0 / with spaces or commas"
                 raise at_line(path, start, message)
-            known = {*names.MACHINES, *governors.MODELS}
+            known = {*names.MACHINES, *_TURBINES}
             if any(field.strip("'\" ").upper() in known for field in fields[4:]):
                 raise at_line(path, start, "this record runs into the next; is its '/' missing?")
             yield start, model[1].upper(), fields

@@ -31,6 +31,8 @@ NO_MACHINE = re.compile(
     r"|SVSMO\w*|ABBSVC\d|CBES\w*|CDSMS\d|CSMEST"
 )
 
+# Those of them that can answer to frequency. Any that is not read is listed as skipped.
+MAY_RESPOND = re.compile(r"RE(GFM|PC)\w*|DER_?A\w*|PVD\w*|CBES\w*|CDSMS\d|CSMEST")
 GOVERNORS = re.compile(
     r"\w*GOV\w*|GAST\w*|IEEEG\d\w*|IEESGO\w*|WSIEG\d\w*|WSHY\w+|WPIDHY\w*|URGS3T|URCSCT|HYG3\w*"
     r"|CRCMGV|IVOGO|TURCZT|TWDM\dT|H6E\w*|PWTBD\w+|SGT\w+|SITGT\w+|UCBGT|UCCPSS|UHRSG"

@@ -27,7 +27,8 @@ def read_folder(folder: Path) -> Grid:
         path = present.get(f"{kind}.csv")
         if path is None:
             raise InputError(f"{folder}: a grid's folder holds {', '.join(FILES)}; no {kind}.csv")
-        lone = kind == "lines" and len(tables[0]) == 1  # one bus needs no line
+        # One bus needs no line, and a scenario may add all the units.
+        lone = kind == "machines" or (kind == "lines" and len(tables[0]) == 1)
         tables.append(located(read_table(path, next(iter(columns)), columns.get, lone), path))
 
     given = read_toml(present["grid.toml"]) if "grid.toml" in present else {}

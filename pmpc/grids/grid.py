@@ -15,6 +15,7 @@ from pmpc.files.tables import column_name
 from pmpc.grids import from_pandapower, from_pypsa
 from pmpc.grids.conventions import OmissionNote, machine_id
 from pmpc.grids.governors import diagram_of
+from pmpc.grids.kinds import KINDS
 
 
 class Column(NamedTuple):
@@ -47,6 +48,7 @@ COLUMNS = {
         "generation_mw": Column(0),
         "rating_mva": _UNKNOWN,
         "max_mw": Column(nan),
+        "min_mw": Column(nan),
         "inertia_s": _UNKNOWN,
         "damping_pu": _UNKNOWN,
         "reactance_pu": _UNKNOWN,
@@ -58,7 +60,7 @@ COLUMNS = {
         "in_service": Column(1, least=0, whole=True),
     },
 }
-_TEXT = {"buses": ("name",), "lines": ("id",), "machines": ("id", "governor")}
+_TEXT = {"buses": ("name",), "lines": ("id",), "machines": ("id", "governor", "kind")}
 _LARGEST = 1e12
 
 
@@ -101,7 +103,7 @@ class Grid:
         A node that has `inertia_s` or `generation_mw` carries one machine."""
         nodes = [{**data, "bus": node} for node, data in graph.nodes(data=True)]
         edges = [{**data, "from_bus": a, "to_bus": b} for a, b, data in graph.edges(data=True)]
-        of_machine = {*COLUMNS["machines"], "governor"} - {"bus", "in_service"}
+        of_machine = {*COLUMNS["machines"], "governor", "kind"} - {"bus", "in_service"}
 
         def without(row: Mapping[str, Any], keys: set[str]) -> dict[str, Any]:
             return {key: value for key, value in row.items() if key not in keys}
@@ -110,7 +112,7 @@ class Grid:
         machines = [
             without(node, node.keys() - {"bus", "in_service", *of_machine})
             for node in nodes
-            if node.get("inertia_s") or node.get("generation_mw")
+            if node.get("inertia_s") or node.get("generation_mw") or node.get("kind") in KINDS
         ]
         tables = pd.DataFrame(buses), pd.DataFrame(edges), pd.DataFrame(machines)
         return cls(*tables, base_mva=base_mva, nominal_hz=nominal_hz, name=graph.name or "graph")
@@ -153,7 +155,7 @@ def checked_table(given: pd.DataFrame, kind: str, name: str) -> tuple[pd.DataFra
     table.attrs = dict(given.attrs)
     source = table.attrs.get("file", f"{name}, {kind}")
     known = [*COLUMNS[kind], *_TEXT.get(kind, ())]
-    if table.empty and kind != "lines":
+    if table.empty and kind == "buses":
         raise InputError(f"{source}: there are no {kind}")
     unused = [column for column in table if column not in known]
 
@@ -187,6 +189,7 @@ def checked_table(given: pd.DataFrame, kind: str, name: str) -> tuple[pd.DataFra
         result["id"] = [machine_id(id_) or n for id_, n in zip(ids, order, strict=True)]
     if kind == "machines":
         result["governor"] = _governors(table, name)
+        result["kind"] = _kinds(table, name)
     result.attrs = table.attrs
     return result, [OmissionNote(f"Ignored columns of {kind}: {listing(unused)}.")] * bool(unused)
 
@@ -208,6 +211,16 @@ def _governors(table: pd.DataFrame, name: str) -> list[str]:
         except ValueError as error:
             raise InputError(f"{_place(table, at, 'machines', name)}: governor: {error}") from None
     return texts
+
+
+def _kinds(table: pd.DataFrame, name: str) -> list[str]:
+    given = map(_name, table.get("kind", [""] * len(table)))
+    kinds = [column_name(each).replace("_", "-") for each in given]
+    for at, kind in enumerate(kinds):
+        if kind and kind not in KINDS:
+            where = _place(table, at, "machines", name)
+            raise InputError(f"{where}: no kind is called '{kind}'; {suggestion(kind, KINDS)}")
+    return kinds
 
 
 def located(table: pd.DataFrame, file: object) -> pd.DataFrame:

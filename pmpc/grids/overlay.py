@@ -13,6 +13,7 @@ import pandas as pd
 from pmpc.basics.errors import InputError, counted, listing
 from pmpc.files.tables import column_name, read_table
 from pmpc.files.text import read_text
+from pmpc.grids import kinds
 from pmpc.grids.conventions import OmissionNote, capacity_mw, is_placeholder
 from pmpc.grids.dyr import read_dyr
 from pmpc.grids.grid import COLUMNS, Grid, checked_table, located
@@ -20,8 +21,9 @@ from pmpc.grids.names import BusNames
 
 _DYNAMIC = (
     *("rating_mva", "inertia_s", "damping_pu", "reactance_pu", "damper_s"),
-    *("droop_pu", "governor_lag_s", "governor"),
+    *("droop_pu", "governor_lag_s", "governor", "kind", "min_mw"),
 )
+_OF_A_KIND = ("inertia_s", "damping_pu", "reactance_pu", "damper_s", "droop_pu", "governor_lag_s")
 _LONGEST_H_S = 15  # of a machine on its own base
 
 
@@ -46,7 +48,8 @@ def with_dynamics(grid: Grid, source: str | os.PathLike[str] | pd.DataFrame) -> 
     columns = [column_name(column) for column in given]
     if not set(columns) & set(_DYNAMIC):
         raise InputError(f"{name}: none of the columns {', '.join(_DYNAMIC)} is in it")
-    if unused := sorted(set(columns) & COLUMNS["machines"].keys() - {"bus", *_DYNAMIC}):
+    used = {"bus", *_DYNAMIC, *["max_mw"] * ("kind" in columns)}
+    if unused := sorted(set(columns) & COLUMNS["machines"].keys() - used):
         notes.append(OmissionNote(f"Ignored in {name}, as the grid gives them: {listing(unused)}."))
 
     # Without ids, one row for a bus stands for all its machines, and several rows go by order.
@@ -68,7 +71,9 @@ def with_dynamics(grid: Grid, source: str | os.PathLike[str] | pd.DataFrame) -> 
         if (shared := several & matched.rating_mva.notna()).any():
             at = listing(machines.bus[shared].unique())
             notes.append(f"The machines at bus {at} share the rating in {name}, by their size.")
+    machines = _of_new_kinds(machines, matched)
     updated = {c: matched[c].where(matched[c].notna(), machines[c]) for c in _DYNAMIC}
+    updated["kind"] = machines.kind
     # A governor goes as a whole: a new droop ends the old diagram, and a new diagram the old droop.
     drawn = matched.governor.fillna("") != ""
     replaced = drawn | matched.droop_pu.notna() | matched.governor_lag_s.notna()
@@ -79,6 +84,19 @@ def with_dynamics(grid: Grid, source: str | os.PathLike[str] | pd.DataFrame) -> 
         usual = matched.inertia_s.between(0, _LONGEST_H_S, "right") & matched.rating_mva.isna()
         updated["rating_mva"] = updated["rating_mva"].mask(usual & _placeholder(grid))
     return replace(grid, machines=machines.assign(**updated), notes=tuple(notes))
+
+
+def _of_new_kinds(machines: pd.DataFrame, matched: pd.DataFrame) -> pd.DataFrame:
+    """A unit that is given another kind keeps none of the old one's dynamics."""
+    stated, machines = matched.kind.fillna("") != "", machines.copy()
+    before = machines.kind.where(machines.kind != "", kinds.unstated(machines))
+    changed = stated & (matched.kind != before)
+    machines.loc[changed, list(_OF_A_KIND)] = np.nan
+    machines.loc[changed, "governor"] = ""
+    return machines.assign(
+        kind=matched.kind.where(stated, machines.kind),
+        max_mw=matched.max_mw.where(stated).fillna(machines.max_mw),
+    )
 
 
 def _numbered(table: pd.DataFrame, grid: Grid, source: str) -> pd.DataFrame:

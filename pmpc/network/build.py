@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from math import inf, pi
+from math import pi
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,12 @@ import pandas as pd
 
 from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError, counted
+from pmpc.grids import kinds
 from pmpc.grids.conventions import FIRST_STAR_POINT, FrequencyNote
 from pmpc.grids.governors import diagram_of
 from pmpc.grids.grid import Grid
-from pmpc.network.dispatch import balance
+from pmpc.network.dispatch import balance_with_added
+from pmpc.network.inverters import DEAD_END, with_forming, with_headroom, with_shares
 from pmpc.network.machines import complete_machines
 from pmpc.network.network import Network, Turbine
 from pmpc.network.options import ModelOptions
@@ -24,7 +26,6 @@ _ZERO_REACTANCE = 1e-8  # for each MVA of the base; anything smaller is a closed
 _SWITCH_REACTANCE = 1e-6  # for each MVA, and at most a hundredth of the usual line's
 _DAMPING_FLOOR = 0.01  # of the damping that the average bus's load gives at 1 % per %
 _SHORTEST_LAG_S = 0.01
-_DEAD_END = 100.0  # the susceptance of a link without a machine, which carries nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,10 @@ class InService:
     lines: pd.DataFrame
     machines: pd.DataFrame
     notes: tuple[str, ...]
+
+    def units_mw(self) -> pd.Series:
+        """By bus and id, the output of each unit, with any part of it that is an inverter."""
+        return self.machines.groupby(["bus", "id"], sort=False).generation_mw.sum()
 
     def infeeds_mw(self) -> pd.Series:
         """By bus, the sources that are no machines: generation, imports and negative loads."""
@@ -60,8 +65,9 @@ class InService:
         )
 
 
-def in_service(grid: Grid, options: ModelOptions) -> InService:
-    """Pick the island, fill in the machines, and balance them with the loads."""
+def in_service(grid: Grid, options: ModelOptions, added: int = 0) -> InService:
+    """Pick the island, fill in the machines, and balance them with the loads. The last of the
+    grid's machines may be `added` ones, which its power flow does not have."""
     notes = [n for n in grid.notes if not (options.nominal_hz and isinstance(n, FrequencyNote))]
     if options.units == "paper" and options.governors:
         raise InputError('network.governors: units = "paper" has no governors; use "physical"')
@@ -71,8 +77,10 @@ def in_service(grid: Grid, options: ModelOptions) -> InService:
         )
     buses, lines, of_island = live_island(grid, options.island)
     machines = grid.machines.reset_index(drop=True)
+    machines = machines.assign(added=machines.index >= len(machines) - added, part=1.0)
     machines = machines[(machines.in_service > 0) & machines.bus.isin(buses.bus)]
-    buses, machines, of_balance = balance(grid, buses, machines)
+    machines = kinds.filled(machines, grid.name)
+    buses, machines, of_balance = balance_with_added(grid, buses, machines)
     machines, of_machines = complete_machines(grid, machines, options)
     notes += of_island + of_machines + of_balance
     if not (machines.inertia_s > 0).any():
@@ -81,6 +89,12 @@ def in_service(grid: Grid, options: ModelOptions) -> InService:
     if options.loading != 1:
         buses = buses.assign(**buses[["load_mw", "generation_mw"]] * options.loading)
         machines = machines.assign(generation_mw=machines.generation_mw * options.loading)
+    machines, of_shares = with_shares(
+        with_headroom(machines, grid.name), options, len(grid.machines)
+    )
+    notes += of_shares
+    if options.units == "paper" and kinds.having(machines, "FORMS").any():
+        raise InputError('network.units: "paper" has no grid-forming units; use "physical"')
 
     switches = (size := lines.reactance_pu.abs()) < _ZERO_REACTANCE * grid.base_mva
     if switches.any():
@@ -118,11 +132,12 @@ def assemble(running: InService, like: Network | None = None) -> Network:
 
     buses = running.buses
     per_hz = machines.rating_mva / (grid.base_mva * nominal_hz)  # from a machine's base to ours
-    inertia = by_bus(machines, 2 * machines.inertia_s * (1 if paper else per_hz))
+    forms = kinds.having(machines, "FORMS")
+    inertia = by_bus(machines, 2 * machines.inertia_s * ~forms * (1 if paper else per_hz))
     net_mw = by_bus(machines, machines.generation_mw)
     net_mw += by_bus(buses, buses.generation_mw - buses.load_mw)
 
-    spinning = machines[machines.inertia_s > 0]
+    spinning = machines[(machines.inertia_s > 0) & ~forms]
     rotors = np.flatnonzero(inertia * options.machine_reactance) if like is None else like.rotors
     on_rotor = np.zeros(len(numbers))  # the part of each bus's damping
     if paper or options.damping_pu_per_hz is not None:
@@ -130,7 +145,7 @@ def assemble(running: InService, like: Network | None = None) -> Network:
     else:
         load = by_bus(buses, buses.load_mw.abs(), signed=False) / (grid.base_mva * nominal_hz)
         floor = _DAMPING_FLOOR * (load.mean() or 1 / nominal_hz)
-        own = by_bus(machines, machines.damping_pu * per_hz)
+        own = by_bus(machines, machines.damping_pu * ~forms * per_hz)
         on_rotor[rotors] = own[rotors]
         damping = options.load_damping * load + (own - on_rotor)
         if raised := int(np.count_nonzero(damping < floor)):
@@ -167,7 +182,7 @@ def assemble(running: InService, like: Network | None = None) -> Network:
         governor_unit=ints(governed.index),
         governor_range=floats(
             [
-                -governed.generation_mw.clip(lower=0).where(governed.headroom_mw < inf, inf),
+                -governed.footroom_mw,
                 governed.headroom_mw,
             ]
         )
@@ -176,12 +191,15 @@ def assemble(running: InService, like: Network | None = None) -> Network:
         reduced=reduced,
         assumptions=tuple(notes),
     )
-    if not len(rotors):
-        return _darkened(network)
-    springs = spinning.rating_mva / grid.base_mva / spinning.reactance_pu
-    links = by_bus(spinning, springs), by_bus(spinning, springs * spinning.damper_s), on_rotor
     first = max(FIRST_STAR_POINT, int(grid.buses.bus.max()) + 1)
-    return _darkened(_with_terminals(network, rotors, first, *(each[rotors] for each in links)))
+    if len(rotors):
+        springs = spinning.rating_mva / grid.base_mva / spinning.reactance_pu
+        links = by_bus(spinning, springs), by_bus(spinning, springs * spinning.damper_s), on_rotor
+        network = _with_terminals(network, rotors, first, *(each[rotors] for each in links))
+        of_plants = ((governed.inertia_s == 0) & (governed.governor != "")).to_numpy()
+        at = network.governor_at
+        network = replace(network, governor_at=np.where(of_plants, network.terminal[at], at))
+    return _darkened(with_forming(network, machines[forms], first + len(rotors), like))
 
 
 def _largest_shares(spinning: pd.DataFrame, numbers: pd.Index) -> Floats:
@@ -231,7 +249,7 @@ def _with_terminals(
         terminal=terminal,
         start=np.append(terminal[network.start], rotors),
         end=np.append(terminal[network.end], terminal[rotors]),
-        susceptance=np.append(network.susceptance, np.where(dead, _DEAD_END, spring)),
+        susceptance=np.append(network.susceptance, np.where(dead, DEAD_END, spring)),
         shift_rad=np.append(network.shift_rad, none),
         resistance=np.append(network.resistance, none),
         damper=np.append(network.damper, network.angle_rate * drag),
@@ -242,7 +260,7 @@ def _turbine(unit: Any, system_mva: float) -> Turbine | None:
     if not unit.governor:
         return None
     diagram = diagram_of(unit.governor)
-    base_mva = diagram.base_mva(unit.rating_mva)
+    base_mva = unit.part * diagram.base_mva(unit.rating_mva / unit.part)
     momentum_s = 2 * unit.inertia_s * unit.rating_mva / base_mva
     return Turbine(diagram, base_mva / system_mva, unit.generation_mw / base_mva, momentum_s)
 

@@ -13,6 +13,27 @@ _USUAL_LOSSES, _MOST_LOSSES = 0.15, 0.3  # of the load
 _ROUNDING = 5e-5  # of the load
 
 
+def balance_with_added(
+    grid: Grid, buses: pd.DataFrame, machines: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """As `balance`. What added units give, the grid's own give less."""
+    own, added = machines[~machines.added], machines[machines.added]
+    if added.empty or not (own.kind != "condenser").any():
+        return balance(grid, buses, machines)
+    buses, own, notes = balance(grid, buses, own)
+    if given_mw := added.generation_mw.sum():
+        output = own.generation_mw.clip(lower=0)
+        if given_mw > output.sum():
+            raise InputError(
+                f"unit: the added units give {given_mw:,.4g} MW, and the grid's own can give up "
+                f"only {output.sum():,.4g}"
+            )
+        weights = output if output.any() else own.kind != "condenser"
+        own = own.assign(generation_mw=own.generation_mw - given_mw * weights / weights.sum())
+        notes.append(f"The grid's units make way for the {given_mw:,.4g} MW of the added ones.")
+    return buses, pd.concat([own, added]), notes
+
+
 def balance(
     grid: Grid, buses: pd.DataFrame, machines: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
@@ -50,8 +71,9 @@ def balance(
 def _shares(machines: pd.DataFrame, slack: pd.Series, wanted_mw: float) -> pd.Series:
     """What each machine adds. The slack goes first, up to its capacity, and the others follow.
     If none is marked, all are the slack."""
-    turning = (machines.inertia_s != 0) | (machines.inertia_s == 0).all()
-    first = next(each for each in (slack & turning, slack, turning) if each.any())
+    able = (machines.kind != "condenser") | (machines.kind == "condenser").all()
+    turning = able & ((machines.inertia_s != 0) | (machines.inertia_s[able] == 0).all())
+    first = next(each for each in (slack & turning, slack & able, turning) if each.any())
     output = machines.generation_mw
 
     def spread(among: pd.Series) -> pd.Series:

@@ -8,14 +8,17 @@ import pandas as pd
 from pmpc.basics.errors import counted, listing
 from pmpc.grids.conventions import capacity_mw
 from pmpc.grids.governors import diagram_of
+from pmpc.grids.kinds import having
 from pmpc.network.options import ModelOptions
 
 
 def govern(table: pd.DataFrame, size_mva: pd.Series, options: ModelOptions) -> list[str]:
-    """Fill in each droop and lag, and `headroom_mw`. `governor` stays only where its block diagram
-    is to be run. Returns notes."""
+    """Fill in each droop and lag, `headroom_mw` and `footroom_mw`. `governor` stays only where
+    its block diagram is to be run. Returns notes."""
     notes = []
     table["headroom_mw"] = capacity_mw(table).fillna(inf) - options.loading * table.generation_mw
+    output_mw = options.loading * table.generation_mw
+    table["footroom_mw"] = (output_mw - table.min_mw.clip(lower=0).fillna(0.0)).clip(lower=0)
     table["starts_outside"] = table.headroom_mw < -1e-6 * table.rating_mva
     if overruled := sum(
         not _take_diagram(table, row, options) for row in table.index[table.governor != ""]
@@ -24,7 +27,7 @@ def govern(table: pd.DataFrame, size_mva: pd.Series, options: ModelOptions) -> l
         notes.append(
             f"The droop or lag of {machines} is not its governor's; took the droop and lag."
         )
-    if none := ((table.droop_pu == 0) & (table.inertia_s > 0)).sum():
+    if none := ((table.droop_pu == 0) & having(table, "TURBINE")).sum():
         notes.append(f"The dynamic data give no governor to {counted(none, 'machine')}.")
     if steep := (table.droop_pu >= 1).sum():
         notes.append(f"The droop of {counted(steep, 'machine')} is 100% or more; 5% is 0.05.")
@@ -58,6 +61,8 @@ def govern(table: pd.DataFrame, size_mva: pd.Series, options: ModelOptions) -> l
         notes.append("Each governor is one lag, with no limit and no dead band.")
     elif unlimited := np.isinf(table.headroom_mw).sum():
         notes.append(f"No max_mw is given for {counted(unlimited, 'governor')}; took no limit.")
+    has_floor = (table.min_mw > 0) & (options.governors != "linear")
+    table["footroom_mw"] = table.footroom_mw.where(has_floor | (table.headroom_mw < inf), inf)
     return notes
 
 
@@ -76,6 +81,7 @@ def _take_diagram(table: pd.DataFrame, row: int, options: ModelOptions) -> bool:
     base_mva = diagram.base_mva(unit.rating_mva)
     start = options.loading * unit.generation_mw / base_mva
     table.at[row, "headroom_mw"] = (diagram.most(start) - start) * base_mva
+    table.at[row, "footroom_mw"] = max(start - diagram.least(start), 0) * base_mva
     table.at[row, "starts_outside"] = diagram.starts_outside(start)
     table.at[row, "damping_pu"] += max(diagram.damping(start), 0) * base_mva / unit.rating_mva
     return True

@@ -164,7 +164,7 @@ def swings(network: Network, rates: Floats) -> pd.DataFrame:
         part, shape = np.abs(left[:, at] * right[:, at]), right[speeds, at]
         in_step = abs(mass @ shape) ** 2 > _IN_STEP * mass.sum() * (mass @ np.abs(shape) ** 2)
         if part[speeds].sum() > _SPEEDS_PART * part.sum() and not in_step:
-            value, bus = values[at], network.buses[moving[part[speeds].argmax()]]
+            value, bus = values[at], network.homes[moving[part[speeds].argmax()]]
             rows.append((value.imag / (2 * np.pi), -value.real / abs(value), bus))
     types = {"frequency_hz": float, "damping_ratio": float, "bus": int}
     return pd.DataFrame(sorted(rows), columns=list(types)).astype(types)

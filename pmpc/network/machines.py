@@ -7,6 +7,7 @@ from pmpc.basics.errors import InputError, counted
 from pmpc.grids import windings
 from pmpc.grids.conventions import capacity_mw, is_placeholder
 from pmpc.grids.grid import Grid
+from pmpc.grids.kinds import having
 from pmpc.network.governed import govern
 from pmpc.network.options import LONGEST_DAMPER_S, REACTANCE_PU, ModelOptions
 
@@ -21,7 +22,8 @@ def complete_machines(
     size_mva, notes = _rate(table, grid.base_mva, options)
 
     assumed = table.inertia_s.isna()
-    table["inertia_s"] = table.inertia_s.fillna(options.default_inertia_s) * options.inertia_scale
+    scale = np.where(having(table, "SYNCHRONOUS"), options.inertia_scale, 1.0)
+    table["inertia_s"] = table.inertia_s.fillna(options.default_inertia_s) * scale
     table["damping_pu"] = table.damping_pu.fillna(0.0)
     if assumed.any():
         stored = table.inertia_s * table.rating_mva
@@ -32,10 +34,10 @@ def complete_machines(
         )
     if options.machine_reactance:
         notes += _link(table, size_mva, grid.name, options)
-    elif options.units == "physical":
+    elif options.units == "physical" and having(table, "SYNCHRONOUS").any():
         notes.append("Without network.machine_reactance, the machines' swings are too fast.")
     if options.units == "paper" or options.governors is False:
-        table = table.assign(droop_pu=0.0, governor="", headroom_mw=0.0)
+        table = table.assign(droop_pu=0.0, governor="", headroom_mw=0.0, footroom_mw=0.0)
     else:
         notes += govern(table, size_mva, options)
     return table, notes
@@ -43,7 +45,7 @@ def complete_machines(
 
 def _link(table: pd.DataFrame, size_mva: pd.Series, name: str, options: ModelOptions) -> list[str]:
     """Fill in the reactance and the damper of each machine that has a rotor."""
-    spins = table.inertia_s > 0
+    spins = having(table, "SYNCHRONOUS")
     for column, (low, high) in {
         "reactance_pu": REACTANCE_PU,
         "damper_s": (0.0, LONGEST_DAMPER_S),
@@ -83,7 +85,9 @@ def _rate(
     output, notes = table.generation_mw.abs(), []
     doubtful = table.rating_mva.isin([100.0, base_mva]) | (table.rating_mva < output)
     doubtful |= (placeholder := is_placeholder(table.rating_mva, table.max_mw.fillna(output)))
-    unknown = ~(table.rating_mva > 0) | (doubtful & table.inertia_s.isna())
+    unknown = ~(table.rating_mva > 0) | (
+        doubtful & table.inertia_s.isna() & having(table, "TURBINE")
+    )
     size = np.fmax(capacity_mw(table), output) / _POWER_FACTOR
     stated = (table.rating_mva > 0) & ~placeholder
     estimate = size.where(size > 0, table.rating_mva.where(stated, base_mva))

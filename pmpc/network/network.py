@@ -1,5 +1,6 @@
 """The swing model of a network, as frozen arrays."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +15,8 @@ from pmpc.basics.arrays import Bools, Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError
 from pmpc.grids.governors.diagram import Diagram
 
+_AT_LIMIT = 1e-9  # of a unit's range
+
 
 class Turbine(NamedTuple):
     """A governor's block diagram. The last two are on its own base."""
@@ -22,6 +25,18 @@ class Turbine(NamedTuple):
     base_pu: float
     start: float  # its power
     momentum_s: float  # 2 H
+
+
+class Forming(NamedTuple):
+    """The grid-forming units, in the order of their nodes and of their links."""
+
+    at: Ints  # the place of each one's bus
+    unit: Ints  # its row of the machines
+    start_pu: Floats  # its dispatch, which goes in at the bus
+    range_pu: Floats  # the least that its link carries and the most, in two rows
+
+
+_NONE_FORMS = Forming(ints([]), ints([]), floats([]), np.zeros((2, 0)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +49,9 @@ class Network:
     With `machine_reactance`, a machine's bus is two nodes. The rotor keeps the bus's number and
     place. The terminal, which has the lines and takes all power but the governors', comes after the
     last bus. The link between them is a line that also carries `damper` × the slip in Hz.
+
+    A grid-forming unit is a rotor of its own. These are the last nodes, and their links the last
+    lines.
     """
 
     name: str
@@ -66,6 +84,7 @@ class Network:
     # For each bus that was reduced away, the share of its power that each remaining bus takes.
     reduced: dict[int, dict[int, float]] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
+    forming: Forming = _NONE_FORMS
 
     def __repr__(self) -> str:
         return f"<Network {self.name}: {self.bus_count} buses, {self.line_count} lines>"
@@ -77,18 +96,38 @@ class Network:
 
     @property
     def bus_count(self) -> int:
-        """Without the terminals."""
-        return len(self.buses) - len(self.rotors)
+        """Without the terminals and the grid-forming units."""
+        return len(self.buses) - len(self.rotors) - len(self.forming.at)
 
     @property
     def line_count(self) -> int:
         """Without the links."""
-        return len(self.start) - len(self.rotors)
+        return len(self.start) - len(self.rotors) - len(self.forming.at)
+
+    @cached_property
+    def forming_nodes(self) -> Ints:
+        return np.arange(len(self.buses) - len(self.forming.at), len(self.buses))
+
+    def forming_pu(self, angle_rad: Floats) -> Floats:
+        """What each grid-forming unit adds to its dispatch, for one state or one in each row."""
+        return np.clip(self.forming_pull_pu(angle_rad), *self.forming.range_pu)
+
+    def forming_pull_pu(self, angle_rad: Floats) -> Floats:
+        """The same if they had no limits."""
+        links = slice(len(self.start) - len(self.forming.at), None)
+        across = angle_rad[..., self.start[links]] - angle_rad[..., self.end[links]]
+        return self.susceptance[links] * np.sin(across)
+
+    def at_limit(self, forming_pu: Floats) -> Bools:
+        """Whether each grid-forming unit that still runs stands at a limit with this power."""
+        (low, high), running = self.forming.range_pu, self.inertia[self.forming_nodes] > 0
+        slack = _AT_LIMIT * (high - low)
+        return running & ((forming_pu <= low + slack) | (forming_pu >= high - slack))
 
     @cached_property
     def homes(self) -> Ints:
         """The bus that each node belongs to."""
-        return np.append(self.buses[: self.bus_count], self.buses[self.rotors])
+        return self.buses[np.r_[: self.bus_count, self.rotors, self.forming.at]]
 
     @cached_property
     def line_buses(self) -> Ints:
@@ -128,7 +167,17 @@ class Network:
         for a, b in self.line_buses.T.tolist():
             count = seen[f"{a}-{b}"] = seen.get(f"{a}-{b}", 0) + 1
             names.append(f"{a}-{b}" + (f"#{count}" if count > 1 else ""))
-        return names + [f"{bus}-rotor" for bus in self.buses[self.rotors].tolist()]
+        names += [f"{bus}-rotor" for bus in self.buses[self.rotors].tolist()]
+        return names + [f"{bus}-inverter" + mark for bus, mark in self.forming_labels]
+
+    @cached_property
+    def forming_labels(self) -> list[tuple[int, str]]:
+        """Each grid-forming unit's bus, and '#2' if it is the second there."""
+        counts, labels = Counter[int](), []
+        for bus in self.buses[self.forming.at].tolist():
+            counts[bus] += 1
+            labels.append((bus, f"#{counts[bus]}" * (counts[bus] > 1)))
+        return labels
 
     @cached_property
     def line_positions(self) -> dict[str, int]:

@@ -23,6 +23,8 @@ class ModelOptions(Settings):
     machine_reactance: bool = False
     loading: Positive = 1.0
     inertia_scale: Positive = 1.0
+    inverter_share: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    forming_share: Annotated[Number, Field(ge=0, le=1)] = 0.0
     damping_pu_per_hz: Positive | None = None
     load_damping: NonNegative = 1.0
     default_inertia_s: Positive = 4.0

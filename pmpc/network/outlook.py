@@ -34,7 +34,8 @@ def rest_of(
     for island in np.unique(network.island[network.energized]):
         inside = network.island == island
         surplus = partial(_surplus, network, power, inside)
-        furthest = abs(power[inside].sum()) / network.damping[inside].sum() + 1
+        unlimited = np.delete(network.damping * inside, network.forming_nodes).sum()
+        furthest = abs(power[inside].sum()) / unlimited + 1
         frequency[inside] = alone_hz = brentq(surplus, -furthest, furthest)
         if input_pu is not None and held_hz is not None:
             given, now_hz = input_pu[inside].sum(), held_hz[inside][0]
@@ -60,7 +61,9 @@ def _governed(network: Network, frequency_hz: Floats) -> Floats:
 def _balance(network: Network, power: Floats, frequency_hz: Floats) -> Floats:
     """What each node has left for its lines."""
     governed = np.bincount(network.governor_at, _governed(network, frequency_hz), len(power))
-    return power + governed - network.damping * frequency_hz
+    damped, forming = -network.damping * frequency_hz, network.forming_nodes
+    damped[forming] = np.clip(damped[forming], *network.forming.range_pu)
+    return power + governed + damped
 
 
 class Growth(NamedTuple):

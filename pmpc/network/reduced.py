@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Ints, one_hot
+from pmpc.basics.arrays import Bools, Floats, Ints, ints, one_hot
 from pmpc.grids.governors.linearized import LinearGovernor
 from pmpc.network.divider import Divider
+from pmpc.network.inverters import following
 from pmpc.network.kron import Kron
 from pmpc.network.linear import flow_slopes, linear_governor, with_governors
 from pmpc.network.network import Network
@@ -54,9 +55,11 @@ def reduced_grid(network: Network, angle_rad: Floats, devices: Ints, diagrams: b
 
     nodes, blocks = _governors(network, diagrams)
     if blocks:
-        rates, frequency = with_governors(rates, frequency, machines.searchsorted(nodes), blocks)
+        outputs = np.vstack([frequency, electrical])
+        is_light = network.inertia[nodes] == 0
+        rates, outputs = _governed(rates, outputs, shapes[:, nodes], is_light, blocks)
+        frequency, electrical = np.split(outputs, [len(kept)])
     size = len(rates)
-    electrical = np.insert(electrical, [swinging] * (size - swinging), 0.0, axis=1)
 
     def on_devices(rows: Floats) -> Floats:
         return np.hstack([rows[:, :size], rows[:, size:] @ (shapes @ fed.T)])
@@ -92,10 +95,28 @@ def _swings(
     return np.vstack([network.angle_rate * frequency, net / inertia[:, None]]), frequency
 
 
+def _governed(
+    rates: Floats, outputs: Floats, shares: Floats, is_light: Bools, blocks: list[LinearGovernor]
+) -> tuple[Floats, Floats]:
+    """Close each governor's loop. It reads and feeds the kept nodes by its column of `shares`.
+    The `outputs` are their frequencies, and then the machines' electrical power, which only a
+    governor at a node that `is_light` moves at once."""
+    size, kept, count = len(rates), *shares.shape
+    rows = np.vstack([rates, shares.T @ outputs[:kept], outputs])
+    fed = rows[:, size:] @ shares
+    fed[size + count + kept :] *= is_light
+    rows = np.hstack([rows[:, :size], fed, rows[:, size:]])
+    rates, outputs = with_governors(rows[:size], rows[size:], np.arange(count), blocks)
+    own = np.s_[len(rates) : len(rates) + count]
+    return np.delete(rates, own, 1), np.delete(outputs[count:], own, 1)
+
+
 def _governors(network: Network, diagrams: bool) -> tuple[list[int], list[LinearGovernor]]:
-    """Those at machines, and their nodes. Equal lags at one node are one."""
+    """With their nodes. Equal lags at one node are one."""
     nodes, blocks, gains = [], [], dict[tuple[int, float], float]()
-    for at in np.flatnonzero(network.inertia[network.governor_at]).tolist():
+    for at in np.flatnonzero(
+        network.governor_gain * network.energized[network.governor_at]
+    ).tolist():
         node = int(network.governor_at[at])
         if diagrams and network.turbines[at]:
             nodes.append(node)
@@ -113,6 +134,8 @@ def _governors(network: Network, diagrams: bool) -> tuple[list[int], list[Linear
 
 def without_largest_machine(network: Network, at: int) -> Network:
     """Of the bus in this place. Its link and its governors go in proportion to its inertia."""
+    if at in network.forming_nodes:
+        return following(network, ints([at]))
     left = np.where(np.arange(len(network.buses)) == at, 1 - network.largest_share[at], 1.0)
     is_link = np.arange(len(network.start)) >= network.line_count
     of_link = np.where(is_link, left[network.start], 1.0)

@@ -74,7 +74,8 @@ def with_machines(network: Network, region: Region, actuators: Sequence[Actuator
         covered = 0.0
         for machine, share in sorted(each.follows, key=lambda pair: -pair[1])[:_MOST_GUESTS]:
             if covered < _MOST_OF_IT:
-                guests.update(nx.shortest_path(network.graph, each.bus, machine))
+                [home] = network.homes[network.positions([machine])].tolist()
+                guests.update(nx.shortest_path(network.graph, each.bus, home))
                 covered += share
     return replace(region, guests=frozenset(guests - region.buses))
 

@@ -7,7 +7,7 @@ import pandas as pd
 from pmpc.basics.errors import counted, listing
 from pmpc.report.buses import called
 from pmpc.report.page import Tone, amount
-from pmpc.results.data import ROCOF_CAUSES, ROUNDING_HZ, RunData
+from pmpc.results.data import COLLAPSED, ROCOF_CAUSES, ROUNDING_HZ, RunData
 
 _SLIP = 0.02  # of a band's half-width: less than this is the slip of sampled control
 
@@ -29,7 +29,7 @@ def run_verdict(result: RunData) -> tuple[Tone, list[str]]:
     tone, band = _band(result, controlled)
     broken, kept = _limits(result)
     lines = [*broken, *band, *kept]
-    if summary["status"] in ("islanded", "out of step"):
+    if summary["status"] in COLLAPSED:
         lines[:1] = [" ".join(["The grid does not hold together.", *_until_then(lines[:1])])]
     if unsettled := summary.get("unsettled"):
         lines.insert(0, f"The run is unsettled, and not safe: {_joined(unsettled)}.")
@@ -40,6 +40,7 @@ def run_verdict(result: RunData) -> tuple[Tone, list[str]]:
         *_machines(result, tone == "good"),
         *_inputs(result, controlled),
         *_uneven(result),
+        *_units(result),
     ]
     stores = _stores(result)
     lines += stores
@@ -47,7 +48,7 @@ def run_verdict(result: RunData) -> tuple[Tone, list[str]]:
         lines.append(f"{amount(shed_mw)} MW of load is shed.")
     lines += _uncontrolled(summary["uncontrolled"])
 
-    collapsed = summary["status"] in ("islanded", "out of step")
+    collapsed = summary["status"] in COLLAPSED
     if collapsed or broken or unsettled or shed_mw or summary.get("lost_mw"):
         tone = "bad"
     elif tone == "good" and stores:
@@ -150,7 +151,9 @@ def _machines(result: RunData, in_band: bool) -> list[str]:
     )
     beyond_hz = max(buses.safe_low_hz.min() - worst_hz, worst_hz - buses.safe_high_hz.max())
     if in_band and beyond_hz > ROUNDING_HZ:
-        said += " That is outside the band, but the bus is not protected."
+        is_protected = summary["worst_machine_bus"] in set(buses.dropna(subset="safe_low_hz").bus)
+        why = "it is an inverter's own" if is_protected else "the bus is not protected"
+        said += f" That is outside the band, but {why}."
     return [said]
 
 
@@ -175,6 +178,19 @@ def _uneven(result: RunData) -> list[str]:
     said = f"At the end, {called(result, busiest)} carries {ratio:.1f} times its share by cost"
     is_off = not (summary["scenario"]["control"]["sharing"] or summary["controller"])
     return [f"{said}{'; control.sharing = true evens that out' * is_off}."]
+
+
+def _units(result: RunData) -> list[str]:
+    if (units := result.units).empty or not units.peak_mw.max() > 1e-6:
+        return []
+    said = (
+        f"{counted(len(units), 'grid-forming unit')} {'gives' if len(units) == 1 else 'give'} up "
+        f"to {amount(units.peak_mw.max())} MW{' each' * (len(units) > 1)} beside the dispatch"
+    )
+    if len(limited := units[units.limited_s > 0]):
+        where = listing(called(result, bus) for bus in limited.bus.unique())
+        said += f", and at {where} a limit binds for up to {limited.limited_s.max():.3g} s"
+    return [f"{said}."]
 
 
 def _stores(result: RunData) -> list[str]:

@@ -33,7 +33,14 @@ _METHOD_OF_ONE_RUN = (
     "A run at each rating holds the band until it ends, and one at 5% less does not. The energy is "
     "the most that the devices deliver in one event."
 )
-_WORDS = {"droop": "droop", "relay": "relays", "tuned": "tuned centralized control"}
+_WORDS = {
+    "droop": "droop",
+    "relay": "relays",
+    "tuned": "tuned centralized control",
+    "grid-forming": "grid-forming inverters",
+    "condenser": "condensers",
+}
+_USUAL_DROOP = 0.01
 
 
 def size_page(result: SizeData) -> Page:
@@ -72,9 +79,10 @@ def _verdict(table: pd.DataFrame, devices: int, goal: str) -> tuple[Tone, list[s
         why = f": {reasons.pop()}" if len(reasons) == 1 and all(reasons) else ""
         return "bad", [f"No scheme was found to hold the {goal}{why}."]
     name, best = holding.index[0], holding.iloc[0]
-    bought = f"{amount(best.total_mw)} MW in {counted(devices, 'device')}"
+    unit = "MVA" if name == "condenser" else "MW"
+    bought = f"{amount(best.total_mw)} {unit} in {counted(devices, 'device')}"
     verdict = f"With {_WORDS.get(name, f'{name} control')}, {bought} hold the {goal}"
-    rivals = ("tuned", "centralized") if name in ("droop", "relay") else ("droop",)
+    rivals = ("tuned", "centralized") if name in _WORDS.keys() - {"tuned"} else ("droop",)
     for other in [each for each in rivals if each in table.index][:1]:
         words = _WORDS.get(other, f"{other} control")
         if other in holding.index:
@@ -93,4 +101,9 @@ def _verdict(table: pd.DataFrame, devices: int, goal: str) -> tuple[Tone, list[s
         lines.append(f"The limit on the {LIMITS[best.binding][0]} sets that rating.")
     if best.get("worst_rocof_hz_per_s"):
         lines.append(f"The worst machine's RoCoF is then {best.worst_rocof_hz_per_s:+.3g} Hz/s.")
+    if (droop := holding.get("droop_pu", pd.Series()).min()) < _USUAL_DROOP:
+        lines.append(
+            f"The grid-forming inverters' droop is {droop:.2%}, which is far stiffer than the "
+            "usual 1 to 5%. Check that their maker allows it."
+        )
     return "good", lines

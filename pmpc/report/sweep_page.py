@@ -17,7 +17,7 @@ from pmpc.report.page import (
     tally,
 )
 from pmpc.report.run_verdict import LIMITS, UNSETTLED
-from pmpc.results.data import ROUNDING_HZ, UNFINISHED, SweepData
+from pmpc.results.data import COLLAPSED, ROUNDING_HZ, UNFINISHED, SweepData
 
 _RUN_COLUMNS = {
     "status": ("status", ""),
@@ -55,7 +55,7 @@ def sweep_page(result: SweepData) -> Page:
         worst = "gap" if of_gaps else ["max_violation_between_hz", "control_cost"]
         long = Table.of(table, columns, "sweep.csv").left_out
         if not of_gaps and varied.keys() & {"trip_bus", "trip_line"}:  # by severity
-            table, long = table.assign(failed=table.status.isin(["islanded", "out of step"])), "all"
+            table, long = table.assign(failed=table.status.isin(COLLAPSED)), "all"
             worst = ["failed", "max_violation_between_hz", "peak_mw", "deviation_hz"]
             table["deviation_hz"] = table[["nadir_hz", "zenith_hz"]].abs().max(axis=1)
         if "unsafe" in table:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 ROUNDING_HZ = 1e-6  # by which a frequency may pass a bound and still count as on it
+COLLAPSED = ("islanded", "out of step", "overloaded")  # statuses of a run whose grid gives way
 UNFINISHED = ("refused", "failed", "crashed", "not run")  # statuses of a sweep's points
 
 # Why a controller did not keep the limit on RoCoF.
@@ -43,6 +44,7 @@ class RunData(Data):
     responses: pd.DataFrame = field(default_factory=pd.DataFrame)  # by [[response]] and bus
     limits: pd.DataFrame = field(default_factory=pd.DataFrame)  # the band, and each of [limits]
     islands: pd.DataFrame = field(default_factory=pd.DataFrame)  # empty unless they are followed
+    units: pd.DataFrame = field(default_factory=pd.DataFrame)  # one row a grid-forming unit
 
     SUMMARY_FILE = "summary.json"
 

@@ -15,7 +15,7 @@ _ONE = ("bus", "from_bus", "to_bus", "meter_bus")
 _SEVERAL = ("protected", "controlled", "regions", "record_buses", "buses")
 _TABLES = (
     *("control", "device", "sensor", "belief", "limits"),
-    *("simulation", "disturbance", "response"),
+    *("simulation", "unit", "disturbance", "response"),
 )
 _WORDS = (*values.BUS_GROUPS, "auto")
 

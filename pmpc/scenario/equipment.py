@@ -7,6 +7,7 @@ import pandas as pd
 
 from pmpc.basics.errors import InputError
 from pmpc.devices.bank import Device
+from pmpc.grids.kinds import having
 from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem
@@ -106,4 +107,4 @@ def _meters(
 def _ratings_mva(system: PowerSystem) -> pd.Series:
     """Of the machines at each bus that has any."""
     machines = system.running.machines
-    return machines[machines.inertia_s > 0].groupby("bus").rating_mva.sum()
+    return machines[having(machines, "SYNCHRONOUS")].groupby("bus").rating_mva.sum()

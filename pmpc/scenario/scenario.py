@@ -27,6 +27,7 @@ from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
 from pmpc.scenario.limits import Limits, RocofLimit
 from pmpc.scenario.responses import Droop, Relay, Shedding
 from pmpc.scenario.trips import GeneratorTrip, InfeedTrip, LineTrip
+from pmpc.scenario.units import AddedUnit
 
 Disturbance = Annotated[
     Step
@@ -76,6 +77,7 @@ class Scenario(Settings):
     sensor: SensorSettings | None = None
     belief: Belief | None = None
     limits: Limits | None = None
+    unit: tuple[AddedUnit, ...] = ()
     disturbance: tuple[Disturbance, ...] = ()
     response: tuple[Response, ...] = ()
     simulation: Simulation = Field(default_factory=Simulation)
@@ -106,7 +108,7 @@ class Scenario(Settings):
             raise InputError(f"format is {given['format']!r}; this pmpc reads format {FORMAT}")
         return given
 
-    @field_validator("disturbance", "response", mode="before")
+    @field_validator("unit", "disturbance", "response", mode="before")
     @classmethod
     def _listed(cls, given: Any, info: ValidationInfo) -> Any:
         listed = [given] if isinstance(given, Mapping) else given
@@ -266,9 +268,12 @@ def describe(value: Any) -> Any:
     return value
 
 
+_UNSET_IF_EMPTY = ("protected", "unit")
+
+
 def _stated(settings: Settings) -> list[tuple[str, Any]]:
     """The keys that have a value."""
-    return [(k, v) for k, v in settings if v is not None and (k != "protected" or len(v))]
+    return [(k, v) for k, v in settings if v is not None and (k not in _UNSET_IF_EMPTY or len(v))]
 
 
 def _digest(text: str) -> str:
@@ -294,7 +299,7 @@ def _changed(tree: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
             slot = _slot(node, step, dotted)
             child = node[slot] if isinstance(node, list) else node.setdefault(slot, {})
             listed = isinstance(child, list) and (
-                step in ("disturbance", "response") or step.isdigit()
+                step in ("unit", "disturbance", "response") or step.isdigit()
             )
             if not (isinstance(child, dict) or listed):
                 if not (following.isdigit() or following == "default" or step in _BY_BUS):

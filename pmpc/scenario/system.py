@@ -21,6 +21,7 @@ from pmpc.scenario.disturbances import Context
 from pmpc.scenario.scenario import Scenario, describe
 from pmpc.scenario.schedule import SLACK_S, Schedule
 from pmpc.scenario.sites import Sites
+from pmpc.scenario.units import with_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,17 +92,25 @@ def _require_on_the_island(scenario: Scenario, running: InService) -> None:
         with_buses(describe(scenario), check)
 
 
+def _rotor_homes(network: Network) -> list[int]:
+    """The bus of each node, but a terminal's own number."""
+    return list(np.where(network.inertia > 0, network.homes, network.buses).tolist())
+
+
+def running_of(scenario: Scenario) -> InService:
+    """Its grid, with the units that it adds."""
+    grid = with_units(read_grid(scenario.network.case, scenario.network.dynamics), scenario.unit)
+    return in_service(grid, scenario.network, len(scenario.unit))
+
+
 def system_of(scenario: Scenario) -> PowerSystem:
-    simulation = scenario.simulation
-    running = in_service(
-        read_grid(scenario.network.case, scenario.network.dynamics), scenario.network
-    )
+    simulation, running = scenario.simulation, running_of(scenario)
     _require_on_the_island(scenario, running)
     network, sites, moved = assemble(running), Sites.of(running), simulation.initial_deviation_hz
     network.positions(scenario.control.protected, "control.protected")
     network.positions(scenario.control.actuated, "control.controlled")
     network.positions(simulation.record_buses or (), "simulation.record_buses")
-    machines = network.buses[network.inertia > 0].tolist()
+    machines = network.homes[network.inertia > 0].tolist()
     values.require_among(moved, machines, "simulation.initial_deviation_hz", "a bus with inertia")
     if (limits := scenario.limits) is not None:
         judged = machines if limits.at == "machines" else scenario.control.protected
@@ -126,7 +135,7 @@ def system_of(scenario: Scenario) -> PowerSystem:
         running,
         sites,
         equilibrium,
-        floats([values.at_bus(moved, bus, 0.0) for bus in network.buses.tolist()]),
+        floats([values.at_bus(moved, bus, 0.0) for bus in _rotor_homes(network)]),
         Schedule(signals, len(network.buses)),
         tuple(stage for stage in stages if stage.start_s < simulation.duration_s),
         scenario.control.devices_stay,

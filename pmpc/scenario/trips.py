@@ -17,7 +17,8 @@ from pmpc.scenario.schedule import SLACK_S
 
 
 class GeneratorTrip(Settings):
-    """A machine goes, with its inertia, damping and governor. With no id, all at the bus go."""
+    """A machine goes, with its inertia, damping and governor. With no id, all at the bus go,
+    except that units which the scenario adds outlive the grid's own."""
 
     kind: Literal["generator-trip"] = "generator-trip"
     bus: Whole
@@ -33,8 +34,11 @@ class GeneratorTrip(Settings):
                 f"{key}: no machine is running at bus {self.bus}; some are at {elsewhere}"
             )
         if self.id is not None and machine_id(self.id) not in set(here.id):
-            raise InputError(f"{key}: bus {self.bus} has no id {self.id}, only {listing(here.id)}")
-        gone = here if self.id is None else here[here.id == machine_id(self.id)]
+            raise InputError(
+                f"{key}: bus {self.bus} has no id {self.id}, only {listing(here.id.unique())}"
+            )
+        own = here if here.added.all() else here[~here.added]
+        gone = own if self.id is None else here[here.id == machine_id(self.id)]
         left = running.without(machines=gone.index)
         if not (left.machines.inertia_s > 0).any():
             raise InputError(f"{key}: this trip leaves no inertia; use a step of load instead")

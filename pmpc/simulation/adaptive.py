@@ -75,7 +75,7 @@ class Adaptive:
         """Rebuilt only once the line angles have moved; Newton's method needs no more."""
         start = self._swing.tables.nodes[ANGLE]
         angles = self._swing.network.line_angles(start + state[: len(start)])
-        cosines = np.cos(angles)
+        cosines = np.cos(self._swing.as_springs(angles))
         drifted = np.abs(cosines - self._cosines) > _JACOBIAN_DRIFT * np.abs(cosines)
         if self._matrix is None or drifted.any():
             self._cosines, self._matrix, self._factors = cosines, self._swing.jacobian(angles), {}

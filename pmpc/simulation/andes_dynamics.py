@@ -14,6 +14,7 @@ from pmpc.files.text import read_text
 from pmpc.grids import dyr_models
 from pmpc.grids.conventions import machine_id
 from pmpc.grids.dyr import machine_constants, records, unwrapped
+from pmpc.grids.dyr_converters import FIRST_OF_POWER, FLAG, LINE, PLANT_CONTROLLERS, is_read
 from pmpc.grids.governors import MODELS, diagram_of
 from pmpc.network.build import InService
 
@@ -36,6 +37,8 @@ def add_dynamics(system: Any, dyr: Path, running: InService) -> tuple[list[str],
             continue
         if model in dyr_models.MACHINES:
             machines[row] = model, machine_constants(dyr, line, model, given)
+        elif model in PLANT_CONTROLLERS and is_read(model, given):
+            others.append((row, "REPCA1", _plant_fields(dyr, running, row, given)))
         elif (
             model in MODELS
             or role == dyr_models.USER_GOVERNOR
@@ -56,6 +59,41 @@ def add_dynamics(system: Any, dyr: Path, running: InService) -> tuple[list[str],
     notes = [f"Left out {counted(events, 'event')} of {dyr.name}."] * bool(events)
     said_of = ((said, dict.fromkeys(buses)) for said, buses in changed.items() if said)
     return notes, [f"ANDES {said}, at bus {listing(buses)}." for said, buses in said_of]
+
+
+def _plant_fields(dyr: Path, running: InService, row: int, given: list[str]) -> list[str]:
+    """ANDES takes a plant controller's powers on the system's base, and its limits as changes."""
+    unit, fields = running.machines.loc[row], list(given)
+    if not unit.governor:
+        fields[FLAG] = "0"
+        return fields
+    if not any(float(bus) for bus in fields[LINE]):
+        raise InputError(
+            f"{dyr}: ANDES cannot run the REPCA1 at bus {unit.bus}, as it names no line whose "
+            "power it holds"
+        )
+    c, scale = diagram_of(unit.governor), unit.rating_mva / running.grid.base_mva
+    start = unit.generation_mw / unit.rating_mva
+    powers = {key: getattr(c, key) for key in ("femax", "femin", "ddn", "dup")}
+    powers |= {"pmax": max(c.pmax - start, 0), "pmin": min(c.pmin - start, 0)}
+    for key, value in powers.items():
+        fields[FIRST_OF_POWER + c.CONSTANTS.index(key)] = repr(float(value * scale))
+    return fields
+
+
+def _link_converters(system: Any, rows: dict[str, list[int]]) -> None:
+    """ANDES finds a converter by its bus alone. `rows` are the units of each model's records."""
+    converters = {
+        gen: idx
+        for model in system.RenGen.models.values()
+        for gen, idx in zip(model.gen.v, model.idx.v, strict=True)
+    }
+    controls = {}
+    for name, model in system.RenExciter.models.items():
+        for at, row in enumerate(rows[name]):
+            model.reg.v[at], controls[row] = converters[row], model.idx.v[at]
+    for at, row in enumerate(rows["REPCA1"]):
+        system.REPCA1.ree.v[at] = controls[row]
 
 
 def _add_machine(
@@ -137,6 +175,8 @@ def _add_others(
     known = yaml.safe_load((files("andes") / "io" / "psse-dyr.yaml").read_text("utf-8"))
     buses, kept, excited = running.machines.bus, list[str](), Counter[int]()
 
+    rows = defaultdict[str, list[int]](list)
+
     def group(model: str) -> str:
         return str(getattr(system, known[model]["destination"]).group) if model in known else ""
 
@@ -150,6 +190,7 @@ def _add_others(
             said = f"runs without {model}, which has no exciter"
         else:
             kept.append(f"{buses[row]} '{model}' {row} {' '.join(constants)} /")
+            rows[known[model]["destination"]].append(row)
             excited[row] += group(model) == "Exciter"
             if known[model]["destination"] != model:
                 said = f"lacks {model}, and runs a default {known[model]['destination']}"
@@ -159,6 +200,7 @@ def _add_others(
         try:
             system.link_ext_param(system.GENROU)
             done = not kept or read_add(system, str(Path(folder, "rest.dyr")))
+            _link_converters(system, rows)
         except (ValueError, KeyError, IndexError, TypeError):
             done = False
     if not done:

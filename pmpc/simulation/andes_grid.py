@@ -40,6 +40,11 @@ class AndesGrid:
             raise InputError(
                 'simulation.plant = "andes" cannot follow an island that has no machine'
             )
+        for bus, _ in ours.network.forming_labels:
+            raise InputError(
+                f'simulation.plant = "andes" cannot run the grid-forming unit at bus {bus}, as it '
+                "lacks REGFMA1"
+            )
         self._ours, self._network, self._stages = ours, ours.network, list(ours.stages)
         self._system = system = _empty_system()
         network, files = ours.network, scenario.network
@@ -209,6 +214,8 @@ def _require_supported(scenario: Scenario) -> None:
         "network.governors": network.governors in (False, "linear"),
         "network.loading": network.loading != 1,
         "network.inertia_scale": network.inertia_scale != 1,
+        "network.inverter_share": network.inverter_share != 0,
+        "[[unit]]": bool(scenario.unit),
         "simulation.initial_deviation_hz": bool(scenario.simulation.initial_deviation_hz),
     }
     for key in filter(changed.get, changed):

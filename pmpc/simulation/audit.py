@@ -97,7 +97,7 @@ def _outside_the_theorem(
     if np.isin(network.positions(control.actuated), network.rotors).any():
         work = "the theorem needs inputs at the rotors, and not behind their reactance"
     protected = np.isin(network.rotors, network.positions(control.protected))
-    if (network.damper[network.line_count :][protected] == 0).any():
+    if (network.damper[network.line_count :][: len(protected)][protected] == 0).any():
         reach = "behind a reactance, the theorem needs a damper at each protected machine"
     if control.without_device:
         model = model or "the theorem needs a device at each protected bus"

@@ -156,6 +156,8 @@ class Evidence:
         down = (steps.governor_pu <= low) & (demand < low - _ROUNDING_PU)
         if any(network.turbines) or (up | down).any():
             return 'the energy covers no limit or diagram of a governor; see governors = "linear"'
+        if network.at_limit(network.forming_pu(steps.all_angle_rad)).any():
+            return "the energy covers no grid-forming unit at its limit"
         if network.island.any():
             return "the energy is that of one synchronous system, and the grid has split"
         if network.resistance.any() or self._responds:

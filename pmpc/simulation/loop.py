@@ -26,7 +26,7 @@ _HELD_STEPS = 1_000  # more would wake Python's garbage collector in the middle 
 class Ending:
     state: Measurement  # after the last finished step
     truth: Measurement  # the same without the meters' noise
-    status: str  # "complete", "partial", "islanded", "out of step", "failed"
+    status: str  # "complete", "partial", "failed", or one of COLLAPSED
     message: str
 
 

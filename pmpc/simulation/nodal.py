@@ -25,6 +25,7 @@ from pmpc.simulation.swing import (
     INERTIA,
     SINE,
     SwingTables,
+    past_limit,
     sine_and_versine,
 )
 
@@ -90,6 +91,8 @@ def factor(
         sine, versine = sine_and_versine(state[net.ends[0, line]] - state[net.ends[1, line]])
         flow = lines[SINE, line] * (1 - versine) + lines[COSINE, line] * sine
         spring = lines[COSINE, line] * (1 - versine) - lines[SINE, line] * sine
+        if line >= net.ends.shape[1] - net.limits.shape[1] and past_limit(net, line, state):
+            spring = 0.0
         heating = 2 * lines[HALF_RESISTANCE, line] * flow * spring
         drag = s * lines[DAMPER, line] / net.angle_rate
         values[middles[pattern.place[net.ends[0, line]]]] += spring + heating

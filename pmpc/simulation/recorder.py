@@ -17,6 +17,7 @@ from pmpc.simulation.judging.course import Course
 from pmpc.simulation.judging.judge import Judge
 from pmpc.simulation.split import Split
 from pmpc.simulation.steps import ControlledBuses, StepTable
+from pmpc.simulation.unit_record import UnitRecord
 
 _ROUNDING_PU = 1e-6
 _TIMED = 100_000  # steps, whose times are kept for the median
@@ -42,6 +43,7 @@ class Recorder:
         self._watched = [bus for bus in simulation.record_buses or () if bus not in self._buses]
         self._actuators = [control.actuator(bus, network.base_mva) for bus in self._buses]
         self._limits = floats([each.limit_pu for each in self._actuators]).reshape(-1, 2).T
+        self.units = UnitRecord(buses.system)
         self._split = Split(self._actuators)
         self._rows: list[Floats] = []
         self._steps = 0
@@ -98,6 +100,7 @@ class Recorder:
             *([centres] if centres.shape[1] > 1 else []),
             *([self.gauges.levels["machines"].closest] if self._shows_machines else []),
             *(each.closest for each in self.judge.limits),
+            self.units.add(steps),
         ]
 
     def _names(self) -> list[str]:
@@ -114,6 +117,7 @@ class Recorder:
             *(f"island_hz_{number + 1}" for number in range(islands) if islands > 1),
             *(["worst_machine_hz"] if self._shows_machines else []),
             *(f"judged_{each.key}" for each in self.judge.limits),
+            *(f"unit_mw_{bus}" for bus in self.units.buses),
         ]
 
     def _add_inputs(self, steps: StepTable) -> None:

@@ -123,7 +123,7 @@ def run(
                 [names.get(bus, "") for bus in table.bus], table.index, str
             )
     tables = (recorder.trajectory(), buses, findings, fallbacks, baseline, all_buses, lines)
-    return RunData(summary, *tables, responses, verdict.limits, islands)
+    return RunData(summary, *tables, responses, verdict.limits, islands, recorder.units.table())
 
 
 def provenance(setup: Setup) -> dict[str, Any]:

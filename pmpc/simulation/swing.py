@@ -31,6 +31,7 @@ class SwingTables(NamedTuple):
     moving: Ints  # the nodes with inertia
     governed: Ints  # the node of each governor that has no diagram
     governors: Floats
+    limits: Floats  # the least and the most that each grid-forming unit's link carries
 
 
 class Swing:
@@ -53,12 +54,13 @@ class Swing:
         self.tables = SwingTables(
             net.angle_rate,
             unsigned([net.start, net.end]),
-            len(net.rotors),
+            len(net.start) - net.line_count,
             floats([*blank, net.resistance / 2, net.damper, net.susceptance, net.shift_rad]),
             floats([*nodes, *np.zeros((5, len(net.buses)))]),
             unsigned(np.flatnonzero(net.inertia)),
             unsigned(net.governor_at[lags]),
             floats(governors[:, lags]),
+            floats(net.forming.range_pu),
         )
         self.state = np.zeros(len(net.buses) + len(self.tables.moving) + len(lags))
         self.plain = tuple(self.tables)  # which numba takes sooner
@@ -74,9 +76,21 @@ class Swing:
         derivative(self.tables, time_s, state, out)
         return out
 
+    def as_springs(self, line_angles: Floats) -> Floats:
+        """These angles, but a right one at each link that is past its limit, and so no spring."""
+        low, high = self.tables.limits
+        angles, links = line_angles.copy(), slice(len(line_angles) - len(low), None)
+        flows = self.network.susceptance[links] * np.sin(angles[links])
+        angles[links] = np.where((flows < low) | (flows > high), pi / 2, angles[links])
+        return angles
+
+    def settle(self) -> None:
+        """Start the next interval anew, after a change to the nodes' angles or frequencies."""
+        _settle(self.tables, self.state)
+
     def jacobian(self, line_angles: Floats) -> sparse.csc_array:
         """It depends on the state only through λ. A governor at its limit counts as free."""
-        rates = slopes(self.network, line_angles, self.lags).rates
+        rates = slopes(self.network, self.as_springs(line_angles), self.lags).rates
         return sparse.csc_array(rates[:, : len(self.state)])
 
 
@@ -95,6 +109,10 @@ def derivative(net: SwingTables, time: float, state: Floats, out: Floats) -> Non
         heat = lines[HALF_RESISTANCE, line] * flow * (2 * lines[SINE, line] + flow)
         out[a] -= flow + heat
         out[b] += flow - heat
+    for line in range(net.ends.shape[1] - net.limits.shape[1], net.ends.shape[1]):
+        excess = past_limit(net, line, state)
+        out[net.ends[0, line]] += excess
+        out[net.ends[1, line]] -= excess
     for g, i in enumerate(net.governed):
         out[i] += outputs[g]
 
@@ -118,6 +136,15 @@ def derivative(net: SwingTables, time: float, state: Floats, out: Floats) -> Non
         speeding[len(net.moving) + g] = governors[RATE, g] * pull
     for i in range(count):
         out[i] *= net.angle_rate
+
+
+@kernel
+def past_limit(net: SwingTables, link: int, state: Floats) -> float:
+    """By how much Y sin λ passes what this grid-forming unit's link carries."""
+    unit = link - (net.ends.shape[1] - net.limits.shape[1])
+    sine, versine = sine_and_versine(state[net.ends[0, link]] - state[net.ends[1, link]])
+    flow = net.lines[SINE, link] * (1 - versine) + net.lines[COSINE, link] * sine
+    return float(flow - min(max(flow, net.limits[0, unit]), net.limits[1, unit]))
 
 
 @kernel

@@ -14,6 +14,7 @@ from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
 from pmpc.simulation.adaptive import Adaptive
 from pmpc.simulation.fixed_step import FixedStep
+from pmpc.simulation.forming import hold_limits
 from pmpc.simulation.governing import LONGEST_S, Governing
 from pmpc.simulation.plant import Collapse
 from pmpc.simulation.swing import (
@@ -51,6 +52,7 @@ class SwingGrid:
         self._adapts = scenario.simulation.integrator == "adaptive"
         shown = (*scenario.control.actuated, *(scenario.simulation.record_buses or ()))
         self._watched = np.isin(network.buses, shown)
+        self._rest_rad = angle
         self._time_s, self._collapse = 0.0, list[Collapse]()
         self._first_losses = network.losses(angle)  # which the loads already cover
         self._given = np.zeros((3, len(angle)))  # p, as a parabola that lasts from and until:
@@ -159,8 +161,15 @@ class SwingGrid:
         if not self._integrator.integrate(span_s, looks):
             self.handed_over_s.append(now_s)
             self._adaptive.integrate(span_s, looks)
+        line = swing.finish(looks[-1])
+        if len(swing.network.forming.at) and not hold_limits(swing, looks, self._rest_rad):
+            message = (
+                f"overload at {end_s:g} s: every grid-forming unit is at its limit, no machine is "
+                "left, and the load is not met"
+            )
+            self._collapse = [Collapse("overloaded", message)]
         self._time_s, self._last = end_s, (looks[-3:].copy(), span_s)
-        if (line := swing.finish(looks[-1])) >= 0:
+        if line >= 0 and not self._collapse:
             name = swing.network.line_names[line]
             message = f"loss of synchronism at {end_s:g} s: the angle across {name} passed 180°"
             self._collapse = [Collapse("out of step", message)]

@@ -4,6 +4,7 @@ import json
 import os
 import textwrap
 from collections.abc import Iterable
+from contextlib import suppress
 from math import ceil, floor, log10
 from typing import Any
 
@@ -22,6 +23,7 @@ from pmpc.network.network import Network
 from pmpc.network.regions import automatic_regions
 from pmpc.scenario.inspection import model_of
 from pmpc.scenario.scenario import NetworkSettings, Scenario
+from pmpc.simulation.plant import Collapse
 from pmpc.simulation.run import make_plant
 
 _BUSES_PER_REGION = 100
@@ -64,9 +66,8 @@ def draft_scenario(
         else:
             options, settings = {"losses": True} | options, lossy
     count = int(np.clip(ceil(network.bus_count / _BUSES_PER_REGION), *_REGIONS))
-    heaviest = np.argsort(-left.inertia, kind="stable")[
-        : min(count, np.count_nonzero(left.inertia))
-    ]
+    inertia = np.bincount(left.positions(left.homes.tolist()), left.inertia)
+    heaviest = np.argsort(-inertia, kind="stable")[: min(count, np.count_nonzero(inertia))]
     nadir_hz = _one_mass_nadir(running, network, event)
     band_hz = min(_USUAL_BAND_HZ, _round_down(_BAND_SHARE * nadir_hz))
     step_s = _step_s(network, left, heaviest, event, band_hz)
@@ -119,19 +120,20 @@ def draft_scenario(
 def _event(running: InService, network: Network) -> tuple[list[str], dict[str, Any], Network]:
     """The largest trip that leaves the grid an equilibrium, and the network after it."""
     machines, passed = running.machines, list[str]()
-    units = machines[machines.generation_mw > 0].nlargest(_TRIPS_TRIED, "generation_mw")
-    for row, unit in units.iterrows():
-        described = f"{unit.generation_mw:,.4g} MW at bus {unit.bus}"
-        if not (machines.inertia_s.drop(row) > 0).any():
+    units_mw = running.units_mw()
+    for (bus, name), power_mw in units_mw[units_mw > 0].nlargest(_TRIPS_TRIED).items():
+        described = f"{power_mw:,.4g} MW at bus {bus}"
+        rows = machines.index[(machines.bus == bus) & (machines.id == name)]
+        if not (machines.inertia_s.drop(rows) > 0).any():
             continue
-        left = assemble(running.without(machines=[row]), like=network)
+        left = assemble(running.without(machines=rows), like=network)
         try:
             find_equilibrium(left, left.injection_pu)
         except InputError:
             passed.append(f"Without the {described}, the lines cannot carry the flows that remain.")
             continue
         which = "largest unit that it can lose" if passed else "largest unit"
-        trip = {"kind": "generator-trip", "bus": int(unit.bus), "id": unit.id}
+        trip = {"kind": "generator-trip", "bus": int(bus), "id": name}
         return [*passed, f"The grid's {which}: {described}."], trip, left
     buses = running.buses
     told = f"The grid can spare no machine, so its load rises by {_LOAD_STEP:.0%} at one bus."
@@ -142,7 +144,7 @@ def _event(running: InService, network: Network) -> tuple[list[str], dict[str, A
 
 def _refusal(settings: NetworkSettings, event: dict[str, Any], left: Network) -> str:
     """Why a run of the event with these settings would not start, if it would not."""
-    protected = [int(left.buses[left.inertia.argmax()])]
+    protected = [int(left.homes[left.inertia.argmax()])]
     try:
         make_plant(
             Scenario(network=settings, control={"protected": protected}, disturbance=[event])
@@ -154,25 +156,35 @@ def _refusal(settings: NetworkSettings, event: dict[str, Any], left: Network) ->
 
 def _one_mass_nadir(running: InService, network: Network, event: dict[str, Any]) -> float:
     """How far frequency moves without control, with all machines and their governors at one bus."""
-    units, options = running.machines, running.options
-    given = running.grid.machines.reset_index(drop=True).loc[units.index]
+    options = running.options
+    given = running.grid.machines.reset_index(drop=True)
+    output_mw = running.units_mw().rename("generation_mw").reset_index()
+    given = given.drop(columns="generation_mw").merge(output_mw, on=["bus", "id"])
     machines = given.assign(
         bus=1,
-        id=units.bus.astype(str) + " " + units.id,
-        generation_mw=units.generation_mw / options.loading,
+        id=given.bus.astype(str) + " " + given.id,
+        generation_mw=given.generation_mw / options.loading,
     )
     own_mw = machines.generation_mw.sum()  # 0 or less where converters feed the grid
     load = pd.DataFrame({"bus": [1], "load_mw": max(own_mw, 0), "generation_mw": max(-own_mw, 0)})
     whole = Grid(load, pd.DataFrame(), machines, network.base_mva, network.nominal_hz)
     moved = {"bus": 1} | ({"id": f"{event['bus']} {event['id']}"} if "id" in event else {})
     keys = {key: getattr(options, key) for key in options.model_fields_set - _OF_THE_WHOLE}
+    damping = np.delete(network.damping, network.forming_nodes).sum()
     scenario = Scenario(
-        network=keys | {"case": whole, "damping_pu_per_hz": network.damping.sum()},
+        network=keys | {"case": whole, "damping_pu_per_hz": damping},
         control={"protected": [1]},
         disturbance=[event | moved],
     )
     plant, times_s = make_plant(scenario), np.arange(1, 20 * (_DURATION_S - 1)) / 20
-    return float(max(np.abs(plant.advance(np.zeros(1), time_s)).max() for time_s in times_s))
+    masses = plant.measure().network.inertia
+    nodes, moving, nadir_hz = len(masses), masses > 0, 0.0
+    with suppress(Collapse):
+        for time_s in times_s:
+            nadir_hz = max(
+                nadir_hz, np.abs(plant.advance(np.zeros(nodes), time_s)[:, moving]).max()
+            )
+    return float(nadir_hz)
 
 
 def _step_s(
@@ -186,8 +198,9 @@ def _step_s(
         or -event["power_mw"] / before.base_mva
     )
     divider = Divider(after, np.zeros(len(after.buses)), after.terminal[at])
-    pushed = np.abs(divider.shares[0, np.searchsorted(divider.machines, protected)])
-    slope = lost * np.maximum(pushed / after.inertia[protected], 1 / after.inertia.sum())
+    pushed = np.abs(divider.shares[0]) / after.inertia[divider.machines]
+    followed = Divider(after, np.zeros(len(after.buses)), protected).shares
+    slope = lost * np.maximum(followed @ pushed, 1 / after.inertia.sum())
     bend = slope * swing_rates(after, after.buses[protected].tolist())
     longest_s = min(band_hz / 4 / slope.max(), (band_hz / 20 / (bend.max() + 1e-9)) ** 0.5)
     return float(np.clip(_round_down(longest_s, (1, 2, 5)), 1e-3, 0.01))
@@ -196,7 +209,7 @@ def _step_s(
 def _hops(network: Network, protected: list[int]) -> int:
     """A region takes its tie flows as constant. With a second machine in it, it would take its own
     output for a deficit that drags that machine down, and raise the output further."""
-    others = set(network.buses[network.inertia > 0].tolist()) - set(protected)
+    others = set(network.homes[network.inertia > 0].tolist()) - set(protected)
     for hops in (2, 1):
         regions = automatic_regions(network, protected, protected, hops)
         if not any(region.buses & others for region in regions):

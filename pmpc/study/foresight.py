@@ -147,6 +147,7 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
     )
     method = f"steps of {step_s:g} s, inputs held for {length * step_s:g} s"
     method += ", governors as lags without limits" * bool(len(at))
+    method += ", grid-forming units without limits" * bool(len(network.forming.at))
     method += ", lines without losses" * bool(network.resistance.any())
     rocof, left_out = _limits(scenario, step_s)
     method += f", without limits.{' and limits.'.join(left_out)}" * bool(left_out)

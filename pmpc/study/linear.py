@@ -50,6 +50,9 @@ def linear_model(scenario: ScenarioSource, governors: str = "lag") -> LinearMode
     names = [f"{unit.bus}_{unit.id}" for unit in units.itertuples()]
     angles = [f"angle_rad_{bus}" for bus in buses[: network.bus_count]]
     angles += [f"terminal_angle_rad_{bus}" for bus in buses[network.rotors]]
+    inverters = [f"{bus}{mark}" for bus, mark in network.forming_labels]
+    angles += [f"inverter_angle_rad_{name}" for name in inverters]
+    machines = np.flatnonzero(network.inertia[: network.bus_count])
     return LinearModel(
         rates[:, :size],
         rates[:, fed],
@@ -57,7 +60,8 @@ def linear_model(scenario: ScenarioSource, governors: str = "lag") -> LinearMode
         outputs[:, fed],
         states=[
             *angles[1:],
-            *(f"deviation_hz_{bus}" for bus in buses[network.inertia > 0]),
+            *(f"deviation_hz_{bus}" for bus in buses[machines]),
+            *(f"inverter_hz_{name}" for name in inverters),
             *(
                 f"governor_state_{names[at]}_{number}" if number else f"governor_pu_{names[at]}"
                 for at, number in grid.governors

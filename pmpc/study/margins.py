@@ -122,16 +122,16 @@ def _cases(system: PowerSystem, trips: bool) -> tuple[list[Contingency], list[st
 
 
 def _trips(system: PowerSystem, each_machine: bool) -> Iterator[tuple[str, Network, str]]:
-    machines = system.running.machines
-    each_machine &= len(machines) > 1
+    units = system.running.units_mw().index
+    each_machine &= len(units) > 1
     for stage in system.stages:
-        is_one_machine = len(stage.left.machines) == len(machines) - 1
+        is_one_machine = len(stage.left.units_mw()) == len(units) - 1
         if not (each_machine and is_one_machine and stage.left.lines.equals(system.running.lines)):
             yield f"after the trip at {stage.start_s:g} s", stage.network, stage.islanding
-    for unit in machines.itertuples() if each_machine else ():
-        trip = GeneratorTrip(bus=unit.bus, id=unit.id, start_s=0)
+    for bus, name in units if each_machine else ():
+        trip = GeneratorTrip(bus=bus, id=name, start_s=0)
         (stage,), _, _ = stages(system.running, system.network, {"trips": trip}, follow=False)
-        yield f"without machine {unit.id} at bus {unit.bus}", stage.network, stage.islanding
+        yield f"without machine {name} at bus {bus}", stage.network, stage.islanding
 
 
 def _open(cases: list[Contingency]) -> dict[str, pd.DataFrame]:

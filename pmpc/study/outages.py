@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from pmpc.basics.errors import InputError, counted
-from pmpc.grids.read import read_grid
-from pmpc.network.build import InService, in_service
+from pmpc.network.build import InService
 from pmpc.scenario.scenario import Scenario
+from pmpc.scenario.system import running_of
 from pmpc.scenario.trips import GeneratorTrip, InfeedTrip, LineTrip, Trip
 
 INFEED = "infeed"  # its id, in the place of a machine's
@@ -28,7 +28,7 @@ class Outages(NamedTuple):
         place = own[0] if own else len(others)
         found = [
             (shown, {"disturbance": [*others[:place], trip, *others[place:]]})
-            for shown, trip in self._trips(_running(base), self._time_s(base))
+            for shown, trip in self._trips(running_of(base), self._time_s(base))
         ]
         if not found:
             raise InputError(f"the grid has no {self._what} to trip")
@@ -45,8 +45,8 @@ class Outages(NamedTuple):
     def warnings(self, base: Scenario) -> list[str]:
         if self.infeeds or not self.machines:
             return []
-        running = _running(base)
-        infeeds, largest_mw = running.infeeds_mw(), running.machines.generation_mw.max()
+        running = running_of(base)
+        infeeds, largest_mw = running.infeeds_mw(), running.units_mw().max()
         if not infeeds.max() > largest_mw:
             return []
         return [
@@ -67,9 +67,9 @@ class Outages(NamedTuple):
         return float(next(own, min(1.0, base.simulation.duration_s / 10)))
 
     def _trips(self, running: InService, start_s: float) -> Iterator[tuple[Keys, Trip]]:
-        for unit in running.machines.itertuples() if self.machines else ():
-            shown = {"trip_bus": unit.bus, "trip_id": unit.id, "trip_mw": unit.generation_mw}
-            yield shown, GeneratorTrip(bus=unit.bus, id=unit.id, start_s=start_s)
+        for (bus, name), power_mw in running.units_mw().items() if self.machines else ():
+            shown = {"trip_bus": bus, "trip_id": name, "trip_mw": power_mw}
+            yield shown, GeneratorTrip(bus=bus, id=name, start_s=start_s)
         for bus, power_mw in running.infeeds_mw().items() if self.infeeds else ():
             shown = {"trip_bus": bus, "trip_id": INFEED, "trip_mw": power_mw}
             yield shown, InfeedTrip(bus=bus, start_s=start_s)
@@ -77,7 +77,3 @@ class Outages(NamedTuple):
             ends = {"from_bus": line.from_bus, "to_bus": line.to_bus}
             shown = {"trip_line": f"{line.from_bus}-{line.to_bus} {line.id}"}
             yield shown, LineTrip(**ends, circuit=line.id, start_s=start_s)
-
-
-def _running(base: Scenario) -> InService:
-    return in_service(read_grid(base.network.case, base.network.dynamics), base.network)

@@ -48,6 +48,10 @@ class Diagram:
         """The power with the valve wide open."""
         raise NotImplementedError
 
+    def least(self, start: float) -> float:
+        """The power with the valve shut."""
+        return 0.0
+
     def damping(self, start: float) -> float:
         """The turbine's, which is added to the machine's D."""
         return 0.0

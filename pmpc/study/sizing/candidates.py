@@ -18,10 +18,14 @@ from pmpc.scenario.scenario import Scenario
 CONTROLLERS = ("centralized", "distributed", "barrier")
 SERVICES = ("droop", "relay")
 SCHEMES = (*CONTROLLERS, *SERVICES, "foresight", "tuned")
+UNITS = ("grid-forming", "condenser")  # which are sized only when asked for
+SIZED = "SIZED"  # the id of those
 
 # As shares of the half-band: (dead band, full) of a droop, and the trigger of a relay.
 _DROOPS = [(0.075, full) for full in (0.25, 0.5, 1, 2)]
 _DROOPS += [(0.25, 0.5), (0.25, 1), (0.5, 0.75), (0.5, 1), (0.75, 1)]
+_INERTIAS_S = (10, 5, 2, 0.5)  # of a unit
+_FULL_POWER = (1, 0.5, 0.25, 2)  # of a grid-forming one, as shares of the half-band
 _TRIGGERS = (0.1, 0.25, 0.5, 0.75)
 # Of the tuned controller, the most promising first. The last two are shares of the half-band.
 _HORIZONS_S = (1, 1.5, 0.6, 3, None)
@@ -36,6 +40,7 @@ class Candidate:
     settings: str = ""  # in words
     responses: tuple[dict[str, Any], ...] = ()  # each with its share of the rating as power_mw
     control: dict[str, Any] = field(default_factory=dict)  # keys of [control]
+    unit: dict[str, Any] = field(default_factory=dict)  # keys of the [[unit]] at each bus
 
     def is_near(self, other: "Candidate") -> bool:
         """A controller's keys are searched one at a time, as each choice must be compiled."""
@@ -70,6 +75,15 @@ class RatingShares:
         """With this candidate at this rating, which may be 0 or infinite."""
         unset = dict.fromkeys(("control.limit_pu", "control.soft_limit", "control.limit_mw"))
         by_bus = {bus: [rating_mw * side for side in both] for bus, both in self.shares.items()}
+        if candidate.unit:
+            units = [
+                candidate.unit
+                | {"bus": bus, "id": SIZED, "rating_mva": max(-low, high)}
+                | {"min_mw": low, "max_mw": high}
+                for bus, (low, high) in by_bus.items()
+                if bus not in lost and low < high
+            ]
+            return scenario.replace({"control.scheme": "none", "unit": [*scenario.unit, *units]})
         if candidate.scheme in SERVICES:
             sized = [
                 each | {"power_mw": each["power_mw"] * rating_mw}
@@ -95,6 +109,8 @@ class RatingShares:
         if scheme in CONTROLLERS:
             return [Candidate(scheme, control={"scheme": scheme})]
         band_hz = _half_band_hz(self._scenario)
+        if scheme in UNITS:
+            return list(self._units(scheme, band_hz))
         shapes = [{"trigger_hz": share} for share in _TRIGGERS]
         if scheme == "droop":
             shapes = [{"dead_band_hz": dead, "full_hz": full} for dead, full in _DROOPS]
@@ -104,6 +120,16 @@ class RatingShares:
             tables = tuple(self._responses(scheme, values, meters, falls))
             found.append(Candidate(scheme, f"{_told(values)}, {words}", tables))
         return found
+
+    def _units(self, kind: str, band_hz: float) -> Iterator[Candidate]:
+        for inertia_s in _INERTIAS_S:
+            unit, said = {"kind": kind, "inertia_s": inertia_s}, f"inertia_s {inertia_s:g}"
+            if kind == "condenser":
+                yield Candidate(kind, said, unit=unit)
+            for share in _FULL_POWER if kind == "grid-forming" else ():
+                droop = float(f"{share * band_hz / self._network.nominal_hz:.4g}")
+                words = f"{said}, droop_pu {droop:g}, for full power at {share * band_hz:g} Hz"
+                yield Candidate(kind, words, unit=unit | {"droop_pu": droop})
 
     def _responses(
         self, scheme: str, values: dict[str, float], meters: dict[int, int], falls: set[bool]

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 from pmpc.results.data import UNFINISHED
 from pmpc.study.points import Row
-from pmpc.study.sizing.candidates import SERVICES, Candidate
+from pmpc.study.sizing.candidates import Candidate
 
 LESS = 0.95
 _CLOSE = 0.99  # of a failing rating to a holding one, where the halving stops
@@ -95,7 +95,7 @@ class Search:
         """Any candidate and rating that hold."""
         best, *others = self._candidates
         ratings = [rounded(step * self._scale_mw) for step in _FIRST_TRIES]
-        if best.scheme not in SERVICES:  # a controller shows what it takes without limits
+        if best.control:  # a controller shows what it takes without limits
             [row] = yield from self._tried([Trial(best, inf, self._events[0])])
             if row["status"] in UNFINISHED and not others:
                 return None

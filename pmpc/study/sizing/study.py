@@ -20,12 +20,13 @@ from pmpc.study.engine.pools import pool_for
 from pmpc.study.engine.work import Store
 from pmpc.study.outages import Outages
 from pmpc.study.points import Row
-from pmpc.study.sizing.candidates import FORESIGHT, SCHEMES, RatingShares, tunings
+from pmpc.study.sizing.candidates import FORESIGHT, SCHEMES, UNITS, RatingShares, tunings
 from pmpc.study.sizing.events import Event, event_mw, events_of
 from pmpc.study.sizing.runner import Runner
 from pmpc.study.sizing.search import Asking, Found, Search, Trial
 from pmpc.study.sizing.trials import SEEDS, is_noisy
 
+_CONDENSER_SCALE = 4  # MVA for each MW of the event, as it gives only what its inertia holds
 _BOUND_EVENTS = 3  # the most severe; the largest of their bounds is a bound for all
 _BLANK: Row = {
     **dict.fromkeys(("rating_mw", "total_mw", "energy_mwh"), nan),
@@ -33,6 +34,7 @@ _BLANK: Row = {
     **dict.fromkeys(("energy_s", "lasting_mw", "lasting_at_s"), nan),
     "binding": "",
     "worst_rocof_hz_per_s": nan,
+    "droop_pu": nan,
 }
 
 
@@ -95,9 +97,10 @@ def size(
 
 def _schemes(given: Sequence[str] | None) -> list[str]:
     named = [given] if isinstance(given, str) else given or SCHEMES
-    for name in (name for name in named if name not in SCHEMES):
-        raise InputError(f"no scheme is called '{name}'; {suggestion(str(name), SCHEMES)}")
-    return [each for each in SCHEMES if each in named]
+    known = (*SCHEMES, *UNITS)
+    for name in (name for name in named if name not in known):
+        raise InputError(f"no scheme is called '{name}'; {suggestion(str(name), known)}")
+    return [each for each in known if each in named]
 
 
 def _cell(value: Any) -> Any:
@@ -128,7 +131,8 @@ def _sized(runner: Runner, chosen: list[str], needy: dict[str, Row]) -> Iterator
             if scheme == "tuned"
             else devices.candidates(scheme, worst_bus, falls)
         )
-        return _searched(Search(candidates, events, scale_mw))
+        scale = _CONDENSER_SCALE if scheme == "condenser" else 1
+        return _searched(Search(candidates, events, scale * scale_mw))
 
     searches = {scheme: search(scheme) for scheme in chosen}
     asked = {scheme: next(search) for scheme, search in searches.items()}
@@ -200,6 +204,7 @@ def _searched(search: Search) -> Asking[Row]:
         "reason": f"it falls back at {counted(fallbacks, 'step')}" * bool(fallbacks),
         "settings": found.candidate.settings,
         "binding": found.binding,
+        "droop_pu": found.candidate.unit.get("droop_pu", nan),
         "worst_rocof_hz_per_s": max((run["worst_rocof_hz_per_s"] for run in found.runs), key=abs),
     }
 

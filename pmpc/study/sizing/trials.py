@@ -24,7 +24,7 @@ from pmpc.simulation.setup import Setup, resolve
 from pmpc.solvers.reuse import compile_or_reuse
 from pmpc.study.foresight import foresight_of
 from pmpc.study.points import Row
-from pmpc.study.sizing.candidates import RatingShares
+from pmpc.study.sizing.candidates import SIZED, RatingShares
 from pmpc.study.sizing.watch import WINDOW_S, Patience, Watch, creeps, lasting, with_simulation
 
 SEEDS = 8
@@ -175,6 +175,8 @@ class _Run:
         responses = self.plant.responses()
         used_pu = self.watch.peak_pu[sizes > 0] / sizes[sizes > 0]
         added = float(responses.energy_mwh[responses.response >= self._asked.own].sum())
+        if len(units := self.watch.units.table()):
+            added += float(units.energy_mwh[units.id == SIZED].sum())
         return {
             "energy_mwh": self.watch.energy_pu_s * base_mva / 3600 + added,
             "rating_used_mw": float(used_pu.max() * base_mva),

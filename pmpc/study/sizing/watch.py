@@ -17,6 +17,7 @@ from pmpc.scenario.trips import Trip
 from pmpc.simulation.judging.criteria import Deviation
 from pmpc.simulation.judging.judge import Judge
 from pmpc.simulation.steps import ControlledBuses, StepTable
+from pmpc.simulation.unit_record import UnitRecord
 
 WINDOW_S = 5.0  # longer than any swing between areas
 _TIME_CONSTANTS = 8  # after which a transient has died away
@@ -63,9 +64,9 @@ class Patience(NamedTuple):
         limits.require_at_most(quiet_s / scenario.control.step_s, limits.STEPS, what, remedy)
 
         network = system.network_at(inf)
-        masses, dampings = (
-            np.bincount(network.island, x) for x in (network.inertia, network.damping)
-        )
+        unlimited = network.damping.copy()
+        unlimited[network.forming_nodes] = 0.0
+        masses, dampings = (np.bincount(network.island, x) for x in (network.inertia, unlimited))
         drift_s = (masses / np.maximum(dampings, 1e-12)).max()
         slowest_s = float(max(WINDOW_S, min(drift_s, _LONGEST_S), *network.governor_lag_s))
         found = cls(float(quiet_s), bool(ends), slowest_s, 0.0)
@@ -88,6 +89,7 @@ class Watch:
         self._rows: list[Floats] = []
         self._most_pu = inf  # that all devices could give, each on the side that it is on
         self.peak_pu = np.zeros(len(control.actuated))
+        self.units = UnitRecord(buses.system)
         self.energy_pu_s = 0.0
         self.fallback_steps = 0
         self.starts_outside = False
@@ -101,6 +103,7 @@ class Watch:
     def add(self, steps: StepTable) -> None:
         course, power = self.judge.add(steps), np.abs(steps.input_pu)
         self.rocof.add(course)
+        self.units.add(steps)
         if steps.time_s[0] == 0:
             bounded = (each for each in self.judge.criteria if isinstance(each, Deviation))
             firsts = ((each, course.traces[each.at].hz[0]) for each in bounded)
