@@ -13,7 +13,7 @@ import pmpc
 IDEAL = {"device": None, "sensor": None}
 ROCOF = {"control.safe_hz": 0.8, "limits": {"rocof_hz_per_s": 0.5, "at": "protected"}}
 STEEP = ("ieee14", "ieee39", "kundur", "nordic60")  # the grids that pass that limit by most
-PARTS = ("ideal", "real", "rocof", "andes", "speed")
+PARTS = ("ideal", "real", "rocof", "forming", "andes", "speed")
 
 _SIZE = """
 import json, sys, time, pmpc
@@ -40,6 +40,13 @@ def side_by_side(tables: list[pd.DataFrame]) -> pd.DataFrame:
     for name, column in (("power", "rating_mw"), ("energy", "energy_mwh")):
         table[f"{name}_ratio"] = table[f"{column}_tuned"] / table[f"{column}_droop"]
     return table.filter(regex="^(grid|rating_mw|energy_mwh|settings_tuned|reason)|_ratio$")
+
+
+def forming(scenario: pmpc.Scenario, out: Path, jobs: int | None) -> pd.DataFrame:
+    """Grid-forming units at the same buses. No delay, lag or noise applies to them."""
+    result = pmpc.size(scenario, schemes=["grid-forming"], out=out, jobs=jobs, progress=True)
+    kept = result.size[["rating_mw", "energy_mwh", "settings", "reason"]]
+    return kept.assign(grid=scenario.name, rocof=scenario.limits is not None)
 
 
 def on_andes(scenario: pmpc.Scenario, sized: pd.DataFrame) -> pd.DataFrame:
@@ -94,6 +101,10 @@ if __name__ == "__main__":
             each = (scenarios[name].replace(short) for name in names if name in scenarios)
             tables = [against_droop(scenario, chosen.out, chosen.jobs) for scenario in each]
             show(side_by_side(tables), chosen.out, part)
+    if "forming" in parts:
+        cases = [group[name] for group in (real, steep) for name in names if name in group]
+        tables = [forming(scenario, chosen.out, chosen.jobs) for scenario in cases]
+        show(pd.concat(tables), chosen.out, "forming")
     if "andes" in parts:
         sized = against_droop(ideal["ieee14"], chosen.out, chosen.jobs)
         show(on_andes(ideal["ieee14"], sized), chosen.out, "andes")

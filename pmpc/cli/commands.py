@@ -42,6 +42,8 @@ def sweep(options: Namespace) -> int:
         trips=options.trips,
         infeeds=options.infeeds,
         line_trips=options.line_trips,
+        snapshots=options.snapshots,
+        largest=options.largest,
         gap=study if options.gap or study else None,
         out=options.out,
         jobs=options.jobs,
@@ -57,7 +59,8 @@ def sweep(options: Namespace) -> int:
 def size(options: Namespace) -> int:
     scenario = _scenario(options)
     options.out = options.out or _new_folder(f"{scenario.name}-size")
-    where = {key: getattr(options, key) for key in ("trips", "infeeds", "out", "jobs", "scheduler")}
+    keys = ("trips", "infeeds", "snapshots", "largest", "sites", "out", "jobs", "scheduler")
+    where = {key: getattr(options, key) for key in keys}
     where["vary"] = _variations(options)
     return _deliver(
         pmpc.size(scenario, schemes=options.scheme, progress=True, **where), options, ""

@@ -47,6 +47,7 @@ def build_parser() -> ArgumentParser:
     sweep.add_argument("--trips", action="store_true", help="also vary which machine trips")
     sweep.add_argument("--infeeds", action="store_true", help=_INFEEDS)
     sweep.add_argument("--line-trips", action="store_true", help="also vary which line trips")
+    _hours(sweep)
     sweep.add_argument("--gap", action="store_true", help="make each point a gap study")
     _gap_options(sweep)
     _pool(sweep)
@@ -58,6 +59,10 @@ def build_parser() -> ArgumentParser:
     _scenario(size)
     size.add_argument("--trips", action="store_true", help="for the loss of each machine")
     size.add_argument("--infeeds", action="store_true", help=_INFEEDS)
+    _hours(size)
+    size.add_argument(
+        "--sites", type=_buses, metavar="A,B", help="one device, at each of these buses in turn"
+    )
     _variations(size, "values that one rating must cover, such as network.inertia_scale=0.7,1")
     size.add_argument(
         "--scheme",
@@ -110,6 +115,15 @@ def _variations(parser: ArgumentParser, about: str) -> None:
     )
 
 
+def _hours(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--snapshots", action="store_true", help="for each hour of network.dispatch, or of PyPSA"
+    )
+    parser.add_argument(
+        "--largest", type=int, metavar="N", help="of the trips, only the N largest of each hour"
+    )
+
+
 def _pool(parser: ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
@@ -156,6 +170,11 @@ def _value(text: str) -> Any:
         if listed := re.fullmatch(r"\[([^\[\]]*)\]", text):
             return [_value(each.strip()) for each in listed[1].split(",")]
         return text
+
+
+def _buses(text: str) -> list[int | str]:
+    buses = filter(None, (each.strip() for each in text.split(",")))
+    return [int(each) if each.isdecimal() else each for each in buses]
 
 
 def _change(text: str) -> tuple[str, Any]:

@@ -112,9 +112,9 @@ class Guides:
         is the barrier law's."""
         planner, hints = self.planner, self.hints
         if name == YOURS and hints.yours is not None:
-            return Guide(hints.yours, pattern_of(self._course(hints.yours), planner.thresholds))
+            return self._along(hints.yours)
         if name == "relaxed":
-            return self._near(self.relaxed.inputs) if isinstance(self.relaxed, Plan) else None
+            return self._along(self.relaxed.inputs) if isinstance(self.relaxed, Plan) else None
         if name == "previous" and hints.previous is not None:
             return self._near(hints.previous[planner.problem.next_moves])
         return self.barrier
@@ -140,6 +140,10 @@ class Guides:
 
     def _course(self, inputs: Floats) -> Floats:
         return self.planner.foresee(inputs)[:-1]
+
+    def _along(self, inputs: Floats) -> Guide:
+        """These need not lie in the stability set, so their frequencies alone tell the pattern."""
+        return Guide(inputs, pattern_of(self._course(inputs), self.planner.thresholds))
 
     def _near(self, inputs: Floats) -> Guide:
         """A plan often holds frequency right on a threshold, where its input tells the side."""

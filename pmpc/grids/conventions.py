@@ -2,6 +2,9 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+
+from pmpc.basics.arrays import Bools, floats
 
 # Star points of three-winding transformers are numbered from here, above any bus of PSS/E.
 FIRST_STAR_POINT = 1_000_000_001
@@ -21,6 +24,10 @@ class SetPointNote(str):
     """Says that the powers are set-points, so that no surplus among them stands for losses."""
 
 
+class SnapshotNote(str):
+    """Says which of many snapshots this is, in others of which an idle machine may run."""
+
+
 def machine_id(given: object) -> str:
     """Identifiers match whatever their case, quotes or padding. Empty if there is none."""
     if isinstance(given, float):
@@ -28,15 +35,16 @@ def machine_id(given: object) -> str:
     return "" if given is None else str(given).strip("'\" ").upper()
 
 
-def is_placeholder(size: pd.Series, output_mw: pd.Series) -> pd.Series:
+def is_placeholder(size: ArrayLike, output_mw: ArrayLike) -> Bools:
     """What files write for a size that they do not know: 9999, 10000, 99999 and so on, or as large
     a number beside a far smaller output. A whole area as one unit may truly be that large."""
-    large = size.where(size >= _LEAST_PLACEHOLDER)
-    round_ = (large / 10 ** np.log10(large).round() - 1).abs() < 1e-3
-    return round_ | (large > 10 * output_mw.abs())
+    large = np.where(floats(size) >= _LEAST_PLACEHOLDER, floats(size), np.nan)
+    round_ = np.abs(large / 10 ** np.log10(large).round() - 1) < 1e-3
+    return np.asarray(round_ | (large > 10 * np.abs(floats(output_mw))))
 
 
 def capacity_mw(machines: pd.DataFrame) -> pd.Series:
     """`max_mw` where it is credible, and NaN elsewhere."""
-    most = machines.max_mw
-    return most.where((most > 0) & ~is_placeholder(most, machines.generation_mw))
+    most = floats(machines.max_mw)
+    credible = (most > 0) & ~is_placeholder(most, machines.generation_mw)
+    return pd.Series(np.where(credible, most, np.nan), machines.index)

@@ -9,7 +9,7 @@ import pandas as pd
 from pmpc.basics.errors import InputError, counted, listing
 from pmpc.basics.extras import quietly, require
 from pmpc.grids import balanced
-from pmpc.grids.conventions import FrequencyNote, SetPointNote
+from pmpc.grids.conventions import FrequencyNote, SetPointNote, SnapshotNote
 
 SET_POINTS = SetPointNote("Took the set-points, and the slack takes what is left.")
 ELECTRIC = ("AC", "", "electricity")  # as a bus's carrier
@@ -78,7 +78,7 @@ def contents(network: Any, snapshot: Any, base_mva: float = _BASE_MVA) -> balanc
         slack_buses(lines, machines, at.table("Generator").control.tolist())
     )
     if len(network.snapshots) > 1:
-        notes.append(f"Took snapshot {at.snapshot}, of {len(network.snapshots):,}.")
+        notes.append(SnapshotNote(f"Took snapshot {at.snapshot}, of {len(network.snapshots):,}."))
     notes += ["Took the results of the last solve." if at.solved else SET_POINTS, *of_buses]
     notes += [f"PyPSA says: {each}" for each in dict.fromkeys(said)]
     notes.append(FrequencyNote("PyPSA gives no nominal frequency; took 60 Hz."))

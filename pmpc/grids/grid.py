@@ -143,6 +143,13 @@ class Grid:
         refuse("machines", self.machines.duplicated(["bus", "id"]), "bus", "has this id twice")
 
 
+def changed(grid: Grid, **parts: Any) -> Grid:
+    """A quicker `dataclasses.replace`, for parts that need no check."""
+    new = object.__new__(Grid)
+    vars(new).update(vars(grid), **parts)
+    return new
+
+
 def checked_table(given: pd.DataFrame, kind: str, name: str) -> tuple[pd.DataFrame, list[str]]:
     """A copy with every column of its kind, each value in range, and notes."""
     if not isinstance(given, pd.DataFrame):

@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from pmpc.grids.dyr import read_dyr
 from pmpc.grids.grid import COLUMNS, Grid, checked_table, located
 from pmpc.grids.names import BusNames
 
+Dynamics: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
 _DYNAMIC = (
     *("rating_mva", "inertia_s", "damping_pu", "reactance_pu", "damper_s"),
     *("droop_pu", "governor_lag_s", "governor", "kind", "min_mw"),
@@ -27,7 +29,7 @@ _OF_A_KIND = ("inertia_s", "damping_pu", "reactance_pu", "damper_s", "droop_pu",
 _LONGEST_H_S = 15  # of a machine on its own base
 
 
-def with_dynamics(grid: Grid, source: str | os.PathLike[str] | pd.DataFrame) -> Grid:
+def with_dynamics(grid: Grid, source: Dynamics) -> Grid:
     """Lay the given values over the grid's machines, matching bus and id."""
     notes, machines = list(grid.notes), grid.machines
     dead = grid.buses.bus[grid.buses.in_service == 0]

@@ -16,6 +16,8 @@ from pmpc.files.tables import read_table
 from pmpc.files.text import read_text
 from pmpc.grids import exchange, from_pypsa
 from pmpc.grids.grid import Grid
+from pmpc.grids.overlay import Dynamics, with_dynamics
+from pmpc.grids.snapshots import Snapshots
 
 NETCDF = ".nc"
 
@@ -53,32 +55,54 @@ def is_pypsa_folder(names: set[str]) -> bool:
 
 
 def read_pypsa(path: Path) -> Grid:
-    exchange.require_modest_size(path)
-    if not path.is_dir():
-        return _by_pypsa(path, path.resolve())
-    files = (each for each in path.iterdir() if each.is_file() and each.suffix.lower() == ".csv")
+    if path.is_dir() and not extras.installed("pypsa"):
+        return _plain(path, _texts(path))
+    return PypsaSnapshots(path).grid(0)
+
+
+class PypsaSnapshots(Snapshots):
+    """Each has its own power, capacity and commitment."""
+
+    def __init__(self, path: Path, dynamics: Dynamics | None = None) -> None:
+        self.source, self._dynamics, self._base = path.resolve().name, dynamics, list[float]()
+        exchange.require_modest_size(path)
+        if path.is_dir():
+            with tempfile.TemporaryDirectory() as scratch:
+                for name, text in (texts := _texts(path)).items():
+                    Path(scratch, name).write_text(text, "utf-8")
+                stated = next(csv.DictReader(io.StringIO(texts.get("network.csv", ""))), {})
+                self._open(path, Path(scratch), stated.get("powerio_base_mva"))
+        else:
+            self._open(path, path.resolve())
+        self.names = [
+            " ".join(map(str, each)) if isinstance(each, tuple) else str(each)
+            for each in self._network.snapshots
+        ]
+
+    def _open(self, path: Path, source: Path, base_mva: Any = None) -> None:
+        library = extras.require("pypsa", str(path))
+        with (
+            extras.quietly("pypsa", f"{path}: PyPSA cannot read it") as said,
+            library.option_context("general.allow_network_requests", False),
+        ):
+            self._network = library.Network(source)
+            self._base = [float(base_mva)] if base_mva else []
+        self._network.name = self.source
+        self._notes = [f"PyPSA says: {each}" for each in dict.fromkeys(said)]
+
+    def grid(self, at: int) -> Grid:
+        grid = Grid(*from_pypsa.contents(self._network, self._network.snapshots[at], *self._base))
+        grid = replace(grid, notes=(*grid.notes, *self._notes))
+        return grid if self._dynamics is None else with_dynamics(grid, self._dynamics)
+
+
+def _texts(folder: Path) -> dict[str, str]:
+    exchange.require_modest_size(folder)
+    files = (each for each in folder.iterdir() if each.is_file() and each.suffix.lower() == ".csv")
     texts = {each.name.lower(): _with_commas(each) for each in files if each.stat().st_size}
     if "buses.csv" not in texts:
-        raise InputError(f"{path}: a folder of PyPSA has buses.csv")
-    if not extras.installed("pypsa"):
-        return _plain(path, texts)
-    with tempfile.TemporaryDirectory() as scratch:
-        for name, text in texts.items():
-            Path(scratch, name).write_text(text, "utf-8")
-        stated = next(csv.DictReader(io.StringIO(texts.get("network.csv", ""))), {})
-        return _by_pypsa(path, Path(scratch), stated.get("powerio_base_mva"))
-
-
-def _by_pypsa(path: Path, source: Path, base_mva: Any = None) -> Grid:
-    library = extras.require("pypsa", str(path))
-    with (
-        extras.quietly("pypsa", f"{path}: PyPSA cannot read it") as said,
-        library.option_context("general.allow_network_requests", False),
-    ):
-        network, base = library.Network(source), [float(base_mva)] if base_mva else []
-    network.name = path.resolve().name
-    grid = Grid(*from_pypsa.contents(network, None, *base))
-    return replace(grid, notes=(*grid.notes, *(f"PyPSA says: {e}" for e in dict.fromkeys(said))))
+        raise InputError(f"{folder}: a folder of PyPSA has buses.csv")
+    return texts
 
 
 def _with_commas(file: Path) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError, counted
 from pmpc.grids import kinds
-from pmpc.grids.conventions import FIRST_STAR_POINT, FrequencyNote
+from pmpc.grids.conventions import FIRST_STAR_POINT, FrequencyNote, SnapshotNote
 from pmpc.grids.governors import diagram_of
 from pmpc.grids.grid import Grid
 from pmpc.network.dispatch import balance_with_added
@@ -42,6 +42,13 @@ class InService:
     machines: pd.DataFrame
     notes: tuple[str, ...]
 
+    @property
+    def idle_buses(self) -> set[int]:
+        """Those of the machines that may run at another snapshot of the grid."""
+        if not any(isinstance(note, SnapshotNote) for note in self.grid.notes):
+            return set()
+        return set(self.grid.machines.bus.tolist()) & set(self.buses.bus.tolist())
+
     def units_mw(self) -> pd.Series:
         """By bus and id, the output of each unit, with any part of it that is an inverter."""
         return self.machines.groupby(["bus", "id"], sort=False).generation_mw.sum()
@@ -60,9 +67,11 @@ class InService:
         return replace(self, buses=buses)
 
     def without(self, *, lines: Iterable[int] = (), machines: Iterable[int] = ()) -> "InService":
-        return replace(
-            self, lines=self.lines.drop(list(lines)), machines=self.machines.drop(list(machines))
-        )
+        def dropped(table: pd.DataFrame, rows: list[int]) -> pd.DataFrame:
+            return table.drop(rows) if rows else table
+
+        left = dropped(self.lines, list(lines)), dropped(self.machines, list(machines))
+        return replace(self, lines=left[0], machines=left[1])
 
 
 def in_service(grid: Grid, options: ModelOptions, added: int = 0) -> InService:
@@ -78,7 +87,7 @@ def in_service(grid: Grid, options: ModelOptions, added: int = 0) -> InService:
     buses, lines, of_island = live_island(grid, options.island)
     machines = grid.machines.reset_index(drop=True)
     machines = machines.assign(added=machines.index >= len(machines) - added, part=1.0)
-    machines = machines[(machines.in_service > 0) & machines.bus.isin(buses.bus)]
+    machines = machines[(floats(machines.in_service) > 0) & np.isin(machines.bus, buses.bus)]
     machines = kinds.filled(machines, grid.name)
     buses, machines, of_balance = balance_with_added(grid, buses, machines)
     machines, of_machines = complete_machines(grid, machines, options)
@@ -121,31 +130,34 @@ def assemble(running: InService, like: Network | None = None) -> Network:
     reduced = mesh.shares()
     numbers = pd.Index([bus for bus in running.buses.bus.tolist() if bus not in reduced])
 
-    def by_bus(table: pd.DataFrame, values: pd.Series, signed: bool = True) -> Floats:
-        total = values.groupby(table.bus).sum()
-        result = floats(total.reindex(numbers, fill_value=0.0))
-        for bus, value in total[total.index.isin(list(reduced))].items():
+    def by_bus(at: Ints, values: Floats, signed: bool = True) -> Floats:
+        places = numbers.get_indexer(at)
+        result = floats(np.bincount(places[places >= 0], values[places >= 0], len(numbers)))
+        for bus, value in zip(at[places < 0].tolist(), values[places < 0], strict=True):
             shares = floats(list(reduced[bus].values()))
             shares = shares if signed else np.abs(shares) / np.abs(shares).sum()
             result[numbers.get_indexer(list(reduced[bus]))] += value * shares
         return result
 
-    buses = running.buses
-    per_hz = machines.rating_mva / (grid.base_mva * nominal_hz)  # from a machine's base to ours
-    forms = kinds.having(machines, "FORMS")
-    inertia = by_bus(machines, 2 * machines.inertia_s * ~forms * (1 if paper else per_hz))
-    net_mw = by_bus(machines, machines.generation_mw)
-    net_mw += by_bus(buses, buses.generation_mw - buses.load_mw)
-
-    spinning = machines[(machines.inertia_s > 0) & ~forms]
+    sites, load_mw = ints(running.buses.bus), floats(running.buses.load_mw)
+    units, output_mw, rating = (
+        ints(machines.bus),
+        floats(machines.generation_mw),
+        floats(machines.rating_mva),
+    )
+    per_hz = rating / (grid.base_mva * nominal_hz)  # from a machine's base to ours
+    forms, spins = kinds.having(machines, "FORMS"), kinds.having(machines, "SYNCHRONOUS")
+    masses = 2 * floats(machines.inertia_s) * spins * (1 if paper else per_hz)
+    inertia = by_bus(units, masses)
+    net_mw = by_bus(units, output_mw) + by_bus(sites, floats(running.buses.generation_mw) - load_mw)
     rotors = np.flatnonzero(inertia * options.machine_reactance) if like is None else like.rotors
     on_rotor = np.zeros(len(numbers))  # the part of each bus's damping
     if paper or options.damping_pu_per_hz is not None:
         damping = np.full(len(numbers), options.damping_pu_per_hz or 1.0)
     else:
-        load = by_bus(buses, buses.load_mw.abs(), signed=False) / (grid.base_mva * nominal_hz)
+        load = by_bus(sites, np.abs(load_mw), signed=False) / (grid.base_mva * nominal_hz)
         floor = _DAMPING_FLOOR * (load.mean() or 1 / nominal_hz)
-        own = by_bus(machines, machines.damping_pu * ~forms * per_hz)
+        own = by_bus(units, floats(machines.damping_pu) * ~forms * per_hz)
         on_rotor[rotors] = own[rotors]
         damping = options.load_damping * load + (own - on_rotor)
         if raised := int(np.count_nonzero(damping < floor)):
@@ -156,8 +168,9 @@ def assemble(running: InService, like: Network | None = None) -> Network:
             )
         damping = np.maximum(damping, floor)
 
-    governed = machines[machines.droop_pu > 0]
-    branches = pd.DataFrame(mesh.branches(), columns=["start", "end", "susceptance", "shift"])
+    is_governed = floats(machines.droop_pu) > 0
+    governed = machines[is_governed]
+    starts, ends, susceptance, shift = list(zip(*mesh.branches(), strict=True)) or [()] * 4
     network = Network(
         name=grid.name,
         base_mva=grid.base_mva,
@@ -167,44 +180,50 @@ def assemble(running: InService, like: Network | None = None) -> Network:
         inertia=inertia,
         damping=damping,
         injection_pu=net_mw / grid.base_mva,
-        dispatch_pu=by_bus(spinning, spinning.generation_mw) / grid.base_mva,
-        largest_share=_largest_shares(spinning, numbers),
+        dispatch_pu=by_bus(units, output_mw * spins) / grid.base_mva,
+        largest_share=_largest_shares(
+            numbers.get_indexer(units), masses * (rating if paper else 1), len(numbers)
+        ),
         terminal=np.arange(len(numbers)),
-        start=ints(numbers.get_indexer(branches.start)),
-        end=ints(numbers.get_indexer(branches.end)),
-        susceptance=floats(branches.susceptance),
-        shift_rad=floats(branches["shift"]),
+        start=ints(numbers.get_indexer(ints(starts))),
+        end=ints(numbers.get_indexer(ints(ends))),
+        susceptance=floats(susceptance),
+        shift_rad=floats(shift),
         resistance=floats(mesh.resistances()) * options.losses,
-        damper=np.zeros(len(branches)),
+        damper=np.zeros(len(starts)),
         governor_at=ints(numbers.get_indexer(governed.bus)),
-        governor_gain=floats(per_hz[governed.index] / governed.droop_pu),
-        governor_lag_s=floats(governed.governor_lag_s.clip(lower=_SHORTEST_LAG_S)),
+        governor_gain=per_hz[is_governed] / floats(governed.droop_pu),
+        governor_lag_s=np.maximum(floats(governed.governor_lag_s), _SHORTEST_LAG_S),
         governor_unit=ints(governed.index),
         governor_range=floats(
             [
-                -governed.footroom_mw,
-                governed.headroom_mw,
+                -floats(governed.footroom_mw),
+                floats(governed.headroom_mw),
             ]
         )
         / grid.base_mva,
-        turbines=tuple(_turbine(unit, grid.base_mva) for unit in governed.itertuples()),
+        turbines=_turbines(governed, grid.base_mva),
         reduced=reduced,
         assumptions=tuple(notes),
     )
     first = max(FIRST_STAR_POINT, int(grid.buses.bus.max()) + 1)
     if len(rotors):
-        springs = spinning.rating_mva / grid.base_mva / spinning.reactance_pu
-        links = by_bus(spinning, springs), by_bus(spinning, springs * spinning.damper_s), on_rotor
+        springs = rating * spins / grid.base_mva / np.where(spins, machines.reactance_pu, 1.0)
+        drags = np.where(spins, springs * floats(machines.damper_s), 0.0)
+        links = by_bus(units, springs), by_bus(units, drags), on_rotor
         network = _with_terminals(network, rotors, first, *(each[rotors] for each in links))
-        of_plants = ((governed.inertia_s == 0) & (governed.governor != "")).to_numpy()
+        of_plants = (floats(governed.inertia_s) == 0) & (governed.governor.to_numpy() != "")
         at = network.governor_at
         network = replace(network, governor_at=np.where(of_plants, network.terminal[at], at))
-    return _darkened(with_forming(network, machines[forms], first + len(rotors), like))
+    if forms.any() or (like is not None and len(like.forming.at)):
+        network = with_forming(network, machines[forms], first + len(rotors), like)
+    return _darkened(network)
 
 
-def _largest_shares(spinning: pd.DataFrame, numbers: pd.Index) -> Floats:
-    stored = (spinning.inertia_s * spinning.rating_mva).groupby(spinning.bus)
-    return floats((stored.max() / stored.sum()).reindex(numbers, fill_value=0.0))
+def _largest_shares(at: Ints, stored: Floats, count: int) -> Floats:
+    largest, total = np.zeros(count), np.bincount(at, stored, count)
+    np.maximum.at(largest, at, stored)
+    return largest / np.where(total > 0, total, 1.0)
 
 
 def _darkened(network: Network) -> Network:
@@ -256,6 +275,12 @@ def _with_terminals(
     )
 
 
+def _turbines(governed: pd.DataFrame, system_mva: float) -> tuple[Turbine | None, ...]:
+    if not any(governed.governor.tolist()):
+        return (None,) * len(governed)
+    return tuple(_turbine(unit, system_mva) for unit in governed.itertuples())
+
+
 def _turbine(unit: Any, system_mva: float) -> Turbine | None:
     if not unit.governor:
         return None
@@ -267,16 +292,17 @@ def _turbine(unit: Any, system_mva: float) -> Turbine | None:
 
 def _mesh(running: InService, like: Network | None) -> Mesh:
     lines = running.lines
+    reactance, tap = floats(lines.reactance_pu), floats(lines.tap)
     if running.options.units == "paper":
-        susceptance, shift = 1 / lines.reactance_pu, 0 * lines.shift_deg
+        susceptance, shift = 1 / reactance, np.zeros(len(lines))
     else:
-        tap = lines.tap.mask(lines.tap == 0, 1.0)  # files write 0 for a line with no transformer
-        susceptance, shift = 1 / (lines.reactance_pu * tap), np.radians(lines.shift_deg)
+        tap = np.where(tap == 0, 1.0, tap)  # files write 0 for a line with no transformer
+        susceptance, shift = 1 / (reactance * tap), np.radians(floats(lines.shift_deg))
     columns = (lines.from_bus, lines.to_bus, susceptance, shift, lines.resistance_pu)
     mesh = Mesh(zip(*(column.tolist() for column in columns), strict=True))
     if like is None:
-        buses = running.buses
-        mesh.reduce(keep=set(running.machines.bus), loaded=set(buses.bus[buses.load_mw != 0]))
+        buses, kept = running.buses, set(running.machines.bus) | running.idle_buses
+        mesh.reduce(keep=kept, loaded=set(ints(buses.bus)[floats(buses.load_mw) != 0].tolist()))
     else:
         for bus in like.reduced:
             mesh.eliminate(bus)
@@ -285,7 +311,7 @@ def _mesh(running: InService, like: Network | None) -> Mesh:
 
 
 def _reduction_notes(running: InService, mesh: Mesh) -> list[str]:
-    if not (negative := (running.lines.reactance_pu < 0).sum()):
+    if not (negative := (floats(running.lines.reactance_pu) < 0).sum()):
         return []
     left = len(mesh.negative())
     return [

@@ -17,9 +17,9 @@ def balance_with_added(
     grid: Grid, buses: pd.DataFrame, machines: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """As `balance`. What added units give, the grid's own give less."""
-    own, added = machines[~machines.added], machines[machines.added]
-    if added.empty or not (own.kind != "condenser").any():
+    if not machines.added.any() or (machines.kind[~machines.added] == "condenser").all():
         return balance(grid, buses, machines)
+    own, added = machines[~machines.added], machines[machines.added]
     buses, own, notes = balance(grid, buses, own)
     if given_mw := added.generation_mw.sum():
         output = own.generation_mw.clip(lower=0)

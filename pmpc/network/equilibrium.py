@@ -5,11 +5,12 @@ from functools import cached_property
 from math import inf, pi
 
 import numpy as np
+from scipy import sparse
 
-from pmpc.basics.arrays import Floats
+from pmpc.basics.arrays import Bools, Floats
 from pmpc.basics.errors import InputError
 from pmpc.basics.factorization import factorize
-from pmpc.network.network import Network, laplacian
+from pmpc.network.network import Network
 
 _NEWTON_STEPS = 40
 _MOST_LOST = 0.5  # of a line's flow
@@ -131,14 +132,28 @@ def _solve_grounded(network: Network, weights: Floats, power: Floats) -> Floats:
     since it takes the rounding error of the total."""
     by_damping = np.argsort(-network.damping, kind="stable")
     references = by_damping[np.unique(network.island[by_damping], return_index=True)[1]]
-    free = np.setdiff1d(np.flatnonzero(network.energized), references)
+    is_free = network.energized.copy()
+    is_free[references] = False
     angle = np.zeros_like(power)
-    if len(free):
-        matrix = laplacian(network.incidence, weights)[free][:, free]
+    if is_free.any():
         try:
-            angle[free] = factorize(matrix, 0.01).solve(power[free])
+            angle[is_free] = factorize(_grounded(network, weights, is_free), 0.01).solve(
+                power[is_free]
+            )
         except RuntimeError:
             raise InputError(
                 f"{network.name} has no equilibrium: parallel reactances cancel and split it"
             ) from None
     return angle
+
+
+def _grounded(network: Network, weights: Floats, is_free: Bools) -> sparse.csc_array:
+    """Dᵀ diag(weights) D on the free nodes."""
+    a, b, place = network.start, network.end, np.cumsum(is_free) - 1
+    rows, columns = np.concatenate([a, b, a, b]), np.concatenate([a, b, b, a])
+    values, kept = (
+        np.concatenate([weights, weights, -weights, -weights]),
+        is_free[rows] & is_free[columns],
+    )
+    entries = values[kept], (place[rows[kept]], place[columns[kept]])
+    return sparse.csc_array(entries, shape=(place[-1] + 1, place[-1] + 1))

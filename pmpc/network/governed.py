@@ -5,6 +5,7 @@ from math import inf
 import numpy as np
 import pandas as pd
 
+from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import counted, listing
 from pmpc.grids.conventions import capacity_mw
 from pmpc.grids.governors import diagram_of
@@ -12,36 +13,57 @@ from pmpc.grids.kinds import having
 from pmpc.network.options import ModelOptions
 
 
-def govern(table: pd.DataFrame, size_mva: pd.Series, options: ModelOptions) -> list[str]:
-    """Fill in each droop and lag, `headroom_mw` and `footroom_mw`. `governor` stays only where
-    its block diagram is to be run. Returns notes."""
-    notes = []
-    table["headroom_mw"] = capacity_mw(table).fillna(inf) - options.loading * table.generation_mw
-    output_mw = options.loading * table.generation_mw
-    table["footroom_mw"] = (output_mw - table.min_mw.clip(lower=0).fillna(0.0)).clip(lower=0)
-    table["starts_outside"] = table.headroom_mw < -1e-6 * table.rating_mva
-    if overruled := sum(
-        not _take_diagram(table, row, options) for row in table.index[table.governor != ""]
-    ):
+def govern(table: pd.DataFrame, size_mva: Floats, options: ModelOptions) -> list[str]:
+    """Fill in each droop and lag, `headroom_mw` and `footroom_mw`. `governor` stays only where its
+    block diagram is to be run. Returns notes."""
+    output_mw, least_mw = options.loading * floats(table.generation_mw), floats(table.min_mw)
+    room_mw = np.nan_to_num(floats(capacity_mw(table)), nan=inf) - output_mw
+    table["headroom_mw"] = room_mw
+    table["footroom_mw"] = np.maximum(output_mw - np.fmax(least_mw, 0), 0)
+    table["starts_outside"] = room_mw < -1e-6 * floats(table.rating_mva)
+    drawn, notes = table.index[table.governor.to_numpy() != ""], []
+    if overruled := sum(not _take_diagram(table, row, options) for row in drawn):
         machines = counted(overruled, "machine")
         notes.append(
             f"The droop or lag of {machines} is not its governor's; took the droop and lag."
         )
-    if none := ((table.droop_pu == 0) & having(table, "TURBINE")).sum():
+    notes += _fill_defaults(table, size_mva, options)
+
+    governed = floats(table.droop_pu) > 0
+    outside = table.pop("starts_outside").to_numpy() & governed
+    if outside.any() and options.governors != "linear":
+        at = listing(table.bus[outside].unique())
+        notes.append(
+            f"The governor starts outside its limits at bus {at}; moved them to its start."
+        )
+    room_mw = np.where(governed, np.maximum(floats(table.headroom_mw), 0), 0.0)
+    if options.governors == "linear":
+        table["governor"], room_mw, least_mw = "", np.where(governed, inf, 0.0), 0 * output_mw
+        notes.append("Each governor is one lag, with no limit and no dead band.")
+    elif unlimited := np.isinf(room_mw).sum():
+        notes.append(f"No max_mw is given for {counted(unlimited, 'governor')}; took no limit.")
+    table["headroom_mw"] = room_mw
+    table["footroom_mw"] = np.where((least_mw > 0) | (room_mw < inf), table.footroom_mw, inf)
+    return notes
+
+
+def _fill_defaults(table: pd.DataFrame, size_mva: Floats, options: ModelOptions) -> list[str]:
+    droop, lag_s, rating = (floats(table[c]) for c in ("droop_pu", "governor_lag_s", "rating_mva"))
+    notes, is_machine = [], having(table, "TURBINE")
+    if none := ((droop == 0) & is_machine).sum():
         notes.append(f"The dynamic data give no governor to {counted(none, 'machine')}.")
-    if steep := (table.droop_pu >= 1).sum():
+    if steep := (droop >= 1).sum():
         notes.append(f"The droop of {counted(steep, 'machine')} is 100% or more; 5% is 0.05.")
-    if missing := ((table.droop_pu > 0) & table.governor_lag_s.isna()).sum():
+    if missing := ((droop > 0) & np.isnan(lag_s)).sum():
         lag = options.default_governor_lag_s
         notes.append(f"No lag is given for {counted(missing, 'governor')}; took {lag:g} s.")
 
-    # Condensers, pumps and converters have no turbine to govern.
-    turbine = (table.generation_mw > 0) & (table.inertia_s > 0)
-    assumed = turbine & table.droop_pu.isna()
-    default = options.default_droop_pu * table.rating_mva / size_mva
-    table["droop_pu"] = table.droop_pu.fillna(turbine * default)
-    table["governor_lag_s"] = table.governor_lag_s.fillna(options.default_governor_lag_s)
-    response = (table.rating_mva / table.droop_pu).where(table.droop_pu > 0, 0)
+    # Idle machines and pumps have no turbine to govern.
+    assumed = is_machine & (floats(table.generation_mw) > 0) & np.isnan(droop)
+    default = options.default_droop_pu * rating / size_mva
+    table["droop_pu"] = droop = np.where(np.isnan(droop), assumed * default, droop)
+    table["governor_lag_s"] = np.where(np.isnan(lag_s), options.default_governor_lag_s, lag_s)
+    response = rating / np.where(droop > 0, droop, inf)
     if assumed.any():
         notes.append(
             f"No governor is given for {counted(assumed.sum(), 'generating machine')}; took a "
@@ -49,20 +71,6 @@ def govern(table: pd.DataFrame, size_mva: pd.Series, options: ModelOptions) -> l
             f"{options.default_governor_lag_s:g} s. That is "
             f"{response[assumed].sum() / (response.sum() or 1):.0%} of the governors' response."
         )
-    outside = table.pop("starts_outside") & (response > 0)
-    if outside.any() and options.governors != "linear":
-        at = listing(table.bus[outside].unique())
-        notes.append(
-            f"The governor starts outside its limits at bus {at}; moved them to its start."
-        )
-    table["headroom_mw"] = table.headroom_mw.clip(lower=0).where(response > 0, 0)
-    if options.governors == "linear":
-        table["governor"], table["headroom_mw"] = "", np.where(response > 0, inf, 0)
-        notes.append("Each governor is one lag, with no limit and no dead band.")
-    elif unlimited := np.isinf(table.headroom_mw).sum():
-        notes.append(f"No max_mw is given for {counted(unlimited, 'governor')}; took no limit.")
-    has_floor = (table.min_mw > 0) & (options.governors != "linear")
-    table["footroom_mw"] = table.footroom_mw.where(has_floor | (table.headroom_mw < inf), inf)
     return notes
 
 

@@ -97,8 +97,6 @@ def with_forming(
         rows, at = ints(running.index), network.positions(running.bus.tolist())
     else:
         rows, at = like.forming.unit, like.forming.at
-    if not len(rows):
-        return network
     units, count, none = running.reindex(rows), len(network.buses), np.zeros(len(rows))
     base_mva, nodes, terminals = (
         network.base_mva,

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError, counted
 from pmpc.grids import windings
 from pmpc.grids.conventions import capacity_mw, is_placeholder
@@ -21,12 +22,13 @@ def complete_machines(
     table = running.copy()
     size_mva, notes = _rate(table, grid.base_mva, options)
 
-    assumed = table.inertia_s.isna()
+    inertia_s = floats(table.inertia_s)
+    assumed = np.isnan(inertia_s)
     scale = np.where(having(table, "SYNCHRONOUS"), options.inertia_scale, 1.0)
-    table["inertia_s"] = table.inertia_s.fillna(options.default_inertia_s) * scale
-    table["damping_pu"] = table.damping_pu.fillna(0.0)
+    table["inertia_s"] = np.where(assumed, options.default_inertia_s, inertia_s) * scale
+    table["damping_pu"] = np.nan_to_num(floats(table.damping_pu))
     if assumed.any():
-        stored = table.inertia_s * table.rating_mva
+        stored = floats(table.inertia_s) * floats(table.rating_mva)
         notes.append(
             f"No inertia is given for {counted(assumed.sum(), 'machine')}; took "
             f"{options.default_inertia_s:g} s. That is {stored[assumed].sum() / stored.sum():.0%} "
@@ -43,7 +45,7 @@ def complete_machines(
     return table, notes
 
 
-def _link(table: pd.DataFrame, size_mva: pd.Series, name: str, options: ModelOptions) -> list[str]:
+def _link(table: pd.DataFrame, size_mva: Floats, name: str, options: ModelOptions) -> list[str]:
     """Fill in the reactance and the damper of each machine that has a rotor."""
     spins = having(table, "SYNCHRONOUS")
     for column, (low, high) in {
@@ -51,22 +53,30 @@ def _link(table: pd.DataFrame, size_mva: pd.Series, name: str, options: ModelOpt
         "damper_s": (0.0, LONGEST_DAMPER_S),
         "step_up_pu": (0.0, REACTANCE_PU[1]),
     }.items():
-        for unit in table[spins & ((table[column] < low) | (table[column] > high))].itertuples():
+        values = floats(table[column])
+        for at in np.flatnonzero(spins & ((values < low) | (values > high))):
             raise InputError(
-                f"{name}: the {column} of the machine at bus {unit.bus}, id {unit.id}, comes to "
-                f"{getattr(unit, column):g}; give {low:g} to {high:g}, on the machine's base"
+                f"{name}: the {column} of the machine at bus {table.bus.iat[at]}, id "
+                f"{table.id.iat[at]}, comes to {values[at]:g}; give {low:g} to {high:g}, on the "
+                "machine's base"
             )
-    assumed = table[["reactance_pu", "damper_s"]].isna() & spins.to_numpy()[:, None]
-    table["damper_s"] = table.damper_s.fillna(options.default_damper_s)
-    default = options.default_reactance_pu * table.rating_mva / size_mva
-    table["reactance_pu"] = table.reactance_pu.fillna(default)
-    for unit in table[assumed.reactance_pu & (table.step_up_pu > 0)].itertuples():
+
+    rating, reactance, damper = (
+        floats(table[c]) for c in ("rating_mva", "reactance_pu", "damper_s")
+    )
+    no_reactance, no_damper = np.isnan(reactance), np.isnan(damper)
+    table["damper_s"] = np.where(no_damper, options.default_damper_s, damper)
+    default = options.default_reactance_pu * rating / size_mva
+    table["reactance_pu"] = np.where(no_reactance, default, reactance)
+    for row in table.index[no_reactance & spins & (floats(table.step_up_pu) > 0)]:
+        unit = table.loc[row]
         link = windings.behind(unit.reactance_pu, unit.damper_s, unit.step_up_pu)
-        table.loc[unit.Index, list(link)] = list(link.values())
-    stored, notes = table.inertia_s * table.rating_mva, []
+        table.loc[row, list(link)] = list(link.values())
+
+    stored, notes = floats(table.inertia_s) * rating, []
     for what, rows, value in (
-        ("reactance", assumed.reactance_pu, f"{options.default_reactance_pu:g} pu"),
-        ("damper", assumed.damper_s, f"{options.default_damper_s:g} s"),
+        ("reactance", no_reactance & spins, f"{options.default_reactance_pu:g} pu"),
+        ("damper", no_damper & spins, f"{options.default_damper_s:g} s"),
     ):
         if rows.any():
             notes.append(
@@ -76,31 +86,27 @@ def _link(table: pd.DataFrame, size_mva: pd.Series, name: str, options: ModelOpt
     return notes
 
 
-def _rate(
-    table: pd.DataFrame, base_mva: float, options: ModelOptions
-) -> tuple[pd.Series, list[str]]:
+def _rate(table: pd.DataFrame, base_mva: float, options: ModelOptions) -> tuple[Floats, list[str]]:
     """A given inertia goes with the given rating. Without one, a rating of 100 MVA, of 9999 or of
     the system base is most often the format's placeholder, and the machine's size is a better
     guide. Returns the most credible size of each machine, and notes."""
-    output, notes = table.generation_mw.abs(), []
-    doubtful = table.rating_mva.isin([100.0, base_mva]) | (table.rating_mva < output)
-    doubtful |= (placeholder := is_placeholder(table.rating_mva, table.max_mw.fillna(output)))
-    unknown = ~(table.rating_mva > 0) | (
-        doubtful & table.inertia_s.isna() & having(table, "TURBINE")
-    )
-    size = np.fmax(capacity_mw(table), output) / _POWER_FACTOR
-    stated = (table.rating_mva > 0) & ~placeholder
-    estimate = size.where(size > 0, table.rating_mva.where(stated, base_mva))
-    table["rating_mva"] = table.rating_mva.where(~unknown, estimate)
-    if (unknown := unknown & (table.inertia_s != 0)).any():
+    given, most, inertia_s = (floats(table[c]) for c in ("rating_mva", "max_mw", "inertia_s"))
+    output, notes = np.abs(floats(table.generation_mw)), []
+    placeholder = is_placeholder(given, np.where(np.isnan(most), output, most))
+    doubtful = np.isin(given, [100.0, base_mva]) | (given < output) | placeholder
+    unknown = ~(given > 0) | (doubtful & np.isnan(inertia_s) & having(table, "TURBINE"))
+    size = np.fmax(floats(capacity_mw(table)), output) / _POWER_FACTOR
+    estimate = np.where(size > 0, size, np.where((given > 0) & ~placeholder, given, base_mva))
+    table["rating_mva"] = rating = np.where(unknown, estimate, given)
+    if (unknown := unknown & (inertia_s != 0)).any():
         notes.append(
             f"No credible rating is given for {counted(unknown.sum(), 'machine')}; "
             f"took the larger of capacity and output, over {_POWER_FACTOR}."
         )
-    overloaded = table.rating_mva < output
-    if (doubted := (overloaded & (table.inertia_s > 0)).sum()) and options.units == "physical":
+    overloaded = rating < output
+    if (doubted := (overloaded & (inertia_s > 0)).sum()) and options.units == "physical":
         notes.append(
             f"Output is above the rating at {counted(doubted, 'machine')}; took H to be on that "
             "rating. If H is on another base, give rating_mva with it."
         )
-    return table.rating_mva.mask(overloaded, size), notes
+    return np.where(overloaded, size, rating), notes

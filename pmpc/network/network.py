@@ -199,8 +199,9 @@ class Network:
     @cached_property
     def island(self) -> Ints:
         """For each node, the number of its island, from 0. Only a trip leaves more than one."""
-        links = abs(self.incidence)
-        return ints(connected_components(links.T @ links, directed=False)[1])
+        count = len(self.buses)
+        links = sparse.csr_array((np.ones(len(self.start)), (self.start, self.end)), (count, count))
+        return ints(connected_components(links, directed=False)[1])
 
     @cached_property
     def energized(self) -> Bools:
@@ -224,7 +225,8 @@ class Network:
 
     def outflow(self, angle_rad: Floats) -> Floats:
         """Dᵀ Y sin λ: the power that leaves each bus over its lines."""
-        return self.incidence.T @ (self.susceptance * np.sin(self.line_angles(angle_rad)))
+        flows, count = self.susceptance * np.sin(self.line_angles(angle_rad)), len(self.buses)
+        return floats(np.bincount(self.start, flows, count) - np.bincount(self.end, flows, count))
 
     def losses(self, angle_rad: Floats) -> Floats:
         """r f² of each line, half at either end."""

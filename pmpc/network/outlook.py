@@ -77,9 +77,10 @@ class Growth(NamedTuple):
         return f"{motion} grows by {self.per_s:.2g} /s"
 
 
-def is_passive(network: Network, angle_rad: Floats) -> bool:
-    """Whether its energy can only fall, so that no mode grows."""
-    springs = network.susceptance * np.cos(network.line_angles(angle_rad))
+def is_passive(network: Network, angle_rad: Floats | None) -> bool:
+    """Whether its energy can only fall, so that no mode grows. Without angles, at any below 90°."""
+    across = 0.0 if angle_rad is None else network.line_angles(angle_rad)
+    springs = network.susceptance * np.cos(across)
     return not (any(network.turbines) or network.resistance.any() or (springs < 0).any())
 
 
@@ -101,6 +102,8 @@ def growth_of(network: Network, angle_rad: Floats, point: GovernorPoint) -> Grow
 
 def instability(name: str, network: Network, injection_pu: Floats) -> list[str]:
     """A warning, if the grid cannot stay at rest by itself. `name` says which grid that is."""
+    if is_passive(network, None):  # wherever it comes to rest
+        return []
     rest = rest_of(network, injection_pu)
     try:
         growth = (

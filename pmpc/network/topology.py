@@ -1,9 +1,11 @@
 """Which buses and lines of a grid make up the network."""
 
-import networkx as nx
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
+from pmpc.basics.arrays import Ints, ints
 from pmpc.basics.errors import InputError, counted, listing
 from pmpc.grids.grid import Grid
 from pmpc.grids.names import BusNames
@@ -11,12 +13,14 @@ from pmpc.grids.names import BusNames
 
 def islands(buses: pd.DataFrame, lines: pd.DataFrame) -> pd.Series:
     """A label for each row of `buses`, the same where lines connect them."""
-    graph = nx.Graph()
-    graph.add_nodes_from(buses.bus.tolist())
-    graph.add_edges_from(zip(lines.from_bus.tolist(), lines.to_bus.tolist(), strict=True))
-    return buses.bus.map(
-        {bus: at for at, island in enumerate(nx.connected_components(graph)) for bus in island}
-    )
+    return pd.Series(_labels(buses, lines), buses.index)
+
+
+def _labels(buses: pd.DataFrame, lines: pd.DataFrame) -> Ints:
+    numbers = pd.Index(buses.bus)
+    ends = numbers.get_indexer(lines.from_bus), numbers.get_indexer(lines.to_bus)
+    graph = sparse.csr_array((np.ones(len(lines)), ends), shape=(len(buses), len(buses)))
+    return ints(connected_components(graph, directed=False)[1])
 
 
 def live_island(
@@ -33,34 +37,33 @@ def live_island(
             if containing.isdecimal()
             else names.number(containing, "network.island")
         )
-    idle = {
-        "bus": (buses.in_service == 0).sum(),
-        "line": (lines.in_service == 0).sum(),
-        "machine": (grid.machines.in_service == 0).sum(),
-    }
+    bus_on, line_on, machine_on = (
+        t.in_service.to_numpy() > 0 for t in (buses, lines, grid.machines)
+    )
+    idle = {"bus": (~bus_on).sum(), "line": (~line_on).sum(), "machine": (~machine_on).sum()}
     if out := [counted(n, kind, "buses" if kind == "bus" else "") for kind, n in idle.items() if n]:
         notes.append(f"Out of service and left out: {', '.join(out)}.")
-    buses = buses[buses.in_service > 0]
-    lines = lines[
-        (lines.in_service > 0) & lines.from_bus.isin(buses.bus) & lines.to_bus.isin(buses.bus)
-    ]
+    live = buses.bus.to_numpy()[bus_on]
+    buses = buses[bus_on]
+    lines = lines[line_on & np.isin(lines.from_bus, live) & np.isin(lines.to_bus, live)]
 
-    label = islands(buses, lines)
-    powered = label[buses.bus.isin(grid.machines.bus[grid.machines.in_service > 0])].unique()
+    label = _labels(buses, lines)
+    powered = np.unique(label[np.isin(live, grid.machines.bus.to_numpy()[machine_on])])
     if not len(powered):
         raise InputError(f"{grid.name}: no machine is in service, so there is no swing model")
     if containing is None:
-        chosen = buses.load_mw.groupby(label).sum()[np.sort(powered)].idxmax()
+        chosen = powered[np.bincount(label, buses.load_mw)[powered].argmax()]
     else:
-        chosen = next(iter(label[buses.bus == containing]), None)
+        chosen = next(iter(label[live == containing]), None)
         if chosen not in powered:
             raise InputError(f"network.island: no bus {containing} on an island with a machine")
-    if label.nunique() > 1:
+    if label.max() > 0:
         rest = buses[label != chosen]
         buses = buses[label == chosen]
         notes.append(
-            f"The grid has {label.nunique()} islands; took the one of bus {buses.bus.iloc[0]} "
+            f"The grid has {label.max() + 1} islands; took the one of bus {buses.bus.iloc[0]} "
             f"(network.island picks another) and left out bus {listing(rest.bus)}, "
             f"with {rest.load_mw.sum():,.4g} MW of load."
         )
-    return buses, lines[lines.from_bus.isin(buses.bus)], notes
+        lines = lines[lines.from_bus.isin(buses.bus)]
+    return buses, lines, notes

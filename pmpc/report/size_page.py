@@ -11,6 +11,7 @@ from pmpc.report.run_verdict import LIMITS
 from pmpc.results.data import SizeData
 
 _COLUMNS = {
+    "site": ("site", "d"),
     "scheme": ("scheme", ""),
     "rating_mw": ("largest, MW", ",.4g"),
     "total_mw": ("all, MW", ",.4g"),
@@ -45,8 +46,15 @@ _USUAL_DROOP = 0.01
 
 def size_page(result: SizeData) -> Page:
     summary, table = result.summary, result.size
-    tone, verdict = _verdict(table.set_index("scheme"), summary["devices"], _goal(summary))
-    told = table.assign(words=(table.settings + "; " + table.reason).str.strip("; "))
+    best = _at_best_site(table)
+    tone, verdict = _verdict(best.set_index("scheme"), summary["devices"], _goal(summary))
+    if "site" in table and (best.status == "holds").any():
+        verdict.insert(
+            0, f"Of {counted(table.site.nunique(), 'site')}, bus {best.site.iloc[0]} needs least."
+        )
+    told = table.assign(
+        scheme=labels(table), words=(table.settings + "; " + table.reason).str.strip("; ")
+    )
     details = [f"{row.scheme}: {row.words}." for row in told.itertuples() if row.words]
     searched = f"The search took {counted(len(result.trials), 'trial')}; trials.csv lists them."
     method = _METHOD if "lasting_mw" in table else _METHOD_OF_ONE_RUN
@@ -60,6 +68,17 @@ def size_page(result: SizeData) -> Page:
         assumptions(summary),
     ]
     return Page(f"Sizing: {summary['name']}", tone, verdict, sections, cautions(summary))
+
+
+def labels(table: pd.DataFrame) -> pd.Series:
+    return table.scheme + " at bus " + table.site.astype(str) if "site" in table else table.scheme
+
+
+def _at_best_site(table: pd.DataFrame) -> pd.DataFrame:
+    if "site" not in table:
+        return table
+    order = table.assign(fails=table.status != "holds").sort_values(["fails", "total_mw"])
+    return table[table.site == order.site.iloc[0]]
 
 
 def _goal(summary: Mapping[str, Any]) -> str:
@@ -97,6 +116,8 @@ def _verdict(table: pd.DataFrame, devices: int, goal: str) -> tuple[Tone, list[s
             f". A store needs more: {when} the devices still give {amount(best.lasting_mw)} MW"
         )
     lines = [f"{verdict}.", f"{energy}."]
+    if best.get("snapshot"):
+        lines.insert(1, f"The hour that binds is {best.snapshot}.")
     if best.get("binding") in LIMITS:
         lines.append(f"The limit on the {LIMITS[best.binding][0]} sets that rating.")
     if best.get("worst_rocof_hz_per_s"):

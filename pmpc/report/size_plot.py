@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 from pmpc.report.canvas import BAND, COLOURS, GREY, canvas
 from pmpc.report.page import amount
+from pmpc.report.size_page import labels
 from pmpc.results.data import SizeData
 
 _OTHERS = ("droop", "relay", "grid-forming", "condenser")  # than our controllers
@@ -11,10 +12,10 @@ _PANELS = {"total_mw": "power of all devices, MW", "energy_mwh": "energy deliver
 
 
 def chart(result: SizeData) -> Figure:
-    table = result.size.set_index("scheme")
+    table = result.size.set_index(labels(result.size))
     schemes = table.drop("foresight", errors="ignore") if len(table) > 1 else table
     figure, panels = canvas(1, 2, height=1.3 + 0.4 * len(schemes), sharey=True)
-    shades = [GREY if scheme in _OTHERS else COLOURS[0] for scheme in schemes.index]
+    shades = [GREY if scheme in _OTHERS else COLOURS[0] for scheme in schemes.scheme]
     for axes, (column, label) in zip(panels, _PANELS.items(), strict=True):
         bars = axes.barh(schemes.index, schemes[column].fillna(0), color=shades, height=0.6)
         texts = schemes[column].map(amount).where(schemes[column].notna(), schemes.status)

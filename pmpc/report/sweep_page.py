@@ -6,6 +6,7 @@ import pandas as pd
 
 from pmpc.basics.errors import counted
 from pmpc.report.gap_page import GAP_COLUMNS, sweep_verdict
+from pmpc.report.hours import furthest_hz, hours_verdict
 from pmpc.report.page import (
     Page,
     Section,
@@ -30,6 +31,17 @@ _RUN_COLUMNS = {
 _VERDICT_COLUMNS = {"worst_rocof_hz_per_s": ("RoCoF, Hz/s", "+.3f"), "failures": ("also", "")}
 
 
+_HOUR_COLUMNS = {
+    "inertia_mws": ("MW·s", ",.0f"),
+    "headroom_mw": ("headroom, MW", ",.0f"),
+    "loss_mw": ("loss, MW", ",.4g"),
+    "furthest_hz": ("Hz", "+.3f"),
+    "worst_rocof_hz_per_s": ("Hz/s", "+.3f"),
+    "peak_mw": ("peak, MW", ",.1f"),
+    "verdict": ("verdict", ""),
+}
+
+
 def sweep_page(result: SweepData) -> Page:
     summary, table = result.summary, result.sweep
     varied = {
@@ -51,13 +63,23 @@ def sweep_page(result: SweepData) -> Page:
             columns |= {"worst_gap": ("run's worst", ".3%")}
         if not of_gaps and "verdict" in table:
             columns |= _VERDICT_COLUMNS
-            table = table.assign(failures=_joined(table), unsafe=table.verdict != "safe")
+            table = table.assign(failures=_joined(table), unsafe=~table.verdict.isin(["safe", ""]))
+        if of_hours := "snapshot" in varied and not of_gaps:
+            verdict = [*hours_verdict(table), *verdict[-2 if has_band else -1 :]]
+            table = table.assign(furthest_hz=furthest_hz(table))
+            columns = {key: shown for key, shown in varied.items() if key != "trip_mw"}
+            columns |= _HOUR_COLUMNS
+            if not done.peak_mw.any():
+                verdict = [line for line in verdict if "controllers" not in line]
+                del columns["peak_mw"]
         worst = "gap" if of_gaps else ["max_violation_between_hz", "control_cost"]
         long = Table.of(table, columns, "sweep.csv").left_out
-        if not of_gaps and varied.keys() & {"trip_bus", "trip_line"}:  # by severity
+        if not of_gaps and varied.keys() & {"trip_bus", "trip_line", "snapshot"}:  # by severity
             table, long = table.assign(failed=table.status.isin(COLLAPSED)), "all"
             worst = ["failed", "max_violation_between_hz", "peak_mw", "deviation_hz"]
             table["deviation_hz"] = table[["nadir_hz", "zenith_hz"]].abs().max(axis=1)
+            if of_hours:
+                table["deviation_hz"] = table.furthest_hz.abs()
         if "unsafe" in table:
             worst = [*worst[:1], "unsafe", *worst[1:]] if "failed" in table else ["unsafe", *worst]
         ordered = table.sort_values(worst, ascending=False, kind="stable") if long else table

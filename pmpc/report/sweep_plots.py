@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from pmpc.report.canvas import COLOURS, GREY, canvas, colour, legend_beside, name_ticks
 from pmpc.report.gap_plots import gap_axis
+from pmpc.report.hours_plot import hours
 from pmpc.results.data import UNFINISHED, SweepData
 
 _MOST_SERIES = len(COLOURS)
@@ -26,6 +27,9 @@ def figures(result: SweepData) -> dict[str, Figure]:
     table = result.sweep[~result.sweep.status.isin(UNFINISHED)]
     if table.empty:
         return {}
+    curves = {"curves": _curves(result)} if len(result.curves) else {}
+    if "snapshot" in result.summary["varied"] and result.summary["gap"] is None:
+        return {"sweep": hours(table, list(result.sweep.snapshot.unique()))} | curves
     keys = [key for key in result.summary["varied"] if key not in ("trip_bus", "trip_id")]
     across = "trip_mw" if "trip_mw" in keys else max(keys, key=lambda key: table[key].nunique())
     rest = [key for key in keys if key != across and table[key].nunique() > 1]
@@ -39,7 +43,14 @@ def figures(result: SweepData) -> dict[str, Figure]:
         series = [
             (values, rows.loc[rows.index.intersection(table.index)]) for values, rows in series
         ]
-    figure, grid = canvas(len(panels) // 2, 2, height=1 + 1.2 * len(panels), sharex=True)
+    if scale == 1:
+        shown = {key: label for key, label in panels.items() if table[key].fillna(0).any()}
+        panels = (
+            shown or {"worst_machine_hz": "worst machine, Hz"} if "verdict" in table else panels
+        )
+    columns = 2 if len(panels) % 2 == 0 else len(panels)
+    count = len(panels) // columns
+    figure, grid = canvas(count, columns, height=1 + 2.4 * count, sharex=True)
     numeric, levels = table[across].dtype.kind in "if", pd.Index(table[across].unique())
     ordered = numeric and across not in ("trip_mw", "simulation.seed")
     for axes, (column, label) in zip(grid, panels.items(), strict=True):
@@ -57,14 +68,14 @@ def figures(result: SweepData) -> dict[str, Figure]:
             point = (worst.trip_mw, scale * worst[column])
             look = {"textcoords": "offset points", "ha": "right", "va": "center", "size": 8}
             axes.annotate(f"bus {worst.trip_bus}", point, (-6, 0), **look)
-    for axes in grid[-2:]:
+    for axes in grid[-columns:]:
         axes.set_xlabel("output of the unit that trips, MW" if across == "trip_mw" else across)
         if not numeric:
             name_ticks(axes, [_short(level) for level in levels], most=6, rotation=20)
     if len(series) > 1:
         handles = grid[0].get_legend_handles_labels()
         figure.legend(*handles, loc="outside upper center", ncols=4, title=", ".join(rest))
-    return {"sweep": figure} | ({"curves": _curves(result)} if len(result.curves) else {})
+    return {"sweep": figure} | curves
 
 
 def _curves(result: SweepData) -> Figure:
@@ -73,9 +84,13 @@ def _curves(result: SweepData) -> Figure:
         result.sweep,
         [key for key in result.summary["varied"] if key not in ("trip_id", "trip_mw")],
     )
-    figure, (above, below) = canvas(2, height=5.2, sharex=True)
-    ranked = table.sort_values(
-        ["max_violation_between_hz", "peak_mw"], ascending=False, kind="stable"
+    has_input = bool(result.curves.input_mw.any())
+    figure, panels = canvas(1 + has_input, height=3 + 2.2 * has_input, sharex=True)
+    above, below = panels[0], panels[-1]
+    furthest = result.curves.deviation_hz.abs().groupby(result.curves.point).max()
+    ranked = table.loc[furthest.index].assign(furthest=furthest)
+    ranked = ranked.sort_values(
+        ["max_violation_between_hz", "peak_mw", "furthest"], ascending=False, kind="stable"
     )
     named = sorted(ranked.index[: _MOST_SERIES - 1])
     curves = result.curves[result.curves.point.isin(ranked.index[:_MOST_CURVES])]
@@ -85,9 +100,11 @@ def _curves(result: SweepData) -> Figure:
             name = ", ".join(_short(table.at[point, key]) for key in shown)
             look = {"color": colour(named.index(point)), "linewidth": 1.1, "label": name}
         above.plot(curve.time_s, curve.deviation_hz, **look)
-        below.plot(curve.time_s, curve.input_mw, **look)
-    above.set_ylabel("worst protected bus, Hz")
+        if has_input:
+            below.plot(curve.time_s, curve.input_mw, **look)
     below.set(xlabel="time, s", ylabel="total input, MW")
+    has_band = "protected" in result.summary["scenario"]["control"]
+    above.set_ylabel("worst protected bus, Hz" if has_band else "worst machine, Hz")
     legend_beside(above, ",\n".join(shown))
     return figure
 

@@ -3,6 +3,10 @@
 from math import ceil
 from typing import NamedTuple
 
+import numpy as np
+
+from pmpc.basics.arrays import Floats, floats
+
 
 class Clock(NamedTuple):
     step_s: float
@@ -16,3 +20,8 @@ class Clock(NamedTuple):
     def time_s(self, step: int) -> float:
         """The time of a sample. The last one ends the run, also in the middle of a step."""
         return min(round(step * self.step_s * 1e12) / 1e12, self.duration_s)
+
+    def times_s(self, step: int, most: int) -> Floats:
+        """Those of this sample and of at most so many after it."""
+        steps = np.arange(step, min(step + most, self.steps) + 1)
+        return floats(np.minimum(np.round(steps * self.step_s * 1e12) / 1e12, self.duration_s))

@@ -7,7 +7,6 @@ import numpy as np
 from pmpc.basics import limits
 from pmpc.grids.conventions import FIRST_STAR_POINT
 from pmpc.grids.names import names_of
-from pmpc.grids.read import read_grid
 from pmpc.network import linear
 from pmpc.network.build import InService, assemble, in_service
 from pmpc.network.equilibrium import find_equilibrium, synchronization_margin
@@ -67,5 +66,5 @@ def _on_headroom(headroom_mw: float, largest_mw: float, rating_mva: float) -> li
 
 
 def model_of(settings: NetworkSettings) -> tuple[InService, Network]:
-    running = in_service(read_grid(settings.case, settings.dynamics), settings)
+    running = in_service(settings.grid(), settings)
     return running, assemble(running)

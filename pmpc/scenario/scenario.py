@@ -17,7 +17,8 @@ from pmpc.files.output import FORMAT
 from pmpc.files.toml import read_toml
 from pmpc.grids.folder import holds_other_grid
 from pmpc.grids.grid import Grid
-from pmpc.grids.read import looks_like_grid, read_grid
+from pmpc.grids.read import looks_like_grid, read_grid, read_snapshots
+from pmpc.grids.snapshots import Snapshots
 from pmpc.network.options import ModelOptions
 from pmpc.scenario import buses, values
 from pmpc.scenario.clock import Clock
@@ -48,6 +49,18 @@ Response = Annotated[Droop | Relay | Shedding, Field(discriminator="kind")]
 class NetworkSettings(ModelOptions):
     case: Annotated[Any, values.file_or(Grid)]
     dynamics: Annotated[Any, values.file_or(pd.DataFrame)] | None = None
+    dispatch: Annotated[Any, values.file_or(pd.DataFrame)] | None = None
+    snapshot: values.Label | None = None
+
+    def grid(self) -> Grid:
+        """At its snapshot, which by default is the first."""
+        if self.dispatch is None and self.snapshot is None:
+            return read_grid(self.case, self.dynamics)
+        snapshots = self.snapshots()
+        return snapshots.grid(0 if self.snapshot is None else snapshots.place(self.snapshot))
+
+    def snapshots(self) -> Snapshots:
+        return read_snapshots(self.case, self.dynamics, self.dispatch)
 
 
 class Simulation(Settings):
@@ -211,7 +224,7 @@ def load_scenario(source: ScenarioSource, changes: Mapping[str, Any] | None = No
 def _with_paths(tree: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Find the files that it names. A grid beside the scenario goes before a bundled one."""
     events = tree.get("disturbance")
-    places = [(tree.get("network"), "case"), (tree.get("network"), "dynamics")]
+    places = [(tree.get("network"), key) for key in ("case", "dynamics", "dispatch")]
     places += [(each, "file") for each in (events if isinstance(events, list) else [events])]
     for table, key in ((table, key) for table, key in places if isinstance(table, dict)):
         if isinstance(file := table.get(key), os.PathLike):
@@ -231,19 +244,26 @@ def _beside(folder: Path, file: str) -> str:
     return str(next(filter(os.path.exists, candidates), candidates[0]))
 
 
-def self_contained(scenario: Scenario, grids: dict[tuple[Any, Any], Grid]) -> Scenario:
+def holding(grid: Grid) -> dict[str, Any]:
+    """The changes with which a scenario has this grid as it stands."""
+    unset = dict.fromkeys(("network.dynamics", "network.dispatch", "network.snapshot"))
+    return unset | {"network.case": grid}
+
+
+def self_contained(scenario: Scenario, grids: dict[tuple[Any, ...], Grid]) -> Scenario:
     """A copy that holds the data of its files, and so runs on any machine. `grids` is a cache."""
-    case, dynamics = scenario.network.case, scenario.network.dynamics
+    network, changes = scenario.network, dict[str, Any]()
     if scenario.simulation.plant == "andes":  # which reads the files itself
         return scenario
-    key = (case, str(describe(dynamics)))
-    if key not in grids:
-        grids[key] = read_grid(case, dynamics)
-    changes: dict[str, Any] = {"network.case": grids[key], "network.dynamics": None}
+    overlays = describe([network.dynamics, network.dispatch, network.snapshot])
+    if not isinstance(network.case, Grid) or any(each is not None for each in overlays):
+        if (key := (network.case, *overlays)) not in grids:
+            grids[key] = network.grid()
+        changes = holding(grids[key])
     for index, each in enumerate(scenario.disturbance):
         if isinstance(each, Series):
             changes[f"disturbance.{index}.file"] = each.table()
-    return scenario.replace(changes)
+    return scenario.replace(changes) if changes else scenario
 
 
 def describe(value: Any) -> Any:
@@ -261,8 +281,7 @@ def describe(value: Any) -> Any:
         tables = describe([value.buses, value.lines, value.machines])
         return f"<grid {value.name} {_digest(f'{tables} {value.base_mva} {value.nominal_hz}')}>"
     if isinstance(value, pd.DataFrame):
-        cells = pd.util.hash_pandas_object(value, index=False).to_numpy().tobytes().hex()
-        return f"<table {_digest(f'{list(value.columns)} {cells}')}>"
+        return f"<table {_digest(f'{list(value.columns)} {_cells(value)}')}>"
     if callable(value):
         return f"<function {getattr(value, '__qualname__', type(value).__qualname__)}>"
     return value
@@ -274,6 +293,14 @@ _UNSET_IF_EMPTY = ("protected", "unit")
 def _stated(settings: Settings) -> list[tuple[str, Any]]:
     """The keys that have a value."""
     return [(k, v) for k, v in settings if v is not None and (k not in _UNSET_IF_EMPTY or len(v))]
+
+
+def _cells(table: pd.DataFrame) -> list[str]:
+    columns = (column.to_numpy() for _, column in table.items())
+    return [
+        each.tobytes().hex() if each.dtype.kind in "biuf" else str(each.tolist())
+        for each in columns
+    ]
 
 
 def _digest(text: str) -> str:

@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from pmpc.basics.arrays import floats
 from pmpc.basics.errors import InputError
 from pmpc.grids.conventions import FIRST_STAR_POINT
 from pmpc.grids.names import names_of
@@ -19,15 +23,18 @@ class Sites:
 
     @classmethod
     def of(cls, running: InService) -> "Sites":
-        buses, machines = running.buses.set_index("bus"), running.machines
-        generation = machines.generation_mw.groupby(machines.bus).sum()
-        net_mw = generation.reindex(buses.index, fill_value=0) + buses.generation_mw - buses.load_mw
-        own = net_mw[buses.index < FIRST_STAR_POINT] / running.grid.base_mva
+        buses, machines = running.buses, running.machines
+        numbers, load_mw = pd.Index(buses.bus), floats(buses.load_mw)
+        generation = np.bincount(
+            numbers.get_indexer(machines.bus), machines.generation_mw, len(buses)
+        )
+        net_pu = (generation + floats(buses.generation_mw) - load_mw) / running.grid.base_mva
+        own = numbers < FIRST_STAR_POINT
         options = running.options
         of_loads = options.units == "physical" and options.damping_pu_per_hz is None
         return cls(
-            own.to_dict(),
-            buses.load_mw[own.index].to_dict(),
+            dict(zip(numbers[own].tolist(), net_pu[own].tolist(), strict=True)),
+            dict(zip(numbers[own].tolist(), load_mw[own].tolist(), strict=True)),
             frozenset(machines.bus.tolist()),
             of_loads * options.load_damping / (options.nominal_hz or running.grid.nominal_hz),
             names_of(running.buses),

@@ -9,7 +9,6 @@ import numpy as np
 
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError
-from pmpc.grids.read import read_grid
 from pmpc.network.build import InService, assemble, in_service
 from pmpc.network.divider import Divider
 from pmpc.network.equilibrium import Equilibrium, find_equilibrium
@@ -99,7 +98,7 @@ def _rotor_homes(network: Network) -> list[int]:
 
 def running_of(scenario: Scenario) -> InService:
     """Its grid, with the units that it adds."""
-    grid = with_units(read_grid(scenario.network.case, scenario.network.dynamics), scenario.unit)
+    grid = with_units(scenario.network.grid(), scenario.unit)
     return in_service(grid, scenario.network, len(scenario.unit))
 
 
@@ -113,7 +112,11 @@ def system_of(scenario: Scenario) -> PowerSystem:
     machines = network.homes[network.inertia > 0].tolist()
     values.require_among(moved, machines, "simulation.initial_deviation_hz", "a bus with inertia")
     if (limits := scenario.limits) is not None:
-        judged = machines if limits.at == "machines" else scenario.control.protected
+        judged = (
+            [*machines, *running.idle_buses]
+            if limits.at == "machines"
+            else scenario.control.protected
+        )
         role = "a bus with inertia" if limits.at == "machines" else "protected"
         values.require_among(limits.deviation_hz, judged, "limits.deviation_hz", role)
     equilibrium = find_equilibrium(network, network.injection_pu)

@@ -27,19 +27,18 @@ class GeneratorTrip(Settings):
 
     def apply(self, running: InService, key: str) -> InService:
         machines = running.machines
-        here = machines[machines.bus == self.bus]
-        if here.empty:
+        here, ids = machines.bus.to_numpy() == self.bus, machines.id.to_numpy()
+        if not here.any():
             elsewhere = listing(machines.bus.unique())
             raise InputError(
                 f"{key}: no machine is running at bus {self.bus}; some are at {elsewhere}"
             )
-        if self.id is not None and machine_id(self.id) not in set(here.id):
-            raise InputError(
-                f"{key}: bus {self.bus} has no id {self.id}, only {listing(here.id.unique())}"
-            )
-        own = here if here.added.all() else here[~here.added]
-        gone = own if self.id is None else here[here.id == machine_id(self.id)]
-        left = running.without(machines=gone.index)
+        own = here & ~machines.added.to_numpy()
+        gone = own if own.any() else here
+        if self.id is not None and not (gone := here & (ids == machine_id(self.id))).any():
+            known = listing(dict.fromkeys(ids[here]))
+            raise InputError(f"{key}: bus {self.bus} has no id {self.id}, only {known}")
+        left = running.without(machines=machines.index[gone])
         if not (left.machines.inertia_s > 0).any():
             raise InputError(f"{key}: this trip leaves no inertia; use a step of load instead")
         return left

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from datetime import date, time
 from math import inf, isfinite, isnan
 from numbers import Integral, Real
 from typing import Annotated, Any, TypeVar
@@ -145,6 +146,13 @@ def _regions(value: Any) -> str | tuple[tuple[int, ...], ...]:
     return tuple(_bus_list(region) for region in value)
 
 
+def _label(value: Any) -> str:
+    """TOML reads a date or a number as such, even where it is meant as a name."""
+    if isinstance(value, bool) or not isinstance(value, str | Real | date | time):
+        raise ValueError("give its name, as in the table")
+    return str(value)
+
+
 def file_or(kind: type) -> PlainValidator:
     """A path, or the data itself as an object of this kind."""
 
@@ -172,6 +180,7 @@ LimitByBus = Annotated[Any, _by_bus(_limit), BY_BUS]
 GainByBus = Annotated[Any, _by_bus(_gain), BY_BUS]
 NumberByBus = Annotated[Any, _by_bus(_finite), BY_BUS]
 
+Label = Annotated[Any, PlainValidator(_label)]
 Span = Annotated[Any, PlainValidator(_span)]
 BusList = Annotated[Any, PlainValidator(_bus_list)]
 BusChoice = Annotated[Any, PlainValidator(_bus_choice)]

@@ -105,6 +105,9 @@ class AndesGrid:
             self._trip()
         return floats(looks)
 
+    def coast(self, times_s: Floats) -> None:
+        return None
+
     def __reduce_ex__(self, protocol: Any) -> NoReturn:
         raise NotCopyable(
             "ANDES's state cannot be copied; make another plant with pmpc.make_plant, and give it "
@@ -215,6 +218,7 @@ def _require_supported(scenario: Scenario) -> None:
         "network.loading": network.loading != 1,
         "network.inertia_scale": network.inertia_scale != 1,
         "network.inverter_share": network.inverter_share != 0,
+        "network.dispatch": network.dispatch is not None,
         "[[unit]]": bool(scenario.unit),
         "simulation.initial_deviation_hz": bool(scenario.simulation.initial_deviation_hz),
     }

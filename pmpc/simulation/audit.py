@@ -8,6 +8,7 @@ import pandas as pd
 
 from pmpc.basics.arrays import Bools, Floats
 from pmpc.basics.errors import listing
+from pmpc.basics.frames import table_of
 from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.equipment import Equipment
 from pmpc.simulation.evidence import Evidence
@@ -22,6 +23,10 @@ _ENERGY_FLOOR_HZ = 1e-6  # the energy of the whole network moving by this much i
 _ROUNDING_PU = 1e-8
 _MOST_AIDING = 0.25  # of the work that opposes the deviation; a lag alone gives far less
 _QUIET_S = 2.0  # for which an input must stay away to count as ended: a slow swing of a grid
+
+
+_COLUMNS: dict[str, object] = {"check": str, "status": str, "detail": str, "bus": "Int64"}
+_COLUMNS |= {"time_s": float, "amount": float, "unit": str}
 
 
 class Finding(NamedTuple):
@@ -71,10 +76,11 @@ def audit(
     if ending.status == "out of step":  # which every guarantee takes for granted
         names.append("the grid stays in step")
         rows.append(Finding(BROKEN, ending.message, None, evidence.end_s))
-    table = pd.DataFrame(rows)
-    table["detail"] += table.pop("advice")
-    table.insert(0, "check", names)
-    return table.astype({"bus": "Int64"})
+    cells = [
+        (name, row.status, row.detail + row.advice, row.bus, row.time_s, row.amount, row.unit)
+        for name, row in zip(names, rows, strict=True)
+    ]
+    return table_of(cells, _COLUMNS)
 
 
 def _unless(lapse: str, found: Finding) -> Finding:

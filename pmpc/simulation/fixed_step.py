@@ -57,16 +57,16 @@ class FixedStep:
             np.zeros((10, size)),
             np.zeros((2, size), dtype=complex),
         )
-        self._plain = swing.plain, tuple(pattern), tuple(room)
+        self.plain = swing.plain, tuple(pattern), tuple(room)
 
     def integrate(self, span_s: float, looks: Floats) -> bool:
         """Move the swing's state on, and write each node's frequency at equal times from the start
         to the end. Returns False, and leaves the state, if no step is accurate."""
-        return _integrate(*self._plain, span_s, self._swing.state, looks)
+        return integrate(*self.plain, span_s, self._swing.state, looks)
 
 
 @kernel
-def _integrate(
+def integrate(
     tables: Any, entries: Any, arrays: Any, span: float, state: Floats, looks: Floats
 ) -> bool:
     net, pattern, room = SwingTables(*tables), Pattern(*entries), _Room(*arrays)

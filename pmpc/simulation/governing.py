@@ -57,13 +57,18 @@ class Governing:
         places = {unit: at for at, unit in enumerate(network.governor_unit.tolist())}
         self._places = ints([self._nodes, [places.get(unit, -1) for unit in self._units.tolist()]])
 
+    @property
+    def plain(self) -> tuple[Ints, Floats, Ints, float]:
+        """What `advance` needs of it."""
+        return self._steps, self._memory, self._places, self._nominal_hz
+
     def advance(
         self, frequency_hz: Floats, span_s: float, governor_pu: Floats, power_pu: Floats
     ) -> None:
         """Write the mean output over the interval that starts at these frequencies into
         `governor_pu`, which is by governor, and add it to `power_pu`, which is by node."""
         speeds, tape = (frequency_hz, self._nominal_hz), (self._steps, self._memory)
-        if not _advance(*tape, self._places, *speeds, span_s, governor_pu, power_pu):
+        if not advance(*tape, self._places, *speeds, span_s, governor_pu, power_pu):
             raise PmpcError("a governor's block diagram has diverged; check its constants")
 
 
@@ -79,7 +84,7 @@ def _record(diagram: Diagram, start: Floats, tape: Tape, rows: list[Traced]) -> 
 
 
 @kernel
-def _advance(
+def advance(
     steps: Ints,
     memory: Floats,
     places: Ints,

@@ -6,6 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
+from pmpc.adapter.controller import Idle
 from pmpc.adapter.decision import Controller
 from pmpc.basics.arrays import Bools, Floats, floats
 from pmpc.basics.errors import InputError, explanation, listing
@@ -43,13 +44,16 @@ def close_loop(
     most = min(max(1, _HELD_VALUES // len(network.buses)), _HELD_STEPS)
     idle = ~np.isin(network.buses, buses.control.with_device)
 
+    def record_all(table: StepTable) -> None:
+        for record in records:
+            record(table)
+
     def hand_over(end_s: float) -> None:
         if steps:
-            table = StepTable.of(steps, end_s, buses)
-            for record in records:
-                record(table)
+            record_all(StepTable.of(steps, end_s, buses))
             steps.clear()
 
+    k, coasts = clock.first, isinstance(controller, Idle)
     status, message, now = "complete", "", plant.measure()
     if now.time_s != 0 and not clock.first:
         raise InputError(f"the plant is already at {now.time_s:g} s; a run needs a new one, at 0 s")
@@ -59,8 +63,15 @@ def close_loop(
         deferred_interrupt() as interrupt,
     ):
         try:
-            for k in range(clock.first, clock.steps):
+            while k < clock.steps:
                 interrupt.check()
+                if coasts and (samples := plant.coast(clock.times_s(k, most))):
+                    hand_over(now.time_s)
+                    now = plant.measure()
+                    record_all(StepTable.coasted(samples, plant.stores[0], now.time_s, buses))
+                    k += len(samples.time_s)
+                    bar.update(len(samples.time_s))
+                    continue
                 started, decision = perf_counter(), controller.decide(now)
                 seconds = perf_counter() - started
                 command = _checked_input(decision.command_pu, now, idle)
@@ -69,6 +80,7 @@ def close_loop(
                 now = plant.measure()
                 if len(steps) >= most or plant.truth.network is not done.truth.network:
                     hand_over(now.time_s)
+                k += 1
                 bar.update()
         except KeyboardInterrupt:
             status, message = "partial", f"interrupted at {now.time_s:g} s"

@@ -6,15 +6,16 @@ It has the pattern of the network, and needs no pivoting. SuperLU orders it once
 are worked out again here, which costs a few solves.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pmpc.basics.arrays import Floats, Ints, unsigned
+from pmpc.basics.arrays import Floats, Ints, ints, unsigned
 from pmpc.basics.factorization import factorize
 from pmpc.basics.jit import kernel
-from pmpc.network.network import Network, laplacian
+from pmpc.network.network import Network, incidence, laplacian
 from pmpc.simulation.swing import (
     COSINE,
     DAMPER,
@@ -40,10 +41,15 @@ class Pattern(NamedTuple):
 
 
 def pattern_of(network: Network) -> Pattern:
-    count = len(network.buses)
-    springs = laplacian(network.incidence, np.ones(len(network.start)))
+    return _pattern(len(network.buses), ints(network.start).tobytes(), ints(network.end).tobytes())
+
+
+@lru_cache(4)  # the trip of a machine leaves the lines as they are, and so does another hour
+def _pattern(count: int, starts: bytes, ends: bytes) -> Pattern:
+    start, end = np.frombuffer(starts, np.int64), np.frombuffer(ends, np.int64)
+    springs = laplacian(incidence(start, end, count), np.ones(len(start)))
     place = factorize(springs + sparse.eye_array(count)).perm_c.astype(np.int64)
-    start, end = place[network.start], place[network.end]
+    start, end = place[start], place[end]
 
     # Eliminating a node joins its later neighbours, and the first of them inherits the others.
     later: list[set[int]] = [set() for _ in range(count)]

@@ -17,6 +17,7 @@ from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
+from pmpc.simulation.coasting import Samples
 from pmpc.simulation.meters import FrequencyMeters, IdealMeters
 from pmpc.simulation.responding import NoResponses, Responding
 
@@ -47,6 +48,9 @@ class GridModel(Protocol):
     def drive(self, power_pu: Floats, until_s: float) -> Floats:
         """As `Plant.advance`, with the power at each node: in one row if it is held, and otherwise
         at the start, on average and at the end."""
+
+    def coast(self, times_s: Floats) -> Samples | None:
+        """With no input, go on from the first of these times to as many as it can take at once."""
 
 
 class Collapse(PmpcError):
@@ -159,6 +163,16 @@ class SimulatedPlant(Copyable):
             self._hold_tripped(every_look, start.network, until_s)
         return PlantRecord(start, every_look, delivered[at], charge, responded)
 
+    def coast(self, times_s: Floats) -> Samples | None:
+        """As the grid's, if nothing has ever been sent to it."""
+        if not isinstance(self._responses, NoResponses):
+            return None
+        if (samples := self._grid.coast(times_s)) is not None:
+            self.truth = self._grid.measure()
+            self._devices.send(np.zeros(len(self._buses)))
+            self._devices.advance(self.truth.time_s)
+        return samples
+
     def _hold_tripped(self, looks: Floats, before: Network, until_s: float) -> None:
         """A step is judged on the network that it starts with. A machine that trips within it keeps
         its frequency until then, since that of its empty bus would jump."""
@@ -208,6 +222,9 @@ class _UsersPlant:
 
     def measure(self) -> Measurement:
         return self.truth
+
+    def coast(self, times_s: Floats) -> None:
+        return None
 
     def run(self, command_pu: Floats, until_s: float) -> PlantRecord:
         start, count = self.truth, len(command_pu)

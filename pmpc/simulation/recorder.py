@@ -187,7 +187,7 @@ class Recorder:
                 "energy_mwh": self._magnitude * base_mva / 3600,
                 "control_integral": self._sum,
                 "control_cost": self._square * [each.effort_weight for each in actuators],
-                "excess_mw": np.where(self._excess > _ROUNDING_PU, self._excess, 0) * base_mva,
+                "excess_mw": self._excess_pu() * base_mva,
                 "limit_used": np.where(np.isfinite(self._limits).any(axis=0), self._used, nan),
                 "travel_mw": self._travel * base_mva,
                 "emptied_s": self._emptied_s,
@@ -216,9 +216,13 @@ class Recorder:
         return {key: float(value) for key, value in figures.items()}
 
     def warnings(self) -> list[str]:
+        excess_mw = self._excess_pu() * self._system.network.base_mva
         return [
-            f"The input at bus {row.bus} passes its {'soft ' if each.soft_limit else ''}limit by "
-            f"{row.excess_mw:,.4g} MW."
-            for row, each in zip(self.buses().itertuples(), self._actuators, strict=True)
-            if row.excess_mw
+            f"The input at bus {each.bus} passes its {'soft ' if each.soft_limit else ''}limit by "
+            f"{mw:,.4g} MW."
+            for mw, each in zip(excess_mw, self._actuators, strict=True)
+            if mw
         ]
+
+    def _excess_pu(self) -> Floats:
+        return np.where(self._excess > _ROUNDING_PU, self._excess, 0)

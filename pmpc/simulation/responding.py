@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.arrays import Floats, floats, ints
 from pmpc.basics.jit import kernel
 from pmpc.devices.bank import DeviceBank
 from pmpc.network.measurement import Measurement, changed
@@ -117,9 +117,16 @@ def responses_for(
 
 
 def _table(units: Sequence[Unit], fired_s: Floats, peak_mw: Floats, energy: Floats) -> pd.DataFrame:
-    types = {"response": int, "kind": str, "bus": int}
-    table = pd.DataFrame([(u.response, u.kind, u.bus) for u in units], columns=list(types))
-    return table.astype(types).assign(fired_s=fired_s, peak_mw=peak_mw, energy_mwh=energy)
+    return pd.DataFrame(
+        {
+            "response": ints([unit.response for unit in units]),
+            "kind": pd.Series([unit.kind for unit in units], dtype=str),
+            "bus": ints([unit.bus for unit in units]),
+            "fired_s": fired_s,
+            "peak_mw": peak_mw,
+            "energy_mwh": energy,
+        }
+    )
 
 
 @kernel

@@ -1,6 +1,7 @@
 """One closed-loop run, from scenario to result."""
 
 import gc
+from math import inf
 from time import perf_counter
 from typing import Any
 
@@ -9,9 +10,11 @@ import pandas as pd
 
 from pmpc.adapter.controller import Idle
 from pmpc.adapter.decision import Controller, Deciding, Stepping, as_controller
+from pmpc.basics.frames import table_of
 from pmpc.control.fallback import Fallback
 from pmpc.results.data import RunData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
+from pmpc.scenario.system import PowerSystem
 from pmpc.simulation.audit import BROKEN, audit
 from pmpc.simulation.evidence import Evidence
 from pmpc.simulation.loop import close_loop
@@ -89,14 +92,17 @@ def run(
         "simulated_s": float(evidence.end_s),
         **verdict.summary,
         **figures,
+        **_reserves(setup.system),
         "shed_mw": _shed_mw(responses),
         "lost_mw": lost_mw,
         "fallback_steps": int(fallbacks.time_s.nunique()),
         "missing_readings": int(deciding.missing_readings),
         "guarantees_broken": int((findings.status == BROKEN).sum()),
         "controllers": {
-            str(row.bus): {"peak_mw": row.peak_mw, "energy_mwh": row.energy_mwh}
-            for row in buses.itertuples()
+            str(bus): {"peak_mw": peak_mw, "energy_mwh": energy_mwh}
+            for bus, peak_mw, energy_mwh in zip(
+                buses.bus, buses.peak_mw, buses.energy_mwh, strict=True
+            )
         },
         "audit": dict(zip(findings.check, findings.status, strict=True)),
         "margins": setup.design.margins and setup.design.margins._asdict(),
@@ -170,14 +176,23 @@ def _worse_than_none(figures: dict[str, Any], alone: dict[str, Any] | None) -> l
     return [said] if ours > theirs + _WORSE_HZ else []
 
 
+def _reserves(system: PowerSystem) -> dict[str, float]:
+    """What the grid has before any event, and what its trips take."""
+    machines, first, last = system.running.machines, system.network, system.network_at(inf)
+    return {
+        "inertia_mws": float(machines.inertia_s @ machines.rating_mva),
+        "headroom_mw": float(machines.headroom_mw.sum()),
+        "loss_mw": float((first.injection_pu - last.injection_pu).sum() * first.base_mva),
+    }
+
+
 def _shed_mw(responses: pd.DataFrame) -> float:
     return float(responses.peak_mw[responses.kind == "shedding"].sum())
 
 
 def _fallbacks(rows: list[Fallback]) -> pd.DataFrame:
     types = (float, str, str, str, "Int64", float, float, float)
-    table = pd.DataFrame(rows, columns=list(Fallback._fields))
-    return table.astype(dict(zip(Fallback._fields, types, strict=True)))
+    return table_of(rows, dict(zip(Fallback._fields, types, strict=True)))
 
 
 def _network(setup: Setup) -> tuple[pd.DataFrame, pd.DataFrame]:

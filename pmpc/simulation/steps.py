@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import nan
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
+from pmpc.simulation.coasting import Samples
 from pmpc.simulation.plant import PlantRecord
 
 
@@ -93,29 +94,28 @@ class StepTable:
     def of(cls, steps: Sequence[StepRecord], end_s: float, buses: ControlledBuses) -> "StepTable":
         commands, estimates, foreseen, fallbacks, plants, seconds = zip(*steps, strict=True)
         truths, every_look, delivered, charge, responded = zip(*plants, strict=True)
-        network, actuated, at = truths[0].network, buses.control.actuated, buses.positions
-        looks, firsts = np.concatenate(every_look), np.cumsum([0, *map(len, every_look[:-1])])
-        own, settled = looks[:, at], buses.system.divider(network, actuated).settled(looks)
-        settling = buses.settling_in(network)
-        controlled = np.where(settling, settled, own)
-        own = np.where(settling & ~buses.settling, settled, own)  # where the machine has gone
-        time_s = floats([truth.time_s for truth in truths])
+        network, at = truths[0].network, buses.positions
         governor = floats([truth.governor_pu for truth in truths])
         injection = floats([truth.injection_pu for truth in truths])
         if governor.shape[1] == len(network.governor_at):  # a user's plant may not report them
             injection -= governor @ network.governor_places
+        samples = Samples(
+            network,
+            floats([truth.time_s for truth in truths]),
+            np.concatenate(every_look),
+            np.cumsum([0, *map(len, every_look[:-1])]),
+            floats([truth.angle_rad for truth in truths]),
+            governor,
+            injection,
+        )
         command, unknown = floats(commands)[:, at], np.full(len(network.buses), nan)
 
         def known(rows: Sequence[Floats | None]) -> Floats:
             return floats([unknown if row is None else row for row in rows])[:, at]
 
         return cls(
-            network=network,
-            time_s=time_s,
-            held_s=np.diff(time_s, append=end_s),
+            **_of_the_grid(samples, end_s, buses),
             seconds=floats(seconds) * command.any(axis=1),
-            in_control=time_s + SLACK_S >= buses.control.start_s,
-            present=buses.present_in(network),
             fallbacks=[fallback for each in fallbacks for fallback in each],
             command_pu=command,
             input_pu=floats(delivered),
@@ -123,15 +123,50 @@ class StepTable:
             response_pu=floats(responded),
             estimate_hz=known(estimates),
             foreseen_hz=known(foreseen),
-            own_hz=own[firsts],
-            settled_hz=settled[firsts],
-            frequency_hz=controlled[firsts],
-            lowest_hz=np.minimum.reduceat(controlled, firsts),
-            highest_hz=np.maximum.reduceat(controlled, firsts),
-            all_frequency_hz=looks[firsts],
-            looks_hz=looks,
-            first_looks=firsts,
-            all_angle_rad=floats([truth.angle_rad for truth in truths]),
-            governor_pu=governor,
-            injection_pu=injection,
         )
+
+    @classmethod
+    def coasted(
+        cls, samples: Samples, charge: Floats, end_s: float, buses: ControlledBuses
+    ) -> "StepTable":
+        """Of steps with no controller."""
+        none = np.zeros((len(samples.time_s), len(charge)))
+        return cls(
+            **_of_the_grid(samples, end_s, buses),
+            seconds=np.zeros(len(none)),
+            fallbacks=[],
+            command_pu=none,
+            input_pu=none,
+            charge=none + charge,
+            response_pu=none[:, :0],
+            estimate_hz=none + nan,
+            foreseen_hz=none + nan,
+        )
+
+
+def _of_the_grid(samples: Samples, end_s: float, buses: ControlledBuses) -> dict[str, Any]:
+    """The fields of a StepTable that do not come from a controller or its devices."""
+    network, time_s, looks, firsts = samples[:4]
+    own = looks[:, buses.positions]
+    settled = buses.system.divider(network, buses.control.actuated).settled(looks)
+    settling = buses.settling_in(network)
+    controlled = np.where(settling, settled, own)
+    own = np.where(settling & ~buses.settling, settled, own)  # where the machine has gone
+    return {
+        "network": network,
+        "time_s": time_s,
+        "held_s": np.diff(time_s, append=end_s),
+        "in_control": time_s + SLACK_S >= buses.control.start_s,
+        "present": buses.present_in(network),
+        "own_hz": own[firsts],
+        "settled_hz": settled[firsts],
+        "frequency_hz": controlled[firsts],
+        "lowest_hz": np.minimum.reduceat(controlled, firsts),
+        "highest_hz": np.maximum.reduceat(controlled, firsts),
+        "all_frequency_hz": looks[firsts],
+        "looks_hz": looks,
+        "first_looks": firsts,
+        "all_angle_rad": samples.angle_rad,
+        "governor_pu": samples.governor_pu,
+        "injection_pu": samples.injection_pu,
+    }

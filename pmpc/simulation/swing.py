@@ -49,7 +49,9 @@ class Swing:
         self.network = net = network
         self.lags = lags = ints([at for at, each in enumerate(net.turbines) if each is None])
         rates, blank = 1 / net.governor_lag_s, np.zeros((2, len(net.start)))
-        nodes = [net.inertia, net.friction.diagonal(), angle_rad, frequency_hz]
+        ends = np.append(net.start, net.end)
+        dampers = np.bincount(ends, np.tile(net.damper, 2), len(net.buses))
+        nodes = [net.inertia, net.damping + dampers, angle_rad, frequency_hz]
         governors = floats([net.governor_gain, rates, *net.governor_range, rates, governor_pu])
         self.tables = SwingTables(
             net.angle_rate,
@@ -69,7 +71,7 @@ class Swing:
     def finish(self, frequency_hz: Floats) -> int:
         """Take `state`, and these frequencies, as the start of the next interval. Returns a line
         whose angle is past 180°, or −1."""
-        return _finish(self.plain, self.state, frequency_hz)
+        return finish(self.plain, self.state, frequency_hz)
 
     def rates(self, time_s: float, state: Floats) -> Floats:
         out = np.empty(len(state))
@@ -159,7 +161,7 @@ def sine_and_versine(angle: float) -> tuple[float, float]:
 
 
 @kernel
-def _finish(tables: Any, state: Floats, frequency: Floats) -> int:
+def finish(tables: Any, state: Floats, frequency: Floats) -> int:
     net = SwingTables(*tables)
     nodes, governors = net.nodes, net.governors
     for i in range(nodes.shape[1]):

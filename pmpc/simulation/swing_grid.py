@@ -13,6 +13,7 @@ from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
 from pmpc.simulation.adaptive import Adaptive
+from pmpc.simulation.coasting import Samples, coast
 from pmpc.simulation.fixed_step import FixedStep
 from pmpc.simulation.forming import hold_limits
 from pmpc.simulation.governing import LONGEST_S, Governing
@@ -29,6 +30,7 @@ from pmpc.simulation.swing import (
     Swing,
 )
 
+_FEWEST_COASTED = 3  # samples
 _STILL_PU = 1e-12
 _FITTED_S, _FITTED_SHARE = 1.0, 1 / 8  # at most, and of the time over which a parabola is close
 
@@ -105,6 +107,35 @@ class SwingGrid:
             self._trip()
         return looks[0] if len(looks) == 1 else np.vstack(looks)
 
+    def coast(self, times_s: Floats) -> Samples | None:
+        """With no input, from now to as many of these times as come before anything changes."""
+        schedule, now_s, swing = self._schedule, self._time_s, self._swing
+        times_s = times_s[times_s < self._next_break_s() - SLACK_S]
+        if (
+            len(times_s) < _FEWEST_COASTED
+            or times_s[1] - times_s[0] > self._longest_s
+            or (schedule.start_s <= times_s[-1] and now_s < schedule.constant_from_s - SLACK_S)
+            or not isinstance(self._integrator, FixedStep)
+            or len(swing.network.forming.at)
+            or self._collapse
+        ):
+            return None
+        self._fit(0.0)
+        parts = self._integrator, self._governing, self._given[0], self._governor
+        samples, line = coast(swing, *parts, times_s)
+        if not (done := len(samples.time_s)):
+            return None
+        self._time_s = float(times_s[done])
+        self._last = samples.looks[-3:].copy(), self._time_s - samples.time_s[-1]
+        self._note_slip(line)
+        return samples
+
+    def _note_slip(self, line: int) -> None:
+        if line >= 0 and not self._collapse:
+            across = f"the angle across {self._swing.network.line_names[line]} passed 180°"
+            message = f"loss of synchronism at {self._time_s:g} s: {across}"
+            self._collapse = [Collapse("out of step", message)]
+
     def _next_break_s(self) -> float:
         return self._breaks[bisect_right(self._breaks, self._time_s + SLACK_S)]
 
@@ -169,10 +200,7 @@ class SwingGrid:
             )
             self._collapse = [Collapse("overloaded", message)]
         self._time_s, self._last = end_s, (looks[-3:].copy(), span_s)
-        if line >= 0 and not self._collapse:
-            name = swing.network.line_names[line]
-            message = f"loss of synchronism at {end_s:g} s: the angle across {name} passed 180°"
-            self._collapse = [Collapse("out of step", message)]
+        self._note_slip(line)
         self._governor[swing.lags] = swing.tables.governors[OUTPUT]
         return looks
 

@@ -13,11 +13,11 @@ class UnitRecord:
     """Taken at the samples."""
 
     def __init__(self, system: PowerSystem) -> None:
-        network = system.network
-        self._units = system.running.machines.loc[network.forming.unit, ["bus", "id", "rating_mva"]]
-        self._base_mva, self.buses = network.base_mva, np.unique(self._units.bus)
-        self._by_bus = self._units.bus.to_numpy()[:, None] == self.buses
-        self._peak, self._energy, self._limited_s = np.zeros((3, len(self._units)))
+        network, homes = system.network, system.network.buses[system.network.forming.at]
+        self._machines, self._rows = system.running.machines, network.forming.unit
+        self._base_mva, self.buses = network.base_mva, np.unique(homes)
+        self._by_bus = homes[:, None] == self.buses
+        self._peak, self._energy, self._limited_s = np.zeros((3, len(homes)))
 
     def add(self, steps: StepTable) -> Floats:
         """Returns their whole output in MW, by step and by each of `buses`."""
@@ -33,9 +33,10 @@ class UnitRecord:
         return (network.forming.start_pu + power) @ self._by_bus * self._base_mva
 
     def table(self) -> pd.DataFrame:
-        if self._units.empty:
+        if not len(self._rows):
             return pd.DataFrame()
-        return self._units.reset_index(drop=True).assign(
+        units = self._machines.loc[self._rows, ["bus", "id", "rating_mva"]]
+        return units.reset_index(drop=True).assign(
             peak_mw=self._peak * self._base_mva,
             energy_mwh=self._energy * self._base_mva / 3600,
             limited_s=self._limited_s,

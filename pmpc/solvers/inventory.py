@@ -1,6 +1,7 @@
 """Which solvers are here, where they come from, and how to get the others."""
 
 import subprocess
+from functools import cache
 from importlib import metadata
 
 import pandas as pd
@@ -13,8 +14,12 @@ _PACKAGES = ("pyomo", "highspy", "daqp", "casadi", "pyscipopt", "scipy", "numpy"
 
 def versions() -> dict[str, str]:
     """Of the installed packages that a result depends on."""
-    found = {name: _version(name) for name in _PACKAGES}
-    return {name: version for name, version in found.items() if version}
+    return {name: version for name, version in _versions() if version}
+
+
+@cache
+def _versions() -> list[tuple[str, str]]:
+    return [(name, _version(name)) for name in _PACKAGES]
 
 
 def ipopt_identity(explicit: str | None) -> str:

@@ -37,7 +37,13 @@ _EQUIPMENT = (
     *("[device]", "delay_s = 0.06", "lag_s = 0.05", "[sensor]", 'buses = "generator"'),
     *("noise_hz = 0.002", "power = true"),
 )
-_OF_THE_WHOLE = {"dynamics", "island", "machine_reactance"}  # keys that one bus has no use for
+_OF_THE_WHOLE = {
+    "dynamics",
+    "dispatch",
+    "snapshot",
+    "island",
+    "machine_reactance",
+}  # keys that one bus has no use for
 _LOAD_STEP = 0.1  # of the load, where no machine can trip
 
 
@@ -46,7 +52,10 @@ def draft_scenario(
 ) -> str:
     """A scenario as TOML, with comments, that asks what the loss of the largest unit does."""
     settings = NetworkSettings(case=case, dynamics=dynamics, **options)
-    if not (isinstance(settings.case, str) and isinstance(settings.dynamics, str | None)):
+    if not (
+        isinstance(settings.case, str)
+        and all(isinstance(each, str | None) for each in (settings.dynamics, settings.dispatch))
+    ):
         raise InputError("a scenario file names its grid, so give paths rather than tables")
     if settings.units == "physical":
         options = {"machine_reactance": True} | options
@@ -74,6 +83,8 @@ def draft_scenario(
     files = {"case": case if bundled.grid(case) else os.path.abspath(case)}
     files |= {} if dynamics is None else {"dynamics": os.path.abspath(dynamics)}
     given = files | {key: getattr(settings, key) for key in options}
+    if settings.dispatch is not None:
+        given["dispatch"] = os.path.abspath(settings.dispatch)
     protected = left.buses[heaviest].tolist()
     names = names_of(running.buses)
     in_words = {bus: name for bus, name in names.items() if not name.isdecimal()}

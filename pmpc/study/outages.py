@@ -1,50 +1,73 @@
-"""The single losses that a sweep or a sizing goes through, in place of the scenario's own."""
+"""The hours and the single losses that a sweep or a sizing goes through."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from pmpc.basics.errors import InputError, counted
+from pmpc.grids.grid import Grid
 from pmpc.network.build import InService
-from pmpc.scenario.scenario import Scenario
+from pmpc.scenario.scenario import Scenario, holding
 from pmpc.scenario.system import running_of
 from pmpc.scenario.trips import GeneratorTrip, InfeedTrip, LineTrip, Trip
 
 INFEED = "infeed"  # its id, in the place of a machine's
 
 Keys = dict[str, Any]
+Losses = dict[tuple[int, str], float]  # in MW, by bus and id
+
+
+class Outage(NamedTuple):
+    shown: Keys
+    changes: Keys
+    refusal: str = ""  # of an hour that cannot be run
 
 
 class Outages(NamedTuple):
+    """The losses take the place of the scenario's own."""
+
     machines: bool = False
     infeeds: bool = False
     lines: bool = False
+    snapshots: bool = False
+    largest: int | None = None
 
-    def each(self, base: Scenario) -> list[tuple[Keys, Keys]]:
-        """What to show and what to change, for each."""
-        if self.lines and (self.machines or self.infeeds):
-            raise InputError("trip the machines or the lines, each in a sweep of its own")
-        own = [at for at, each in enumerate(base.disturbance) if self._replaces(each)]
-        others = [each for each in base.disturbance if not self._replaces(each)]
-        place = own[0] if own else len(others)
-        found = [
-            (shown, {"disturbance": [*others[:place], trip, *others[place:]]})
-            for shown, trip in self._trips(running_of(base), self._time_s(base))
-        ]
-        if not found:
+    @property
+    def trips(self) -> bool:
+        return self.machines or self.infeeds or self.lines
+
+    def each(self, base: Scenario) -> Iterator[Outage]:
+        self._check(base)
+        if self.snapshots:
+            yield from self._hourly(base)
+            return
+        running = running_of(base)
+        losses = self._losses(running.units_mw().to_dict(), running.infeeds_mw().to_dict())
+        if not (found := list(self._outages(base, losses, running))):
             raise InputError(f"the grid has no {self._what} to trip")
-        return found
+        yield from found
 
     def notes(self, base: Scenario) -> list[str]:
-        if not any(self):
+        if not self.trips:
             return []
         said = f"Each {self._what} trips at {self._time_s(base):g} s"
         if others := sum(not self._replaces(each) for each in base.disturbance):
             said += f", on top of the scenario's {counted(others, 'other disturbance')}"
+        if self.largest:
+            said += f"; the largest {self.largest}{' of each snapshot' * self.snapshots} only"
         return [f"{said}."]
 
-    def warnings(self, base: Scenario) -> list[str]:
+    def warnings(self, base: Scenario, scenarios: Iterable[Scenario | None]) -> list[str]:
+        """`scenarios` are those of the points."""
         if self.infeeds or not self.machines:
             return []
+        if self.snapshots:
+            grids = {each.network.case for each in scenarios if each}
+            count = sum(
+                max(_infeeds_mw(grid).values(), default=0) > grid.machines.generation_mw.max()
+                for grid in grids
+            )
+            said = f"In {counted(count, 'snapshot')} an infeed is larger than any machine, and is"
+            return [f"{said} not among the trips. Add --infeeds."] * bool(count)
         running = running_of(base)
         infeeds, largest_mw = running.infeeds_mw(), running.units_mw().max()
         if not infeeds.max() > largest_mw:
@@ -54,9 +77,55 @@ class Outages(NamedTuple):
             f"machine's {largest_mw:,.4g} MW, and is not among the trips. Add --infeeds."
         ]
 
+    def _check(self, base: Scenario) -> None:
+        if self.lines and (self.machines or self.infeeds):
+            raise InputError("trip the machines or the lines, each in a sweep of its own")
+        if self.largest is not None:
+            if isinstance(self.largest, bool) or self.largest not in range(1, 10**6):
+                raise InputError(f"largest is {self.largest!r}; give a whole number of 1 or more")
+            if not (self.machines or self.infeeds):
+                raise InputError("largest picks among the trips, so give --trips or --infeeds too")
+        if self.snapshots and base.simulation.plant == "andes":
+            raise InputError('simulation.plant = "andes" runs its files, and has no snapshots')
+
+    def _hourly(self, base: Scenario) -> Iterator[Outage]:
+        """The island, and the units that the scenario adds, are taken from the first sound hour.
+        The trips of each follow from its dispatch as it is given."""
+        snapshots, first, loading = base.network.snapshots(), None, base.network.loading
+        for at, name in enumerate(snapshots.names):
+            try:
+                grid = snapshots.grid(at)
+                if self.trips and first is None:
+                    first = running_of(base.replace(holding(grid)))
+                    island, added = set(first.buses.bus.tolist()), _added_mw(first)
+            except InputError as error:
+                yield Outage({"snapshot": name}, {}, str(error))
+                continue
+            found = [Outage({}, {})]
+            if first is not None:
+                units = {k: loading * mw for k, mw in _units_mw(grid).items() if k[0] in island}
+                infeeds = {b: loading * mw for b, mw in _infeeds_mw(grid).items() if b in island}
+                found = list(self._outages(base, self._losses(units | added, infeeds), first))
+            for shown, changes, refusal in found or [Outage({}, {}, f"no {self._what} can trip")]:
+                yield Outage({"snapshot": name} | shown, holding(grid) | changes, refusal)
+
+    def _losses(self, units_mw: Losses, infeeds_mw: dict[int, float]) -> Losses:
+        losses = dict(units_mw) if self.machines else {}
+        losses |= {(bus, INFEED): mw for bus, mw in infeeds_mw.items() if self.infeeds}
+        if self.largest is None:
+            return losses
+        return dict(sorted(losses.items(), key=lambda each: -abs(each[1]))[: self.largest])
+
+    def _outages(self, base: Scenario, losses: Losses, running: InService) -> Iterator[Outage]:
+        own = [at for at, each in enumerate(base.disturbance) if self._replaces(each)]
+        others = [each for each in base.disturbance if not self._replaces(each)]
+        place = own[0] if own else len(others)
+        for shown, trip in self._trips(losses, running, self._time_s(base)):
+            yield Outage(shown, {"disturbance": [*others[:place], trip, *others[place:]]})
+
     @property
     def _what(self) -> str:
-        kinds = zip(("machine", "infeed", "line"), self, strict=True)
+        kinds = zip(("machine", "infeed", "line"), self, strict=False)
         return " and ".join(kind for kind, on in kinds if on)
 
     def _replaces(self, disturbance: Any) -> bool:
@@ -66,14 +135,32 @@ class Outages(NamedTuple):
         own = (vars(each)["start_s"] for each in base.disturbance if self._replaces(each))
         return float(next(own, min(1.0, base.simulation.duration_s / 10)))
 
-    def _trips(self, running: InService, start_s: float) -> Iterator[tuple[Keys, Trip]]:
-        for (bus, name), power_mw in running.units_mw().items() if self.machines else ():
+    def _trips(
+        self, losses: Losses, running: InService, start_s: float
+    ) -> Iterator[tuple[Keys, Trip]]:
+        for (bus, name), power_mw in losses.items():
             shown = {"trip_bus": bus, "trip_id": name, "trip_mw": power_mw}
-            yield shown, GeneratorTrip(bus=bus, id=name, start_s=start_s)
-        for bus, power_mw in running.infeeds_mw().items() if self.infeeds else ():
-            shown = {"trip_bus": bus, "trip_id": INFEED, "trip_mw": power_mw}
-            yield shown, InfeedTrip(bus=bus, start_s=start_s)
+            if name == INFEED:
+                yield shown, InfeedTrip(bus=bus, start_s=start_s)
+            else:
+                yield shown, GeneratorTrip(bus=bus, id=name, start_s=start_s)
         for line in running.lines.itertuples() if self.lines else ():
             ends = {"from_bus": line.from_bus, "to_bus": line.to_bus}
             shown = {"trip_line": f"{line.from_bus}-{line.to_bus} {line.id}"}
             yield shown, LineTrip(**ends, circuit=line.id, start_s=start_s)
+
+
+def _units_mw(grid: Grid) -> Losses:
+    columns = (grid.machines[key].tolist() for key in ("bus", "id", "generation_mw", "in_service"))
+    return {(bus, name): mw for bus, name, mw, on in zip(*columns, strict=True) if on}
+
+
+def _infeeds_mw(grid: Grid) -> dict[int, float]:
+    columns = (grid.buses[key].tolist() for key in ("bus", "generation_mw", "load_mw"))
+    powers = {bus: max(mw, 0) - min(load, 0) for bus, mw, load in zip(*columns, strict=True)}
+    return {bus: power_mw for bus, power_mw in powers.items() if power_mw > 0}
+
+
+def _added_mw(running: InService) -> Losses:
+    added = running.machines[running.machines.added]
+    return {(unit.bus, unit.id): unit.generation_mw for unit in added.itertuples()}

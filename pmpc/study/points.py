@@ -9,12 +9,13 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
+from itertools import islice, product
 from math import nan, prod
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from pmpc.basics import limits
 from pmpc.basics.errors import InputError, PmpcError
@@ -25,10 +26,11 @@ from pmpc.scenario.scenario import Scenario, describe, self_contained
 from pmpc.simulation.run import run
 from pmpc.solvers.inventory import ipopt_identity, versions
 from pmpc.study.gaps.study import gap
-from pmpc.study.outages import Outages
+from pmpc.study.outages import Outage, Outages
 
 Row = dict[str, Any]
 
+_OF_THE_GRID = ("network.case", "network.dynamics", "network.dispatch", "network.snapshot")
 _CURVE_POINTS = 300
 _OF_THE_RUN = ("worst_gap", "worst_gap_at_most", "worst_time_s", "only_q_disc_solved")
 _LISTS = ("limits_broken", "limits_not_reached", "unsettled")
@@ -41,31 +43,40 @@ class Point:
     scenario: Scenario | None = None  # None if these values make no valid scenario
     refusal: str = ""
     fingerprint: str = ""  # of everything that its rows depend on
+    is_bad_hour: bool = False  # whether it is refused for its snapshot
 
 
 def points_of(
     base: Scenario, vary: Mapping[str, Sequence[Any]], outages: Outages, study: Row | None
 ) -> list[Point]:
     """Every combination of the values, the last key changing fastest."""
-    axes = [[({key: value},) * 2 for value in _listed(key, vary[key])] for key in vary]
-    if any(outages):
-        axes.append(outages.each(base))
+    for key in vary if outages.snapshots else ():
+        if key.strip().lower() in ("network", *_OF_THE_GRID):
+            raise InputError(f"{key} cannot be varied over the snapshots, which give the grid")
+    axes = [
+        [Outage({key: value}, {key: value}) for value in _listed(key, vary[key])] for key in vary
+    ]
+    if outages.trips or outages.snapshots or outages.largest is not None:
+        axes.append(list(islice(outages.each(base), limits.SWEEP_POINTS + 1)))
     if not axes:
-        raise InputError("a sweep needs a key to vary, or trips")
+        raise InputError("a sweep needs a key to vary, or trips, or snapshots")
     limits.require_at_most(prod(map(len, axes)), limits.SWEEP_POINTS, "sweep points", "vary less")
 
     points, printer = [], Fingerprinter()
-    grids: dict[tuple[Any, Any], Grid] = {}
+    grids: dict[tuple[Any, ...], Grid] = {}
     for combination in product(*axes):
-        values = {key: describe(value) for shown, _ in combination for key, value in shown.items()}
-        changes = {key: value for _, made in reversed(combination) for key, value in made.items()}
+        values = {key: describe(value) for each in combination for key, value in each.shown.items()}
+        changes = {k: value for each in reversed(combination) for k, value in each.changes.items()}
+        refusal = combination[-1].refusal
         try:
+            if refusal:
+                raise InputError(refusal)
             scenario = self_contained(base.replace(changes), grids)
             if "trip_mw" in values:
                 values["trip_mw"] *= scenario.network.loading / base.network.loading
             points.append(Point(values, scenario, "", printer(scenario, study)))
         except InputError as error:
-            points.append(Point(values, refusal=str(error)))
+            points.append(Point(values, refusal=str(error), is_bad_hour=bool(refusal)))
     if all(point.scenario is None for point in points):
         raise InputError(points[0].refusal)
     return points
@@ -113,16 +124,20 @@ def _verdict(summary: Mapping[str, Any]) -> str:
 
 def _curve(result: RunData) -> dict[str, list[float]]:
     """The protected bus that strays furthest, and the total input, at a few hundred times."""
-    protected, trajectory = result.controllers.dropna(subset="safe_low_hz"), result.trajectory
+    buses, trajectory = result.controllers, result.trajectory
     if trajectory.empty:
         return {}
     column = "worst_machine_hz"
-    if len(protected):
-        furthest = protected[["nadir_hz", "zenith_hz"]].abs().max(axis=1).fillna(0).idxmax()
-        column = "{frequency}_{bus}".format_map(protected.loc[furthest])
-    kept = trajectory[:: -(-len(trajectory) // _CURVE_POINTS)]
-    total = kept.filter(like="control_pu_").sum(axis=1) * result.summary["base_mva"]
-    columns = kept.time_s, kept[column], total
+    if (protected := buses.safe_low_hz.notna().to_numpy()).any():
+        furthest = np.nan_to_num(
+            np.fmax(np.abs(buses.nadir_hz.array), np.abs(buses.zenith_hz.array))
+        )
+        at = np.where(protected, furthest, -1).argmax()
+        column = f"{buses.frequency.iat[at]}_{buses.bus.iat[at]}"
+    kept, names = trajectory.to_numpy()[:: -(-len(trajectory) // _CURVE_POINTS)], list(trajectory)
+    inputs = [name.startswith("control_pu_") for name in names]
+    total = kept[:, inputs].sum(axis=1) * result.summary["base_mva"]
+    columns = kept[:, 0], kept[:, names.index(column)], total
     return {
         name: column.tolist()
         for name, column in zip(("time_s", "deviation_hz", "input_mw"), columns, strict=True)

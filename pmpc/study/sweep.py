@@ -4,11 +4,15 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
+from itertools import islice
+from math import nan
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from pmpc.basics.arrays import floats
 from pmpc.basics.errors import InputError
 from pmpc.basics.progress import progress_bar
 from pmpc.results.data import SweepData
@@ -20,6 +24,8 @@ from pmpc.study.engine.work import Store, work
 from pmpc.study.gaps.study import PROOF_LIMIT_S, SAMPLES, listed_times, require_gap_options
 from pmpc.study.outages import Outages
 from pmpc.study.points import Point, Row, points_of, rows_of
+
+_CURVES_OF_SNAPSHOTS = 100
 
 
 def sweep(
@@ -34,22 +40,25 @@ def sweep(
     progress: bool = False,
     line_trips: bool = False,
     infeeds: bool = False,
+    snapshots: bool = False,
+    largest: int | None = None,
 ) -> SweepData:
     """Run the scenario for every combination of the values of dotted keys.
 
     With `trips`, each combination is run for the trip of each machine, with `infeeds` for that of
-    each other source, and with `line_trips` for that of each line. With `gap`, a dict of
+    each other source, and with `line_trips` for that of each line. With `snapshots` it is
+    run for each of those, and with `largest` for only so many trips of each. With `gap`, a dict of
     options for `pmpc.gap`, each point is a gap study. With `out`, finished points are kept in that
     folder as they come, and are not run again. Points go to `jobs` local processes, by default one
     for each core, or to the Dask `scheduler`. Ctrl-C returns the points that are finished.
     """
     base, study = load_scenario(scenario), _study(gap)
     pool = pool_for(jobs, scheduler)
-    outages = Outages(trips, infeeds, line_trips)
+    outages = Outages(trips, infeeds, line_trips, snapshots, largest)
     points = points_of(base, vary or {}, outages, study)
     store = Store(None if out is None else Path(out, "points"))
     distinct = {point.fingerprint: point for point in points if point.scenario is not None}
-    rows = {key: kept for key in distinct if (kept := store.read(key)) is not None}
+    rows = {key: _packed(kept) for key in distinct if (kept := store.read(key)) is not None}
     notes = store.notes(len(rows)) + outages.notes(base)
 
     pending = [point for key, point in distinct.items() if key not in rows]
@@ -57,7 +66,7 @@ def sweep(
         bar.update(len(rows))
         calls = [(point, (rows_of, point.scenario, study)) for point in pending]
         for point, found in work(calls, stack.enter_context(pool), store) if calls else ():
-            rows[point.fingerprint] = found
+            rows[point.fingerprint] = _packed(found)
             bar.update()
 
     partial = len(rows) < len(distinct)
@@ -67,14 +76,14 @@ def sweep(
         "partial": partial,
         "message": f"interrupted after {len(rows)} of {len(distinct)} points" if partial else "",
         "points": len(points),
-        "varied": list(points[0].values),
+        "varied": _varied(points),
         "gap": study,
         "notes": notes,
-        **_caveats(points, outages.warnings(base)),
+        **_caveats(points, outages.warnings(base, (point.scenario for point in points))),
         "scenario": describe(base),
         "solvers": versions(),
     }
-    return SweepData(summary, _table(points, rows), _curves(points, rows))
+    return SweepData(summary, _table(points, rows), _curves(points, rows, snapshots))
 
 
 def _study(options: Mapping[str, Any] | None) -> Row | None:
@@ -90,7 +99,7 @@ def _study(options: Mapping[str, Any] | None) -> Row | None:
 
 def _caveats(points: list[Point], warnings: list[str]) -> dict[str, list[str]]:
     """The assumptions and warnings of the first point that has a model."""
-    for point in points[:10]:
+    for point in islice((each for each in points if each.scenario), 10):
         with suppress(InputError):
             if point.scenario is not None:
                 setup = resolve(point.scenario)
@@ -107,23 +116,39 @@ def _table(points: list[Point], rows: Mapping[str, list[Row]]) -> pd.DataFrame:
             return [{"status": "refused", "reason": point.refusal}]
         return rows.get(point.fingerprint, [{"status": "not run"}])
 
-    first = {"status": "", "reason": ""}
+    blank, first = dict.fromkeys(_varied(points), nan), {"status": "", "reason": ""}
     table = pd.DataFrame(
-        [point.values | first | row for point in points for row in outcome(point)]
+        [blank | point.values | first | row for point in points for row in outcome(point)]
     ).drop(columns="curve", errors="ignore")
-    for key in points[0].values:
+    for key in _varied(points):
         if table[key].dtype == object:  # lists, tables, or values of several types
             table[key] = [
-                each if isinstance(each, str) else json.dumps(each) for each in table[key]
+                each if isinstance(each, str) or each != each else json.dumps(each)
+                for each in table[key]
             ]
+    if "trip_bus" in table and table.trip_bus.isna().any():
+        table["trip_bus"] = table.trip_bus.astype("Int64")
     text = table.select_dtypes(exclude=["number", "bool"]).columns
     return table.fillna(dict.fromkeys(text, ""))
 
 
-def _curves(points: list[Point], rows: Mapping[str, list[Row]]) -> pd.DataFrame:
-    """`point` is the run's row in the sweep's table."""
-    found = {
-        at: rows.get(point.fingerprint, [{}])[0].get("curve") for at, point in enumerate(points)
-    }
-    parts = [pd.DataFrame({"point": at} | curve) for at, curve in found.items() if curve]
+def _varied(points: list[Point]) -> list[str]:
+    """An hour that cannot be run has no trip."""
+    return list(max((point.values for point in points), key=len))
+
+
+def _packed(rows: list[Row]) -> list[Row]:
+    """As lists, the curves of a year would take most of the memory."""
+    if curve := rows[0].get("curve"):
+        rows[0]["curve"] = {name: floats(values) for name, values in curve.items()}
+    return rows
+
+
+def _curves(points: list[Point], rows: Mapping[str, list[Row]], few: bool) -> pd.DataFrame:
+    """`point` is the run's row in the sweep's table. With `few`, those that stray furthest."""
+    firsts = (rows.get(point.fingerprint, [{}])[0] for point in points)
+    found = {at: row["curve"] for at, row in enumerate(firsts) if row.get("curve")}
+    kept = sorted(found, key=lambda at: -np.nan_to_num(np.abs(found[at]["deviation_hz"])).max())
+    kept = sorted(kept[: _CURVES_OF_SNAPSHOTS if few else None])
+    parts = [pd.DataFrame({"point": at} | found[at]) for at in kept]
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()

@@ -2,9 +2,12 @@
 
 from importlib import import_module
 from pkgutil import iter_modules
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from pmpc.basics.arrays import Bools
 from pmpc.grids.kinds.kind import Kind
 
 for _module in iter_modules(__path__):
@@ -13,14 +16,15 @@ for _module in iter_modules(__path__):
 KINDS = Kind.KINDS
 
 
-def unstated(machines: pd.DataFrame) -> pd.Series:
+def unstated(machines: pd.DataFrame) -> Any:
     """The kind of each unit, if none is stated."""
-    return machines.inertia_s.eq(0).map({True: "converter", False: "machine"})
+    return np.where(machines.inertia_s.to_numpy() == 0, "converter", "machine")
 
 
 def filled(machines: pd.DataFrame, source: str) -> pd.DataFrame:
     """A copy in which each unit has a kind, and what follows from that."""
-    table = machines.assign(kind=machines.kind.where(machines.kind != "", unstated(machines)))
+    stated = machines.kind.to_numpy()
+    table = machines.assign(kind=np.where(stated != "", stated, unstated(machines)))
     for name in sorted(set(machines.kind) - {""}):
         rows = table.index[machines.kind == name]
         for column, values in KINDS[name].columns(table.loc[rows], source).items():
@@ -28,6 +32,6 @@ def filled(machines: pd.DataFrame, source: str) -> pd.DataFrame:
     return table
 
 
-def having(machines: pd.DataFrame, trait: str) -> pd.Series:
+def having(machines: pd.DataFrame, trait: str) -> Bools:
     """Whether each unit's kind has this trait, such as "TURBINE"."""
-    return machines.kind.isin([name for name, kind in KINDS.items() if getattr(kind, trait)])
+    return np.array([getattr(KINDS[name], trait) for name in machines.kind.tolist()], dtype=bool)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pmpc.basics.frames import table_of
 from pmpc.network.measurement import Measurement
 from pmpc.scenario import values
 from pmpc.scenario.fleet import Fleet
@@ -111,7 +112,7 @@ class Judge:
         warnings = [f"The run is unsettled at its end: {said}." for said in unsettled.values()]
         warnings += map(self._on_unreached, unreached)
         rows = [self._row(each) for each in self.criteria]
-        table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+        table = table_of([[row[key] for key in _COLUMNS] for row in rows], _COLUMNS)
         return Verdict(summary, table, list(unsettled.values()), notes, warnings)
 
     def _on_unreached(self, criterion: Criterion) -> str:

@@ -5,6 +5,7 @@ worker. These can, which also keeps Pyomo, whose writers are not thread-safe, of
 """
 
 import contextlib
+import gc
 import os
 import pickle
 import subprocess
@@ -120,6 +121,8 @@ def serve() -> None:
         try:
             function, arguments = pickle.loads(calls.get())
             answer = ("", function(*arguments))
+            if not gc.get_freeze_count():  # what is loaded by now stays, and need not be searched
+                gc.freeze()
         except Exception as error:
             answer = (explanation(error), None)
         pickle.dump(answer, answers)

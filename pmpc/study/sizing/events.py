@@ -24,25 +24,31 @@ class Event(NamedTuple):
 
 def events_of(
     base: Scenario, outages: Outages, vary: Mapping[str, Sequence[Any]]
-) -> dict[str, Event]:
-    """By name."""
-    if not (any(outages) or vary):
-        return {_OWN_EVENT: Event(self_contained(base, {}), {})}
+) -> tuple[dict[str, Event], dict[str, str]]:
+    """By name. Also returns the hours that cannot be run, each with its reason."""
+    if outages == Outages() and not vary:
+        return {_OWN_EVENT: Event(self_contained(base, {}), {})}, {}
     for key in vary:
         table, name, *_ = [*str(key).strip().lower().split("."), ""]
         if table == "control" and name in {*_SIZED, ""}:
             raise InputError(f"{key} cannot be varied in a sizing, which sets it for each row")
-    events = {}
+    events, bad_hours = {}, {}
     for point in points_of(base, vary, outages, None):
         values = {key: point.values[key] for key in vary}
         said = ", ".join(f"{key} = {json.dumps(value)}" for key, value in values.items())
+        if point.scenario is None and point.is_bad_hour:
+            bad_hours[f"snapshot {point.values['snapshot']}"] = point.refusal
+            continue
         if point.scenario is None:  # to leave it out would give a rating that does not cover it
             raise InputError(f"with {said}: {point.refusal}")
         if point.scenario.control.actuated != base.control.actuated:
             raise InputError(f"with {said}, other buses are controlled; set control.controlled")
-        name = _trip_name(point.values) if any(outages) else _OWN_EVENT
+        name = _trip_name(point.values) if outages.trips else _OWN_EVENT
+        if outages.snapshots:
+            name += f" at {point.values['snapshot']}"
+            values["snapshot"] = point.values["snapshot"]
         events[f"{name} with {said}" if said else name] = Event(point.scenario, values)
-    return events
+    return events, bad_hours
 
 
 def _trip_name(values: Row) -> str:

@@ -19,6 +19,7 @@ _FEW = 2  # of those that tie, which are followed for good; with noise, each tak
 # Times the size of the event, at which a first rating is looked for. Too large a relay overshoots,
 # so the ratings that hold can be few.
 _FIRST_TRIES = (1, 2, 4, 0.5, 8, 0.7, 1.4, 2.8, 0.35)
+_WORST_FEW = 3  # events
 _FLOOR = 1e-4  # of the first rating; below it, less is not tried
 
 T = TypeVar("T")
@@ -45,6 +46,24 @@ class Found(NamedTuple):
 
 def rounded(rating_mw: float) -> float:
     return float(f"{rating_mw:.3g}")
+
+
+def covering(
+    candidates: Sequence[Candidate], events: Sequence[str], scale_mw: float
+) -> Asking[Found]:
+    """Size on the worst few events, check that answer on all, and add any that fail."""
+    few, others = list(events[:_WORST_FEW]), list(events[_WORST_FEW:])
+    while (found := (yield from Search(candidates, few, scale_mw).run())).candidate:
+        runs, failing, count = list(found.runs), list[str](), _WORST_FEW
+        while not failing and (some := others[len(runs) - len(few) :][:count]):
+            rows = yield [Trial(found.candidate, found.rating_mw, event, True) for event in some]
+            failing = [e for e, row in zip(some, rows, strict=True) if not row.get("holds")]
+            runs, count = runs + rows, 2 * count
+        if not failing:
+            return found._replace(runs=runs)
+        few = [*failing[:_WORST_FEW], *few]
+        others = sorted((e for e in others if e not in few), key=lambda e: e not in failing)
+    return found
 
 
 class Search:

@@ -13,9 +13,9 @@ import pandas as pd
 from pmpc.basics.errors import InputError, counted, listing, suggestion
 from pmpc.basics.progress import progress_bar
 from pmpc.results.data import UNFINISHED, SizeData
-from pmpc.scenario.scenario import ScenarioSource, load_scenario
+from pmpc.scenario.scenario import Scenario, ScenarioSource, describe, load_scenario
 from pmpc.simulation.run import provenance
-from pmpc.simulation.setup import resolve
+from pmpc.simulation.setup import Setup, resolve
 from pmpc.study.engine.pools import pool_for
 from pmpc.study.engine.work import Store
 from pmpc.study.outages import Outages
@@ -23,7 +23,7 @@ from pmpc.study.points import Row
 from pmpc.study.sizing.candidates import FORESIGHT, SCHEMES, UNITS, RatingShares, tunings
 from pmpc.study.sizing.events import Event, event_mw, events_of
 from pmpc.study.sizing.runner import Runner
-from pmpc.study.sizing.search import Asking, Found, Search, Trial
+from pmpc.study.sizing.search import Asking, Found, Trial, covering
 from pmpc.study.sizing.trials import SEEDS, is_noisy
 
 _CONDENSER_SCALE = 4  # MVA for each MW of the event, as it gives only what its inertia holds
@@ -49,50 +49,118 @@ def size(
     scheduler: str | None = None,
     progress: bool = False,
     infeeds: bool = False,
+    snapshots: bool = False,
+    largest: int | None = None,
+    sites: Sequence[int | str] | None = None,
 ) -> SizeData:
     """The least rating, and its energy, at which each of `schemes` keeps the band and the limits
     for good.
 
     That is for the scenario's event or, with `trips` and `infeeds`, for the loss of each machine
-    and each other source, and for every combination of the values in `vary`. Runs go to `jobs`
-    processes or to a Dask `scheduler`, and with `out` they are kept there and not run again. Ctrl-C
-    returns the schemes that are finished.
+    and each other source, and for every combination of the values in `vary`. With `snapshots` it is
+    for each of those, and with `largest` for only so many losses of each. With `sites`, there is
+    one device, at each of these buses in turn. Runs go to `jobs` processes or a Dask `scheduler`,
+    and with `out` they are kept there and not run again. Ctrl-C returns the schemes that are
+    finished.
     """
-    chosen, base = _schemes(schemes), load_scenario(scenario)
-    setup, pooling = resolve(base), pool_for(jobs, scheduler)
-    outages, shares = Outages(trips, infeeds), RatingShares(base, setup.system.network)
-    events = events_of(base, outages, vary or {})
-    notes, rows = outages.notes(base), dict[str, Row]()
-    store, warnings = Store(None if out is None else Path(out, "points")), list[str]()
-    with pooling as pool, progress_bar(0, "size", "run", progress) as bar:
-        runner = Runner(shares, events, pool, store, bar)
-        with suppress(KeyboardInterrupt):
-            alone = runner.without_storage()
-            needy, (said, warnings) = _needing_input(alone), _remarks(events, alone)
-            notes += said
-            rows.update(_sized(runner, chosen, needy))
+    chosen, base, pooling = _schemes(schemes), load_scenario(scenario), pool_for(jobs, scheduler)
+    outages = Outages(trips, infeeds, snapshots=snapshots, largest=largest)
+    studies = [_Sizing(each, outages, vary or {}, chosen) for each in _at_sites(base, sites)]
+    store = Store(None if out is None else Path(out, "points"))
+    with (
+        pooling as pool,
+        progress_bar(0, "size", "run", progress) as bar,
+        suppress(KeyboardInterrupt),
+    ):
+        for study in studies:
+            study.run(Runner(study.shares, study.events, pool, store, bar))
 
-    table = pd.DataFrame(
-        [{"scheme": each} | _BLANK | rows.get(each, {"status": "not run"}) for each in chosen]
-    )
-    table["total_mw"] = table.rating_mw * runner.devices.total
-    for key in vary or {}:
-        table[key] = [_cell(events[e].values[key]) if e else None for e in table.event]
-    partial = len(rows) < len(chosen)
-    if runner.resumed:
-        notes.append(f"Took {counted(runner.resumed, 'run')} from the folder.")
+    def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+        for study, table in zip(studies, tables, strict=True) if sites is not None else ():
+            table.insert(0, "site", study.base.control.with_device[0])
+        return pd.concat(tables, ignore_index=True)
+
+    first, table = studies[0], joined([study.table() for study in studies])
+    done = sum(len(study.rows) for study in studies)
+    notes = [note for study in studies for note in study.notes]
+    warnings = [said for study in studies for said in study.warnings]
     summary = {
         "name": base.name,
-        "status": "partial" if partial else "complete",
-        "partial": partial,
-        "message": f"interrupted after {len(rows)} of {len(chosen)} schemes" if partial else "",
-        "devices": len(runner.devices.shares),
-        "events": list(events),
-        "notes": notes,
-        **provenance(setup),
-        "warnings": list(dict.fromkeys([*warnings, *outages.warnings(base), *setup.warnings])),
+        "status": "partial" if done < len(table) else "complete",
+        "partial": done < len(table),
+        "message": f"interrupted after {done} of {len(table)} schemes" * (done < len(table)),
+        "devices": len(first.shares.shares),
+        "events": list(first.events),
+        "notes": list(dict.fromkeys(notes)),
+        **provenance(first.setup),
+        "warnings": list(dict.fromkeys([*warnings, *first.setup.warnings])),
     }
-    return SizeData(summary, table, pd.DataFrame(runner.log))
+    if snapshots:  # and not that of the first hour
+        summary["scenario"]["network"] = describe(base.network)
+    return SizeData(summary, table, joined([pd.DataFrame(study.log) for study in studies]))
+
+
+def _at_sites(base: Scenario, sites: Sequence[int | str] | None) -> list[Scenario]:
+    if sites is None:
+        return [base]
+    if isinstance(sites, str) or not hasattr(sites, "__len__") or not len(sites):
+        raise InputError("sites: give a list of one or more buses")
+    unset = dict.fromkeys(("control.limit_mw", "control.limit_pu", "control.soft_limit"))
+    try:
+        found = [base.replace(unset | {"control.controlled": [site]}) for site in sites]
+    except InputError as error:
+        raise InputError(f"sites: {error}") from None
+    return list({each.control.with_device: each for each in found}.values())
+
+
+class _Sizing:
+    """Of the devices at one set of buses."""
+
+    def __init__(
+        self,
+        base: Scenario,
+        outages: Outages,
+        vary: Mapping[str, Sequence[Any]],
+        schemes: list[str],
+    ) -> None:
+        self.base, self._schemes = base, schemes
+        self._shown = [*vary, *["snapshot"] * outages.snapshots]
+        self.events, self._bad_hours = events_of(base, outages, vary)
+        scenarios = [event.scenario for event in self.events.values()]
+        self.setup = _first_sound(scenarios) if outages.snapshots else resolve(base)
+        self.shares = RatingShares(base, self.setup.system.network)
+        self.notes, self.warnings = outages.notes(base), outages.warnings(base, scenarios)
+        self.rows, self.log = dict[str, Row](), list[Row]()
+
+    def run(self, runner: Runner) -> None:
+        self.log = runner.log
+        try:
+            alone = runner.without_storage()
+            needy = _needing_input(alone)
+            bad = {hour: {"status": "refused", "reason": r} for hour, r in self._bad_hours.items()}
+            notes, warnings = _remarks(self.events, alone | bad)
+            self.notes, self.warnings = self.notes + notes, warnings + self.warnings
+            self.rows.update(_sized(runner, self._schemes, needy))
+        finally:
+            if runner.resumed:
+                self.notes.append(f"Took {counted(runner.resumed, 'run')} from the folder.")
+
+    def table(self) -> pd.DataFrame:
+        table = pd.DataFrame(
+            {"scheme": each} | _BLANK | self.rows.get(each, {"status": "not run"})
+            for each in self._schemes
+        )
+        table["total_mw"] = table.rating_mw * self.shares.total
+        for key in self._shown:
+            table[key] = [_cell(self.events[e].values[key]) if e else None for e in table.event]
+        return table
+
+
+def _first_sound(scenarios: list[Scenario]) -> Setup:
+    for scenario in scenarios[:-1]:
+        with suppress(InputError):
+            return resolve(scenario)
+    return resolve(scenarios[-1])
 
 
 def _schemes(given: Sequence[str] | None) -> list[str]:
@@ -123,16 +191,19 @@ def _sized(runner: Runner, chosen: list[str], needy: dict[str, Row]) -> Iterator
     falls = {row.get("falls", True) for row in needy.values()}
     scale_mw = event_mw(worst) / devices.total
 
+    scenarios = (event.scenario for event in runner.events.values())
+    unlike = {str(describe([e.control, e.device, e.sensor])): e for e in scenarios}
+
     def search(scheme: str) -> Asking[Row]:
         if scheme == "foresight":
             return _bound(events)
         candidates = (
-            tunings([event.scenario for event in runner.events.values()])
+            tunings(list(unlike.values()))
             if scheme == "tuned"
             else devices.candidates(scheme, worst_bus, falls)
         )
         scale = _CONDENSER_SCALE if scheme == "condenser" else 1
-        return _searched(Search(candidates, events, scale * scale_mw))
+        return _searched(covering(candidates, events, scale * scale_mw))
 
     searches = {scheme: search(scheme) for scheme in chosen}
     asked = {scheme: next(search) for scheme, search in searches.items()}
@@ -180,8 +251,8 @@ def _remarks(events: dict[str, Event], alone: dict[str, Row]) -> tuple[list[str]
     return notes, warnings
 
 
-def _searched(search: Search) -> Asking[Row]:
-    found: Found = yield from search.run()
+def _searched(search: Asking[Found]) -> Asking[Row]:
+    found = yield from search
     if found.candidate is None:
         [closest] = found.runs
         if closest["status"] in UNFINISHED:

@@ -1,0 +1,145 @@
+"""A table of dispatch, with a row for each snapshot of a grid."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pmpc.basics.arrays import Floats, ints
+from pmpc.basics.errors import InputError, counted, listing, suggestion
+from pmpc.files.tables import column_name, read_table
+from pmpc.grids.conventions import OmissionNote, SetPointNote, SnapshotNote
+from pmpc.grids.grid import Grid, changed
+from pmpc.grids.overlay import Dynamics, with_dynamics
+from pmpc.grids.snapshots import Snapshots
+
+_KEY, _POWERS = "snapshot", ("load_mw_", "generation_mw_")
+_LOADS, _SOURCES, _MACHINES = range(3)
+# Of the load: by how much generation may fall short of it, and pass it for the losses.
+_MOST_SHORT, _MOST_OVER = 0.01, 0.1
+
+
+class DispatchTable(Snapshots):
+    """What has no column stays as the grid has it."""
+
+    def __init__(
+        self, grid: Grid, source: str | os.PathLike[str] | pd.DataFrame, dynamics: Dynamics | None
+    ) -> None:
+        self.source, table, self._places = _table(source)
+        self.names = _names(table[_KEY], self._places)
+        powers = [name for name in table if name.startswith(_POWERS)]
+        if not powers:
+            raise InputError(f"{self.source}: no column starts with {' or '.join(_POWERS)}")
+        self._columns, self._values = powers, _numbers(table[powers], self._places)
+        self._kinds, self._rows = ints(_targets(grid, powers, self.source)).T
+
+        # A machine that is off in the grid's file may be on in some hour, and needs its dynamics.
+        listed = np.isin(np.arange(len(grid.machines)), self._rows[self._kinds == _MACHINES])
+        in_service = grid.machines.in_service.mask(listed, 1)
+        grid = replace(grid, machines=grid.machines.assign(in_service=in_service))
+        self._grid = grid if dynamics is None else with_dynamics(grid, dynamics)
+
+        self._notes = [note for note in self._grid.notes if not isinstance(note, SetPointNote)]
+        if unused := [name for name in table if name not in (_KEY, *powers)]:
+            self._notes.append(OmissionNote(f"Ignored in {self.source}: {listing(unused)}."))
+        if kept := int((~listed & (in_service > 0)).sum()):
+            self._notes.append(f"With no column of dispatch: {counted(kept, 'running machine')}.")
+
+    def grid(self, at: int) -> Grid:
+        buses, machines, values = self._grid.buses, self._grid.machines, self._values[at]
+        where = f"{self._places[at]}, snapshot {self.names[at]}"
+        for column in np.flatnonzero(np.isnan(values) & (self._kinds == _LOADS)):
+            raise InputError(f"{where}: {self._columns[column]} is empty; give a number")
+
+        def laid_over(own: pd.Series, kind: int, given: Floats) -> Floats:
+            result, mine = own.to_numpy(copy=True), self._kinds == kind
+            result[self._rows[mine]] = given[mine]
+            return np.asarray(result)
+
+        power = np.nan_to_num(values)
+        load = laid_over(buses.load_mw, _LOADS, power)
+        sources = laid_over(buses.generation_mw, _SOURCES, power)
+        output = laid_over(machines.generation_mw, _MACHINES, power)
+        running = laid_over(machines.in_service, _MACHINES, ~np.isnan(values))
+        live = buses.in_service.to_numpy() > 0
+        connected = np.isin(machines.bus, buses.bus.to_numpy()[live]) & (running > 0)
+        _require_balance(where, load[live].sum(), sources[live].sum() + output[connected].sum())
+        said = SnapshotNote(f"Took snapshot {self.names[at]}, of {len(self.names):,}.")
+        return changed(
+            self._grid,
+            buses=buses.assign(load_mw=load, generation_mw=sources),
+            machines=machines.assign(generation_mw=output, in_service=running),
+            notes=(*self._notes, said),
+        )
+
+
+def _table(source: str | os.PathLike[str] | pd.DataFrame) -> tuple[str, pd.DataFrame, list[str]]:
+    """Its name, its cells, and where each row stands."""
+    if not isinstance(source, pd.DataFrame):
+        path = Path(source)
+        table = read_table(path, _KEY, lambda name: name.startswith(_POWERS))
+        return path.name, table, [f"{path}, line {line}" for line in table.index]
+    name, table = "the dispatch table", source.rename(columns=column_name)
+    if _KEY not in table:
+        table = table.assign(**{_KEY: table.index})
+    for twice in table.columns[table.columns.duplicated()]:
+        raise InputError(f"{name}: the column '{twice}' appears twice")
+    if table.empty:
+        raise InputError(f"{name} has no rows")
+    return name, table, [f"{name}, row {at + 1}" for at in range(len(table))]
+
+
+def _names(cells: pd.Series, places: list[str]) -> list[str]:
+    seen: dict[str, str] = {}
+    for cell, place in zip(cells, places, strict=True):
+        if not (name := "" if pd.isna(cell) else " ".join(str(cell).split())):
+            raise InputError(f"{place}: the snapshot has no name")
+        if name in seen:
+            first = seen[name].rpartition(", ")[2]
+            raise InputError(f"{place}: snapshot {name} is repeated; it is also at {first}")
+        seen[name] = place
+    return list(seen)
+
+
+def _numbers(cells: pd.DataFrame, places: list[str]) -> Floats:
+    values = cells.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    for row, column in np.argwhere(~np.isfinite(values) & cells.notna().to_numpy()):
+        if str(cell := cells.iat[row, column]).strip():
+            raise InputError(f"{places[row]}: {cells.columns[column]} is {cell}; give a number")
+    return np.asarray(values)
+
+
+def _targets(grid: Grid, columns: list[str], source: str) -> list[tuple[int, int]]:
+    """For each column, what it gives and the row of that in the grid. A bus may go by its name."""
+    known: dict[str, tuple[int, int]] = {}
+    names = dict(zip(grid.buses.bus.tolist(), grid.buses.name, strict=True))
+    units = list(zip(grid.machines.bus.tolist(), grid.machines.id, strict=True))
+    shared = set(grid.buses.name[grid.buses.name.map(column_name).duplicated(keep=False)])
+    for called in ({b: n for b, n in names.items() if n not in shared}, {b: b for b in names}):
+        for row, bus in enumerate(names):
+            if bus in called:
+                known[column_name(f"load_mw_{called[bus]}")] = _LOADS, row
+                known[column_name(f"generation_mw_{called[bus]}")] = _SOURCES, row
+        for row, (bus, name) in enumerate(units):
+            if bus in called:
+                known[column_name(f"generation_mw_{called[bus]}_{name}")] = _MACHINES, row
+    found: dict[tuple[int, int], str] = {}
+    for column in columns:
+        if column not in known:
+            raise InputError(
+                f"{source}, header: {column} names no bus and no unit of {grid.name}; "
+                f"{suggestion(column, known)}"
+            )
+        if (twin := found.setdefault(known[column], column)) != column:
+            raise InputError(f"{source}, header: {twin} and {column} give the same power")
+    return list(found)
+
+
+def _require_balance(where: str, load_mw: float, generation_mw: float) -> None:
+    if not -_MOST_SHORT * abs(load_mw) <= generation_mw - load_mw <= _MOST_OVER * abs(load_mw):
+        raise InputError(
+            f"{where} is unbalanced: {generation_mw:,.1f} MW of generation, for {load_mw:,.1f} MW "
+            f"of load. It may be {_MOST_SHORT:.0%} less, or {_MOST_OVER:.0%} more for the losses"
+        )

@@ -1,0 +1,56 @@
+"""What a sweep over snapshots says first."""
+
+import pandas as pd
+
+from pmpc.basics.errors import counted
+from pmpc.report.page import amount
+from pmpc.report.run_verdict import LIMITS
+from pmpc.results.data import COLLAPSED, ROUNDING_HZ, UNFINISHED
+
+
+def furthest_hz(runs: pd.DataFrame) -> pd.Series:
+    """With its sign, at the protected buses or else at the machines."""
+    protected = runs.nadir_hz.where(runs.nadir_hz.abs() >= runs.zenith_hz.abs(), runs.zenith_hz)
+    return protected.fillna(runs.worst_machine_hz)
+
+
+def hours_verdict(table: pd.DataFrame) -> list[str]:
+    """An hour breaks what any of its runs breaks."""
+    runs = table[~table.status.isin(UNFINISHED)]
+
+    def hours(rows: pd.Series) -> int:
+        return int(runs.snapshot[rows].nunique())
+
+    counts = {"leave the band": hours(runs.max_violation_between_hz > ROUNDING_HZ)}
+    for key, (what, _) in LIMITS.items():
+        broken = runs.limits_broken.str.contains(key, regex=False)
+        counts[f"break the limit on the {what}"] = hours(broken)
+    counts["do not hold together"] = hours(runs.status.isin(COLLAPSED))
+    counts["are unsettled"] = hours(runs.unsettled != "")
+    counts["have a run with no result"] = table.snapshot.drop(runs.index).nunique()
+    unsafe = table.snapshot[table.verdict != "safe"].nunique()
+    total = table.snapshot.nunique()
+    told = [f"{count:,} {what}" for what, count in counts.items() if count]
+    said = f"Of {counted(total, 'snapshot')}, {total - unsafe:,} end safe"
+    lines = [f"{said}{'; ' * bool(told)}{', '.join(told)}."]
+
+    deviation = furthest_hz(runs)
+    severity = pd.DataFrame({"lost": runs.status.isin(COLLAPSED), "hz": deviation.abs()})
+    worst = runs.loc[severity.sort_values(["lost", "hz"], na_position="first").index[-1]]
+    outcome = f"frequency reaches {deviation[worst.name]:+.3g} Hz"
+    if worst.status in COLLAPSED:
+        outcome = f"the run ends {worst.status}"
+    headroom = f"{amount(worst.headroom_mw)} MW of" if worst.headroom_mw < 1e15 else "unlimited"
+    lines.append(
+        f"The worst is {worst.snapshot}: {outcome}. It has {amount(worst.inertia_mws)} MW·s of "
+        f"inertia and {headroom} headroom"
+        + f", and loses {amount(worst.loss_mw)} MW" * bool(worst.loss_mw)
+        + "."
+    )
+    if (rocof := runs.worst_rocof_hz_per_s.abs()).max() > 0:
+        steepest = runs.loc[rocof.idxmax()]
+        lines.append(
+            f"RoCoF is steepest at {steepest.snapshot}, with "
+            f"{steepest.worst_rocof_hz_per_s:+.3g} Hz/s."
+        )
+    return lines
