@@ -90,3 +90,11 @@ def test_sharing_evens_the_split_and_rocof_is_kept(public_grids):
     judged = tables["rocof"].set_index("equipment").judged.abs()
     assert judged["no control"] > 0.9 and judged[["ideal", "power meters"]].max() < 0.5
     assert tables["distribution"].notna().all(axis=None)
+
+
+def test_the_remedies_for_inverters_are_compared():
+    assert len(tables_of("inverters")["inverters"]) == 2
+
+
+def test_a_year_of_hours_runs(public_grids):
+    assert tables_of("hours", "--grids", public_grids)["year"].hours.tolist() == [4, 12]

@@ -60,10 +60,13 @@ def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
     drafts = {name: folder / f".{name}.{os.getpid()}.draft" for name in files}
     try:
         for name, content in files.items():
-            with drafts[name].open("wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
+            try:
+                with drafts[name].open("wb") as file:
+                    file.write(content.encode() if isinstance(content, str) else content)
+                    file.flush()
+                    os.fsync(file.fileno())
+            except OSError as error:  # a full disk names no file
+                raise OSError(error.errno, error.strerror, str(folder / name)) from None
         try:
             for name in (name for name in files if (folder / name).exists()):
                 (folder / name).open("r+b").close()  # so that none is replaced unless all can be

@@ -25,11 +25,16 @@ def column_name(name: object) -> str:
 
 
 def read_table(
-    path: Path, key: str, is_numeric: Callable[[str], object], may_be_empty: bool = False
+    path: Path,
+    key: str,
+    is_numeric: Callable[[str], object],
+    may_be_empty: bool = False,
+    hashed: bool = False,
 ) -> pd.DataFrame:
     """The table whose header holds the column `key`, indexed by line number.
 
     Cells become numbers, or NaN where they are empty, in each column whose name `is_numeric`.
+    With `hashed`, a whole row may start with a # and be no comment.
     """
     lines = read_text(path).split("\n")
     start, delimiter, header = _find_header(path, lines, key)
@@ -45,7 +50,8 @@ def read_table(
     try:
         for row in reader:
             line, cells = start + reader.line_num, [cell.strip() for cell in row]
-            if not any(cells) or _is_comment(cells):
+            is_row = hashed and len(cells) == len(header) and any(cells[1:])
+            if not any(cells) or (_is_comment(cells) and not is_row):
                 continue
             if any(cells[len(header) :]) or any(header[len(cells) :]):
                 hint = "; is a comma both the separator and the decimal mark?"

@@ -1,9 +1,8 @@
 """From powerio's balanced network, which most formats become, to tables."""
 
 import io
-import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from math import copysign
 from typing import Any, NamedTuple
 
@@ -13,9 +12,6 @@ import powerio
 from pmpc.basics.errors import counted, listing
 from pmpc.grids.conventions import FIRST_STAR_POINT, machine_id
 
-_CONVERTER = re.compile(
-    r"wind|solar|photovolt|batter|^(pv|wp|wt|w[1-4]|wnd|sun|ba|es|load([ _-]?shed\w*)?)\b", re.I
-)
 # The formats in which a store's positive power goes into the grid. In the others it charges.
 _STORES_GIVE = ("pypsa-csv", "xiidm", "jiidm", "cgmes")
 _LINE = ("from_bus", "to_bus", "reactance_pu", "tap", "shift_deg")
@@ -50,11 +46,15 @@ def tables(network: Any) -> tuple[Tables, list[str]]:
     load: Counter[int] = Counter()
     for each in network.loads:
         load[each["bus"]] += each["p"] * each["in_service"]
-    shunts = [each for each in network.shunts if each["g"] and each.get("in_service", True)]
-    for each in shunts:
-        load[each["bus"]] += each["g"]
+    shunts = [(e["bus"], e["g"]) for e in network.shunts if e["g"] and e.get("in_service", True)]
+    if str(network.source_format).startswith("psse"):  # which has shunts at a line's ends too
+        for each in (each for each in network.branches if each["in_service"]):
+            ends = (each["from_id"], each["g_fr"]), (each["to_id"], each["g_to"])
+            shunts += [(bus, g * network.base_mva) for bus, g in ends if g]
+    for bus, power_mw in shunts:
+        load[bus] += power_mw
     if shunts:
-        total = sum(each["g"] for each in shunts)
+        total = sum(power_mw for _, power_mw in shunts)
         notes.append(f"Shunt conductance counts as {total:,.1f} MW of load, at 1 pu voltage.")
 
     infeed = defaultdict[int, float](float)
@@ -88,16 +88,18 @@ def tables(network: Any) -> tuple[Tables, list[str]]:
             ratio = winding["tap"], winding["shift"]
             lines.append((winding["bus"], star, z.imag, *ratio, live and on, z.real))
     machines = [
-        (g["bus"], g["pg"], g["mbase"], g["pmax"], g["in_service"]) for g in network.generators
+        (g["bus"], g["pg"], g["mbase"], g["pmax"], g["pmin"], g["in_service"])
+        for g in network.generators
     ]
     frames = Tables(
         pd.DataFrame(buses, columns=["bus", "load_mw", "generation_mw", "slack", "in_service"]),
         pd.DataFrame(lines, columns=[*_LINE, "in_service", "resistance_pu"]),
         pd.DataFrame(
-            machines, columns=["bus", "generation_mw", "rating_mva", "max_mw", "in_service"]
+            machines,
+            columns=["bus", "generation_mw", "rating_mva", "max_mw", "min_mw", "in_service"],
         ),
     )
-    for column in ("rating_mva", "max_mw"):
+    for column in ("rating_mva", "max_mw", "min_mw"):
         frames.machines[column] = stated(frames.machines[column])
     return frames, notes
 
@@ -116,11 +118,6 @@ def add_power(buses: pd.DataFrame, column: str, powers: Iterable[tuple[int, floa
     buses[column] = buses[column] + [total[bus] for bus in buses.bus.tolist()]
 
 
-def is_converter(kind: object) -> bool:
-    """By a unit's type, fuel or carrier."""
-    return bool(_CONVERTER.search(str(kind)))
-
-
 def link_power(link: dict[str, Any]) -> tuple[float, float]:
     """What a DC link takes in and gives out. A file that is not solved leaves the far end at 0."""
     sent, received, extras = link["pf"], link["pt"], link.get("extras") or {}
@@ -134,17 +131,9 @@ def link_power(link: dict[str, Any]) -> tuple[float, float]:
     return sent, copysign(received, sent or received)  # PSLF counts both ends into the link
 
 
-def mark_converters(machines: pd.DataFrame, marked: Sequence[bool], by: str) -> list[str]:
-    """These units are no synchronous machines. Like the next two, it returns notes."""
-    if not any(marked):
-        return []
-    machines.loc[list(marked), ["inertia_s", "droop_pu"]] = 0.0
-    units = counted(sum(marked), "unit that is", "units that are")
-    return [f"No inertia and no governor at {units} not synchronous, going by {by}."]
-
-
 def split_generation(buses: pd.DataFrame, feeding: list[tuple[int, float]]) -> list[str]:
-    """powerio takes distributed generation off its load. Only the load gives damping."""
+    """powerio takes distributed generation off its load. Only the load gives damping. Like the
+    next, it returns notes."""
     for column in ("load_mw", "generation_mw"):
         add_power(buses, column, feeding)
     total = sum(power_mw for _, power_mw in feeding)

@@ -20,6 +20,7 @@ _PROPERTY = re.compile(r"""<cim:\w+\.(\w+)\s*(?:rdf:resource=["']([^"']+)["']\s*
 _GROUND = re.compile(
     r"(<cim:DCGround\s+rdf:ID=[^>]*[^/]>)((?:(?!ratedUdc).)*?</cim:DCGround>)", re.S
 )
+_PROFILE = re.compile(r"<md:Model\.profile>([^<]*)<")
 _ANY_VOLTAGE = "<cim:DCConductingEquipment.ratedUdc>1</cim:DCConductingEquipment.ratedUdc>"
 # Equipment that is part of a bus or of the topology, or that takes no active power.
 _INERT = re.compile(
@@ -41,7 +42,15 @@ def profiles(path: Path) -> dict[str, str]:
         elif file.is_file() and file.suffix.lower() == ".xml" and file.stat().st_size:
             found[f"{file.stem}.xml"] = read_text(file)
     # A ground carries no power, but powerio insists on its voltage.
-    return {name: _GROUND.sub(rf"\1{_ANY_VOLTAGE}\2", text) for name, text in found.items()}
+    return {n: _referring(_GROUND.sub(rf"\1{_ANY_VOLTAGE}\2", text)) for n, text in found.items()}
+
+
+def _referring(text: str) -> str:
+    """The SSH profile defines nothing, but PowerFactory writes it as if it did."""
+    named = _PROFILE.findall(text)
+    if named and all("SteadyStateHypothesis" in each for each in named):
+        return re.sub(r"""rdf:ID=(["'])#?""", r"rdf:about=\1#", text)
+    return text
 
 
 def _unpack(path: Path, data: bytes, found: dict[str, str], depth: int) -> None:

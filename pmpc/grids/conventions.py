@@ -24,6 +24,10 @@ class SetPointNote(str):
     """Says that the powers are set-points, so that no surplus among them stands for losses."""
 
 
+class IdleNote(str):
+    """Says that the file does not tell whether its idle machines spin."""
+
+
 class SnapshotNote(str):
     """Says which of many snapshots this is, in others of which an idle machine may run."""
 
@@ -44,7 +48,9 @@ def is_placeholder(size: ArrayLike, output_mw: ArrayLike) -> Bools:
 
 
 def capacity_mw(machines: pd.DataFrame) -> pd.Series:
-    """`max_mw` where it is credible, and NaN elsewhere."""
+    """`max_mw` where it is credible, and NaN elsewhere. A 0 is, unless the unit gives power."""
     most = floats(machines.max_mw)
-    credible = (most > 0) & ~is_placeholder(most, machines.generation_mw)
+    credible = (
+        (most > 0) | ((most == 0) & (floats(machines.generation_mw) <= 0))
+    ) & ~is_placeholder(most, machines.generation_mw)
     return pd.Series(np.where(credible, most, np.nan), machines.index)

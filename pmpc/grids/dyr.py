@@ -99,9 +99,13 @@ def read_dyr(
 
 def unwrapped(model: str, fields: list[str]) -> tuple[str, str, list[str]]:
     """The name, the role and the constants. A user model has six numbers before its constants."""
-    if model != names.USER_MODEL or len(fields) < 5:
-        return model, "", fields[3:]
-    return fields[3].strip("'\" ").upper(), fields[4], fields[10:]
+    role, given = "", fields[3:]
+    if model == names.USER_MODEL and len(fields) >= 5:
+        model, role, given = fields[3].strip("'\" ").upper(), fields[4], fields[10:]
+    model = names.ALIASES.get(model, model)
+    if model == "IEEEG1D" and len(given) == len(_keys(model)) - 2:  # it has one shaft
+        given = ["0", "0", *given]
+    return model, role, given
 
 
 def machine_constants(path: Path, line: int, model: str, fields: list[str]) -> dict[str, float]:

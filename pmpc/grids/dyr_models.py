@@ -38,5 +38,8 @@ GOVERNORS = re.compile(
     r"|CRCMGV|IVOGO|TURCZT|TWDM\dT|H6E\w*|PWTBD\w+|SGT\w+|SITGT\w+|UCBGT|UCCPSS|UHRSG"
 )
 
+# The names under which the variants with a dead band came as user models.
+ALIASES = {f"{name}DU": f"{name}D" for name in ("TGOV1", "GAST", "HYGOV", "IEESGO", "GGOV1")}
+ALIASES |= dict.fromkeys(("IEEEG1SDU", "IEEEG1CDU"), "IEEEG1D")
 # A user model states its place in the plant by a number.
 USER_MODEL, USER_GOVERNOR, USER_CONVERTERS = "USRMDL", "5", ("101", "102")

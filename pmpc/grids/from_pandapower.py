@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmpc.basics.errors import InputError, listing
+from pmpc.basics.errors import InputError, counted, listing
 from pmpc.basics.extras import quietly, require
-from pmpc.grids import balanced
+from pmpc.grids import balanced, unit_types
 from pmpc.grids.conventions import FIRST_STAR_POINT, SetPointNote
 
 UNITS = ("gen", "ext_grid", "sgen")  # in the order in which those of one bus get their ids
@@ -43,7 +43,7 @@ def contents(given: Any) -> balanced.Contents:
     lines, stars = _lines(net)
     machines = pd.concat([_units(net, kind) for kind in UNITS], ignore_index=True)
     kinds = [kind for kind in UNITS for _ in range(len(net[kind]))]
-    notes = marked(machines, kinds, machines.pop("type").tolist())
+    notes = marked(machines, kinds, [row for kind in UNITS for row in net[kind].to_dict("records")])
     notes += [f"pandapower says: {each}" for each in dict.fromkeys(said)]
     if "controller" in net and len(net.controller):
         notes.append("pandapower's controllers are not run.")
@@ -51,10 +51,19 @@ def contents(given: Any) -> balanced.Contents:
     return balanced.Contents(buses, lines, machines, net.sn_mva, net.f_hz, name, tuple(notes))
 
 
-def marked(machines: pd.DataFrame, kinds: list[str], types: list[Any]) -> list[str]:
+def marked(machines: pd.DataFrame, kinds: list[str], rows: list[dict[str, Any]]) -> list[str]:
     """Static generators are converters, and so are generators of such a type. Returns notes."""
-    static = [k == "sgen" or balanced.is_converter(t) for k, t in zip(kinds, types, strict=True)]
-    notes = [SET_POINTS, *balanced.mark_converters(machines, static, "their type")]
+    static = [
+        unit_types.is_converter(row.get("type"))
+        or (kind == "sgen" and not unit_types.is_machine_sgen(row))
+        for kind, row in zip(kinds, rows, strict=True)
+    ]
+    notes = [SET_POINTS, *unit_types.mark_converters(machines, static, "their type")]
+    if spun := sum(k == "sgen" and not s for k, s in zip(kinds, static, strict=True)):
+        notes.append(
+            f"Took {counted(spun, 'controllable sgen')} without a type to spin, as pandapower "
+            "converts a bus's further machines to those."
+        )
     outer = machines.bus[(np.array(kinds) == "ext_grid") & machines.in_service.astype(bool)]
     said = (
         f"The external grid at bus {listing(outer)} counts as one machine. If it stands for a "
@@ -76,13 +85,25 @@ def _solved(library: Any, net: Any) -> Any:
     topology = require("pandapower.topology", "Grid.from_pandapower")
     running = net.gen[net.gen.in_service]
     slacks = {*net.ext_grid.bus[net.ext_grid.in_service], *running.bus[running.slack.astype(bool)]}
-    for island in topology.connected_components(
-        topology.create_nxgraph(net, include_dclines=False)
-    ):
+    graph = topology.create_nxgraph(net, include_dclines=False)
+    for island in (islands := list(topology.connected_components(graph))):
         if not island & slacks and len(own := running.p_mw[running.bus.isin(island)]):
             net.gen.loc[own.idxmax(), "slack"] = True
+    net.gen["vm_pu"] = net.ext_grid["vm_pu"] = 1.0  # at which the flow takes its shunts
     library.rundcpp(net)
+    for island in islands:
+        _keep_set_points(net, island)
     return net
+
+
+def _keep_set_points(net: Any, island: set[int]) -> None:
+    """Several slacks share the load by the lines' angles, even where their set-points balance."""
+    slacks = net.gen.slack.astype(bool) & net.gen.in_service & net.gen.bus.isin(island)
+    outer = net.ext_grid.in_service & net.ext_grid.bus.isin(island)
+    given = (net.gen.p_mw * net.gen.scaling)[slacks]
+    needed = net.res_gen.p_mw[slacks].sum() + net.res_ext_grid.p_mw[outer].sum()
+    if len(given) and np.isclose(given.sum(), needed):
+        net.res_gen.loc[slacks, "p_mw"], net.res_ext_grid.loc[outer, "p_mw"] = given, 0.0
 
 
 def _powers(net: Any, kind: str, at: str = "bus", column: str = "p_mw") -> list[tuple[int, float]]:
@@ -107,7 +128,7 @@ def _buses(net: Any) -> pd.DataFrame:
 
 
 def _units(net: Any, kind: str) -> pd.DataFrame:
-    table = net[kind].reindex(columns=["bus", "sn_mva", "max_p_mw", "in_service", "type"])
+    table = net[kind].reindex(columns=["bus", "sn_mva", "max_p_mw", "min_p_mw", "in_service"])
     return pd.DataFrame(
         {
             "bus": table.bus.astype(int) + 1,
@@ -115,7 +136,7 @@ def _units(net: Any, kind: str) -> pd.DataFrame:
             "rating_mva": balanced.stated(table.sn_mva).astype(float),
             "max_mw": balanced.stated(table.max_p_mw).astype(float),
             "in_service": table.in_service.astype(bool),
-            "type": table.type.astype(str),
+            "min_mw": balanced.stated(table.min_p_mw).astype(float),
         }
     )
 
@@ -147,7 +168,9 @@ def _lines(net: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     parts.append(part(rows_of("trafo3w"), *legs))
     couplers = net.switch[net.switch.et == "b"]
     start, end = couplers.bus.astype(int) + 1, couplers.element.astype(int) + 1
+    live = net.bus.index[net.bus.in_service]
     resisting = (couplers.z_ohm > 0) & couplers.closed
+    resisting &= couplers.bus.isin(live) & couplers.element.isin(live)
     parts.append(part(rows_of("switch"), start[resisting], end[resisting]))
     plain = {"from_bus": start, "to_bus": end, "in_service": couplers.closed, "reactance_pu": 0.0}
     parts.append(pd.DataFrame(plain)[~resisting])

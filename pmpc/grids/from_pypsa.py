@@ -8,12 +8,13 @@ import pandas as pd
 
 from pmpc.basics.errors import InputError, counted, listing
 from pmpc.basics.extras import quietly, require
-from pmpc.grids import balanced
-from pmpc.grids.conventions import FrequencyNote, SetPointNote, SnapshotNote
+from pmpc.grids import balanced, unit_types
+from pmpc.grids.conventions import FrequencyNote, IdleNote, SetPointNote, SnapshotNote
 
 SET_POINTS = SetPointNote("Took the set-points, and the slack takes what is left.")
 ELECTRIC = ("AC", "", "electricity")  # as a bus's carrier
 
+_DISTRIBUTION = r"low.?voltage|medium.?voltage|distribution|^[lm]v$"
 _BASE_MVA = 1.0  # PyPSA's own
 _PASSIVE = ("Line", "Transformer")
 _STORES = ("StorageUnit", "Store")
@@ -74,9 +75,7 @@ def contents(network: Any, snapshot: Any, base_mva: float = _BASE_MVA) -> balanc
         lines = _lines(at, passive, numbers, base_mva)
         machines, notes = _machines(at, numbers)
         buses, of_buses = _buses(at, passive, numbers)
-    buses["slack"] = buses.bus.isin(
-        slack_buses(lines, machines, at.table("Generator").control.tolist())
-    )
+    buses["slack"] = buses.bus.isin(slack_buses(lines, machines, machines.pop("control").tolist()))
     if len(network.snapshots) > 1:
         notes.append(SnapshotNote(f"Took snapshot {at.snapshot}, of {len(network.snapshots):,}."))
     notes += ["Took the results of the last solve." if at.solved else SET_POINTS, *of_buses]
@@ -137,31 +136,76 @@ def _lines(at: _Snapshot, passive: Any, numbers: pd.Series, base_mva: float) -> 
 
 
 def _machines(at: _Snapshot, numbers: pd.Series) -> tuple[pd.DataFrame, list[str]]:
-    units = at.table("Generator")
+    """The generators, and then the plants that are held as storage units or as links."""
+    parts = [_units(at, kind, numbers) for kind in ("Generator", "StorageUnit", "Link")]
+    machines = pd.concat([each for each in parts if len(each)] or parts[:1], ignore_index=True)
+    drop_unbuilt(machines, (machines.control == "Slack") & ~machines.pop("extendable"))
+    notes = marked(machines, machines.pop("carrier").tolist(), machines.pop("consumes").tolist())
+    if count := len(machines) - len(parts[0]):
+        plants = counted(count, "storage unit or link", "storage units and links")
+        notes.append(
+            f"Took {plants} to be plants that spin while they run, going by their carrier."
+        )
+    return machines, notes
+
+
+def _units(at: _Snapshot, kind: str, numbers: pd.Series) -> pd.DataFrame:
+    units = at.table(kind)
     optimized = at.solved and units.p_nom_opt.any()
     capacity = units.p_nom_opt.where(units.p_nom_extendable & optimized, units.p_nom)
-    output = at.given_mw("Generator")
-    stopped = units.p_nom_extendable & (capacity < 1e-6 * output.abs().sum())  # is not built
-    stopped |= units.committable & optimized & (at.value("Generator", "status") < 0.5)
+    stopped = pd.Series(False, units.index)
+    if "committable" in units:  # whose status counts the modules that are on
+        committed, status = units.committable & optimized, at.value(kind, "status")
+        capacity = capacity.mask(committed & (units.p_nom_mod > 0), units.p_nom_mod * status)
+        stopped = committed & (status < 0.5)
+    if kind == "Link":
+        buses, output, gain = units.bus1, -at.taken_mw(kind, "1"), at.value(kind, "efficiency")
+    else:
+        buses, output, gain = units.bus, at.given_mw(kind), units.sign.abs()
+    if kind != "Generator":
+        stopped |= at.solved
     columns = {
-        "bus": units.bus.map(numbers),
+        "bus": buses.map(numbers),
         "generation_mw": output,
-        "max_mw": balanced.stated(capacity * at.value("Generator", "p_max_pu") * units.sign.abs()),
-        "in_service": at.active("Generator") & ~(stopped & optimized & (output.abs() < 1e-3)),
+        "max_mw": balanced.stated(capacity * at.value(kind, "p_max_pu") * gain),
+        "min_mw": balanced.stated(capacity * at.value(kind, "p_min_pu") * gain),
+        "in_service": at.active(kind) & ~(stopped & (output.abs() < 1e-3)),
+        "carrier": units.carrier if kind == "Generator" else "",
+        "consumes": units.sign < 0 if kind == "Generator" else False,
+        "control": units.get("control", ""),
+        "extendable": units.p_nom_extendable,
     }
-    machines = pd.DataFrame(columns).reset_index(drop=True)
-    return machines, marked(machines, units.carrier.tolist(), (units.sign < 0).tolist())
+    return pd.DataFrame(columns)[_is_plant(at, kind) | (kind == "Generator")]
+
+
+def _is_plant(at: _Snapshot, kind: str) -> pd.Series:
+    table, buses = at.table(kind), at.table("Bus").carrier
+    if kind == "StorageUnit":
+        return table.carrier.map(unit_types.is_plant).astype(bool)
+    if kind != "Link":
+        return pd.Series(False, table.index)
+    electric, fuels = _is_electric(at), table.bus0.map(buses)
+    named = [unit_types.is_plant(*pair) for pair in zip(table.carrier, fuels, strict=True)]
+    feeds = table.bus1.isin(buses.index[electric]) & ~table.bus0.isin(buses.index[electric])
+    return feeds & np.array(named, dtype=bool)
+
+
+def drop_unbuilt(machines: pd.DataFrame, may_lack: pd.Series) -> None:
+    """Any other capacity of 0 is one that is not given."""
+    unbuilt = unit_types.is_unbuilt(machines.max_mw, machines.generation_mw, may_lack)
+    machines["in_service"] = machines.in_service.astype(bool) & ~unbuilt
+    machines["max_mw"] = machines.max_mw.where(unbuilt | (machines.max_mw != 0))
 
 
 def marked(machines: pd.DataFrame, carriers: list[Any], consuming: list[bool]) -> list[str]:
     """Tell converters and flexible loads from machines. Returns notes."""
-    static = [balanced.is_converter(a) or b for a, b in zip(carriers, consuming, strict=True)]
+    static = [unit_types.is_converter(a) or b for a, b in zip(carriers, consuming, strict=True)]
     idle = (machines.generation_mw == 0) & machines.in_service.astype(bool) & ~pd.Series(static)
-    said = (
+    said = IdleNote(
         f"Took {counted(idle.sum(), 'generator')} with no output to be spinning; make any that "
         "is shut down inactive."
     )
-    return balanced.mark_converters(machines, static, "their carrier") + [said] * bool(idle.any())
+    return unit_types.mark_converters(machines, static, "their carrier") + [said] * bool(idle.any())
 
 
 def slack_buses(lines: pd.DataFrame, machines: pd.DataFrame, controls: list[str]) -> list[int]:
@@ -174,6 +218,28 @@ def slack_buses(lines: pd.DataFrame, machines: pd.DataFrame, controls: list[str]
     return list(buses.groupby(buses.map(island)).first())
 
 
+def _is_wired(at: _Snapshot) -> pd.Series:
+    ends = [bus for kind in _PASSIVE for bus in (*at.table(kind).bus0, *at.table(kind).bus1)]
+    return pd.Series(at.table("Bus").index.isin(ends), at.table("Bus").index)
+
+
+def _is_electric(at: _Snapshot) -> pd.Series:
+    carriers = at.table("Bus").carrier
+    return carriers.isin(ELECTRIC) | (_is_wired(at) & (carriers != "DC"))
+
+
+def _feeders(at: _Snapshot) -> dict[str, str]:
+    """For each distribution bus, the bus of the grid from which a link feeds it. It has no line,
+    and is called so by its carrier, or else is electric and has no generator."""
+    carriers, electric = at.table("Bus").carrier, _is_electric(at)
+    bare = electric & ~carriers.index.isin(at.table("Generator").bus)
+    behind = ~_is_wired(at) & (bare | carriers.str.contains(_DISTRIBUTION, case=False))
+    links = at.table("Link")[at.active("Link")]
+    pairs = [*zip(links.bus0, links.bus1, strict=True), *zip(links.bus1, links.bus0, strict=True)]
+    fed = ((a, b) for a, b in pairs if behind.get(b) and electric.get(a) and not behind.get(a))
+    return {far: near for near, far in reversed(list(fed))}
+
+
 def _buses(at: _Snapshot, passive: Any, numbers: pd.Series) -> tuple[pd.DataFrame, list[str]]:
     """Buses of direct current, heat or fuel are no part of the grid, but their links are."""
 
@@ -182,18 +248,25 @@ def _buses(at: _Snapshot, passive: Any, numbers: pd.Series) -> tuple[pd.DataFram
         return list(zip(buses[there].map(numbers), power_mw[there], strict=True))
 
     table, shunts = at.table("Bus"), passive["ShuntImpedance"].static
-    wired = table.index.isin([b for k in _PASSIVE for b in (*at.table(k).bus0, *at.table(k).bus1)])
-    electric = table.carrier.isin(ELECTRIC) | (wired & (table.carrier != "DC"))
-    own = {"name": table.index, "in_service": electric}
+    feeders = _feeders(at)
+    own = {"name": table.index, "in_service": _is_electric(at) & ~table.index.isin(list(feeders))}
     buses = pd.DataFrame({"bus": numbers, "load_mw": 0.0, "generation_mw": 0.0} | own)
     loads = placed(at.table("Load").bus, -at.given_mw("Load"))
     loads += placed(shunts.bus, -shunts.g_pu * shunts.sign * at.active("ShuntImpedance"))
-    balanced.add_power(buses, "load_mw", loads)
-    infeeds = [each for k in _STORES for each in placed(at.table(k).bus, at.given_mw(k))]
+    # Its feeder shows the load of a distribution bus, which the link then need not take again.
+    behind = placed(at.table("Load").bus.map(feeders), -at.given_mw("Load"))
+    balanced.add_power(buses, "load_mw", loads + behind)
+    links = at.table("Link")
+    set_links = links.bus1[at.taken_mw("Link", "0") != 0].tolist() if len(links) else []
+    is_taken = at.solved | at.table("Load").bus.isin(set_links)
+    infeeds = placed(at.table("Load").bus.map(feeders), -at.given_mw("Load") * is_taken)
+    for kind in _STORES:
+        infeeds += placed(at.table(kind).bus, at.given_mw(kind) * ~_is_plant(at, kind))
     for kind in (kind for kind in _LINKS if len(at.table(kind))):
         for column, ends in at.table(kind).filter(regex=r"^bus\d+$").items():
-            infeeds += placed(ends, -at.taken_mw(kind, column[3:]))
+            is_constant = ~(_is_plant(at, kind) & (column == "bus1"))
+            infeeds += placed(ends, -at.taken_mw(kind, column[3:]) * is_constant)
     balanced.add_power(buses, "generation_mw", infeeds)
-    count = sum(len(at.table(kind)) for kind in (*_STORES, *_LINKS))
+    count = sum(int((~_is_plant(at, kind)).sum()) for kind in (*_STORES, *_LINKS))
     said = f"Took {counted(count, 'link or store', 'links and stores')} as constant power."
     return buses.reset_index(drop=True), [said] * bool(count)

@@ -57,6 +57,7 @@ COLUMNS = {
         "step_up_pu": Column(0),
         "droop_pu": _UNKNOWN,
         "governor_lag_s": _UNKNOWN,
+        "guessed": Column(0, least=0, whole=True),
         "in_service": Column(1, least=0, whole=True),
     },
 }

@@ -11,7 +11,7 @@ import pandas as pd
 import powerio
 
 from pmpc.basics.errors import InputError
-from pmpc.grids import balanced, matlab
+from pmpc.grids import balanced, matlab, unit_types
 from pmpc.grids.conventions import FrequencyNote
 from pmpc.grids.grid import Grid, located
 
@@ -22,11 +22,7 @@ _TABLES = {
     "branch": (13, [1, 2, 3, 4, 9, 10, 11]),
     "dcline": (17, [1, 2, 3, 4, 5]),
 }
-# Converters, static compensators and loads, as MATPOWER's genfuel and gentype name them.
-_NOT_SYNCHRONOUS = {
-    "genfuel": ("wind", "solar", "ess", "storage", "dl"),
-    "gentype": ("pv", "wt", "ws", "w1", "w2", "w3", "w4", "ba", "es", "fw", "fc", "dc", "sv", "dl"),
-}
+_TYPES = ("genfuel", "gentype")
 _COLUMNS = {
     "pd": 3.0,
     "qd": 4,
@@ -58,7 +54,7 @@ def read_matpower(path: Path, statements: list[matlab.Statement]) -> Grid:
         elif name == "basemva" and statement.target == variable and base is None:
             base = matlab.scalar(statement)
             script.append((statement, f"mpc.baseMVA = {base!r};"))
-        elif name in _NOT_SYNCHRONOUS and statement.target == variable:
+        elif name in _TYPES and statement.target == variable:
             kinds[name] = re.findall(r"'([^']*)'", statement.value)
         elif name == "bus_name" and statement.target == variable:
             quoted = re.findall(r"'((?:[^'\n]|'')*)'", statement.value)
@@ -73,7 +69,7 @@ def read_matpower(path: Path, statements: list[matlab.Statement]) -> Grid:
             ):
                 constants[variable] = value
             script.append((statement, _spelled_for_powerio(statement.code) + ";"))
-        elif name is None or name in (*_TABLES, "basemva", *_NOT_SYNCHRONOUS):
+        elif name is None or name in (*_TABLES, "basemva", *_TYPES):
             raise statement.not_run()
     missing = [name for name in ("bus", "gen", "branch") if name not in tables]
     if missing or base is None:
@@ -89,11 +85,11 @@ def read_matpower(path: Path, statements: list[matlab.Statement]) -> Grid:
     if len(names) == len(frames.buses):
         frames.buses["name"] = names
     marked = ((tables["gen"][10] < 0) & (tables["gen"][9] == 0)).to_numpy()  # dispatchable loads
-    for field, words in kinds.items():
+    for words in kinds.values():
         if len(words) == len(marked):
-            marked = marked | [word.strip() in _NOT_SYNCHRONOUS[field] for word in words]
+            marked = marked | list(map(unit_types.is_converter, words))
     by = " and ".join(f"mpc.{field}" for field in kinds) or "their limits"
-    notes += balanced.mark_converters(frames.machines, marked.tolist(), by)
+    notes += unit_types.mark_converters(frames.machines, marked.tolist(), by)
     return Grid(*frames, base_mva=base, name=path.name, notes=tuple(notes))
 
 

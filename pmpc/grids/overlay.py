@@ -92,11 +92,13 @@ def _of_new_kinds(machines: pd.DataFrame, matched: pd.DataFrame) -> pd.DataFrame
     """A unit that is given another kind keeps none of the old one's dynamics."""
     stated, machines = matched.kind.fillna("") != "", machines.copy()
     before = machines.kind.where(machines.kind != "", kinds.unstated(machines))
-    changed = stated & (matched.kind != before)
+    spun = ~stated & (matched.inertia_s > 0) & (before == "converter")
+    changed = spun | (stated & (matched.kind != before))
     machines.loc[changed, list(_OF_A_KIND)] = np.nan
     machines.loc[changed, "governor"] = ""
     return machines.assign(
-        kind=matched.kind.where(stated, machines.kind),
+        kind=matched.kind.where(stated, machines.kind.mask(spun, "")),
+        guessed=machines.guessed.mask(stated | matched.inertia_s.notna(), 0),
         max_mw=matched.max_mw.where(stated).fillna(machines.max_mw),
     )
 

@@ -1,6 +1,7 @@
 """pandapower's JSON. With the extra, pandapower reads it. Without, powerio reads a plain one."""
 
 import json
+import re
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +19,7 @@ _PLAIN = (
     *("bus", "load", "sgen", "gen", "ext_grid", "storage", "shunt", "line", "trafo", "dcline"),
     *("svc", "ssc", "switch", "measurement", "group", "poly_cost", "pwl_cost"),
 )
+_CLASS = re.compile(r"""["']_module\\*["']""")  # as a key, however deeply it is quoted
 _AT_BUSES = ("bus", "from_bus", "hv_bus")
 
 Tables = dict[str, pd.DataFrame]
@@ -54,8 +56,8 @@ def _by_pandapower(
 ) -> tuple[Any, set[str]]:
     """The network, and the entries that it was given. pandapower would import and call whatever
     class a file names, so it gets the data alone."""
-    data = {name: value for name, value in net.items() if "_module" not in json.dumps(value)}
-    data |= {name: net[name] for name in tables if "_module" not in str(tables[name].to_dict())}
+    data = {name: value for name, value in net.items() if not _CLASS.search(json.dumps(value))}
+    data |= {name: net[name] for name in tables if not _CLASS.search(str(tables[name].to_dict()))}
     whole = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": data}
     library = extras.require("pandapower", str(path))
     with extras.quietly("pandapower", f"{path}: pandapower cannot read it"):
@@ -89,8 +91,9 @@ def _plain(path: Path, text: str, tables: Tables) -> Grid:
     machines = grid.machines.assign(  # powerio makes up what is missing
         rating_mva=balanced.stated(pd.Series([row.get("sn_mva") for row in given])),
         max_mw=balanced.stated(pd.Series([row.get("max_p_mw") for row in given])),
+        min_mw=balanced.stated(pd.Series([row.get("min_p_mw") for row in given])),
     )
-    notes = from_pandapower.marked(machines, kinds, [row.get("type") for row in given])
+    notes = from_pandapower.marked(machines, kinds, given)
     if "res_bus" not in tables:  # another tool wrote it, from a solved flow
         notes = [note for note in notes if note != from_pandapower.SET_POINTS]
     return replace(grid, machines=machines, notes=(*grid.notes, *notes))
@@ -112,6 +115,9 @@ def _beyond_powerio(tables: Tables) -> list[tuple[str, pd.Series]]:
         found.append(("switch", flag("switch", "closed") == (switches.et == "b")))
     found.append(("the tap table of trafo", flag("trafo", "tap_dependency_table")))
     found.append(("the tap table of trafo", flag("trafo", "tap_dependent_impedance")))
+    if "tap2_pos" in (trafos := tables.get("trafo", pd.DataFrame())):
+        moved = pd.to_numeric(trafos.tap2_pos) - pd.to_numeric(trafos.get("tap2_neutral", 0))
+        found.append(("the second tap changer of trafo", moved.fillna(0) != 0))
     found.append(("the step table of shunt", flag("shunt", "step_dependency_table")))
     if "p_mw" in (links := tables.get("dcline", pd.DataFrame())):
         found.append(("the reversed flow of dcline", links.p_mw < 0))

@@ -15,11 +15,14 @@ import powerio
 
 from pmpc.basics.errors import InputError, counted
 from pmpc.files.text import at_line
-from pmpc.grids import balanced, psse_equipment, remarks
+from pmpc.grids import balanced, psse_equipment, remarks, unit_types
 from pmpc.grids.conventions import FIRST_STAR_POINT, FrequencyNote
 from pmpc.grids.grid import Grid, located
 
-_FIELD = re.compile(r"""\s*('[^']*'|"[^"]*"|/.*|[^,\s/]+|(?=,))\s*,?""")
+# A name may hold an apostrophe, which no separator then follows.
+_FIELD = re.compile(
+    r"""\s*('(?:[^',/]|'(?![\s,/]|$))*'(?=[\s,/]|$)|'[^']*'|"[^"]*"|/.*|[^,\s/]+|(?=,))\s*,?"""
+)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 # The sections in the file's order, and the fields a record needs before defaults may stand in.
 _REQUIRED = {
@@ -120,7 +123,7 @@ def read_raw(path: Path, text: str) -> Grid:
     notes += said + _add_what_powerio_drops(float(header.fields[2]), sections, tables)
     further = _as_rawx(float(header.fields[2]), sections)
     notes += psse_equipment.add(path, further.__getitem__, tables)
-    names = {int(r.number(0)): r.fields[1].strip("'\"") for r in sections["bus"]}
+    names = {int(r.number(0)): _unquoted(r.fields[1]) for r in sections["bus"]}
     buses["name"] = buses.bus.map(names)
     located(machines, path).index = [record.line for record in sections["generator"]]
     return Grid(
@@ -134,6 +137,10 @@ def read_raw(path: Path, text: str) -> Grid:
     )
 
 
+def _unquoted(field: str) -> str:
+    return field[1:-1].replace("''", "'") if field[:1] in ("'", '"') else field
+
+
 def _add_what_powerio_drops(
     revision: float, sections: dict[str, list[Record]], tables: balanced.Tables
 ) -> list[str]:
@@ -143,7 +150,7 @@ def _add_what_powerio_drops(
     machines["source_reactance_pu"] = [r.number(source, 1.0) for r in sections["generator"]]
     machines["step_up_pu"] = [r.number(source + 2) for r in sections["generator"]]
     marked = [record.number(wind_mode) > 0 for record in sections["generator"]]
-    notes = balanced.mark_converters(machines, marked, "WMOD")
+    notes = unit_types.mark_converters(machines, marked, "WMOD")
     of_load = {int(record.number(0)) for record in sections["bus"] if record.number(3, 1) == 1}
     notes += balanced.drop_at_load_buses(machines, of_load)
     feeding = [r for r in sections["load"] if revision >= 34 and r.number(16) and r.number(2, 1)]

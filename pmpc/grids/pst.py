@@ -85,7 +85,7 @@ def _machines(
     mac = tables["mac_con"]
     share = mac[3] / mac.groupby(2)[3].transform("sum")
     if 22 in mac:  # the machine's fraction of its bus's active power, where there are several
-        share = mac[22].where(mac[22] > 0, share)
+        share = mac[22].where(mac[22].groupby(mac[2]).transform("max") > 0, share)
     machines = pd.DataFrame(
         {
             "bus": mac[2],

@@ -14,7 +14,7 @@ from pmpc.basics import extras
 from pmpc.basics.errors import InputError
 from pmpc.files.tables import read_table
 from pmpc.files.text import read_text
-from pmpc.grids import exchange, from_pypsa
+from pmpc.grids import exchange, from_pypsa, unit_types
 from pmpc.grids.grid import Grid
 from pmpc.grids.overlay import Dynamics, with_dynamics
 from pmpc.grids.snapshots import Snapshots
@@ -39,6 +39,7 @@ _PLAIN = {
     "generators": {"sign": r"1(\.0)?|", "p_nom_extendable": "False|"},
     "loads": {"sign": r"-1(\.0)?|"},
     "storage_units": {"sign": r"1(\.0)?|"},
+    "shunt_impedances": {"sign": r"-1(\.0)?|"},
     "lines": {"type": ""},
     "transformers": {"type": ""},
     "links": {"bus2": ""},
@@ -110,7 +111,7 @@ def _with_commas(file: Path) -> str:
     number that is none as 0."""
     text, kind = read_text(file), file.stem.lower()
     if kind in _COMPONENTS and re.search(r"[,;\t]", text):
-        table = read_table(file, "name", _NUMBERS.get(kind, ()).__contains__, True)
+        table = read_table(file, "name", _NUMBERS.get(kind, ()).__contains__, True, hashed=True)
         others = table.columns.difference([*_NUMBERS.get(kind, ()), "name"], sort=False)
         for column in others[~others.str.match(r"bus\d*$")]:
             table[column] = table[column].map(_pointed)
@@ -141,14 +142,21 @@ def _plain(path: Path, texts: dict[str, str]) -> Grid:
                     f"the {column} of " * (column != "name") + f"'{row.get('name')}' in {kind}.csv"
                 )
                 raise extras.needs("pypsa", f"{path}: {what}")
+    for row in table("storage_units"):
+        if unit_types.is_plant(row.get("carrier")):
+            raise extras.needs(
+                "pypsa", f"{path}: the plant '{row.get('name')}' in storage_units.csv"
+            )
     for name in filter(_UNREAD_SERIES.fullmatch, sorted(texts)):
         raise extras.needs("pypsa", f"{path}: {name}")
     grid = exchange.grid_of(path, "", exchange.parse_folder(path, texts))
     units, machines = pd.DataFrame(table("generators")), grid.machines.assign(rating_mva=None)
+    controls = units.get("control", units.bus * 0)
+    from_pypsa.drop_unbuilt(machines, controls.eq("Slack").set_axis(machines.index))
     notes = from_pypsa.marked(
         machines, list(units.get("carrier", units.bus * 0)), [False] * len(units)
     )
-    slack = from_pypsa.slack_buses(grid.lines, machines, list(units.get("control", units.bus * 0)))
+    slack = from_pypsa.slack_buses(grid.lines, machines, list(controls))
     buses = grid.buses.assign(
         name=[row["name"] for row in table("buses")], slack=grid.buses.bus.isin(slack)
     )

@@ -17,12 +17,14 @@ _DROPPED = re.compile(
 )
 _ON_WRITING = re.compile(r"[;,]( so| and)? (fresh|retained (only|for)) .*")  # which pmpc never does
 _PARTICULARS = re.compile(r"\[.*?\]|`.*?`|\d[\d.]*")
+_MOST_NOTES = 10
 _NAME = re.compile(r"`(.*?)`")
 
 
 def notes_of(path: Path, diagnostics: list[Any]) -> list[str]:
-    """One note for all remarks that differ only in names and numbers."""
-    alike = defaultdict[str, list[str]](list)
+    """One note for all remarks that differ only in names and numbers. If that still makes many, one
+    for all of a kind."""
+    alike, of_kind = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
     for each in diagnostics:
         message = _ON_WRITING.sub("", str(each.message))
         if _DROPPED.search(f"{each.code} {each.message}"):
@@ -31,7 +33,9 @@ def notes_of(path: Path, diagnostics: list[Any]) -> list[str]:
                 "replace it by loads, generators or lines, or save the case as a .raw file"
             )
         alike[_PARTICULARS.sub("", message)].append(message)
-    return [_together(list(dict.fromkeys(messages))) for messages in alike.values()]
+        of_kind[str(each.code)].append(message)
+    groups = alike if len(alike) <= _MOST_NOTES else of_kind
+    return [_together(list(dict.fromkeys(messages))) for messages in groups.values()]
 
 
 def _together(messages: list[str]) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pmpc.basics.errors import InputError, counted
-from pmpc.grids import balanced, psse_equipment
+from pmpc.grids import balanced, psse_equipment, unit_types
 from pmpc.grids.balanced import Tables
 
 
@@ -24,8 +24,8 @@ def add(kind: str, path: Path, text: str, module: Any, network: Any, tables: Tab
         _require_no_dc_grid(path, network.detailed_connectivity or {})
     if len(own) == len(types):
         types = [f"{a} {b}" for a, b in zip(own, types, strict=True)]
-    marked = list(map(balanced.is_converter, types))
-    return notes + balanced.mark_converters(tables.machines, marked, "their type")
+    marked = list(map(unit_types.is_converter, types))
+    return notes + unit_types.mark_converters(tables.machines, marked, "their type")
 
 
 def _rawx(path: Path, network: dict[str, Any], tables: Tables) -> tuple[list[str], list[str]]:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmpc.basics.arrays import Floats, Ints, floats, ints
+from pmpc.basics.arrays import Bools, Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError, counted
 from pmpc.grids import kinds
-from pmpc.grids.conventions import FIRST_STAR_POINT, FrequencyNote, SnapshotNote
+from pmpc.grids.conventions import FIRST_STAR_POINT, FrequencyNote, IdleNote, SnapshotNote
 from pmpc.grids.governors import diagram_of
 from pmpc.grids.grid import Grid
 from pmpc.network.dispatch import balance_with_added
@@ -25,6 +25,7 @@ from pmpc.network.topology import live_island
 _ZERO_REACTANCE = 1e-8  # for each MVA of the base; anything smaller is a closed switch
 _SWITCH_REACTANCE = 1e-6  # for each MVA, and at most a hundredth of the usual line's
 _DAMPING_FLOOR = 0.01  # of the damping that the average bus's load gives at 1 % per %
+_IDLE_MW = 1e-3
 _SHORTEST_LAG_S = 0.01
 
 
@@ -48,6 +49,19 @@ class InService:
         if not any(isinstance(note, SnapshotNote) for note in self.grid.notes):
             return set()
         return set(self.grid.machines.bus.tolist()) & set(self.buses.bus.tolist())
+
+    @property
+    def warnings(self) -> list[str]:
+        """Where a guess may err on the hopeful side, with both figures."""
+        if not any(isinstance(note, IdleNote) for note in self.notes):
+            return []
+        stored, idle = self.machines.inertia_s * self.machines.rating_mva, _is_idle(self.machines)
+        said = (
+            f"The inertia is {stored.sum():,.0f} MW·s if idle machines spin, and "
+            f"{stored[~idle].sum():,.0f} if not. Took the first; for the second, set "
+            'network.idle_machines = "off".'
+        )
+        return [said] * bool(idle.any())
 
     def units_mw(self) -> pd.Series:
         """By bus and id, the output of each unit, with any part of it that is an inverter."""
@@ -74,6 +88,10 @@ class InService:
         return replace(self, lines=left[0], machines=left[1])
 
 
+def _is_idle(machines: pd.DataFrame) -> Bools:
+    return kinds.having(machines, "TURBINE") & (np.abs(floats(machines.generation_mw)) < _IDLE_MW)
+
+
 def in_service(grid: Grid, options: ModelOptions, added: int = 0) -> InService:
     """Pick the island, fill in the machines, and balance them with the loads. The last of the
     grid's machines may be `added` ones, which its power flow does not have."""
@@ -90,6 +108,10 @@ def in_service(grid: Grid, options: ModelOptions, added: int = 0) -> InService:
     machines = machines[(floats(machines.in_service) > 0) & np.isin(machines.bus, buses.bus)]
     machines = kinds.filled(machines, grid.name)
     buses, machines, of_balance = balance_with_added(grid, buses, machines)
+    if options.idle_machines == "off" and (idle := _is_idle(machines)).any():
+        machines = machines[~idle]
+        notes = [note for note in notes if not isinstance(note, IdleNote)]
+        notes.append(f"Left out {counted(idle.sum(), 'machine')} with no output.")
     machines, of_machines = complete_machines(grid, machines, options)
     notes += of_island + of_machines + of_balance
     if not (machines.inertia_s > 0).any():

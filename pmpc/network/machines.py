@@ -24,6 +24,7 @@ def complete_machines(
 
     inertia_s = floats(table.inertia_s)
     assumed = np.isnan(inertia_s)
+    table["guessed"] = assumed | (floats(table.guessed) > 0)
     scale = np.where(having(table, "SYNCHRONOUS"), options.inertia_scale, 1.0)
     table["inertia_s"] = np.where(assumed, options.default_inertia_s, inertia_s) * scale
     table["damping_pu"] = np.nan_to_num(floats(table.damping_pu))

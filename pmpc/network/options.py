@@ -21,6 +21,7 @@ class ModelOptions(Settings):
     governors: Literal["linear"] | bool | None = None
     losses: bool = False
     machine_reactance: bool = False
+    idle_machines: Literal["spin", "off"] = "spin"
     loading: Positive = 1.0
     inertia_scale: Positive = 1.0
     inverter_share: Annotated[Number, Field(ge=0, le=1)] = 0.0

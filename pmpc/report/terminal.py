@@ -19,6 +19,16 @@ from pmpc.results.data import Data, GapData, MarginsData, PaperData, RunData, Si
 
 _WIDTH = 100
 _MOST_NAMES = 120
+_KINDS = {
+    "index": ("kind", ""),
+    "units": ("units", ",.0f"),
+    "generation_mw": ("MW", ",.4g"),
+    "inertia_mws": ("MW·s", ",.0f"),
+    "guessed_units": ("guessed: units", ",.0f"),
+    "guessed_mw": ("MW", ",.4g"),
+    "guessed_mws": ("MW·s", ",.0f"),
+}
+_ON_GUESSES = "Where the file gives no inertia, it is guessed. A table of machines overrules that."
 _PAGES: dict[type, Any] = {
     RunData: run_page,
     GapData: gap_page,
@@ -68,7 +78,12 @@ def grid_text(grid: Mapping[str, Any]) -> str:
     ] or ["none" if grid["modes"] is not None else "not worked out, as the grid is too large"]
     facts += [("Slowest swings" * (at == 0), text) for at, text in enumerate(swings)]
     listed = listing(map(called, names), _MOST_NAMES) + "; see --json" * (len(names) > _MOST_NAMES)
-    sections = [Section("", facts=facts), *[Section("Buses by name", listed)] * bool(names)]
+    kinds = Table.of(pd.DataFrame(grid["kinds"]).T.reset_index(), _KINDS, "")
+    sections = [
+        Section("", facts=facts),
+        Section("Units", _ON_GUESSES, table=kinds),
+        *[Section("Buses by name", listed)] * bool(names),
+    ]
     return _text([f"Grid: {grid['name']}", *grid["warnings"]], [*sections, assumptions(grid)])
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pmpc.basics import limits
 from pmpc.grids.conventions import FIRST_STAR_POINT
@@ -42,6 +43,7 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
         "largest_unit_mw": largest_mw,
         "headroom_mw": headroom_mw,
         "inertia_mws": float(machines.inertia_s @ machines.rating_mva),
+        "kinds": _by_kind(machines),
         "response_mw_per_hz": float(network.stiffness.sum() * network.base_mva),
         "largest_angle_deg": float(np.degrees(np.abs(equilibrium.line_angles).max(initial=0))),
         "synchronization_margin": synchronization_margin(network, network.injection_pu),
@@ -50,10 +52,27 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
         "bus_names": names_of(grid.buses),
         "assumptions": list(network.assumptions),
         "warnings": [
+            *running.warnings,
             *instability("The grid", network, network.injection_pu),
             *_on_headroom(headroom_mw, largest_mw, float(machines.rating_mva.sum())),
         ],
     }
+
+
+def _by_kind(machines: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """A unit rests on a guess if its file gives no inertia for it, but at most a type."""
+    stored = machines.inertia_s * machines.rating_mva
+    sums = pd.DataFrame(
+        {
+            "units": 1,
+            "generation_mw": machines.generation_mw,
+            "inertia_mws": stored,
+            "guessed_units": machines.guessed.astype(int),
+            "guessed_mw": machines.generation_mw * machines.guessed,
+            "guessed_mws": stored * machines.guessed,
+        }
+    )
+    return dict(sums.groupby(machines.kind, sort=False).sum().to_dict("index"))
 
 
 def _on_headroom(headroom_mw: float, largest_mw: float, rating_mva: float) -> list[str]:

@@ -295,12 +295,11 @@ def _stated(settings: Settings) -> list[tuple[str, Any]]:
     return [(k, v) for k, v in settings if v is not None and (k not in _UNSET_IF_EMPTY or len(v))]
 
 
-def _cells(table: pd.DataFrame) -> list[str]:
-    columns = (column.to_numpy() for _, column in table.items())
-    return [
-        each.tobytes().hex() if each.dtype.kind in "biuf" else str(each.tolist())
-        for each in columns
-    ]
+def _cells(table: pd.DataFrame) -> str:
+    digest = hashlib.sha256()
+    for each in (column.to_numpy() for _, column in table.items()):
+        digest.update(each.tobytes() if each.dtype.kind in "biuf" else str(each.tolist()).encode())
+    return digest.hexdigest()
 
 
 def _digest(text: str) -> str:

@@ -143,5 +143,5 @@ def system_of(scenario: Scenario) -> PowerSystem:
         tuple(stage for stage in stages if stage.start_s < simulation.duration_s),
         scenario.control.devices_stay,
         notes=(*network.assumptions, *(note for each in signals for note in each.notes), *notes),
-        warnings=(*late, *warnings),
+        warnings=(*running.warnings, *late, *warnings),
     )

@@ -3,7 +3,6 @@
 import tempfile
 from collections import Counter, defaultdict
 from importlib.resources import files
-from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -131,14 +130,17 @@ def _add_governor(system: Any, unit: Any, recorded: str, base_mva: float) -> str
         names |= {"r": "R", "rt": "r", "dturb": "Dt"}
         own |= {names[key]: value for key, value in zip(c.CONSTANTS, c.constants, strict=True)}
         if model == "IEESGO":
-            own["K1"] = c.k1 * scale
+            short, long = sorted((c.t1, c.t3))  # its lead needs the second lag
+            own |= {"K1": c.k1 * scale, "T1": short, "T3": long or _SHORT_S}
+        if model == "TGOV1" and c.t2:
+            own["T3"] = c.t3 or _SHORT_S
         if model == "HYGOV":  # `correct_dashpots` does the rest
             rate = (c.velm or _FAR) * c.tr * (c.rt / scale + 1)
             own |= {"Tw": c.tw / scale, "Dt": c.dturb / scale, "VELM": rate}
         system.add(model, **own)
         return ""
     if c and model in ("IEEEG1", "WSIEG1"):  # whose shares ANDES scales to a sum of 1
-        own |= {key.upper(): getattr(c, key) for key in ("t1", "t2", "t3")}
+        own |= {"T1": c.t1 or _SHORT_S * bool(c.t2), "T2": c.t2, "T3": c.t3 or _SHORT_S}
         own |= {key.upper(): getattr(c, key) * c.total for key in ("k", "pmax", "pmin")}
         opening, closing = ((abs(rate) or _FAR) * c.total * scale for rate in (c.uo, c.uc))
         for at, (lag_s, share) in enumerate(c.stages):
@@ -146,7 +148,8 @@ def _add_governor(system: Any, unit: Any, recorded: str, base_mva: float) -> str
         system.add("IEEEG1", UO=opening, UC=-closing, **own)
         return "" if model == "IEEEG1" else "lacks WSIEG1, and runs IEEEG1 with no dead band"
     most = (unit.generation_mw + unit.headroom_mw) / unit.rating_mva
-    limits = {"VMAX": most if isfinite(most) else _FAR, "VMIN": 0.0 if isfinite(most) else -_FAR}
+    least = (unit.generation_mw - unit.footroom_mw) / unit.rating_mva
+    limits = {"VMAX": min(most, _FAR), "VMIN": max(least, -_FAR)}
     lag = {"R": unit.droop_pu, "T1": max(unit.governor_lag_s, _SHORT_S), "T2": 1.0, "T3": 1.0}
     system.add("TGOV1", Dt=0.0, **own, **limits, **lag)
     if not recorded:

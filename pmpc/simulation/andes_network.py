@@ -56,11 +56,16 @@ def add_network(system: Any, raw: Path, running: InService) -> tuple[list[str], 
 
 
 def _add_lines(system: Any, flow: Any, running: InService) -> None:
-    charging = [
-        {"g1": each["g_fr"], "b1": each["b_fr"], "g2": each["g_to"], "b2": each["b_to"]}
-        for each in flow.branches
-    ]
+    """ANDES gives both ends of a line the shunt of the first. So only what they have alike goes
+    with the line, and the rest stays at their buses."""
     for line in running.lines.itertuples():
+        alike = 0.0
+        if line.Index < len(flow.branches):
+            given = flow.branches[line.Index]
+            alike = max(given["b_fr"], given["b_to"])
+            for bus, end in ((line.from_bus, "fr"), (line.to_bus, "to")):
+                if (rest := (given[f"g_{end}"], given[f"b_{end}"] - alike)) != (0, 0):
+                    system.add("Shunt", bus=bus, g=rest[0], b=rest[1], Sn=flow.base_mva, Vn=1.0)
         system.add(
             "Line",
             idx=line.Index,
@@ -73,7 +78,8 @@ def _add_lines(system: Any, flow: Any, running: InService) -> None:
             Sn=flow.base_mva,
             Vn1=1.0,
             Vn2=1.0,
-            **(charging[line.Index] if line.Index < len(charging) else {}),
+            b1=alike,
+            b2=alike,
         )
 
 

@@ -1,5 +1,7 @@
 """DAQP, a dual active-set solver, with its workspace kept from one solve to the next."""
 
+from typing import Any
+
 import daqp
 import numpy as np
 
@@ -56,17 +58,22 @@ class Daqp:
         _finite_and_apart(lower, upper, self._low, self._high)
         if self._start is not None:  # a bound that has gone cannot be active
             self._start[np.where(self._start == 1, self._high, -self._low) >= _FAR] = 0
-        self._model.update(bupper=self._high, blower=self._low, sense=self._start)
-        self._start = None
-        solution, _, flag, info = self._model.solve()
+        start, self._start = self._start, None
+        solution, flag, info = self._solved(start)
         if flag < 0 and flag != -7 and (self.doubts or flag != -1):
-            self._model.update(bupper=self._high, blower=self._low, sense=self._inactive)
-            solution, _, flag, info = self._model.solve()
+            solution, flag, info = self._solved(self._inactive)
         if flag < 0:
             return QpAnswer(_STATUS.get(flag, f"exit flag {flag}"))
         if self._sloped and np.abs(solution).max() > _FAR / 1e3:  # on its way to a stand-in bound
             return QpAnswer("unbounded")
         return QpAnswer("optimal", solution, info["lam"])
+
+    def _solved(self, sense: Any) -> tuple[Any, int, Any]:
+        """After an update that fails, a solve would answer for the last bounds."""
+        if (flag := self._model.update(bupper=self._high, blower=self._low, sense=sense)) < 0:
+            return None, flag, None
+        solution, _, flag, info = self._model.solve()
+        return solution, flag, info
 
 
 @kernel

@@ -37,6 +37,11 @@ _EQUIPMENT = (
     *("[device]", "delay_s = 0.06", "lag_s = 0.05", "[sensor]", 'buses = "generator"'),
     *("noise_hz = 0.002", "power = true"),
 )
+_LIMITS = (
+    "The verdict can judge every machine by your grid code too. Put its figures here:",
+    *("[limits]", "deviation_hz = 0.8", "rocof_hz_per_s = 1.0"),
+)
+_RESERVE = 2  # times the loss, for the ratings of all devices together
 _OF_THE_WHOLE = {
     "dynamics",
     "dispatch",
@@ -86,6 +91,9 @@ def draft_scenario(
     if settings.dispatch is not None:
         given["dispatch"] = os.path.abspath(settings.dispatch)
     protected = left.buses[heaviest].tolist()
+    rating_mw = float(
+        f"{_RESERVE * _lost_pu(network, left, event) * network.base_mva / len(protected):.2g}"
+    )
     names = names_of(running.buses)
     in_words = {bus: name for bus, name in names.items() if not name.isdecimal()}
     named = [f'"{in_words[b]}"' for b in sorted(protected) if b in in_words]
@@ -111,11 +119,13 @@ def draft_scenario(
         f"# Without control, the centre of inertia moves by about {nadir_hz:.2g} Hz.",
         f"safe_hz = {band_hz:g}  # either side of {network.nominal_hz:g} Hz; put your own here",
         f"margin_hz = {band_hz / 20:g}  # aims inside the band, as frequency slips between samples",
-        "# limit_mw = 100  # for each controller; without it there is no limit",
+        f"# limit_mw = {rating_mw:g}  # each device's rating; `pmpc size` finds the least",
         f"step_s = {step_s:g}",
         "horizon_steps = 15",
         "",
         *_comment(*_EQUIPMENT),
+        "",
+        *_comment(*_LIMITS),
         "",
         "[[disturbance]]",
         *_comment(*told),
@@ -198,16 +208,18 @@ def _one_mass_nadir(running: InService, network: Network, event: dict[str, Any])
     return float(nadir_hz)
 
 
+def _lost_pu(before: Network, after: Network, event: dict[str, Any]) -> float:
+    tripped = abs((before.injection_pu - after.injection_pu).sum())
+    return float(tripped or -event["power_mw"] / before.base_mva)
+
+
 def _step_s(
     before: Network, after: Network, protected: Ints, event: dict[str, Any], band_hz: float
 ) -> float:
     """So short that no protected machine crosses half the way from threshold to band in one step,
     and that its swing slips past the band by less than the margin."""
     at = before.positions([next(iter(before.reduced.get(event["bus"], [event["bus"]])))])
-    lost = (
-        abs((before.injection_pu - after.injection_pu).sum())
-        or -event["power_mw"] / before.base_mva
-    )
+    lost = _lost_pu(before, after, event)
     divider = Divider(after, np.zeros(len(after.buses)), after.terminal[at])
     pushed = np.abs(divider.shares[0]) / after.inertia[divider.machines]
     followed = Divider(after, np.zeros(len(after.buses)), protected).shares

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 _INSTANT_S = 1e-9
+_SHORT_S = 1e-3
 _ROUNDING = 1e-6
 
 
@@ -45,7 +46,8 @@ class Blocks:
         return np.where(moved == free, value - moved / steps, held)
 
     def lead_lag(self, value: Any, lead_s: Any, lag_s: Any) -> Any:
-        """(1 + T₁ s) / (1 + T₂ s). Without a lag it passes its input on."""
+        """(1 + T₁ s) / (1 + T₂ s). A lead without a lag gets one that is too short to show."""
+        lag_s = np.where((lag_s <= 0) & (lead_s != 0), _SHORT_S, lag_s)
         lagged = self.lag(value, lag_s)
         return lagged + (value - lagged) * lead_s / np.where(lag_s > 0, lag_s, inf)
 
@@ -66,6 +68,11 @@ class Blocks:
     def dead_band(self, value: Any, width: Any) -> Any:
         """Without a step at its edge."""
         return value - np.minimum(np.maximum(value, -width), width)
+
+    def uneven_band(self, value: Any, low: Any, high: Any) -> Any:
+        """A dead band that reaches so far to either side, whatever their signs."""
+        low, high = -np.abs(low), np.abs(high)
+        return self.dead_band(value - (low + high) / 2, (high - low) / 2)
 
     def backlash(self, value: Any, width: Any) -> Any:
         state = self._state(value)

@@ -25,8 +25,10 @@ class Diagram:
     MODELS: ClassVar[dict[str, type["Diagram"]]] = {}
     CONSTANTS: ClassVar[list[str]]
 
-    def __init_subclass__(cls, name: str, constants: str) -> None:
-        cls.MODELS[name], cls.CONSTANTS = cls, constants.split()
+    def __init_subclass__(cls, name: str = "", constants: str = "") -> None:
+        """One without a name is only a part of others."""
+        if name:
+            cls.MODELS[name], cls.CONSTANTS = cls, constants.split()
 
     def __init__(self, constants: Sequence[Any]) -> None:
         self.constants = constants
@@ -63,7 +65,9 @@ class Diagram:
         """Whether this power lies past a limit."""
         blocks = Blocks()
         self.power(blocks, Shaft(0.0, start, start))
-        return bool(blocks.widened) or start > self.most(start) + 1e-6
+        return (
+            bool(blocks.widened) or not self.least(start) - 1e-6 <= start <= self.most(start) + 1e-6
+        )
 
     def as_lag(self, rating_mva: float) -> tuple[float, float]:
         """The droop on the machine's base, and the one lag with the same gain at rest and at

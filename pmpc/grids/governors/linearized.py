@@ -73,6 +73,9 @@ class _LinearBlocks(Blocks):
     def dead_band(self, value: Any, width: Any) -> Any:
         return value
 
+    def uneven_band(self, value: Any, low: Any, high: Any) -> Any:
+        return value
+
     def backlash(self, value: Any, width: Any) -> Any:
         return value
 

@@ -16,8 +16,7 @@ class PlantController(
     """These are the last twelve constants of a record, and all that bear on active power."""
 
     def power(self, b: Blocks, shaft: Shaft) -> Any:
-        low, high = -np.abs(self.fdbd1), np.abs(self.fdbd2)
-        fall = b.dead_band(-shaft.speed - (low + high) / 2, (high - low) / 2)
+        fall = b.uneven_band(-shaft.speed, self.fdbd1, self.fdbd2)
         asked = np.abs(self.dup) * np.maximum(fall, 0) + np.abs(self.ddn) * np.minimum(fall, 0)
         measured = b.lag(b.recall("power", shaft.start), self.tp)
         error = b.limit(shaft.start + asked - measured, self.femin, self.femax)

@@ -1,0 +1,66 @@
+"""Whether a unit spins, and what its limits are, where its file only names its type.
+
+Every reader comes here. A table of machines overrules what is decided.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmpc.basics.errors import counted
+
+# These come first, so that solar thermal plants and pumped storage spin.
+_SPINS = re.compile(
+    r"solar.?therm|thermal.?solar|concentrat|hydro(?!gen)|pumped|reservoir|compressed.?air"
+    r"|(?<![a-z])(csp|phs|psh|caes|dam)(?![a-z])"
+)
+_DOES_NOT = re.compile(
+    r"wind|solar|photovolt|batter|storage|fuel.?cell|inverter|converter|flywheel|electroly|rooftop"
+    r"|(?<![a-z])(pv|rtpv|b?ess|hvdc|v2g|statcom|svc)(?![a-z])"
+    # The codes of MATPOWER and of PowerWorld.
+    r"|^(wp|wt|ws|w[1-4]|wnd|sun|ba|es|fw|fc|dc|sv|dl|load([ _-]?shed\w*)?)\b"
+)
+_FUELS = re.compile(
+    r"gas|coal|lignite|oil|uranium|nuclear|biomass|waste|ocgt|ccgt|chp|turbine|steam"
+)
+
+
+def is_converter(kind: object) -> bool:
+    """By a unit's type, fuel or carrier. One that is not known is taken to spin."""
+    return bool(_DOES_NOT.search(text := str(kind).strip().lower()) and not _SPINS.search(text))
+
+
+def is_plant(*kinds: object) -> bool:
+    """Of a store or of a link from a fuel, which spins only if its type says so."""
+    texts = [str(each).lower() for each in kinds]
+    named = any(_SPINS.search(text) or _FUELS.search(text) for text in texts)
+    return named and not is_converter(kinds[0])
+
+
+def is_machine_sgen(row: dict[str, Any]) -> bool:
+    """pandapower's converter makes a static generator of a bus's second unit. That one is
+    controllable and has no type, whereas one that a user makes has a type."""
+    is_bare = pd.isna(kind := row.get("type")) or kind in ("", "None", "nan")
+    controllable = row.get("controllable")
+    return bool(is_bare and pd.notna(controllable) and controllable)
+
+
+def is_unbuilt(capacity_mw: pd.Series, output_mw: pd.Series, may_lack: pd.Series) -> pd.Series:
+    """A capacity of 0 is no missing value, unless the unit gives power, no unit has a capacity, or
+    it is one that `may_lack` one, such as the slack of a power flow."""
+    scale = max(output_mw.abs().sum(), capacity_mw[np.isfinite(capacity_mw)].sum())
+    none = (capacity_mw <= 1e-7 * scale) & (output_mw.abs() < 1e-3)
+    return none & ~may_lack & bool((capacity_mw > 0).any())
+
+
+def mark_converters(machines: pd.DataFrame, marked: Sequence[bool], by: str) -> list[str]:
+    """These units are taken not to spin. Returns notes."""
+    if not any(marked):
+        return []
+    machines.loc[list(marked), ["inertia_s", "droop_pu"]] = 0.0
+    machines["guessed"] = np.maximum(machines.get("guessed", 0), np.array(marked, dtype=int))
+    units = counted(sum(marked), "unit that is", "units that are")
+    return [f"No inertia and no governor at {units} not synchronous, going by {by}."]

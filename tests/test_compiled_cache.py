@@ -1,0 +1,43 @@
+"""Compiled kernels on disk are never stale, and never in the way."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+HEAD = "from pmpc.basics.jit import kernel\n"
+
+
+def called():
+    script = "import outer; print(outer.outer(1.0))"
+    paths = os.pathsep.join([".", *sys.path])
+    environment = os.environ | {"NUMBA_CACHE_DIR": "cache", "PYTHONPATH": paths}
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", script], capture_output=True, text=True, env=environment
+    )
+    assert done.returncode == 0, done.stderr
+    return float(done.stdout), "compiling" in done.stderr
+
+
+def write_inner(factor, constant):
+    Path("inner.py").write_text(
+        f"{HEAD}ADDED = {constant}\n@kernel\ndef inner(x):\n    return {factor} * x\n"
+    )
+
+
+def test_a_kernel_is_compiled_anew_when_what_it_reads_changes_or_its_cache_is_damaged():
+    Path("outer.py").write_text(
+        f"{HEAD}from inner import ADDED, inner\n@kernel\ndef outer(x):\n    "
+        "return inner(x) + ADDED\n"
+    )
+    write_inner(2, 10)
+    assert [called(), called()] == [(12, True), (12, False)]
+    write_inner(3, 10)
+    assert called() == (13, True)
+    write_inner(3, 20)
+    assert called() == (23, True)
+    for ending in ("nbi", "nbc"):
+        for file in Path("cache").rglob(f"*.{ending}"):
+            file.write_bytes(b"")
+        assert called() == (23, True)
+    assert called() == (23, False)
