@@ -33,15 +33,15 @@ REMEDIES = {
 }
 
 
-def furthest(scenario: pmpc.Scenario, shares: list[float]) -> dict[str, Any]:
-    """The share up to which every run is safe, and what stops the next."""
+def safe_shares(scenario: pmpc.Scenario, shares: list[float]) -> dict[str, Any]:
+    """Those at which the run is safe, and what is wrong at the largest at which it is not."""
     runs = pmpc.sweep(scenario, {"network.inverter_share": shares}).sweep
-    safe = (runs.verdict == "safe").cummin()
-    row = {"share": runs["network.inverter_share"][safe].max(), "then": ""}
-    for failing in runs[~safe].head(1).itertuples():
+    safe = runs.verdict == "safe"
+    row = {"safe_at": " ".join(f"{s:g}" for s in runs["network.inverter_share"][safe]), "else": ""}
+    for failing in runs[~safe & (runs.status != "refused")].tail(1).itertuples():
         band = "band" * (failing.max_violation_between_hz > 1e-6)
         causes = failing.reason, failing.limits_broken, failing.unsettled, band
-        row["then"] = ", ".join(filter(None, causes))
+        row["else"] = ", ".join(filter(None, causes))
     return row
 
 
@@ -60,5 +60,5 @@ if __name__ == "__main__":
     )
     steps = [0, 0.5] if chosen.quick else [step / 10 for step in range(11)]
     remedies = list(REMEDIES.items())[:: 4 if chosen.quick else 1]
-    rows = [{"remedy": name} | furthest(base.replace(keys), steps) for name, keys in remedies]
+    rows = [{"remedy": name} | safe_shares(base.replace(keys), steps) for name, keys in remedies]
     show(pd.DataFrame(rows), chosen.out, "inverters")

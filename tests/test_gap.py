@@ -101,6 +101,7 @@ def test_a_solver_that_wrongly_says_infeasible_proves_nothing(monkeypatch):
     planner, _, pattern = problem_at_start(pmpc.load_scenario("gap-wide"))
     relaxed = planner.solve(np.full_like(pattern, ANYWHERE), Daqp)
     monkeypatch.setattr(Daqp, "solve", lambda *_: QpAnswer("infeasible"))
+    monkeypatch.setattr(Highs, "solve", lambda *_: QpAnswer("infeasible"))
     tree = Branching(planner, relaxed, 612.963)
     tree.search(limit_s=300)
     assert tree.bound == relaxed.cost
@@ -161,6 +162,7 @@ def test_a_failed_solve_is_never_taken_for_a_bound(monkeypatch):
     planner, _, pattern = problem_at_start(pmpc.load_scenario("gap-wide"))
     relaxed = planner.solve(np.full_like(pattern, ANYWHERE), Daqp)
     monkeypatch.setattr(Daqp, "solve", lambda *_: QpAnswer("cycling"))
+    monkeypatch.setattr(Highs, "solve", lambda *_: QpAnswer("cycling"))
     tree = Branching(planner, relaxed, 612.963)
     tree.search(limit_s=300)
     assert tree.bound == relaxed.cost

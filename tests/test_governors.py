@@ -43,7 +43,16 @@ LINEAR = {
         (1 + 8 * S) * (1 - S),
         ((S * (1 + 0.02 * S) + 0.05) * (1 + 8 * S) + 3.2 * S) * (1 + 0.2 * S) * (1 + 0.5 * S),
     ),
+    "REPCA1 .5 1 .05 0 0 99 -99 1 0 .1 20 20": (
+        20 * (0.5 * S + 1) * (1 + 0.05 * S),
+        S * (1 + 0.1 * S) * (1 + 0.04 * S) * (1 + 0.05 * S) + 0.5 * S + 1,
+    ),
 }
+# With a dead band of 0, a variant is its plain model.
+for text, function in list(LINEAR.items()):
+    name, _, constants = text.partition(" ")
+    if f"{name}D" in MODELS and not constants.startswith(("-", "0 0 .05")):
+        LINEAR[f"{name}D {constants} 0 0" + " 0" * (name != "GGOV1")] = function
 
 
 def response(text, speed, seconds=20):

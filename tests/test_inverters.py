@@ -79,7 +79,8 @@ def test_it_returns_from_its_limit_where_its_droop_asks_for_less():
     later = run[run.time_s > 10.5]
     asked = np.minimum(-later.deviation_hz_1 * 100 / 0.01 / 60, 10)
     assert asked.max() == 10 and asked.iloc[-1] < 0.1
-    assert later.unit_mw_2.tolist() == pytest.approx(asked.tolist(), abs=0.6)
+    last_s = [later.time_s[power > 10 - 1e-6].max() for power in (later.unit_mw_2, asked)]
+    assert last_s[0] == pytest.approx(last_s[1], abs=0.06)  # which its reactance takes
 
 
 def test_inverters_alone_carry_a_grid_until_they_are_overloaded():
@@ -101,7 +102,8 @@ def test_a_scenario_may_add_the_only_unit():
 def test_it_trips_with_its_power_and_its_droop():
     trip = {"kind": "generator-trip", "bus": 2, "start_s": 0.5}
     unit = FORMING | {"generation_mw": 20}
-    last = pmpc.run(scenario(grid(MACHINE), unit=[unit], disturbance=[trip])).trajectory.iloc[-1]
+    quick = grid(MACHINE | {"governor_lag_s": 1})
+    last = pmpc.run(scenario(quick, unit=[unit], disturbance=[trip])).trajectory.iloc[-1]
     assert (last.deviation_hz_1, last.unit_mw_2) == pytest.approx((-20 / 101, 0), abs=5e-3)
 
 

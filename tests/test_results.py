@@ -21,7 +21,9 @@ def assert_loads_back(result):
     assert type(loaded) is type(result)
     assert str(loaded) == str(result)
     for name, table in vars(result).items():
-        if name != "summary":
+        if name == "certificates":
+            assert loaded.certificates == table
+        elif name != "summary":
             pd.testing.assert_frame_equal(getattr(loaded, name), table, check_exact=True)
 
 

@@ -52,7 +52,7 @@ def test_a_sweep_gives_each_hour_with_its_largest_trip_and_resumes():
     assert table.inertia_mws.tolist() == [2350, 1750, 2350]
     assert table.headroom_mw.tolist() == [280, 215, 250]
     assert table.loss_mw.tolist() == pytest.approx([40, 30, 55])
-    assert "The worst is 2030-01-01 02:00" in str(result)
+    assert f"The worst is {table.snapshot[table.nadir_hz.idxmin()]}" in str(result)
     broken = (table.nadir_hz < -0.9).sum()
     assert f"{3 - broken} end safe; {broken} leave the band" in str(result)
     assert "Took 3 finished points" in str(pmpc.sweep(scenario(), out="out", **EVERY))

@@ -16,6 +16,7 @@ STEP = {"kind": "step", "bus": 2, "power_mw": -10, "start_s": 1}
 ONE_MASS = {"governors": False, "damping_pu_per_hz": 0.05}
 TIMES_S = 0.01 * np.arange(900)
 GOVERNORS = {
+    "REPCA1": ".5 1 .05 0 0 99 -99 1 0 .1 20 20",
     "TGOV1": "0.05 0.5 1 0 2 7 0",
     "IEESGO": "0.2 0.1 0.3 0.3 8 0.5 20 0.7 0.5 1 0",
     "IEEEG1": "0 0 20 0.2 0.1 0.3 1 -1 1 0 0.3 0.3 0 8 0.4 0 0.5 0.3 0 0 0 0",
@@ -85,7 +86,8 @@ def test_a_linearized_diagram_answers_a_small_step_as_the_plant_does(name):
     modes = np.expm1(np.outer(table.time_s, values)) / values * np.linalg.solve(shapes, model.B).T
     expected = -0.001 * (modes @ (model.C @ shapes).T).real.ravel()
     assert table.deviation_hz_1.to_numpy() == pytest.approx(expected, abs=0.03 * -expected.min())
-    assert len(model.states) == len(model.A) and set(GOVERNORS) | {"WSIEG1"} == set(MODELS)
+    assert len(model.states) == len(model.A)
+    assert {*GOVERNORS, "WSIEG1"} == {name.removesuffix("D") for name in MODELS}
 
 
 def test_a_linearized_steam_governor_is_its_transfer_function():

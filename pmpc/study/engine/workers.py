@@ -12,6 +12,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from itertools import count
 from queue import SimpleQueue
 from typing import Any
 
@@ -117,12 +118,13 @@ def serve() -> None:
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    while True:
+    for served in count():
+        if served == 1:  # what the first call has loaded stays, and need not be searched again
+            gc.collect()
+            gc.freeze()
         try:
             function, arguments = pickle.loads(calls.get())
             answer = ("", function(*arguments))
-            if not gc.get_freeze_count():  # what is loaded by now stays, and need not be searched
-                gc.freeze()
         except Exception as error:
             answer = (explanation(error), None)
         pickle.dump(answer, answers)
