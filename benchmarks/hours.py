@@ -5,6 +5,7 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from beside_release import RELEASE, check_out, command, environment
@@ -95,7 +96,7 @@ def year(grid: Path, hours: pd.DataFrame, count: int, scratch: Path) -> pd.DataF
     """The table is repeated. Each repeat has a millionth more power, or it would not be run."""
     turns = pd.RangeIndex(count)
     long = hours.drop(columns="snapshot").iloc[turns % len(hours)].set_axis(turns)
-    long = long.mul(1 + 1e-6 * (turns // len(hours)), axis=0)
+    long = long.mul(1 + 1e-6 * (turns // len(hours)), axis=0).copy()
     long.insert(0, "snapshot", pd.date_range("2020-01-01", periods=count, freq="h"))
     rows = []
     for some in (long[: len(hours)], long):
@@ -112,7 +113,8 @@ def size(grid: Path, hours: pd.DataFrame, scratch: Path) -> pd.DataFrame:
     control = {"scheme": "distributed", "protected": SITES, "devices_stay": True}
     changes = {f"control.{key}": value for key, value in (control | {"margin_hz": 0.04}).items()}
     scenario = pmpc.load_scenario(written(grid, hours, scratch / "size") / "hours.toml", changes)
-    every, started = {"snapshots": True, "trips": True, "largest": 1}, time.perf_counter()
+    every: dict[str, Any] = {"snapshots": True, "trips": True, "largest": 1}
+    started = time.perf_counter()
     found = pmpc.size(scenario, schemes=["distributed"], **every).size.iloc[0]
     size_s, started = time.perf_counter() - started, time.perf_counter()
     runs = pmpc.sweep(scenario.replace({"control.limit_mw": found.rating_mw}), **every).sweep

@@ -253,3 +253,48 @@ def test_a_step_on_which_andes_diverges_is_not_shown(three, monkeypatch):
     monkeypatch.setattr(TDS, "itm_step", diverging)
     summary = pmpc.run(scenario(three)).summary
     assert summary["status"] == "failed" and -1 < summary["nadir_hz"] < -0.01
+
+
+def with_converters(line="3 4"):
+    """Two at one bus, on a base of their own. Only the second answers to frequency."""
+    units = [(1, 1, 300, 500), (2, 1, 300, 500), (3, 1, 40, 100), (3, 2, 160, 400)]
+    Path("c.raw").write_text(
+        "0,100,33,0,1,60\n\n\n1,'A',230,3\n2,'B',230,2\n3,'C',230,2\n4,'D',230,1\n0 /\n"
+        "4,'1',1,1,1,800,0\n0 /\n0 /\n"
+        + "".join(
+            f"{bus},'{name}',{mw},0,300,-300,1,0,{mva},0,.2,0,0,1,1,100,{0.9 * mva},0\n"
+            for bus, name, mw, mva in units
+        )
+        + "0 /\n"
+        + "".join(f"{bus},4,'1',0,0.04\n" for bus in (1, 2, 3))
+        + "0 /\n0 /\nQ\n"
+    )
+    records = [f"{b} 'GENCLS' 1 5 0 /\n{b} 'TGOV1' 1 .05 .5 1 0 1 1 0 /" for b in (1, 2)]
+    for name, flag in ((1, 0), (2, 1)):
+        records += [
+            f"3 'REGCA1' {name} 0 .02 10 .9 .4 1.22 1.2 .2 .05 -1.3 .02 .7 99 -99 .7 /",
+            f"3 'REECB1' {name} 0 0 1 0 0 -99 99 .02 -.05 .05 0 1.05 -1.05 0 .02 .6 -.6 1.2 .8 0 .1"
+            " 0 40 .02 99 -99 1 0 1.3 .02 /",
+            f"3 'REPCA1' {name} 0 {line} '1' 0 1 {flag} .02 1 1 0 .05 0 0 0 0 .1 -.1 0 0 .6 -.6"
+            " .5 1 .05 0 0 99 -99 1 0 .1 20 20 /",
+        ]
+    Path("c.dyr").write_text("\n".join(records) + "\n")
+    return "c.raw", "c.dyr"
+
+
+@needs_andes
+def test_each_plant_controller_drives_its_own_converter_on_its_own_base():
+    changes = {"simulation.andes_loads": "power", "simulation.duration_s": 10}
+    full = scenario(with_converters(), **changes, **{"network.load_damping": 0})
+    settled_hz = -80 * 60 / (2 * 500 / 0.05 + 400 * 20)
+    for each in (full, full.replace({"simulation.plant": "swing"})):
+        assert pmpc.run(each).summary["final_hz"] == pytest.approx(settled_hz, rel=0.02)
+
+
+@needs_andes
+def test_what_andes_cannot_run_of_converters_is_refused_by_name():
+    with pytest.raises(pmpc.InputError, match="REPCA1 at bus 3"):
+        pmpc.run(scenario(with_converters("0 0")))
+    unit = [{"kind": "grid-forming", "bus": 4, "rating_mva": 50}]
+    with pytest.raises(pmpc.InputError, match=r"\[\[unit\]\]"):
+        pmpc.run(scenario(with_converters(), unit=unit))

@@ -89,10 +89,12 @@ def test_a_fault_of_the_table_is_named(text, changes, said):
 
 def test_a_table_is_read_as_a_spreadsheet_saves_it_and_as_a_frame():
     saved = "\ufeff" + HOURS.replace(",", ";").replace(";55", ";55,0").replace("\n", "\r\n").upper()
+    saved = saved.replace("2030-01-01", "01.01.2030") + "Total;320;55;90;80;95\r\n"
     frame = pd.read_csv(scenario().network.dispatch, index_col=0, parse_dates=True)
     last = {"network.snapshot": "2030-01-01 02:00", "simulation.duration_s": 0.1}
-    for each in (scenario(saved, last), scenario(HOURS, last | {"network.dispatch": frame})):
+    for each in (scenario(HOURS, last | {"network.dispatch": frame}), scenario(saved, last)):
         assert pmpc.run(each).summary["headroom_mw"] == 250
+        assert len(each.network.snapshots().names) == 3
 
 
 def test_a_bus_whose_machine_is_off_keeps_its_device_and_its_band():

@@ -66,7 +66,9 @@ def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
                     file.flush()
                     os.fsync(file.fileno())
             except OSError as error:  # a full disk names no file
-                raise OSError(error.errno, error.strerror, str(folder / name)) from None
+                raise OSError(
+                    error.errno, error.strerror or str(error), str(folder / name)
+                ) from None
         try:
             for name in (name for name in files if (folder / name).exists()):
                 (folder / name).open("r+b").close()  # so that none is replaced unless all can be

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from pmpc.grids.overlay import Dynamics, with_dynamics
 from pmpc.grids.snapshots import Snapshots
 
 _KEY, _POWERS = "snapshot", ("load_mw_", "generation_mw_")
+_SUMS = r"(grand |sub)?(totals?|sum|summe|gesamt):?"
 _LOADS, _SOURCES, _MACHINES = range(3)
 # Of the load: by how much generation may fall short of it, and pass it for the losses.
 _MOST_SHORT, _MOST_OVER = 0.01, 0.1
@@ -28,6 +30,9 @@ class DispatchTable(Snapshots):
         self, grid: Grid, source: str | os.PathLike[str] | pd.DataFrame, dynamics: Dynamics | None
     ) -> None:
         self.source, table, self._places = _table(source)
+        sums = table[_KEY].astype(str).str.fullmatch(_SUMS, case=False).to_numpy()
+        if has_sums := sums.any() and not sums.all():
+            table, self._places = table[~sums], list(compress(self._places, ~sums))
         self.names = _names(table[_KEY], self._places)
         powers = [name for name in table if name.startswith(_POWERS)]
         if not powers:
@@ -40,10 +45,14 @@ class DispatchTable(Snapshots):
         in_service = grid.machines.in_service.mask(listed, 1)
         grid = replace(grid, machines=grid.machines.assign(in_service=in_service))
         self._grid = grid if dynamics is None else with_dynamics(grid, dynamics)
+        for cells in (self._grid.buses, self._grid.lines, self._grid.machines):
+            cells.attrs = {}  # they are checked, and pandas would copy these at every operation
 
         self._notes = [note for note in self._grid.notes if not isinstance(note, SetPointNote)]
         if unused := [name for name in table if name not in (_KEY, *powers)]:
             self._notes.append(OmissionNote(f"Ignored in {self.source}: {listing(unused)}."))
+        if has_sums:
+            self._notes.append(f"Left out the row of totals in {self.source}.")
         if kept := int((~listed & (in_service > 0)).sum()):
             self._notes.append(f"With no column of dispatch: {counted(kept, 'running machine')}.")
 

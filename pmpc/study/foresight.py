@@ -98,6 +98,8 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
         stage.start_s > start_s or stage.islanding for stage in system.stages
     ):
         return Failure("it knows no [[response]], no islanding, and no trip after the first event")
+    if not system.network.inertia[system.network.governor_at].all():
+        return Failure("it knows no frequency response of a converter")
     if not span_s > 0:
         return Failure("nothing happens within the run")
     network = system.network_at(start_s)

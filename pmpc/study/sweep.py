@@ -134,7 +134,7 @@ def _table(points: list[Point], rows: Mapping[str, list[Row]]) -> pd.DataFrame:
 
 def _varied(points: list[Point]) -> list[str]:
     """An hour that cannot be run has no trip."""
-    return list(max((point.values for point in points), key=len))
+    return list(dict.fromkeys(key for point in points for key in point.values))
 
 
 def _packed(rows: list[Row]) -> list[Row]:

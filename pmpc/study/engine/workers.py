@@ -23,6 +23,9 @@ from pmpc.basics.errors import PmpcError, explanation
 _MARK = "PMPC_WORKER"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
+# glibc would hand each call's arrays back to the system, and the next would wait for new pages.
+_KEEP_MEMORY = dict.fromkeys(("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"), str(2**25))
+
 
 class Crash(PmpcError):
     """A worker died in the middle of a call."""
@@ -74,7 +77,8 @@ class Workers:
                 [sys.executable, "-P", "-c", f"import {__name__} as w; w.serve()"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=os.environ
+                env=_KEEP_MEMORY
+                | os.environ
                 | _ONE_THREAD
                 | {"PYTHONPATH": os.pathsep.join(sys.path), _MARK: "1"},
                 start_new_session=True,

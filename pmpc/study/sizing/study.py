@@ -21,10 +21,10 @@ from pmpc.study.engine.work import Store
 from pmpc.study.outages import Outages
 from pmpc.study.points import Row
 from pmpc.study.sizing.candidates import FORESIGHT, SCHEMES, UNITS, RatingShares, tunings
-from pmpc.study.sizing.events import Event, event_mw, events_of
+from pmpc.study.sizing.events import event_mw, events_of
 from pmpc.study.sizing.runner import Runner
 from pmpc.study.sizing.search import Asking, Found, Trial, covering
-from pmpc.study.sizing.trials import SEEDS, is_noisy
+from pmpc.study.sizing.trials import SEEDS, has_noise, is_noisy
 
 _CONDENSER_SCALE = 4  # MVA for each MW of the event, as it gives only what its inertia holds
 _BOUND_EVENTS = 3  # the most severe; the largest of their bounds is a bound for all
@@ -138,12 +138,19 @@ class _Sizing:
             alone = runner.without_storage()
             needy = _needing_input(alone)
             bad = {hour: {"status": "refused", "reason": r} for hour, r in self._bad_hours.items()}
-            notes, warnings = _remarks(self.events, alone | bad)
+            notes, warnings = _remarks(alone | bad)
+            if self._draws_noise():
+                notes.append(f"With noise, a rating holds on {SEEDS} seeds, with room for others.")
             self.notes, self.warnings = self.notes + notes, warnings + self.warnings
             self.rows.update(_sized(runner, self._schemes, needy))
         finally:
             if runner.resumed:
                 self.notes.append(f"Took {counted(runner.resumed, 'run')} from the folder.")
+
+    def _draws_noise(self) -> bool:
+        """A unit reads no meter."""
+        noisy = has_noise if set(self._schemes) <= set(UNITS) else is_noisy
+        return any(noisy(event.scenario) for event in self.events.values())
 
     def table(self) -> pd.DataFrame:
         table = pd.DataFrame(
@@ -226,7 +233,7 @@ def _needing_input(alone: dict[str, Row]) -> dict[str, Row]:
     return dict(sorted(needy, key=lambda each: -each[1].get("max_violation_hz", 0)))
 
 
-def _remarks(events: dict[str, Event], alone: dict[str, Row]) -> tuple[list[str], list[str]]:
+def _remarks(alone: dict[str, Row]) -> tuple[list[str], list[str]]:
     """Notes, and warnings of what the ratings do not cover."""
     refused = {event: row["reason"] for event, row in alone.items() if row["status"] == "refused"}
     notes = [f"Left out {event}: {reason}." for event, reason in refused.items()]
@@ -236,8 +243,6 @@ def _remarks(events: dict[str, Event], alone: dict[str, Row]) -> tuple[list[str]
     if calm := sum(bool(row.get("holds")) for row in alone.values()):
         valid = counted(len(alone) - len(refused), "event")
         notes.append(f"The grid holds {calm} of {valid} with no input.")
-    if any(is_noisy(event.scenario) for event in events.values()):
-        notes.append(f"With noise, a rating holds on {SEEDS} seeds, with room for others.")
     if not all(row.get("ends", True) for row in alone.values()):
         warnings.append("A disturbance does not end, so it counts for twice the run's duration.")
     warnings += dict.fromkeys(said for row in alone.values() for said in row.get("unstable", ()))

@@ -215,7 +215,7 @@ def _for_good(scenario: Scenario, asked: Asked) -> Row:
         return row | failure
     if moved.any() and (failure := _once_stores_end(scenario, asked, run, moved, row)):
         return row | failure
-    if _has_noise(scenario) or (is_noisy(scenario) and not idle):
+    if has_noise(scenario) or (is_noisy(scenario) and not idle):
         return row | _on_other_seeds(setup, asked, run.watch, row)
     return row
 
@@ -280,10 +280,10 @@ def _once_stores_end(scenario: Scenario, asked: Asked, run: _Run, moved: Floats,
 def is_noisy(scenario: Scenario) -> bool:
     sensor = scenario.sensor
     metered = sensor and (sensor.noise_hz or (sensor.power and sensor.noise_mw != 0))
-    return bool(metered) or _has_noise(scenario)
+    return bool(metered) or has_noise(scenario)
 
 
-def _has_noise(scenario: Scenario) -> bool:
+def has_noise(scenario: Scenario) -> bool:
     return any(isinstance(each, Noise) and each.seed is None for each in scenario.disturbance)
 
 
@@ -292,7 +292,7 @@ def _on_other_seeds(setup: Setup, asked: Asked, watch: Watch, first: Row) -> Row
     pasts = [_pasts(watch.judge)]
     energy_mwh, own = first["energy_mwh"], setup.scenario.simulation.seed
     for seed in range(own + 1, own + SEEDS):
-        if _has_noise(scenario := with_simulation(setup.scenario, seed=seed)):
+        if has_noise(scenario := with_simulation(setup.scenario, seed=seed)):
             run = _Run(resolve(scenario), asked)
         else:  # only the meters draw anew, and a random step stays as it is
             run = _Run(replace(setup, scenario=scenario), asked)
