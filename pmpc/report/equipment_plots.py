@@ -1,10 +1,12 @@
-"""What real devices and meters make of a run."""
+"""What real devices, meters and grid-forming units make of a run."""
+
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pmpc.report.buses import label
-from pmpc.report.canvas import GREY, canvas, legend_beside
+from pmpc.report.canvas import COLOURS, GREY, canvas, legend_beside
 from pmpc.report.run_plots import bus_colours
 from pmpc.results.data import RunData
 
@@ -62,6 +64,24 @@ def charge(result: RunData) -> Figure:
         named = label(result, bus) if bus in colours else None
         axes.plot(result.trajectory.time_s, 100 * column, color=colours.get(bus, GREY), label=named)
     axes.set(xlabel="time, s", ylabel="state of charge, %", ylim=(-2, 102))
+    axes.margins(x=0)
+    legend_beside(axes)
+    return figure
+
+
+def units(result: RunData) -> Figure:
+    """What those of each bus give beside their dispatch. The busiest get a colour and a name."""
+    figure, [axes] = canvas(height=2.8)
+    power = result.trajectory.filter(regex="^unit_mw_")
+    change = power - power.head(1).sum()
+    named = sorted(change.abs().max().nlargest(len(COLOURS) - 1).index)
+    for name, column in change.items():
+        look: dict[str, Any] = {"color": GREY, "linewidth": 0.6}
+        if name in named:
+            bus = int(name.removeprefix("unit_mw_"))
+            look = {"color": COLOURS[named.index(name)], "label": label(result, bus)}
+        axes.plot(result.trajectory.time_s, column, **look)
+    axes.set(xlabel="time, s", ylabel="change of output, MW")
     axes.margins(x=0)
     legend_beside(axes)
     return figure

@@ -20,6 +20,7 @@ EQUIPMENT_PLOTS = {
     "commands": ("Command and delivered power", "command_pu_"),
     "estimates": ("True and estimated frequency", "estimate_hz_"),
     "charge": ("State of charge", "charge_"),
+    "units": ("Grid-forming units", "unit_mw_"),
 }
 
 
