@@ -56,11 +56,10 @@ pd.Series(nadirs, name="nadir_hz").to_csv(sys.argv[3])
 """
 
 _SWEEP = """
-import resource, sys, pmpc
+import re, sys, pmpc
 result = pmpc.sweep(sys.argv[1], snapshots=True, trips=True, largest=1, jobs=1, out=sys.argv[2])
 result.save(sys.argv[2], report=len(sys.argv) > 3)
-both = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
-print(sum(resource.getrusage(who).ru_maxrss for who in both))
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
 
@@ -93,7 +92,8 @@ def speed(grid: Path, hours: pd.DataFrame, scratch: Path) -> pd.DataFrame:
 
 
 def year(grid: Path, hours: pd.DataFrame, count: int, scratch: Path) -> pd.DataFrame:
-    """The table is repeated. Each repeat has a millionth more power, or it would not be run."""
+    """The table is repeated. Each repeat has a millionth more power, or it would not be run. The
+    memory is that of the main process; its worker holds one hour at a time."""
     turns = pd.RangeIndex(count)
     long = hours.drop(columns="snapshot").iloc[turns % len(hours)].set_axis(turns)
     long = long.mul(1 + 1e-6 * (turns // len(hours)), axis=0).copy()

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from pmpc.basics.errors import InputError, counted
@@ -43,7 +44,7 @@ def read_table(
         twice = next(name for name in named if named.count(name) > 1)
         raise at_line(path, start, f"the column '{twice}' appears twice")
 
-    rows: dict[int, dict[str, str]] = {}
+    rows: dict[int, list[str]] = {}
     reader = csv.reader(
         io.StringIO("\n".join(lines[start:])), delimiter=delimiter, skipinitialspace=True
     )
@@ -58,7 +59,7 @@ def read_table(
                 message = f"{counted(len(cells), 'value')} under {len(header)} columns"
                 clash = delimiter == "," and len(cells) > len(header)
                 raise at_line(path, line, message + hint * clash)
-            rows[line] = dict(zip(header, cells, strict=False))
+            rows[line] = [cell for name, cell in zip(header, cells, strict=False) if name]
     except csv.Error as error:
         raise at_line(path, start + reader.line_num, str(error)) from None
     if not rows and may_be_empty:
@@ -66,12 +67,16 @@ def read_table(
     if not rows:
         raise at_line(path, start, "no rows follow the header")
 
-    table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="line"))[named]
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="line"), named)
     numeric = [name for name in named if is_numeric(name)]
     mark = _decimal_mark(path, table[numeric], delimiter)
-    for name in numeric:
-        table[name] = [_number(path, line, name, cell, mark) for line, cell in table[name].items()]
-    return table
+    numbers = {
+        name: np.array(
+            [_number(path, line, name, cell, mark) for line, cell in table[name].items()]
+        )
+        for name in numeric
+    }
+    return pd.DataFrame({name: numbers.get(name, table[name]) for name in named}, table.index)
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -95,15 +100,13 @@ def _find_header(path: Path, lines: list[str], key: str) -> tuple[int, str, list
 
 def _decimal_mark(path: Path, cells: pd.DataFrame, delimiter: str) -> str:
     """The mark that the file's own numbers prove, else the one that goes with its delimiter."""
-    marked = [
-        (line, cell)
-        for line, *row in cells.itertuples()
-        for cell in row
-        if _NUMBER.fullmatch(cell.replace(",", ".")) and ("," in cell or "." in cell)
-    ]
-    for _, cell in marked:
-        if not _GROUPED.fullmatch(cell):
-            return "," if "," in cell else "."
+    marked = []
+    for line, *row in cells.itertuples():
+        for cell in row:
+            if ("," in cell or "." in cell) and _NUMBER.fullmatch(cell.replace(",", ".")):
+                if not _GROUPED.fullmatch(cell):
+                    return "," if "," in cell else "."
+                marked.append((line, cell))
     usual = "," if delimiter == ";" else "."
     for line, cell in marked:
         if usual not in cell:

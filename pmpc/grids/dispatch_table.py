@@ -78,10 +78,18 @@ class DispatchTable(Snapshots):
         said = SnapshotNote(f"Took snapshot {self.names[at]}, of {len(self.names):,}.")
         return changed(
             self._grid,
-            buses=buses.assign(load_mw=load, generation_mw=sources),
-            machines=machines.assign(generation_mw=output, in_service=running),
+            buses=_with(buses, load_mw=load, generation_mw=sources),
+            machines=_with(machines, generation_mw=output, in_service=running),
             notes=(*self._notes, said),
         )
+
+
+def _with(table: pd.DataFrame, **columns: Floats) -> pd.DataFrame:
+    """As `assign`, but all hours share the other columns."""
+    copy = table.copy(deep=False)
+    for name, values in columns.items():
+        copy[name] = values
+    return copy
 
 
 def _table(source: str | os.PathLike[str] | pd.DataFrame) -> tuple[str, pd.DataFrame, list[str]]:

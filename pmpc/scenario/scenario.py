@@ -297,7 +297,8 @@ def _stated(settings: Settings) -> list[tuple[str, Any]]:
 
 def _cells(table: pd.DataFrame) -> str:
     digest = hashlib.sha256()
-    for each in (column.to_numpy() for _, column in table.items()):
+    # pandas keeps each column that it has handed out, so they are taken from a copy.
+    for each in (column.to_numpy() for _, column in table.copy(deep=False).items()):
         digest.update(each.tobytes() if each.dtype.kind in "biuf" else str(each.tolist()).encode())
     return digest.hexdigest()
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from pmpc.basics.errors import InputError, counted
 from pmpc.grids.grid import Grid
 from pmpc.network.build import InService
@@ -63,7 +65,8 @@ class Outages(NamedTuple):
         if self.snapshots:
             grids = {each.network.case for each in scenarios if each}
             count = sum(
-                max(_infeeds_mw(grid).values(), default=0) > grid.machines.generation_mw.max()
+                max(_infeeds_mw(grid).values(), default=0)
+                > max(_units_mw(grid).values(), default=0)
                 for grid in grids
             )
             said = f"In {counted(count, 'snapshot')} an infeed is larger than any machine, and is"
@@ -150,13 +153,19 @@ class Outages(NamedTuple):
             yield shown, LineTrip(**ends, circuit=line.id, start_s=start_s)
 
 
+def _columns(table: pd.DataFrame, *keys: str) -> list[list[Any]]:
+    """From a copy, as the tables of a year would each keep the columns that they hand out."""
+    copy = table.copy(deep=False)
+    return [copy[key].tolist() for key in keys]
+
+
 def _units_mw(grid: Grid) -> Losses:
-    columns = (grid.machines[key].tolist() for key in ("bus", "id", "generation_mw", "in_service"))
+    columns = _columns(grid.machines, "bus", "id", "generation_mw", "in_service")
     return {(bus, name): mw for bus, name, mw, on in zip(*columns, strict=True) if on}
 
 
 def _infeeds_mw(grid: Grid) -> dict[int, float]:
-    columns = (grid.buses[key].tolist() for key in ("bus", "generation_mw", "load_mw"))
+    columns = _columns(grid.buses, "bus", "generation_mw", "load_mw")
     powers = {bus: max(mw, 0) - min(load, 0) for bus, mw, load in zip(*columns, strict=True)}
     return {bus: power_mw for bus, power_mw in powers.items() if power_mw > 0}
 
