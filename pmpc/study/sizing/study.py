@@ -142,7 +142,9 @@ class _Sizing:
             if self._draws_noise():
                 notes.append(f"With noise, a rating holds on {SEEDS} seeds, with room for others.")
             self.notes, self.warnings = self.notes + notes, warnings + self.warnings
-            self.rows.update(_sized(runner, self._schemes, needy))
+            # Other machines run in each hour, beside which a scheme may do harm.
+            calm = [e for e, row in alone.items() if row.get("holds") and "snapshot" in self._shown]
+            self.rows.update(_sized(runner, self._schemes, needy, calm))
         finally:
             if runner.resumed:
                 self.notes.append(f"Took {counted(runner.resumed, 'run')} from the folder.")
@@ -182,8 +184,10 @@ def _cell(value: Any) -> Any:
     return json.dumps(value) if isinstance(value, list | dict) else value
 
 
-def _sized(runner: Runner, chosen: list[str], needy: dict[str, Row]) -> Iterator[tuple[str, Row]]:
-    """Each scheme's row, as it finishes."""
+def _sized(
+    runner: Runner, chosen: list[str], needy: dict[str, Row], calm: list[str]
+) -> Iterator[tuple[str, Row]]:
+    """Each scheme's row, as it finishes. The `calm` events need no storage, and come last."""
     if not needy:
         nothing = {"rating_mw": 0.0, "energy_mwh": 0.0, "status": "not needed"}
         yield from dict.fromkeys(chosen, nothing).items()
@@ -210,7 +214,7 @@ def _sized(runner: Runner, chosen: list[str], needy: dict[str, Row]) -> Iterator
             else devices.candidates(scheme, worst_bus, falls)
         )
         scale = _CONDENSER_SCALE if scheme == "condenser" else 1
-        return _searched(covering(candidates, events, scale * scale_mw))
+        return _searched(covering(candidates, [*events, *calm], scale * scale_mw))
 
     searches = {scheme: search(scheme) for scheme in chosen}
     asked = {scheme: next(search) for scheme, search in searches.items()}
