@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmpc.models import Instant, Problem
+from pmpc.models.variables import waiting_hz
 
 Array = Any
 
@@ -169,7 +170,10 @@ class DeviceSpace:
 
     def bounds(self, sample: Sample) -> Bounds:
         problem, pattern, free = self.problem, sample.pattern, np.full((self.steps, 1), np.inf)
-        low, high = _MILLIHERTZ * np.array([each.threshold_hz for each in problem.actuators]).T
+        low, high = np.array([each.threshold_hz for each in problem.actuators]).T
+        hysteresis = np.array([each.hysteresis_hz for each in problem.actuators])
+        waiting = waiting_hz(hysteresis, sample.instant.previous_input)
+        low, high = _MILLIHERTZ * (low - waiting), _MILLIHERTZ * (high + waiting)
         aims = [(b.safe_hz[0] + b.recovery_hz, b.safe_hz[1] - b.recovery_hz) for b in problem.bands]
         pushed = self.injection(sample.instant) @ (self._banded @ self.g).T
         floor, ceiling = _MILLIHERTZ * np.transpose(aims)[:, None] - pushed

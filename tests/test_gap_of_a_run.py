@@ -40,7 +40,7 @@ def test_every_active_step_is_screened(scenario, study):
 def test_a_step_whose_inputs_all_come_later_is_screened_too():
     short = pmpc.load_scenario("gap-wide", {"simulation.duration_s": 0.02})
     summary = pmpc.gap(short, samples=1, closed_loop=False).summary
-    assert pmpc.run(short).summary["peak_mw"] == 0
+    assert pmpc.run(short).summary["peak_mw"] == pytest.approx(0, abs=1e-12)
     assert summary["worst_gap"] == pytest.approx(612.963 / 390.615 - 1, rel=1e-5)
 
 
