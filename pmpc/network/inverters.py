@@ -28,15 +28,11 @@ def with_shares(
     if not share:
         unused = "network.forming_share has no effect without network.inverter_share."
         return machines, [unused] * bool(forming)
-    if (
-        share == 1
-        and not forming
-        and kinds.having(machines, "TURBINE")[machines.inertia_s > 0].all()
-    ):
+    is_split = kinds.having(machines, "TURBINE")
+    if share == 1 and not forming and is_split[machines.inertia_s > 0].all():
         raise InputError(
             "network.inverter_share = 1 leaves no inertia; give a network.forming_share above 0"
         )
-    is_split = kinds.having(machines, "TURBINE")
     whole = machines[is_split]
     blank = whole.assign(droop_pu=0.0, governor="", damping_pu=0.0, headroom_mw=0.0)
     inverters = [

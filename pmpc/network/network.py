@@ -108,13 +108,24 @@ class Network:
     def forming_nodes(self) -> Ints:
         return np.arange(len(self.buses) - len(self.forming.at), len(self.buses))
 
+    @cached_property
+    def forming_links(self) -> Ints:
+        return np.arange(len(self.start) - len(self.forming.at), len(self.start))
+
+    @cached_property
+    def unlimited_damping(self) -> Floats:
+        """E without the droop of the grid-forming units, which ends at their limits."""
+        damping = self.damping.copy()
+        damping[self.forming_nodes] = 0.0
+        return damping
+
     def forming_pu(self, angle_rad: Floats) -> Floats:
         """What each grid-forming unit adds to its dispatch, for one state or one in each row."""
         return np.clip(self.forming_pull_pu(angle_rad), *self.forming.range_pu)
 
     def forming_pull_pu(self, angle_rad: Floats) -> Floats:
         """The same if they had no limits."""
-        links = slice(len(self.start) - len(self.forming.at), None)
+        links = self.forming_links
         across = angle_rad[..., self.start[links]] - angle_rad[..., self.end[links]]
         return self.susceptance[links] * np.sin(across)
 

@@ -34,8 +34,7 @@ def rest_of(
     for island in np.unique(network.island[network.energized]):
         inside = network.island == island
         surplus = partial(_surplus, network, power, inside)
-        unlimited = np.delete(network.damping * inside, network.forming_nodes).sum()
-        furthest = abs(power[inside].sum()) / unlimited + 1
+        furthest = abs(power[inside].sum()) / network.unlimited_damping[inside].sum() + 1
         frequency[inside] = alone_hz = brentq(surplus, -furthest, furthest)
         if input_pu is not None and held_hz is not None:
             given, now_hz = input_pu[inside].sum(), held_hz[inside][0]

@@ -26,7 +26,7 @@ def hold_limits(swing: Swing, looks: Floats, rest_rad: Floats) -> bool:
     if not (limited := np.abs(network.forming_pull_pu(nodes[ANGLE]) - power) > _PRESSING_PU).any():
         return True
     held = network.forming_nodes[limited]
-    links = held + len(network.start) - len(network.buses)
+    links = network.forming_links[limited]
     across = np.arcsin(power[limited] / network.susceptance[links])
     nodes[ANGLE, held] = nodes[ANGLE, network.end[links]] + across
     divider = _divider(network, tuple(held.tolist()), rest_rad.tobytes())

@@ -81,7 +81,7 @@ class Swing:
     def as_springs(self, line_angles: Floats) -> Floats:
         """These angles, but a right one at each link that is past its limit, and so no spring."""
         low, high = self.tables.limits
-        angles, links = line_angles.copy(), slice(len(line_angles) - len(low), None)
+        angles, links = line_angles.copy(), self.network.forming_links
         flows = self.network.susceptance[links] * np.sin(angles[links])
         angles[links] = np.where((flows < low) | (flows > high), pi / 2, angles[links])
         return angles

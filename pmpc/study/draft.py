@@ -191,9 +191,8 @@ def _one_mass_nadir(running: InService, network: Network, event: dict[str, Any])
     whole = Grid(load, pd.DataFrame(), machines, network.base_mva, network.nominal_hz)
     moved = {"bus": 1} | ({"id": f"{event['bus']} {event['id']}"} if "id" in event else {})
     keys = {key: getattr(options, key) for key in options.model_fields_set - _OF_THE_WHOLE}
-    damping = np.delete(network.damping, network.forming_nodes).sum()
     scenario = Scenario(
-        network=keys | {"case": whole, "damping_pu_per_hz": damping},
+        network=keys | {"case": whole, "damping_pu_per_hz": network.unlimited_damping.sum()},
         control={"protected": [1]},
         disturbance=[event | moved],
     )

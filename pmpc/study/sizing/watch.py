@@ -64,9 +64,9 @@ class Patience(NamedTuple):
         limits.require_at_most(quiet_s / scenario.control.step_s, limits.STEPS, what, remedy)
 
         network = system.network_at(inf)
-        unlimited = network.damping.copy()
-        unlimited[network.forming_nodes] = 0.0
-        masses, dampings = (np.bincount(network.island, x) for x in (network.inertia, unlimited))
+        masses, dampings = (
+            np.bincount(network.island, x) for x in (network.inertia, network.unlimited_damping)
+        )
         drift_s = (masses / np.maximum(dampings, 1e-12)).max()
         slowest_s = float(max(WINDOW_S, min(drift_s, _LONGEST_S), *network.governor_lag_s))
         found = cls(float(quiet_s), bool(ends), slowest_s, 0.0)
