@@ -176,6 +176,38 @@ def test_andes_runs_the_grid_of_the_file(faults, edits, warning):
 
 @pytest.mark.slow
 @needs_andes
+@pytest.mark.parametrize(
+    ("governor", "constants"),
+    [
+        ("IEESGO", "0 1 .5 .3 7 .5 20 .7 .4 1 0"),
+        ("IEESGO", ".5 1 0 .3 7 .5 20 .7 .4 1 0"),
+        ("IEEEG1", "0 0 20 .2 0 0 1 -1 1 0 .3 .25 0 7 .35 0 .5 .4 0 0 0 0"),
+    ],
+)
+def test_a_lag_of_zero_loses_no_lead_on_andes(faults, governor, constants, monkeypatch):
+    monkeypatch.setitem(GOVERNORS, governor, constants)
+    assert agreeing(written(faults, governor=governor), within=0.02) == []
+
+
+@pytest.mark.slow
+@needs_andes
+@pytest.mark.parametrize("shunts", ["0.5,0.0,0.0,0.0", "0.0,0.0,0.0,1.5"], ids=["GI", "BJ"])
+def test_a_shunt_at_the_end_of_a_line_is_one_at_its_bus_on_andes(faults, shunts):
+    def angles(edits):
+        case = written(faults, edits).replace({"network.machine_reactance": False})
+        return np.diff(pmpc.make_plant(case).measure().angle_rad)
+
+    line = "3,4,'1',0.0,0.04,0.0,0.0,0.0,0.0,"
+    fixed = "3,'1',1,50,0" if shunts.startswith("0.5") else "4,'1',1,0,150"
+    on_the_line = angles([(f"{line}0.0,0.0,0.0,0.0", line + shunts)])
+    assert on_the_line == pytest.approx(
+        angles([("0 / END OF FIXED", f"{fixed}\n0 / END OF FIXED")])
+    )
+    assert on_the_line != pytest.approx(angles([]), rel=1e-3)
+
+
+@pytest.mark.slow
+@needs_andes
 def test_andes_keeps_the_flow_of_a_dc_line(faults):
     case = written(faults, [("0 / END OF TWO-TERMINAL", DC_LINE)])
     now = pmpc.make_plant(case.replace({"network.machine_reactance": False})).measure()

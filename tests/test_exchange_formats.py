@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from string import ascii_uppercase
 
 import powerio
 import pytest
@@ -153,3 +154,21 @@ def test_a_pypsa_table_as_a_spreadsheet_saves_it(faults):
     edited(folder / "loads.csv", lambda text: text.replace("800", "800 MW"))
     with pytest.raises(pmpc.InputError, match=r"loads.csv, line 2: p_set is '800 MW'"):
         figures(folder)
+
+
+def test_a_steady_state_profile_may_name_its_objects_as_if_it_defined_them(faults):
+    folder = emitted(faults / "three.raw", "cgmes")
+    [profile], before = folder.glob("*SSH.xml"), figures(folder)
+    assert 'rdf:about="#' in profile.read_text()
+    edited(profile, lambda text: text.replace('rdf:about="#', 'rdf:ID="'))
+    assert figures(folder) == before
+
+
+def test_many_remarks_of_one_kind_make_one_note(faults):
+    [equipment] = emitted(faults / "three.raw", "cgmes").glob("*EQ.xml")
+    before = pmpc.read_grid(equipment).notes
+    objects = "".join(f'<cim:Unheard{c} rdf:ID="_{c}"></cim:Unheard{c}>' for c in ascii_uppercase)
+    edited(equipment, lambda text: text.replace("</rdf:RDF>", f"{objects}</rdf:RDF>"))
+    notes = pmpc.read_grid(equipment).notes
+    assert len(notes) <= len(before) + 1
+    assert any("UnheardA" in note and "So too" in note for note in notes)

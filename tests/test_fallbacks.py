@@ -1,13 +1,16 @@
 """Solvers that fail, stall or lie in the middle of a run."""
 
 from threading import Event
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import pmpc
 from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.highs import Highs
+from pmpc.solvers.qp import DenseQp
 from pmpc.solvers.working_set import WorkingSet
 
 SHORT = {"simulation.duration_s": 3}
@@ -114,3 +117,10 @@ def test_many_inputs_get_the_plans_of_highs(limit_mw):
     ours, theirs = np.transpose(costs)
     assert np.count_nonzero(theirs) > 5
     assert ours == pytest.approx(theirs, rel=1e-5)
+
+
+def test_bounds_that_daqp_fails_to_take_give_no_answer_for_the_last_ones():
+    solver = Daqp(DenseQp(sparse.eye_array(1), np.zeros(1), np.ones((1, 1))), limit_s=1)
+    assert solver.solve(np.ones(2), np.full(2, 5.0)).solution == pytest.approx([1])
+    solver._model = SimpleNamespace(update=lambda **_: -1, solve=solver._model.solve)
+    assert solver.solve(np.full(2, 2.0), np.full(2, 5.0)).status == "infeasible"

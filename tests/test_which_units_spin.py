@@ -1,5 +1,6 @@
 """What a unit is taken to be where its file gives no inertia, and what its limits are."""
 
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -191,3 +192,35 @@ def test_a_share_of_zero_in_the_toolbox_is_zero():
         f"mac_con = [1 1 500 {rest} 1 0.5; 2 1 125 {rest} 0 0.5];"
     )
     assert pmpc.read_grid("share.m").machines.generation_mw.tolist() == [400, 0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys", "cause"),
+    [
+        ("ShuntImpedance", {"g": 1e-4, "sign": 1}, "the sign of 'odd'"),
+        ("StorageUnit", {"p_nom": 90, "carrier": "hydro"}, "the plant 'odd'"),
+    ],
+)
+def test_without_pypsa_what_would_be_misread_is_refused(network, kind, keys, cause, monkeypatch):
+    network.add(kind, "odd", bus="b", **keys)
+    network.export_to_csv_folder("folder")
+    monkeypatch.setitem(sys.modules, "pypsa", None)
+    with pytest.raises(pmpc.InputError, match=f"{cause}.*needs the extra"):
+        pmpc.read_grid("folder")
+
+
+def test_a_second_tap_changer_counts_or_is_refused(pandapower, monkeypatch):
+    net = pandapower.create_empty_network()
+    high, low = (pandapower.create_bus(net, kilovolts) for kilovolts in (220, 110))
+    second = {"side": "hv", "neutral": 0, "min": -9, "max": 9, "step_percent": 2, "pos": 5}
+    keys = {f"tap2_{key}": value for key, value in (second | {"changer_type": "Ratio"}).items()}
+    pandapower.create_transformer_from_parameters(
+        net, high, low, 100, 220, 110, 0, 10, 0, 0, **keys
+    )
+    pandapower.create_ext_grid(net, high)
+    pandapower.create_load(net, low, 50)
+    pandapower.to_json(net, "net.json")
+    assert pmpc.read_grid("net.json").lines.tap.tolist() == pytest.approx([1.1])
+    monkeypatch.setitem(sys.modules, "pandapower", None)
+    with pytest.raises(pmpc.InputError, match=r"second tap changer.*needs the extra"):
+        pmpc.read_grid("net.json")
