@@ -54,8 +54,9 @@ def prepare_folder(folder: Path) -> None:
         raise InputError(f"{folder}: cannot write results there ({error.strerror})") from None
 
 
-def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
-    """Write all files under other names, and only then move each into place, in order."""
+def write_files(folder: Path, files: Mapping[str, str | bytes], sync: bool = True) -> None:
+    """Write all files under other names, and only then move each into place, in order. Without
+    `sync` it does not wait for the disk, so that a power cut may leave them damaged."""
     prepare_folder(folder)
     drafts = {name: folder / f".{name}.{os.getpid()}.draft" for name in files}
     try:
@@ -64,7 +65,8 @@ def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
                 with drafts[name].open("wb") as file:
                     file.write(content.encode() if isinstance(content, str) else content)
                     file.flush()
-                    os.fsync(file.fileno())
+                    if sync:
+                        os.fsync(file.fileno())
             except OSError as error:  # a full disk names no file
                 raise OSError(
                     error.errno, error.strerror or str(error), str(folder / name)

@@ -184,9 +184,9 @@ class Recorder:
                 "threshold_high_hz": thresholds[:, 1],
                 **self.gauges.buses(),
                 "peak_mw": self._peak * base_mva,
-                "energy_mwh": self._magnitude * base_mva / 3600,
+                "energy_mwh": self._energy_mwh(),
                 "control_integral": self._sum,
-                "control_cost": self._square * [each.effort_weight for each in actuators],
+                "control_cost": self._cost(),
                 "excess_mw": self._excess_pu() * base_mva,
                 "limit_used": np.where(np.isfinite(self._limits).any(axis=0), self._used, nan),
                 "travel_mw": self._travel * base_mva,
@@ -200,16 +200,16 @@ class Recorder:
 
     def figures(self) -> dict[str, Any]:
         """The summary's figures."""
-        buses, base_mva = self.buses(), self._system.network.base_mva
+        base_mva = self._system.network.base_mva
         figures = self.gauges.figures() | {
-            "control_integral": buses.control_integral.sum(),
-            "control_cost": buses.control_cost.sum(),
+            "control_integral": self._sum.sum(),
+            "control_cost": self._cost().sum(),
             "peak_mw": self._peak_total * base_mva,
-            "energy_mwh": buses.energy_mwh.sum(),
+            "energy_mwh": self._energy_mwh().sum(),
             "response_peak_mw": self._response_peak * base_mva,
             "response_energy_mwh": self._response_energy * base_mva / 3600,
-            "travel_mw": buses.travel_mw.sum(),
-            "max_excess_mw": buses.excess_mw.to_numpy().max(initial=0),
+            "travel_mw": self._travel.sum() * base_mva,
+            "max_excess_mw": self._excess_pu().max(initial=0) * base_mva,
             "busiest_share": self._split.busiest(self._peak_total),
             "injection_integral": self._injected,
         }
@@ -223,6 +223,12 @@ class Recorder:
             for mw, each in zip(excess_mw, self._actuators, strict=True)
             if mw
         ]
+
+    def _cost(self) -> Floats:
+        return self._square * floats([each.effort_weight for each in self._actuators])
+
+    def _energy_mwh(self) -> Floats:
+        return floats(self._magnitude * self._system.network.base_mva / 3600)
 
     def _excess_pu(self) -> Floats:
         return np.where(self._excess > _ROUNDING_PU, self._excess, 0)

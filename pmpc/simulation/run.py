@@ -1,24 +1,19 @@
-"""One closed-loop run, from scenario to result."""
+"""The result of one closed-loop run, beside that of the grid without control."""
 
-import gc
-from math import inf
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pmpc.adapter.controller import Idle
-from pmpc.adapter.decision import Controller, Deciding, Stepping, as_controller
+from pmpc.adapter.decision import Controller, Deciding, Stepping
 from pmpc.basics.frames import table_of
 from pmpc.control.fallback import Fallback
 from pmpc.results.data import RunData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
-from pmpc.scenario.system import PowerSystem
-from pmpc.simulation.audit import BROKEN, audit
-from pmpc.simulation.evidence import Evidence
+from pmpc.simulation.finished import ready_controller, shed_mw, simulate
 from pmpc.simulation.loop import close_loop
-from pmpc.simulation.plant import Plant, as_plant
+from pmpc.simulation.plant import Plant
 from pmpc.simulation.setup import Setup, resolve
 from pmpc.solvers.inventory import versions
 
@@ -30,14 +25,7 @@ _WORSE_HZ = 0.005  # more than its coarser samples can hide
 
 def make_controller(scenario: ScenarioSource) -> Controller:
     """The scenario's controller, for a plant of your own. Call it once at every sample."""
-    return _controller(resolve(load_scenario(scenario)))
-
-
-def _controller(setup: Setup) -> Controller:
-    controller = setup.controller()
-    if setup.scenario.control.scheme != "none":
-        gc.collect()  # left to itself, Python frees the Pyomo models in the middle of some step
-    return controller
+    return ready_controller(resolve(load_scenario(scenario)))
 
 
 def make_plant(scenario: ScenarioSource) -> Plant:
@@ -58,46 +46,18 @@ def run(
     With `uncontrolled`, the scenario's plant is also run without control, for comparison. A run
     that ends early, by Ctrl-C too, returns what it has; summary["status"] says so.
     """
-    started = perf_counter()
-    setup = resolve(load_scenario(scenario), check=controller is None)
-    at, label = setup.buses, setup.scenario.name if progress else None
-    deciding = _controller(setup) if controller is None else as_controller(controller)
-    running = setup.plant() if plant is None else as_plant(plant, at.positions)
-    recorder = setup.recorder(own_plant=plant is None)
-    band, responds = recorder.judge.band, bool(setup.fleet.units)
-    evidence = Evidence(at, setup.equipment.devices, band, responds)
-    ready, records = perf_counter(), (recorder.add, evidence.add)
-    ending = close_loop(setup.scenario.clock, at, deciding, running, records, label)
-    recorder.close(ending.truth, running.stores)
-    seconds = {"setup": ready - started, "loop": perf_counter() - ready}
-
+    finished = simulate(load_scenario(scenario), controller, plant, progress)
+    setup, recorder, verdict = finished.setup, finished.recorder, finished.verdict
     baseline, baseline_figures = pd.DataFrame({"time_s": np.empty(0)}), None
     controlled = controller is not None or setup.scenario.control.scheme != "none"
-    if uncontrolled and controlled and plant is None and ending.status != "partial":
+    if uncontrolled and controlled and plant is None and finished.summary["status"] != "partial":
         baseline, baseline_figures = _uncontrolled(setup, progress)
-    fallbacks = _fallbacks(recorder.fallbacks)
-    findings = audit(evidence, at, setup.equipment, ending)
-    figures, buses, responses = recorder.figures(), recorder.buses(), running.responses()
-    verdict = recorder.judge.verdict(ending.status == "complete")
-    islands = pd.DataFrame()
-    if setup.scenario.simulation.islands == "follow":
-        islands = recorder.gauges.islands(setup.system)
-    lost_mw = float(islands.load_mw[islands.verdict == "lost"].sum()) if len(islands) else 0.0
+
+    buses, findings, responses = recorder.buses(), finished.findings, finished.responses
     summary = {
         "name": setup.scenario.name,
-        "status": ending.status,
-        "partial": ending.status != "complete",
-        "message": ending.message,
         "controller": None if controller is None else type(controller).__name__,
-        "simulated_s": float(evidence.end_s),
-        **verdict.summary,
-        **figures,
-        **_reserves(setup.system),
-        "shed_mw": _shed_mw(responses),
-        "lost_mw": lost_mw,
-        "fallback_steps": int(fallbacks.time_s.nunique()),
-        "missing_readings": int(deciding.missing_readings),
-        "guarantees_broken": int((findings.status == BROKEN).sum()),
+        **finished.summary,
         "controllers": {
             str(bus): {"peak_mw": peak_mw, "energy_mwh": energy_mwh}
             for bus, peak_mw, energy_mwh in zip(
@@ -107,29 +67,31 @@ def run(
         "audit": dict(zip(findings.check, findings.status, strict=True)),
         "margins": setup.design.margins and setup.design.margins._asdict(),
         "uncontrolled": baseline_figures,
-        "seconds": seconds,
+        "seconds": finished.seconds,
         "step_seconds": recorder.step_seconds(),
         **provenance(setup),
-        "assumptions": [*setup.assumptions, *running.notes, *verdict.notes],
+        "assumptions": [*setup.assumptions, *finished.plant.notes, *verdict.notes],
         "warnings": [
-            *_worse_than_none(figures, baseline_figures),
+            *_worse_than_none(finished.summary, baseline_figures),
             *verdict.warnings,
-            *deciding.warnings,
+            *finished.controller.warnings,
             *setup.warnings,
-            *running.warnings,
+            *finished.plant.warnings,
             *recorder.warnings(),
         ],
     }
     all_buses, lines = _network(setup)
-    if len(islands):
+    if len(finished.islands):
         all_buses["island"] = recorder.judge.places.island[: len(all_buses)] + 1
     if names := setup.system.sites.names:
         for table in (buses, all_buses, responses):
             table["bus_name"] = pd.Series(
                 [names.get(bus, "") for bus in table.bus], table.index, str
             )
+    fallbacks = _fallbacks(recorder.fallbacks)
     tables = (recorder.trajectory(), buses, findings, fallbacks, baseline, all_buses, lines)
-    return RunData(summary, *tables, responses, verdict.limits, islands, recorder.units.table())
+    more = (responses, verdict.limits, finished.islands, recorder.units.table())
+    return RunData(summary, *tables, *more)
 
 
 def provenance(setup: Setup) -> dict[str, Any]:
@@ -160,7 +122,7 @@ def _uncontrolled(setup: Setup, progress: bool) -> tuple[pd.DataFrame, dict[str,
     kept = ("nadir_hz", "zenith_hz", "max_violation_hz", "time_outside_s", "rocof_hz_per_s")
     trajectory = recorder.trajectory().filter(regex="^time_s$|deviation_hz|settled_hz|^judged_")
     verdict = recorder.judge.verdict(ending.status == "complete").summary
-    more = {"status": ending.status, "shed_mw": _shed_mw(plant.responses())}
+    more = {"status": ending.status, "shed_mw": shed_mw(plant.responses())}
     more |= {key: verdict[key] for key in ("limits_broken", "unsettled")}
     return trajectory, more | {key: figures[key] for key in (*kept, "worst_rocof_hz_per_s")}
 
@@ -174,20 +136,6 @@ def _worse_than_none(figures: dict[str, Any], alone: dict[str, Any] | None) -> l
         f"{theirs:.3g} Hz without control."
     )
     return [said] if ours > theirs + _WORSE_HZ else []
-
-
-def _reserves(system: PowerSystem) -> dict[str, float]:
-    """What the grid has before any event, and what its trips take."""
-    machines, first, last = system.running.machines, system.network, system.network_at(inf)
-    return {
-        "inertia_mws": float(machines.inertia_s @ machines.rating_mva),
-        "headroom_mw": float(machines.headroom_mw.sum()),
-        "loss_mw": float((first.injection_pu - last.injection_pu).sum() * first.base_mva),
-    }
-
-
-def _shed_mw(responses: pd.DataFrame) -> float:
-    return float(responses.peak_mw[responses.kind == "shedding"].sum())
 
 
 def _fallbacks(rows: list[Fallback]) -> pd.DataFrame:

@@ -21,9 +21,9 @@ from pmpc.basics import limits
 from pmpc.basics.errors import InputError, PmpcError
 from pmpc.basics.version import VERSION
 from pmpc.grids.grid import Grid
-from pmpc.results.data import ROUNDING_HZ, RunData
+from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.scenario import Scenario, describe, self_contained
-from pmpc.simulation.run import run
+from pmpc.simulation.finished import FinishedRun, simulate
 from pmpc.solvers.inventory import ipopt_identity, versions
 from pmpc.study.gaps.study import gap
 from pmpc.study.outages import Outage, Outages
@@ -89,13 +89,12 @@ def rows_of(scenario: Scenario, study: Row | None) -> list[Row]:
             found = gap(scenario, **study, closed_loop=False)
             table = found.gap.assign(**{key: found.summary[key] for key in _OF_THE_RUN})
             return list(table.drop(columns=table.filter(like="seconds")).to_dict("records"))
-        result = run(scenario, uncontrolled=False)
+        finished = simulate(scenario)
     except PmpcError as error:
         status = "refused" if isinstance(error, InputError) else "failed"
         return [{"status": status, "reason": str(error)}]
-    summary = result.summary
+    summary = finished.summary
     figures = {key: value for key, value in summary.items() if type(value) in (int, float)}
-    del figures["base_mva"], figures["nominal_hz"]
     if summary["status"] == "islanded" and not abs(summary["worst_machine_hz"]) > ROUNDING_HZ:
         # The split was the first event, so the run shows nothing of what frequency does.
         figures |= dict.fromkeys(filter(_OF_FREQUENCY.search, figures), nan)
@@ -109,7 +108,7 @@ def rows_of(scenario: Scenario, study: Row | None) -> list[Row]:
             **figures,
             "rocof_cause": summary["rocof_cause"],
             "largest_angle_line": summary["largest_angle_line"],
-            "curve": _curve(result),
+            "curve": _curve(finished),
         }
     ]
 
@@ -122,9 +121,9 @@ def _verdict(summary: Mapping[str, Any]) -> str:
     return "unsettled" if summary["unsettled"] else "not judged"
 
 
-def _curve(result: RunData) -> dict[str, list[float]]:
+def _curve(finished: FinishedRun) -> dict[str, list[float]]:
     """The protected bus that strays furthest, and the total input, at a few hundred times."""
-    buses, trajectory = result.controllers, result.trajectory
+    buses, trajectory = finished.recorder.buses(), finished.recorder.trajectory()
     if trajectory.empty:
         return {}
     column = "worst_machine_hz"
@@ -136,7 +135,7 @@ def _curve(result: RunData) -> dict[str, list[float]]:
         column = f"{buses.frequency.iat[at]}_{buses.bus.iat[at]}"
     kept, names = trajectory.to_numpy()[:: -(-len(trajectory) // _CURVE_POINTS)], list(trajectory)
     inputs = [name.startswith("control_pu_") for name in names]
-    total = kept[:, inputs].sum(axis=1) * result.summary["base_mva"]
+    total = kept[:, inputs].sum(axis=1) * finished.setup.system.network.base_mva
     columns = kept[:, 0], kept[:, names.index(column)], total
     return {
         name: column.tolist()

@@ -5,6 +5,7 @@ ends and at the one that it is heading for.
 """
 
 from collections import deque
+from functools import partial
 from math import inf
 from typing import NamedTuple
 
@@ -124,8 +125,9 @@ class Tail:
             size = f"{swing.size * base_mva:,.4g} MW at {swing.frequency_hz:.2g} Hz"
             return f"an input swings by {size}, which does not die away", []
         # An input that is still small can feed a swing, of which the grid's modes know nothing.
-        own = self._largest(rows.time_s, rows.frequency_hz, _SWING_HZ)
-        if own and own.grows and rows.input_pu[-len(rows.time_s) // 3 :].any():
+        of_frequency = partial(self._largest, rows.time_s, rows.frequency_hz, _SWING_HZ)
+        acts = rows.input_pu[-len(rows.time_s) // 3 :].any()
+        if acts and (own := of_frequency()) and own.grows:
             size = f"{own.size:.3g} Hz at {own.frequency_hz:.2g} Hz"
             return f"frequency swings by {size}, which grows", []
         notes = []
@@ -141,7 +143,7 @@ class Tail:
                 # A droop that still acts at rest may damp what grows without it.
                 if not growth or np.abs(rest.governors.frequency_hz).max() <= self._dead_band_hz:
                     return growth, []
-        if own and not forcing_pu:
+        if not forcing_pu and (own := of_frequency()):
             size = f"{own.size:.3g} Hz at {own.frequency_hz:.2g} Hz"
             return f"frequency swings by {size}, which does not die away", notes
         return "", notes

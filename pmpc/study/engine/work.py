@@ -55,7 +55,8 @@ class Store:
     def write(self, fingerprint: str, rows: list[Row]) -> None:
         if self._folder is not None:
             content = json.dumps({"format": FORMAT, "rows": rows})
-            write_files(self._folder, {f"{fingerprint}.json": content})
+            # A damaged point is only run again.
+            write_files(self._folder, {f"{fingerprint}.json": content}, sync=False)
 
     def notes(self, used: int) -> list[str]:
         stored = 0 if self._folder is None else len(list(self._folder.glob("*.json")))
