@@ -20,6 +20,7 @@ from pmpc.network.machines import complete_machines
 from pmpc.network.network import Network, Turbine
 from pmpc.network.options import ModelOptions
 from pmpc.network.reduction import Mesh
+from pmpc.network.sources import infeeds_mw, units_mw
 from pmpc.network.topology import live_island
 
 _ZERO_REACTANCE = 1e-8  # for each MVA of the base; anything smaller is a closed switch
@@ -63,15 +64,11 @@ class InService:
         )
         return [said] * bool(idle.any())
 
-    def units_mw(self) -> pd.Series:
-        """By bus and id, the output of each unit, with any part of it that is an inverter."""
-        return self.machines.groupby(["bus", "id"], sort=False).generation_mw.sum()
+    def units_mw(self) -> dict[tuple[int, str], float]:
+        return units_mw(self.machines)
 
-    def infeeds_mw(self) -> pd.Series:
-        """By bus, the sources that are no machines: generation, imports and negative loads."""
-        buses = self.buses.set_index("bus")
-        power = buses.generation_mw.clip(lower=0) - buses.load_mw.clip(upper=0)
-        return power[power > 0]
+    def infeeds_mw(self) -> dict[int, float]:
+        return infeeds_mw(self.buses)
 
     def without_infeed(self, bus: int) -> "InService":
         buses = self.buses.copy()

@@ -35,10 +35,9 @@ def with_shares(
         )
     whole = machines[is_split]
     blank = whole.assign(droop_pu=0.0, governor="", damping_pu=0.0, headroom_mw=0.0)
-    inverters = [
-        _part(blank.assign(kind="converter", inertia_s=0.0), share * (1 - forming)),
-        _part(_as_forming(blank), share * forming),
-    ]
+    inverters = [_part(blank.assign(kind="converter", inertia_s=0.0), share * (1 - forming))]
+    if forming:
+        inverters.append(_part(_as_forming(blank), share * forming))
     added = pd.concat(inverters, ignore_index=True)
     added.index += first_row
     table = pd.concat([machines[~is_split], _part(whole, 1 - share), added]).sort_index()

@@ -210,9 +210,7 @@ class Network:
     @cached_property
     def island(self) -> Ints:
         """For each node, the number of its island, from 0. Only a trip leaves more than one."""
-        count = len(self.buses)
-        links = sparse.csr_array((np.ones(len(self.start)), (self.start, self.end)), (count, count))
-        return ints(connected_components(links, directed=False)[1])
+        return islands_of(self.start, self.end, len(self.buses))
 
     @cached_property
     def energized(self) -> Bools:
@@ -290,6 +288,12 @@ def incidence(start: Ints, end: Ints, bus_count: int) -> sparse.csr_array:
     signs = np.repeat([1.0, -1.0], len(start))
     shape = (len(start), bus_count)
     return sparse.csr_array((signs, (lines, np.concatenate([start, end]))), shape=shape)
+
+
+def islands_of(start: Ints, end: Ints, bus_count: int) -> Ints:
+    """For each bus, a number from 0 that is the same where lines connect them."""
+    links = sparse.csr_array((np.ones(len(start)), (start, end)), (bus_count, bus_count))
+    return ints(connected_components(links, directed=False)[1])
 
 
 def laplacian(incidence: sparse.csr_array, weights: Floats) -> sparse.csc_array:

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pmpc.basics.arrays import Ints, ints
 from pmpc.basics.errors import InputError, counted, listing
 from pmpc.grids.grid import Grid
 from pmpc.grids.names import BusNames
+from pmpc.network.network import islands_of
 
 
 def islands(buses: pd.DataFrame, lines: pd.DataFrame) -> pd.Series:
@@ -18,9 +17,8 @@ def islands(buses: pd.DataFrame, lines: pd.DataFrame) -> pd.Series:
 
 def _labels(buses: pd.DataFrame, lines: pd.DataFrame) -> Ints:
     numbers = pd.Index(buses.bus)
-    ends = numbers.get_indexer(lines.from_bus), numbers.get_indexer(lines.to_bus)
-    graph = sparse.csr_array((np.ones(len(lines)), ends), shape=(len(buses), len(buses)))
-    return ints(connected_components(graph, directed=False)[1])
+    start, end = (ints(numbers.get_indexer(lines[key])) for key in ("from_bus", "to_bus"))
+    return islands_of(start, end, len(buses))
 
 
 def live_island(

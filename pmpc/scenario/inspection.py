@@ -23,7 +23,7 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
     running, network = model_of(NetworkSettings(case=case, dynamics=dynamics, **options))
     grid, machines = running.grid, running.machines
     equilibrium = find_equilibrium(network, network.injection_pu)
-    headroom_mw, largest_mw = float(machines.headroom_mw.sum()), float(running.units_mw().max())
+    headroom_mw, largest_mw = float(machines.headroom_mw.sum()), max(running.units_mw().values())
     modes = None
     if linear.state_count(network) <= limits.LINEAR_STATES:
         rates = linear.linear_grid(network, equilibrium.angle_rad).rates

@@ -52,7 +52,7 @@ class InfeedTrip(Settings):
     start_s: NonNegative = 0.0
 
     def apply(self, running: InService, key: str) -> InService:
-        if self.bus not in (buses := running.infeeds_mw().index):
+        if self.bus not in (buses := list(running.infeeds_mw())):
             elsewhere = f"; some are at {listing(buses)}" if len(buses) else ""
             raise InputError(f"{key}: bus {self.bus} has no infeed but machines{elsewhere}")
         return running.without_infeed(self.bus)

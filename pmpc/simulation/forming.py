@@ -22,8 +22,9 @@ def hold_limits(swing: Swing, looks: Floats, rest_rad: Floats) -> bool:
     Returns False if that leaves an island with nothing to set its frequency.
     """
     network, nodes = swing.network, swing.tables.nodes
-    power = network.forming_pu(nodes[ANGLE])
-    if not (limited := np.abs(network.forming_pull_pu(nodes[ANGLE]) - power) > _PRESSING_PU).any():
+    pull = network.forming_pull_pu(nodes[ANGLE])
+    power = np.clip(pull, *network.forming.range_pu)
+    if not (limited := np.abs(pull - power) > _PRESSING_PU).any():
         return True
     held = network.forming_nodes[limited]
     links = network.forming_links[limited]

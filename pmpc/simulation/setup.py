@@ -50,6 +50,10 @@ class Setup:
     def buses(self) -> ControlledBuses:
         return ControlledBuses(self.scenario.control, self.system, self.design.settling)
 
+    def checked(self) -> "Setup":
+        """With the settings that the check of stability chooses."""
+        return _filled(replace(self, design=checked(self.design)))
+
     def controller(self, compiler: Compiler = compile_problem) -> Controller:
         return controller_for(self.design, self.system, compiler)
 
@@ -94,10 +98,13 @@ def resolve(scenario: Scenario, check: bool = True) -> Setup:
         )
     beliefs = Beliefs.of(equipment, system.equilibrium)
     design = design_of(scenario.control, beliefs, scenario.rocof_limit)
-    if check:
-        design = checked(design)
-    filled = scenario.model_copy(update={"control": design.control})
-    return Setup(filled, system, equipment, fleet, design)
+    setup = _filled(Setup(scenario, system, equipment, fleet, design))
+    return setup.checked() if check else setup
+
+
+def _filled(setup: Setup) -> Setup:
+    scenario = setup.scenario.model_copy(update={"control": setup.design.control})
+    return replace(setup, scenario=scenario)
 
 
 def _lost(scenario: Scenario, system: PowerSystem) -> list[int]:

@@ -141,7 +141,7 @@ def draft_scenario(
 def _event(running: InService, network: Network) -> tuple[list[str], dict[str, Any], Network]:
     """The largest trip that leaves the grid an equilibrium, and the network after it."""
     machines, passed = running.machines, list[str]()
-    units_mw = running.units_mw()
+    units_mw = pd.Series(running.units_mw())
     for (bus, name), power_mw in units_mw[units_mw > 0].nlargest(_TRIPS_TRIED).items():
         described = f"{power_mw:,.4g} MW at bus {bus}"
         rows = machines.index[(machines.bus == bus) & (machines.id == name)]
@@ -179,7 +179,9 @@ def _one_mass_nadir(running: InService, network: Network, event: dict[str, Any])
     """How far frequency moves without control, with all machines and their governors at one bus."""
     options = running.options
     given = running.grid.machines.reset_index(drop=True)
-    output_mw = running.units_mw().rename("generation_mw").reset_index()
+    output_mw = (
+        pd.Series(running.units_mw(), name="generation_mw").rename_axis(["bus", "id"]).reset_index()
+    )
     given = given.drop(columns="generation_mw").merge(output_mw, on=["bus", "id"])
     machines = given.assign(
         bus=1,

@@ -59,7 +59,7 @@ def margins(
     setup = resolve(scenario, check=False)
     if closed := _is_closed(setup):
         _require_small(setup)
-        setup = resolve(scenario)
+        setup = setup.checked()
     cases, warnings = _cases(setup.system, trips)
     with one_thread():
         found = _closed(setup, cases, progress) if closed else _open(cases)
@@ -122,7 +122,7 @@ def _cases(system: PowerSystem, trips: bool) -> tuple[list[Contingency], list[st
 
 
 def _trips(system: PowerSystem, each_machine: bool) -> Iterator[tuple[str, Network, str]]:
-    units = system.running.units_mw().index
+    units = system.running.units_mw()
     each_machine &= len(units) > 1
     for stage in system.stages:
         is_one_machine = len(stage.left.units_mw()) == len(units) - 1

@@ -1,13 +1,14 @@
 """The hours and the single losses that a sweep or a sizing goes through."""
 
 from collections.abc import Iterable, Iterator
+from math import inf
+from operator import itemgetter
 from typing import Any, NamedTuple
-
-import pandas as pd
 
 from pmpc.basics.errors import InputError, counted
 from pmpc.grids.grid import Grid
 from pmpc.network.build import InService
+from pmpc.network.sources import infeeds_mw, units_mw
 from pmpc.scenario.scenario import Scenario, holding
 from pmpc.scenario.system import running_of
 from pmpc.scenario.trips import GeneratorTrip, InfeedTrip, LineTrip, Trip
@@ -43,7 +44,7 @@ class Outages(NamedTuple):
             yield from self._hourly(base)
             return
         running = running_of(base)
-        losses = self._losses(running.units_mw().to_dict(), running.infeeds_mw().to_dict())
+        losses = self._losses(running.units_mw(), running.infeeds_mw())
         if not (found := list(self._outages(base, losses, running))):
             raise InputError(f"the grid has no {self._what} to trip")
         yield from found
@@ -64,19 +65,16 @@ class Outages(NamedTuple):
             return []
         if self.snapshots:
             grids = {each.network.case for each in scenarios if each}
-            count = sum(
-                max(_infeeds_mw(grid).values(), default=0)
-                > max(_units_mw(grid).values(), default=0)
-                for grid in grids
-            )
+            count = sum(map(_lacks_the_largest, grids))
             said = f"In {counted(count, 'snapshot')} an infeed is larger than any machine, and is"
             return [f"{said} not among the trips. Add --infeeds."] * bool(count)
         running = running_of(base)
-        infeeds, largest_mw = running.infeeds_mw(), running.units_mw().max()
-        if not infeeds.max() > largest_mw:
+        largest_mw = max(running.units_mw().values())
+        bus, power_mw = max(running.infeeds_mw().items(), key=itemgetter(1), default=(0, -inf))
+        if power_mw <= largest_mw:
             return []
         return [
-            f"The infeed of {infeeds.max():,.4g} MW at bus {infeeds.idxmax()} is larger than any "
+            f"The infeed of {power_mw:,.4g} MW at bus {bus} is larger than any "
             f"machine's {largest_mw:,.4g} MW, and is not among the trips. Add --infeeds."
         ]
 
@@ -106,15 +104,16 @@ class Outages(NamedTuple):
                 continue
             found = [Outage({}, {})]
             if first is not None:
-                units = {k: loading * mw for k, mw in _units_mw(grid).items() if k[0] in island}
-                infeeds = {b: loading * mw for b, mw in _infeeds_mw(grid).items() if b in island}
+                units, infeeds = units_mw(grid.machines), infeeds_mw(grid.buses)
+                units = {unit: loading * mw for unit, mw in units.items() if unit[0] in island}
+                infeeds = {bus: loading * mw for bus, mw in infeeds.items() if bus in island}
                 found = list(self._outages(base, self._losses(units | added, infeeds), first))
             for shown, changes, refusal in found or [Outage({}, {}, f"no {self._what} can trip")]:
                 yield Outage({"snapshot": name} | shown, holding(grid) | changes, refusal)
 
-    def _losses(self, units_mw: Losses, infeeds_mw: dict[int, float]) -> Losses:
-        losses = dict(units_mw) if self.machines else {}
-        losses |= {(bus, INFEED): mw for bus, mw in infeeds_mw.items() if self.infeeds}
+    def _losses(self, units: Losses, infeeds: dict[int, float]) -> Losses:
+        losses = dict(units) if self.machines else {}
+        losses |= {(bus, INFEED): mw for bus, mw in infeeds.items() if self.infeeds}
         if self.largest is None:
             return losses
         return dict(sorted(losses.items(), key=lambda each: -abs(each[1]))[: self.largest])
@@ -153,23 +152,11 @@ class Outages(NamedTuple):
             yield shown, LineTrip(**ends, circuit=line.id, start_s=start_s)
 
 
-def _columns(table: pd.DataFrame, *keys: str) -> list[list[Any]]:
-    """From a copy, as the tables of a year would each keep the columns that they hand out."""
-    copy = table.copy(deep=False)
-    return [copy[key].tolist() for key in keys]
-
-
-def _units_mw(grid: Grid) -> Losses:
-    columns = _columns(grid.machines, "bus", "id", "generation_mw", "in_service")
-    return {(bus, name): mw for bus, name, mw, on in zip(*columns, strict=True) if on}
-
-
-def _infeeds_mw(grid: Grid) -> dict[int, float]:
-    columns = _columns(grid.buses, "bus", "generation_mw", "load_mw")
-    powers = {bus: max(mw, 0) - min(load, 0) for bus, mw, load in zip(*columns, strict=True)}
-    return {bus: power_mw for bus, power_mw in powers.items() if power_mw > 0}
+def _lacks_the_largest(grid: Grid) -> bool:
+    """Whether the trips of its machines would miss its largest loss."""
+    largest_mw = max(units_mw(grid.machines).values(), default=0)
+    return any(power_mw > largest_mw for power_mw in infeeds_mw(grid.buses).values())
 
 
 def _added_mw(running: InService) -> Losses:
-    added = running.machines[running.machines.added]
-    return {(unit.bus, unit.id): unit.generation_mw for unit in added.itertuples()}
+    return units_mw(running.machines[running.machines.added])
