@@ -12,7 +12,10 @@ from pmpc.grids import unit_types
 
 @pytest.mark.parametrize(
     "name",
-    ["storage", "BESS", "rooftop PV", "pv_utility", "fuel cell", "offwind-ac", "H2 Fuel Cell"],
+    [
+        *("storage", "BESS", "rooftop PV", "pv_utility", "fuel cell", "offwind-ac", "H2 Fuel Cell"),
+        *("distpv", "Li-ion", "VOLL", "unserved energy", "load_shedding", "DSR", "import"),
+    ],
 )
 def test_these_do_not_spin(name):
     assert unit_types.is_converter(name)
@@ -23,6 +26,14 @@ def test_these_do_not_spin(name):
 )
 def test_these_spin(name):
     assert not unit_types.is_converter(name)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "converts"),
+    [("", "Wind farm 2", True), (None, "pv_7", True), ("", "Windsor", False), ("gas", "pv", False)],
+)
+def test_a_name_counts_where_no_type_is_given(kind, name, converts):
+    assert unit_types.is_converter(kind, name) == converts
 
 
 @pytest.fixture
@@ -44,6 +55,12 @@ def test_an_unbuilt_site_is_no_slack_and_has_no_inertia(network):
     network.add("Generator", "site", bus="b", p_nom_extendable=True, control="Slack")
     facts = pmpc.inspect_grid(pmpc.Grid.from_pypsa(network))
     assert (facts["inertia_mws"], facts["headroom_mw"]) == (1600, 60)
+
+
+def test_a_stand_in_for_lost_load_and_a_wind_farm_without_a_carrier_have_no_inertia(network):
+    network.add("Generator", "last resort", bus="b", p_nom=1e6, marginal_cost=1e4, carrier="VOLL")
+    network.add("Generator", "north wind", bus="b", p_nom=90)
+    assert solved(network)["inertia_mws"] == 1600
 
 
 def test_reservoirs_and_links_from_a_fuel_spin_and_batteries_do_not(network):

@@ -54,11 +54,11 @@ def contents(given: Any) -> balanced.Contents:
 def marked(machines: pd.DataFrame, kinds: list[str], rows: list[dict[str, Any]]) -> list[str]:
     """Static generators are converters, and so are generators of such a type. Returns notes."""
     static = [
-        unit_types.is_converter(row.get("type"))
+        unit_types.is_converter(row.get("type"), row.get("name"))
         or (kind == "sgen" and not unit_types.is_machine_sgen(row))
         for kind, row in zip(kinds, rows, strict=True)
     ]
-    notes = [SET_POINTS, *unit_types.mark_converters(machines, static, "their type")]
+    notes = [SET_POINTS, *unit_types.mark_converters(machines, static, "their type or name")]
     if spun := sum(k == "sgen" and not s for k, s in zip(kinds, static, strict=True)):
         notes.append(
             f"Took {counted(spun, 'controllable sgen')} without a type to spin, as pandapower "

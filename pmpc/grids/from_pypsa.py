@@ -140,7 +140,7 @@ def _machines(at: _Snapshot, numbers: pd.Series) -> tuple[pd.DataFrame, list[str
     parts = [_units(at, kind, numbers) for kind in ("Generator", "StorageUnit", "Link")]
     machines = pd.concat([each for each in parts if len(each)] or parts[:1], ignore_index=True)
     drop_unbuilt(machines, (machines.control == "Slack") & ~machines.pop("extendable"))
-    notes = marked(machines, machines.pop("carrier").tolist(), machines.pop("consumes").tolist())
+    notes = marked(machines, machines.pop("is_static").tolist())
     if count := len(machines) - len(parts[0]):
         plants = counted(count, "storage unit or link", "storage units and links")
         notes.append(
@@ -170,12 +170,17 @@ def _units(at: _Snapshot, kind: str, numbers: pd.Series) -> pd.DataFrame:
         "max_mw": balanced.stated(capacity * at.value(kind, "p_max_pu") * gain),
         "min_mw": balanced.stated(capacity * at.value(kind, "p_min_pu") * gain),
         "in_service": at.active(kind) & ~(stopped & (output.abs() < 1e-3)),
-        "carrier": units.carrier if kind == "Generator" else "",
-        "consumes": units.sign < 0 if kind == "Generator" else False,
+        "is_static": _is_static(units) if kind == "Generator" else False,
         "control": units.get("control", ""),
         "extendable": units.p_nom_extendable,
     }
     return pd.DataFrame(columns)[_is_plant(at, kind) | (kind == "Generator")]
+
+
+def _is_static(generators: pd.DataFrame) -> pd.Series:
+    """Whether each is a converter or a flexible load."""
+    converts = list(map(unit_types.is_converter, generators.carrier, generators.index))
+    return (generators.sign < 0) | np.array(converts, dtype=bool)
 
 
 def _is_plant(at: _Snapshot, kind: str) -> pd.Series:
@@ -197,15 +202,15 @@ def drop_unbuilt(machines: pd.DataFrame, may_lack: pd.Series) -> None:
     machines["max_mw"] = machines.max_mw.where(unbuilt | (machines.max_mw != 0))
 
 
-def marked(machines: pd.DataFrame, carriers: list[Any], consuming: list[bool]) -> list[str]:
-    """Tell converters and flexible loads from machines. Returns notes."""
-    static = [unit_types.is_converter(a) or b for a, b in zip(carriers, consuming, strict=True)]
+def marked(machines: pd.DataFrame, static: list[bool]) -> list[str]:
+    """The `static` units do not spin. Returns notes."""
     idle = (machines.generation_mw == 0) & machines.in_service.astype(bool) & ~pd.Series(static)
     said = IdleNote(
         f"Took {counted(idle.sum(), 'generator')} with no output to be spinning; make any that "
         "is shut down inactive."
     )
-    return unit_types.mark_converters(machines, static, "their carrier") + [said] * bool(idle.any())
+    notes = unit_types.mark_converters(machines, static, "their carrier or name")
+    return notes + [said] * bool(idle.any())
 
 
 def slack_buses(lines: pd.DataFrame, machines: pd.DataFrame, controls: list[str]) -> list[int]:

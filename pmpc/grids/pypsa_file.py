@@ -153,9 +153,8 @@ def _plain(path: Path, texts: dict[str, str]) -> Grid:
     units, machines = pd.DataFrame(table("generators")), grid.machines.assign(rating_mva=None)
     controls = units.get("control", units.bus * 0)
     from_pypsa.drop_unbuilt(machines, controls.eq("Slack").set_axis(machines.index))
-    notes = from_pypsa.marked(
-        machines, list(units.get("carrier", units.bus * 0)), [False] * len(units)
-    )
+    static = [unit_types.is_converter(r.get("carrier"), r.get("name")) for r in table("generators")]
+    notes = from_pypsa.marked(machines, static)
     slack = from_pypsa.slack_buses(grid.lines, machines, list(controls))
     buses = grid.buses.assign(
         name=[row["name"] for row in table("buses")], slack=grid.buses.bus.isin(slack)

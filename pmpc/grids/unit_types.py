@@ -18,19 +18,33 @@ _SPINS = re.compile(
     r"|(?<![a-z])(csp|phs|psh|caes|dam)(?![a-z])"
 )
 _DOES_NOT = re.compile(
-    r"wind|solar|photovolt|batter|storage|fuel.?cell|inverter|converter|flywheel|electroly|rooftop"
-    r"|(?<![a-z])(pv|rtpv|b?ess|hvdc|v2g|statcom|svc)(?![a-z])"
+    r"wind|solar|photovolt|pv|rooftop|tidal|wave"
+    r"|batter|lithium|li.?ion|redox|storage|fuel.?cell|flywheel|electroly|inverter|converter"
+    # What only stands in for power: load that is shed or shifted, and what comes from outside.
+    r"|shed|unserved|not.?(served|supplied)|lost.?load|curtail|demand|import|interconnect"
+    r"|(?<![a-z])(b?ess|hvdc|v2g|statcom|svc|voll|ens|ds[mr])(?![a-z])"
     # The codes of MATPOWER and of PowerWorld.
-    r"|^(wp|wt|ws|w[1-4]|wnd|sun|ba|es|fw|fc|dc|sv|dl|load([ _-]?shed\w*)?)\b"
+    r"|^(wp|wt|ws|w[1-4]|wnd|sun|ba|es|fw|fc|dc|sv|dl|load)\b"
+)
+# In a name only whole words count, so that a plant at Windsor spins.
+_NAMED_SO = re.compile(
+    r"(?<![a-z])((on|off)?wind(farm|park)?|solar|pv|battery|bess|hvdc|shedding|voll)(?![a-z])"
 )
 _FUELS = re.compile(
     r"gas|coal|lignite|oil|uranium|nuclear|biomass|waste|ocgt|ccgt|chp|turbine|steam"
 )
 
 
-def is_converter(kind: object) -> bool:
-    """By a unit's type, fuel or carrier. One that is not known is taken to spin."""
-    return bool(_DOES_NOT.search(text := str(kind).strip().lower()) and not _SPINS.search(text))
+def is_converter(kind: object, name: object = "") -> bool:
+    """By a unit's type, fuel or carrier, or by its name if it has none. One that is not known is
+    taken to spin."""
+    text, words = (name, _NAMED_SO) if _is_blank(kind) else (kind, _DOES_NOT)
+    text = str(text).strip().lower()
+    return bool(words.search(text) and not _SPINS.search(text))
+
+
+def _is_blank(kind: object) -> bool:
+    return str(kind).strip() in ("", "None", "nan", "<NA>")
 
 
 def is_plant(*kinds: object) -> bool:
@@ -43,9 +57,8 @@ def is_plant(*kinds: object) -> bool:
 def is_machine_sgen(row: dict[str, Any]) -> bool:
     """pandapower's converter makes a static generator of a bus's second unit. That one is
     controllable and has no type, whereas one that a user makes has a type."""
-    is_bare = pd.isna(kind := row.get("type")) or kind in ("", "None", "nan")
     controllable = row.get("controllable")
-    return bool(is_bare and pd.notna(controllable) and controllable)
+    return bool(_is_blank(row.get("type")) and pd.notna(controllable) and controllable)
 
 
 def is_unbuilt(capacity_mw: pd.Series, output_mw: pd.Series, may_lack: pd.Series) -> pd.Series:
