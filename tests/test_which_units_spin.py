@@ -113,6 +113,17 @@ def test_a_table_overrules_a_guess_either_way(network, columns):
     assert facts["kinds"]["converter"]["guessed_units"] == 0
 
 
+def test_a_table_gives_the_limits_that_a_grid_lacks():
+    machines = pd.DataFrame({"bus": 1, "generation_mw": [30, 90]})
+    grid = pmpc.Grid(pd.DataFrame({"bus": [1], "load_mw": 120}), pd.DataFrame(), machines)
+    table = pd.DataFrame({"bus": [1], "max_mw": 200, "min_mw": 40})
+    read = pmpc.read_grid(grid, table)
+    assert read.machines.max_mw.tolist() == pytest.approx([50, 150])
+    assert read.machines.min_mw.tolist() == pytest.approx([10, 30])
+    assert pmpc.inspect_grid(grid, table)["headroom_mw"] == pytest.approx(80)
+    assert "max_mw" in pmpc.read_grid(read, table.assign(max_mw=300)).notes[-1]
+
+
 @pytest.fixture
 def pandapower():
     return pytest.importorskip("pandapower")

@@ -25,6 +25,8 @@ _DYNAMIC = (
     *("rating_mva", "inertia_s", "damping_pu", "reactance_pu", "damper_s"),
     *("droop_pu", "governor_lag_s", "governor", "kind", "min_mw"),
 )
+_TAKEN = (*_DYNAMIC, "max_mw")
+_SIZES = ["rating_mva", "max_mw", "min_mw"]
 _OF_A_KIND = ("inertia_s", "damping_pu", "reactance_pu", "damper_s", "droop_pu", "governor_lag_s")
 _LONGEST_H_S = 15  # of a machine on its own base
 
@@ -48,11 +50,8 @@ def with_dynamics(grid: Grid, source: Dynamics) -> Grid:
     table, said = checked_table(_numbered(given, grid, name), "machines", name)
     notes += said
     columns = [column_name(column) for column in given]
-    if not set(columns) & set(_DYNAMIC):
-        raise InputError(f"{name}: none of the columns {', '.join(_DYNAMIC)} is in it")
-    used = {"bus", *_DYNAMIC, *["max_mw"] * ("kind" in columns)}
-    if unused := sorted(set(columns) & COLUMNS["machines"].keys() - used):
-        notes.append(OmissionNote(f"Ignored in {name}, as the grid gives them: {listing(unused)}."))
+    if not set(columns) & set(_TAKEN):
+        raise InputError(f"{name}: none of the columns {', '.join(_TAKEN)} is in it")
 
     # Without ids, one row for a bus stands for all its machines, and several rows go by order.
     keys = ["bus", "id"] if "id" in columns or table.bus.duplicated().any() else ["bus"]
@@ -69,11 +68,19 @@ def with_dynamics(grid: Grid, source: Dynamics) -> Grid:
 
     matched = grid.machines[keys].merge(table, on=keys, how="left").set_axis(grid.machines.index)
     if keys == ["bus"] and (several := running.groupby(machines.bus).transform("sum") > 1).any():
-        matched["rating_mva"] *= _shares(machines, running).where(several & running, 1)
+        shares = _shares(machines, running).where(several & running, 1)
+        matched[_SIZES] = matched[_SIZES].mul(shares, axis=0)
         if (shared := several & matched.rating_mva.notna()).any():
             at = listing(machines.bus[shared].unique())
             notes.append(f"The machines at bus {at} share the rating in {name}, by their size.")
     machines = _of_new_kinds(machines, matched)
+    unused = set(columns) & COLUMNS["machines"].keys() - {"bus", *_TAKEN}
+    if (matched.max_mw.notna() & (matched.max_mw != machines.max_mw)).any():
+        unused.add("max_mw")
+    if unused:
+        ignored = listing(sorted(unused))
+        notes.append(OmissionNote(f"Ignored in {name}, as the grid gives them: {ignored}."))
+
     updated = {c: matched[c].where(matched[c].notna(), machines[c]) for c in _DYNAMIC}
     updated["kind"] = machines.kind
     # A governor goes as a whole: a new droop ends the old diagram, and a new diagram the old droop.
@@ -89,7 +96,8 @@ def with_dynamics(grid: Grid, source: Dynamics) -> Grid:
 
 
 def _of_new_kinds(machines: pd.DataFrame, matched: pd.DataFrame) -> pd.DataFrame:
-    """A unit that is given another kind keeps none of the old one's dynamics."""
+    """A unit that is given another kind keeps none of the old one's dynamics. Its capacity is the
+    grid's, unless that has none or a kind is stated."""
     stated, machines = matched.kind.fillna("") != "", machines.copy()
     before = machines.kind.where(machines.kind != "", kinds.unstated(machines))
     spun = ~stated & (matched.inertia_s > 0) & (before == "converter")
@@ -99,7 +107,7 @@ def _of_new_kinds(machines: pd.DataFrame, matched: pd.DataFrame) -> pd.DataFrame
     return machines.assign(
         kind=matched.kind.where(stated, machines.kind.mask(spun, "")),
         guessed=machines.guessed.mask(stated | matched.inertia_s.notna(), 0),
-        max_mw=matched.max_mw.where(stated).fillna(machines.max_mw),
+        max_mw=matched.max_mw.where(stated | machines.max_mw.isna()).fillna(machines.max_mw),
     )
 
 
