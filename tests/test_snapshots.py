@@ -60,6 +60,17 @@ def test_a_sweep_gives_each_hour_with_its_largest_trip_and_resumes():
     assert str(pmpc.load_result("out")) == str(result)
 
 
+@pytest.mark.slow
+def test_dask_gives_the_same_hours():
+    from distributed import LocalCluster
+
+    expected = pmpc.sweep(scenario(), **EVERY).sweep
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster:
+        there = EVERY | {"jobs": None, "scheduler": cluster.scheduler_address}
+        pd.testing.assert_frame_equal(pmpc.sweep(scenario(), **there).sweep, expected)
+
+
 def test_one_bad_hour_is_a_row_and_stops_nothing():
     text = HOURS.replace("00:00,100,", "00:00,300,") + "calm,100,100,,,\n"
     result = pmpc.sweep(scenario(text), **EVERY)
