@@ -1,6 +1,7 @@
 """Sharing the work by cost, against the split that a closed form or a solver gives."""
 
 import copy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -49,6 +50,32 @@ def test_each_device_ends_with_power_inverse_to_its_weight(kind, sign):
     assert final / final.sum() == pytest.approx(np.array([4, 2, 1]) / 7, abs=0.04)
     assert result.summary["busiest_share"] < 1.15
     assert not result.summary["unsettled"] and not result.summary["guarantees_broken"]
+
+
+def test_what_init_writes_shares_calmly_beside_a_small_machine():
+    """Its wind farm is ten times the machine at its bus, on a stiff grid."""
+    Path("grid").mkdir()
+    tables = {
+        "buses": "bus,load_mw\n1,500\n2,300\n3,200",
+        "lines": "from_bus,to_bus,reactance_pu\n1,2,0.014\n2,3,0.014\n1,3,0.014",
+        "machines": "bus,generation_mw,max_mw,inertia_s\n1,220,650,4\n2,0,200,4\n3,60,60,4\n"
+        "3,720,720,0",
+    }
+    for name, text in tables.items():
+        Path("grid", f"{name}.csv").write_text(text)
+    Path("s.toml").write_text(pmpc.draft_scenario("grid"))
+    summary = pmpc.run("s.toml", uncontrolled=False).summary
+    assert summary["safe"] and summary["busiest_share"] < 1.05
+
+
+def test_regions_that_look_far_still_share():
+    scenario = pmpc.Scenario(
+        network={"case": "ieee39", "machine_reactance": True, "governors": False},
+        control={"scheme": "distributed", "protected": [30, 32, 35, 38], "margin_hz": 0.015},
+        disturbance=[{"kind": "generator-trip", "bus": 39, "start_s": 0.1}],
+    ).replace({"control.sharing": True, "control.horizon_s": 0.6})
+    assert pmpc.run(scenario, uncontrolled=False).summary["busiest_share"] < 1.1
+    assert "hunt" in str(pmpc.margins(scenario))
 
 
 def test_without_sharing_the_report_names_the_busiest_device():

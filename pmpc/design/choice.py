@@ -121,9 +121,9 @@ def _notes(choice: Choice, control: Control) -> list[str]:
         notes.append(f"A bus takes over the power that it lacks at up to {choice.pace:g} /s.")
     if (margins := choice.margins).stable:
         notes.append(
-            f"On the believed grid, the linear loop bears devices {1e3 * margins.later_s:g} ms "
-            f"later or {1e3 * margins.sooner_s:g} ms sooner, and {margins.gain:g} times their "
-            "power."
+            f"On the believed grid, the linear loop bears devices at least "
+            f"{1e3 * margins.later_s:g} ms later or {1e3 * margins.sooner_s:g} ms sooner, and "
+            f"{margins.gain:g} times their power."
         )
     return notes
 

@@ -22,8 +22,7 @@ def with_defaults(
         "violation_weight": Band.violation_weight,
         "move_weight": 0.0,
         "barrier_gain": 1.0,
-        # Over a long look-ahead, the implicit method would damp the swings away.
-        "discretization": "midpoint" if control.has_long_moves else "implicit",
+        "discretization": _discretization(control),
     }
     unset = {key: v for key, v in {**usual, **fitted}.items() if getattr(control, key) is None}
     for key in _BY_BUS:  # a table may name only some buses
@@ -35,6 +34,14 @@ def with_defaults(
         said = (f"{key} {_span(unset[key])}" for key in fitted if key in unset)
         notes.append(f"Chosen for this equipment: {listing(said, 9)}.")
     return control.model_copy(update=unset), notes
+
+
+def _discretization(control: Control) -> str:
+    """Over a long look-ahead, the implicit method would damp the swings away. But under the
+    midpoint rule a region holds frequency further inside its band the more power it gives. That
+    works against sharing, and a region sees few swings anyway."""
+    regions_share = control.scheme == "distributed" and control.sharing
+    return "midpoint" if control.has_long_moves and not regions_share else "implicit"
 
 
 def effort_weight(control: Control, bus: int) -> float:

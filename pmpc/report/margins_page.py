@@ -1,5 +1,6 @@
 """What the report of the margins says."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -29,6 +30,11 @@ _THEOREM = (
     "With exact meters and inputs that act at once, the loop needs no margins: its stability "
     "follows from the theorem of Zhang and Cortés, whose conditions the audit of `pmpc run` checks."
 )
+_SHARING = (
+    "With exact meters and inputs that act at once, no margins are worked out. The theorem of "
+    "Zhang and Cortés does not rule out that devices which share their work hunt; `pmpc run` "
+    "shows that, given 15 s or more."
+)
 _TIMING = "With the controller as it is, and devices other than those that it was designed for."
 
 
@@ -36,8 +42,10 @@ def margins_page(result: MarginsData) -> Page:
     summary, table = result.summary, result.margins
     closed = summary["loop"] == "closed"
     tone, verdict = _verdict(table, closed)
-    if not closed and summary["scenario"]["control"]["scheme"] != "none":
-        verdict.append(_THEOREM)
+    if closed:
+        verdict += _on_lag(result.timing, summary) if table.stable.all() else []
+    elif (control := summary["scenario"]["control"])["scheme"] != "none":
+        verdict.append(_SHARING if control["sharing"] else _THEOREM)
     shown = table.assign(
         stable=table.stable.map({True: "yes", False: "no"}),
         later_ms=1e3 * table.later_s.where(table.stable),
@@ -65,7 +73,8 @@ def _verdict(table: pd.DataFrame, closed: bool) -> tuple[Tone, list[str]]:
             f"{what} is unstable {where}." if len(table) > 1 else f"{what} is unstable.",
             f"A mode of {worst.frequency_hz:.2g} Hz grows by {worst.growth_per_s:.2g} /s.",
         ]
-    lines = [f"{what} is stable{f' in all {len(table)} cases' * (len(table) > 1)}."]
+    every = {1: "", 2: " in both cases"}.get(len(table), f" in all {len(table)} cases")
+    lines = [f"{what} is stable{every}."]
     if closed:
         lines.append(
             f"It bears devices {1e3 * table.later_s.min():.0f} ms later or "
@@ -73,3 +82,16 @@ def _verdict(table: pd.DataFrame, closed: bool) -> tuple[Tone, list[str]]:
             f"{table.gain.min():.3g} times their power."
         )
     return "good", lines
+
+
+def _on_lag(timing: pd.DataFrame, summary: Mapping[str, Any]) -> list[str]:
+    """From the map, at the delay that is nearest to the devices' own."""
+    apart_s = (timing.delay_s - summary["delay_s"]).abs()
+    lags_s = timing.lag_s[(apart_s == apart_s.min()) & ~timing.stable]
+    if lags_s.empty:
+        return []
+    nearest_s = lags_s[(lags_s - summary["lag_s"]).abs().idxmin()]
+    return [
+        f"It is unstable if their lag is {1e3 * nearest_s:.0f} ms, in place of "
+        f"{1e3 * summary['lag_s']:.0f}."
+    ]

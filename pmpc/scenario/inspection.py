@@ -23,7 +23,6 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
     running, network = model_of(NetworkSettings(case=case, dynamics=dynamics, **options))
     grid, machines = running.grid, running.machines
     equilibrium = find_equilibrium(network, network.injection_pu)
-    headroom_mw, largest_mw = float(machines.headroom_mw.sum()), max(running.units_mw().values())
     modes = None
     if linear.state_count(network) <= limits.LINEAR_STATES:
         rates = linear.linear_grid(network, equilibrium.angle_rad).rates
@@ -40,8 +39,9 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
         "nominal_hz": network.nominal_hz,
         "base_mva": network.base_mva,
         "load_mw": float(running.buses.load_mw.sum()),
-        "largest_unit_mw": largest_mw,
-        "headroom_mw": headroom_mw,
+        "other_sources_mw": float(running.buses.generation_mw.sum()),
+        "largest_unit_mw": max(running.units_mw().values()),
+        "headroom_mw": float(machines.headroom_mw.sum()),
         "inertia_mws": float(machines.inertia_s @ machines.rating_mva),
         "kinds": _by_kind(machines),
         "response_mw_per_hz": float(network.stiffness.sum() * network.base_mva),
@@ -51,12 +51,16 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
         "modes": modes,
         "bus_names": names_of(grid.buses),
         "assumptions": list(network.assumptions),
-        "warnings": [
-            *running.warnings,
-            *instability("The grid", network, network.injection_pu),
-            *_on_headroom(headroom_mw, largest_mw, float(machines.rating_mva.sum())),
-        ],
+        "warnings": warnings_of(running, network),
     }
+
+
+def warnings_of(running: InService, network: Network) -> list[str]:
+    return [
+        *running.warnings,
+        *instability("The grid", network, network.injection_pu),
+        *_on_headroom(running),
+    ]
 
 
 def _by_kind(machines: pd.DataFrame) -> dict[str, dict[str, float]]:
@@ -75,10 +79,19 @@ def _by_kind(machines: pd.DataFrame) -> dict[str, dict[str, float]]:
     return dict(sums.groupby(machines.kind, sort=False).sum().to_dict("index"))
 
 
-def _on_headroom(headroom_mw: float, largest_mw: float, rating_mva: float) -> list[str]:
+def _on_headroom(running: InService) -> list[str]:
+    machines, units_mw = running.machines, running.units_mw()
+    headroom_mw, rating_mva = machines.headroom_mw.sum(), machines.rating_mva.sum()
     have = f"The governors have {headroom_mw:,.0f} MW of headroom"
-    if headroom_mw < largest_mw:
+    if headroom_mw < (largest_mw := max(units_mw.values())):
         return [f"{have}, which is less than the largest unit, of {largest_mw:,.0f} MW."]
+    own_mw = machines.groupby(["bus", "id"]).headroom_mw.sum()
+    bus, name = unit = (own_mw + [units_mw[each] for each in own_mw.index]).idxmax()
+    if len(own_mw) > 1 and (left_mw := own_mw.drop(unit).sum()) < units_mw[unit]:
+        return [
+            f"If the unit at bus {bus}, id {name}, trips, the others have {left_mw:,.0f} MW of "
+            f"headroom for its {units_mw[unit]:,.0f} MW."
+        ]
     if rating_mva < headroom_mw < np.inf:
         return [f"{have}, on machines of {rating_mva:,.0f} MVA in all: check their limits."]
     return []

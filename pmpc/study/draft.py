@@ -20,8 +20,9 @@ from pmpc.network.build import InService, assemble
 from pmpc.network.divider import Divider, swing_rates
 from pmpc.network.equilibrium import find_equilibrium
 from pmpc.network.network import Network
+from pmpc.network.outlook import rest_of
 from pmpc.network.regions import automatic_regions
-from pmpc.scenario.inspection import model_of
+from pmpc.scenario.inspection import model_of, warnings_of
 from pmpc.scenario.scenario import NetworkSettings, Scenario
 from pmpc.simulation.plant import Collapse
 from pmpc.simulation.run import make_plant
@@ -29,11 +30,13 @@ from pmpc.simulation.run import make_plant
 _BUSES_PER_REGION = 100
 _REGIONS = (4, 100)  # least and most
 _TRIPS_TRIED = 10
-_DURATION_S = 10
+_DURATION_S = 15  # in which a swing that lasts can show
+_LOOK_S = 0.15  # with less, a plan puts its work off past its end, and sharing can hunt
 _USUAL_BAND_HZ = 0.2
 _BAND_SHARE = 0.75  # of the nadir without control, which a band must not pass if control is to act
 _EQUIPMENT = (
-    "Real inverters act late, and real meters are noisy. For typical ones, uncomment these lines:",
+    "Real inverters act late, and real meters are noisy. These are typical ones. If frequency can "
+    "leave the band before they answer, no rating helps: widen safe_hz.",
     *("[device]", "delay_s = 0.06", "lag_s = 0.05", "[sensor]", 'buses = "generator"'),
     *("noise_hz = 0.002", "power = true"),
 )
@@ -68,7 +71,10 @@ def draft_scenario(
     running, network = model_of(settings)
     find_equilibrium(network, network.injection_pu)
     told, event, left = _event(running, network)
-    remarks = list(network.assumptions)
+    remarks = [
+        *(f"Warning: {said}" for said in warnings_of(running, network)),
+        *network.assumptions,
+    ]
     if (
         running.lines.resistance_pu.any()
         and settings.units == "physical"
@@ -102,7 +108,7 @@ def draft_scenario(
         "format = 1",
         "",
         "[network]",
-        "# A relative path counts from this file's folder.",
+        "# A path may also count from this file's folder.",
         *(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in given.items()),
         *_comment(*remarks),
         "",
@@ -121,7 +127,7 @@ def draft_scenario(
         f"margin_hz = {band_hz / 20:g}  # aims inside the band, as frequency slips between samples",
         f"# limit_mw = {rating_mw:g}  # each device's rating; `pmpc size` finds the least",
         f"step_s = {step_s:g}",
-        "horizon_steps = 15",
+        f"horizon_steps = {round(_LOOK_S / step_s)}",
         "",
         *_comment(*_EQUIPMENT),
         "",
@@ -148,14 +154,12 @@ def _event(running: InService, network: Network) -> tuple[list[str], dict[str, A
         if not (machines.inertia_s.drop(rows) > 0).any():
             continue
         left = assemble(running.without(machines=rows), like=network)
-        try:
-            find_equilibrium(left, left.injection_pu)
-        except InputError:
+        if rest_of(left, left.injection_pu).angle_rad is None:
             passed.append(f"Without the {described}, the lines cannot carry the flows that remain.")
             continue
-        which = "largest unit that it can lose" if passed else "largest unit"
+        which = "The next in size" if passed else "The grid's largest unit"
         trip = {"kind": "generator-trip", "bus": int(bus), "id": name}
-        return [*passed, f"The grid's {which}: {described}."], trip, left
+        return [*passed, f"{which}: {described}."], trip, left
     buses = running.buses
     told = f"The grid can spare no machine, so its load rises by {_LOAD_STEP:.0%} at one bus."
     power_mw = float(f"{-_LOAD_STEP * buses.load_mw.sum():.4g}")
