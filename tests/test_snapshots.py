@@ -1,5 +1,6 @@
 """A grid hour by hour: tables of dispatch, PyPSA's snapshots, and studies over them."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +55,7 @@ def test_a_sweep_gives_each_hour_with_its_largest_trip_and_resumes():
     assert table.loss_mw.tolist() == pytest.approx([40, 30, 55])
     assert f"The worst is {table.snapshot[table.nadir_hz.idxmin()]}" in str(result)
     broken = (table.nadir_hz < -0.9).sum()
-    assert f"{3 - broken} end safe; {broken} leave the band" in str(result)
+    assert re.search(rf"{3 - broken} ends? safe; {broken} leaves? the band", str(result))
     assert "Took 3 finished points" in str(pmpc.sweep(scenario(), out="out", **EVERY))
     result.save("out")
     assert str(pmpc.load_result("out")) == str(result)
@@ -69,6 +70,18 @@ def test_dask_gives_the_same_hours():
     with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster:
         there = EVERY | {"jobs": None, "scheduler": cluster.scheduler_address}
         pd.testing.assert_frame_equal(pmpc.sweep(scenario(), **there).sweep, expected)
+
+
+def test_the_worst_hour_is_never_a_safe_one_beside_one_that_is_not():
+    result = pmpc.sweep(scenario(changes={"control.safe_hz": 5}), **EVERY)
+    mildest = result.sweep.nadir_hz.idxmax()
+    result.sweep.loc[mildest, ["verdict", "unsettled"]] = "unsettled", "swing"
+    assert f"1 is unsettled.\nThe worst is {result.sweep.snapshot[mildest]}" in str(result)
+
+
+def test_a_misspelt_column_is_named_with_the_hour_that_it_unbalances():
+    result = pmpc.sweep(scenario(HOURS.replace("load_mw_3", "load_3")), **EVERY)
+    assert "not read: load_3" in result.sweep.reason[2]
 
 
 def test_one_bad_hour_is_a_row_and_stops_nothing():

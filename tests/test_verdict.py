@@ -192,3 +192,10 @@ def test_a_trip_between_two_samples_is_judged_as_one_at_a_sample(protected):
 @pytest.mark.parametrize("seed", [50_155, 50_223], ids=["small and growing", "large and beating"])
 def test_a_swing_that_a_late_droop_feeds_is_unsettled(seed):
     assert "swing" in pmpc.run(random_scenario(seed), uncontrolled=False).summary["unsettled"]
+
+
+@pytest.mark.parametrize("key", ["deviation_hz", "steady_hz"])
+def test_a_frequency_in_place_of_a_deviation_gets_a_warning(key):
+    changes = {f"limits.{key}": 59.2, "control.scheme": "none", "simulation.duration_s": 0.1}
+    warnings = pmpc.run(pmpc.load_scenario("ieee39-loss", changes)).summary["warnings"]
+    assert f"limits.{key} allows a deviation of 59.2 Hz from nominal." in warnings

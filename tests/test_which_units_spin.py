@@ -113,6 +113,24 @@ def test_a_table_overrules_a_guess_either_way(network, columns):
     assert facts["kinds"]["converter"]["guessed_units"] == 0
 
 
+def test_the_headroom_of_the_unit_that_trips_does_not_count():
+    machines = pd.DataFrame({"bus": 1, "generation_mw": [150, 70], "max_mw": [400, 80]})
+    buses = pd.DataFrame({"bus": [1], "load_mw": 250, "generation_mw": 30})
+    facts = pmpc.inspect_grid(pmpc.Grid(buses, pd.DataFrame(), machines))
+    assert "the others have 10 MW of headroom for its 150 MW" in facts["warnings"][0]
+    assert facts["kinds"]["machine"]["generation_mw"] + facts["other_sources_mw"] == 250
+
+
+@pytest.mark.parametrize(
+    ("columns", "said"),
+    [({"inertia": 5}, "Did you mean inertia_s?"), ({"inertia_s": 720}, "not MW·s")],
+)
+def test_a_slip_in_the_inertia_is_pointed_out(columns, said):
+    machines = pd.DataFrame({"bus": [1], "generation_mw": 100, "rating_mva": 120} | columns)
+    grid = pmpc.Grid(pd.DataFrame({"bus": [1], "load_mw": 100}), pd.DataFrame(), machines)
+    assert said in " ".join(pmpc.inspect_grid(grid)["assumptions"])
+
+
 def test_a_table_gives_the_limits_that_a_grid_lacks():
     machines = pd.DataFrame({"bus": 1, "generation_mw": [30, 90]})
     grid = pmpc.Grid(pd.DataFrame({"bus": [1], "load_mw": 120}), pd.DataFrame(), machines)

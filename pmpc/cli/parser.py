@@ -89,23 +89,23 @@ def build_parser() -> ArgumentParser:
 
 def _scenario(parser: ArgumentParser) -> None:
     parser.add_argument("scenario", help="a TOML file, or a bundled name such as ieee39-loss")
-    _changes(parser, "control.safe_hz=0.1")
+    _changes(parser, "a key, as in control.safe_hz=0.1")
 
 
 def _grid(parser: ArgumentParser) -> None:
     parser.add_argument("grid", help="a grid's file or folder, or a bundled name such as ieee39")
     parser.add_argument("--dynamics", metavar="FILE", help="a .dyr file, or a table of machines")
-    _changes(parser, "network.nominal_hz=50")
+    _changes(parser, "a key of [network], as in network.nominal_hz=50")
 
 
-def _changes(parser: ArgumentParser, example: str) -> None:
+def _changes(parser: ArgumentParser, what: str) -> None:
     parser.add_argument(
         "--set",
         type=_change,
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help=f"change a key, as in {example}; may be repeated",
+        help=f"change {what}; may be repeated",
     )
 
 

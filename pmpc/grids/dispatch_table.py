@@ -49,8 +49,9 @@ class DispatchTable(Snapshots):
             cells.attrs = {}  # they are checked, and pandas would copy these at every operation
 
         self._notes = [note for note in self._grid.notes if not isinstance(note, SetPointNote)]
-        if unused := [name for name in table if name not in (_KEY, *powers)]:
-            self._notes.append(OmissionNote(f"Ignored in {self.source}: {listing(unused)}."))
+        self._unused = [name for name in table if name not in (_KEY, *powers)]
+        if self._unused:
+            self._notes.append(OmissionNote(f"Ignored in {self.source}: {listing(self._unused)}."))
         if has_sums:
             self._notes.append(f"Left out the row of totals in {self.source}.")
         if kept := int((~listed & (in_service > 0)).sum()):
@@ -74,7 +75,8 @@ class DispatchTable(Snapshots):
         running = laid_over(machines.in_service, _MACHINES, ~np.isnan(values))
         live = buses.in_service.to_numpy() > 0
         connected = np.isin(machines.bus, buses.bus.to_numpy()[live]) & (running > 0)
-        _require_balance(where, load[live].sum(), sources[live].sum() + output[connected].sum())
+        generation_mw = sources[live].sum() + output[connected].sum()
+        _require_balance(where, load[live].sum(), generation_mw, self._unused)
         said = SnapshotNote(f"Took snapshot {self.names[at]}, of {len(self.names):,}.")
         return changed(
             self._grid,
@@ -154,9 +156,11 @@ def _targets(grid: Grid, columns: list[str], source: str) -> list[tuple[int, int
     return list(found)
 
 
-def _require_balance(where: str, load_mw: float, generation_mw: float) -> None:
+def _require_balance(where: str, load_mw: float, generation_mw: float, unused: list[str]) -> None:
     if not -_MOST_SHORT * abs(load_mw) <= generation_mw - load_mw <= _MOST_OVER * abs(load_mw):
         raise InputError(
             f"{where} is unbalanced: {generation_mw:,.1f} MW of generation, for {load_mw:,.1f} MW "
             f"of load. It may be {_MOST_SHORT:.0%} less, or {_MOST_OVER:.0%} more for the losses"
+            + f". These columns are not read: {listing(unused)}"
+            * bool(unused)
         )

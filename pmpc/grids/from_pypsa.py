@@ -205,10 +205,7 @@ def drop_unbuilt(machines: pd.DataFrame, may_lack: pd.Series) -> None:
 def marked(machines: pd.DataFrame, static: list[bool]) -> list[str]:
     """The `static` units do not spin. Returns notes."""
     idle = (machines.generation_mw == 0) & machines.in_service.astype(bool) & ~pd.Series(static)
-    said = IdleNote(
-        f"Took {counted(idle.sum(), 'generator')} with no output to be spinning; make any that "
-        "is shut down inactive."
-    )
+    said = IdleNote("Took generators with no output to be spinning; make any that is off inactive.")
     notes = unit_types.mark_converters(machines, static, "their carrier or name")
     return notes + [said] * bool(idle.any())
 

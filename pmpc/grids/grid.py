@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from math import inf, nan
 from numbers import Real
 from typing import Any, NamedTuple
@@ -199,7 +200,14 @@ def checked_table(given: pd.DataFrame, kind: str, name: str) -> tuple[pd.DataFra
         result["governor"] = _governors(table, name)
         result["kind"] = _kinds(table, name)
     result.attrs = table.attrs
-    return result, [OmissionNote(f"Ignored columns of {kind}: {listing(unused)}.")] * bool(unused)
+    missing = [column for column in known if column not in table]
+    meant = [f" Did you mean {near}?" for each in unused for near in _near(each, missing)]
+    said = OmissionNote(f"Ignored columns of {kind}: {listing(unused)}.{''.join(meant[:3])}")
+    return result, [said] * bool(unused)
+
+
+def _near(column: str, known: list[str]) -> list[str]:
+    return get_close_matches(column, known, n=1, cutoff=0.75)
 
 
 def _name(given: Any) -> str:

@@ -61,7 +61,11 @@ def with_dynamics(grid: Grid, source: Dynamics) -> Grid:
     known = grid.machines[keys].astype(str).agg(" id ".join, axis=1)
     stray = labels[~labels.isin(known)]
     if len(stray) == len(labels):
-        raise InputError(f"{name}: no machine in it is in {grid.name} (bus {listing(stray, 3)})")
+        there = known[machines.bus.isin(table.bus)]
+        raise InputError(
+            f"{name}: no machine in it is in {grid.name} (bus {listing(stray, 3)})"
+            + f", which has bus {listing(there)}" * bool(len(there))
+        )
     if len(stray):
         count = counted(len(stray), "machine")
         notes.append(f"Skipped {count} of {name} not in the grid: bus {listing(stray)}.")
@@ -74,6 +78,10 @@ def with_dynamics(grid: Grid, source: Dynamics) -> Grid:
             at = listing(machines.bus[shared].unique())
             notes.append(f"The machines at bus {at} share the rating in {name}, by their size.")
     machines = _of_new_kinds(machines, matched)
+    if overruled := (machines.guessed < grid.machines.guessed).sum():
+        notes.append(
+            f"For {counted(overruled, 'unit')}, {name} overrules what their type suggests."
+        )
     unused = set(columns) & COLUMNS["machines"].keys() - {"bus", *_TAKEN}
     if (matched.max_mw.notna() & (matched.max_mw != machines.max_mw)).any():
         unused.add("max_mw")

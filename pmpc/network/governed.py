@@ -64,6 +64,8 @@ def _fill_defaults(table: pd.DataFrame, size_mva: Floats, options: ModelOptions)
     table["droop_pu"] = droop = np.where(np.isnan(droop), assumed * default, droop)
     table["governor_lag_s"] = np.where(np.isnan(lag_s), options.default_governor_lag_s, lag_s)
     response = rating / np.where(droop > 0, droop, inf)
+    if assumed.any() and options.default_droop_pu >= 1:
+        notes.append("network.default_droop_pu is 100% or more; 5% is 0.05.")
     if assumed.any():
         notes.append(
             f"No governor is given for {counted(assumed.sum(), 'generating machine')}; took a "

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pmpc.basics.arrays import Floats, floats
-from pmpc.basics.errors import InputError, counted
+from pmpc.basics.errors import InputError, counted, listing
 from pmpc.grids import windings
 from pmpc.grids.conventions import capacity_mw, is_placeholder
 from pmpc.grids.grid import Grid
@@ -13,6 +13,7 @@ from pmpc.network.governed import govern
 from pmpc.network.options import LONGEST_DAMPER_S, REACTANCE_PU, ModelOptions
 
 _POWER_FACTOR = 0.9
+_LONGEST_H_S = 30
 
 
 def complete_machines(
@@ -34,6 +35,13 @@ def complete_machines(
             f"No inertia is given for {counted(assumed.sum(), 'machine')}; took "
             f"{options.default_inertia_s:g} s. That is {stored[assumed].sum() / stored.sum():.0%} "
             "of the inertia."
+        )
+    # In the paper's units, and in many files, H is on the system's base.
+    on_own_base = floats(table.rating_mva) != grid.base_mva
+    if (heavy := on_own_base & (inertia_s > _LONGEST_H_S)).any():
+        notes.append(
+            f"The inertia_s at bus {listing(table.bus[heavy].unique())} is over {_LONGEST_H_S} s, "
+            "which no single machine has; it is H, and not MW·s."
         )
     if options.machine_reactance:
         notes += _link(table, size_mva, grid.name, options)

@@ -21,30 +21,38 @@ def hours_verdict(table: pd.DataFrame) -> list[str]:
     def hours(rows: pd.Series) -> int:
         return int(runs.snapshot[rows].nunique())
 
-    counts = {"leave the band": hours(runs.max_violation_between_hz > ROUNDING_HZ)}
+    counts = {("leaves", "leave", "the band"): hours(runs.max_violation_between_hz > ROUNDING_HZ)}
     for key, (what, _) in LIMITS.items():
         broken = runs.limits_broken.str.contains(key, regex=False)
-        counts[f"break the limit on the {what}"] = hours(broken)
-    counts["do not hold together"] = hours(runs.status.isin(COLLAPSED))
-    counts["are unsettled"] = hours(runs.unsettled != "")
-    counts["have a run with no result"] = table.snapshot.drop(runs.index).nunique()
+        counts["breaks", "break", f"the limit on the {what}"] = hours(broken)
+    counts["does", "do", "not hold together"] = hours(runs.status.isin(COLLAPSED))
+    counts["is", "are", "unsettled"] = hours(runs.unsettled != "")
+    counts["has", "have", "a run with no result"] = table.snapshot.drop(runs.index).nunique()
     unsafe = table.snapshot[table.verdict != "safe"].nunique()
     total = table.snapshot.nunique()
-    told = [f"{count:,} {what}" for what, count in counts.items() if count]
-    said = f"Of {counted(total, 'snapshot')}, {total - unsafe:,} end safe"
+    told = [f"{counted(n, one, many)} {what}" for (one, many, what), n in counts.items() if n]
+    said = f"Of {counted(total, 'snapshot')}, {counted(total - unsafe, 'ends', 'end')} safe"
     lines = [f"{said}{'; ' * bool(told)}{', '.join(told)}."]
 
     deviation = furthest_hz(runs)
-    severity = pd.DataFrame({"lost": runs.status.isin(COLLAPSED), "hz": deviation.abs()})
-    worst = runs.loc[severity.sort_values(["lost", "hz"], na_position="first").index[-1]]
+    severity = pd.DataFrame(
+        {
+            "lost": runs.status.isin(COLLAPSED),
+            "unsafe": runs.verdict != "safe",
+            "hz": deviation.abs(),
+        }
+    )
+    worst = runs.loc[severity.sort_values(list(severity), na_position="first").index[-1]]
     outcome = f"frequency reaches {deviation[worst.name]:+.3g} Hz"
     if worst.status in COLLAPSED:
         outcome = f"the run ends {worst.status}"
+    elif worst.unsettled:
+        outcome += ", and the run is unsettled"
     headroom = f"{amount(worst.headroom_mw)} MW of" if worst.headroom_mw < 1e15 else "unlimited"
     lines.append(
         f"The worst is {worst.snapshot}: {outcome}. It has {amount(worst.inertia_mws)} MW·s of "
         f"inertia and {headroom} headroom"
-        + f", and loses {amount(worst.loss_mw)} MW" * bool(worst.loss_mw)
+        + f" before it loses {amount(worst.loss_mw)} MW" * bool(worst.loss_mw)
         + "."
     )
     if (rocof := runs.worst_rocof_hz_per_s.abs()).max() > 0:

@@ -70,10 +70,11 @@ def _facts(result: RunData) -> list[tuple[str, str]]:
     control, seconds = summary["scenario"]["control"], summary["seconds"]
     scheme = f"your own ({own})" if (own := summary.get("controller")) else control["scheme"]
     window = f"{summary['rocof_window_s']:g} s"
+    where = ", at the protected buses" if "protected" in control else ""
     return [
         ("Scheme", f"{scheme}, every {1e3 * control['step_s']:g} ms"),
         ("Simulated", f"{summary['simulated_s']:g} s, in {sum(seconds.values()):.1f} s"),
-        ("Nadir", f"{hertz('nadir_hz')} from {summary['nominal_hz']:g} Hz"),
+        ("Nadir", f"{hertz('nadir_hz')} from {summary['nominal_hz']:g} Hz{where}"),
         ("Zenith", hertz("zenith_hz")),
         ("Time outside the band", f"{summary['time_outside_s']:.4g} s"),
         (

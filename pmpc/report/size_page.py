@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from pmpc.basics.errors import counted
+from pmpc.basics.errors import counted, listing
 from pmpc.report.page import Page, Section, Table, Tone, amount, assumptions, cautions
 from pmpc.report.run_verdict import LIMITS
 from pmpc.results.data import SizeData
@@ -49,9 +49,7 @@ def size_page(result: SizeData) -> Page:
     best = _at_best_site(table)
     tone, verdict = _verdict(best.set_index("scheme"), summary["devices"], _goal(summary))
     if "site" in table and (best.status == "holds").any():
-        verdict.insert(
-            0, f"Of {counted(table.site.nunique(), 'site')}, bus {best.site.iloc[0]} needs least."
-        )
+        verdict.insert(0, _on_sites(table, best.site.iloc[0]))
     told = table.assign(
         scheme=labels(table), words=(table.settings + "; " + table.reason).str.strip("; ")
     )
@@ -77,8 +75,21 @@ def labels(table: pd.DataFrame) -> pd.Series:
 def _at_best_site(table: pd.DataFrame) -> pd.DataFrame:
     if "site" not in table:
         return table
-    order = table.assign(fails=table.status != "holds").sort_values(["fails", "total_mw"])
+    order = table.assign(fails=table.status != "holds").sort_values(
+        ["fails", "total_mw", "energy_mwh"]
+    )
     return table[table.site == order.site.iloc[0]]
+
+
+def _on_sites(table: pd.DataFrame, best: int) -> str:
+    power_mw = table[table.status == "holds"].groupby("site").total_mw.min()
+    names = dict(zip(table.site, table.get("site_name", [""] * len(table)), strict=True))
+    called = {bus: f"{bus} ({name})" if name else str(bus) for bus, name in names.items()}
+    tied = [called[bus] for bus in power_mw.index[power_mw == power_mw[best]]]
+    of_all = f"Of {counted(len(names), 'site')}"
+    if len(tied) == 1:
+        return f"{of_all}, bus {called[best]} needs least."
+    return f"{of_all}, buses {listing(tied)} need the same power, and bus {best} least energy."
 
 
 def _goal(summary: Mapping[str, Any]) -> str:

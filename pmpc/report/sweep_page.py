@@ -32,11 +32,11 @@ _VERDICT_COLUMNS = {"worst_rocof_hz_per_s": ("RoCoF, Hz/s", "+.3f"), "failures":
 
 
 _HOUR_COLUMNS = {
-    "inertia_mws": ("MW·s", ",.0f"),
+    "inertia_mws": ("inertia, MW·s", ",.0f"),
     "headroom_mw": ("headroom, MW", ",.0f"),
     "loss_mw": ("loss, MW", ",.4g"),
-    "furthest_hz": ("Hz", "+.3f"),
-    "worst_rocof_hz_per_s": ("Hz/s", "+.3f"),
+    "furthest_hz": ("worst, Hz", "+.3f"),
+    "worst_rocof_hz_per_s": ("RoCoF, Hz/s", "+.3f"),
     "peak_mw": ("peak, MW", ",.1f"),
     "verdict": ("verdict", ""),
 }
@@ -64,13 +64,14 @@ def sweep_page(result: SweepData) -> Page:
         if not of_gaps and "verdict" in table:
             columns |= _VERDICT_COLUMNS
             table = table.assign(failures=_joined(table), unsafe=~table.verdict.isin(["safe", ""]))
+            if (table.failures == "").all():
+                del columns["failures"]
         if of_hours := "snapshot" in varied and not of_gaps:
-            verdict = [*hours_verdict(table), *verdict[-2 if has_band else -1 :]]
+            verdict = [*hours_verdict(table), *_extent(done)]
             table = table.assign(furthest_hz=furthest_hz(table))
             columns = {key: shown for key, shown in varied.items() if key != "trip_mw"}
             columns |= _HOUR_COLUMNS
             if not done.peak_mw.any():
-                verdict = [line for line in verdict if "controllers" not in line]
                 del columns["peak_mw"]
         worst = "gap" if of_gaps else ["max_violation_between_hz", "control_cost"]
         long = Table.of(table, columns, "sweep.csv").left_out
@@ -85,8 +86,7 @@ def sweep_page(result: SweepData) -> Page:
         ordered = table.sort_values(worst, ascending=False, kind="stable") if long else table
         sections = [
             Section("Overview", figure="sweep", in_terminal=False),
-            *[Section("Frequency and input", figure="curves", in_terminal=False)]
-            * bool(len(result.curves)),
+            *[Section("Over time", figure="curves", in_terminal=False)] * bool(len(result.curves)),
             Section(
                 "Points, worst first" if long else "Points",
                 table=Table.of(ordered, columns, "sweep.csv"),
@@ -122,9 +122,7 @@ def _runs_verdict(runs: pd.DataFrame, has_band: bool) -> tuple[Tone, list[str], 
         lines.append(f"At worst it passes the band by {past_hz.max():.3g} Hz.")
     if "verdict" in runs:
         held &= runs.verdict == "safe"
-        lines.append(f"The verdicts cover at most {runs.simulated_s.max():g} s.")
-    if has_band:
-        lines.append(f"The controllers deliver up to {amount(runs.peak_mw.max())} MW together.")
+    lines += _extent(runs)
     warnings = [
         f"{what} in {counted(count, 'run')}."
         for what, column in (
@@ -134,6 +132,15 @@ def _runs_verdict(runs: pd.DataFrame, has_band: bool) -> tuple[Tone, list[str], 
         if (count := (runs[column] > 0).sum())
     ]
     return "good" if held.all() else "mixed", lines, warnings
+
+
+def _extent(runs: pd.DataFrame) -> list[str]:
+    lines = []
+    if "verdict" in runs:
+        lines.append(f"The verdicts cover at most {runs.simulated_s.max():g} s.")
+    if runs.peak_mw.any():
+        lines.append(f"The controllers deliver up to {amount(runs.peak_mw.max())} MW together.")
+    return lines
 
 
 def _joined(runs: pd.DataFrame) -> pd.Series:

@@ -1,9 +1,12 @@
 """Plots of sweeps."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pmpc.report.canvas import COLOURS, GREY, canvas, colour, legend_beside, name_ticks
+from pmpc.report.canvas import BAND, COLOURS, GREY, canvas, colour, legend_beside, name_ticks
 from pmpc.report.gap_plots import gap_axis
 from pmpc.report.hours_plot import hours
 from pmpc.results.data import UNFINISHED, SweepData
@@ -105,8 +108,20 @@ def _curves(result: SweepData) -> Figure:
     below.set(xlabel="time, s", ylabel="total input, MW")
     has_band = "protected" in result.summary["scenario"]["control"]
     above.set_ylabel("worst protected bus, Hz" if has_band else "worst machine, Hz")
+    for edge_hz in _band_of(result.summary):
+        if edge_hz * result.curves.deviation_hz.mean() > 0:
+            above.axhline(edge_hz, color=BAND, linewidth=0.8, linestyle="--")
     legend_beside(above, ",\n".join(shown))
     return figure
+
+
+def _band_of(summary: Mapping[str, Any]) -> list[float]:
+    """Its edges, if all buses and all points have the same."""
+    control = summary["scenario"]["control"]
+    varies = any(key.startswith("control.safe_hz") for key in summary["varied"])
+    if "protected" not in control or varies or isinstance(band := control["safe_hz"], dict):
+        return []
+    return band if isinstance(band, list) else [-band, band]
 
 
 def _short(value: object) -> str:

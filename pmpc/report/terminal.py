@@ -56,7 +56,7 @@ def grid_text(grid: Mapping[str, Any]) -> str:
     def called(bus: int) -> str:
         return f"{bus} ({names[bus]})" if bus in names else str(bus)
 
-    names = grid["bus_names"]
+    names, other_mw = grid["bus_names"], grid["other_sources_mw"]
     margin = grid["synchronization_margin"]
     facts = [
         ("Buses", counts("buses")),
@@ -64,6 +64,7 @@ def grid_text(grid: Mapping[str, Any]) -> str:
         ("Machines", f"{counts('machines')}, {grid['governors']:,} with a governor"),
         ("Base", f"{grid['nominal_hz']:g} Hz, {grid['base_mva']:g} MVA"),
         ("Load in the model", f"{amount(grid['load_mw'])} MW"),
+        *[("Other sources", f"{amount(other_mw)} MW net, as constant power")] * bool(other_mw),
         ("Largest unit", f"{amount(grid['largest_unit_mw'])} MW"),
         ("Headroom", f"{amount(spare)} MW" if (spare := grid["headroom_mw"]) < inf else "no limit"),
         ("Inertia", f"{amount(grid['inertia_mws'])} MW·s"),

@@ -96,6 +96,17 @@ def _rotor_homes(network: Network) -> list[int]:
     return list(np.where(network.inertia > 0, network.homes, network.buses).tolist())
 
 
+def _on_limits(scenario: Scenario, network: Network) -> list[str]:
+    """A frequency in place of a deviation would call every run safe."""
+    warnings = []
+    for key in ("deviation_hz", "steady_hz") if scenario.limits else ():
+        given = getattr(scenario.limits, key) or 0.0
+        bands = given.values() if isinstance(given, dict) else [given]
+        if (widest_hz := max(np.abs(band).max() for band in bands)) > network.nominal_hz / 2:
+            warnings.append(f"limits.{key} allows a deviation of {widest_hz:g} Hz from nominal.")
+    return warnings
+
+
 def running_of(scenario: Scenario) -> InService:
     """Its grid, with the units that it adds."""
     grid = with_units(scenario.network.grid(), scenario.unit)
@@ -143,5 +154,5 @@ def system_of(scenario: Scenario) -> PowerSystem:
         tuple(stage for stage in stages if stage.start_s < simulation.duration_s),
         scenario.control.devices_stay,
         notes=(*network.assumptions, *(note for each in signals for note in each.notes), *notes),
-        warnings=(*running.warnings, *late, *warnings),
+        warnings=(*running.warnings, *_on_limits(scenario, network), *late, *warnings),
     )

@@ -77,7 +77,9 @@ def size(
 
     def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
         for study, table in zip(studies, tables, strict=True) if sites is not None else ():
-            table.insert(0, "site", study.base.control.with_device[0])
+            table.insert(0, "site", site := study.base.control.with_device[0])
+            if names := study.setup.system.sites.names:
+                table["site_name"] = names.get(site, "")
         return pd.concat(tables, ignore_index=True)
 
     first, table = studies[0], joined([study.table() for study in studies])
