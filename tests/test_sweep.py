@@ -149,7 +149,8 @@ def test_the_curves_are_those_of_the_runs(scenario):
     run = pmpc.run(scenario.replace({"simulation.seed": 2})).trajectory
     total_mw = 100 * run.filter(like="control_pu").sum(axis=1)
     assert result.curves.query("point == 1").input_mw.tolist() == total_mw.tolist()
-    assert len(result.figures()["curves"].axes[0].lines) == 2
+    *curves, edge = result.figures()["curves"].axes[0].lines
+    assert len(curves) == 2 and edge.get_ydata()[0] == -0.2
 
 
 def test_a_scheduler_without_workers_says_so_and_so_does_its_loss(scenario, capsys):

@@ -1,5 +1,6 @@
 """The synchronous equilibrium, its energy function and its region of attraction."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf, pi
@@ -13,6 +14,7 @@ from pmpc.basics.factorization import factorize
 from pmpc.network.network import Network
 
 _NEWTON_STEPS = 40
+_SAME_SLOPES_RAD = 1e-4  # a smaller step leaves the last factors as good as new
 _MOST_LOST = 0.5  # of a line's flow
 _MISMATCH = 1e-10  # relative to the largest injection
 
@@ -79,7 +81,7 @@ def find_equilibrium(network: Network, injection_pu: Floats) -> Equilibrium:
     angle = _linear_angles(network, power)
     linear = np.abs(network.line_angles(angle))
     angle *= min(1.0, 1.2 / linear.max(initial=1))
-    best, least = angle, inf
+    best, least, moved_rad = angle, inf, inf
     for _ in range(_NEWTON_STEPS):
         mismatch = power - network.outflow(angle)
         size = np.abs(mismatch).max()
@@ -89,8 +91,10 @@ def find_equilibrium(network: Network, injection_pu: Floats) -> Equilibrium:
             return Equilibrium(network, best, settled_frequency(network, injection_pu))
         if size < least:
             best, least = angle, size
-        weights = network.susceptance * np.cos(network.line_angles(angle))
-        step = _solve_grounded(network, weights, mismatch)
+        if moved_rad > _SAME_SLOPES_RAD:
+            solve = _flow_solver(network, network.susceptance * np.cos(network.line_angles(angle)))
+        step = solve(mismatch)
+        moved_rad = np.abs(step).max()
         for _ in range(30):
             if np.abs(network.line_angles(angle + step)).max(initial=0) < pi / 2:
                 angle = angle + step
@@ -123,28 +127,32 @@ def _balanced(network: Network, injection_pu: Floats) -> Floats:
 
 
 def _linear_angles(network: Network, power: Floats) -> Floats:
-    shifted = power + network.incidence.T @ (network.susceptance * network.shift_rad)
-    return _solve_grounded(network, network.susceptance, shifted)
+    shifted = power + network.leaving(network.susceptance * network.shift_rad)
+    return _flow_solver(network, network.susceptance)(shifted)
 
 
-def _solve_grounded(network: Network, weights: Floats, power: Floats) -> Floats:
-    """Solve Dᵀ diag(weights) D θ = power. The best-damped bus of each island is its reference,
+def _flow_solver(network: Network, weights: Floats) -> Callable[[Floats], Floats]:
+    """Solves Dᵀ diag(weights) D θ = power. The best-damped bus of each island is its reference,
     since it takes the rounding error of the total."""
     by_damping = np.argsort(-network.damping, kind="stable")
     references = by_damping[np.unique(network.island[by_damping], return_index=True)[1]]
     is_free = network.energized.copy()
     is_free[references] = False
-    angle = np.zeros_like(power)
-    if is_free.any():
-        try:
-            angle[is_free] = factorize(_grounded(network, weights, is_free), 0.01).solve(
-                power[is_free]
-            )
-        except RuntimeError:
-            raise InputError(
-                f"{network.name} has no equilibrium: parallel reactances cancel and split it"
-            ) from None
-    return angle
+    if not is_free.any():
+        return np.zeros_like
+    try:
+        factors = factorize(_grounded(network, weights, is_free), 0.01)
+    except RuntimeError:
+        raise InputError(
+            f"{network.name} has no equilibrium: parallel reactances cancel and split it"
+        ) from None
+
+    def solve(power: Floats) -> Floats:
+        angle = np.zeros_like(power)
+        angle[is_free] = factors.solve(power[is_free])
+        return angle
+
+    return solve
 
 
 def _grounded(network: Network, weights: Floats, is_free: Bools) -> sparse.csc_array:

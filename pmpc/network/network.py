@@ -234,7 +234,11 @@ class Network:
 
     def outflow(self, angle_rad: Floats) -> Floats:
         """Dᵀ Y sin λ: the power that leaves each bus over its lines."""
-        flows, count = self.susceptance * np.sin(self.line_angles(angle_rad)), len(self.buses)
+        return self.leaving(self.susceptance * np.sin(self.line_angles(angle_rad)))
+
+    def leaving(self, flows: Floats) -> Floats:
+        """Dᵀ flows."""
+        count = len(self.buses)
         return floats(np.bincount(self.start, flows, count) - np.bincount(self.end, flows, count))
 
     def losses(self, angle_rad: Floats) -> Floats:

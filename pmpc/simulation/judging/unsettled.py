@@ -63,15 +63,16 @@ class Tail:
         network, time_s = steps.network, steps.time_s
         angle = steps.all_angle_rad
         across = np.abs(angle[:, network.start] - angle[:, network.end] - network.shift_rad)
-        across = np.degrees(np.where(network.susceptance != 0, np.nan_to_num(across), 0.0))
+        across[:, network.susceptance == 0] = 0.0
+        by_step = np.degrees(np.fmax.reduce(across, axis=1, initial=0))
         if across.size:
-            self._last_line = network.line_names[across.max(axis=0).argmax()]
-            if across.max() > self.largest_deg:
-                self.largest_deg, self.largest_line = float(across.max()), self._last_line
+            self._last_line = network.line_names[np.fmax.reduce(across, initial=0).argmax()]
+            if by_step.max() > self.largest_deg:
+                self.largest_deg, self.largest_line = float(by_step.max()), self._last_line
 
         inputs = np.hstack([steps.input_pu, steps.response_pu])
         hertz = np.hstack([course.traces["centre"].hz, course.traces["protected"].hz])
-        self._rows.append(_Rows(time_s, inputs, hertz, across.max(axis=1, initial=0)))
+        self._rows.append(_Rows(time_s, inputs, hertz, by_step))
         while self._rows[0].time_s[-1] < time_s[-1] - _TAIL_S:
             self._rows.popleft()
         self._last = steps, course
