@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 HEAD = "from pmpc.basics.jit import kernel\n"
 
 
@@ -41,3 +43,27 @@ def test_a_kernel_is_compiled_anew_when_what_it_reads_changes_or_its_cache_is_da
             file.write_bytes(b"")
         assert called() == (23, True)
     assert called() == (23, False)
+
+
+_LATE_LOADS = """
+import sys, pmpc
+from pmpc.basics import jit
+scenario = pmpc.load_scenario(sys.argv[1])
+plant, controller = pmpc.make_plant(scenario), pmpc.make_controller(scenario)
+load, loaded, acted = jit._Cache.load_overload, [], False
+jit._Cache.load_overload = lambda own, *rest: loaded.append(own._py_func) or load(own, *rest)
+for k in range(250):
+    now, before = plant.measure(), len(loaded)
+    command = controller.step(now)
+    assert k < 5 or not loaded[before:], loaded[before:]
+    acted |= command.any()
+    plant.advance(command, 0.01 * (k + 1))
+assert acted
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["ieee39-loss", "ieee39-real", "ieee39-full"])
+def test_no_kernel_is_loaded_just_when_an_event_needs_an_answer(name):
+    done = subprocess.run([sys.executable, "-c", _LATE_LOADS, name], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -60,6 +60,8 @@ class KalmanFilter:
         return self._correction(steady_covariance(seeing, self.stride, 4 * self.forgetting), there)
 
     def start(self) -> KalmanMemory:
+        # To load this at the first event would delay the answer to that.
+        _widened(self.system.step, self.system.walk, self.steady.covariance, 0)
         rhythm = self.stride, np.ones(len(self.system.read), dtype=bool).tobytes()
         return KalmanMemory(np.zeros(len(self.system.step)), self.steady, rhythm, self.forgetting)
 

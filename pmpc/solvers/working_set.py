@@ -41,6 +41,8 @@ class WorkingSet:
         self._solution, self._multipliers = np.zeros(count), np.zeros(len(self._watched))
         self._whole: _Part | None = self._part(self._watched)
         self.sample_is_new = False  # set by the caller: the last answer is then a step behind
+        none = self._multipliers
+        _most_fixed(none, none, none, count)  # to load it later would delay the first input
 
     def watch(self, slots: Ints) -> bool:
         """Take these rows in, at every step. Returns whether any is new."""
