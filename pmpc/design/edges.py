@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, floats, ints, one_hot, records
+from pmpc.basics.arrays import Floats, floats, ints, records
 from pmpc.control.constants import PRICE_S, SIGMAS
 from pmpc.control.edges import Edges, FixedEdges
 from pmpc.control.sharing import Sharer, Sharing
@@ -95,8 +95,7 @@ class Ties:
         network, angle_rad = beliefs.network, beliefs.rest.angle_rad
         at, count = network.positions(control.protected), len(network.buses)
         others = ~np.isin(np.arange(count), at) & network.energized
-        kron = Kron(network, beliefs.rest.line_angles, others)
-        springs = (kron.coupling[at] @ kron.followed(one_hot(at, count)).T).diagonal()
+        springs = Kron(network, beliefs.rest.line_angles, others).springs(at)
         # In pu/s, how fast a bus takes power over while its frequency is 1 Hz above the others'.
         self._taking = network.angle_rate * np.maximum(springs, 1e-9)
         watched = Divider(network, angle_rad, at)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Ints, floats, one_hot
+from pmpc.basics.arrays import Floats, Ints, floats
 from pmpc.network.kron import to_machines
 from pmpc.network.network import Network
 
@@ -24,8 +24,7 @@ class Divider:
         self._between = np.zeros((len(self.machines), 0))
         if len(self._light):
             kron = to_machines(network, network.line_angles(angle_rad))
-            powers = one_hot(positions[self._light], len(network.buses))
-            self._between = floats(kron.passed_on(powers)[:, self.machines].T)
+            self._between = floats(kron.shares(positions[self._light], self.machines).T)
 
     @cached_property
     def shares(self) -> Floats:
@@ -46,11 +45,12 @@ class Divider:
 def swing_rates(network: Network, buses: list[int]) -> Floats:
     """In rad/s, how fast each bus's machine would swing if all others stood still. A bus without
     inertia has the mean of those that it follows."""
-    count = len(network.buses)
-    kron = to_machines(network, np.zeros(len(network.start)))
-    shares = kron.passed_on(one_hot(network.positions(buses), count))
-    felt = np.flatnonzero(np.abs(shares).max(axis=0) > _FELT)
-    turned = kron.followed(one_hot(felt, count))
-    springs = (kron.coupling[felt] @ turned.T).diagonal()
-    rates = np.sqrt(network.angle_rate * np.maximum(springs, 0) / network.inertia[felt])
-    return shares[:, felt] @ rates
+    kron, machines = (
+        to_machines(network, np.zeros(len(network.start))),
+        np.flatnonzero(network.inertia),
+    )
+    shares = kron.shares(network.positions(buses), machines)
+    is_felt = np.abs(shares).max(axis=0) > _FELT
+    felt = machines[is_felt]
+    rates = np.sqrt(network.angle_rate * np.maximum(kron.springs(felt), 0) / network.inertia[felt])
+    return shares[:, is_felt] @ rates

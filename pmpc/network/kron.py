@@ -1,10 +1,14 @@
 """Kron's elimination of nodes that only pass power on."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from pmpc.basics.arrays import Bools, Floats
+from pmpc.basics.arrays import Bools, Floats, Ints, one_hot
 from pmpc.basics.factorization import factorize
 from pmpc.network.network import Network, laplacian
+
+_BLOCK = 32  # nodes; all at once would take memory with the square of the grid
 
 
 class Kron:
@@ -38,6 +42,25 @@ class Kron:
             kept -= (self._rows.T @ self._factors.solve(kept[:, self._eliminated].T)).T
             kept[:, self._eliminated] = 0
         return kept
+
+    def springs(self, kept: Ints) -> Floats:
+        """The power that leaves each of these nodes when it alone is turned by a radian."""
+        found = [
+            (self.coupling[some] @ self.followed(turned).T).diagonal()
+            for some, turned in self._in_blocks(kept)
+        ]
+        return np.concatenate([np.zeros(0), *found])
+
+    def shares(self, sources: Ints, kept: Ints) -> Floats:
+        """Of a power at each of the `sources` (rows), what reaches each of these nodes."""
+        found = [self.passed_on(powers)[:, kept] for _, powers in self._in_blocks(sources)]
+        return np.vstack([np.zeros((0, len(kept))), *found])
+
+    def _in_blocks(self, nodes: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Some of them at a time, each with a row that is 1 at its place."""
+        for first in range(0, len(nodes), _BLOCK):
+            some = nodes[first : first + _BLOCK]
+            yield some, one_hot(some, self.coupling.shape[0])
 
     def deflected(self, powers: Floats) -> Floats:
         """The angles that these powers give the eliminated nodes, while the others stand still."""
