@@ -131,6 +131,11 @@ def test_a_slip_in_the_inertia_is_pointed_out(columns, said):
     assert said in " ".join(pmpc.inspect_grid(grid)["assumptions"])
 
 
+def test_a_table_may_write_an_id_as_a_float():
+    Path("machines.csv").write_text("bus,id,inertia_s\n1.0,1.0,7\n2.0,1.0,3\n")
+    assert pmpc.read_grid(raw(), "machines.csv").machines.inertia_s.tolist() == [7, 3]
+
+
 def test_a_table_gives_the_limits_that_a_grid_lacks():
     machines = pd.DataFrame({"bus": 1, "generation_mw": [30, 90]})
     grid = pmpc.Grid(pd.DataFrame({"bus": [1], "load_mw": 120}), pd.DataFrame(), machines)

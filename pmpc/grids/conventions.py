@@ -1,5 +1,7 @@
 """What all formats share: how units are named, which values are placeholders, kinds of note."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -33,10 +35,12 @@ class SnapshotNote(str):
 
 
 def machine_id(given: object) -> str:
-    """Identifiers match whatever their case, quotes or padding. Empty if there is none."""
+    """Identifiers match whatever their case, quotes or padding, and 1.0 is 1. Empty if there is
+    none."""
     if isinstance(given, float):
         return "" if np.isnan(given) else f"{given:g}"
-    return "" if given is None else str(given).strip("'\" ").upper()
+    text = "" if given is None else str(given).strip("'\" ").upper()
+    return whole[1] if (whole := re.fullmatch(r"(\d+)[.,]0+", text)) else text
 
 
 def is_placeholder(size: ArrayLike, output_mw: ArrayLike) -> Bools:
