@@ -158,9 +158,10 @@ def _targets(grid: Grid, columns: list[str], source: str) -> list[tuple[int, int
 
 def _require_balance(where: str, load_mw: float, generation_mw: float, unused: list[str]) -> None:
     if not -_MOST_SHORT * abs(load_mw) <= generation_mw - load_mw <= _MOST_OVER * abs(load_mw):
-        raise InputError(
+        said = (
             f"{where} is unbalanced: {generation_mw:,.1f} MW of generation, for {load_mw:,.1f} MW "
             f"of load. It may be {_MOST_SHORT:.0%} less, or {_MOST_OVER:.0%} more for the losses"
-            + f". These columns are not read: {listing(unused)}"
-            * bool(unused)
         )
+        if unused:
+            said += f". These columns are not read: {listing(unused)}"
+        raise InputError(said)

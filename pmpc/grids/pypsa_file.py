@@ -150,10 +150,11 @@ def _plain(path: Path, texts: dict[str, str]) -> Grid:
     for name in filter(_UNREAD_SERIES.fullmatch, sorted(texts)):
         raise extras.needs("pypsa", f"{path}: {name}")
     grid = exchange.grid_of(path, "", exchange.parse_folder(path, texts))
-    units, machines = pd.DataFrame(table("generators")), grid.machines.assign(rating_mva=None)
+    generators = table("generators")
+    units, machines = pd.DataFrame(generators), grid.machines.assign(rating_mva=None)
     controls = units.get("control", units.bus * 0)
     from_pypsa.drop_unbuilt(machines, controls.eq("Slack").set_axis(machines.index))
-    static = [unit_types.is_converter(r.get("carrier"), r.get("name")) for r in table("generators")]
+    static = [unit_types.is_converter(row.get("carrier"), row.get("name")) for row in generators]
     notes = from_pypsa.marked(machines, static)
     slack = from_pypsa.slack_buses(grid.lines, machines, list(controls))
     buses = grid.buses.assign(

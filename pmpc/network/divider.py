@@ -45,10 +45,8 @@ class Divider:
 def swing_rates(network: Network, buses: list[int]) -> Floats:
     """In rad/s, how fast each bus's machine would swing if all others stood still. A bus without
     inertia has the mean of those that it follows."""
-    kron, machines = (
-        to_machines(network, np.zeros(len(network.start))),
-        np.flatnonzero(network.inertia),
-    )
+    kron = to_machines(network, np.zeros(len(network.start)))
+    machines = np.flatnonzero(network.inertia)
     shares = kron.shares(network.positions(buses), machines)
     is_felt = np.abs(shares).max(axis=0) > _FELT
     felt = machines[is_felt]

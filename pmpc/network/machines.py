@@ -13,7 +13,7 @@ from pmpc.network.governed import govern
 from pmpc.network.options import LONGEST_DAMPER_S, REACTANCE_PU, ModelOptions
 
 _POWER_FACTOR = 0.9
-_LONGEST_H_S = 30
+_UNHEARD_OF_H_S = 30  # past which it is more likely a figure in MW·s
 
 
 def complete_machines(
@@ -38,10 +38,10 @@ def complete_machines(
         )
     # In the paper's units, and in many files, H is on the system's base.
     on_own_base = floats(table.rating_mva) != grid.base_mva
-    if (heavy := on_own_base & (inertia_s > _LONGEST_H_S)).any():
+    if (heavy := on_own_base & (inertia_s > _UNHEARD_OF_H_S)).any():
         notes.append(
-            f"The inertia_s at bus {listing(table.bus[heavy].unique())} is over {_LONGEST_H_S} s, "
-            "which no single machine has; it is H, and not MW·s."
+            f"The inertia_s at bus {listing(table.bus[heavy].unique())} is over "
+            f"{_UNHEARD_OF_H_S} s, which no single machine has; it is H, and not MW·s."
         )
     if options.machine_reactance:
         notes += _link(table, size_mva, grid.name, options)

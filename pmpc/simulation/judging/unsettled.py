@@ -5,7 +5,7 @@ ends and at the one that it is heading for.
 """
 
 from collections import deque
-from functools import partial
+from functools import cache, partial
 from math import inf
 from typing import NamedTuple
 
@@ -126,7 +126,7 @@ class Tail:
             size = f"{swing.size * base_mva:,.4g} MW at {swing.frequency_hz:.2g} Hz"
             return f"an input swings by {size}, which does not die away", []
         # An input that is still small can feed a swing, of which the grid's modes know nothing.
-        of_frequency = partial(self._largest, rows.time_s, rows.frequency_hz, _SWING_HZ)
+        of_frequency = cache(partial(self._largest, rows.time_s, rows.frequency_hz, _SWING_HZ))
         acts = rows.input_pu[-len(rows.time_s) // 3 :].any()
         if acts and (own := of_frequency()) and own.grows:
             size = f"{own.size:.3g} Hz at {own.frequency_hz:.2g} Hz"
