@@ -28,6 +28,8 @@ REGIONS = {"control.scheme": "distributed"}
 BARRIER = {"control.scheme": "barrier"}
 TRIP = {"disturbance": [{"kind": "generator-trip", "bus": 3, "start_s": 0.1}]}
 RAMP = {"disturbance.0.kind": "ramp", "disturbance.0.end_s": 0.8, "control.forecast": "perfect"}
+SHARING = {"control.sharing": True, "control.effort_weight": {2: 1, 3: 4, 5: 1}}
+ROCOF = {"limits": {"rocof_hz_per_s": 0.15, "at": "protected"}}
 STORES = {"control.limit_mw": 30, "device.ramp_mw_per_s": 200, "device.energy_mwh": 0.01}
 
 
@@ -72,6 +74,16 @@ KINDS = {
     "power, estimator": POWER | REGIONS | {"control.estimator": Wrapping},
     "power, wrong delay": POWER | REGIONS | {"belief": {"delay_s": 0.02}},
     "power, wrong inertia": POWER | {"belief": {"inertia_scale": 0.5}},
+    "exact, sharing": SHARING,
+    "exact, regions, sharing": REGIONS | SHARING,
+    "frequency, regions, sharing": FREQUENCY | REGIONS | SHARING,
+    "power, sharing": POWER | SHARING,
+    "power, regions, sharing, stores": POWER | REGIONS | SHARING | STORES,
+    "exact, RoCoF": ROCOF,
+    "exact, barrier, RoCoF": BARRIER | ROCOF,
+    "frequency, RoCoF": FREQUENCY | ROCOF,
+    "power, regions, RoCoF": POWER | REGIONS | ROCOF,
+    "power, regions, sharing, RoCoF": POWER | REGIONS | SHARING | ROCOF,
 }
 
 
