@@ -1,6 +1,7 @@
 """Other references for Q_cvx, states of the user's own, and headlines that are true of a run."""
 
 import pickle
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,10 @@ from pmpc.control.patterns import depth_inside
 from pmpc.control.plans import Plan
 from pmpc.models import q_cvx
 from pmpc.solvers import scip
+from pmpc.solvers.highs import Highs
 from pmpc.solvers.working_set import WorkingSet
 from pmpc.study.gaps.bracket import Bracket
+from pmpc.study.gaps.branching import Branching
 
 WIDE = pmpc.load_scenario("gap-wide", {"simulation.duration_s": 0.2})
 NINE = pmpc.Scenario(
@@ -178,6 +181,46 @@ def test_branching_closes_a_bus_without_inertia_by_itself(faults, monkeypatch):
     monkeypatch.setattr(Bracket, "_ask_scip", None)
     [row] = pmpc.gap(faults / "gaps/branching.toml", at=0.05).gap.itertuples()
     assert (row.status, row.q_disc) == ("proved", pytest.approx(26.814, abs=1e-3))
+
+
+def test_a_solver_that_stalls_on_one_branch_leaves_the_proof_its_time(faults, monkeypatch):
+    """The stall is simulated: HiGHS reports that it has used all the time that it was given."""
+    solve, search, granted_s = Highs.solve, Branching.search, []
+
+    def stall_once(solver, lower, upper):
+        if granted_s:
+            return solve(solver, lower, upper)
+        granted_s.append(solver.limit_s)
+        time.sleep(min(solver.limit_s, 2))
+        return pmpc.QpAnswer("time limit reached")
+
+    def search_with_a_stall(*arguments):
+        monkeypatch.setattr(Highs, "solve", stall_once)
+        search(*arguments)
+
+    monkeypatch.setattr(Branching, "search", search_with_a_stall)
+    monkeypatch.setattr(Bracket, "_ask_scip", None)
+    [row] = pmpc.gap(faults / "gaps/branching.toml", at=0.05, proof_limit_s=20).gap.itertuples()
+    assert granted_s == [1]
+    assert (row.status, row.q_disc) == ("proved", pytest.approx(26.814, abs=1e-3))
+
+
+def test_highs_does_not_cycle_whatever_the_last_bit_of_its_data(faults, monkeypatch):
+    """Other processors round otherwise. On these QPs, that makes about one solve in 150 cycle."""
+    solve, asked = Highs.solve, []
+
+    def remember(solver, lower, upper):
+        asked.append((solver._qp, lower.copy(), upper.copy()))
+        return solve(solver, lower, upper)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Highs, "solve", remember)
+        pmpc.gap(faults / "gaps/branching.toml", at=0.05)
+    random, statuses = np.random.default_rng(0), set()
+    for qp, lower, upper in 40 * asked:
+        rounded = replace(qp, rows=qp.rows * (1 + 2e-16 * random.standard_normal(qp.rows.shape)))
+        statuses.add(Highs(rounded, 5).solve(lower, upper).status)
+    assert statuses == {"optimal"}
 
 
 def test_a_sweep_reports_the_worst_state_of_the_run_in_full():

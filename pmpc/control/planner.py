@@ -1,6 +1,7 @@
 """Q_cvx at one sample after another, on the compiled problem, with every answer checked."""
 
 from collections.abc import Callable
+from math import inf
 from time import perf_counter
 from typing import Any
 
@@ -17,7 +18,9 @@ from pmpc.models.data import Pattern
 from pmpc.models.variables import fix_givens, waiting_hz
 from pmpc.solvers.compiler import Compiled, compile_problem
 from pmpc.solvers.condensed import Condensed
+from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.extension import Extension, extend
+from pmpc.solvers.highs import Highs
 from pmpc.solvers.qp import INFEASIBLE, OPTIMAL, TIME_OUT, QpAnswer, QpSolver
 from pmpc.solvers.working_set import WorkingSet
 
@@ -117,13 +120,13 @@ class Planner:
             self._forms[self._opened] = Condensed(self.compiled, columns)
         return self._forms[self._opened]
 
-    def solve(self, pattern: Pattern, solver: Solver) -> Plan | Failure:
-        """The best point with this pattern."""
+    def solve(self, pattern: Pattern, solver: Solver, limit_s: float = inf) -> Plan | Failure:
+        """The best point with this pattern. `limit_s` shortens the time that HiGHS or DAQP gets."""
         if set_pattern(pattern, self._pieces, self._bounds, self._free) and self._rest_is_best:
             rest, cost = self._rest, self.compiled.constant
             frequency = self._free[rest.size : 2 * rest.size].reshape(rest.shape).copy()
             return Plan(cost, rest, frequency, pattern, self._nothing, None)
-        return self._optimize(pattern, solver)
+        return self._optimize(pattern, solver, limit_s)
 
     def evaluate(self, inputs: Floats, pattern: Pattern, solver: Solver) -> Plan | Failure:
         """The best point with these very inputs."""
@@ -159,7 +162,7 @@ class Planner:
             self._solvers[key] = kind(self.condensed.qp, self.limit_s, *layout)
         return self._solvers[key]
 
-    def _optimize(self, pattern: Pattern, factory: Solver) -> Plan | Failure:
+    def _optimize(self, pattern: Pattern, factory: Solver, limit_s: float = inf) -> Plan | Failure:
         form = self.condensed
         row = form.set_bounds(self._lower, self._upper, self._free, TOLERANCE)
         if row >= 0:
@@ -170,6 +173,8 @@ class Planner:
             solver = self._solver(factory)
         except Exception as error:  # whatever a solver does, the next one must get its turn
             return Failure(explanation(error))
+        if isinstance(solver, Highs | Daqp):
+            solver.limit_s = min(self.limit_s, limit_s)
         if not isinstance(solver, WorkingSet):
             return self._answer(form, pattern, solver)
         solver.sample_is_new = factory not in self._at_this_sample

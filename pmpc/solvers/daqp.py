@@ -45,7 +45,8 @@ class Daqp:
         gradient = qp.gradient if self._sloped else None
         bounds = self._high, self._low, self._inactive.copy()
         self._model.setup(qp.hessian.toarray(), gradient, qp.rows, *bounds)
-        self._model.settings = {"primal_tol": TOLERANCE, "time_limit": limit_s, "cycle_tol": _IDLE}
+        self._model.settings = {"primal_tol": TOLERANCE, "cycle_tol": _IDLE}
+        self.limit_s = limit_s
         if softness:
             self._model.settings = {"rho_soft": softness, "primal_tol": 1e3 * TOLERANCE}
         self._start = None
@@ -53,6 +54,15 @@ class Daqp:
             self._start = ((multipliers != 0) + 2 * (multipliers < 0)).astype(np.intc)
         else:
             self.solve(self._low, self._high)  # what a first solve loads must not delay a sample
+
+    @property
+    def limit_s(self) -> float:
+        """The seconds that one solve may take."""
+        return float(self._model.settings["time_limit"])
+
+    @limit_s.setter
+    def limit_s(self, seconds: float) -> None:
+        self._model.settings = {"time_limit": seconds}
 
     def solve(self, lower: Floats, upper: Floats) -> QpAnswer:
         _finite_and_apart(lower, upper, self._low, self._high)

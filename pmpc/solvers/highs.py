@@ -8,13 +8,20 @@ from pmpc.basics.arrays import Floats, floats
 from pmpc.solvers.qp import DenseQp, QpAnswer
 
 _TOLERANCE = 1e-9
+# HiGHS has no rule against cycling, and on a degenerate QP the last bit of the data decides whether
+# it cycles. A sound solve takes a few iterations for each decision and row.
+_ITERATIONS_EACH = 50
+# HiGHS loses values under 1e-4, and then finds its own answer infeasible. After that error, or
+# after cycling, it starts again with the bounds scaled by each of these powers of 2 in turn.
+_BOUND_SCALES = (0, 10, 7, 13)
+_RETRIED = (highspy.HighsModelStatus.kSolveError, highspy.HighsModelStatus.kIterationLimit)
 
 
 class Highs:
     """Each solve is from cold, without the decisions that are fixed and the rows that are free."""
 
     def __init__(self, qp: DenseQp, limit_s: float) -> None:
-        self._qp, self._limit_s = qp, limit_s
+        self._qp, self.limit_s = qp, limit_s
 
     def solve(self, lower: Floats, upper: Floats) -> QpAnswer:
         qp, count = self._qp, len(self._qp.gradient)
@@ -36,13 +43,12 @@ class Highs:
                 sparse.csc_array(rows[kept]),
                 (lower[:count][free], upper[:count][free], low[kept], high[kept]),
             )
-            highs.run()
-            if highs.getModelStatus() == highspy.HighsModelStatus.kSolveError:
-                # It loses values under 1e-4, and then finds its own answer infeasible.
-                highs.clearSolver()
-                highs.setOptionValue("user_bound_scale", 10)
+            for scale in _BOUND_SCALES:
+                highs.setOptionValue("user_bound_scale", scale)
                 highs.run()
-            status = highs.getModelStatus()
+                if (status := highs.getModelStatus()) not in _RETRIED:
+                    break
+                highs.clearSolver()
             if status != highspy.HighsModelStatus.kOptimal:
                 return QpAnswer(highs.modelStatusToString(status).lower())
             found = highs.getSolution()
@@ -70,7 +76,8 @@ class Highs:
         highs = highspy.Highs()
         for option, value in {
             "output_flag": False,
-            "time_limit": float(self._limit_s),
+            "time_limit": float(self.limit_s),  # for all runs of this model together
+            "qp_iteration_limit": _ITERATIONS_EACH * sum(rows.shape),
             "primal_feasibility_tolerance": _TOLERANCE,
             "small_matrix_value": 1e-12,
             "qp_regularization_value": 1e-12,

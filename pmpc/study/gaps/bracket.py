@@ -28,6 +28,7 @@ Found = Plan | Failure
 _OWN_SHARE = 0.6  # of the time limit, for branching; duality may take longer if it must
 _DUAL_SHARE = 0.8
 _FIRST_TRY = 0.06  # for branching to go first
+_BRANCH_SHARE = 0.05  # for the solve of one branch
 _SMALL = 200  # inputs, up to which it does
 
 
@@ -192,7 +193,8 @@ class Bracket:
         self, relaxed: Plan, points: dict[str, Found], bounds: dict[str, float], limit_s: float
     ) -> None:
         """By price: branching closes most small problems at once, and no large one."""
-        started, tree = perf_counter(), Branching(self._planner, relaxed, _cutoff(points))
+        started = perf_counter()
+        tree = Branching(self._planner, relaxed, _cutoff(points), _BRANCH_SHARE * limit_s)
 
         def branch(seconds: float) -> bool:
             with self._timed("branching"):

@@ -14,7 +14,7 @@ from time import perf_counter
 import numpy as np
 
 from pmpc.control.patterns import ANYWHERE, PIECES, depth_inside, pattern_near
-from pmpc.control.planner import Planner
+from pmpc.control.planner import Planner, Solver
 from pmpc.control.plans import TOLERANCE, Failure, Plan
 from pmpc.models.data import Pattern
 from pmpc.solvers.daqp import Daqp
@@ -32,11 +32,15 @@ class _Hasty(Daqp):
 
 
 class Branching:
-    def __init__(self, planner: Planner, relaxed: Plan, cutoff: float) -> None:
-        """Search among the points that cost less than `cutoff`."""
+    def __init__(
+        self, planner: Planner, relaxed: Plan, cutoff: float, branch_s: float = inf
+    ) -> None:
+        """Search among the points that cost less than `cutoff`. The solve of one branch may take
+        `branch_s`, so that a solver which stalls leaves time for the other branches."""
+        self._branch_s, self._until = min(branch_s, planner.limit_s), inf
         self._planner, self._cutoff, self._order = planner, cutoff, count()
         form = planner.condensed
-        self._duals = DualBounds(form.qp, planner.limit_s, form.layout().following)
+        self._duals = DualBounds(form.qp, self._branch_s, form.layout().following)
         self._open = [(relaxed.cost, next(self._order), relaxed)]
         self._closed_at = inf  # the least bound of a node that is not opened further
         self.best: Plan | Failure = Failure("no better point")
@@ -48,19 +52,29 @@ class Branching:
 
     def search(self, limit_s: float, cutoff: float = inf) -> None:
         """Open the node of least cost, again and again. `cutoff` is that of a point found since."""
-        until, self._cutoff = perf_counter() + limit_s, min(self._cutoff, cutoff)
-        while self._open and perf_counter() < until:
+        self._until = perf_counter() + limit_s
+        self._cutoff = min(self._cutoff, cutoff)
+        while self._open and not self._is_out_of_time():
             node = self._open[0][2]
             if self._settled(node.cost) or len(self._open) * node.inputs.size > _MOST_VALUES:
                 return
-            heappop(self._open)
             splits = [self._split(node, at) for at in self._candidates(node)]
-            if solved := [split for split in splits if split is not None]:
+            solved = [split for split in splits if split is not None]
+            if splits and not solved and self._is_out_of_time():
+                return  # the node stays open for the next search
+            heappop(self._open)
+            if solved:
                 for child in min(solved, key=self._left_open):
                     heappush(self._open, (child.cost, next(self._order), child))
             else:  # the node is in Φ_disc, or the solver fails on its children
                 self._closed_at = min(self._closed_at, node.cost)
                 self._offer(node)
+
+    def _is_out_of_time(self) -> bool:
+        return perf_counter() >= self._until
+
+    def _solve(self, pattern: Pattern, solver: Solver) -> Plan | Failure:
+        return self._planner.solve(pattern, solver, self._branch_s)
 
     def _settled(self, cost: float) -> bool:
         return cost >= self._cutoff - _CLOSE * abs(self._cutoff)
@@ -85,13 +99,15 @@ class Branching:
         """The children that are feasible, or None if one can be neither solved nor ruled out."""
         children = []
         for side in PIECES:
+            if self._is_out_of_time():
+                return None
             pattern = node.pattern.copy()
             pattern.flat[at] = side
-            child = self._planner.solve(pattern, _Hasty if self._cutoff < inf else Daqp)
+            child = self._solve(pattern, _Hasty if self._cutoff < inf else Daqp)
             if isinstance(child, Failure):
                 if child.infeasible and self._confirmed(pattern, side):
                     continue
-                child = self._planner.solve(pattern, Highs)
+                child = self._solve(pattern, Highs)
             if isinstance(child, Failure):
                 return None
             children.append(child)
@@ -102,13 +118,14 @@ class Branching:
         if (bounds := self._planner.bounds(pattern)) is None:
             return True
         if self._cutoff == inf:
-            return isinstance(self._planner.solve(pattern, Highs), Failure)
+            found = self._solve(pattern, Highs)
+            return isinstance(found, Failure) and found.infeasible
         return self._duals.reaches(self._cutoff - self._planner.compiled.constant, *bounds, side)
 
     def _offer(self, node: Plan) -> None:
         thresholds = self._planner.thresholds
         pattern = pattern_near(node.inputs, node.frequency, thresholds)
-        if isinstance(plan := self._planner.solve(pattern, Daqp), Failure):
-            plan = self._planner.solve(pattern, Highs)
+        if isinstance(plan := self._solve(pattern, Daqp), Failure):
+            plan = self._solve(pattern, Highs)
         if isinstance(plan, Plan) and plan.cost < self._cutoff:
             self.best, self._cutoff = plan, plan.cost
