@@ -13,7 +13,7 @@ from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 import pmpc
-from pmpc.simulation.andes_grid import AndesGrid
+from pmpc.plant.andes.grid import AndesGrid
 from pmpc.simulation.setup import resolve
 
 THREE = Path(__file__).parents[1] / "tests" / "faults" / "three.raw"

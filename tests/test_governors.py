@@ -6,9 +6,9 @@ import pytest
 from scipy import signal
 
 import pmpc
-from pmpc.grids.governors import MODELS, diagram_of
-from pmpc.grids.governors.blocks import Blocks
-from pmpc.grids.governors.diagram import Shaft
+from pmpc.components.governors import MODELS, diagram_of
+from pmpc.components.governors.blocks import Blocks
+from pmpc.components.governors.diagram import Shaft
 
 S = np.poly1d([1, 0])
 IEEEG1 = "0 0 20 .2 .1 .3 1 -1 1 0 .3 .3 0 7 .4 0 .5 .3 0 0 0 0"

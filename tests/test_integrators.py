@@ -62,7 +62,7 @@ def test_a_fast_undamped_swing_gets_shorter_steps():
 def test_what_no_fixed_step_can_follow_goes_to_the_adaptive_solver(monkeypatch):
     scenario = idle(triangle(), {"kind": "step", "bus": 3, "power_mw": -15}, duration_s=0.5)
     expected = pmpc.run(scenario).summary["nadir_hz"]
-    monkeypatch.setattr("pmpc.simulation.fixed_step._OTHER_HZ", 1e-300)
+    monkeypatch.setattr("pmpc.plant.integrators.fixed_step._OTHER_HZ", 1e-300)
     result = pmpc.run(scenario)
     assert result.summary["nadir_hz"] == pytest.approx(expected, abs=1e-6)
     assert "The adaptive solver took over at times, first at 0 s." in str(result)

@@ -8,8 +8,8 @@ import networkx as nx
 
 ROOT = Path(__file__).parents[1]
 LAYERS = (
-    "cases models basics devices files grids network scenario solvers control design adapter "
-    "results simulation study report api cli"
+    "cases models basics components devices files grids network scenario solvers control design "
+    "adapter results plant assessment simulation study report api cli"
 ).split()
 
 

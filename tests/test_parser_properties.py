@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import pmpc
 from pmpc.files.tables import read_table
-from pmpc.grids import matlab
-from pmpc.grids.dyr import read_dyr
+from pmpc.grids.formats.matlab import syntax
+from pmpc.grids.formats.psse.dyr import read_dyr
 
 # Each example writes all that it reads, so one folder serves them all.
 in_one_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -38,8 +38,8 @@ def test_a_table_reads_back(rows, style):
 )
 def test_a_matlab_matrix_reads_back(rows, between, row_end):
     body = row_end.join(between.join(map(repr, row)) for row in rows)
-    [statement] = matlab.assignments(Path("t.m"), f"bus = [{body}];")
-    assert matlab.matrix(statement, 1).to_numpy().tolist() == rows
+    [statement] = syntax.assignments(Path("t.m"), f"bus = [{body}];")
+    assert syntax.matrix(statement, 1).to_numpy().tolist() == rows
 
 
 @given(

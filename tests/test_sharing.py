@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import minimize
 
 import pmpc
+from pmpc.assessment.power_split import cheapest_split
 from pmpc.design import choice
-from pmpc.simulation.split import cheapest_split
 
 # The band binds for good. Governors that ramp would put the split a little off.
 NINE = pmpc.Scenario(

@@ -8,9 +8,9 @@ from small_grids import grid, idle, one_machine
 from verdicts import random_scenario, row
 
 import pmpc
-from pmpc.grids.governors import MODELS, diagram_of
-from pmpc.grids.governors.linearized import linearized
-from pmpc.simulation.judging.swings import lasting_swing
+from pmpc.assessment.verdict.oscillations import lasting_swing
+from pmpc.components.governors import MODELS, diagram_of
+from pmpc.components.governors.linearized import linearized
 
 STEP = {"kind": "step", "bus": 2, "power_mw": -10, "start_s": 1}
 ONE_MASS = {"governors": False, "damping_pu_per_hz": 0.05}

@@ -12,9 +12,9 @@ from pmpc.design.beliefs import Beliefs
 from pmpc.design.constants import MOST_TRIPS, ROOM_S
 from pmpc.design.loop import STILL_PER_S, Hardware, LinearLoop, LinearRegion, Modes, SampledGrid
 from pmpc.devices.bank import Device
-from pmpc.network.divider import Divider
+from pmpc.network.linear.divider import Divider
+from pmpc.network.linear.reduced import reduced_grid, reduced_size, without_largest_machine
 from pmpc.network.network import Network, lost_devices
-from pmpc.network.reduced import reduced_grid, reduced_size, without_largest_machine
 from pmpc.scenario.control import Control
 
 LONGEST_S = 0.5  # by which a delay is tried longer

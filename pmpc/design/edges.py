@@ -14,8 +14,8 @@ from pmpc.design.beliefs import Beliefs
 from pmpc.design.gentle import common_slopes
 from pmpc.design.tuning import by_bus, effort_weight, rounded
 from pmpc.models import Problem
-from pmpc.network.divider import Divider
-from pmpc.network.kron import Kron
+from pmpc.network.linear.divider import Divider
+from pmpc.network.linear.kron import Kron
 from pmpc.scenario.control import Control
 from pmpc.scenario.limits import RocofLimit
 

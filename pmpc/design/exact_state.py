@@ -20,10 +20,10 @@ from pmpc.design.problems import barrier_problem
 from pmpc.design.sight import Placed, Sight, columns_of
 from pmpc.models import Problem
 from pmpc.models.index_sets import restrict
-from pmpc.network.divider import Divider
+from pmpc.network.linear.divider import Divider
+from pmpc.network.linear.reduced import ReducedGrid
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
-from pmpc.network.reduced import ReducedGrid
 from pmpc.network.regions import with_machines
 from pmpc.scenario.control import Control
 

@@ -32,10 +32,10 @@ from pmpc.design.network_rules import network_ladder
 from pmpc.design.rotors import RotorSight, RotorView, rotors_of
 from pmpc.design.sight import Placed, Sight, columns_of
 from pmpc.models import Problem, Region
-from pmpc.network.divider import Divider
+from pmpc.network.linear.divider import Divider
+from pmpc.network.linear.rotors import Counting
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
-from pmpc.network.rotors import Counting
 from pmpc.scenario.control import Control
 
 

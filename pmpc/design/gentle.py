@@ -15,7 +15,7 @@ from pmpc.design.beliefs import Beliefs
 from pmpc.design.constants import APPROACH, GENTLE_RAD_PER_S, QUICKEST_S
 from pmpc.design.law import law_of
 from pmpc.models import Problem
-from pmpc.network.divider import Divider
+from pmpc.network.linear.divider import Divider
 from pmpc.scenario.control import Control
 
 

@@ -19,7 +19,7 @@ from pmpc.control.twin import ReportingTwin
 from pmpc.design.law import Law
 from pmpc.design.sight import Placed
 from pmpc.devices.bank import Device
-from pmpc.network.reduced import ReducedGrid
+from pmpc.network.linear.reduced import ReducedGrid
 
 Modes = NDArray[np.complex128]  # in 1/s
 

@@ -19,9 +19,9 @@ from pmpc.design import constants as k
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.transition import states_of
 from pmpc.models import Problem
+from pmpc.network.linear.reduced import ReducedGrid
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import incidence
-from pmpc.network.reduced import ReducedGrid
 from pmpc.scenario.control import Control
 from pmpc.scenario.equipment import Metering
 

@@ -5,7 +5,7 @@ from typing import Any
 from pmpc.design import constants as k
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.tuning import by_bus, effort_weight, rounded
-from pmpc.network.divider import Divider
+from pmpc.network.linear.divider import Divider
 from pmpc.scenario.control import Control
 
 

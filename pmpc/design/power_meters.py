@@ -32,11 +32,11 @@ from pmpc.design.sight import Placed, columns_of
 from pmpc.design.tuning import by_bus, effort_weight, rounded
 from pmpc.devices.bank import Device
 from pmpc.models import Problem, Region
-from pmpc.network.divider import Divider
+from pmpc.network.linear.divider import Divider
+from pmpc.network.linear.reduced import ReducedGrid
+from pmpc.network.linear.rotors import Counting, Rotors
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
-from pmpc.network.reduced import ReducedGrid
-from pmpc.network.rotors import Counting, Rotors
 from pmpc.scenario.control import Control
 
 

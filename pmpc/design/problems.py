@@ -12,7 +12,7 @@ from pmpc.design.constants import HYSTERESIS
 from pmpc.models import Actuator, Bus, Line, Problem, Region
 from pmpc.models.data import DeviceModel
 from pmpc.models.index_sets import restrict
-from pmpc.network.divider import Divider
+from pmpc.network.linear.divider import Divider
 from pmpc.network.network import Network, lost_devices
 from pmpc.scenario.control import Control
 

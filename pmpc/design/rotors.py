@@ -18,10 +18,10 @@ from pmpc.design.metered import MeterView, WholeState
 from pmpc.design.sight import Sight
 from pmpc.design.tuning import by_bus, effort_weight, rounded
 from pmpc.models import Problem, Region
-from pmpc.network.kron import to_machines
+from pmpc.network.linear.kron import to_machines
+from pmpc.network.linear.rotors import Counting, Roles, Rotors
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
-from pmpc.network.rotors import Counting, Roles, Rotors
 from pmpc.scenario.control import Control
 from pmpc.scenario.values import at_bus
 

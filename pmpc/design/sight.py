@@ -15,9 +15,9 @@ from pmpc.design.beliefs import Beliefs
 from pmpc.design.gentle import common_slopes, guard_of
 from pmpc.devices.bank import Device
 from pmpc.models import Problem, Region
+from pmpc.network.linear.reduced import ReducedGrid
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
-from pmpc.network.reduced import ReducedGrid
 from pmpc.scenario.control import Control
 
 

@@ -12,11 +12,12 @@ import pandas as pd
 
 from pmpc.basics import limits
 from pmpc.basics.errors import InputError, listing, suggestion
+from pmpc.components.governors import diagram_of
+from pmpc.components.kinds import KINDS
 from pmpc.files.tables import column_name
-from pmpc.grids import from_pandapower, from_pypsa
 from pmpc.grids.conventions import OmissionNote, machine_id
-from pmpc.grids.governors import diagram_of
-from pmpc.grids.kinds import KINDS
+from pmpc.grids.formats.pandapower import from_pandapower
+from pmpc.grids.formats.pypsa import from_pypsa
 
 
 class Column(NamedTuple):

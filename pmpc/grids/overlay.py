@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from pmpc.basics.errors import InputError, counted, listing
+from pmpc.components import kinds
+from pmpc.components.ratings import capacity_mw, is_placeholder
 from pmpc.files.tables import column_name, read_table
 from pmpc.files.text import read_text
-from pmpc.grids import kinds
-from pmpc.grids.conventions import OmissionNote, capacity_mw, is_placeholder
-from pmpc.grids.dyr import read_dyr
+from pmpc.grids.conventions import OmissionNote
+from pmpc.grids.formats.psse.dyr import read_dyr
 from pmpc.grids.grid import COLUMNS, Grid, checked_table, located
 from pmpc.grids.names import BusNames
 

@@ -11,13 +11,17 @@ import pandas as pd
 from pmpc.basics.errors import InputError
 from pmpc.files import bundled
 from pmpc.files.text import read_text
-from pmpc.grids import exchange, folder, matlab, pandapower_file, pypsa_file
-from pmpc.grids.dispatch_table import DispatchTable
+from pmpc.grids.formats.matlab import syntax
+from pmpc.grids.formats.matlab.matpower import read_matpower
+from pmpc.grids.formats.matlab.pst import read_pst
+from pmpc.grids.formats.pandapower import pandapower_file
+from pmpc.grids.formats.powerio import exchange
+from pmpc.grids.formats.psse.raw_file import read_raw
+from pmpc.grids.formats.pypsa import pypsa_file
+from pmpc.grids.formats.tables import folder
+from pmpc.grids.formats.tables.dispatch_table import DispatchTable
 from pmpc.grids.grid import Grid
-from pmpc.grids.matpower import read_matpower
 from pmpc.grids.overlay import Dynamics, with_dynamics
-from pmpc.grids.psse import read_raw
-from pmpc.grids.pst import read_pst
 from pmpc.grids.snapshots import Snapshots
 
 
@@ -70,7 +74,7 @@ def _read_json(path: Path) -> Grid:
 
 def _read_matlab(path: Path) -> Grid:
     text = read_text(path)
-    statements = list(matlab.assignments(path, text))
+    statements = list(syntax.assignments(path, text))
     variables = {statement.variable for statement in statements}
     if any(variable.split(".")[0] == "mpc" for variable in variables):
         return read_matpower(path, statements)

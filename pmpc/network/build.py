@@ -10,9 +10,9 @@ import pandas as pd
 
 from pmpc.basics.arrays import Bools, Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError, counted
-from pmpc.grids import kinds
+from pmpc.components import kinds
+from pmpc.components.governors import diagram_of
 from pmpc.grids.conventions import FIRST_STAR_POINT, FrequencyNote, IdleNote, SnapshotNote
-from pmpc.grids.governors import diagram_of
 from pmpc.grids.grid import Grid
 from pmpc.network.dispatch import balance_with_added
 from pmpc.network.inverters import DEAD_END, with_forming, with_headroom, with_shares

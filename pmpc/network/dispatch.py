@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pmpc.basics.errors import InputError, listing
-from pmpc.grids.conventions import OmissionNote, SetPointNote, capacity_mw
+from pmpc.components.ratings import capacity_mw
+from pmpc.grids.conventions import OmissionNote, SetPointNote
 from pmpc.grids.grid import Grid
 
 _USUAL_LOSSES, _MOST_LOSSES = 0.15, 0.3  # of the load

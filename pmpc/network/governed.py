@@ -7,9 +7,9 @@ import pandas as pd
 
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import counted, listing
-from pmpc.grids.conventions import capacity_mw
-from pmpc.grids.governors import diagram_of
-from pmpc.grids.kinds import having
+from pmpc.components.governors import diagram_of
+from pmpc.components.kinds import having
+from pmpc.components.ratings import capacity_mw
 from pmpc.network.options import ModelOptions
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pmpc.basics.arrays import Ints, floats, ints
 from pmpc.basics.errors import InputError
-from pmpc.grids import kinds
-from pmpc.grids.conventions import capacity_mw
+from pmpc.components import kinds
+from pmpc.components.ratings import capacity_mw
 from pmpc.network.network import Forming, Network
 from pmpc.network.options import ModelOptions
 

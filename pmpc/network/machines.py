@@ -5,10 +5,10 @@ import pandas as pd
 
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError, counted, listing
-from pmpc.grids import windings
-from pmpc.grids.conventions import capacity_mw, is_placeholder
+from pmpc.components import windings
+from pmpc.components.kinds import having
+from pmpc.components.ratings import capacity_mw, is_placeholder
 from pmpc.grids.grid import Grid
-from pmpc.grids.kinds import having
 from pmpc.network.governed import govern
 from pmpc.network.options import LONGEST_DAMPER_S, REACTANCE_PU, ModelOptions
 

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pmpc.basics.arrays import Bools, Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError
-from pmpc.grids.governors.diagram import Diagram
+from pmpc.components.governors.diagram import Diagram
 
 _AT_LIMIT = 1e-9  # of a unit's range
 

@@ -10,7 +10,7 @@ from pmpc.basics import limits
 from pmpc.basics.arrays import Bools, Floats
 from pmpc.basics.errors import InputError
 from pmpc.network.equilibrium import find_equilibrium
-from pmpc.network.linear import GovernorPoint, linear_grid
+from pmpc.network.linear.state_space import GovernorPoint, linear_grid
 from pmpc.network.network import Network
 
 GROWING_PER_S = 1e-4  # below which a mode is taken to stand still: it needs hours to show

@@ -6,8 +6,8 @@ from math import ceil, inf
 import pandas as pd
 
 from pmpc.basics.errors import InputError
+from pmpc.components.kinds import having
 from pmpc.devices.bank import Device
-from pmpc.grids.kinds import having
 from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem

@@ -8,9 +8,9 @@ import pandas as pd
 from pmpc.basics import limits
 from pmpc.grids.conventions import FIRST_STAR_POINT
 from pmpc.grids.names import names_of
-from pmpc.network import linear
 from pmpc.network.build import InService, assemble, in_service
 from pmpc.network.equilibrium import find_equilibrium, synchronization_margin
+from pmpc.network.linear import state_space
 from pmpc.network.network import Network
 from pmpc.network.outlook import instability
 from pmpc.scenario.scenario import NetworkSettings
@@ -24,9 +24,9 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
     grid, machines = running.grid, running.machines
     equilibrium = find_equilibrium(network, network.injection_pu)
     modes = None
-    if linear.state_count(network) <= limits.LINEAR_STATES:
-        rates = linear.linear_grid(network, equilibrium.angle_rad).rates
-        modes = linear.swings(network, rates).head(_MODES).to_dict("records")
+    if state_space.state_count(network) <= limits.LINEAR_STATES:
+        rates = state_space.linear_grid(network, equilibrium.angle_rad).rates
+        modes = state_space.swings(network, rates).head(_MODES).to_dict("records")
     return {
         "name": grid.name,
         "buses": int((grid.buses.bus < FIRST_STAR_POINT).sum()),

@@ -15,7 +15,7 @@ from pmpc.basics.settings import Count, Positive, Settings, Whole
 from pmpc.files import bundled
 from pmpc.files.output import FORMAT
 from pmpc.files.toml import read_toml
-from pmpc.grids.folder import holds_other_grid
+from pmpc.grids.formats.tables.folder import holds_other_grid
 from pmpc.grids.grid import Grid
 from pmpc.grids.read import looks_like_grid, read_grid, read_snapshots
 from pmpc.grids.snapshots import Snapshots

@@ -10,8 +10,8 @@ import numpy as np
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError
 from pmpc.network.build import InService, assemble, in_service
-from pmpc.network.divider import Divider
 from pmpc.network.equilibrium import Equilibrium, find_equilibrium
+from pmpc.network.linear.divider import Divider
 from pmpc.network.network import Network, lost_devices
 from pmpc.network.outlook import instability
 from pmpc.scenario import trips, values

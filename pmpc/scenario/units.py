@@ -9,7 +9,7 @@ from pydantic import Field
 
 from pmpc.basics.errors import InputError
 from pmpc.basics.settings import NonNegative, Number, Positive, Settings, Whole
-from pmpc.grids import kinds
+from pmpc.components import kinds
 from pmpc.grids.conventions import machine_id
 from pmpc.grids.grid import Grid, checked_table
 

@@ -1,1 +1,1 @@
-"""The plant, the closed loop, and what is recorded and audited."""
+"""The receding-horizon loop, which closes a controller around a plant."""

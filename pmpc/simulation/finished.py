@@ -9,14 +9,14 @@ from typing import Any
 import pandas as pd
 
 from pmpc.adapter.decision import Controller, Deciding, Stepping, as_controller
+from pmpc.assessment.audit.checks import BROKEN, audit
+from pmpc.assessment.audit.evidence import Evidence
+from pmpc.assessment.recorder import Recorder
+from pmpc.assessment.verdict.judge import Verdict
+from pmpc.plant.plant import Plant, RecordingPlant, as_plant
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem
-from pmpc.simulation.audit import BROKEN, audit
-from pmpc.simulation.evidence import Evidence
-from pmpc.simulation.judging.judge import Verdict
 from pmpc.simulation.loop import close_loop
-from pmpc.simulation.plant import Plant, RecordingPlant, as_plant
-from pmpc.simulation.recorder import Recorder
 from pmpc.simulation.setup import Setup, resolve
 
 

@@ -1,13 +1,13 @@
 """The receding-horizon loop: measure, decide, hold, and again."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from time import perf_counter
 
 import numpy as np
 
 from pmpc.adapter.controller import Idle
 from pmpc.adapter.decision import Controller
+from pmpc.assessment.steps import ControlledBuses, Ending, StepRecord, StepTable
 from pmpc.basics.arrays import Bools, Floats, floats
 from pmpc.basics.errors import InputError, explanation, listing
 from pmpc.basics.interrupt import deferred_interrupt
@@ -15,20 +15,11 @@ from pmpc.basics.jit import kernel
 from pmpc.basics.progress import progress_bar
 from pmpc.basics.threads import one_thread
 from pmpc.network.measurement import Measurement
+from pmpc.plant.plant import Collapse, RecordingPlant
 from pmpc.scenario.clock import Clock
-from pmpc.simulation.plant import Collapse, RecordingPlant
-from pmpc.simulation.steps import ControlledBuses, StepRecord, StepTable
 
 _HELD_VALUES = 100_000  # steps × buses that are held before they are recorded
 _HELD_STEPS = 1_000  # more would wake Python's garbage collector in the middle of a step
-
-
-@dataclass(frozen=True)
-class Ending:
-    state: Measurement  # after the last finished step
-    truth: Measurement  # the same without the meters' noise
-    status: str  # "complete", "partial", "failed", or one of COLLAPSED
-    message: str
 
 
 def close_loop(

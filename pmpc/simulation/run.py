@@ -9,11 +9,11 @@ from pmpc.adapter.controller import Idle
 from pmpc.adapter.decision import Controller, Deciding, Stepping
 from pmpc.basics.frames import table_of
 from pmpc.control.fallback import Fallback
+from pmpc.plant.plant import Plant
 from pmpc.results.data import RunData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
 from pmpc.simulation.finished import ready_controller, shed_mw, simulate
 from pmpc.simulation.loop import close_loop
-from pmpc.simulation.plant import Plant
 from pmpc.simulation.setup import Setup, resolve
 from pmpc.solvers.inventory import versions
 

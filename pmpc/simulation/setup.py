@@ -5,22 +5,22 @@ from math import inf
 
 from pmpc.adapter.controller import controller_for
 from pmpc.adapter.decision import Controller
+from pmpc.assessment.recorder import Recorder
+from pmpc.assessment.steps import ControlledBuses
+from pmpc.assessment.verdict.judge import Judge
 from pmpc.basics.errors import InputError, listing
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.choice import checked
 from pmpc.design.design import Compiler, Design, design_of
+from pmpc.plant.andes.grid import AndesGrid
+from pmpc.plant.meters import meters_for
+from pmpc.plant.plant import GridModel, SimulatedPlant
+from pmpc.plant.responses import responses_for
+from pmpc.plant.swing_grid import SwingGrid
 from pmpc.scenario.equipment import Equipment, equipment_of
 from pmpc.scenario.fleet import Fleet, fleet_of
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem, system_of
-from pmpc.simulation.andes_grid import AndesGrid
-from pmpc.simulation.judging.judge import Judge
-from pmpc.simulation.meters import meters_for
-from pmpc.simulation.plant import GridModel, SimulatedPlant
-from pmpc.simulation.recorder import Recorder
-from pmpc.simulation.responding import responses_for
-from pmpc.simulation.steps import ControlledBuses
-from pmpc.simulation.swing_grid import SwingGrid
 from pmpc.solvers.compiler import compile_problem
 
 

@@ -17,14 +17,14 @@ from pmpc.files import bundled
 from pmpc.grids.grid import Grid
 from pmpc.grids.names import names_of
 from pmpc.network.build import InService, assemble
-from pmpc.network.divider import Divider, swing_rates
 from pmpc.network.equilibrium import find_equilibrium
+from pmpc.network.linear.divider import Divider, swing_rates
 from pmpc.network.network import Network
 from pmpc.network.outlook import rest_of
 from pmpc.network.regions import automatic_regions
+from pmpc.plant.plant import Collapse
 from pmpc.scenario.inspection import model_of, warnings_of
 from pmpc.scenario.scenario import NetworkSettings, Scenario
-from pmpc.simulation.plant import Collapse
 from pmpc.simulation.run import make_plant
 
 _BUSES_PER_REGION = 100

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pmpc.basics.arrays import Floats
 from pmpc.basics.errors import InputError, suggestion
-from pmpc.network.divider import Divider
-from pmpc.network.linear import linear_grid, swings
+from pmpc.network.linear.divider import Divider
+from pmpc.network.linear.state_space import linear_grid, swings
 from pmpc.scenario.scenario import ScenarioSource, load_scenario
 from pmpc.scenario.system import system_of
 

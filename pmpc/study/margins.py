@@ -23,10 +23,10 @@ from pmpc.design.check import (
 from pmpc.design.choice import linear_regions
 from pmpc.design.design import Designer
 from pmpc.design.loop import STILL_PER_S, Hardware, LinearLoop, Modes
-from pmpc.network.linear import linear_grid
+from pmpc.network.linear.reduced import reduced_size
+from pmpc.network.linear.state_space import linear_grid
 from pmpc.network.network import Network
 from pmpc.network.outlook import rest_of
-from pmpc.network.reduced import reduced_size
 from pmpc.results.data import MarginsData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
 from pmpc.scenario.system import PowerSystem

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from pmpc.assessment.audit.checks import HELD
 from pmpc.results.data import ROUNDING_HZ, PaperData, RunData
 from pmpc.scenario.scenario import load_scenario
-from pmpc.simulation.audit import HELD
 from pmpc.simulation.run import run
 from pmpc.solvers.inventory import versions
 

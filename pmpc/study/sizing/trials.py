@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from pmpc.assessment.verdict.criteria import Rocof, SafeBand
+from pmpc.assessment.verdict.judge import Judge
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError, PmpcError, listing
 from pmpc.control.plans import Failure
@@ -17,8 +19,6 @@ from pmpc.scenario.disturbances import Noise
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.values import at_bus
-from pmpc.simulation.judging.criteria import Rocof, SafeBand
-from pmpc.simulation.judging.judge import Judge
 from pmpc.simulation.loop import close_loop
 from pmpc.simulation.setup import Setup, resolve
 from pmpc.solvers.reuse import compile_or_reuse

@@ -7,6 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from pmpc.assessment.steps import ControlledBuses, StepTable
+from pmpc.assessment.unit_record import UnitRecord
+from pmpc.assessment.verdict.criteria import Deviation
+from pmpc.assessment.verdict.judge import Judge
 from pmpc.basics import limits
 from pmpc.basics.arrays import Floats, floats
 from pmpc.results.data import ROUNDING_HZ
@@ -14,10 +18,6 @@ from pmpc.scenario.responses import Relay
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import system_of
 from pmpc.scenario.trips import Trip
-from pmpc.simulation.judging.criteria import Deviation
-from pmpc.simulation.judging.judge import Judge
-from pmpc.simulation.steps import ControlledBuses, StepTable
-from pmpc.simulation.unit_record import UnitRecord
 
 WINDOW_S = 5.0  # longer than any swing between areas
 _TIME_CONSTANTS = 8  # after which a transient has died away

@@ -1,0 +1,1 @@
+"""The paper's guarantees, checked against what the plant did."""

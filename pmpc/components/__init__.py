@@ -1,0 +1,1 @@
+"""The physics of generating units: their kinds, windings and governors."""

@@ -1,0 +1,1 @@
+"""The readers of grid files, with a folder for each tool."""

@@ -1,0 +1,1 @@
+"""pandapower: its JSON files, and its networks in memory."""

@@ -1,0 +1,1 @@
+"""The formats that the powerio library reads, such as CGMES, XIIDM and PSLF."""

@@ -1,0 +1,1 @@
+"""PyPSA: its exported files, and its networks in memory."""

@@ -1,0 +1,1 @@
+"""pmpc's own CSV tables: a grid's folder, and a table of dispatch."""

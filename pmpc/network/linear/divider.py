@@ -1,0 +1,54 @@
+"""The frequency that a bus without inertia settles to, between those of the machines."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pmpc.basics.arrays import Floats, Ints, floats
+from pmpc.network.linear.kron import to_machines
+from pmpc.network.network import Network
+
+_FELT = 0.01  # the least share of a machine that counts
+
+
+class Divider:
+    """Once a jump has died away, such a bus keeps its balance: Σ b cos λ (ω_i − ω_j) = 0 over its
+    lines. This is the frequency divider of Milano and Ortega (IEEE Trans. Power Systems, 2017)."""
+
+    def __init__(self, network: Network, angle_rad: Floats, positions: Ints) -> None:
+        """Of the buses at `positions`, with the lines at these angles. One with inertia follows
+        only itself."""
+        self.machines = np.flatnonzero(network.inertia)
+        self._positions = positions
+        self._light = np.flatnonzero(network.inertia[positions] == 0)
+        self._between = np.zeros((len(self.machines), 0))
+        if len(self._light):
+            kron = to_machines(network, network.line_angles(angle_rad))
+            self._between = floats(kron.shares(positions[self._light], self.machines).T)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Of each machine (columns) in each bus's frequency (rows). It is also the share of a
+        power at that bus that reaches the machine at once."""
+        shares = (self._positions[:, None] == self.machines).astype(float)
+        shares[self._light] = self._between.T
+        return shares
+
+    def settled(self, frequency_hz: Floats) -> Floats:
+        """From the frequency of every bus, in one row or in several."""
+        settled = frequency_hz.take(self._positions, axis=-1)
+        if len(self._light):
+            settled[..., self._light] = frequency_hz.take(self.machines, axis=-1) @ self._between
+        return settled
+
+
+def swing_rates(network: Network, buses: list[int]) -> Floats:
+    """In rad/s, how fast each bus's machine would swing if all others stood still. A bus without
+    inertia has the mean of those that it follows."""
+    kron = to_machines(network, np.zeros(len(network.start)))
+    machines = np.flatnonzero(network.inertia)
+    shares = kron.shares(network.positions(buses), machines)
+    is_felt = np.abs(shares).max(axis=0) > _FELT
+    felt = machines[is_felt]
+    rates = np.sqrt(network.angle_rate * np.maximum(kron.springs(felt), 0) / network.inertia[felt])
+    return shares[:, is_felt] @ rates

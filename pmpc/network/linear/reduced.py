@@ -1,0 +1,148 @@
+"""The grid to first order on its machines alone: small enough to close a sampled loop around.
+
+A node without inertia or a damper settles within a millisecond or so. It is taken to follow the
+others at once, and its damping goes with it (Guyan's reduction).
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pmpc.basics.arrays import Bools, Floats, Ints, ints, one_hot
+from pmpc.components.governors.linearized import LinearGovernor
+from pmpc.network.inverters import following
+from pmpc.network.linear.divider import Divider
+from pmpc.network.linear.kron import Kron
+from pmpc.network.linear.state_space import flow_slopes, linear_governor, with_governors
+from pmpc.network.network import Network
+
+
+class ReducedGrid(NamedTuple):
+    """Columns are the states, and then the power of each device. The rows of the signals are the
+    network's nodes, as in a Measurement."""
+
+    network: Network
+    line_angles: Floats
+    rates: Floats  # of the states
+    angle: Floats
+    frequency: Floats  # settled
+    injection: Floats
+    machine_power: Floats  # NaN where there is no machine
+
+
+def reduced_size(network: Network) -> int:
+    """Its states, with the governors as lags."""
+    machines, damped = np.count_nonzero(network.inertia), np.count_nonzero(network.damper)
+    return int(2 * machines + damped + len(np.unique(_lags(network), axis=0)))
+
+
+def _lags(network: Network) -> Floats:
+    return np.column_stack([network.governor_at, network.governor_lag_s])
+
+
+def reduced_grid(network: Network, angle_rad: Floats, devices: Ints, diagrams: bool) -> ReducedGrid:
+    """`devices` are the places of their buses. Governors are lags, or their block `diagrams`."""
+    count, line_angles = len(network.buses), network.line_angles(angle_rad)
+    machines = np.flatnonzero(network.inertia)
+    kept = np.append(machines, network.end[network.damper > 0])
+    kron = Kron(network, line_angles, ~np.isin(np.arange(count), kept) & network.energized)
+    shapes = kron.followed(one_hot(kept, count))
+    fed = one_hot(network.terminal[devices], count)
+    rates, frequency = _swings(network, line_angles, shapes, len(machines))
+    swinging = len(rates)
+    electrical = -network.inertia[machines, None] * rates[len(kept) :]
+
+    nodes, blocks = _governors(network, diagrams)
+    if blocks:
+        outputs = np.vstack([frequency, electrical])
+        is_light = network.inertia[nodes] == 0
+        rates, outputs = _governed(rates, outputs, shapes[:, nodes], is_light, blocks)
+        frequency, electrical = np.split(outputs, [len(kept)])
+    size = len(rates)
+
+    def on_devices(rows: Floats) -> Floats:
+        return np.hstack([rows[:, :size], rows[:, size:] @ (shapes @ fed.T)])
+
+    rates, speeds, electrical = map(on_devices, (rates, frequency[: len(machines)], electrical))
+    angle = np.zeros((count, size + len(devices)))
+    angle[:, : len(kept)] = shapes.T
+    angle[:, size:] = kron.deflected(fed).T
+    injection, machine_power = np.zeros(angle.shape), np.full(angle.shape, np.nan)
+    machine_power[machines] = electrical
+    injection[machines] = electrical + network.inertia[machines, None] * rates[len(kept) : swinging]
+    settled = Divider(network, angle_rad, np.arange(count)).shares @ speeds
+
+    # Angles count from the first machine of their island, which then needs no state.
+    islands, firsts = np.unique(network.island[kept], return_index=True)
+    rates[: len(kept)] -= rates[firsts[islands.searchsorted(network.island[kept])]]
+    signals = (np.delete(rates, firsts, 0), angle, settled, injection, machine_power)
+    return ReducedGrid(network, line_angles, *(np.delete(each, firsts, 1) for each in signals))
+
+
+def _swings(
+    network: Network, line_angles: Floats, shapes: Floats, machines: int
+) -> tuple[Floats, Floats]:
+    """As `Slopes`, on the nodes that are kept, of which the first are the machines."""
+    kept = len(shapes)
+    springs = shapes @ (flow_slopes(network, line_angles) @ shapes.T)
+    friction = shapes @ (network.friction @ shapes.T)
+    power = np.hstack([-springs, -friction[:, :machines], np.eye(kept)])
+    frequency = np.eye(kept, power.shape[1], kept)
+    frequency[machines:] = np.linalg.solve(friction[machines:, machines:], power[machines:])
+    net = power[:machines] - friction[:machines, machines:] @ frequency[machines:]
+    inertia = network.inertia[network.inertia > 0]
+    return np.vstack([network.angle_rate * frequency, net / inertia[:, None]]), frequency
+
+
+def _governed(
+    rates: Floats, outputs: Floats, shares: Floats, is_light: Bools, blocks: list[LinearGovernor]
+) -> tuple[Floats, Floats]:
+    """Close each governor's loop. It reads and feeds the kept nodes by its column of `shares`.
+    The `outputs` are their frequencies, and then the machines' electrical power, which only a
+    governor at a node that `is_light` moves at once."""
+    size, kept, count = len(rates), *shares.shape
+    rows = np.vstack([rates, shares.T @ outputs[:kept], outputs])
+    fed = rows[:, size:] @ shares
+    fed[size + count + kept :] *= is_light
+    rows = np.hstack([rows[:, :size], fed, rows[:, size:]])
+    rates, outputs = with_governors(rows[:size], rows[size:], np.arange(count), blocks)
+    own = np.s_[len(rates) : len(rates) + count]
+    return np.delete(rates, own, 1), np.delete(outputs[count:], own, 1)
+
+
+def _governors(network: Network, diagrams: bool) -> tuple[list[int], list[LinearGovernor]]:
+    """With their nodes. Equal lags at one node are one."""
+    nodes, blocks, gains = [], [], dict[tuple[int, float], float]()
+    for at in np.flatnonzero(
+        network.governor_gain * network.energized[network.governor_at]
+    ).tolist():
+        node = int(network.governor_at[at])
+        if diagrams and network.turbines[at]:
+            nodes.append(node)
+            blocks.append(linear_governor(network, at, 0.0))
+        else:
+            key = node, float(network.governor_lag_s[at])
+            gains[key] = gains.get(key, 0.0) + network.governor_gain[at]
+    for (node, lag_s), gain in gains.items():
+        nodes.append(node)
+        blocks.append(
+            LinearGovernor(np.array([[-1 / lag_s]]), np.array([-gain / lag_s]), np.ones(1), 0.0)
+        )
+    return nodes, blocks
+
+
+def without_largest_machine(network: Network, at: int) -> Network:
+    """Of the bus in this place. Its link and its governors go in proportion to its inertia."""
+    if at in network.forming_nodes:
+        return following(network, ints([at]))
+    left = np.where(np.arange(len(network.buses)) == at, 1 - network.largest_share[at], 1.0)
+    is_link = np.arange(len(network.start)) >= network.line_count
+    of_link = np.where(is_link, left[network.start], 1.0)
+    return replace(
+        network,
+        inertia=network.inertia * left,
+        susceptance=network.susceptance * np.where(of_link > 0, of_link, 1.0),
+        damper=network.damper * of_link,
+        governor_gain=network.governor_gain * left[network.governor_at],
+    )

@@ -1,0 +1,1 @@
+"""The full dynamic model of ANDES, in the place of the swing model."""

@@ -1,0 +1,46 @@
+"""Grid-forming units at their limits: they follow their buses, and do not wind up."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from pmpc.basics.arrays import Floats, ints
+from pmpc.network.inverters import following
+from pmpc.network.linear.divider import Divider
+from pmpc.network.network import Network
+from pmpc.plant.swing import ANGLE, FREQUENCY, Swing
+
+_PRESSING_PU = 1e-10  # more than the rounding of one that only rests on its limit
+_KEPT = 256  # sets of units at their limits
+
+
+def hold_limits(swing: Swing, looks: Floats, rest_rad: Floats) -> bool:
+    """Call it as an interval ends. Within one, a link gives no more than its limit, while its rotor
+    runs on. Each such rotor is now put back on that limit, and at the frequency that the others
+    give its bus. It leaves the limit once its droop and its inertia ask for less.
+
+    Returns False if that leaves an island with nothing to set its frequency.
+    """
+    network, nodes = swing.network, swing.tables.nodes
+    pull = network.forming_pull_pu(nodes[ANGLE])
+    power = np.clip(pull, *network.forming.range_pu)
+    if not (limited := np.abs(pull - power) > _PRESSING_PU).any():
+        return True
+    held = network.forming_nodes[limited]
+    links = network.forming_links[limited]
+    across = np.arcsin(power[limited] / network.susceptance[links])
+    nodes[ANGLE, held] = nodes[ANGLE, network.end[links]] + across
+    divider = _divider(network, tuple(held.tolist()), rest_rad.tobytes())
+    last_hz = looks[0, held] if divider is None else divider.settled(looks[-1])
+    looks[:, held] = np.linspace(looks[0, held], last_hz, len(looks))
+    nodes[FREQUENCY, held] = last_hz
+    swing.settle()
+    return divider is not None
+
+
+@lru_cache(_KEPT)
+def _divider(network: Network, held: tuple[int, ...], rest_rad: bytes) -> Divider | None:
+    others, nodes = following(network, ints(held)), ints(held)
+    if not others.energized[nodes].all():
+        return None
+    return Divider(others, np.frombuffer(rest_rad), nodes)

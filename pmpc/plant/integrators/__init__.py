@@ -1,0 +1,1 @@
+"""The numerical integration of the swing equations."""

@@ -1,0 +1,185 @@
+"""The swing equations in equal steps of the Radau IIA method, on kept factors.
+
+The method is of order 5, and lets the jumps of buses without inertia die away at any step. An
+interval is cut into 1, 2, 4… steps, until an estimate of each node's error in Hz is small enough.
+See E. Hairer and G. Wanner, Solving Ordinary Differential Equations II, section IV.8.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pmpc.basics.arrays import Bools, Floats, floats
+from pmpc.basics.jit import kernel
+from pmpc.plant.integrators.nodal import Pattern, factor, pattern_of, solve
+from pmpc.plant.swing import INERTIA, LOOKS, Swing, SwingTables, derivative
+
+# Of the estimate, for one step. It is of order 3, so the true error is far smaller. A machine's
+# errors add up over a run, while those of a bus without inertia die away at once.
+_MACHINE_HZ, _WATCHED_HZ, _OTHER_HZ = 2e-6, 1e-5, 1e-3
+_NEWTON_SPEED, _NEWTON_ANGLE = 1e-2, 0.1  # of those, for what Newton's method may leave
+_STALE, _MOST_ITERATIONS = 4, 15  # at each multiple of the first, the factors are made anew
+_MOST_PARTS = 512
+_EASY = 0.04  # of the tolerance; twice the step has up to 16 times the error
+
+# A step's change is the cubic through 0 and the stages Z, at these shares of the step.
+_NODES = np.array([0.4 - 0.06**0.5, 0.4 + 0.06**0.5, 1])
+_CUBIC = np.linalg.inv(_NODES[:, None] ** np.arange(1, 4))  # from Z to the terms in t, t² and t³
+_SLOPES = np.arange(1, 4) * _NODES[:, None] ** np.arange(3) @ _CUBIC  # at the stages
+# In the eigenvectors of that matrix, Newton's step is one real system and one complex one.
+_values, _vectors = np.linalg.eig(_SLOPES)
+_order = np.argsort(_values.imag)[[1, 2, 0]]
+_REAL, _COMPLEX = float(_values[_order[0]].real), complex(_values[_order[1]])
+_OUT = np.ascontiguousarray(_vectors[:, _order])
+_IN = np.linalg.inv(_OUT)
+
+
+class _Room(NamedTuple):
+    tolerance: Floats  # by node
+    kept: Floats  # the number of steps, and the step that the factors are for
+    real: Floats  # the factors
+    complex: Floats
+    vectors: Floats  # Z, the rates there, the state, its rates, and two spare
+    spare: Floats  # two complex ones
+
+
+class FixedStep:
+    def __init__(self, swing: Swing, watched: Bools) -> None:
+        """The frequency of `watched` nodes is wanted closely even if they have no inertia."""
+        self._swing, pattern = swing, pattern_of(swing.network)
+        light, size = np.where(watched, _WATCHED_HZ, _OTHER_HZ), len(swing.state)
+        entries = len(pattern.columns) + len(watched)
+        room = _Room(
+            np.where(swing.network.inertia > 0, _MACHINE_HZ, light),
+            floats([1, 0]),
+            np.zeros(entries),
+            np.zeros(entries, dtype=complex),
+            np.zeros((10, size)),
+            np.zeros((2, size), dtype=complex),
+        )
+        self.plain = swing.plain, tuple(pattern), tuple(room)
+
+    def integrate(self, span_s: float, looks: Floats) -> bool:
+        """Move the swing's state on, and write each node's frequency at equal times from the start
+        to the end. Returns False, and leaves the state, if no step is accurate."""
+        return integrate(*self.plain, span_s, self._swing.state, looks)
+
+
+@kernel
+def integrate(
+    tables: Any, entries: Any, arrays: Any, span: float, state: Floats, looks: Floats
+) -> bool:
+    net, pattern, room = SwingTables(*tables), Pattern(*entries), _Room(*arrays)
+    parts, now, rates = int(room.kept[0]), room.vectors[6], room.vectors[7]
+    while parts <= _MOST_PARTS:
+        for at in range(len(state)):
+            now[at] = state[at]
+        derivative(net, 0.0, now, rates)
+        for i in range(looks.shape[1]):
+            looks[0, i] = rates[i] / net.angle_rate
+        for at, i in enumerate(net.moving):
+            looks[0, i] = state[looks.shape[1] + at]
+        worst, step = 0.0, span / parts
+        for part in range(parts):
+            if not _stages(net, pattern, room, part * step, step):
+                worst = np.inf
+                break
+            # What is left of a jump dies within a step or two, so it counts only where it shows.
+            worst = max(worst, _error(net, pattern, room, step, (part + 1) * LOOKS >= parts))
+            if worst > 1:
+                break
+            for look in range(part * LOOKS // parts + 1, (part + 1) * LOOKS // parts + 1):
+                _look(net, room, look * parts / LOOKS - part, step, looks[look])
+            for at in range(len(state)):
+                now[at] += room.vectors[2, at]
+                rates[at] = room.vectors[5, at]
+        if worst <= 1:
+            room.kept[0] = max(parts // 2, 1) if worst < _EASY else parts
+            for at in range(len(state)):
+                state[at] = now[at]
+            return True
+        parts *= 2
+    room.kept[0] = _MOST_PARTS
+    return False
+
+
+@kernel
+def _stages(net: SwingTables, pattern: Pattern, room: _Room, time: float, step: float) -> bool:
+    """Find the Z at which the cubic's slopes are the rates. Returns whether that converges."""
+    v, real, work, wave = room.vectors, room.vectors[8], room.vectors[9], room.spare[0]
+    count, size, per_step = len(room.tolerance), v.shape[1], 1 / step
+    for at in range(size):
+        v[0, at] = v[1, at] = v[2, at] = 0.0
+        real[at] = (_IN[0, 0] + _IN[0, 1] + _IN[0, 2]).real * v[7, at]
+        wave[at] = (_IN[1, 0] + _IN[1, 1] + _IN[1, 2]) * v[7, at]
+    for iteration in range(_MOST_ITERATIONS):
+        if (iteration + 1) % _STALE == 0 or abs(room.kept[1] * per_step - 1) > 1e-6:
+            room.kept[1], middle = step, v[6] + v[1]
+            factor(net, pattern, middle, _REAL * per_step, room.real, work)
+            factor(net, pattern, middle, _COMPLEX * per_step, room.complex, room.spare[1])
+        solve(net, pattern, _REAL * per_step, room.real, real, work)
+        solve(net, pattern, _COMPLEX * per_step, room.complex, wave, room.spare[1])
+        for j in range(3):
+            for at in range(size):
+                v[j, at] += _OUT[j, 0].real * real[at] + 2 * (_OUT[j, 1] * wave[at]).real
+                work[at] = v[6, at] + v[j, at]
+            derivative(net, time + _NODES[j] * step, work, v[3 + j])
+
+        for at in range(size):
+            a, b, c = v[0, at] * per_step, v[1, at] * per_step, v[2, at] * per_step
+            first = v[3, at] - (_SLOPES[0, 0] * a + _SLOPES[0, 1] * b + _SLOPES[0, 2] * c)
+            second = v[4, at] - (_SLOPES[1, 0] * a + _SLOPES[1, 1] * b + _SLOPES[1, 2] * c)
+            third = v[5, at] - (_SLOPES[2, 0] * a + _SLOPES[2, 1] * b + _SLOPES[2, 2] * c)
+            real[at] = _IN[0, 0].real * first + _IN[0, 1].real * second + _IN[0, 2].real * third
+            wave[at] = _IN[1, 0] * first + _IN[1, 1] * second + _IN[1, 2] * third
+            work[at] = abs(first) + abs(second) + abs(third)
+        met = 0
+        for i in range(count):
+            met += work[i] <= _NEWTON_ANGLE * net.angle_rate * room.tolerance[i]
+        for at in range(len(net.moving)):
+            met += work[count + at] * step <= _NEWTON_SPEED * _MACHINE_HZ
+        if met == count + len(net.moving):
+            return True
+    return False
+
+
+@kernel
+def _error(net: SwingTables, pattern: Pattern, room: _Room, step: float, light: bool) -> float:
+    """As a share of the tolerance, from how far the cubic's first slope is from the rates."""
+    v, error, count = room.vectors, room.vectors[8], len(room.tolerance)
+    for at in range(v.shape[1]):
+        slope = _CUBIC[0, 0] * v[0, at] + _CUBIC[0, 1] * v[1, at] + _CUBIC[0, 2] * v[2, at]
+        error[at] = v[7, at] - slope / step
+    solve(net, pattern, _REAL / step, room.real, error, v[9])
+    worst, hertz = 0.0, _REAL / step / net.angle_rate
+    for at in range(len(net.moving)):
+        worst = max(worst, abs(error[count + at]) / _MACHINE_HZ)
+    for i in range(count if light else 0):
+        if net.nodes[INERTIA, i] == 0:
+            worst = max(worst, abs(error[i]) * hertz / room.tolerance[i])
+    return worst
+
+
+@kernel
+def _look(net: SwingTables, room: _Room, share: float, step: float, out: Floats) -> None:
+    """Without inertia, ω is the slope of θ. Taken from the balance of power, it would hold the
+    error of interpolating θ many million times over."""
+    v, count = room.vectors, len(out)
+    a, b, c = _weights(1.0, 2 * share, 3 * share**2)
+    for i in range(count):
+        out[i] = (a * v[0, i] + b * v[1, i] + c * v[2, i]) * (1 / (step * net.angle_rate))
+    a, b, c = _weights(share, share**2, share**3)
+    for at, i in enumerate(net.moving):
+        out[i] = (
+            v[6, count + at] + a * v[0, count + at] + b * v[1, count + at] + c * v[2, count + at]
+        )
+
+
+@kernel
+def _weights(a: float, b: float, c: float) -> tuple[float, float, float]:
+    """Of the three stages, from those of the cubic's three terms."""
+    return (
+        a * _CUBIC[0, 0] + b * _CUBIC[1, 0] + c * _CUBIC[2, 0],
+        a * _CUBIC[0, 1] + b * _CUBIC[1, 1] + c * _CUBIC[2, 1],
+        a * _CUBIC[0, 2] + b * _CUBIC[1, 2] + c * _CUBIC[2, 2],
+    )

@@ -1,0 +1,245 @@
+"""The plant: devices, then the grid with its responses, then meters."""
+
+from collections.abc import Sequence
+from math import ceil, inf, isfinite, nan
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from pmpc.basics.arrays import Floats, Ints, floats
+from pmpc.basics.copying import Copyable
+from pmpc.basics.errors import InputError, PmpcError
+from pmpc.basics.jit import kernel
+from pmpc.devices.bank import Device, devices_for
+from pmpc.network.measurement import Measurement
+from pmpc.network.network import Network
+from pmpc.plant.integrators.coasting import Samples
+from pmpc.plant.meters import FrequencyMeters, IdealMeters
+from pmpc.plant.responses import NoResponses, Responding
+from pmpc.scenario.control import Control
+from pmpc.scenario.schedule import SLACK_S
+from pmpc.scenario.system import PowerSystem
+
+
+class Plant(Protocol):
+    def measure(self) -> Measurement:
+        """What the meters show now."""
+
+    def advance(self, input_pu: Floats, until_s: float) -> Floats:
+        """Hold a command, one value for each bus, until a time. Returns the frequency of each bus
+        (columns) at one or more times on the way (rows); the first is just after it is sent."""
+
+
+class GridModel(Protocol):
+    """The swing model or ANDES."""
+
+    @property
+    def notes(self) -> Sequence[str]: ...
+
+    @property
+    def warnings(self) -> Sequence[str]: ...
+
+    def measure(self) -> Measurement: ...
+
+    def machine_pu(self) -> Floats:
+        """The electrical power of each bus's machines, or NaN where it has none."""
+
+    def drive(self, power_pu: Floats, until_s: float) -> Floats:
+        """As `Plant.advance`, with the power at each node: in one row if it is held, and otherwise
+        at the start, on average and at the end."""
+
+    def coast(self, times_s: Floats) -> Samples | None:
+        """With no input, go on from the first of these times to as many as it can take at once."""
+
+
+class Collapse(PmpcError):
+    """The network has stopped being one synchronous system."""
+
+    def __init__(self, status: str, message: str) -> None:
+        super().__init__(status, message)
+        self.status = status
+
+    def __str__(self) -> str:
+        return str(self.args[1])
+
+
+class PlantRecord(NamedTuple):
+    """What a plant did in one step."""
+
+    truth: Measurement  # at its start
+    looks: Floats  # what `advance` returns
+    delivered_pu: Floats  # on average, by controlled bus
+    charge: Floats  # at its start, by controlled bus
+    response_pu: Floats  # on average, by [[response]]
+
+
+class SimulatedPlant(Copyable):
+    """Every part is always there. An ideal one passes things through."""
+
+    def __init__(
+        self,
+        system: PowerSystem,
+        control: Control,
+        devices: dict[int, Device],
+        responses: Responding | NoResponses,
+        grid: GridModel,
+        meters: FrequencyMeters | IdealMeters,
+    ) -> None:
+        self._system, self._responses, self._grid, self._meters = system, responses, grid, meters
+        self._devices = devices_for(devices, len(control.actuated))
+        self._controlled = system.network.positions(control.actuated)
+        # A device's power is a parabola within each part of a step.
+        self._part_s = min(control.step_s if devices else inf, responses.interval_s)
+        self.truth, self._network = grid.measure(), system.network
+        self._buses, self._present = control.actuated, np.ones(len(control.actuated))
+        self.delivered_pu = np.zeros(len(system.network.buses))  # on average over the last advance
+
+    @property
+    def notes(self) -> Sequence[str]:
+        return self._grid.notes
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return self._grid.warnings
+
+    @property
+    def stores(self) -> Floats:
+        return self._devices.stores
+
+    @property
+    def response_stores(self) -> Floats:
+        """As `stores`, of the responses that sit behind the devices."""
+        return self._responses.stores(self._buses)
+
+    def responses(self) -> pd.DataFrame:
+        return self._responses.table()
+
+    def records(self, controlled: Ints) -> bool:
+        """Whether its own record is of these buses, and its `advance` has not been replaced."""
+        return np.array_equal(controlled, self._controlled) and "advance" not in vars(self)
+
+    def measure(self) -> Measurement:
+        return self._meters.read(self.truth, self._power)
+
+    def _power(self) -> tuple[Floats, Floats]:
+        delivered = self._network.unknown.copy()
+        delivered[self._controlled] = self._devices.output * self._present
+        return self._grid.machine_pu(), delivered
+
+    def advance(self, input_pu: Floats, until_s: float) -> Floats:
+        command = floats(input_pu)
+        if not self.truth.time_s - SLACK_S <= until_s < inf:
+            raise InputError(f"until_s is {until_s:g}, but the plant is at {self.truth.time_s:g} s")
+        if command.shape != self.delivered_pu.shape:
+            raise InputError(f"give the plant one input for each of {len(self.delivered_pu)} buses")
+        return self.run(command, until_s).looks
+
+    def run(self, command_pu: Floats, until_s: float) -> PlantRecord:
+        start, at, charge = self.truth, self._controlled, self._devices.stores[0]
+        from_s, looks, delivered = start.time_s, [], np.zeros(len(command_pu))
+        count = max(1, ceil((until_s - from_s) / self._part_s - 1e-6))
+        responded = np.zeros(len(self._responses.given_pu))
+        self._devices.send(command_pu[at])
+        for part in range(1, count + 1):
+            end_s = until_s if part == count else from_s + (until_s - from_s) * part / count
+            if self.truth.network is not self._network:  # a device may go with a trip
+                self._network = self.truth.network
+                lost = self._system.lost(self._network, self._buses)
+                self._present = floats([bus not in lost for bus in self._buses])
+            output, places = self._devices.advance(end_s), (at, self._network.terminal)
+            power = _at_nodes(command_pu, output, self._present, *places, 1 / count, delivered)
+            try:
+                looks.append(self._grid.drive(self._responses.add(power, self.truth, end_s), end_s))
+            except Collapse:
+                if not looks:
+                    raise
+                break
+            responded += self._responses.given_pu / count
+            self.truth = self._responses.shown_in(self._grid.measure())
+        self.delivered_pu = delivered
+        every_look = looks[0] if count == 1 else np.vstack(looks)
+        if self.truth.network is not start.network:
+            self._hold_tripped(every_look, start.network, until_s)
+        return PlantRecord(start, every_look, delivered[at], charge, responded)
+
+    def coast(self, times_s: Floats) -> Samples | None:
+        """As the grid's, if nothing has ever been sent to it."""
+        if not isinstance(self._responses, NoResponses):
+            return None
+        if (samples := self._grid.coast(times_s)) is not None:
+            self.truth = self._grid.measure()
+            self._devices.send(np.zeros(len(self._buses)))
+            self._devices.advance(self.truth.time_s)
+        return samples
+
+    def _hold_tripped(self, looks: Floats, before: Network, until_s: float) -> None:
+        """A step is judged on the network that it starts with. A machine that trips within it keeps
+        its frequency until then, since that of its empty bus would jump."""
+        left = self._system.network_at(until_s - 2 * SLACK_S)
+        gone = (before.inertia > 0) & (left.inertia == 0)
+        looks[:, gone] = looks[0, gone]
+
+
+@kernel
+def _at_nodes(
+    command: Floats,
+    output: Floats,
+    present: Floats,
+    controlled: Ints,
+    terminal: Ints,
+    share: float,
+    delivered: Floats,
+) -> Floats:
+    """Each row of the devices' output where it goes in, and any other command as it is. Adds a
+    share of the mean to `delivered`."""
+    power, sent = np.zeros((len(output), len(command))), command.copy()
+    for row in range(len(output)):
+        for at, i in enumerate(controlled):
+            sent[i] = output[row, at] * present[at]
+        for i in range(len(sent)):
+            power[row, terminal[i]] += sent[i]
+            if row == len(output) // 2:
+                delivered[i] += share * sent[i]
+    return power
+
+
+class _UsersPlant:
+    """A user's bare plant. All that is known of it is what its meters show."""
+
+    def __init__(self, given: Plant, controlled: Ints) -> None:
+        self._given, self._controlled, self.truth = given, controlled, given.measure()
+        self.stores = np.full((3, len(controlled)), nan)
+
+    @property
+    def notes(self) -> Sequence[str]:
+        return getattr(self._given, "notes", ())
+
+    warnings = ()
+
+    def responses(self) -> pd.DataFrame:
+        return NoResponses().table()
+
+    def measure(self) -> Measurement:
+        return self.truth
+
+    def coast(self, times_s: Floats) -> None:
+        return None
+
+    def run(self, command_pu: Floats, until_s: float) -> PlantRecord:
+        start, count = self.truth, len(command_pu)
+        looks = floats(self._given.advance(command_pu, until_s))
+        if looks.shape[1:] != (count,) or not looks.size or not isfinite(np.vdot(looks, looks)):
+            raise InputError(f"the plant must give one or more rows of {count} finite frequencies")
+        self.truth = self._given.measure()
+        return PlantRecord(start, looks, command_pu[self._controlled], self.stores[0], np.zeros(0))
+
+
+RecordingPlant = SimulatedPlant | _UsersPlant
+
+
+def as_plant(given: Plant, controlled: Ints) -> RecordingPlant:
+    """`controlled` are the places of the controlled buses."""
+    if isinstance(given, SimulatedPlant) and given.records(controlled):
+        return given
+    return _UsersPlant(given, controlled)
