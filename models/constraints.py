@@ -1,14 +1,13 @@
 """The cost and the constraints that Q_disc and Q_cvx share."""
 
-from collections import defaultdict
 from math import isinf
 from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 
-from .data import Band, Line, Problem
+from .data import Band, Problem
 from .index_sets import band_spans
-from .variables import delivered, sent, watched
+from .variables import sent, watched
 
 Expression: TypeAlias = Any  # Pyomo's expressions have no common static type
 
@@ -35,73 +34,6 @@ def initial_state(m: pyo.ConcreteModel, problem: Problem) -> None:
     )
     m.initial_frequency = pyo.Constraint(
         m.inertial, rule=lambda m, i: m.frequency[i, 0] == m.measured_frequency[i]
-    )
-
-
-def dynamics(m: pyo.ConcreteModel, problem: Problem) -> None:
-    """The linearized swing equations, with a = `angle_rate`:
-
-        λ(k+1) = λ(k) + T a D ω
-        M (ω(k+1) − ω(k)) / T = −E ω − Dᵀ Y λ + p(k) + u(k)
-
-    On the right, Euler's method takes λ and ω at the start of the step, as the paper does. The
-    implicit method takes them at its end, and the midpoint rule halfway, which damps no swing.
-    Under both, a bus without inertia balances at the end: halfway, its jumps would ring.
-    A tie line keeps its measured flow throughout. The link from a rotor to its terminal also
-    carries b τ dλ/dt, and the rotor's input goes in at the terminal. In a model of rotors
-    alone, p holds their metered flows, and each gets its share s of every input.
-    """
-    step, within = (
-        problem.step_s,
-        {"euler": 0, "midpoint": 0.5, "implicit": 1}[problem.discretization],
-    )
-    buses = {bus.number: bus for bus in problem.buses}
-    lines = {line.name: line for line in problem.lines}
-    fed = defaultdict(list)
-    for each in problem.actuators:
-        for bus, share in each.reaches or [(problem.terminals[each.bus], 1)]:
-            fed[bus].append((each.bus, share))
-    leaving = defaultdict(list)
-    for line in problem.lines:
-        leaving[line.start].append((line, line.susceptance))
-        leaving[line.end].append((line, -line.susceptance))
-
-    def at(state: pyo.Var, key: int | str, k: int, part: float) -> Expression:
-        if part in (0, 1):
-            return state[key, k + part]
-        return (1 - part) * state[key, k] + part * state[key, k + 1]
-
-    def frequency(i: int, k: int, part: float) -> Expression:
-        if part and i in m.inertialess:
-            return m.end_frequency[i, k]
-        return at(m.frequency, i, k, part)
-
-    def turning(line: Line, k: int, part: float) -> Expression:
-        return problem.angle_rate * (frequency(line.start, k, part) - frequency(line.end, k, part))
-
-    def stretch(line: Line, k: int, part: float) -> Expression:
-        if line.name not in m.lines:
-            return m.measured_angle[line.name]
-        angle = at(m.angle, line.name, k, part)
-        return angle + line.damper_s * turning(line, k, part and within) if line.damper_s else angle
-
-    def net_power(i: int, k: int, part: float) -> Expression:
-        outflow = sum(b * stretch(line, k, part) for line, b in leaving[i])
-        control = sum(share * delivered(m, j, k) for j, share in fed[i])
-        return -buses[i].damping * frequency(i, k, part) - outflow + m.forecast[i, k] + control
-
-    @m.Constraint(m.lines, m.steps)
-    def angle_step(m: pyo.ConcreteModel, line: str, k: int) -> Expression:
-        return m.angle[line, k + 1] == m.angle[line, k] + step * turning(lines[line], k, within)
-
-    @m.Constraint(m.inertial, m.steps)
-    def swing(m: pyo.ConcreteModel, i: int, k: int) -> Expression:
-        change = m.frequency[i, k + 1] - m.frequency[i, k]
-        return buses[i].inertia / step * change == net_power(i, k, within)
-
-    m.balance = pyo.Constraint(m.inertialess, m.steps, rule=lambda m, i, k: net_power(i, k, 0) == 0)
-    m.end_balance = pyo.Constraint(
-        m.end_frequency.index_set(), rule=lambda m, i, k: net_power(i, k, 1) == 0
     )
 
 
@@ -186,6 +118,6 @@ def heading(m: pyo.ConcreteModel, problem: Problem, band: Band, k: int) -> Expre
                 lagging = each.lag_s * m.device_output[each.bus, k] if each.lag_s else 0
                 coming = sent(m, each.bus, k - m.delay_steps[each.bus])
                 impulse += share * (lagging + ahead_s * coming)
-        return impulse / problem.buses[problem.places[0][j]].inertia
+        return impulse / problem.bus(j).inertia
 
     return watched(m, i, k) + sum(weight * rise(j) for j, weight in own.follows or [(i, 1)])

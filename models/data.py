@@ -28,6 +28,11 @@ class Bus:
     terminal: int | None = None  # of a rotor: the bus at which its input goes in
     home: int | None = None  # of a grid-forming unit: the bus whose region it belongs to
 
+    @property
+    def has_machine(self) -> bool:
+        """Whether it has inertia, from a synchronous machine or a grid-forming unit."""
+        return self.inertia > 0
+
 
 @dataclass(frozen=True)
 class Line:
@@ -155,6 +160,34 @@ class Problem:
     def terminals(self) -> dict[int, int]:
         """For each bus, the one at which its input goes in."""
         return {bus.number: bus.terminal or bus.number for bus in self.buses}
+
+    @cached_property
+    def leaving(self) -> dict[int, list[tuple[Line, float]]]:
+        """For each bus, its lines with their entries of Dᵀ Y: b at the start and −b at the end."""
+        leaving: dict[int, list[tuple[Line, float]]] = {}
+        for line in self.lines:
+            leaving.setdefault(line.start, []).append((line, line.susceptance))
+            leaving.setdefault(line.end, []).append((line, -line.susceptance))
+        return leaving
+
+    @cached_property
+    def feeding(self) -> dict[int, list[tuple[int, float]]]:
+        """For each bus, the controlled buses whose input reaches it, with the share that does."""
+        feeding: dict[int, list[tuple[int, float]]] = {}
+        for each in self.actuators:
+            for bus, share in each.reaches or [(self.terminals[each.bus], 1)]:
+                feeding.setdefault(bus, []).append((each.bus, share))
+        return feeding
+
+    @cached_property
+    def _lines_by_name(self) -> dict[str, Line]:
+        return {line.name: line for line in self.lines}
+
+    def bus(self, number: int) -> Bus:
+        return self.buses[self.places[0][number]]
+
+    def line(self, name: str) -> Line:
+        return self._lines_by_name[name]
 
     @property
     def delays(self) -> dict[int, tuple[int, float]]:

@@ -42,7 +42,7 @@ def index_sets(m: pyo.ConcreteModel, problem: Problem) -> None:
     m.move_steps = pyo.Set(initialize=list(problem.moves), doc="the steps at which u may change")
 
     m.buses = pyo.Set(initialize=[bus.number for bus in problem.buses], doc="I_β")
-    m.inertial = pyo.Set(initialize=[bus.number for bus in problem.buses if bus.inertia > 0])
+    m.inertial = pyo.Set(initialize=[bus.number for bus in problem.buses if bus.has_machine])
     m.inertialess = pyo.Set(initialize=[i for i in m.buses if i not in m.inertial])
     m.controlled = pyo.Set(initialize=[each.bus for each in problem.actuators], doc="I^u")
     m.protected = pyo.Set(initialize=[band.bus for band in problem.bands], doc="I^ω")

@@ -4,7 +4,6 @@ import pyomo.environ as pyo
 
 from .constraints import (
     cost,
-    dynamics,
     initial_state,
     input_limits,
     long_moves,
@@ -13,6 +12,7 @@ from .constraints import (
 )
 from .data import Instant, Pattern, Problem
 from .devices import lag, move_cost, ramp, stored_energy
+from .dynamics import dynamics
 from .index_sets import index_sets
 from .stability import (
     Reach,

@@ -58,7 +58,7 @@ class FilterModel:
     def __init__(self, planning: Planning) -> None:
         self.problem = problem = planning.problem
         inertia = floats([bus.inertia for bus in problem.buses])
-        self.heavy = np.flatnonzero(inertia)  # the machines among the problem's buses
+        self.heavy = np.flatnonzero([bus.has_machine for bus in problem.buses])
         self.inertia = inertia[self.heavy]
         count, machines = len(inertia), len(self.heavy)
         what = f"states to estimate in region {problem.region}"
@@ -119,9 +119,10 @@ def _one_step(planning: Planning) -> tuple[Floats, Floats]:
 def _feeding(problem: Problem) -> Floats:
     """The share of each actuator's power (columns) that goes in at each bus."""
     feeding = np.zeros((len(problem.buses), len(problem.actuators)))
-    for column, each in enumerate(problem.actuators):
-        for bus, share in each.reaches or [(problem.terminals[each.bus], 1)]:
-            feeding[problem.places[0][bus], column] = share
+    columns = {each.bus: column for column, each in enumerate(problem.actuators)}
+    for bus, sources in problem.feeding.items():
+        for source, share in sources:
+            feeding[problem.places[0][bus], columns[source]] = share
     return feeding
 
 
@@ -150,7 +151,7 @@ class MeterView(ABC):
         network = beliefs.network
         self._noise_hz = beliefs.meters.noise_hz
         self.metered = network.positions(meters)
-        self.machines = network.positions(bus.number for bus in problem.buses if bus.inertia)
+        self.machines = network.positions(bus.number for bus in problem.buses if bus.has_machine)
         self.devices = network.positions(each.bus for each in problem.actuators)
 
     def readings(self, now: Measurement) -> Floats:
