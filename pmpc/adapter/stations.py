@@ -69,7 +69,7 @@ class ExactStations(Stations):
         self._designs: dict[Network, list[Placed]] = {}
         for network in networks:
             self._designs_for(network)
-        self.read = np.flatnonzero(self._first.inertia)
+        self.read = self._first.machines
         self.restart()
 
     def designs(self) -> Iterator[Placed]:

@@ -51,7 +51,7 @@ class Recorder:
         count = len(self._buses)
         stores = [bus for bus, device in equipment.devices.items() if device.capacity < inf]
         self._shown = {  # the buses at which each of these fields of a StepTable has a column
-            "settled_hz": network.inertia[buses.positions] == 0,
+            "settled_hz": ~network.has_machine[buses.positions],
             "command_pu": np.isin(self._buses, list(equipment.devices)),
             "estimate_hz": np.full(count, bool(equipment.meters.buses)),
             "charge": np.isin(self._buses, stores),

@@ -24,7 +24,7 @@ class UnitRecord:
         network = steps.network
         if not len(self.buses):
             return np.zeros((len(steps.time_s), 0))
-        running = network.inertia[network.forming_nodes] > 0
+        running = network.has_machine[network.forming_nodes]
         power = network.forming_pu(steps.all_angle_rad) * running
         self._peak = np.maximum(self._peak, np.abs(power).max(axis=0))
         self._energy += steps.held_s @ np.abs(power)

@@ -128,7 +128,7 @@ def _sight(
         return ExactState(beliefs, regions), []
     if not metered:
         return frequency_sight(control, beliefs, regions), []
-    heavy = beliefs.network.inertia[beliefs.network.positions(control.protected)] > 0
+    heavy = beliefs.network.has_machine[beliefs.network.positions(control.protected)]
     unmetered = [bus for bus in compress(control.protected, heavy) if bus not in metered]
     if not unmetered:
         return PowerSight.of(control, beliefs, regions), []
@@ -210,6 +210,6 @@ def _outside_hz(problem: Problem, network: Network, margin_hz: float) -> Floats:
     settling = [each.bus for each in problem.actuators if each.follows]
     bands = floats([band.safe_hz for band in problem.bands]).reshape(-1, 2)
     bands += np.array([-1, 1]) * (margin_hz + _ROUNDING_HZ)
-    jumps = (network.inertia[network.positions(buses)] == 0) & ~np.isin(buses, settling)
+    jumps = ~network.has_machine[network.positions(buses)] & ~np.isin(buses, settling)
     bands[jumps] = -np.inf, np.inf
     return bands

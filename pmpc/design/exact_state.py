@@ -63,7 +63,7 @@ class StateView:
 
     def __init__(self, problem: Problem, network: Network, angle_rad: Floats) -> None:
         self._buses = network.positions(bus.number for bus in problem.buses)
-        self._heavy = network.inertia[self._buses] > 0
+        self._heavy = network.has_machine[self._buses]
         self._lines = lines = ints([network.line_positions[line.name] for line in problem.lines])
         self._ends = unsigned([network.start[lines], network.end[lines]])
         self._shift_rad = network.shift_rad[lines]

@@ -55,7 +55,7 @@ class NetworkSight(Sight):
 
     def filter_size(self, control: Control) -> int:
         network = self.beliefs.network
-        return len(network.buses) + 2 * int(np.count_nonzero(network.inertia))
+        return len(network.buses) + 2 * len(network.machines)
 
     def problems(self, control: Control, whole: Problem, network: Network) -> list[Problem]:
         return [whole]
@@ -177,5 +177,5 @@ class NetworkView(MeterView):
 
     def _taken(self, whole: Measurement, output: Floats) -> tuple[Floats, Floats, Floats]:
         network = self.rest.network
-        frequency = np.where(network.inertia > 0, whole.frequency_hz, 0.0)
+        frequency = np.where(network.has_machine, whole.frequency_hz, 0.0)
         return np.sin(network.line_angles(whole.angle_rad)), frequency, whole.injection_pu.copy()

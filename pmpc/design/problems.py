@@ -90,7 +90,7 @@ def settling_buses(control: Control, beliefs: Beliefs, network: Network) -> list
     limit: it lets the input rise by only E (threshold − ω) a move, however long that is."""
     if beliefs.foresees:
         at = network.positions(control.actuated)
-        return list(network.buses[at][network.inertia[at] == 0].tolist())
+        return list(network.buses[at][~network.has_machine[at]].tolist())
     buses = (
         control.actuated if control.has_long_moves or control.without_device else control.protected
     )
@@ -138,7 +138,7 @@ def _slope(actuator: Actuator, inertia: dict[int, float], network: Network, step
     """Roughly the Hz by which one pu, for one step, moves the watched frequency of its own bus."""
     if actuator.follows:
         return step_s * sum(share**2 / inertia[bus] for bus, share in actuator.follows)
-    if inertia[actuator.bus]:
+    if network.has_machine[network.positions([actuator.bus])[0]]:
         return step_s / inertia[actuator.bus]
     return 1 / float(network.damping[network.positions([actuator.bus])[0]])
 

@@ -29,7 +29,7 @@ def states_of(problem: Problem, compiled: Compiled) -> States:
         return [(start, places[label]) for start, label in later if label in places]
 
     angles = pairs("angle", (line.name for line in problem.lines))
-    speeds = pairs("frequency", (bus.number if bus.inertia else None for bus in problem.buses))
+    speeds = pairs("frequency", (bus.number if bus.has_machine else None for bus in problem.buses))
     carried = list(enumerate(compiled.carrying.following.tolist(), givens["carried"].start))
     now, following = ints(angles + speeds + carried).reshape(-1, 2).T
     return States(now, picking(following, compiled.rows.shape[1]), len(angles), len(speeds))

@@ -111,7 +111,7 @@ def in_service(grid: Grid, options: ModelOptions, added: int = 0) -> InService:
         notes.append(f"Left out {counted(idle.sum(), 'machine')} with no output.")
     machines, of_machines = complete_machines(grid, machines, options)
     notes += of_island + of_machines + of_balance
-    if not (machines.inertia_s > 0).any():
+    if not kinds.has_rotor(machines).any():
         raise InputError(f"{grid.name}: no machine has inertia; give some in network.dynamics")
 
     if options.loading != 1:
@@ -268,7 +268,7 @@ def _with_terminals(
     count, none = len(network.buses), np.zeros(len(rotors))
     terminal = np.arange(count + len(rotors))
     terminal[rotors] = terminal[count:]
-    dead = network.inertia[rotors] == 0
+    dead = ~network.has_machine[rotors]
     shared = dead * network.damping[rotors] / 2
 
     def moved(values: Floats, kept: Floats, given: Floats) -> Floats:

@@ -29,7 +29,7 @@ def with_shares(
         unused = "network.forming_share has no effect without network.inverter_share."
         return machines, [unused] * bool(forming)
     is_split = kinds.having(machines, "TURBINE")
-    if share == 1 and not forming and is_split[machines.inertia_s > 0].all():
+    if share == 1 and not forming and is_split[kinds.has_rotor(machines)].all():
         raise InputError(
             "network.inverter_share = 1 leaves no inertia; give a network.forming_share above 0"
         )

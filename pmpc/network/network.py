@@ -90,6 +90,20 @@ class Network:
         return f"<Network {self.name}: {self.bus_count} buses, {self.line_count} lines>"
 
     @cached_property
+    def has_machine(self) -> Bools:
+        """Whether each node has a running synchronous machine or grid-forming unit."""
+        running = self.inertia > 0
+        running.setflags(write=False)
+        return running
+
+    @cached_property
+    def machines(self) -> Ints:
+        """The places of the nodes that have a machine."""
+        places = np.flatnonzero(self.has_machine)
+        places.setflags(write=False)
+        return places
+
+    @cached_property
     def rotors(self) -> Ints:
         """The buses that have a terminal, in the order of the terminals and of the links."""
         return np.flatnonzero(self.terminal != np.arange(len(self.buses)))
@@ -131,7 +145,7 @@ class Network:
 
     def at_limit(self, forming_pu: Floats) -> Bools:
         """Whether each grid-forming unit that still runs stands at a limit with this power."""
-        (low, high), running = self.forming.range_pu, self.inertia[self.forming_nodes] > 0
+        (low, high), running = self.forming.range_pu, self.has_machine[self.forming_nodes]
         slack = _AT_LIMIT * (high - low)
         return running & ((forming_pu <= low + slack) | (forming_pu >= high - slack))
 
@@ -226,7 +240,7 @@ class Network:
     def settles(self, bus: int) -> bool:
         """Whether the bus has no inertia, and its jumps are brief. In the paper's units they last
         for many steps, and are the frequency that it controls."""
-        return self.angle_rate != 1 and not self.inertia[self._positions[bus]]
+        return self.angle_rate != 1 and not self.has_machine[self._positions[bus]]
 
     def line_angles(self, angle_rad: Floats) -> Floats:
         """λ from the angles θ of the buses."""
@@ -282,7 +296,7 @@ def lost_devices(first: Network, later: Network, buses: Iterable[int], stay: boo
     at = first.positions(buses)
     lost = ~later.energized[at]
     if not stay:
-        lost |= (first.inertia[at] > 0) & (later.inertia[at] == 0)
+        lost |= first.has_machine[at] & ~later.has_machine[at]
     return set(first.buses[at][lost].tolist())
 
 

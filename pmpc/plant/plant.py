@@ -177,7 +177,7 @@ class SimulatedPlant(Copyable):
         """A step is judged on the network that it starts with. A machine that trips within it keeps
         its frequency until then, since that of its empty bus would jump."""
         left = self._system.network_at(until_s - 2 * SLACK_S)
-        gone = (before.inertia > 0) & (left.inertia == 0)
+        gone = before.has_machine & ~left.has_machine
         looks[:, gone] = looks[0, gone]
 
 

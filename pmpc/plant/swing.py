@@ -59,7 +59,7 @@ class Swing:
             len(net.start) - net.line_count,
             floats([*blank, net.resistance / 2, net.damper, net.susceptance, net.shift_rad]),
             floats([*nodes, *np.zeros((5, len(net.buses)))]),
-            unsigned(np.flatnonzero(net.inertia)),
+            unsigned(net.machines),
             unsigned(net.governor_at[lags]),
             floats(governors[:, lags]),
             floats(net.forming.range_pu),

@@ -61,7 +61,7 @@ class SwingGrid:
         self._fitted_s, self._last = (0.0, 0.0), (np.zeros((3, len(angle))), 1.0)
         self.handed_over_s = list[float]()  # the intervals that the fixed steps could not follow
 
-        frequency = system.initial_deviation_hz * (network.inertia > 0)
+        frequency = system.initial_deviation_hz * network.has_machine
         self._governing = Governing(network, frequency)
         self._connect(network, angle, frequency, np.zeros(len(network.governor_at)))
         self._trip()

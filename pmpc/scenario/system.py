@@ -93,7 +93,7 @@ def _require_on_the_island(scenario: Scenario, running: InService) -> None:
 
 def _rotor_homes(network: Network) -> list[int]:
     """The bus of each node, but a terminal's own number."""
-    return list(np.where(network.inertia > 0, network.homes, network.buses).tolist())
+    return list(np.where(network.has_machine, network.homes, network.buses).tolist())
 
 
 def _on_limits(scenario: Scenario, network: Network) -> list[str]:
@@ -120,7 +120,7 @@ def system_of(scenario: Scenario) -> PowerSystem:
     network.positions(scenario.control.protected, "control.protected")
     network.positions(scenario.control.actuated, "control.controlled")
     network.positions(simulation.record_buses or (), "simulation.record_buses")
-    machines = network.homes[network.inertia > 0].tolist()
+    machines = network.homes[network.has_machine].tolist()
     values.require_among(moved, machines, "simulation.initial_deviation_hz", "a bus with inertia")
     if (limits := scenario.limits) is not None:
         judged = (

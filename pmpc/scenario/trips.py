@@ -9,6 +9,7 @@ from pydantic import StrictStr
 
 from pmpc.basics.errors import InputError, listing
 from pmpc.basics.settings import Count, NonNegative, Settings, Whole
+from pmpc.components import kinds
 from pmpc.grids.conventions import machine_id
 from pmpc.network.build import InService, assemble
 from pmpc.network.network import Network
@@ -39,7 +40,7 @@ class GeneratorTrip(Settings):
             known = listing(dict.fromkeys(ids[here]))
             raise InputError(f"{key}: bus {self.bus} has no id {self.id}, only {known}")
         left = running.without(machines=machines.index[gone])
-        if not (left.machines.inertia_s > 0).any():
+        if not kinds.has_rotor(left.machines).any():
             raise InputError(f"{key}: this trip leaves no inertia; use a step of load instead")
         return left
 
@@ -144,7 +145,7 @@ def _without_dark_machines(running: InService) -> InService:
     """Converters cannot keep up an island that has no inertia."""
     label = islands(running.buses, running.lines).set_axis(running.buses.bus)
     home = running.machines.bus.map(label)
-    return running.without(machines=home.index[~home.isin(home[running.machines.inertia_s > 0])])
+    return running.without(machines=home.index[~home.isin(home[kinds.has_rotor(running.machines)])])
 
 
 def _turn(trip: Trip) -> tuple[float, ...]:

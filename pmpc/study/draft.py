@@ -237,7 +237,7 @@ def _step_s(
 def _hops(network: Network, protected: list[int]) -> int:
     """A region takes its tie flows as constant. With a second machine in it, it would take its own
     output for a deficit that drags that machine down, and raise the output further."""
-    others = set(network.homes[network.inertia > 0].tolist()) - set(protected)
+    others = set(network.homes[network.has_machine].tolist()) - set(protected)
     for hops in (2, 1):
         regions = automatic_regions(network, protected, protected, hops)
         if not any(region.buses & others for region in regions):

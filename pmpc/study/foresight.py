@@ -98,7 +98,7 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
         stage.start_s > start_s or stage.islanding for stage in system.stages
     ):
         return Failure("it knows no [[response]], no islanding, and no trip after the first event")
-    if not system.network.inertia[system.network.governor_at].all():
+    if not system.network.has_machine[system.network.governor_at].all():
         return Failure("it knows no frequency response of a converter")
     if not span_s > 0:
         return Failure("nothing happens within the run")
@@ -156,7 +156,7 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
     return Foresight(
         problem,
         instant,
-        tuple(u for u, i in zip(units, at, strict=True) if network.inertia[i]),
+        tuple(u for u, i in zip(units, at, strict=True) if network.has_machine[i]),
         method,
         steps * size,
         rocof,

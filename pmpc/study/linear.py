@@ -52,7 +52,7 @@ def linear_model(scenario: ScenarioSource, governors: str = "lag") -> LinearMode
     angles += [f"terminal_angle_rad_{bus}" for bus in buses[network.rotors]]
     inverters = [f"{bus}{mark}" for bus, mark in network.forming_labels]
     angles += [f"inverter_angle_rad_{name}" for name in inverters]
-    machines = np.flatnonzero(network.inertia[: network.bus_count])
+    machines = np.flatnonzero(network.has_machine[: network.bus_count])
     return LinearModel(
         rates[:, :size],
         rates[:, fed],

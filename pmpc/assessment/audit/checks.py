@@ -116,7 +116,7 @@ class _Checks:
         actuators = [self._control.actuator(bus, network.base_mva) for bus in evidence.buses]
         self._has_devices = has_devices
         self._saturates = np.array([each.saturates for each in actuators])
-        jumps = (network.inertia[buses.positions] == 0) & ~buses.settling
+        jumps = ~network.has_machine[buses.positions] & ~buses.settling
         self._inertialess = set(np.array(evidence.buses)[jumps].tolist())
 
     def no_input_inside(self) -> Finding:

@@ -33,7 +33,7 @@ class Places:
         self._buses, first, last = buses, buses.system.network, buses.system.network_at(inf)
         control = buses.control
         self._protected = np.isin(control.actuated, control.protected)
-        self._machines = np.flatnonzero(first.inertia)
+        self._machines = first.machines
         order = np.argsort(-np.bincount(last.island, last.inertia), kind="stable")
         self.island = ints(np.argsort(order)[last.island])  # of each node
         by_inertia = np.argsort(-first.inertia, kind="stable")
@@ -57,7 +57,7 @@ class Places:
     def last(self, end: Measurement) -> Course:
         """The state after the last step. A bus that jumps has no frequency until an input acts."""
         network, buses, at = end.network, self._buses, self._buses.positions
-        hertz = np.where(network.inertia[at] > 0, end.frequency_hz[at], nan)
+        hertz = np.where(network.has_machine[at], end.frequency_hz[at], nan)
         if (settling := buses.settling_in(network)).any():
             divider = buses.system.divider(network, buses.control.actuated)
             hertz = np.where(settling, divider.settled(end.frequency_hz), hertz)
@@ -69,7 +69,8 @@ class Places:
         self, network: Network, looks: Floats, firsts: Ints, controlled: Trace
     ) -> dict[str, Trace]:
         inertia = network.inertia[self._machines]
-        speeds = np.where(inertia > 0, looks[:, self._machines], 0.0)
+        running = network.has_machine[self._machines]
+        speeds = np.where(running, looks[:, self._machines], 0.0)
         weights = inertia[:, None] * (
             network.island[self._machines, None] == network.island[self._anchors]
         )
@@ -77,7 +78,7 @@ class Places:
         centres = speeds @ (weights / np.where(totals > 0, totals, 1))
         controlled = _where(self._buses.present_in(network), controlled)
         return {
-            "machines": _where(inertia > 0, _by_step(speeds, firsts)),
+            "machines": _where(running, _by_step(speeds, firsts)),
             "centre": _where(totals > 0, _by_step(centres, firsts)),
             "controlled": controlled,
             "protected": Trace(*(each[:, self._protected] for each in controlled)),

@@ -95,7 +95,7 @@ class Tail:
         recent = steps.time_s >= steps.time_s[-1] - _ANGLE_S
         inputs = np.zeros(len(network.buses))
         inputs[network.terminal[self._buses.positions]] = steps.input_pu[recent].mean(axis=0)
-        speeds = np.where(network.inertia > 0, steps.all_frequency_hz[recent].mean(axis=0), 0.0)
+        speeds = np.where(network.has_machine, steps.all_frequency_hz[recent].mean(axis=0), 0.0)
         masses = np.bincount(network.island, network.inertia)
         centres = np.bincount(network.island, network.inertia * speeds) / np.where(
             masses, masses, 1

@@ -35,3 +35,8 @@ def filled(machines: pd.DataFrame, source: str) -> pd.DataFrame:
 def having(machines: pd.DataFrame, trait: str) -> Bools:
     """Whether each unit's kind has this trait, such as "TURBINE"."""
     return np.array([getattr(KINDS[name], trait) for name in machines.kind.tolist()], dtype=bool)
+
+
+def has_rotor(machines: pd.DataFrame) -> Bools:
+    """Whether each unit has inertia: that of a synchronous rotor, or a grid-forming unit's."""
+    return np.asarray(machines.inertia_s > 0)

@@ -18,9 +18,9 @@ class Divider:
     def __init__(self, network: Network, angle_rad: Floats, positions: Ints) -> None:
         """Of the buses at `positions`, with the lines at these angles. One with inertia follows
         only itself."""
-        self.machines = np.flatnonzero(network.inertia)
+        self.machines = network.machines
         self._positions = positions
-        self._light = np.flatnonzero(network.inertia[positions] == 0)
+        self._light = np.flatnonzero(~network.has_machine[positions])
         self._between = np.zeros((len(self.machines), 0))
         if len(self._light):
             kron = to_machines(network, network.line_angles(angle_rad))
@@ -46,7 +46,7 @@ def swing_rates(network: Network, buses: list[int]) -> Floats:
     """In rad/s, how fast each bus's machine would swing if all others stood still. A bus without
     inertia has the mean of those that it follows."""
     kron = to_machines(network, np.zeros(len(network.start)))
-    machines = np.flatnonzero(network.inertia)
+    machines = network.machines
     shares = kron.shares(network.positions(buses), machines)
     is_felt = np.abs(shares).max(axis=0) > _FELT
     felt = machines[is_felt]

@@ -72,4 +72,4 @@ class Kron:
 
 def to_machines(network: Network, line_angles: Floats) -> Kron:
     """With every node eliminated that has no inertia, and a machine to pass its power to."""
-    return Kron(network, line_angles, (network.inertia == 0) & network.energized)
+    return Kron(network, line_angles, ~network.has_machine & network.energized)

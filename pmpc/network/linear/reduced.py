@@ -8,13 +8,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pmpc.basics.arrays import Bools, Floats, Ints, ints, one_hot
 from pmpc.components.governors.linearized import LinearGovernor
 from pmpc.network.inverters import following
 from pmpc.network.linear.divider import Divider
 from pmpc.network.linear.kron import Kron
-from pmpc.network.linear.state_space import flow_slopes, linear_governor, with_governors
+from pmpc.network.linear.state_space import (
+    Slopes,
+    flow_slopes,
+    linear_governor,
+    swing_slopes,
+    with_governors,
+)
 from pmpc.network.network import Network
 
 
@@ -33,7 +40,7 @@ class ReducedGrid(NamedTuple):
 
 def reduced_size(network: Network) -> int:
     """Its states, with the governors as lags."""
-    machines, damped = np.count_nonzero(network.inertia), np.count_nonzero(network.damper)
+    machines, damped = len(network.machines), np.count_nonzero(network.damper)
     return int(2 * machines + damped + len(np.unique(_lags(network), axis=0)))
 
 
@@ -44,19 +51,19 @@ def _lags(network: Network) -> Floats:
 def reduced_grid(network: Network, angle_rad: Floats, devices: Ints, diagrams: bool) -> ReducedGrid:
     """`devices` are the places of their buses. Governors are lags, or their block `diagrams`."""
     count, line_angles = len(network.buses), network.line_angles(angle_rad)
-    machines = np.flatnonzero(network.inertia)
+    machines = network.machines
     kept = np.append(machines, network.end[network.damper > 0])
     kron = Kron(network, line_angles, ~np.isin(np.arange(count), kept) & network.energized)
     shapes = kron.followed(one_hot(kept, count))
     fed = one_hot(network.terminal[devices], count)
-    rates, frequency = _swings(network, line_angles, shapes, len(machines))
+    rates, frequency = (each.toarray() for each in _projected(network, line_angles, shapes, kept))
     swinging = len(rates)
     electrical = -network.inertia[machines, None] * rates[len(kept) :]
 
     nodes, blocks = _governors(network, diagrams)
     if blocks:
         outputs = np.vstack([frequency, electrical])
-        is_light = network.inertia[nodes] == 0
+        is_light = ~network.has_machine[nodes]
         rates, outputs = _governed(rates, outputs, shapes[:, nodes], is_light, blocks)
         frequency, electrical = np.split(outputs, [len(kept)])
     size = len(rates)
@@ -80,19 +87,14 @@ def reduced_grid(network: Network, angle_rad: Floats, devices: Ints, diagrams: b
     return ReducedGrid(network, line_angles, *(np.delete(each, firsts, 1) for each in signals))
 
 
-def _swings(
-    network: Network, line_angles: Floats, shapes: Floats, machines: int
-) -> tuple[Floats, Floats]:
-    """As `Slopes`, on the nodes that are kept, of which the first are the machines."""
-    kept = len(shapes)
-    springs = shapes @ (flow_slopes(network, line_angles) @ shapes.T)
-    friction = shapes @ (network.friction @ shapes.T)
-    power = np.hstack([-springs, -friction[:, :machines], np.eye(kept)])
-    frequency = np.eye(kept, power.shape[1], kept)
-    frequency[machines:] = np.linalg.solve(friction[machines:, machines:], power[machines:])
-    net = power[:machines] - friction[:machines, machines:] @ frequency[machines:]
-    inertia = network.inertia[network.inertia > 0]
-    return np.vstack([network.angle_rate * frequency, net / inertia[:, None]]), frequency
+def _projected(network: Network, line_angles: Floats, shapes: Floats, kept: Ints) -> Slopes:
+    """The swing equations of the nodes that are kept. Each row of `shapes` has the angles of all
+    nodes when one of those is turned by a radian."""
+    springs, friction = (
+        sparse.csr_array(shapes @ (matrix @ shapes.T))
+        for matrix in (flow_slopes(network, line_angles), network.friction)
+    )
+    return swing_slopes(springs, friction, network.inertia[kept], network.angle_rate)
 
 
 def _governed(

@@ -45,7 +45,7 @@ class Rotors:
         """`nodes` are the buses of the masses, and `kron` leaves only the machines."""
         self._network, self._region, self.nodes = network, region, nodes
         weights = kron.passed_on(one_hot(network.positions(nodes), len(network.buses)))
-        slopes = weights / np.where(network.inertia > 0, network.inertia, 1)
+        slopes = weights / np.where(network.has_machine, network.inertia, 1)
         self.inertia = 1 / (weights * slopes).sum(axis=1)
         self.shares = kron.followed(slopes * self.inertia[:, None])  # of a power at each node
         fed = network.terminal[network.positions(roles.controlled)]

@@ -24,23 +24,47 @@ class Slopes(NamedTuple):
     frequency: sparse.csr_array  # of every node
 
 
-def slopes(network: Network, line_angles: Floats, governors: Ints) -> Slopes:
-    """With the lines at these angles, and these governors as lags that are off their limits."""
-    net, moving, at = network, np.flatnonzero(network.inertia), network.governor_at[governors]
-    count, flows = len(net.buses), flow_slopes(net, line_angles)
-    identity, size = sparse.eye_array(count, format="csc"), count + len(moving) + len(at)
-    power = sparse.hstack([-flows, 0 * identity[:, moving], identity[:, at], identity], "csr")
-    speed = identity[:, moving] @ sparse.eye_array(len(moving), size + count, k=count)
-    light = (net.inertia == 0) / np.where(net.inertia == 0, net.friction.diagonal(), 1)
-    frequency = sparse.csr_array(_scaled(light, power - net.friction @ speed) + speed)
-    output = sparse.eye_array(len(at), size + count, k=size - len(at))
-    pull = output + _scaled(net.governor_gain[governors], frequency[at])
-    rates = [
-        net.angle_rate * frequency,
-        _scaled(1 / net.inertia[moving], (power - net.friction @ frequency)[moving]),
-        _scaled(-1 / net.governor_lag_s[governors], pull),
-    ]
+def swing_slopes(
+    springs: sparse.sparray, friction: sparse.sparray, inertia: Floats, angle_rate: float
+) -> Slopes:
+    """The swing equations to first order, without governors.
+
+    `springs` is the power that leaves each node for a radian at each node, and `friction` the same
+    for a hertz. The nodes may be a network's own, or those that a reduction has kept.
+    """
+    count, machines, light = len(inertia), np.flatnonzero(inertia), np.flatnonzero(inertia == 0)
+    identity = sparse.eye_array(count, format="csc")
+    power = sparse.hstack([-springs, 0 * identity[:, machines], identity], "csr")
+    speed = identity[:, machines] @ sparse.eye_array(len(machines), power.shape[1], k=count)
+    # At a node without inertia, the frequency is the one at which friction takes up the net power.
+    surplus = sparse.csr_array(power - friction @ speed)[light]
+    own_friction = sparse.csr_array(friction)[light][:, light]
+    frequency = sparse.csr_array(speed + identity[:, light] @ (_inverse(own_friction) @ surplus))
+    accelerating = sparse.csr_array(power - friction @ frequency)[machines]
+    rates = [angle_rate * frequency, _scaled(1 / inertia[machines], accelerating)]
     return Slopes(sparse.vstack(rates, "csr"), frequency)
+
+
+def _inverse(matrix: sparse.csr_array) -> sparse.sparray:
+    """In a whole network the matrix is diagonal. After a reduction it is small."""
+    diagonal = matrix.diagonal()
+    if matrix.count_nonzero() == np.count_nonzero(diagonal):
+        return sparse.diags_array(1 / diagonal)
+    return sparse.csr_array(np.linalg.inv(matrix.toarray()))
+
+
+def slopes(network: Network, line_angles: Floats, governors: Ints) -> Slopes:
+    """The whole network at these angles, with these governors as lags that are off their limits."""
+    springs, nodes = flow_slopes(network, line_angles), network.governor_at[governors]
+    alone = swing_slopes(springs, network.friction, network.inertia, network.angle_rate)
+    size, width = alone.rates.shape
+    # A governor's output is a new state, which acts as a power at its node does.
+    columns = np.r_[:size, size + nodes, size:width]
+    rates, frequency = (each[:, columns] for each in alone)
+    output = sparse.eye_array(len(nodes), len(columns), k=size)
+    pull = output + _scaled(network.governor_gain[governors], frequency[nodes])
+    of_governors = _scaled(-1 / network.governor_lag_s[governors], pull)
+    return Slopes(sparse.vstack([rates, of_governors], "csr"), frequency)
 
 
 def flow_slopes(network: Network, line_angles: Floats) -> sparse.csr_array:
@@ -57,9 +81,7 @@ def _scaled(factors: Floats, matrix: sparse.sparray) -> sparse.csr_array:
 
 def state_count(network: Network) -> int:
     """Of a `LinearGrid` whose governors are lags."""
-    return (
-        len(network.buses) - 1 + int(np.count_nonzero(network.inertia)) + len(network.governor_at)
-    )
+    return len(network.buses) - 1 + len(network.machines) + len(network.governor_at)
 
 
 class GovernorPoint(NamedTuple):
@@ -156,7 +178,7 @@ def with_governors(
 
 def swings(network: Network, rates: Floats) -> pd.DataFrame:
     """The modes in which machines swing against each other, slowest first."""
-    moving = np.flatnonzero(network.inertia)
+    moving = network.machines
     speeds, mass = len(network.buses) - 1 + np.arange(len(moving)), network.inertia[moving]
     values, left, right = linalg.eig(rates[:, : len(rates)], left=True)
     rows = []

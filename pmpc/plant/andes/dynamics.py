@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pmpc.basics.errors import InputError, counted, listing
+from pmpc.components import kinds
 from pmpc.components.governors import MODELS, diagram_of
 from pmpc.files.text import read_text
 from pmpc.grids.conventions import machine_id
@@ -54,7 +55,7 @@ def add_dynamics(system: Any, dyr: Path, running: InService) -> tuple[list[str],
             others.append((row, model, given))
 
     changed = defaultdict[str, list[int]](list)  # the buses at which each thing is done
-    for unit in running.machines[running.machines.inertia_s > 0].itertuples():
+    for unit in running.machines[kinds.has_rotor(running.machines)].itertuples():
         for said in (
             _add_machine(system, unit, *machines.get(unit.Index, ("", {})), running),
             _add_governor(system, unit, governors.get(unit.Index, ""), running.grid.base_mva),

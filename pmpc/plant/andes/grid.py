@@ -85,7 +85,7 @@ class AndesGrid:
     def machine_pu(self) -> Floats:
         count, running = len(self._network.buses), self._mass > 0
         power = np.concatenate([model.Pe.v for model in self._models]) * running
-        return np.where(self._network.inertia > 0, np.bincount(self._at, power, count), np.nan)
+        return np.where(self._network.has_machine, np.bincount(self._at, power, count), np.nan)
 
     def drive(self, power_pu: Floats, until_s: float) -> Floats:
         if self._collapse:

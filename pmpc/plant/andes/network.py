@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pmpc.basics.errors import counted
+from pmpc.components import kinds
 from pmpc.files.text import read_text
 from pmpc.grids.conventions import FIRST_STAR_POINT
 from pmpc.grids.formats.powerio.balanced import link_power
@@ -86,7 +87,7 @@ def _add_lines(system: Any, flow: Any, running: InService) -> None:
 def _add_generators(system: Any, flow: Any, running: InService) -> None:
     """The slack is one synchronous machine. Any other unit would go on holding its angle."""
     units, buses, records = running.machines, running.buses, flow.generators
-    spinning = units[units.inertia_s > 0]
+    spinning = units[kinds.has_rotor(units)]
     at_slack = spinning[spinning.bus.isin(buses.bus[buses.slack > 0])]
     slack = (at_slack if len(at_slack) else spinning).generation_mw.idxmax()
     for unit in units.itertuples():

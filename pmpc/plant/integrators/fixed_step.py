@@ -50,7 +50,7 @@ class FixedStep:
         light, size = np.where(watched, _WATCHED_HZ, _OTHER_HZ), len(swing.state)
         entries = len(pattern.columns) + len(watched)
         room = _Room(
-            np.where(swing.network.inertia > 0, _MACHINE_HZ, light),
+            np.where(swing.network.has_machine, _MACHINE_HZ, light),
             floats([1, 0]),
             np.zeros(entries),
             np.zeros(entries, dtype=complex),
