@@ -135,7 +135,7 @@ def modes(case: Case) -> pd.DataFrame:
     """Beside ours, as many of ANDES's: those in which the machines' speeds take most part."""
     ours = pmpc.linear_model(scenario_of(case, "pmpc")).modes
     setup = resolve(scenario_of(case, REFERENCE))
-    plant = AndesGrid(setup.scenario, setup.system, setup.fleet.directions)
+    plant = AndesGrid(setup.scenario, setup.system, setup.response_units.directions)
     system = plant._system
     system.TDS.fg_update(system.exist.pflow_tds)
     system.j_update(system.exist.pflow_tds)

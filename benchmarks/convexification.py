@@ -12,9 +12,9 @@ from common import options, panels, public_scenarios, save, show
 from tqdm import tqdm
 
 import pmpc
-from pmpc.control.guides import Guides
 from pmpc.control.patterns import ANYWHERE
 from pmpc.control.plans import Plan
+from pmpc.control.references import References
 from pmpc.simulation.setup import resolve
 from pmpc.solvers.daqp import Daqp
 from pmpc.study.gaps.duality import dual_bound
@@ -42,8 +42,8 @@ def instance(seed: int) -> pmpc.Scenario:
 def bound_by_duality(scenario: pmpc.Scenario, best: float) -> float:
     """Also where a study has no need of it, because branching is quicker."""
     controller: Any = pmpc.make_controller(scenario)
-    [(planner, instant)] = controller.open_loop(pmpc.make_plant(scenario).measure())
-    relaxed = planner.solve(np.full_like(planner.start(instant)[1], ANYWHERE), Daqp)
+    [(planner, parameters)] = controller.open_loop(pmpc.make_plant(scenario).measure())
+    relaxed = planner.solve(np.full_like(planner.start(parameters)[1], ANYWHERE), Daqp)
     if not isinstance(relaxed, Plan):
         return np.nan
     return dual_bound(planner, relaxed, best, np.inf).bound
@@ -52,11 +52,11 @@ def bound_by_duality(scenario: pmpc.Scenario, best: float) -> float:
 def first_step(scenario: pmpc.Scenario, best: float) -> Iterator[tuple[str, float]]:
     """The gap around each reference, or NaN if it gives no plan. There is no previous one yet."""
     controller: Any = pmpc.make_controller(scenario)
-    [(_, planner, instant, hints)] = controller.cases(pmpc.make_plant(scenario).measure())
-    guides = Guides(planner, instant, hints)
+    [(_, planner, parameters, choice)] = controller.cases(pmpc.make_plant(scenario).measure())
+    references = References(planner, parameters, choice)
     for name in ("barrier", "relaxed"):
-        guide = guides.named(name)
-        plan = guide and planner.solve(guide.pattern, Daqp)
+        trajectory = references.named(name)
+        plan = trajectory and planner.solve(trajectory.pattern, Daqp)
         yield f"gap_{name}", plan.cost / best - 1 if isinstance(plan, Plan) else np.nan
 
 

@@ -43,9 +43,9 @@ def time_steps(
             now, started = plant.measure(), perf_counter()
             command = timed.step(now)
             seconds += [perf_counter() - started] * bool(command.any())
-            [(planner, instant), *_] = shadow.open_loop(now)
+            [(planner, parameters), *_] = shadow.open_loop(now)
             if command.any() and len(samples) < count:
-                samples.append(Sample(instant, planner.start(instant)[1]))
+                samples.append(Sample(parameters, planner.start(parameters)[1]))
                 inputs.append(command[now.network.positions(scenario.control.actuated)])
             shadow.step(now)
             plant.advance(command, round(0.01 * (step + 1), 9))

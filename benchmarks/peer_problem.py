@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmpc.models import Instant, Problem
+from pmpc.models import Parameters, Problem
 from pmpc.models.variables import waiting_hz
 
 Array = Any
@@ -16,7 +16,7 @@ _MILLIHERTZ = 1e3  # in Hz, an input moves a frequency by less than the peers' t
 class Sample(NamedTuple):
     """What a peer is handed at one step. The pattern costs it nothing, while pmpc works it out."""
 
-    instant: Instant
+    parameters: Parameters
     pattern: Array
 
 
@@ -45,7 +45,7 @@ class StateSpace:
     moving: Array  # the buses with inertia
     speed: dict[int, int]  # bus number → its state
     outputs: list[int]  # the actuators without inertia
-    instant: Array  # the part of A that is due to ω at the buses without inertia
+    parameters: Array  # the part of A that is due to ω at the buses without inertia
 
     @classmethod
     def of(cls, problem: Problem) -> "StateSpace":
@@ -76,10 +76,10 @@ class StateSpace:
         seen = frequency[[driven[column] for column in outputs]] / _MILLIHERTZ
         speed = {problem.buses[i].number: count - 1 + j for j, i in enumerate(moving)}
         (a, g), (c, h) = np.hsplit(update, [size]), np.hsplit(seen, [size])
-        jumping, instant = frequency[:, :size] * (inertia == 0)[:, None], np.zeros_like(a)
-        instant[: count - 1] = step * problem.angle_rate * (jumping[1:] - jumping[0])
+        jumping, parameters = frequency[:, :size] * (inertia == 0)[:, None], np.zeros_like(a)
+        parameters[: count - 1] = step * problem.angle_rate * (jumping[1:] - jumping[0])
         matrices = a, g[:, driven], g, c, h[:, driven], h
-        return cls(problem, *matrices, outflow, moving, speed, outputs, instant)
+        return cls(problem, *matrices, outflow, moving, speed, outputs, parameters)
 
     @property
     def weights(self) -> Array:
@@ -93,13 +93,13 @@ class StateSpace:
     def move_weights(self) -> Array:
         return np.array([each.move_weight for each in self.problem.actuators])
 
-    def start(self, instant: Instant) -> Array:
+    def start(self, parameters: Parameters) -> Array:
         angles = np.zeros(len(self.problem.buses) - 1)
-        return np.concatenate([angles, _MILLIHERTZ * instant.frequency[self.moving]])
+        return np.concatenate([angles, _MILLIHERTZ * parameters.frequency[self.moving]])
 
-    def injection(self, instant: Instant) -> Array:
+    def injection(self, parameters: Parameters) -> Array:
         """p at each step, less the flows as they are now."""
-        return instant.forecast - self.outflow @ instant.angle
+        return parameters.forecast - self.outflow @ parameters.angle
 
     def bounds(self, sample: Sample) -> Bounds:
         """The stability set and the hard band. Every protected bus has inertia."""
@@ -115,7 +115,7 @@ class StateSpace:
             floor, ceiling = states[:, :, self.speed[band.bus]]
             np.maximum(floor, _MILLIHERTZ * band.safe_hz[0], out=floor)
             np.minimum(ceiling, _MILLIHERTZ * band.safe_hz[1], out=ceiling)
-        outputs = sides[:, :, self.outputs] - self.injection(sample.instant) @ self.h.T
+        outputs = sides[:, :, self.outputs] - self.injection(sample.parameters) @ self.h.T
         return Bounds(inputs, states, outputs)
 
 
@@ -135,11 +135,11 @@ class DeviceSpace:
             len(euler.a),
             *map(len, (problem.actuators, problem.bands)),
         )
-        halfway = np.linalg.inv(1.5 * np.eye(size) - (euler.a + euler.instant) / 2)
+        halfway = np.linalg.inv(1.5 * np.eye(size) - (euler.a + euler.parameters) / 2)
         lags = np.array([each.lag_s for each in problem.actuators]) / problem.step_s
         kept = np.exp(-1 / lags)
         behind, driven = lags * (1 - kept), halfway @ euler.b
-        grid = halfway @ (np.eye(size) + euler.a - euler.instant) / 2
+        grid = halfway @ (np.eye(size) + euler.a - euler.parameters) / 2
         self.a = np.block([[grid, driven * behind], [np.zeros((count, size)), np.diag(kept)]])
         self.b = np.pad(np.vstack([driven * (1 - behind), np.diag(1 - kept)]), ((0, 0), (0, bands)))
         self.g = np.pad(halfway @ euler.g, ((0, count), (0, 0)))
@@ -157,13 +157,13 @@ class DeviceSpace:
         self.weights = np.append(euler.weights, misses)
         self.move_weights = np.append(euler.move_weights, np.zeros(bands))
 
-    def injection(self, instant: Instant) -> Array:
-        return self._euler.injection(instant)[-self.steps :]
+    def injection(self, parameters: Parameters) -> Array:
+        return self._euler.injection(parameters)[-self.steps :]
 
-    def start(self, instant: Instant) -> Array:
-        state = np.append(self._euler.start(instant), instant.output)
+    def start(self, parameters: Parameters) -> Array:
+        state = np.append(self._euler.start(parameters), parameters.output)
         for command, power in zip(
-            instant.sent[-2::-1], self._euler.injection(instant), strict=False
+            parameters.sent[-2::-1], self._euler.injection(parameters), strict=False
         ):
             state = self.a @ state + self.b[:, : len(command)] @ command + self.g @ power
         return state
@@ -172,10 +172,10 @@ class DeviceSpace:
         problem, pattern, free = self.problem, sample.pattern, np.full((self.steps, 1), np.inf)
         low, high = np.array([each.threshold_hz for each in problem.actuators]).T
         hysteresis = np.array([each.hysteresis_hz for each in problem.actuators])
-        waiting = waiting_hz(hysteresis, sample.instant.previous_input)
+        waiting = waiting_hz(hysteresis, sample.parameters.previous_input)
         low, high = _MILLIHERTZ * (low - waiting), _MILLIHERTZ * (high + waiting)
         aims = [(b.safe_hz[0] + b.recovery_hz, b.safe_hz[1] - b.recovery_hz) for b in problem.bands]
-        pushed = self.injection(sample.instant) @ (self._banded @ self.g).T
+        pushed = self.injection(sample.parameters) @ (self._banded @ self.g).T
         floor, ceiling = _MILLIHERTZ * np.transpose(aims)[:, None] - pushed
         wide = free + 0 * pushed
         return Bounds(

@@ -29,7 +29,7 @@ def pyomo_highs(problem: Problem) -> Peer:
 
     from pmpc.models.problems import shared_model
     from pmpc.models.stability import pieces
-    from pmpc.models.variables import fix_givens
+    from pmpc.models.variables import fix_parameters
 
     model, solver = shared_model("Q_cvx", problem), SolverFactory("highs")
     for check in ("constraints", "vars", "params"):
@@ -38,7 +38,7 @@ def pyomo_highs(problem: Problem) -> Peer:
 
     def solve(sample: Sample) -> Array:
         nonlocal spent_s
-        fix_givens(model, problem, sample.instant)
+        fix_parameters(model, problem, sample.parameters)
         for column, each in enumerate(problem.actuators):
             choices = pieces(each)
             for k, side in enumerate(sample.pattern[:, column].tolist()):
@@ -99,13 +99,13 @@ def do_mpc(problem: Problem) -> Peer:
     rows = np.array([mpc.nlp_cons_lb.full(), mpc.nlp_cons_ub.full()])[..., 0]
 
     def solve(sample: Sample) -> Array:
-        injection = system.injection(sample.instant)
+        injection = system.injection(sample.parameters)
         forecast.master = casadi.DM(np.vstack([injection, injection[-1:]]).ravel())
         variables[:, of_input], variables[:, of_state], rows[:, of_output] = system.bounds(sample)
         mpc._lb_opt_x.master, mpc._ub_opt_x.master = map(casadi.DM, variables)
         mpc._nlp_cons_lb, mpc._nlp_cons_ub = map(casadi.DM, rows)
-        mpc.u0 = np.resize(sample.instant.previous_input, len(system.weights))
-        first = mpc.make_step(system.start(sample.instant))
+        mpc.u0 = np.resize(sample.parameters.previous_input, len(system.weights))
+        first = mpc.make_step(system.start(sample.parameters))
         if not mpc.solver_stats["success"]:
             raise Unsolved(mpc.solver_stats["return_status"])
         return first.ravel()[:count]
@@ -133,8 +133,8 @@ class Stages:
         """(low, high) of the variables, and of the rows."""
         system, bounds = self.system, self.system.bounds(sample)
         later = np.concatenate([bounds.input, bounds.state], axis=2).reshape(2, -1)
-        variables = np.hstack([np.tile(system.start(sample.instant), (2, 1)), later])
-        drive = np.tile(-system.injection(sample.instant) @ system.g.T, (2, 1, 1))
+        variables = np.hstack([np.tile(system.start(sample.parameters), (2, 1)), later])
+        drive = np.tile(-system.injection(sample.parameters) @ system.g.T, (2, 1, 1))
         return variables, np.concatenate([drive, bounds.output], axis=2).reshape(2, -1)
 
     def first_input(self, solution: Array) -> Array:
@@ -240,11 +240,11 @@ def acados(problem: Problem) -> Peer:
 
     def solve(sample: Sample, kept: object = folder) -> Array:
         on_input, on_state, on_output = (np.clip(each, -1e4, 1e4) for each in system.bounds(sample))
-        drive, on_speed = system.injection(sample.instant) @ system.g.T, on_state[:, :, speeds]
+        drive, on_speed = system.injection(sample.parameters) @ system.g.T, on_state[:, :, speeds]
         for k in range(steps):
             solver.set(k, "p", drive[k])
         for side, end in enumerate("lu"):
-            solver.constraints_set(0, f"{end}bx", system.start(sample.instant))
+            solver.constraints_set(0, f"{end}bx", system.start(sample.parameters))
             for k in range(steps):
                 solver.constraints_set(k, f"{end}bu", on_input[side, k])
                 solver.constraints_set(k, f"{end}g", on_output[side, k])

@@ -60,8 +60,8 @@ def samples_of(size: str, states: list[pmpc.Measurement]) -> tuple[Problem, list
     """What the peers are given, and the u(0) that pmpc applies."""
     controller, samples, inputs = controller_of(size), [], []
     for now in states:
-        [(planner, instant)] = controller.open_loop(now)
-        samples.append(Sample(instant, planner.start(instant)[1]))
+        [(planner, parameters)] = controller.open_loop(now)
+        samples.append(Sample(parameters, planner.start(parameters)[1]))
         buses = now.network.positions(each.bus for each in planner.problem.actuators)
         inputs.append(controller.step(now)[buses])
     return planner.problem, samples, np.array(inputs)

@@ -3,7 +3,7 @@
 This package takes frozen data and returns models. It imports nothing from the rest of pmpc.
 """
 
-from .data import Actuator, Band, Bus, Instant, Line, Problem, Region
+from .data import Actuator, Band, Bus, Line, Parameters, Problem, Region
 from .problems import q_cvx, q_disc
 
-__all__ = ["Actuator", "Band", "Bus", "Instant", "Line", "Problem", "Region", "q_cvx", "q_disc"]
+__all__ = ["Actuator", "Band", "Bus", "Line", "Parameters", "Problem", "Region", "q_cvx", "q_disc"]

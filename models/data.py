@@ -46,13 +46,13 @@ class Line:
 
 
 @dataclass(frozen=True)
-class DeviceModel:
+class DeviceDynamics:
     """What stands between a command u and the power that is delivered."""
 
     delay_s: float = 0.0
     lag_s: float = 0.0  # τ
     ramp_pu_per_s: float = inf  # r
-    stores: bool = False  # whether its energy is limited
+    has_storage: bool = False  # whether its energy is limited
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Actuator:
     follows: tuple[tuple[int, float], ...] = ()
     # Machines and their shares s, if the network is left out and the input reaches those at once.
     reaches: tuple[tuple[int, float], ...] = ()
-    device: DeviceModel | None = None  # for all actuators of a problem, or for none
+    device: DeviceDynamics | None = None  # for all actuators of a problem, or for none
     move_weight: float = 0.0  # w
     hysteresis_hz: float = 0.0  # by which frequency must pass a threshold for an input to start
 
@@ -199,7 +199,7 @@ class Problem:
 _NONE = np.zeros(0)
 
 
-class Instant(NamedTuple):
+class Parameters(NamedTuple):
     """All that is measured or forecast at one sample, in the order of the problem's tuples."""
 
     angle: NDArray[np.float64]  # sin λ₀ of each line, tie lines too

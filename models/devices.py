@@ -67,7 +67,9 @@ def ramp(m: pyo.ConcreteModel, problem: Problem) -> None:
 def stored_energy(m: pyo.ConcreteModel, problem: Problem) -> None:
     """−(what it can take) ≤ ∫ y dt ≤ what it can give, at the end of each move. The givens count
     the losses. Those of turning round within one horizon are left to the next sample."""
-    storing = {each.bus: each for each in problem.actuators if each.device and each.device.stores}
+    storing = {
+        each.bus: each for each in problem.actuators if each.device and each.device.has_storage
+    }
     if not storing:
         return
     step, steps = problem.step_s, problem.horizon_steps

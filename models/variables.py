@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from .data import Instant, Problem
+from .data import Parameters, Problem
 
 _NO_INPUT = 1e-9  # pu
 
@@ -25,7 +25,7 @@ class Carried(NamedTuple):
     start: float  # at the first sample
 
 
-def givens(m: pyo.ConcreteModel, problem: Problem) -> None:
+def declare_parameters(m: pyo.ConcreteModel, problem: Problem) -> None:
     """What changes from sample to sample. These are fixed variables rather than parameters, so
     that their coefficients can be read off the model once, whatever their values."""
     m.measured_angle = pyo.Var([line.name for line in problem.lines], doc="sin λ₀")
@@ -115,7 +115,7 @@ def carry(state: Any, start: float | dict[Any, float] = 0.0) -> None:
 
 
 def bindings(m: pyo.ConcreteModel) -> dict[str, list[Any]]:
-    """For each field of an Instant, the variable that each of its values goes to, if any."""
+    """For each field of an Parameters, the variable that each of its values goes to, if any."""
     return {
         "angle": list(m.measured_angle.values()),
         "frequency": [m.measured_frequency[i] if i in m.inertial else None for i in m.buses],
@@ -143,14 +143,16 @@ def waiting_hz(hysteresis_hz: Any, previous_input: Any) -> Any:
     return hysteresis_hz * (np.abs(previous_input) < _NO_INPUT)
 
 
-def fix_givens(m: pyo.ConcreteModel, problem: Problem, instant: Instant) -> None:
+def fix_parameters(m: pyo.ConcreteModel, problem: Problem, parameters: Parameters) -> None:
     """Put one sample's data into the model."""
     for name, variables in bindings(m).items():
-        for variable, value in zip(variables, np.ravel(getattr(instant, name)), strict=True):
+        for variable, value in zip(variables, np.ravel(getattr(parameters, name)), strict=True):
             if variable is not None:
                 variable.fix(float(value))
     hysteresis = np.array([each.hysteresis_hz for each in problem.actuators])
-    for i, value in zip(m.controlled, waiting_hz(hysteresis, instant.previous_input), strict=True):
+    for i, value in zip(
+        m.controlled, waiting_hz(hysteresis, parameters.previous_input), strict=True
+    ):
         m.waiting[i].fix(float(value))
     for slack, switch in switches(m):
         if switch.value:

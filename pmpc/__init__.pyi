@@ -22,10 +22,10 @@ from .grids.read import read_grid as read_grid
 from .models.variables import carry as carry
 from .network.measurement import Measurement as Measurement
 from .network.network import Network as Network
+from .plant.plant import Plant as Plant
 from .scenario.inspection import inspect_grid as inspect_grid
 from .scenario.scenario import Scenario as Scenario
 from .scenario.scenario import load_scenario as load_scenario
-from .simulation.plant import Plant as Plant
 from .simulation.run import make_controller as make_controller
 from .simulation.run import make_plant as make_plant
 from .solvers.qp import QpAnswer as QpAnswer

@@ -87,7 +87,7 @@ def test_no_command_takes_a_device_past_its_limit_ramp_or_store(seed):
         stored -= 2e-4 * np.where(means > 0, means / 0.9, means * 0.9).sum()
         assert -1e-4 < stored < 0.05 + 1e-4
         last = means[-1]
-    assert coarse.stores[0, 0] == pytest.approx(stored / 0.05, abs=2e-3)
+    assert coarse.storage[0, 0] == pytest.approx(stored / 0.05, abs=2e-3)
 
 
 SMALL = {

@@ -69,8 +69,12 @@ def small(kind, seed):
     }
     scenario = pmpc.load_scenario("gap-wide", changes | KINDS[kind](u))
     now = pmpc.make_plant(scenario).measure()
-    [(planner, instant)] = pmpc.make_controller(scenario).open_loop(now)
-    return planner, instant, planner.solve(np.full_like(planner.start(instant)[1], ANYWHERE), Daqp)
+    [(planner, parameters)] = pmpc.make_controller(scenario).open_loop(now)
+    return (
+        planner,
+        parameters,
+        planner.solve(np.full_like(planner.start(parameters)[1], ANYWHERE), Daqp),
+    )
 
 
 def brute_force(planner, shape):
@@ -98,9 +102,9 @@ def test_the_bound_lies_between_the_relaxation_and_brute_force(kind, seeds):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", sorted(KINDS.keys() - {"devices"}))
 def test_scip_finds_no_point_below_the_bound(kind):
-    planner, instant, relaxed = small(kind, 0)
+    planner, parameters, relaxed = small(kind, 0)
     bound = dual_bound(planner, relaxed, inf, inf).bound
-    outcome, pattern = solve_exactly(planner, instant, relaxed, 10 * bound, perf_counter() + 120)
+    outcome, pattern = solve_exactly(planner, parameters, relaxed, 10 * bound, perf_counter() + 120)
     assert outcome.found and 0 < bound <= planner.solve(pattern, Daqp).cost * (1 + 1e-7)
 
 
@@ -112,8 +116,8 @@ def test_the_products_are_the_stability_set():
 
 
 def test_the_matrices_give_the_constraints_of_the_pyomo_model():
-    planner, instant, relaxed = small("uneven thresholds", 1)
-    model = planner.model(q_disc_quadratic, instant)
+    planner, parameters, relaxed = small("uneven thresholds", 1)
+    model = planner.model(q_disc_quadratic, parameters)
     for (k, bus), u, hz in zip(
         product(model.move_steps, model.controlled),
         relaxed.inputs.flat,

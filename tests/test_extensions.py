@@ -161,8 +161,10 @@ def test_an_input_at_a_bus_that_is_not_controlled_is_refused():
 
 
 @pytest.mark.parametrize("looks", [np.zeros(9), np.full((1, 9), np.nan)])
-def test_a_plant_must_give_rows_of_frequencies(looks):
-    plant = SimpleNamespace(measure=pmpc.make_plant("gap-none").measure, advance=lambda *_: looks)
+def test_a_plant_must_give_rows_of_frequencies(subsamples):
+    plant = SimpleNamespace(
+        measure=pmpc.make_plant("gap-none").measure, advance=lambda *_: subsamples
+    )
     with pytest.raises(pmpc.InputError, match="rows of 9 finite"):
         pmpc.run("gap-none", plant=plant)
 

@@ -109,9 +109,9 @@ def test_many_inputs_get_the_plans_of_highs(limit_mw):
     plant, controller, costs = pmpc.make_plant(scenario), pmpc.make_controller(scenario), []
     for step in range(150):
         now = plant.measure()
-        [(planner, instant)] = controller.open_loop(now)
+        [(planner, parameters)] = controller.open_loop(now)
         if step % 5 == 0:
-            pattern = planner.start(instant)[1]
+            pattern = planner.start(parameters)[1]
             costs.append([planner.solve(pattern, each).cost for each in (WorkingSet, Highs)])
         plant.advance(controller.step(now), 0.01 * (step + 1))
     ours, theirs = np.transpose(costs)

@@ -22,8 +22,8 @@ def designed(**sensor):
         sensor=sensor,
     )
     design = resolve(scenario).design
-    [placed] = Designer(design).regions(design.beliefs.network)
-    return placed.design
+    [located] = Designer(design).regions(design.beliefs.network)
+    return located.design
 
 
 def followed(design, readings, power_pu=0.0):

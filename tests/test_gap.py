@@ -42,8 +42,8 @@ def tiny(seed):
 
 def problem_at_start(scenario):
     now = pmpc.make_plant(scenario).measure()
-    [(planner, instant)] = pmpc.make_controller(scenario).open_loop(now)
-    return planner, instant, planner.start(instant)[1]
+    [(planner, parameters)] = pmpc.make_controller(scenario).open_loop(now)
+    return planner, parameters, planner.start(parameters)[1]
 
 
 def row_of(scenario, **options):
@@ -116,22 +116,22 @@ def test_an_unbounded_problem_is_not_called_optimal():
 
 
 def test_each_iterate_of_the_refinement_is_in_q_disc_and_costs_less(monkeypatch):
-    planner, instant, pattern = problem_at_start(pmpc.load_scenario("gap-wide"))
+    planner, parameters, pattern = problem_at_start(pmpc.load_scenario("gap-wide"))
     iterates, moves = [], refinement._moves
     monkeypatch.setattr(
         refinement, "_moves", lambda p, at, n: iterates.append(at) or moves(p, at, n)
     )
     refinement.refine(planner, planner.solve(pattern, Daqp), Daqp)
-    check = Nonconvex(planner, instant, None)
+    check = Nonconvex(planner, parameters, None)
     assert all(isinstance(check.verified(plan), Plan) for plan in iterates)
     assert all(later.cost < earlier.cost for earlier, later in pairwise(iterates))
     assert iterates[-1].cost == pytest.approx(390.615, rel=0.02)
 
 
 def test_the_check_refuses_a_point_outside_the_stability_set():
-    planner, instant, pattern = problem_at_start(pmpc.load_scenario("gap-wide"))
+    planner, parameters, pattern = problem_at_start(pmpc.load_scenario("gap-wide"))
     relaxed = planner.solve(np.full_like(pattern, ANYWHERE), Daqp)
-    found = Nonconvex(planner, instant, None).verified(relaxed)
+    found = Nonconvex(planner, parameters, None).verified(relaxed)
     assert found == Failure("its point is not in the stability set")
 
 

@@ -5,20 +5,20 @@ import pytest
 
 import pmpc
 from pmpc.basics.arrays import records
-from pmpc.control.gentle_law import GentleLaw
+from pmpc.control.backup import BackupLaw
 from pmpc.control.guard import Guard
 from pmpc.design.design import Designer
 from pmpc.simulation.setup import resolve
 
 TIMES_S = 0.01 * np.arange(1500)
 WAVE = np.sin(2 * np.pi * 2 * TIMES_S)
-LAW = GentleLaw(2.0, 1.0, -0.2, 0.2, -0.1, 0.1, -np.inf, np.inf)
+LAW = BackupLaw(2.0, 1.0, -0.2, 0.2, -0.1, 0.1, -np.inf, np.inf)
 SWING = "its inputs may feed a swing"
 
 
 def guarded(hertz, commands, blind_s=0.0, output=0.0, usual_pu=1.0):
     """The commands that are sent, and the reasons why any was changed."""
-    guard = Guard("all", records(GentleLaw, [LAW]), np.array([usual_pu]), np.array([0]))
+    guard = Guard("all", records(BackupLaw, [LAW]), np.array([usual_pu]), np.array([0]))
     memory, sent = guard.start(), []
     samples = np.column_stack(np.broadcast_arrays(TIMES_S, hertz, output, commands, blind_s))
     for row in samples:

@@ -41,7 +41,7 @@ def lone_machine(*, softened=False, frequency=-0.15, **actuator):
         discretization="euler",
     )
     arrays = np.zeros(0), np.array([frequency]), np.array([[-3.0]]), np.zeros(1)
-    return models.q_cvx(problem, models.Instant(*arrays, np.array([softened])), np.array([[-1]]))
+    return models.q_cvx(problem, models.Parameters(*arrays, np.array([softened])), np.array([[-1]]))
 
 
 def test_a_hard_band_takes_the_least_input_that_holds_it():
@@ -106,9 +106,9 @@ def test_pyomo_highs_and_warm_daqp_agree(seed):
     plant, controller = pmpc.make_plant(scenario), pmpc.make_controller(scenario)
     for step in range(91):
         now = plant.measure()
-        for planner, instant in controller.open_loop(now) if step % 30 == 0 else ():
-            _, pattern = planner.start(instant)
-            cost, first = solved(models.q_cvx(planner.problem, instant, pattern))
+        for planner, parameters in controller.open_loop(now) if step % 30 == 0 else ():
+            _, pattern = planner.start(parameters)
+            cost, first = solved(models.q_cvx(planner.problem, parameters, pattern))
             for solver in (Highs, Daqp, WorkingSet):
                 plan = planner.solve(pattern, solver)
                 assert plan.cost == pytest.approx(cost, rel=1e-6, abs=1e-9)
@@ -124,8 +124,8 @@ def test_highs_solves_the_centralized_39_bus_problem():
     }
     scenario = pmpc.load_scenario("paper-ieee39", changes)
     now = pmpc.make_plant(scenario).measure()
-    [(planner, instant)] = pmpc.make_controller(scenario).open_loop(now)
-    _, pattern = planner.start(instant)
+    [(planner, parameters)] = pmpc.make_controller(scenario).open_loop(now)
+    _, pattern = planner.start(parameters)
     highs, daqp = planner.solve(pattern, Highs), planner.solve(pattern, Daqp)
     assert isinstance(highs, Plan), highs
     assert highs.cost > 0

@@ -50,8 +50,8 @@ def cases_of(scenario):
 @pytest.mark.parametrize("kind", EQUIPMENT)
 def test_a_valid_reference_lies_in_q_cvx_and_both_problems_have_one_stability_set(kind):
     valid = 0
-    for _, planner, instant, _ in cases_of(NINE.replace(EQUIPMENT[kind])):
-        inputs, pattern = planner.start(instant)
+    for _, planner, parameters, _ in cases_of(NINE.replace(EQUIPMENT[kind])):
+        inputs, pattern = planner.start(parameters)
         # Q_disc allows an input exactly where the pattern does.
         frequency, sign = planner.foresee(inputs)[:-1], np.where(pattern > 0, -1.0, 1.0)
         allowed = depth_inside(sign, frequency, planner.thresholds) <= 0
@@ -66,8 +66,8 @@ def test_a_valid_reference_lies_in_q_cvx_and_both_problems_have_one_stability_se
 
 def test_the_models_of_an_idle_bus_wait_for_twice_the_noise():
     scenario = NINE.replace(EQUIPMENT["power"])
-    _, planner, instant, _ = next(cases_of(scenario))
-    convex = planner.model(q_cvx, instant, -np.ones(planner.compiled.shape, dtype=int))
+    _, planner, parameters, _ = next(cases_of(scenario))
+    convex = planner.model(q_cvx, parameters, -np.ones(planner.compiled.shape, dtype=int))
     smooth = pmpc.open_loop_model(scenario, "q_disc")
     for model, row in ((convex, convex.stable_frequency), (smooth, smooth.raise_only_below)):
         for variable in model.frequency.values():

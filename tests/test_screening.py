@@ -14,7 +14,7 @@ def sifted(readings, meter=FREQUENCY, every_s=0.005, output=0.0):
     screen = Screen({"meter": meter}, 1, every_s)
     memory = screen.start()
     counted = [
-        screen.sift(memory, 0.01 * k, np.array([value], float), np.array([output]))[0]
+        screen.accept(memory, 0.01 * k, np.array([value], float), np.array([output]))[0]
         for k, value in enumerate(readings)
     ]
     return counted, memory
@@ -65,5 +65,5 @@ def test_an_exact_meter_is_not_stuck_because_a_noisy_one_moves():
     screen = Screen({"frequency": FREQUENCY, "power": POWER._replace(noise=0)}, 1, 0.005)
     memory = screen.start()
     for k, hertz in enumerate(noisy(np.zeros(50))):
-        counted = screen.sift(memory, 0.01 * k, np.array([hertz, 2.5]), np.zeros(1))
+        counted = screen.accept(memory, 0.01 * k, np.array([hertz, 2.5]), np.zeros(1))
     assert counted[1] == 2.5 and memory.warnings == {}

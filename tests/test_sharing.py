@@ -144,11 +144,11 @@ def test_the_check_refuses_a_pace_that_makes_the_run_swing(monkeypatch):
     assert any("do not share" in said for said in refused["warnings"]) and not refused["unsettled"]
 
     choice._choices.clear()
-    weakness = choice.Trials.weakness
+    unstable_case = choice.StabilityCases.unstable_case
     monkeypatch.setattr(
-        choice.Trials,
+        choice.StabilityCases,
         "weakness",
-        lambda s, regions, unless=(): None if unless else weakness(s, regions),
+        lambda s, regions, unless=(): None if unless else unstable_case(s, regions),
     )
     assert not pmpc.margins(NINE.replace(POWER)).summary["stable"]
     assert run(POWER).summary["travel_mw"] > 3 * refused["travel_mw"]

@@ -8,7 +8,7 @@ from small_grids import grid, idle, one_machine
 from verdicts import random_scenario, row
 
 import pmpc
-from pmpc.assessment.verdict.oscillations import lasting_swing
+from pmpc.assessment.verdict.oscillations import sustained_oscillation
 from pmpc.components.governors import MODELS, diagram_of
 from pmpc.components.governors.linearized import linearized
 
@@ -127,7 +127,7 @@ def test_an_unstable_hydro_governor_has_the_root_of_its_closed_form(faults):
     ids=["steady", "dying", "larger than the event", "riding", "one hump", "noise", "in noise"],
 )
 def test_what_counts_as_a_lasting_swing(values, noisy, lasts):
-    assert (lasting_swing(values, 0.01, 0.1, noisy) is not None) == lasts
+    assert (sustained_oscillation(values, 0.01, 0.1, noisy) is not None) == lasts
 
 
 def test_a_controller_of_the_users_that_hunts_is_unsettled():

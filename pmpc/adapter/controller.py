@@ -9,18 +9,18 @@ import numpy as np
 from pmpc.adapter.decision import Controller, Decision, plan_table
 from pmpc.adapter.forecast import forecast_of
 from pmpc.adapter.link import Link
-from pmpc.adapter.stations import ExactStations, MeteredStations, Station, Stations
+from pmpc.adapter.regions import ExactAdapters, MeteredAdapters, RegionAdapter, RegionAdapters
 from pmpc.basics.arrays import Floats, Ints, floats
 from pmpc.basics.copying import Copyable
 from pmpc.basics.errors import InputError
 from pmpc.control.fallback import Fallback
-from pmpc.control.guides import Case
 from pmpc.control.planner import Planner
 from pmpc.control.planning import Answer
+from pmpc.control.references import Case
 from pmpc.design.choice import checked
 from pmpc.design.constants import WILDEST
 from pmpc.design.design import Compiler, Design, Designer
-from pmpc.models import Instant
+from pmpc.models import Parameters
 from pmpc.network.measurement import Measurement
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
@@ -55,10 +55,10 @@ class Predictive(Copyable, Controller):
     def _set_up(self, design: Design) -> None:
         control, network = design.control, self._networks[0]
         self._designer = designer = Designer(design, self._compiler)
-        self._stations: Stations = (
-            MeteredStations(designer, network)
+        self._adapters: RegionAdapters = (
+            MeteredAdapters(designer, network)
             if design.beliefs.meters.buses
-            else ExactStations(designer, self._networks)
+            else ExactAdapters(designer, self._networks)
         )
         self._start_s = control.start_s - SLACK_S if control.start_s else -inf
         steps = next(iter(designer.plannings)).horizon_steps
@@ -81,7 +81,7 @@ class Predictive(Copyable, Controller):
         if self._forecast and not callable(self._designer.design.control.forecast):
             rest = Measurement(0.0, network, *np.zeros((3, len(network.buses))))
             self._forecast(rest, self._horizon_s)
-        for design in {p.design.planning: p.design for p in self._stations.designs()}.values():
+        for design in {p.design.planning: p.design for p in self._adapters.designs()}.values():
             design.prepare()
 
     def _forget(self) -> None:
@@ -98,33 +98,33 @@ class Predictive(Copyable, Controller):
         foreseen = now.network.unknown.copy()
         answers: list[Answer] = []
         fallbacks: list[Fallback] = []
-        for station, forecast in self._forecasts(now.time_s):
+        for adapter, forecast in self._forecasts(now.time_s):
             if now.time_s < self._start_s:
-                station.controller.stand_by()
+                adapter.controller.stand_by()
                 continue
-            step = station.controller.decide(forecast)
-            command[station.devices] = step.command
-            foreseen[station.actuators] = step.foreseen_hz
+            step = adapter.controller.decide(forecast)
+            command[adapter.devices] = step.command
+            foreseen[adapter.actuators] = step.foreseen_hz
             answers.append(step.answer)
             fallbacks += step.fallbacks
         self.fallbacks += fallbacks
         self._answers = answers
         plan = partial(plan_table, now.time_s, answers) if answers else None
-        self._last = Decision(command, plan, self._stations.estimate(), fallbacks, foreseen)
+        self._last = Decision(command, plan, self._adapters.estimate(), fallbacks, foreseen)
         return self._last
 
-    def open_loop(self, now: Measurement) -> list[tuple[Planner, Instant]]:
+    def open_loop(self, now: Measurement) -> list[tuple[Planner, Parameters]]:
         """Each region's problem, with the data that `decide` would solve it for."""
-        return [(each.planner, each.instant) for each in self.cases(now)]
+        return [(each.planner, each.parameters) for each in self.cases(now)]
 
     def cases(self, now: Measurement) -> list[Case]:
         """The same, with what its references need."""
         self._observe(now)
         cases = []
-        for station, forecast in self._forecasts(now.time_s):
-            region = station.controller
+        for adapter, forecast in self._forecasts(now.time_s):
+            region = adapter.controller
             planning = region.design.planning
-            posed = planning.posed(region.memory.plan, now.time_s, region.instant(forecast))
+            posed = planning.posed(region.memory.plan, now.time_s, region.parameters(forecast))
             cases.append(Case(now.time_s, planning.planner, *deepcopy(posed)))
         return cases
 
@@ -132,7 +132,7 @@ class Predictive(Copyable, Controller):
         """To be told of a sample twice does no harm. A clock that goes back to where it began
         starts a new run."""
         if now.time_s <= self._first_s < self._time_s:
-            self._stations.restart()
+            self._adapters.restart()
             self._forget()
         if self._time_s == -inf:
             design = self._designer.design
@@ -141,13 +141,13 @@ class Predictive(Copyable, Controller):
             self._first_s = now.time_s
         if not self._has_read:
             self._require_deviations(now)
-        self._stations.observe(now, is_new=now.time_s > self._time_s)
+        self._adapters.observe(now, is_new=now.time_s > self._time_s)
         self._time_s = max(now.time_s, self._time_s)
         if self._link.is_due(now.time_s):
-            self._link.exchange(now.time_s, [each.controller for each in self._stations.current])
+            self._link.exchange(now.time_s, [each.controller for each in self._adapters.current])
 
     def _require_deviations(self, now: Measurement) -> None:
-        readings_hz, nominal_hz = now.frequency_hz[self._stations.read], now.network.nominal_hz
+        readings_hz, nominal_hz = now.frequency_hz[self._adapters.read], now.network.nominal_hz
         known = readings_hz[np.isfinite(readings_hz)]
         if len(known) and (np.abs(known / nominal_hz - 1) < WILDEST).all():
             raise InputError(
@@ -156,18 +156,18 @@ class Predictive(Copyable, Controller):
             )
         self._has_read = len(known) > 0
 
-    def _forecasts(self, time_s: float) -> list[tuple[Station, Floats]]:
+    def _forecasts(self, time_s: float) -> list[tuple[RegionAdapter, Floats]]:
         """For each region, the injection at its problem's buses over the horizon."""
-        stations = self._stations.current
+        adapters = self._adapters.current
         if self._forecast is None:
-            return [(each, each.controller.memory.estimate.injection[None]) for each in stations]
+            return [(each, each.controller.memory.estimate.injection[None]) for each in adapters]
         forecasts, last, times_s = [], None, time_s + self._horizon_s
-        for station, whole in zip(stations, self._stations.wholes(), strict=True):
+        for adapter, whole in zip(adapters, self._adapters.wholes(), strict=True):
             if whole is not last:
                 last, forecast = whole, self._forecast(whole, times_s)
-            estimate = station.controller.memory.estimate
-            own = station.view.foreseen(estimate, whole.injection_pu, forecast)
-            forecasts.append((station, own))
+            estimate = adapter.controller.memory.estimate
+            own = adapter.view.foreseen(estimate, whole.injection_pu, forecast)
+            forecasts.append((adapter, own))
         return forecasts
 
     @property
@@ -185,12 +185,12 @@ class Predictive(Copyable, Controller):
 
     @property
     def missing_readings(self) -> int:  # type: ignore[override]
-        return sum(each.controller.memory.screen.missing for each in self._stations.current)
+        return sum(each.controller.memory.screen.missing for each in self._adapters.current)
 
     @property
     def warnings(self) -> list[str]:  # type: ignore[override]
-        said = (said for each in self._stations.current for said in each.controller.warnings)
-        return [*dict.fromkeys(said), *self._stations.warnings]
+        said = (said for each in self._adapters.current for said in each.controller.warnings)
+        return [*dict.fromkeys(said), *self._adapters.warnings]
 
     @property
     def solver_seconds(self) -> float:

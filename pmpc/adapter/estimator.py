@@ -9,8 +9,8 @@ import numpy as np
 
 from pmpc.basics.arrays import Floats, Ints
 from pmpc.basics.errors import InputError
+from pmpc.control.device_model import DeviceModelMemory
 from pmpc.control.filters import Estimate
-from pmpc.control.twin import TwinMemory
 from pmpc.design.metered import MeterView
 from pmpc.network.measurement import Measurement, changed
 from pmpc.network.network import Network
@@ -54,7 +54,7 @@ class UsersFilter:
         return self.make(KalmanEstimator(self.view))
 
     def update(
-        self, memory: Estimator, time_s: float, readings: Floats, devices: TwinMemory
+        self, memory: Estimator, time_s: float, readings: Floats, devices: DeviceModelMemory
     ) -> Estimate:
         output, delivered = np.zeros((2, len(self.network.buses)))
         output[self.view.devices] = devices.output

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmpc.assessment.verdict.course import Course
 from pmpc.assessment.verdict.criteria import Criterion, Sampled
+from pmpc.assessment.verdict.frequencies import JudgedFrequencies
 from pmpc.assessment.verdict.judge import Judge
 from pmpc.basics.arrays import Floats
 from pmpc.results.data import ROUNDING_HZ
@@ -27,14 +27,14 @@ class Gauges:
         self._any_outside_s = 0.0
         self._final_hz = np.full(len(places.nodes["centre"]), nan)
 
-    def add(self, course: Course) -> None:
+    def add(self, frequencies: JudgedFrequencies) -> None:
         for gauge in (*self.levels.values(), *self.slopes.values()):
-            gauge.add(course)
-        hertz = course.traces["protected"].hz
+            gauge.add(frequencies)
+        hertz = frequencies.traces["protected"].hz
         outside = self._judge.band.beyond(hertz, hertz) > ROUNDING_HZ
-        self._outside_s += course.held_s @ outside
-        self._any_outside_s += float(course.held_s @ outside.any(axis=1))
-        self._final_hz = course.traces["centre"].hz[-1]
+        self._outside_s += frequencies.held_s @ outside
+        self._any_outside_s += float(frequencies.held_s @ outside.any(axis=1))
+        self._final_hz = frequencies.traces["centre"].hz[-1]
 
     def buses(self) -> dict[str, Floats]:
         """Columns for the controlled buses."""

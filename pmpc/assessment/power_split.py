@@ -22,7 +22,7 @@ class _Inputs(NamedTuple):
     end_s: float
 
 
-class Split:
+class PowerSplit:
     def __init__(self, actuators: Sequence[Actuator]) -> None:
         self._weights = floats([each.effort_weight for each in actuators])
         self._limits = floats([each.limit_pu for each in actuators]).reshape(-1, 2).T

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pmpc.assessment.gauges import Gauges
-from pmpc.assessment.power_split import Split
+from pmpc.assessment.power_split import PowerSplit
 from pmpc.assessment.steps import ControlledBuses, StepTable
 from pmpc.assessment.unit_record import UnitRecord
-from pmpc.assessment.verdict.course import Course
+from pmpc.assessment.verdict.frequencies import JudgedFrequencies
 from pmpc.assessment.verdict.judge import Judge
 from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.units import power_text
 from pmpc.control.fallback import Fallback
 from pmpc.network.measurement import Measurement
 from pmpc.scenario.equipment import Equipment
@@ -44,17 +45,17 @@ class Recorder:
         self._actuators = [control.actuator(bus, network.base_mva) for bus in self._buses]
         self._limits = floats([each.limit_pu for each in self._actuators]).reshape(-1, 2).T
         self.units = UnitRecord(buses.system)
-        self._split = Split(self._actuators)
+        self._split = PowerSplit(self._actuators)
         self._rows: list[Floats] = []
         self._steps = 0
 
         count = len(self._buses)
-        stores = [bus for bus, device in equipment.devices.items() if device.capacity < inf]
+        storage = [bus for bus, device in equipment.devices.items() if device.capacity < inf]
         self._shown = {  # the buses at which each of these fields of a StepTable has a column
             "settled_hz": ~network.has_machine[buses.positions],
             "command_pu": np.isin(self._buses, list(equipment.devices)),
             "estimate_hz": np.full(count, bool(equipment.meters.buses)),
-            "charge": np.isin(self._buses, stores),
+            "charge": np.isin(self._buses, storage),
         }
         responses = scenario.response if own_plant else ()
         self._services = np.array([each.kind != "shedding" for each in responses], dtype=bool)
@@ -69,11 +70,11 @@ class Recorder:
         self._step_seconds, self._slowest_s = list[Any](), 0.0
 
     def add(self, steps: StepTable) -> None:
-        course = self.judge.add(steps)
-        self.gauges.add(course)
+        frequencies = self.judge.add(steps)
+        self.gauges.add(frequencies)
         self.fallbacks += steps.fallbacks
         change = self._injection_change(steps)
-        rows = np.column_stack(self._columns(steps, course, change))
+        rows = np.column_stack(self._columns(steps, frequencies, change))
         self._rows.append(rows[-self._steps % self._every :: self._every].copy())
         self._steps += len(rows)
         self._injected += (
@@ -85,9 +86,11 @@ class Recorder:
         self._step_seconds.append(timed.astype(np.float32))
         self._slowest_s = max(self._slowest_s, steps.seconds.max())
 
-    def _columns(self, steps: StepTable, course: Course, change: Floats) -> list[Floats]:
+    def _columns(
+        self, steps: StepTable, frequencies: JudgedFrequencies, change: Floats
+    ) -> list[Floats]:
         """In the order of `_names`."""
-        centres = course.traces["centre"].hz
+        centres = frequencies.traces["centre"].hz
         return [
             steps.time_s,
             np.where(steps.present, steps.own_hz, nan),
@@ -153,9 +156,9 @@ class Recorder:
         since = np.clip([stage.start_s for stage in system.stages], samples_s[0], samples_s[-1])
         return system.schedule.integral(samples_s) + float(jumps @ (samples_s[-1] - since))
 
-    def close(self, end: Measurement, stores: Floats) -> None:
+    def close(self, end: Measurement, storage: Floats) -> None:
         """Take in the state after the last step, and that of the devices' stores."""
-        _, self._emptied_s, self._filled_s = stores
+        _, self._emptied_s, self._filled_s = storage
         self.gauges.add(self.judge.close(end))
 
     def step_seconds(self) -> dict[str, float]:
@@ -219,7 +222,7 @@ class Recorder:
         excess_mw = self._excess_pu() * self._system.network.base_mva
         return [
             f"The input at bus {each.bus} passes its {'soft ' if each.soft_limit else ''}limit by "
-            f"{mw:,.4g} MW."
+            f"{power_text(mw)}."
             for mw, each in zip(excess_mw, self._actuators, strict=True)
             if mw
         ]

@@ -89,8 +89,8 @@ class StepTable:
     lowest_hz: Floats  # until the next sample
     highest_hz: Floats
     all_frequency_hz: Floats  # of every bus
-    looks_hz: Floats  # the same at every look of the plant
-    first_looks: Ints  # the row of each step among those
+    subsamples_hz: Floats  # the same at every look of the plant
+    first_subsamples: Ints  # the row of each step among those
     all_angle_rad: Floats
     governor_pu: Floats  # by governor
     injection_pu: Floats  # of every bus, without the governors
@@ -102,7 +102,7 @@ class StepTable:
     @classmethod
     def of(cls, steps: Sequence[StepRecord], end_s: float, buses: ControlledBuses) -> "StepTable":
         commands, estimates, foreseen, fallbacks, plants, seconds = zip(*steps, strict=True)
-        truths, every_look, delivered, charge, responded = zip(*plants, strict=True)
+        truths, all_subsamples, delivered, charge, responded = zip(*plants, strict=True)
         network, at = truths[0].network, buses.positions
         governor = floats([truth.governor_pu for truth in truths])
         injection = floats([truth.injection_pu for truth in truths])
@@ -111,8 +111,8 @@ class StepTable:
         samples = Samples(
             network,
             floats([truth.time_s for truth in truths]),
-            np.concatenate(every_look),
-            np.cumsum([0, *map(len, every_look[:-1])]),
+            np.concatenate(all_subsamples),
+            np.cumsum([0, *map(len, all_subsamples[:-1])]),
             floats([truth.angle_rad for truth in truths]),
             governor,
             injection,
@@ -155,9 +155,9 @@ class StepTable:
 
 def _of_the_grid(samples: Samples, end_s: float, buses: ControlledBuses) -> dict[str, Any]:
     """The fields of a StepTable that do not come from a controller or its devices."""
-    network, time_s, looks, firsts = samples[:4]
-    own = looks[:, buses.positions]
-    settled = buses.system.divider(network, buses.control.actuated).settled(looks)
+    network, time_s, subsamples, firsts = samples[:4]
+    own = subsamples[:, buses.positions]
+    settled = buses.system.divider(network, buses.control.actuated).settled(subsamples)
     settling = buses.settling_in(network)
     controlled = np.where(settling, settled, own)
     own = np.where(settling & ~buses.settling, settled, own)  # where the machine has gone
@@ -172,9 +172,9 @@ def _of_the_grid(samples: Samples, end_s: float, buses: ControlledBuses) -> dict
         "frequency_hz": controlled[firsts],
         "lowest_hz": np.minimum.reduceat(controlled, firsts),
         "highest_hz": np.maximum.reduceat(controlled, firsts),
-        "all_frequency_hz": looks[firsts],
-        "looks_hz": looks,
-        "first_looks": firsts,
+        "all_frequency_hz": subsamples[firsts],
+        "subsamples_hz": subsamples,
+        "first_subsamples": firsts,
         "all_angle_rad": samples.angle_rad,
         "governor_pu": samples.governor_pu,
         "injection_pu": samples.injection_pu,

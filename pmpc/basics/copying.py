@@ -13,9 +13,9 @@ class Copyable:
         return deepcopy(self)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = memo[id(self)] = object.__new__(type(self))
-        vars(twin).update(deepcopy(vars(self), memo))
-        return twin
+        duplicate = memo[id(self)] = object.__new__(type(self))
+        vars(duplicate).update(deepcopy(vars(self), memo))
+        return duplicate
 
     def __getstate__(self) -> bytes:
         return bytes(cloudpickle.dumps(vars(self)))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from math import pi
 
-_SWING = 2j * pi  # s at 1 Hz, a usual swing
+_OSCILLATION = 2j * pi  # s at 1 Hz, a usual swing
 
 
 def link(windings: Mapping[str, float], step_up_pu: float = 0.0) -> dict[str, float]:
@@ -20,11 +20,11 @@ def link(windings: Mapping[str, float], step_up_pu: float = 0.0) -> dict[str, fl
 
 def behind(reactance_pu: float, damper_s: float, step_up_pu: float) -> dict[str, float]:
     """The same machine, seen through a transformer."""
-    return from_stiffness(1 / (reactance_pu / (1 + damper_s * _SWING) + step_up_pu))
+    return from_stiffness(1 / (reactance_pu / (1 + damper_s * _OSCILLATION) + step_up_pu))
 
 
 def from_stiffness(stiffness: complex) -> dict[str, float]:
-    damper_s = stiffness.imag / _SWING.imag / stiffness.real
+    damper_s = stiffness.imag / _OSCILLATION.imag / stiffness.real
     return {"reactance_pu": 1 / stiffness.real, "damper_s": max(damper_s, 0.0)}
 
 
@@ -36,4 +36,4 @@ def _axis(windings: Mapping[str, float], axis: str) -> complex:
     x = x or x1
     x1 = x1 or x
     x2 = x2 or x1
-    return x2 + (x1 - x2) / (1 + _SWING * t2) + (x - x1) / (1 + _SWING * t1)
+    return x2 + (x1 - x2) / (1 + _OSCILLATION * t2) + (x - x1) / (1 + _OSCILLATION * t1)

@@ -13,17 +13,19 @@ MEMORY_S = 3.0  # within which the filter forgets its past, as a grid does a swi
 
 # The guard.
 BLIND_S = 0.25  # without any reading, after which the commands run down within twice that time
-LEGS = 8  # of a command in a row, none shrinking, that make a swing: twice what an event gives
+HALF_CYCLES = (
+    8  # of a command in a row, none shrinking, that make a swing: twice what an event gives
+)
 LASTING_S = 3.0  # for which they go on, as long as an event takes to reach its nadir
 GROWN = 1.5  # times their first, past which they need not
 DYING = 0.73  # of the leg before, below which a leg shrinks: a swing that is damped by 5%
 FADED = 0.5  # of their first, below which the count starts again: the swing dies, if slowly
-LONGEST_LEG_S = 2.0  # a slower rise and fall is the governors', which the plan cannot feed
+LONGEST_HALF_CYCLE_S = 2.0  # a slower rise and fall is the governors', which the plan cannot feed
 SLOWER = 3  # times the last cycle, past which a cycle belongs to another event
-LEAST_SWING = 0.5  # of the power that moves a bus across its band in T_c; less is noise
+LEAST_OSCILLATION = 0.5  # of the power that moves a bus across its band in T_c; less is noise
 VIOLENT = 6  # times that power, past which a leg that grows counts twice
 STANDING_BY = 4.0  # times as fast, the gentle law follows while it feeds nothing, and so is ready
-CALM_S = 3.0  # without an input, after which the plan takes over again
+IDLE_S = 3.0  # without an input, after which the plan takes over again
 RETRY_S = 30.0  # after which it does so in any case
 
 # Sharing.

@@ -46,7 +46,7 @@ class Edges:
         _shift_in(memory.past_hz, steps, self.own, self.columns, watched_hz)
 
     def inward(self, memory: EdgeMemory, sharing_hz: Floats) -> Floats:
-        """The field of an Instant. `sharing_hz` is by device, and positive for the lower edge."""
+        """`Parameters.inward`. `sharing_hz` is by device, and positive for the lower edge."""
         inward = np.empty((len(self.own), 2, self.samples))
         limit = memory.past_hz, self.change_hz, self.ahead
         edges = self.safe_hz, self.most_sharing_hz, self.most_hz

@@ -9,8 +9,8 @@ import numpy as np
 from pmpc.basics.arrays import Floats
 from pmpc.basics.jit import kernel
 from pmpc.control.constants import INERTIA_ERROR, SIGMAS, TREND_S
+from pmpc.control.device_model import DeviceModelMemory
 from pmpc.control.kalman import KalmanFilter, KalmanMemory
-from pmpc.control.twin import TwinMemory
 from pmpc.models import Problem
 
 
@@ -54,7 +54,9 @@ class Filter(Protocol):
     def start(self) -> Any:
         """Its memory."""
 
-    def update(self, memory: Any, time_s: float, readings: Floats, devices: TwinMemory) -> Estimate:
+    def update(
+        self, memory: Any, time_s: float, readings: Floats, devices: DeviceModelMemory
+    ) -> Estimate:
         """`readings` is NaN wherever there is no new one."""
 
 
@@ -67,7 +69,7 @@ class ExactFilter(NamedTuple):
         pass
 
     def update(
-        self, memory: None, time_s: float, readings: Floats, devices: TwinMemory
+        self, memory: None, time_s: float, readings: Floats, devices: DeviceModelMemory
     ) -> Estimate:
         return self.layout.split(readings)
 
@@ -94,7 +96,7 @@ class Observer:
     step_s: float
     frequencies: int  # among the readings
     speeds: slice  # of the machines, within the state
-    pushes: slice
+    accelerating: slice
     offset: Floats  # the estimate is this plus `matrix` times the state
     matrix: Floats
     layout: EstimateLayout
@@ -105,7 +107,7 @@ class Observer:
         return ObserverMemory(self.kalman.start(), moved_hz, leaps_pu, list(range(machines)))
 
     def update(
-        self, memory: ObserverMemory, time_s: float, readings: Floats, devices: TwinMemory
+        self, memory: ObserverMemory, time_s: float, readings: Floats, devices: DeviceModelMemory
     ) -> Estimate:
         return self.estimate(memory, time_s, readings, devices.delivered, devices.output)
 
@@ -156,37 +158,37 @@ class PowerObserver(Observer):
         readings = readings + self.through.dot(output)
         if memory.unseen:
             self._take_first_powers(memory, readings[self.frequencies :])
-        self._doubt_turbines(memory, readings)
+        self._detect_turbine_steps(memory, readings)
         return readings
 
     def _take_first_powers(self, memory: ObserverMemory, power: Floats) -> None:
         first = np.isin(np.arange(len(power)), memory.unseen) & np.isfinite(power)
         if first.any():
             state = memory.kalman.state
-            state[self.turbines][first] = (power + state[self.pushes])[first]
-            self._doubt(memory, first * self.power_noise)
+            state[self.turbines][first] = (power + state[self.accelerating])[first]
+            self._inflate_covariance(memory, first * self.power_noise)
             memory.unseen = [at for at in memory.unseen if not first[at]]
 
-    def _doubt_turbines(self, memory: ObserverMemory, readings: Floats) -> None:
+    def _detect_turbine_steps(self, memory: ObserverMemory, readings: Floats) -> None:
         """A turbine's power can leap, as when a unit trips at the bus itself, and frequency shows
         it. Only what neither noise nor a wrong inertia explains counts: to follow the rest would
         feed the rate of change of frequency back, which is unstable behind a delay."""
         state, spread = memory.kalman.state, memory.kalman.last.spread
-        speeds, pushes = state[self.speeds], state[self.pushes]
-        model = speeds, pushes, spread, self.inertia
+        speeds, accelerating = state[self.speeds], state[self.accelerating]
+        model = speeds, accelerating, spread, self.inertia
         if _leaps(readings, *model, self.step_s, memory.moved_hz, memory.leaps_pu):
-            self._doubt(memory, memory.leaps_pu**2)
+            self._inflate_covariance(memory, memory.leaps_pu**2)
 
-    def _doubt(self, memory: ObserverMemory, variances: Floats) -> None:
+    def _inflate_covariance(self, memory: ObserverMemory, variances: Floats) -> None:
         moves = self.turbine_moves
-        self.kalman.doubt(memory.kalman, (moves.T * variances).dot(moves))
+        self.kalman.inflate_covariance(memory.kalman, (moves.T * variances).dot(moves))
 
 
 @kernel
 def _leaps(
     readings: Floats,
     speeds: Floats,
-    pushes: Floats,
+    accelerating: Floats,
     spread: Floats,
     inertia: Floats,
     step_s: float,
@@ -195,7 +197,9 @@ def _leaps(
 ) -> bool:
     """Fills in the leap of power that each frequency asks for. Returns whether any does."""
     for i in range(len(speeds)):
-        moved_hz[i] = moved_hz[i] * exp(-step_s / TREND_S) + abs(pushes[i]) / inertia[i] * step_s
+        moved_hz[i] = (
+            moved_hz[i] * exp(-step_s / TREND_S) + abs(accelerating[i]) / inertia[i] * step_s
+        )
         excess = abs(readings[i] - speeds[i]) - SIGMAS * spread[i] - INERTIA_ERROR * moved_hz[i]
         leaps_pu[i] = inertia[i] * excess / TREND_S if excess > 0 else 0.0
     return bool(leaps_pu.any())

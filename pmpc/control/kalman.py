@@ -83,7 +83,7 @@ class KalmanFilter:
             self._follow_covariance(memory, rhythm[0], there)
         _correct(self.system.read, memory.last.gain, readings, memory.state)
 
-    def doubt(self, memory: KalmanMemory, covariance: Floats) -> None:
+    def inflate_covariance(self, memory: KalmanMemory, covariance: Floats) -> None:
         """Add this to the covariance, as after a jump that the system does not describe."""
         memory.last = memory.last._replace(covariance=memory.last.covariance + covariance)
         memory.regular = 0

@@ -12,9 +12,9 @@ from pmpc.basics.arrays import Floats, floats, ints
 from pmpc.control.patterns import pattern_near
 from pmpc.control.planner import Planner
 from pmpc.control.plans import Failure, Plan
-from pmpc.models import Instant, q_disc
+from pmpc.models import Parameters, q_disc
 from pmpc.models.data import Pattern
-from pmpc.models.variables import fix_givens, meeting
+from pmpc.models.variables import fix_parameters, meeting
 from pmpc.solvers.ipopt import Ipopt, ipopt_for
 from pmpc.solvers.nl import load_values
 from pmpc.solvers.qp import OPTIMAL, TIME_OUT
@@ -37,10 +37,10 @@ def proved(cost: float, bound: float) -> bool:
 class Nonconvex:
     """The Pyomo model of a planner's Q_disc, kept from one sample to the next."""
 
-    def __init__(self, planner: Planner, instant: Instant, executable: str | None) -> None:
+    def __init__(self, planner: Planner, parameters: Parameters, executable: str | None) -> None:
         self._planner, self._executable = planner, executable
         started = perf_counter()
-        self._model = planner.model(q_disc, instant)
+        self._model = planner.model(q_disc, parameters)
         self._set_up_s = _SET_UP * (perf_counter() - started)
         self._ipopt: Ipopt | None = None
         self.timed_out = False  # in the last search
@@ -55,9 +55,9 @@ class Nonconvex:
     def solver_name(self) -> str:
         return self._ipopt.name if self._ipopt else "Ipopt"
 
-    def move_to(self, instant: Instant) -> None:
+    def move_to(self, parameters: Parameters) -> None:
         """Take the sample that the planner has been started on."""
-        fix_givens(self._model, self._planner.problem, instant)
+        fix_parameters(self._model, self._planner.problem, parameters)
 
     def search(
         self,

@@ -9,13 +9,13 @@ import numpy as np
 
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import explanation
+from pmpc.control.barrier_law import BarrierLaw
 from pmpc.control.patterns import piece_bounds, set_pattern
 from pmpc.control.plans import TOLERANCE, Check, Failure, Plan
 from pmpc.control.prediction import Predictor
-from pmpc.control.reference import Reference
-from pmpc.models import Instant, Problem
+from pmpc.models import Parameters, Problem
 from pmpc.models.data import Pattern
-from pmpc.models.variables import fix_givens, waiting_hz
+from pmpc.models.variables import fix_parameters, waiting_hz
 from pmpc.solvers.compiler import Compiled, compile_problem
 from pmpc.solvers.condensed import Condensed
 from pmpc.solvers.daqp import Daqp
@@ -39,7 +39,7 @@ class Planner:
     ) -> None:
         self.problem, self.extension, self.limit_s = problem, extension, limit_s
         self.compiled = compiled = compiled or compile_problem(problem, extension)
-        self.predictor, self.reference = Predictor(compiled), Reference(problem, compiled)
+        self.predictor, self.reference = Predictor(compiled), BarrierLaw(problem, compiled)
         self.thresholds = floats([each.threshold_hz for each in problem.actuators])
         self._stated = self.thresholds.copy()  # while no bus is waiting
         self._hysteresis = floats([each.hysteresis_hz for each in problem.actuators])
@@ -59,34 +59,36 @@ class Planner:
         self._forms: dict[tuple[bool, bool], Condensed] = {}
         self._solvers: dict[tuple[tuple[bool, bool], Solver], QpSolver] = {}
 
-    def model(self, build: Callable[..., Any], instant: Instant, *arguments: Any) -> Any:
+    def model(self, build: Callable[..., Any], parameters: Parameters, *arguments: Any) -> Any:
         """The Pyomo model that one of `models.problems` builds, with the extension."""
         model = extend(build(self.problem, None, *arguments), self.extension)
-        fix_givens(model, self.problem, instant)
+        fix_parameters(model, self.problem, parameters)
         return model
 
-    def prepare(self, instant: Instant, solver: Solver) -> None:
+    def prepare(self, parameters: Parameters, solver: Solver) -> None:
         """Set the solver up and run each kernel once, so that the first sample is like the rest."""
-        _, pattern = self.start(instant)
+        _, pattern = self.start(parameters)
         self.bounds(pattern)
         self._check(np.zeros_like(self.compiled.gradient), pattern, None)
         self._solver(solver)
 
-    def start(self, instant: Instant) -> tuple[Floats, Pattern]:
+    def start(self, parameters: Parameters) -> tuple[Floats, Pattern]:
         """Take a sample's data. Returns the inputs and the pattern of the reference trajectory."""
-        self.predictor.load(instant)
+        self.predictor.load(parameters)
         self._at_this_sample.clear()
-        if (switched := instant.softened.tobytes() + bytes(instant.yielding)) != self._switched:
-            _, rows, givens = self.compiled.switches.T
+        if (
+            switched := parameters.softened.tobytes() + bytes(parameters.yielding)
+        ) != self._switched:
+            _, rows, switches = self.compiled.switches.T
             self._upper[rows] = np.where(
-                self.predictor.values[givens], self.compiled.upper[rows], 0
+                self.predictor.values[switches], self.compiled.upper[rows], 0
             )
             self._switched, self._opened = (
                 switched,
-                (bool(instant.softened.any()), instant.yielding),
+                (bool(parameters.softened.any()), parameters.yielding),
             )
         if self._may_wait:
-            self._wait(waiting_hz(self._hysteresis, instant.previous_input))
+            self._wait(waiting_hz(self._hysteresis, parameters.previous_input))
         self._free[:] = self.predictor.respond(0.0)
         # Under a hard band the reference ignores the limits, so one that no plan reaches has no
         # effect. Under a soft one it keeps them, and so is itself a plan.
@@ -113,8 +115,8 @@ class Planner:
     def condensed(self) -> Condensed:
         """A kind of slack that is held at zero everywhere is left out of the QP."""
         if self._opened not in self._forms:
-            slacks, _, givens = self.compiled.switches.T
-            is_miss = givens == self.compiled.givens["yielding"].start
+            slacks, _, switches = self.compiled.switches.T
+            is_miss = switches == self.compiled.parameters["yielding"].start
             closed = slacks[~np.where(is_miss, self._opened[1], self._opened[0])]
             columns = np.setdiff1d(np.arange(len(self.compiled.gradient)), closed)
             self._forms[self._opened] = Condensed(self.compiled, columns)

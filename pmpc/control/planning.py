@@ -13,13 +13,13 @@ import numpy as np
 from pmpc.basics.arrays import Bools, Floats, Ints, floats, ints
 from pmpc.basics.jit import kernel
 from pmpc.control.fallback import Fallback
-from pmpc.control.guides import YOURS, Guides, Hints
 from pmpc.control.nonconvex import Nonconvex, proved
 from pmpc.control.planner import Planner
 from pmpc.control.plans import Failure, Plan
+from pmpc.control.references import YOURS, ReferenceChoice, References
 from pmpc.control.refinement import refine
 from pmpc.control.solver_chain import STALLS, SolverChain
-from pmpc.models import Instant, Problem
+from pmpc.models import Parameters, Problem
 from pmpc.solvers.compiler import Compiled
 from pmpc.solvers.extension import Extension
 from pmpc.solvers.reader import Label
@@ -49,7 +49,7 @@ class PlanMemory:
 class _Solved(NamedTuple):
     plan: Plan | None
     reasons: list[str]  # why solvers gave none
-    guides: Guides
+    references: References
     is_stand_in: bool = False  # whether the barrier law has served for the chosen reference
 
 
@@ -87,7 +87,7 @@ class Planning:
     @cached_property
     def steps_back(self) -> int:
         """How many past commands the problem holds."""
-        sent = self.compiled.givens["sent"]
+        sent = self.compiled.parameters["sent"]
         return int(sent.stop - sent.start) // len(self.problem.actuators)
 
     @cached_property
@@ -122,9 +122,9 @@ class Planning:
             stalls=memory.stalls,
         )
 
-    def prepare(self, instant: Instant) -> None:
+    def prepare(self, parameters: Parameters) -> None:
         """Do what only the first sample would have to."""
-        self.planner.prepare(instant, next(iter(self.chain.solvers.values()), WorkingSet))
+        self.planner.prepare(parameters, next(iter(self.chain.solvers.values()), WorkingSet))
 
     def softened(self, memory: PlanMemory, watched_hz: Floats) -> Bools:
         """The paper's κ, except that it stays 0 for a band that is being held."""
@@ -132,21 +132,23 @@ class Planning:
         _soften(watched_hz, columns, self.outside_hz, memory.held, softened)
         return softened
 
-    def posed(self, memory: PlanMemory, time_s: float, instant: Instant) -> tuple[Instant, Hints]:
+    def posed(
+        self, memory: PlanMemory, time_s: float, parameters: Parameters
+    ) -> tuple[Parameters, ReferenceChoice]:
         """The data of the problem that `answer` solves, unless it falls back."""
-        if self._limited and self._solve(memory, time_s, instant, True).plan is None:
-            instant = instant._replace(yielding=True)
-        return instant, self._guides(memory, time_s, instant).hints
+        if self._limited and self._solve(memory, time_s, parameters, True).plan is None:
+            parameters = parameters._replace(yielding=True)
+        return parameters, self._references(memory, time_s, parameters).choice
 
-    def answer(self, memory: PlanMemory, time_s: float, instant: Instant) -> Answer:
+    def answer(self, memory: PlanMemory, time_s: float, parameters: Parameters) -> Answer:
         planner = self.planner
-        plan, rung, reasons = self._plan(memory, time_s, instant)
+        plan, source, reasons = self._plan(memory, time_s, parameters)
         if plan is not None:
             inputs, decisions, frequency = plan.inputs, plan.decisions, plan.frequency
         else:
             inputs = decisions = planner.limited_reference()
             frequency = planner.foresee(inputs)[:-1].copy()
-        fallbacks = (self._fallback(time_s, rung, reasons, inputs),) if reasons else ()
+        fallbacks = (self._fallback(time_s, source, reasons, inputs),) if reasons else ()
         memory.inputs = inputs
         if len(memory.carried):
             planner.foresee(decisions)
@@ -154,89 +156,97 @@ class Planning:
         active = plan is None or plan.cost != 0 or bool(reasons)
         return Answer(self.problem, inputs, frequency, fallbacks, active)
 
-    def _guides(self, memory: PlanMemory, time_s: float, instant: Instant) -> Guides:
+    def _references(self, memory: PlanMemory, time_s: float, parameters: Parameters) -> References:
         chosen = self.reference if isinstance(self.reference, str) else YOURS
-        guides = Guides(self.planner, instant, Hints(chosen, memory.inputs))
+        references = References(self.planner, parameters, ReferenceChoice(chosen, memory.inputs))
         if callable(self.reference):
-            guides.ask(self.reference, time_s)
-        return guides
+            references.ask(self.reference, time_s)
+        return references
 
     def _solve(
-        self, memory: PlanMemory, time_s: float, instant: Instant, may_be_infeasible: bool = False
+        self,
+        memory: PlanMemory,
+        time_s: float,
+        parameters: Parameters,
+        may_be_infeasible: bool = False,
     ) -> _Solved:
-        guides = self._guides(memory, time_s, instant)
-        chosen = guides.named(guides.hints.chosen)
-        if chosen is not None and chosen is not guides.barrier:
+        references = self._references(memory, time_s, parameters)
+        chosen = references.named(references.choice.chosen)
+        if chosen is not None and chosen is not references.barrier:
             plan, reasons = self.chain.solve(self.planner, chosen.pattern, memory.stalls, True)
             if plan is not None:
-                return _Solved(plan, reasons, guides)
-        pattern = guides.barrier.pattern
+                return _Solved(plan, reasons, references)
+        pattern = references.barrier.pattern
         plan, reasons = self.chain.solve(self.planner, pattern, memory.stalls, may_be_infeasible)
-        return _Solved(plan, reasons, guides, chosen is not guides.barrier)
+        return _Solved(plan, reasons, references, chosen is not references.barrier)
 
     def _plan(
-        self, memory: PlanMemory, time_s: float, instant: Instant
+        self, memory: PlanMemory, time_s: float, parameters: Parameters
     ) -> tuple[Plan | None, str, list[str]]:
         """The plan and, if it is a fallback, what it comes from and why."""
-        rung = "other solver"
-        plan, reasons, guides, is_stand_in = self._solve(memory, time_s, instant, self._limited)
-        if plan is None and self.chain.solvers and (self._yields or not instant.softened.all()):
-            rung = "soft band" if reasons else rung
-            instant = self._with_soft_bands(instant)
-            plan, more, guides, is_stand_in = self._solve(memory, time_s, instant)
+        source = "other solver"
+        plan, reasons, references, is_stand_in = self._solve(
+            memory, time_s, parameters, self._limited
+        )
+        if plan is None and self.chain.solvers and (self._yields or not parameters.softened.all()):
+            source = "soft band" if reasons else source
+            parameters = self._with_soft_bands(parameters)
+            plan, more, references, is_stand_in = self._solve(memory, time_s, parameters)
             reasons += more
-            if plan is not None and instant.yielding:
+            if plan is not None and parameters.yielding:
                 # The reference's pattern keeps ω past its threshold, even if that loses the band.
                 plan = refine(self.planner, plan, WorkingSet, trials=0)
-        memory.held = ~instant.softened
+        memory.held = ~parameters.softened
         if plan is None:
             return None, "barrier law", reasons
         if is_stand_in:
-            rung = rung if reasons else "barrier reference"
+            source = source if reasons else "barrier reference"
             reasons.append("Q_cvx has no solution around control.reference")
         if plan.multipliers is not None and self.method != "convex":
-            better = self._improve(memory, plan, instant, guides)
+            better = self._improve(memory, plan, parameters, references)
             if isinstance(better, Failure):
-                rung = rung if reasons else "convex"
+                source = source if reasons else "convex"
                 reasons.append(f"Ipopt: {better.reason}")
             elif better.cost < plan.cost:
                 plan = better
-        return plan, rung, reasons
+        return plan, source, reasons
 
-    def _with_soft_bands(self, instant: Instant) -> Instant:
+    def _with_soft_bands(self, parameters: Parameters) -> Parameters:
         if self._yields:
-            return instant._replace(yielding=True)
-        return instant._replace(softened=np.ones_like(instant.softened))
+            return parameters._replace(yielding=True)
+        return parameters._replace(softened=np.ones_like(parameters.softened))
 
     def _improve(
-        self, memory: PlanMemory, plan: Plan, instant: Instant, guides: Guides
+        self, memory: PlanMemory, plan: Plan, parameters: Parameters, references: References
     ) -> Plan | Failure:
         if self.method == "refined":
-            return guides.refined(plan)
+            return references.refined(plan)
         polish = partial(self.planner.solve, solver=WorkingSet)
-        bound = guides.relaxed.cost if isinstance(guides.relaxed, Plan) else nan
+        bound = references.relaxed.cost if isinstance(references.relaxed, Plan) else nan
         if proved(plan.cost, bound):
             return plan  # Q_cvx has solved Q_disc
         if memory.stalls["Ipopt"] >= STALLS:
             return Failure(f"set aside after {STALLS} time-outs in a row")
         if not self._searches:
-            self._searches.append(Nonconvex(self.planner, instant, self.ipopt))
+            self._searches.append(Nonconvex(self.planner, parameters, self.ipopt))
         [nonconvex] = self._searches
-        nonconvex.move_to(instant)
+        nonconvex.move_to(parameters)
         found = nonconvex.search([plan], polish, bound)
         memory.stalls["Ipopt"] = memory.stalls["Ipopt"] + 1 if nonconvex.timed_out else 0
         return found
 
-    def _fallback(self, time_s: float, rung: str, reasons: list[str], inputs: Floats) -> Fallback:
+    def _fallback(self, time_s: float, source: str, reasons: list[str], inputs: Floats) -> Fallback:
         problem, reason = self.problem, "; ".join(dict.fromkeys(reasons))
         if not problem.bands:
-            return Fallback(time_s, problem.region, rung, reason, None, nan, nan)
+            return Fallback(time_s, problem.region, source, reason, None, nan, nan)
         frequency = self.planner.foresee(inputs)[:, self.planner.reference.columns]
         bounds = floats([band.safe_hz for band in problem.bands])
         past = floats([bounds[:, 0] - frequency.min(0), frequency.max(0) - bounds[:, 1]])
         side, at = np.unravel_index(np.argmax(past), past.shape)
         bound, amount = float(bounds[at, side]), max(0.0, float(past[side, at]))
-        return Fallback(time_s, problem.region, rung, reason, problem.bands[at].bus, bound, amount)
+        return Fallback(
+            time_s, problem.region, source, reason, problem.bands[at].bus, bound, amount
+        )
 
 
 @kernel

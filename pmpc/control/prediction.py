@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from pmpc.basics.arrays import Floats
-from pmpc.models import Instant
+from pmpc.models import Parameters
 from pmpc.solvers.compiler import Compiled
 from pmpc.solvers.recurrence import Recurrence, fill
 
@@ -22,15 +22,17 @@ class Predictor:
         self.values, self.rows = self._all[:width], self._all[width:]
         self.values[0] = 1.0
         self._decisions = self.values[compiled.decisions]
-        views = {name: self.values[place] for name, place in compiled.givens.items()}
+        views = {name: self.values[place] for name, place in compiled.parameters.items()}
         views["forecast"] = views["forecast"].reshape(-1, max(len(views["frequency"]), 1))
         views["room"] = views["room"].reshape(2, -1)
         views["sent"] = views["sent"].reshape(-1, compiled.shape[1])
-        self._givens = [(Instant._fields.index(name), v) for name, v in views.items() if v.size]
+        self._parameters = [
+            (Parameters._fields.index(name), v) for name, v in views.items() if v.size
+        ]
 
-    def load(self, instant: Instant) -> None:
-        for field, view in self._givens:
-            view[...] = instant[field]
+    def load(self, parameters: Parameters) -> None:
+        for field, view in self._parameters:
+            view[...] = parameters[field]
 
     def respond(self, decisions: Floats | float) -> Floats:
         """Returns `rows`."""

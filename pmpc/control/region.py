@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmpc.basics.arrays import Floats, Selection
+from pmpc.control.device_model import DeviceModel, DeviceModelMemory
 from pmpc.control.edges import EdgeMemory, Edges, FixedEdges
 from pmpc.control.fallback import Fallback
 from pmpc.control.filters import Estimate, EstimateLayout, ExactFilter, Filter
@@ -19,15 +20,14 @@ from pmpc.control.planning import Answer, PlanMemory, Planning
 from pmpc.control.screening import Screen, ScreenMemory
 from pmpc.control.sharing import NoSharing, Sharing, SharingMemory
 from pmpc.control.trend import Trend, TrendMemory
-from pmpc.control.twin import Twin, TwinMemory
-from pmpc.models import Instant
+from pmpc.models import Parameters
 
 
 @dataclass(frozen=True, eq=False)
 class RegionDesign:
     """All that is worked out before a run."""
 
-    twin: Twin
+    device_model: DeviceModel
     screen: Screen
     filter: Filter
     trend: Trend
@@ -47,16 +47,18 @@ class RegionDesign:
         layout = EstimateLayout.of(self.planning.problem)
         trial = RegionController(replace(self, filter=ExactFilter(layout)))
         memory = trial.memory
-        self.sharing.follow(memory.sharing, 0.0, memory.twin.output, memory.twin.simulated.room)
+        self.sharing.follow(
+            memory.sharing, 0.0, memory.device_model.output, memory.device_model.simulated.room
+        )
         self.edges.follow(memory.edges, 0.0, memory.estimate.watched)
-        self.planning.prepare(trial.instant(memory.estimate.injection[None]))
+        self.planning.prepare(trial.parameters(memory.estimate.injection[None]))
 
 
 @dataclass
 class Memory:
     """All that one step hands on to the next."""
 
-    twin: TwinMemory
+    device_model: DeviceModelMemory
     screen: ScreenMemory
     filter: Any
     trend: TrendMemory
@@ -82,7 +84,7 @@ class RegionController:
     def __init__(self, design: RegionDesign) -> None:
         self.design = design
         self.memory = Memory(
-            twin=design.twin.start(),
+            device_model=design.device_model.start(),
             screen=design.screen.start(),
             filter=design.filter.start(),
             trend=design.trend.start(),
@@ -90,16 +92,16 @@ class RegionController:
             guard=design.guard.start(),
             sharing=design.sharing.start(),
             edges=design.edges.start(),
-            command=np.zeros(design.twin.count),
+            command=np.zeros(design.device_model.count),
             estimate=Estimate.at_rest(design.planning.problem),
         )
 
     def observe(self, time_s: float, readings: Floats, reports: Floats) -> Estimate:
         """Take in what the meters read, and the power that each device reports."""
         design, memory = self.design, self.memory
-        devices = memory.twin
-        design.twin.advance(devices, time_s, reports)
-        counted = design.screen.sift(memory.screen, time_s, readings, devices.output)
+        devices = memory.device_model
+        design.device_model.advance(devices, time_s, reports)
+        counted = design.screen.accept(memory.screen, time_s, readings, devices.output)
         memory.estimate = design.filter.update(memory.filter, time_s, counted, devices)
         design.trend.follow(memory.trend, time_s - memory.time_s, memory.estimate)
         design.sharing.follow(memory.sharing, time_s, devices.output, devices.simulated.room)
@@ -111,12 +113,14 @@ class RegionController:
         """Hear the mean price of all regions, and offer its own."""
         return self.design.sharing.exchange(self.memory.sharing, mean)
 
-    def instant(self, forecast: Floats) -> Instant:
+    def parameters(self, forecast: Floats) -> Parameters:
         """The data of the problem. `forecast` is the injection at its buses (columns) at each step
         of the horizon (rows), or in one row for all. The next step overwrites parts of it."""
         design, memory = self.design, self.memory
         estimate, planning = memory.estimate, design.planning
-        devices = design.twin.known(memory.twin, design.modelled, planning.steps_back)
+        devices = design.device_model.known(
+            memory.device_model, design.modelled, planning.steps_back
+        )
         forecast = design.trend.carried_on(memory.trend, estimate, forecast)
         previous = memory.command[design.present]
         softened = planning.softened(memory.plan, estimate.watched)
@@ -124,14 +128,14 @@ class RegionController:
         grid = estimate.angle, estimate.frequency, forecast
         inward = design.edges.inward(memory.edges, memory.sharing.inward_hz)
         carried = memory.plan.carried
-        return Instant(*grid, previous, softened, False, settled, carried, *devices, inward)
+        return Parameters(*grid, previous, softened, False, settled, carried, *devices, inward)
 
     def decide(self, forecast: Floats) -> RegionStep:
         design, memory = self.design, self.memory
-        answer = design.planning.answer(memory.plan, memory.time_s, self.instant(forecast))
-        command = np.zeros(design.twin.count)
+        answer = design.planning.answer(memory.plan, memory.time_s, self.parameters(forecast))
+        command = np.zeros(design.device_model.count)
         command[design.present] = answer.inputs[0]
-        seen = memory.estimate.watched, memory.twin.output, memory.screen.blind_s
+        seen = memory.estimate.watched, memory.device_model.output, memory.screen.blind_s
         cuts, acts_on_hz = design.guard.restrain(memory.guard, memory.time_s, *seen, command)
         self._send(command)
         foreseen_hz = answer.frequency[0] if acts_on_hz is None else acts_on_hz[design.present]
@@ -139,11 +143,11 @@ class RegionController:
 
     def stand_by(self) -> None:
         """Ask nothing of the devices."""
-        self._send(np.zeros(self.design.twin.count))
+        self._send(np.zeros(self.design.device_model.count))
 
     def _send(self, command: Floats) -> None:
         self.memory.command = command
-        self.design.twin.send(self.memory.twin, command)
+        self.design.device_model.send(self.memory.device_model, command)
 
     def succeed(self, before: "RegionController") -> None:
         """Go on from where the same region stood before a trip that it has heard of."""

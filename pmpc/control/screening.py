@@ -32,7 +32,7 @@ class _History(NamedTuple):
     last_s: float = -inf
     slope: float = nan
     repeats: float = 0
-    doubted: float = 0  # whether the last is being held back
+    held_back: float = 0  # whether the last is being held back
     verdict: float = _FINE
 
 
@@ -63,14 +63,16 @@ class Screen:
     def start(self) -> ScreenMemory:
         return ScreenMemory(records(_History, [_History()] * len(self.meters)))
 
-    def sift(self, memory: ScreenMemory, time_s: float, readings: Floats, output: Floats) -> Floats:
+    def accept(
+        self, memory: ScreenMemory, time_s: float, readings: Floats, output: Floats
+    ) -> Floats:
         """The readings, with NaN for those that are old or do not count. While the devices have
         any `output`, a true reading cannot stand still."""
         memory.seen_s = min(memory.seen_s, time_s)
         since_s = time_s - memory.frame_s
         if since_s >= self.every_s or _is_new(memory.history, readings):
             memory.frame_s = time_s
-            counted, first, faults = _sift(
+            counted, first, faults = _accept(
                 self._table, memory.history, readings, time_s, since_s, output
             )
             if faults:
@@ -97,7 +99,9 @@ class OpenScreen(Screen):
     def __init__(self) -> None:
         super().__init__({}, 0, 0.0)
 
-    def sift(self, memory: ScreenMemory, time_s: float, readings: Floats, output: Floats) -> Floats:
+    def accept(
+        self, memory: ScreenMemory, time_s: float, readings: Floats, output: Floats
+    ) -> Floats:
         return readings
 
 
@@ -110,7 +114,7 @@ def _is_new(history: Records, readings: Floats) -> bool:
 
 
 @kernel
-def _sift(
+def _accept(
     meters: Records,
     history: Records,
     readings: Floats,
@@ -143,16 +147,16 @@ def _counts(meter: Record, own: Record, value: float, time_s: float, moving: boo
         return False
     last = own.last
     since_s = time_s - own.last_s
-    was_doubted = own.doubted
+    was_held_back = own.held_back
     expected = last if meter.jump else last + own.slope * since_s  # a power moves in steps
     own.last = value
     own.last_s = time_s
     own.slope = (value - last) / since_s
-    own.doubted = 0
+    own.held_back = 0
 
     if value == last and (moving or meter.noise > 0 or own.repeats >= STUCK_READINGS):
         own.repeats += 1
-        if was_doubted:
+        if was_held_back:
             own.verdict = _WILD
         elif own.repeats >= STUCK_READINGS:
             own.verdict = _STUCK
@@ -163,11 +167,11 @@ def _counts(meter: Record, own: Record, value: float, time_s: float, moving: boo
     possible = abs(value) <= meter.most
     near = not abs(value - own.good) > leeway + meter.rate * (time_s - own.good_s)
     confirmed = abs(value - expected) <= leeway + meter.rate * since_s
-    if not possible or (was_doubted and not confirmed):
+    if not possible or (was_held_back and not confirmed):
         own.verdict = _WILD
     if possible and (near or confirmed):
         own.good = value
         own.good_s = time_s
         return True
-    own.doubted = possible
+    own.held_back = possible
     return False

@@ -23,7 +23,7 @@ class Sharer(NamedTuple):
     weight: float  # c
     least_pu: float
     most_pu: float
-    stores: float  # 1 if its energy is limited
+    has_storage: float  # 1 if its energy is limited
 
 
 class Price(NamedTuple):
@@ -117,4 +117,4 @@ def _follow(
 @kernel
 def _most_pu(device: Record, room: Floats, sign: float) -> float:
     limit, left = (device.most_pu, room[1]) if sign > 0 else (-device.least_pu, room[0])
-    return float(min(limit, left / ENDURANCE_S) if device.stores else limit)
+    return float(min(limit, left / ENDURANCE_S) if device.has_storage else limit)

@@ -56,13 +56,18 @@ class NoTrend(Trend):
 
 @kernel
 def _follow(
-    push: Floats, span_s: float, smoothing_s: float, slow: Floats, slope: Floats, smooth: Floats
+    accelerating: Floats,
+    span_s: float,
+    smoothing_s: float,
+    slow: Floats,
+    slope: Floats,
+    smooth: Floats,
 ) -> None:
-    for at in range(len(push) if span_s > 0 else 0):
+    for at in range(len(accelerating) if span_s > 0 else 0):
         kept = exp(-span_s / smoothing_s) if smoothing_s else 0.0
-        smooth[at] = push[at] + kept * (smooth[at] - push[at])
+        smooth[at] = accelerating[at] + kept * (smooth[at] - accelerating[at])
         if span_s < inf:  # at the first sample, the grid is taken to be at rest
-            change = (push[at] - slow[at]) * (1 - exp(-span_s / TREND_S))
+            change = (accelerating[at] - slow[at]) * (1 - exp(-span_s / TREND_S))
             slow[at] += change
             slope[at] = change / span_s
 
@@ -70,7 +75,7 @@ def _follow(
 @kernel
 def _carried_on(
     forecast: Floats,
-    push: Floats,
+    accelerating: Floats,
     frequency: Floats,
     slope: Floats,
     smooth: Floats,
@@ -82,6 +87,6 @@ def _carried_on(
         side = np.sign(frequency[at])
         worsening = side * max(side * slope[at] - noise[at], 0.0)
         for k in range(len(ahead_s)):
-            foreseen = forecast[min(k, len(forecast) - 1), at] - push[at]
+            foreseen = forecast[min(k, len(forecast) - 1), at] - accelerating[at]
             power[k, at] = smooth[at] + foreseen + ahead_s[k, at] * worsening
     return power

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from math import inf, pi
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from pmpc.design.constants import MOST_TRIPS, ROOM_S
 from pmpc.design.loop import STILL_PER_S, Hardware, LinearLoop, LinearRegion, Modes, SampledGrid
 from pmpc.devices.bank import Device
 from pmpc.network.linear.divider import Divider
+from pmpc.network.linear.modes import Mode
 from pmpc.network.linear.reduced import reduced_grid, reduced_size, without_largest_machine
 from pmpc.network.network import Network, lost_devices
 from pmpc.scenario.control import Control
@@ -69,7 +70,7 @@ def margins_of(loop: LinearLoop, hardware: Hardware, halvings: int) -> Margins:
         return round(good, 4)
 
     mode = least_damped(loop.modes(hardware))
-    figures = mode.real, abs(mode.imag) / (2 * pi)
+    figures = Mode.of(mode)
     if not mode.real < STILL_PER_S:
         return Margins(False, *figures, 0.0, 0.0, np.nan)
     longest_s = float(hardware.delay_s.max())
@@ -83,18 +84,17 @@ def margins_of(loop: LinearLoop, hardware: Hardware, halvings: int) -> Margins:
     )
 
 
-class Weakness(NamedTuple):
+class UnstableCase(NamedTuple):
     """A case in which the loop is unstable."""
 
     case: str
-    mode: complex
+    mode: Mode
 
     def __str__(self) -> str:
-        hertz = abs(self.mode.imag) / (2 * pi)
-        return f"{self.case}, a mode of {hertz:.2g} Hz grows by {self.mode.real:.2g} /s"
+        return f"{self.case}, {self.mode}"
 
 
-class Trials:
+class StabilityCases:
     """The cases in which a design must be stable: on the believed grid with the delay right and
     off either way, and after the loss of a machine."""
 
@@ -118,9 +118,9 @@ class Trials:
             )
         return LinearLoop(self._plants[tripped], regions, self._beliefs.meters.stride)
 
-    def weakness(
+    def unstable_case(
         self, regions: Sequence[LinearRegion], unless: Sequence[LinearRegion] = ()
-    ) -> Weakness | None:
+    ) -> UnstableCase | None:
         """The first that is found, `unless` those other regions have it too. Its case is tried
         first the next time."""
         for at, (name, tripped, off_s) in enumerate(self._cases):
@@ -130,16 +130,16 @@ class Trials:
                 continue
             if not unless or is_stable(self.loop(unless, tripped), hardware):
                 self._cases.insert(0, self._cases.pop(at))
-                return Weakness(name, mode)
+                return UnstableCase(name, Mode.of(mode))
         return None
 
     @cached_property
     def _cases(self) -> list[tuple[str, int | None, float]]:
         cases: list[tuple[str, int | None, float]] = [("as believed", None, 0.0)]
         if self._beliefs.has_devices:
-            cases.append((f"with the devices {1e3 * ROOM_S:g} ms later", None, ROOM_S))
+            cases.append((f"with {1e3 * ROOM_S:g} ms more delay", None, ROOM_S))
         if self.hardware.delay_s.any():
-            cases.append((f"with the devices {1e3 * ROOM_S:g} ms sooner", None, -ROOM_S))
+            cases.append((f"with {1e3 * ROOM_S:g} ms less delay", None, -ROOM_S))
         buses = self._beliefs.network.buses
         return cases + [
             (f"without the machine at bus {buses[at]}", at, 0.0) for at in self._trips()

@@ -10,11 +10,12 @@ import numpy as np
 from pmpc.basics import limits
 from pmpc.basics.threads import one_thread
 from pmpc.design.beliefs import Beliefs
-from pmpc.design.check import Margins, Trials, Weakness, is_stable, margins_of
-from pmpc.design.constants import PACES
+from pmpc.design.check import Margins, StabilityCases, UnstableCase, is_stable, margins_of
+from pmpc.design.constants import SHARING_RATES
 from pmpc.design.design import Design, Designer
 from pmpc.design.law import law_of
 from pmpc.design.loop import LinearRegion
+from pmpc.network.linear.modes import Mode
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 from pmpc.solvers.reuse import Reweighing
@@ -30,9 +31,9 @@ _APART = {
 
 
 class Choice(NamedTuple):
-    rung: int
-    pace: float
-    weakness: Weakness | None
+    level: int
+    sharing_rate: float
+    unstable_case: UnstableCase | None
     margins: Margins
 
 
@@ -43,11 +44,15 @@ def linear_regions(designer: Designer, network: Network) -> list[LinearRegion]:
     return [LinearRegion(each, law_of(each.design.planning)) for each in designer.regions(network)]
 
 
-def _at_pace(designer: Designer, regions: list[LinearRegion], pace: float) -> list[LinearRegion]:
+def _at_sharing_rate(
+    designer: Designer, regions: list[LinearRegion], sharing_rate: float
+) -> list[LinearRegion]:
     found = []
-    for placed, law in regions:
-        design = replace(placed.design, sharing=designer.sharing(placed.design.name, pace))
-        found.append(LinearRegion(placed._replace(design=design), law))
+    for located, law in regions:
+        design = replace(
+            located.design, sharing=designer.sharing(located.design.name, sharing_rate)
+        )
+        found.append(LinearRegion(located._replace(design=design), law))
     return found
 
 
@@ -56,8 +61,8 @@ def checked(design: Design) -> Design:
     control, beliefs = design.asked, design.beliefs
     if not (beliefs.foresees and control.acting and control.scheme in _PLANNING):
         return design
-    trials = Trials(control, beliefs)
-    if (size := trials.size + design.sight.filter_size(control)) > limits.LOOP_STATES:
+    trials = StabilityCases(control, beliefs)
+    if (size := trials.size + design.measurement_model.filter_size(control)) > limits.LOOP_STATES:
         note = (
             f"The loop has about {size:,} states, and past {limits.LOOP_STATES:,} its stability is "
             "not checked. It has cautious settings."
@@ -70,10 +75,10 @@ def checked(design: Design) -> Design:
         if len(_choices) > _KEPT:
             _choices.popitem(last=False)
     choice = _choices[key]
-    chosen = design.on_rung(choice.rung)
+    chosen = design.at_level(choice.level)
     return replace(
         chosen,
-        pace=choice.pace,
+        sharing_rate=choice.sharing_rate,
         notes=(*chosen.notes, *_notes(choice, control)),
         warnings=(*chosen.warnings, *_warnings(choice), *_on_sharing(choice, control)),
         margins=choice.margins,
@@ -81,35 +86,38 @@ def checked(design: Design) -> Design:
 
 
 class _Tried(NamedTuple):
-    rung: int
+    level: int
     designer: Designer
     regions: list[LinearRegion]  # without sharing
-    weakness: Weakness | None
+    unstable_case: UnstableCase | None
 
 
-def _choose(design: Design, trials: Trials) -> Choice:
+def _choose(design: Design, trials: StabilityCases) -> Choice:
     """The rung comes first, so that sharing never costs any of the first answer to an event."""
-    rung, designer, regions, weakness = _boldest(replace(design, pace=0.0), trials)
-    paces = PACES if design.asked.sharing else ()
-    sharing = ((pace, _at_pace(designer, regions, pace)) for pace in paces)
-    harmless = (each for each in sharing if trials.weakness(each[1], unless=regions) is None)
-    pace, regions = next(harmless, (0.0, regions))
+    level, designer, regions, unstable_case = _boldest(replace(design, sharing_rate=0.0), trials)
+    sharing_rates = SHARING_RATES if design.asked.sharing else ()
+    sharing = (
+        (sharing_rate, _at_sharing_rate(designer, regions, sharing_rate))
+        for sharing_rate in sharing_rates
+    )
+    harmless = (each for each in sharing if trials.unstable_case(each[1], unless=regions) is None)
+    sharing_rate, regions = next(harmless, (0.0, regions))
     margins = margins_of(trials.loop(regions), trials.hardware, halvings=0)
-    return Choice(rung, pace, weakness, margins)
+    return Choice(level, sharing_rate, unstable_case, margins)
 
 
-def _boldest(design: Design, trials: Trials) -> _Tried:
+def _boldest(design: Design, trials: StabilityCases) -> _Tried:
     """If none has room, the boldest that is stable as believed. Failing that, the most cautious."""
     compiler = Reweighing()
     tried: dict[str, _Tried] = {}
-    for rung in range(len(design.ladder)):
-        candidate = design.on_rung(rung)
+    for level in range(len(design.tuning_levels)):
+        candidate = design.at_level(level)
         if (settings := repr(candidate.control)) in tried:  # the user has fixed what would differ
             continue
         designer = Designer(candidate, compiler)
         regions = linear_regions(designer, design.beliefs.network)
-        tried[settings] = found = _Tried(rung, designer, regions, trials.weakness(regions))
-        if found.weakness is None:
+        tried[settings] = found = _Tried(level, designer, regions, trials.unstable_case(regions))
+        if found.unstable_case is None:
             return found
     stable = (t for t in tried.values() if is_stable(trials.loop(t.regions), trials.hardware))
     return next(stable, found)
@@ -117,30 +125,36 @@ def _boldest(design: Design, trials: Trials) -> _Tried:
 
 def _notes(choice: Choice, control: Control) -> list[str]:
     notes = []
-    if control.sharing and choice.pace:
-        notes.append(f"A bus takes over the power that it lacks at up to {choice.pace:g} /s.")
+    if control.sharing and choice.sharing_rate:
+        time_s = 1 / choice.sharing_rate
+        notes.append(f"Power sharing settles with a time constant of {time_s:.2g} s or more.")
     if (margins := choice.margins).stable:
         notes.append(
-            f"On the believed grid, the linear loop bears devices at least "
-            f"{1e3 * margins.later_s:g} ms later or {1e3 * margins.sooner_s:g} ms sooner, and "
-            f"{margins.gain:g} times their power."
+            f"On the believed grid, the linearized loop has a delay margin of at least "
+            f"{1e3 * margins.later_s:g} ms and a gain margin of at least {margins.gain:g}. It also "
+            f"stays stable with {1e3 * margins.sooner_s:g} ms less delay."
         )
     return notes
 
 
 def _warnings(choice: Choice) -> list[str]:
-    if choice.weakness is None:
+    if choice.unstable_case is None:
         return []
-    advice = "If [control] fixes weights or times, leave them to the check; see `pmpc margins`."
+    advice = (
+        "If [control] sets weights or time constants, remove them, so that the stability check "
+        "chooses them. `pmpc margins` shows the modes."
+    )
     if choice.margins.stable:
-        return [f"The loop may be unstable: {choice.weakness}. {advice}"]
-    mode = complex(choice.margins.growth_per_s, 2 * np.pi * choice.margins.frequency_hz)
-    return [f"The loop is unstable with these settings: {Weakness('as believed', mode)}. {advice}"]
+        return [f"The loop may be unstable: {choice.unstable_case}. {advice}"]
+    mode = Mode(choice.margins.growth_per_s, choice.margins.frequency_hz)
+    return [
+        f"The loop is unstable with these settings: {UnstableCase('as believed', mode)}. {advice}"
+    ]
 
 
 def _on_sharing(choice: Choice, control: Control) -> list[str]:
-    said = "The devices do not share their work: at any pace, that would make the loop unstable."
-    return [said] if control.sharing and not choice.pace else []
+    said = "Power sharing is off, because the loop would be unstable with it at any speed."
+    return [said] if control.sharing and not choice.sharing_rate else []
 
 
 def _key(control: Control, beliefs: Beliefs) -> str:

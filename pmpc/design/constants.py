@@ -15,7 +15,7 @@ SPREAD_STEPS = 2  # over which the command of a device with no lag is spread
 MOST_OF_IT, MOST_MACHINES = 0.9, 10  # of a settled frequency, whose machines' meters a region reads
 # What the check tries: the look-ahead as a share of the delay and lag, the smoothing of the push in
 # θ, and the factor on T_c.
-POWER_RUNGS = (
+POWER_LEVELS = (
     *((ahead, 0, 1) for ahead in (1, 0.7, 0.5, 0.25, 0)),
     *((0, 0.25, 1), (0, 0.5, 1), (0, 1, 1), (0, 1, 2), (0, 1, 4), (0, 2, 4), (0, 4, 8)),
     (0, 8, 8),
@@ -28,13 +28,13 @@ SMOOTH = 0.5  # a change of input, kept up for θ, costs this share of the input
 FIRM = 64  # what stands for STIFF, at the boldest
 # What the check tries with a model of the network: by how much the band is softer, and the time of
 # the filter in θ.
-NETWORK_RUNGS = (
+NETWORK_LEVELS = (
     *((1, 0), (2, 0.15), (2, 0.3), (4, 0.3), (4, 0.45), (8, 0.45)),
     *((16, 0.45), (32, 0.6), (64, 1), (128, 1.5), (256, 2.5)),
 )
 SHARE_FACTOR = 2  # on a region's share s: it then answers the rate of change of frequency by half
 # And in a region: the time of the filter in θ, and the factor on T_c.
-REGION_RUNGS = (
+REGION_LEVELS = (
     *((0.12, 1), (0.18, 1), (0.25, 1), (0.35, 1), (0.5, 1), (0.7, 1)),
     *((1, 1.5), (1.5, 2), (2.5, 3), (4, 4), (8, 8)),
 )
@@ -44,11 +44,11 @@ ROOM_S = 0.03  # by which the delay may be off either way, as it is seldom known
 MOST_TRIPS = 10  # machines whose loss is tried: those that take most of the devices' power
 
 # The guard.
-GENTLE_RAD_PER_S = 1.0  # of the gentle law: so far below a machine's swing that it cannot feed one
+BACKUP_RAD_PER_S = 1.0  # of the gentle law: so far below a machine's swing that it cannot feed one
 
 # The filter and its readings.
 WALK = 4.0  # bands a second, by which a push changes in a second; a step is seen in a few readings
-DOUBT = 0.005  # of a band: the error of the model, counted as noise
+MODEL_ERROR = 0.005  # of a band: the error of the model, counted as noise
 HYSTERESIS = 2  # standard deviations of a reading, by which noise alone seldom passes a threshold
 CROSSING_S = 0.06  # a reading that would cross the band sooner is held back until the next
 WILDEST = 0.2  # of the nominal frequency: no meter shows a deviation as large
@@ -57,7 +57,7 @@ WILDEST = 0.2  # of the nominal frequency: no meter shows a deviation as large
 MOST_INWARD = 0.8  # of the way from an edge to its threshold, past which no input is allowed
 # The rates, in 1/s, at which a bus may take over what it lacks. The check tries each in turn. One
 # that is faster than the mean is heard would only cost energy.
-PACES = (4.0, 2.8, 2.0, 1.4, 1.0, 0.7, 0.5, 0.25, 0.1)
+SHARING_RATES = (4.0, 2.8, 2.0, 1.4, 1.0, 0.7, 0.5, 0.25, 0.1)
 MOST_AT_ONCE = 0.5  # of what it lacks, that moving its own mass may take at a pace of 1
 ROCOF_SLIP = 0.05  # of the limit, which is kept in hand for the slip between samples
 ROCOF_LATE = 0.5  # and this much of the share of the window that passes before the devices answer

@@ -20,12 +20,12 @@ from pmpc.design.check import Margins
 from pmpc.design.edges import Ties, edges_of, with_barrier_gains, with_thresholds
 from pmpc.design.euler import require_stable_step
 from pmpc.design.exact_state import ExactState
-from pmpc.design.frequency_meters import frequency_sight
-from pmpc.design.power_meters import PowerSight
+from pmpc.design.frequency_meters import frequency_model
+from pmpc.design.measurement_model import LocatedDesign, MeasurementModel
+from pmpc.design.power_meters import PowerMeterModel
 from pmpc.design.problems import problem_of, require_small, settling_buses
 from pmpc.design.regions import regions_of
-from pmpc.design.rotors import RotorSight
-from pmpc.design.sight import Placed, Sight
+from pmpc.design.rotors import RotorModel
 from pmpc.design.tuning import with_defaults
 from pmpc.models import Problem, Region
 from pmpc.network.network import Network
@@ -47,18 +47,20 @@ class Design:
     """The choices, before anything is compiled."""
 
     asked: Control  # without the defaults
-    sight: Sight
-    ladder: list[dict[str, Any]]  # the defaults that may suit the equipment, the boldest first
-    rung: int
+    measurement_model: MeasurementModel
+    tuning_levels: list[
+        dict[str, Any]
+    ]  # the defaults that may suit the equipment, the boldest first
+    level: int
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     rocof: RocofLimit | None
-    pace: float  # of the sharing
+    sharing_rate: float  # of the sharing
     margins: Margins | None = None  # on the believed grid, once it is checked
 
     @cached_property
     def _filled(self) -> tuple[Control, list[str]]:
-        return with_defaults(self.asked, self.beliefs.network, self.ladder[self.rung])
+        return with_defaults(self.asked, self.beliefs.network, self.tuning_levels[self.level])
 
     @property
     def control(self) -> Control:
@@ -69,17 +71,17 @@ class Design:
     def assumptions(self) -> list[str]:
         return [*self._filled[1], *self.notes]
 
-    def on_rung(self, rung: int) -> "Design":
-        return replace(self, rung=rung)
+    def at_level(self, level: int) -> "Design":
+        return replace(self, level=level)
 
     @property
     def beliefs(self) -> Beliefs:
-        return self.sight.beliefs
+        return self.measurement_model.beliefs
 
     @property
     def regions(self) -> tuple[Region, ...]:
         """Empty unless the scheme is distributed."""
-        return self.sight.regions
+        return self.measurement_model.regions
 
     def settling(self, network: Network) -> Bools:
         """For each controlled bus, whether its settled frequency is the one that counts."""
@@ -95,7 +97,7 @@ class Design:
 
     def problems(self, network: Network) -> list[Problem]:
         """One for each region that has a controller, or one for the whole network."""
-        return self.sight.problems(self.control, self.problem(network), network)
+        return self.measurement_model.problems(self.control, self.problem(network), network)
 
 
 def design_of(control: Control, beliefs: Beliefs, rocof: RocofLimit | None = None) -> Design:
@@ -112,31 +114,44 @@ def design_of(control: Control, beliefs: Beliefs, rocof: RocofLimit | None = Non
     if control.reference != "barrier" and control.scheme in ("barrier", "none"):
         notes.append(f"control.reference is not used: scheme {control.scheme} solves no model.")
     regions, of_regions = regions_of(control, network)
-    sight, of_sight = _sight(control, beliefs, regions)
-    ladder = sight.ladder(control)
-    rung = sight.BARRIER if control.scheme == "barrier" else min(sight.CAUTIOUS, len(ladder) - 1)
-    notes += [*of_regions, *of_sight]
-    return Design(control, sight, ladder, rung, tuple(notes), tuple(warnings), rocof, sight.PACE)
+    measurement_model, of_meters = _measurement_model(control, beliefs, regions)
+    tuning_levels = measurement_model.tuning_levels(control)
+    level = (
+        measurement_model.BARRIER
+        if control.scheme == "barrier"
+        else min(measurement_model.CAUTIOUS, len(tuning_levels) - 1)
+    )
+    notes += [*of_regions, *of_meters]
+    return Design(
+        control,
+        measurement_model,
+        tuning_levels,
+        level,
+        tuple(notes),
+        tuple(warnings),
+        rocof,
+        measurement_model.SHARING_RATE,
+    )
 
 
-def _sight(
+def _measurement_model(
     control: Control, beliefs: Beliefs, regions: tuple[Region, ...]
-) -> tuple[Sight, list[str]]:
+) -> tuple[MeasurementModel, list[str]]:
     """The best that the meters allow, with notes."""
     metered = beliefs.meters.power
     if not beliefs.meters.buses or control.scheme == "none":
         return ExactState(beliefs, regions), []
     if not metered:
-        return frequency_sight(control, beliefs, regions), []
+        return frequency_model(control, beliefs, regions), []
     heavy = beliefs.network.has_machine[beliefs.network.positions(control.protected)]
     unmetered = [bus for bus in compress(control.protected, heavy) if bus not in metered]
     if not unmetered:
-        return PowerSight.of(control, beliefs, regions), []
+        return PowerMeterModel.of(control, beliefs, regions), []
     note = (
         f"The protected machine at bus {listing(unmetered)} has no power meter, so the controller "
         "plans on frequency alone."
     )
-    return frequency_sight(control, beliefs.without_power(), regions), [note]
+    return frequency_model(control, beliefs.without_power(), regions), [note]
 
 
 class Designer:
@@ -149,7 +164,7 @@ class Designer:
         if design.control.method == "nonconvex":
             require_working(design.control.ipopt)
 
-    def regions(self, network: Network) -> list[Placed]:
+    def regions(self, network: Network) -> list[LocatedDesign]:
         """For the believed network, or for what a trip has left of it."""
         control = self.design.control
         problems = self.design.problems(network)
@@ -158,25 +173,27 @@ class Designer:
         if new and control.scheme != "barrier" and control.discretization == "euler":
             require_stable_step(each.planner for each in new)
         self.plannings |= {each.problem: each for each in new}
-        return [self._placed(self.plannings[each], network) for each in problems]
+        return [self._located(self.plannings[each], network) for each in problems]
 
-    def sharing(self, region: str, pace: float) -> Sharing:
+    def sharing(self, region: str, sharing_rate: float) -> Sharing:
         control = self.design.control
-        buses = self.design.sight.device_buses(control, region)
-        return self._ties.sharing(buses, pace) if control.sharing else NoSharing(len(buses))
+        buses = self.design.measurement_model.device_buses(control, region)
+        return self._ties.sharing(buses, sharing_rate) if control.sharing else NoSharing(len(buses))
 
     @cached_property
     def _ties(self) -> Ties:
         design = self.design
-        return Ties(design.control, design.beliefs, isinstance(design.sight, RotorSight))
+        return Ties(
+            design.control, design.beliefs, isinstance(design.measurement_model, RotorModel)
+        )
 
-    def _placed(self, planning: Planning, network: Network) -> Placed:
+    def _located(self, planning: Planning, network: Network) -> LocatedDesign:
         design, problem = self.design, planning.problem
-        placed = design.sight.placed(design.control, planning, network)
-        buses = design.sight.device_buses(design.control, problem.region)
+        located = design.measurement_model.located(design.control, planning, network)
+        buses = design.measurement_model.device_buses(design.control, problem.region)
         edges = edges_of(design.control, design.beliefs, problem, buses, design.rocof)
-        sharing = self.sharing(problem.region, design.pace)
-        return placed._replace(design=replace(placed.design, sharing=sharing, edges=edges))
+        sharing = self.sharing(problem.region, design.sharing_rate)
+        return located._replace(design=replace(located.design, sharing=sharing, edges=edges))
 
     def _planning(self, problem: Problem, network: Network) -> Planning:
         control = self.design.control

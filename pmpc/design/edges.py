@@ -11,7 +11,7 @@ from pmpc.control.edges import Edges, FixedEdges
 from pmpc.control.sharing import Sharer, Sharing
 from pmpc.design import constants as k
 from pmpc.design.beliefs import Beliefs
-from pmpc.design.gentle import common_slopes
+from pmpc.design.guard import common_slopes
 from pmpc.design.tuning import by_bus, effort_weight, rounded
 from pmpc.models import Problem
 from pmpc.network.linear.divider import Divider
@@ -89,9 +89,9 @@ def _aimed_at(control: Control, beliefs: Beliefs, limit: RocofLimit) -> float:
 class Ties:
     """How the protected buses are tied to each other, and to the devices."""
 
-    def __init__(self, control: Control, beliefs: Beliefs, is_gentle: bool) -> None:
-        """`is_gentle` says that the bands are on where the rotors are heading."""
-        self._control, self._beliefs, self._is_gentle = control, beliefs, is_gentle
+    def __init__(self, control: Control, beliefs: Beliefs, looks_ahead: bool) -> None:
+        """`looks_ahead` says that the bands are on where the rotors are heading."""
+        self._control, self._beliefs, self._looks_ahead = control, beliefs, looks_ahead
         network, angle_rad = beliefs.network, beliefs.rest.angle_rad
         at, count = network.positions(control.protected), len(network.buses)
         others = ~np.isin(np.arange(count), at) & network.energized
@@ -104,7 +104,7 @@ class Ties:
         self._masses = 1 / (per_mass * watched.shares).sum(axis=1)
         self._slopes = per_mass @ fed.shares.T  # of each protected bus, with each device's power
 
-    def sharing(self, buses: Sequence[int], pace: float) -> Sharing:
+    def sharing(self, buses: Sequence[int], sharing_rate: float) -> Sharing:
         """Of the region with devices at these buses."""
         control, beliefs = self._control, self._beliefs
         counts_on = self._counts_on(buses)
@@ -113,22 +113,22 @@ class Ties:
         for bus, shares in zip(buses, counts_on, strict=True):
             # Its price rises by this much with each pu that it takes over.
             steepness = shares @ weights / max(np.count_nonzero(shares), 1)
-            stores = bus in beliefs.devices and beliefs.devices[bus].capacity < inf
+            has_storage = bus in beliefs.devices and beliefs.devices[bus].capacity < inf
             own = control.actuator(bus, beliefs.network.base_mva)
-            gain, smoothing_s = self._law(bus, pace) if steepness else (0.0, 0.0)
+            gain, smoothing_s = self._law(bus, sharing_rate) if steepness else (0.0, 0.0)
             gain /= steepness or 1.0
-            sharers.append(Sharer(gain, smoothing_s, own.effort_weight, *own.limit_pu, stores))
+            sharers.append(Sharer(gain, smoothing_s, own.effort_weight, *own.limit_pu, has_storage))
         return Sharing(records(Sharer, sharers), counts_on, control.message_s)
 
-    def _law(self, bus: int, pace: float) -> tuple[float, float]:
+    def _law(self, bus: int, sharing_rate: float) -> tuple[float, float]:
         """The Hz for each pu that a protected bus lacks, and the smoothing of its price. A band on
         where a rotor is heading follows its edge gently, and any more lag would make it hunt. Any
         other follows at once, with the power that its mass takes."""
         at = self._control.protected.index(bus)
         gain = float(1 / self._taking[at])
-        if self._is_gentle:
-            return pace * gain, 0.0
-        return pace * min(gain, k.MOST_AT_ONCE * PRICE_S / self._masses[at]), PRICE_S
+        if self._looks_ahead:
+            return sharing_rate * gain, 0.0
+        return sharing_rate * min(gain, k.MOST_AT_ONCE * PRICE_S / self._masses[at]), PRICE_S
 
     def _counts_on(self, buses: Sequence[int]) -> Floats:
         """A protected bus counts on its own device. Any other device serves the protected bus

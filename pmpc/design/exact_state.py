@@ -8,16 +8,16 @@ import numpy as np
 from pmpc.basics.arrays import Bools, Floats, Ints, ints, unsigned
 from pmpc.basics.errors import InputError
 from pmpc.basics.jit import kernel
+from pmpc.control.device_model import DeviceModel, IdealDeviceModel
 from pmpc.control.filters import Estimate, EstimateLayout, ExactFilter
 from pmpc.control.guard import NoGuard
 from pmpc.control.planning import Planning
 from pmpc.control.region import RegionDesign
 from pmpc.control.screening import OpenScreen
 from pmpc.control.trend import NoTrend
-from pmpc.control.twin import IdealTwin, Twin
-from pmpc.design.network_rules import network_ladder
+from pmpc.design.measurement_model import LocatedDesign, MeasurementModel, columns_of
+from pmpc.design.network_rules import network_levels
 from pmpc.design.problems import barrier_problem
-from pmpc.design.sight import Placed, Sight, columns_of
 from pmpc.models import Problem
 from pmpc.models.index_sets import restrict
 from pmpc.network.linear.divider import Divider
@@ -28,10 +28,10 @@ from pmpc.network.regions import with_machines
 from pmpc.scenario.control import Control
 
 
-class ExactState(Sight):
-    def ladder(self, control: Control) -> list[dict[str, Any]]:
+class ExactState(MeasurementModel):
+    def tuning_levels(self, control: Control) -> list[dict[str, Any]]:
         if self.beliefs.foresees and control.protected:
-            return network_ladder(control, self.beliefs)
+            return network_levels(control, self.beliefs)
         return [{}]
 
     def problems(self, control: Control, whole: Problem, network: Network) -> list[Problem]:
@@ -41,12 +41,12 @@ class ExactState(Sight):
         parts = [restrict(whole, region) for region in widened] or [whole]
         return [problem for problem in parts if problem.actuators]
 
-    def placed(self, control: Control, planning: Planning, network: Network) -> Placed:
+    def located(self, control: Control, planning: Planning, network: Network) -> LocatedDesign:
         problem, beliefs = planning.problem, self.beliefs
         buses = self.device_buses(control, problem.region)
-        twin = Twin if beliefs.real else IdealTwin
+        device_model = DeviceModel if beliefs.real else IdealDeviceModel
         design = RegionDesign(
-            twin(len(buses), self.believed_devices(buses), control.step_s),
+            device_model(len(buses), self.believed_devices(buses), control.step_s),
             OpenScreen(),
             ExactFilter(EstimateLayout.of(problem)),
             NoTrend(problem.horizon_steps),
@@ -55,7 +55,7 @@ class ExactState(Sight):
             *columns_of(problem, buses),
         )
         view = StateView(problem, network, beliefs.rest.angle_rad)
-        return Placed(design, view, network.positions(buses))
+        return LocatedDesign(design, view, network.positions(buses))
 
 
 class StateView:

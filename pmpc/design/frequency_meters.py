@@ -11,15 +11,16 @@ import numpy as np
 
 from pmpc.basics.arrays import Floats
 from pmpc.basics.errors import InputError, listing
+from pmpc.control.device_model import DeviceModel
 from pmpc.control.filters import EstimateLayout, Observer
 from pmpc.control.planning import Planning
 from pmpc.control.region import RegionDesign
 from pmpc.control.screening import Screen
 from pmpc.control.trend import NoTrend
-from pmpc.control.twin import Twin
 from pmpc.design.beliefs import Beliefs
-from pmpc.design.constants import REGION_RUNGS, SHARE_FACTOR
-from pmpc.design.gentle import command_noise
+from pmpc.design.constants import REGION_LEVELS, SHARE_FACTOR
+from pmpc.design.guard import command_noise
+from pmpc.design.measurement_model import LocatedDesign, MeasurementModel, columns_of
 from pmpc.design.metered import (
     FilterModel,
     MeterView,
@@ -28,9 +29,8 @@ from pmpc.design.metered import (
     frequency_meters,
     narrowest_band_hz,
 )
-from pmpc.design.network_rules import network_ladder
-from pmpc.design.rotors import RotorSight, RotorView, rotors_of
-from pmpc.design.sight import Placed, Sight, columns_of
+from pmpc.design.network_rules import network_levels
+from pmpc.design.rotors import RotorModel, RotorView, rotors_of
 from pmpc.models import Problem, Region
 from pmpc.network.linear.divider import Divider
 from pmpc.network.linear.rotors import Counting
@@ -39,19 +39,21 @@ from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 
 
-def frequency_sight(control: Control, beliefs: Beliefs, regions: tuple[Region, ...]) -> Sight:
+def frequency_model(
+    control: Control, beliefs: Beliefs, regions: tuple[Region, ...]
+) -> MeasurementModel:
     if not regions:
-        return NetworkSight(beliefs, regions)
+        return NetworkFrequencyModel(beliefs, regions)
     read = partial(_meters_read, control, beliefs)
     rotors = rotors_of(control, beliefs, regions, read, Counting(factor=SHARE_FACTOR))
-    return RegionSight(beliefs, regions, rotors)
+    return RegionFrequencyModel(beliefs, regions, rotors)
 
 
-class NetworkSight(Sight):
+class NetworkFrequencyModel(MeasurementModel):
     CAUTIOUS = 5
 
-    def ladder(self, control: Control) -> list[dict[str, Any]]:
-        return network_ladder(control, self.beliefs)
+    def tuning_levels(self, control: Control) -> list[dict[str, Any]]:
+        return network_levels(control, self.beliefs)
 
     def filter_size(self, control: Control) -> int:
         network = self.beliefs.network
@@ -60,7 +62,7 @@ class NetworkSight(Sight):
     def problems(self, control: Control, whole: Problem, network: Network) -> list[Problem]:
         return [whole]
 
-    def placed(self, control: Control, planning: Planning, network: Network) -> Placed:
+    def located(self, control: Control, planning: Planning, network: Network) -> LocatedDesign:
         rest, meters = self.beliefs.rest, list(self.beliefs.meters.buses)
         follows = Divider(network, rest.angle_rad, np.arange(len(network.buses))).shares
         at_rest = np.append(np.sin(rest.line_angles), np.zeros(len(network.buses)))
@@ -70,22 +72,24 @@ class NetworkSight(Sight):
         if not set(control.protected) <= set(meters):
             unsmoothed = control.model_copy(update={"smoothing_s": 0.0})
             quick = _observer(unsmoothed, self.beliefs, planning, meters, follows, at_rest)
-            view.doubt = quick.kalman.steady.covariance  # a slow filter thinks too well of itself
-        return _placed(self, control, planning, view)
+            view.error_covariance = (
+                quick.kalman.steady.covariance
+            )  # a slow filter thinks too well of itself
+        return _located(self, control, planning, view)
 
 
-class RegionSight(RotorSight):
+class RegionFrequencyModel(RotorModel):
     CAUTIOUS = 4
 
-    def ladder(self, control: Control) -> list[dict[str, Any]]:
-        return [self.rung(control, *each) for each in REGION_RUNGS]
+    def tuning_levels(self, control: Control) -> list[dict[str, Any]]:
+        return [self.level(control, *each) for each in REGION_LEVELS]
 
-    def placed(self, control: Control, planning: Planning, network: Network) -> Placed:
+    def located(self, control: Control, planning: Planning, network: Network) -> LocatedDesign:
         rotors = self.rotors[planning.problem.region]
         read = rotors.nodes, rotors.follows
         observer = _observer(control, self.beliefs, planning, *read, at_rest=np.zeros(0))
         view = MassView(rotors, self.beliefs, planning.problem, observer, *read)
-        return _placed(self, control, planning, view)
+        return _located(self, control, planning, view)
 
 
 def _meters_read(control: Control, beliefs: Beliefs, region: Region) -> list[int]:
@@ -125,28 +129,30 @@ def _observer(
         step_s=problem.step_s,
         frequencies=len(meters),
         speeds=model.speeds,
-        pushes=model.pushes,
+        accelerating=model.accelerating,
         offset=np.pad(at_rest, (0, len(matrix) - len(at_rest))),
         matrix=matrix,
         layout=EstimateLayout.of(problem),
     )
 
 
-def _placed(sight: Sight, control: Control, planning: Planning, view: MeterView) -> Placed:
-    problem, beliefs = planning.problem, sight.beliefs
-    buses = sight.device_buses(control, problem.region)
+def _located(
+    measurement_model: MeasurementModel, control: Control, planning: Planning, view: MeterView
+) -> LocatedDesign:
+    problem, beliefs = planning.problem, measurement_model.beliefs
+    buses = measurement_model.device_buses(control, problem.region)
     meters = frequency_meters(beliefs, view.meters, narrowest_band_hz(control, problem))
     trend = NoTrend(problem.horizon_steps)
     design = RegionDesign(
-        Twin(len(buses), sight.believed_devices(buses), control.step_s),
+        DeviceModel(len(buses), measurement_model.believed_devices(buses), control.step_s),
         Screen(meters, len(meters), every_s(control, beliefs)),
         view.observer,
         trend,
         planning,
-        sight.guard(control, problem, command_noise(planning, view.observer, trend)),
+        measurement_model.guard(control, problem, command_noise(planning, view.observer, trend)),
         *columns_of(problem, buses),
     )
-    return Placed(design, view, view.devices)
+    return LocatedDesign(design, view, view.devices)
 
 
 class MassView(RotorView):
@@ -172,7 +178,7 @@ class NetworkView(MeterView):
         # A Measurement's flows are the sines of its angles, while the filter's are linear.
         apart = network.susceptance * (np.sin(before + change) - np.sin(before) - change)
         injection = network.injection_pu + network.incidence.T @ apart
-        injection[self.machines] += state[self.observer.pushes]
+        injection[self.machines] += state[self.observer.accelerating]
         return WholeState(self.rest.angle_rad + turned, self.frequency_hz(state), injection)
 
     def _taken(self, whole: Measurement, output: Floats) -> tuple[Floats, Floats, Floats]:

@@ -18,7 +18,7 @@ _FIELDS = (
     *("sent", "output", "inward"),
 )
 
-# For each field of an Instant, the change of the first inputs (rows) with each of its values.
+# For each field of an Parameters, the change of the first inputs (rows) with each of its values.
 Law = dict[str, Floats]
 
 
@@ -38,13 +38,15 @@ def _law_of(planning: Planning) -> Law:
     binding = compiled.rows[np.flatnonzero(on_edge | (compiled.lower == compiled.upper))]
 
     slacks, _, switches = compiled.switches.T
-    soft = compiled.givens["softened"].start + np.flatnonzero(
+    soft = compiled.parameters["softened"].start + np.flatnonzero(
         [b.always_soft for b in problem.bands]
     )
     idle = np.tile([not each.can_act for each in problem.actuators], moves)
     closed = np.append(slacks[~np.isin(switches, soft)], np.flatnonzero(idle))
     free = np.setdiff1d(np.arange(len(compiled.gradient)), closed)
-    givens = ints([at for name in _FIELDS for at in range(*compiled.givens[name].indices(2**62))])
+    parameters = ints(
+        [at for name in _FIELDS for at in range(*compiled.parameters[name].indices(2**62))]
+    )
 
     rows = compiled.dynamics.response(binding, compiled.decisions.start + free)
     hessian = compiled.hessian[free][:, free].toarray()
@@ -61,7 +63,9 @@ def _law_of(planning: Planning) -> Law:
     firsts[: len(free)] = (free[:, None] == np.arange(width)) * scale[:, None]
     by_row = -np.linalg.solve(conditions, firsts)[len(free) :].T / sizes[moved]
     slopes = compiled.dynamics.response(
-        sparse.csr_array(by_row) @ binding[np.flatnonzero(moved)], givens
+        sparse.csr_array(by_row) @ binding[np.flatnonzero(moved)], parameters
     )
-    ends = np.cumsum([compiled.givens[name].stop - compiled.givens[name].start for name in _FIELDS])
+    ends = np.cumsum(
+        [compiled.parameters[name].stop - compiled.parameters[name].start for name in _FIELDS]
+    )
     return dict(zip(_FIELDS, np.hsplit(slopes, ends[:-1]), strict=True))

@@ -14,10 +14,10 @@ from scipy import linalg
 
 from pmpc.basics.arrays import Bools, Floats, Ints
 from pmpc.control.constants import PRICE_S, TREND_S
+from pmpc.control.device_model import ReportingDeviceModel
 from pmpc.control.filters import EstimateLayout, Observer, PowerObserver
-from pmpc.control.twin import ReportingTwin
 from pmpc.design.law import Law
-from pmpc.design.sight import Placed
+from pmpc.design.measurement_model import LocatedDesign
 from pmpc.devices.bank import Device
 from pmpc.network.linear.reduced import ReducedGrid
 
@@ -29,7 +29,7 @@ _LINK_LAGS = 3  # in a row, which stand for the age of a message and the time fo
 
 
 class LinearRegion(NamedTuple):
-    placed: Placed
+    located: LocatedDesign
     law: Law
 
 
@@ -62,12 +62,12 @@ class SampledGrid:
     def held(self, lag_s: Floats, part: float) -> Floats:
         """The states after this part of a step, from those at its start and from held commands."""
         if (key := (lag_s.tobytes(), part)) not in self._held:
-            count, pace = len(lag_s), 1 / np.maximum(lag_s, _NO_LAG_S)
+            count, per_lag = len(lag_s), 1 / np.maximum(lag_s, _NO_LAG_S)
             rates = np.zeros((self.size + count, self.size + count))
             rates[: self.size - count, : self.size] = self.grid.rates
             outputs = np.arange(self.size - count, self.size)
-            rates[outputs, outputs] = -pace
-            rates[outputs, outputs + count] = pace * self.present
+            rates[outputs, outputs] = -per_lag
+            rates[outputs, outputs + count] = per_lag * self.present
             self._held[key] = linalg.expm(rates * part * self.step_s)[: self.size]
         return self._held[key]
 
@@ -182,20 +182,20 @@ class _Stepped:
     """One region's step to first order: twin, filter, trend and law."""
 
     def __init__(self, region: LinearRegion, plant: SampledGrid) -> None:
-        self._design, self._law, self._step_s = region.placed.design, region.law, plant.step_s
+        self._design, self._law, self._step_s = region.located.design, region.law, plant.step_s
         places = plant.devices.tolist()
-        self.columns = np.array([places.index(at) for at in region.placed.devices.tolist()])
+        self.columns = np.array([places.index(at) for at in region.located.devices.tolist()])
         self.planned = self.columns[self._design.present]
         self._outputs = plant.size - len(places) + self.columns
-        self._readings = region.placed.view.slopes(plant.grid)
-        twin = self._design.twin
-        self._believed = list(twin.devices.values()) or [Device()] * twin.count
+        self._readings = region.located.view.slopes(plant.grid)
+        device_model = self._design.device_model
+        self._believed = list(device_model.devices.values()) or [Device()] * device_model.count
         longest = max(_whole_steps(each.delay_s, self._step_s)[0] for each in self._believed)
         self.steps_back = max(longest + 2, self._design.planning.steps_back)
         observer = self._design.filter
         self._observer = observer if isinstance(observer, Observer) else None
         filtered = len(self._observer.kalman.system.step) if self._observer else 0
-        self.size = 2 * twin.count + filtered + 2 * len(self._design.trend.noise)
+        self.size = 2 * device_model.count + filtered + 2 * len(self._design.trend.noise)
         sharing = self._design.sharing
         self.every_s, self.sharers = sharing.every_s, sharing.sharers["gain"] > 0
         if self.sharers.any():  # one whose device is gone has a price of 0, which does not count
@@ -220,7 +220,7 @@ class _Stepped:
     ) -> Floats:
         """`earlier` has the region's past commands, by step back and by device."""
         design, law = self._design, self._law
-        output, delivered = self._twin(states, grid[self._outputs] / gain, earlier, reads)
+        output, delivered = self._device_model(states, grid[self._outputs] / gain, earlier, reads)
         values = self._estimate(states, grid, output, delivered, reads)
         angle, frequency, injection, watched = (
             values[part] for part in EstimateLayout.of(design.planning.problem)
@@ -236,7 +236,7 @@ class _Stepped:
             + law["output"] @ output[design.modelled]
         )
 
-    def _twin(
+    def _device_model(
         self, states: _States, reports: Floats, earlier: Floats, reads: bool
     ) -> tuple[Floats, Floats]:
         """The devices' power now, and on average over the last step."""
@@ -252,7 +252,7 @@ class _Stepped:
             delivered[at] = (
                 part * older + (1 - part) * newer - lag_steps * (output[at] - before[at])
             )
-        if isinstance(self._design.twin, ReportingTwin):
+        if isinstance(self._design.device_model, ReportingDeviceModel):
             apart[:] = reports - output if reads else was_apart
         return output + apart, delivered + (was_apart + apart) / 2
 

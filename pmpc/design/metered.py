@@ -71,7 +71,7 @@ class FilterModel:
         self.driven = np.pad(driven @ _feeding(problem), ((0, machines), (0, 0)))
         self.angles = slice(0, count)
         self.speeds = slice(count, count + machines)
-        self.pushes = slice(len(own), len(self.step))
+        self.accelerating = slice(len(own), len(self.step))
 
     def system(
         self, metered: Floats, meters: Metering, band_hz: float, smoothing_s: float = 0.0
@@ -80,12 +80,12 @@ class FilterModel:
         least about `smoothing_s` to follow a push."""
         step_s, read = self.problem.step_s, np.zeros((len(metered), len(self.step)))
         read[:, self.speeds] = metered
-        noise = meters.noise_hz**2 + (k.DOUBT * band_hz) ** 2
+        noise = meters.noise_hz**2 + (k.MODEL_ERROR * band_hz) ** 2
         wandering = (k.WALK * band_hz) ** 2
         if smoothing_s:
             wandering = min(wandering, noise * step_s * meters.stride / smoothing_s**4)
         walk = np.zeros(len(self.step))
-        walk[self.pushes] = wandering * self.inertia**2 * step_s
+        walk[self.accelerating] = wandering * self.inertia**2 * step_s
         return LinearSystem(self.step, self.driven, read, np.diag(walk), np.full(len(read), noise))
 
     def kalman(self, system: LinearSystem, stride: int) -> KalmanFilter:
@@ -99,7 +99,7 @@ class FilterModel:
         matrix = np.zeros((layout.watched.stop, states))
         matrix[layout.angle, self.angles] = incidence_of(self.problem)
         matrix[layout.frequency.start + self.heavy, self.speeds] = machines
-        matrix[layout.injection.start + self.heavy, self.pushes] = machines
+        matrix[layout.injection.start + self.heavy, self.accelerating] = machines
         matrix[layout.watched, self.speeds] = watched
         return matrix
 
@@ -108,7 +108,7 @@ def _one_step(planning: Planning) -> tuple[Floats, Floats]:
     """Of the grid's own states, and of a power at each bus. Angles are by bus, and not by line."""
     problem, compiled = planning.problem, planning.compiled
     states = states_of(problem, compiled)
-    powers = compiled.givens["forecast"].start + np.arange(len(problem.buses))
+    powers = compiled.parameters["forecast"].start + np.arange(len(problem.buses))
     response = compiled.dynamics.response(states.following, np.append(states.now, powers))
     own, driven = np.hsplit(response, [len(states.now)])
     lift = block_diag(incidence_of(problem), np.eye(len(own) - states.lines))
@@ -191,14 +191,14 @@ class MeterView(ABC):
         return self.follows.dot(state[self.observer.speeds])
 
     @cached_property
-    def doubt(self) -> Floats:
+    def error_covariance(self) -> Floats:
         """The covariance of the error in the filter's state."""
         return self.observer.kalman.steady.covariance
 
     def uncertainty_hz(self, bus: int) -> float:
         """The standard deviation of the error in a bus's frequency."""
         shares, speeds = self.follows[self.rest.network.positions([bus])[0]], self.observer.speeds
-        covariance = self.doubt[speeds, speeds]
+        covariance = self.error_covariance[speeds, speeds]
         return float(np.sqrt(shares @ covariance @ shares))
 
     def warnings(self, control: Control) -> list[str]:

@@ -9,7 +9,7 @@ from pmpc.network.linear.divider import Divider
 from pmpc.scenario.control import Control
 
 
-def network_ladder(control: Control, beliefs: Beliefs) -> list[dict[str, Any]]:
+def network_levels(control: Control, beliefs: Beliefs) -> list[dict[str, Any]]:
     """Each rung has a softer band or a slower filter than the one before. A soft band makes the
     plan a droop, which damps the swings. Smoother commands would only make it later."""
     network, step_s, meters = beliefs.network, control.step_s, beliefs.meters
@@ -20,7 +20,7 @@ def network_ladder(control: Control, beliefs: Beliefs) -> list[dict[str, Any]]:
     inertia = 1 / (divider.shares**2 @ (1 / network.inertia[divider.machines]))
     gains = {bus: m / response_s[bus] for bus, m in zip(control.protected, inertia, strict=True)}
 
-    def rung(softer: float, slower: float) -> dict[str, Any]:
+    def level(softer: float, slower: float) -> dict[str, Any]:
         moving = k.SMOOTH if beliefs.has_devices else 0.0
         smoothing = {"smoothing_s": rounded(slower * max(response_s.values()))}
         return (smoothing if meters.buses else {}) | {
@@ -41,4 +41,4 @@ def network_ladder(control: Control, beliefs: Beliefs) -> list[dict[str, Any]]:
             ),
         }
 
-    return [rung(*each) for each in k.NETWORK_RUNGS]
+    return [level(*each) for each in k.NETWORK_LEVELS]

@@ -11,24 +11,24 @@ from scipy.linalg import block_diag
 from pmpc.basics.arrays import Floats, Ints, floats
 from pmpc.basics.jit import kernel
 from pmpc.control.constants import TREND_S
+from pmpc.control.device_model import ReportingDeviceModel
 from pmpc.control.filters import EstimateLayout, PowerObserver
 from pmpc.control.kalman import LinearSystem
 from pmpc.control.planning import Planning
 from pmpc.control.region import RegionDesign
 from pmpc.control.screening import Meter, Screen
 from pmpc.control.trend import Trend
-from pmpc.control.twin import ReportingTwin
 from pmpc.design import constants as k
 from pmpc.design.beliefs import Beliefs
-from pmpc.design.gentle import command_noise
+from pmpc.design.guard import command_noise
+from pmpc.design.measurement_model import LocatedDesign, columns_of
 from pmpc.design.metered import (
     FilterModel,
     every_s,
     frequency_meters,
     narrowest_band_hz,
 )
-from pmpc.design.rotors import RotorSight, RotorView, rotors_of
-from pmpc.design.sight import Placed, columns_of
+from pmpc.design.rotors import RotorModel, RotorView, rotors_of
 from pmpc.design.tuning import by_bus, effort_weight, rounded
 from pmpc.devices.bank import Device
 from pmpc.models import Problem, Region
@@ -40,7 +40,7 @@ from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 
 
-class PowerSight(RotorSight):
+class PowerMeterModel(RotorModel):
     CAUTIOUS = 6
     BARRIER = 3
 
@@ -50,15 +50,15 @@ class PowerSight(RotorSight):
         counting = Counting(power=k.SHARE_POWER)
         return cls(beliefs, regions, rotors_of(control, beliefs, regions, read, counting))
 
-    def ladder(self, control: Control) -> list[dict[str, Any]]:
+    def tuning_levels(self, control: Control) -> list[dict[str, Any]]:
         """The look-ahead goes first. Then the push is smoothed, and the feedback slowed."""
         longest_s = max(map(self.beliefs.acting_s, control.actuated))
         always = {"move_weight": by_bus(self._move_weights(control))}
         return [
             {"look_ahead_s": rounded(ahead * longest_s)}
-            | self.rung(control, smoothing, slower)
+            | self.level(control, smoothing, slower)
             | always
-            for ahead, smoothing, slower in k.POWER_RUNGS
+            for ahead, smoothing, slower in k.POWER_LEVELS
         ]
 
     def _move_weights(self, control: Control) -> dict[int, float]:
@@ -72,7 +72,7 @@ class PowerSight(RotorSight):
             weights[bus] = effort_weight(control, bus) * (k.STIFF * steps) ** 2
         return weights
 
-    def placed(self, control: Control, planning: Planning, network: Network) -> Placed:
+    def located(self, control: Control, planning: Planning, network: Network) -> LocatedDesign:
         problem, beliefs = planning.problem, self.beliefs
         buses, rotors = self.device_buses(control, problem.region), self.rotors[problem.region]
         band_hz, new_s = narrowest_band_hz(control, problem), every_s(control, beliefs)
@@ -81,7 +81,7 @@ class PowerSight(RotorSight):
         meters |= self._power_meters(rotors.nodes, observer.inertia, band_hz)
         trend = self._trend(control, problem, rotors.nodes)
         design = RegionDesign(
-            ReportingTwin(len(buses), self.believed_devices(buses), control.step_s, new_s),
+            ReportingDeviceModel(len(buses), self.believed_devices(buses), control.step_s, new_s),
             Screen(meters, len(rotors.nodes), new_s),
             observer,
             trend,
@@ -90,7 +90,7 @@ class PowerSight(RotorSight):
             *columns_of(problem, buses),
         )
         view = PowerView(rotors, beliefs, problem, observer, rotors.nodes, rotors.follows)
-        return Placed(design, view, view.devices)
+        return LocatedDesign(design, view, view.devices)
 
     def _power_meters(self, buses: list[int], inertia: Floats, band_hz: float) -> dict[str, Meter]:
         network, noise_pu = self.beliefs.network, self.beliefs.meters.power
@@ -118,7 +118,7 @@ class PowerSight(RotorSight):
 
         turbines = slice(size, size + count)
         power = np.zeros((count, size + count))
-        power[:, model.pushes] = -np.eye(count)
+        power[:, model.accelerating] = -np.eye(count)
         power[:, turbines] = np.eye(count)
         moves = np.abs(power)  # what a turbine adds, it also adds to the push
         # Against the noise of the frequency, such a walk gives the filter its bandwidth.
@@ -131,7 +131,7 @@ class PowerSight(RotorSight):
             driven=np.pad(alone.driven, ((0, count), (0, 0))),
             read=np.vstack([np.pad(alone.read, ((0, 0), (0, count))), power]),
             walk=np.pad(alone.walk, (0, count)) + (moves.T * walk) @ moves,
-            noise=np.append(alone.noise, power_noise + (k.DOUBT * band_hz * inertia) ** 2),
+            noise=np.append(alone.noise, power_noise + (k.MODEL_ERROR * band_hz * inertia) ** 2),
         )
         devices = self.beliefs.network.positions(each.bus for each in problem.actuators)
         matrix = model.to_estimate(rotors.follows[devices], size + count)
@@ -140,7 +140,7 @@ class PowerSight(RotorSight):
             step_s=problem.step_s,
             frequencies=count,
             speeds=model.speeds,
-            pushes=model.pushes,
+            accelerating=model.accelerating,
             offset=np.zeros(len(matrix)),
             matrix=matrix,
             layout=EstimateLayout.of(problem),

@@ -10,7 +10,7 @@ from pmpc.basics.arrays import Floats
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.constants import HYSTERESIS
 from pmpc.models import Actuator, Bus, Line, Problem, Region
-from pmpc.models.data import DeviceModel
+from pmpc.models.data import DeviceDynamics
 from pmpc.models.index_sets import restrict
 from pmpc.network.linear.divider import Divider
 from pmpc.network.network import Network, lost_devices
@@ -97,9 +97,11 @@ def settling_buses(control: Control, beliefs: Beliefs, network: Network) -> list
     return [bus for bus in buses if network.settles(bus)]
 
 
-def _device(beliefs: Beliefs, bus: int) -> DeviceModel | None:
+def _device(beliefs: Beliefs, bus: int) -> DeviceDynamics | None:
     device = beliefs.devices.get(bus)
-    return device and DeviceModel(device.delay_s, device.lag_s, device.ramp, device.capacity < inf)
+    return device and DeviceDynamics(
+        device.delay_s, device.lag_s, device.ramp, device.capacity < inf
+    )
 
 
 def _move_lengths(control: Control, beliefs: Beliefs) -> list[int]:

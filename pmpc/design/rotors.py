@@ -14,8 +14,8 @@ import numpy as np
 from pmpc.basics.arrays import Floats
 from pmpc.design import constants as k
 from pmpc.design.beliefs import Beliefs
+from pmpc.design.measurement_model import MeasurementModel
 from pmpc.design.metered import MeterView, WholeState
-from pmpc.design.sight import Sight
 from pmpc.design.tuning import by_bus, effort_weight, rounded
 from pmpc.models import Problem, Region
 from pmpc.network.linear.kron import to_machines
@@ -43,12 +43,12 @@ def rotors_of(
 
 
 @dataclass(frozen=True, eq=False)
-class RotorSight(Sight):
-    PACE = 2.0
+class RotorModel(MeasurementModel):
+    SHARING_RATE = 2.0
 
     rotors: dict[str, Rotors]  # by region
 
-    def rung(self, control: Control, smoothing: float, slower: float) -> dict[str, Any]:
+    def level(self, control: Control, smoothing: float, slower: float) -> dict[str, Any]:
         """With the push smoothed over this share of θ, and T_c this many times the least."""
         beliefs, seeing_s = self.beliefs, (self.beliefs.meters.stride + 1) * control.step_s / 2
         responses_s = {
@@ -114,13 +114,13 @@ class RotorView(MeterView):
         angle_rad, frequency = self.rest.angle_rad, self.frequency_hz(state)
         injection = self.rest.network.injection_pu.copy()
         taken = self._taken_off(angle_rad, frequency, output)
-        injection[self.machines] = state[self.observer.pushes] + taken
+        injection[self.machines] = state[self.observer.accelerating] + taken
         return WholeState(angle_rad.copy(), frequency, injection)
 
     def _taken(self, whole: Measurement, output: Floats) -> tuple[Floats, Floats, Floats]:
         taken = self._taken_off(whole.angle_rad, whole.frequency_hz, output)
-        push = whole.injection_pu[self.machines] - taken
-        return np.zeros(0), whole.frequency_hz[self.machines], push
+        accelerating = whole.injection_pu[self.machines] - taken
+        return np.zeros(0), whole.frequency_hz[self.machines], accelerating
 
     def _taken_off(self, angle_rad: Floats, frequency_hz: Floats, output: Floats) -> Floats:
         """By how much each rotor's injection passes its push: its flows and its friction, without

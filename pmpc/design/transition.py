@@ -22,14 +22,14 @@ class States(NamedTuple):
 
 
 def states_of(problem: Problem, compiled: Compiled) -> States:
-    givens, places = compiled.givens, compiled.variables
+    parameters, places = compiled.parameters, compiled.variables
 
     def pairs(state: str, keys: Iterable[object]) -> list[tuple[int, int]]:
-        later = enumerate((Label(state, (key, 1)) for key in keys), givens[state].start)
+        later = enumerate((Label(state, (key, 1)) for key in keys), parameters[state].start)
         return [(start, places[label]) for start, label in later if label in places]
 
     angles = pairs("angle", (line.name for line in problem.lines))
     speeds = pairs("frequency", (bus.number if bus.has_machine else None for bus in problem.buses))
-    carried = list(enumerate(compiled.carrying.following.tolist(), givens["carried"].start))
+    carried = list(enumerate(compiled.carrying.following.tolist(), parameters["carried"].start))
     now, following = ints(angles + speeds + carried).reshape(-1, 2).T
     return States(now, picking(following, compiled.rows.shape[1]), len(angles), len(speeds))

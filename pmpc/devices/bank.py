@@ -45,7 +45,7 @@ class IdealDevices:
 
     def __init__(self, count: int) -> None:
         self.output = np.zeros(count)
-        self.stores = np.full((3, count), nan)
+        self.storage = np.full((3, count), nan)
         self.room = np.zeros((2, count))
 
     def send(self, command: Floats) -> None:
@@ -79,9 +79,9 @@ class DeviceBank:
         return self._state["output"]
 
     @property
-    def stores(self) -> Floats:
+    def storage(self) -> Floats:
         """In rows: the charge from 0 to 1, and when each first ran empty, and full; or NaN."""
-        return _stores(self._table, self._state)
+        return _storage(self._table, self._state)
 
     def send(self, command: Floats) -> None:
         """From now on, once the delay has passed."""
@@ -104,13 +104,13 @@ def devices_for(devices: Mapping[int, Device], count: int) -> DeviceBank | Ideal
 
 
 @kernel
-def _stores(table: Records, state: Records) -> Floats:
-    stores = np.empty((3, len(table)))
+def _storage(table: Records, state: Records) -> Floats:
+    storage = np.empty((3, len(table)))
     for i in range(len(table)):
-        stores[0, i] = state[i].stored / table[i].capacity if table[i].capacity < inf else nan
-        stores[1, i] = state[i].emptied_s
-        stores[2, i] = state[i].filled_s
-    return stores
+        storage[0, i] = state[i].stored / table[i].capacity if table[i].capacity < inf else nan
+        storage[1, i] = state[i].emptied_s
+        storage[2, i] = state[i].filled_s
+    return storage
 
 
 @kernel

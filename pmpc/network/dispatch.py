@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pmpc.basics.errors import InputError, listing
+from pmpc.basics.units import power_text
 from pmpc.components.ratings import capacity_mw
 from pmpc.grids.conventions import OmissionNote, SetPointNote
 from pmpc.grids.grid import Grid
@@ -26,12 +27,12 @@ def balance_with_added(
         output = own.generation_mw.clip(lower=0)
         if given_mw > output.sum():
             raise InputError(
-                f"unit: the added units give {given_mw:,.4g} MW, and the grid's own can give up "
-                f"only {output.sum():,.4g}"
+                f"unit: the added units give {power_text(given_mw)}, and the grid's own can give "
+                f"up only {power_text(output.sum())}"
             )
         weights = output if output.any() else own.kind != "condenser"
         own = own.assign(generation_mw=own.generation_mw - given_mw * weights / weights.sum())
-        notes.append(f"The grid's units make way for the {given_mw:,.4g} MW of the added ones.")
+        notes.append(f"The grid's units make way for the {power_text(given_mw)} of the added ones.")
     return buses, pd.concat([own, added]), notes
 
 
@@ -45,8 +46,8 @@ def balance(
         return buses, machines, []
     if load <= 0 and not set_points:
         raise InputError(
-            f"{grid.name}: {generation:,.4g} MW of generation cannot be balanced by scaling "
-            f"{load:,.4g} MW of load; give a solved power flow"
+            f"{grid.name}: {power_text(generation)} of generation cannot be balanced by scaling "
+            f"{power_text(load)} of load; give a solved power flow"
             + "".join(f". {note}" for note in grid.notes if isinstance(note, OmissionNote))
         )
     surplus = generation / load - 1 if load > 0 else inf
@@ -61,7 +62,8 @@ def balance(
     idle = "" if machines.generation_mw[more_mw != 0].any() else ", which is not dispatched,"
     notes = [
         f"The slack at bus {listing(machines.bus[more_mw != 0].unique())}{idle} takes up "
-        f"{abs(generation - load):,.4g} MW, as generation {what} the load by what cannot be losses."
+        f"{power_text(abs(generation - load))}, as generation {what} the load by what cannot "
+        "be losses."
     ] * bool(abs(generation - load) > 1e-6)
     past = machines.bus[(more_mw > 0) & (output > capacity_mw(machines) * (1 + _ROUNDING))]
     if len(past):

@@ -46,7 +46,7 @@ def complete_machines(
     if options.machine_reactance:
         notes += _link(table, size_mva, grid.name, options)
     elif options.units == "physical" and having(table, "SYNCHRONOUS").any():
-        notes.append("Without network.machine_reactance, the machines' swings are too fast.")
+        notes.append("Without network.machine_reactance, the machines oscillate too fast.")
     if options.units == "paper" or options.governors is False:
         table = table.assign(droop_pu=0.0, governor="", headroom_mw=0.0, footroom_mw=0.0)
     else:

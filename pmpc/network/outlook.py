@@ -10,6 +10,7 @@ from pmpc.basics import limits
 from pmpc.basics.arrays import Bools, Floats
 from pmpc.basics.errors import InputError
 from pmpc.network.equilibrium import find_equilibrium
+from pmpc.network.linear.modes import Mode
 from pmpc.network.linear.state_space import GovernorPoint, linear_grid
 from pmpc.network.network import Network
 
@@ -65,17 +66,6 @@ def _balance(network: Network, power: Floats, frequency_hz: Floats) -> Floats:
     return power + governed + damped
 
 
-class Growth(NamedTuple):
-    """Of the mode that grows fastest."""
-
-    per_s: float
-    frequency_hz: float
-
-    def __str__(self) -> str:
-        motion = f"a swing of {self.frequency_hz:.3g} Hz" if self.frequency_hz else "a drift"
-        return f"{motion} grows by {self.per_s:.2g} /s"
-
-
 def is_passive(network: Network, angle_rad: Floats | None) -> bool:
     """Whether its energy can only fall, so that no mode grows. Without angles, at any below 90°."""
     across = 0.0 if angle_rad is None else network.line_angles(angle_rad)
@@ -87,7 +77,7 @@ class TooLarge(Exception):
     """The modes of this network would take too long."""
 
 
-def growth_of(network: Network, angle_rad: Floats, point: GovernorPoint) -> Growth | None:
+def growth_of(network: Network, angle_rad: Floats, point: GovernorPoint) -> Mode | None:
     """Without control, and with each governor's block diagram. None if nothing grows."""
     if is_passive(network, angle_rad):
         return None
@@ -96,7 +86,7 @@ def growth_of(network: Network, angle_rad: Floats, point: GovernorPoint) -> Grow
     except InputError:
         raise TooLarge from None
     value = grid.least_damped()
-    return Growth(value.real, abs(value.imag) / (2 * np.pi)) if value.real > GROWING_PER_S else None
+    return Mode.of(value) if value.real > GROWING_PER_S else None
 
 
 def instability(name: str, network: Network, injection_pu: Floats) -> list[str]:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from pmpc.basics.arrays import Ints, ints
 from pmpc.basics.errors import InputError, counted, listing
+from pmpc.basics.units import power_text
 from pmpc.grids.grid import Grid
 from pmpc.grids.names import BusNames
 from pmpc.network.network import islands_of
@@ -61,7 +62,7 @@ def live_island(
         notes.append(
             f"The grid has {label.max() + 1} islands; took the one of bus {buses.bus.iloc[0]} "
             f"(network.island picks another) and left out bus {listing(rest.bus)}, "
-            f"with {rest.load_mw.sum():,.4g} MW of load."
+            f"with {power_text(rest.load_mw.sum())} of load."
         )
         lines = lines[lines.from_bus.isin(buses.bus)]
     return buses, lines, notes

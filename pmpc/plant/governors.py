@@ -24,7 +24,7 @@ _ROWS = tuple(range(9))
 _SPEED, _ELECTRICAL, _STEP, _CHANGE, _LAST_SPEED, _LAST_SPAN, _BASE, _START, _MOMENTUM = _ROWS
 
 
-class Governing:
+class GovernorDiagrams:
     def __init__(self, network: Network, frequency_hz: Floats) -> None:
         kinds: dict[type, list[int]] = {}
         for at, each in enumerate(network.turbines):

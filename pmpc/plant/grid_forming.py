@@ -14,7 +14,7 @@ _PRESSING_PU = 1e-10  # more than the rounding of one that only rests on its lim
 _KEPT = 256  # sets of units at their limits
 
 
-def hold_limits(swing: Swing, looks: Floats, rest_rad: Floats) -> bool:
+def hold_limits(swing: Swing, subsamples: Floats, rest_rad: Floats) -> bool:
     """Call it as an interval ends. Within one, a link gives no more than its limit, while its rotor
     runs on. Each such rotor is now put back on that limit, and at the frequency that the others
     give its bus. It leaves the limit once its droop and its inertia ask for less.
@@ -31,8 +31,8 @@ def hold_limits(swing: Swing, looks: Floats, rest_rad: Floats) -> bool:
     across = np.arcsin(power[limited] / network.susceptance[links])
     nodes[ANGLE, held] = nodes[ANGLE, network.end[links]] + across
     divider = _divider(network, tuple(held.tolist()), rest_rad.tobytes())
-    last_hz = looks[0, held] if divider is None else divider.settled(looks[-1])
-    looks[:, held] = np.linspace(looks[0, held], last_hz, len(looks))
+    last_hz = subsamples[0, held] if divider is None else divider.settled(subsamples[-1])
+    subsamples[:, held] = np.linspace(subsamples[0, held], last_hz, len(subsamples))
     nodes[FREQUENCY, held] = last_hz
     swing.settle()
     return divider is not None

@@ -16,7 +16,7 @@ from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.plant.integrators.coasting import Samples
 from pmpc.plant.meters import FrequencyMeters, IdealMeters
-from pmpc.plant.responses import NoResponses, Responding
+from pmpc.plant.responses import ActiveResponses, NoResponses
 from pmpc.scenario.control import Control
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
@@ -68,7 +68,7 @@ class PlantRecord(NamedTuple):
     """What a plant did in one step."""
 
     truth: Measurement  # at its start
-    looks: Floats  # what `advance` returns
+    subsamples: Floats  # what `advance` returns
     delivered_pu: Floats  # on average, by controlled bus
     charge: Floats  # at its start, by controlled bus
     response_pu: Floats  # on average, by [[response]]
@@ -82,7 +82,7 @@ class SimulatedPlant(Copyable):
         system: PowerSystem,
         control: Control,
         devices: dict[int, Device],
-        responses: Responding | NoResponses,
+        responses: ActiveResponses | NoResponses,
         grid: GridModel,
         meters: FrequencyMeters | IdealMeters,
     ) -> None:
@@ -104,13 +104,13 @@ class SimulatedPlant(Copyable):
         return self._grid.warnings
 
     @property
-    def stores(self) -> Floats:
-        return self._devices.stores
+    def storage(self) -> Floats:
+        return self._devices.storage
 
     @property
-    def response_stores(self) -> Floats:
-        """As `stores`, of the responses that sit behind the devices."""
-        return self._responses.stores(self._buses)
+    def response_storage(self) -> Floats:
+        """As `storage`, of the responses that sit behind the devices."""
+        return self._responses.storage(self._buses)
 
     def responses(self) -> pd.DataFrame:
         return self._responses.table()
@@ -133,11 +133,11 @@ class SimulatedPlant(Copyable):
             raise InputError(f"until_s is {until_s:g}, but the plant is at {self.truth.time_s:g} s")
         if command.shape != self.delivered_pu.shape:
             raise InputError(f"give the plant one input for each of {len(self.delivered_pu)} buses")
-        return self.run(command, until_s).looks
+        return self.run(command, until_s).subsamples
 
     def run(self, command_pu: Floats, until_s: float) -> PlantRecord:
-        start, at, charge = self.truth, self._controlled, self._devices.stores[0]
-        from_s, looks, delivered = start.time_s, [], np.zeros(len(command_pu))
+        start, at, charge = self.truth, self._controlled, self._devices.storage[0]
+        from_s, subsamples, delivered = start.time_s, [], np.zeros(len(command_pu))
         count = max(1, ceil((until_s - from_s) / self._part_s - 1e-6))
         responded = np.zeros(len(self._responses.given_pu))
         self._devices.send(command_pu[at])
@@ -150,18 +150,20 @@ class SimulatedPlant(Copyable):
             output, places = self._devices.advance(end_s), (at, self._network.terminal)
             power = _at_nodes(command_pu, output, self._present, *places, 1 / count, delivered)
             try:
-                looks.append(self._grid.drive(self._responses.add(power, self.truth, end_s), end_s))
+                subsamples.append(
+                    self._grid.drive(self._responses.add(power, self.truth, end_s), end_s)
+                )
             except Collapse:
-                if not looks:
+                if not subsamples:
                     raise
                 break
             responded += self._responses.given_pu / count
             self.truth = self._responses.shown_in(self._grid.measure())
         self.delivered_pu = delivered
-        every_look = looks[0] if count == 1 else np.vstack(looks)
+        all_subsamples = subsamples[0] if count == 1 else np.vstack(subsamples)
         if self.truth.network is not start.network:
-            self._hold_tripped(every_look, start.network, until_s)
-        return PlantRecord(start, every_look, delivered[at], charge, responded)
+            self._hold_tripped(all_subsamples, start.network, until_s)
+        return PlantRecord(start, all_subsamples, delivered[at], charge, responded)
 
     def coast(self, times_s: Floats) -> Samples | None:
         """As the grid's, if nothing has ever been sent to it."""
@@ -173,12 +175,12 @@ class SimulatedPlant(Copyable):
             self._devices.advance(self.truth.time_s)
         return samples
 
-    def _hold_tripped(self, looks: Floats, before: Network, until_s: float) -> None:
+    def _hold_tripped(self, subsamples: Floats, before: Network, until_s: float) -> None:
         """A step is judged on the network that it starts with. A machine that trips within it keeps
         its frequency until then, since that of its empty bus would jump."""
         left = self._system.network_at(until_s - 2 * SLACK_S)
         gone = before.has_machine & ~left.has_machine
-        looks[:, gone] = looks[0, gone]
+        subsamples[:, gone] = subsamples[0, gone]
 
 
 @kernel
@@ -209,7 +211,7 @@ class _UsersPlant:
 
     def __init__(self, given: Plant, controlled: Ints) -> None:
         self._given, self._controlled, self.truth = given, controlled, given.measure()
-        self.stores = np.full((3, len(controlled)), nan)
+        self.storage = np.full((3, len(controlled)), nan)
 
     @property
     def notes(self) -> Sequence[str]:
@@ -228,11 +230,17 @@ class _UsersPlant:
 
     def run(self, command_pu: Floats, until_s: float) -> PlantRecord:
         start, count = self.truth, len(command_pu)
-        looks = floats(self._given.advance(command_pu, until_s))
-        if looks.shape[1:] != (count,) or not looks.size or not isfinite(np.vdot(looks, looks)):
+        subsamples = floats(self._given.advance(command_pu, until_s))
+        if (
+            subsamples.shape[1:] != (count,)
+            or not subsamples.size
+            or not isfinite(np.vdot(subsamples, subsamples))
+        ):
             raise InputError(f"the plant must give one or more rows of {count} finite frequencies")
         self.truth = self._given.measure()
-        return PlantRecord(start, looks, command_pu[self._controlled], self.stores[0], np.zeros(0))
+        return PlantRecord(
+            start, subsamples, command_pu[self._controlled], self.storage[0], np.zeros(0)
+        )
 
 
 RecordingPlant = SimulatedPlant | _UsersPlant

@@ -13,7 +13,7 @@ from pmpc.basics.jit import kernel
 from pmpc.devices.bank import DeviceBank
 from pmpc.network.measurement import Measurement, changed
 from pmpc.scenario.equipment import Metering
-from pmpc.scenario.fleet import Fleet
+from pmpc.scenario.response_units import ResponseUnits
 from pmpc.scenario.responses import Unit
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
@@ -31,7 +31,7 @@ class NoResponses:
     interval_s = inf
     given_pu = np.zeros(0)
 
-    def stores(self, buses: Sequence[int]) -> Floats:
+    def storage(self, buses: Sequence[int]) -> Floats:
         return np.full((3, len(buses)), nan)
 
     def add(self, power_pu: Floats, now: Measurement, until_s: float) -> Floats:
@@ -44,32 +44,43 @@ class NoResponses:
         return _table((), *np.zeros((3, 0)))
 
 
-class Responding:
+class ActiveResponses:
     """Each unit reads the settled frequency of its meter, and drives a device of its own."""
 
     def __init__(
-        self, fleet: Fleet, system: PowerSystem, meters: Metering, step_s: float, seed: int
+        self,
+        response_units: ResponseUnits,
+        system: PowerSystem,
+        meters: Metering,
+        step_s: float,
+        seed: int,
     ) -> None:
-        self._system, self._units, self.interval_s = system, fleet.units, min(step_s, _SAMPLE_S)
-        self._meters = tuple(sorted({bus for unit in fleet.units for bus in unit.meter}))
+        self._system, self._units, self.interval_s = (
+            system,
+            response_units.units,
+            min(step_s, _SAMPLE_S),
+        )
+        self._meters = tuple(sorted({bus for unit in response_units.units for bus in unit.meter}))
         column = {bus: at for at, bus in enumerate(self._meters)}
-        shares = sparse.dok_array((len(fleet.units), len(column)))
-        for row, unit in enumerate(fleet.units):
+        shares = sparse.dok_array((len(response_units.units), len(column)))
+        for row, unit in enumerate(response_units.units):
             for bus, share in unit.meter.items():
                 shares[row, column[bus]] = share
         self._shares, self._directions = (
             each.toarray() if np.prod(each.shape) <= _DENSE_ENTRIES else each
-            for each in (shares.tocsr(), fleet.directions)
+            for each in (shares.tocsr(), response_units.directions)
         )
         settings = attrgetter(*_SETTINGS)
-        self._table = floats([(*settings(unit), nan, nan, 0, 0) for unit in fleet.units])
-        self._devices = DeviceBank(unit.device for unit in fleet.units)
-        self._metered = np.array([unit.metered and bool(meters.buses) for unit in fleet.units])
+        self._table = floats([(*settings(unit), nan, nan, 0, 0) for unit in response_units.units])
+        self._devices = DeviceBank(unit.device for unit in response_units.units)
+        self._metered = np.array(
+            [unit.metered and bool(meters.buses) for unit in response_units.units]
+        )
         self._noise_hz, self._every_s = meters.noise_hz, meters.stride * step_s
         self._random = np.random.default_rng([seed, _NOISE_STREAM])
-        self._read_at, self._held = -1, np.zeros(len(fleet.units))
-        self._scale = np.ones(len(fleet.units))
-        self._responses = np.array([unit.response for unit in fleet.units])
+        self._read_at, self._held = -1, np.zeros(len(response_units.units))
+        self._scale = np.ones(len(response_units.units))
+        self._responses = np.array([unit.response for unit in response_units.units])
         self.given_pu = np.zeros(self._responses.max() + 1)  # by response, in the last interval
 
     def add(self, power_pu: Floats, now: Measurement, until_s: float) -> Floats:
@@ -96,9 +107,9 @@ class Responding:
         own = (self._scale * self._devices.output) @ self._directions
         return changed(now, injection_pu=now.injection_pu + own)
 
-    def stores(self, buses: Sequence[int]) -> Floats:
-        """As `DeviceBank.stores`, of the unit at each of these buses that has used most of one."""
-        every, found = self._devices.stores, np.full((3, len(buses)), nan)
+    def storage(self, buses: Sequence[int]) -> Floats:
+        """As `DeviceBank.storage`, of the unit at each of these buses that has used most of one."""
+        every, found = self._devices.storage, np.full((3, len(buses)), nan)
         for at in np.argsort(self._table[:, _ENERGY]).tolist():
             if self._units[at].bus in buses and np.isfinite(every[0, at]):
                 found[:, buses.index(self._units[at].bus)] = every[:, at]
@@ -111,9 +122,13 @@ class Responding:
 
 
 def responses_for(
-    fleet: Fleet, system: PowerSystem, meters: Metering, step_s: float, seed: int
-) -> Responding | NoResponses:
-    return Responding(fleet, system, meters, step_s, seed) if fleet.units else NoResponses()
+    response_units: ResponseUnits, system: PowerSystem, meters: Metering, step_s: float, seed: int
+) -> ActiveResponses | NoResponses:
+    return (
+        ActiveResponses(response_units, system, meters, step_s, seed)
+        if response_units.units
+        else NoResponses()
+    )
 
 
 def _table(units: Sequence[Unit], fired_s: Floats, peak_mw: Floats, energy: Floats) -> pd.DataFrame:

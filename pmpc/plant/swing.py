@@ -11,7 +11,7 @@ from pmpc.basics.jit import kernel
 from pmpc.network.linear.state_space import slopes
 from pmpc.network.network import Network
 
-LOOKS = 4  # at the frequencies, in each interval after its start
+SUBSAMPLES = 4  # at the frequencies, in each interval after its start
 _SMALL_RAD = 0.1  # up to which four terms give a sine to the last digit
 
 # The rows of the tables.

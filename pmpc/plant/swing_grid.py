@@ -9,7 +9,7 @@ from pmpc.basics.arrays import Floats, Ints
 from pmpc.basics.jit import kernel
 from pmpc.network.measurement import Measurement, changed
 from pmpc.network.network import Network
-from pmpc.plant.governors import LONGEST_S, Governing
+from pmpc.plant.governors import LONGEST_S, GovernorDiagrams
 from pmpc.plant.grid_forming import hold_limits
 from pmpc.plant.integrators.adaptive import Adaptive
 from pmpc.plant.integrators.coasting import Samples, coast
@@ -19,11 +19,11 @@ from pmpc.plant.swing import (
     ANGLE,
     FREQUENCY,
     INERTIA,
-    LOOKS,
     LOSS,
     OUTFLOW,
     OUTPUT,
     POWER,
+    SUBSAMPLES,
     Swing,
 )
 from pmpc.scenario.scenario import Scenario
@@ -62,7 +62,7 @@ class SwingGrid:
         self.handed_over_s = list[float]()  # the intervals that the fixed steps could not follow
 
         frequency = system.initial_deviation_hz * network.has_machine
-        self._governing = Governing(network, frequency)
+        self._diagrams = GovernorDiagrams(network, frequency)
         self._connect(network, angle, frequency, np.zeros(len(network.governor_at)))
         self._trip()
 
@@ -93,19 +93,19 @@ class SwingGrid:
         return _machine_pu(self._swing.tables.nodes, network.dispatch_pu, speeding, *governed)
 
     def drive(self, power_pu: Floats, until_s: float) -> Floats:
-        looks, from_s = list[Floats](), self._time_s
-        while not looks or self._time_s < until_s - SLACK_S:
+        subsamples, from_s = list[Floats](), self._time_s
+        while not subsamples or self._time_s < until_s - SLACK_S:
             if self._collapse:
-                if looks:
+                if subsamples:
                     break
                 raise self._collapse[0]
             end_s = min(until_s, self._next_break_s())
             end_s = until_s if end_s > until_s - SLACK_S else end_s
             if (pieces := ceil((end_s - self._time_s) / self._longest_s - 1e-9)) > 1:
                 end_s = self._time_s + (end_s - self._time_s) / pieces
-            looks.append(self._move(power_pu, from_s, until_s, end_s))
+            subsamples.append(self._move(power_pu, from_s, until_s, end_s))
             self._trip()
-        return looks[0] if len(looks) == 1 else np.vstack(looks)
+        return subsamples[0] if len(subsamples) == 1 else np.vstack(subsamples)
 
     def coast(self, times_s: Floats) -> Samples | None:
         """With no input, from now to as many of these times as come before anything changes."""
@@ -121,12 +121,12 @@ class SwingGrid:
         ):
             return None
         self._fit(0.0)
-        parts = self._integrator, self._governing, self._given[0], self._governor
+        parts = self._integrator, self._diagrams, self._given[0], self._governor
         samples, line = coast(swing, *parts, times_s)
         if not (done := len(samples.time_s)):
             return None
         self._time_s = float(times_s[done])
-        self._last = samples.looks[-3:].copy(), self._time_s - samples.time_s[-1]
+        self._last = samples.subsamples[-3:].copy(), self._time_s - samples.time_s[-1]
         self._note_slip(line)
         return samples
 
@@ -144,7 +144,7 @@ class SwingGrid:
         self._first = Measurement(self._time_s, network, angle, frequency, network.injection_pu)
         self._adaptive = Adaptive(self._swing)
         self._integrator = self._adaptive if self._adapts else FixedStep(self._swing, self._watched)
-        self._governing.connect(network)
+        self._diagrams.connect(network)
         self._is_partly_dark = not network.energized.all()
         self._fitted_s = self._time_s, self._time_s
 
@@ -185,24 +185,24 @@ class SwingGrid:
         if span_s <= SLACK_S:
             rates = swing.rates(0.0, swing.state)
             return rates[None, : len(self._watched)] / swing.network.angle_rate
-        if self._governing.count:
-            self._governing.advance(nodes[FREQUENCY], span_s, self._governor, nodes[POWER])
+        if self._diagrams.count:
+            self._diagrams.advance(nodes[FREQUENCY], span_s, self._governor, nodes[POWER])
 
-        looks = np.empty((LOOKS + 1, len(self._watched)))
-        if not self._integrator.integrate(span_s, looks):
+        subsamples = np.empty((SUBSAMPLES + 1, len(self._watched)))
+        if not self._integrator.integrate(span_s, subsamples):
             self.handed_over_s.append(now_s)
-            self._adaptive.integrate(span_s, looks)
-        line = swing.finish(looks[-1])
-        if len(swing.network.forming.at) and not hold_limits(swing, looks, self._rest_rad):
+            self._adaptive.integrate(span_s, subsamples)
+        line = swing.finish(subsamples[-1])
+        if len(swing.network.forming.at) and not hold_limits(swing, subsamples, self._rest_rad):
             message = (
                 f"overload at {end_s:g} s: every grid-forming unit is at its limit, no machine is "
                 "left, and the load is not met"
             )
             self._collapse = [Collapse("overloaded", message)]
-        self._time_s, self._last = end_s, (looks[-3:].copy(), span_s)
+        self._time_s, self._last = end_s, (subsamples[-3:].copy(), span_s)
         self._note_slip(line)
         self._governor[swing.lags] = swing.tables.governors[OUTPUT]
-        return looks
+        return subsamples
 
 
 @kernel
@@ -216,9 +216,9 @@ def _injection(given: Floats, since: float, nodes: Floats, at: Ints, governor: F
 
 
 @kernel
-def _last_slope(looks: Floats, span: float) -> Floats:
+def _last_slope(subsamples: Floats, span: float) -> Floats:
     """Of each node's frequency, from the parabola through the last three looks."""
-    return (3 * looks[-1] - 4 * looks[-2] + looks[-3]) * (LOOKS / 2 / span)
+    return (3 * subsamples[-1] - 4 * subsamples[-2] + subsamples[-3]) * (SUBSAMPLES / 2 / span)
 
 
 @kernel

@@ -4,6 +4,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from pmpc.basics.units import prefix_for
+
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY, BAND = "#8a939e", "#b3261e"
@@ -43,3 +45,12 @@ def legend_beside(axes: Any, title: str | None = None) -> None:
 def name_ticks(axes: Any, names: list[str], most: int = 12, **style: Any) -> None:
     stride = -(-len(names) // most) | 1  # odd, so that two regions take turns
     axes.set_xticks(range(0, len(names), stride), names[::stride], **style)
+
+
+def label_power(axis: Any, what: str, unit: str = "W") -> None:
+    """Label an axis whose data are in MW or MWh, once they are drawn. Small values are shown in kW
+    or kWh."""
+    letter, factor = prefix_for(max(map(abs, axis.get_view_interval())))
+    if factor != 1:
+        axis.set_major_formatter(lambda value, _: f"{factor * value:zg}".replace("-", "−"))
+    axis.set_label_text(f"{what}, {letter}{unit}")

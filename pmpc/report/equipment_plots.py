@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pmpc.report.buses import label
-from pmpc.report.canvas import COLOURS, GREY, canvas, legend_beside
+from pmpc.report.canvas import COLOURS, GREY, canvas, label_power, legend_beside
 from pmpc.report.run_plots import bus_colours
 from pmpc.results.data import RunData
 
@@ -24,7 +24,7 @@ def commands(result: RunData) -> Figure:
         )
         axes.plot(trajectory.time_s, asked, color=GREY, linewidth=0.7, label="command")
         axes.plot(trajectory.time_s, given, color=colours.get(bus), label="delivered")
-        axes.set_ylabel(f"{label(result, bus)}, MW".replace(" (", "\n("))
+        label_power(axes.yaxis, label(result, bus).replace(" (", "\n("))
         axes.margins(x=0)
         legend_beside(axes)
     panels[-1].set_xlabel("time, s")
@@ -76,12 +76,13 @@ def units(result: RunData) -> Figure:
     change = power - power.head(1).sum()
     named = sorted(change.abs().max().nlargest(len(COLOURS) - 1).index)
     for name, column in change.items():
-        look: dict[str, Any] = {"color": GREY, "linewidth": 0.6}
+        appearance: dict[str, Any] = {"color": GREY, "linewidth": 0.6}
         if name in named:
             bus = int(name.removeprefix("unit_mw_"))
-            look = {"color": COLOURS[named.index(name)], "label": label(result, bus)}
-        axes.plot(result.trajectory.time_s, column, **look)
-    axes.set(xlabel="time, s", ylabel="change of output, MW")
+            appearance = {"color": COLOURS[named.index(name)], "label": label(result, bus)}
+        axes.plot(result.trajectory.time_s, column, **appearance)
+    axes.set_xlabel("time, s")
+    label_power(axes.yaxis, "change of output")
     axes.margins(x=0)
     legend_beside(axes)
     return figure

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from pmpc.basics.errors import counted
+from pmpc.basics.units import power_text
 from pmpc.report.page import amount
 from pmpc.report.run_verdict import LIMITS
 from pmpc.results.data import COLLAPSED, ROUNDING_HZ, UNFINISHED
@@ -48,11 +49,11 @@ def hours_verdict(table: pd.DataFrame) -> list[str]:
         outcome = f"the run ends {worst.status}"
     elif worst.unsettled:
         outcome += ", and the run is unsettled"
-    headroom = f"{amount(worst.headroom_mw)} MW of" if worst.headroom_mw < 1e15 else "unlimited"
+    headroom = f"{power_text(worst.headroom_mw)} of" if worst.headroom_mw < 1e15 else "unlimited"
     lines.append(
         f"The worst is {worst.snapshot}: {outcome}. It has {amount(worst.inertia_mws)} MW·s of "
         f"inertia and {headroom} headroom"
-        + f" before it loses {amount(worst.loss_mw)} MW" * bool(worst.loss_mw)
+        + f" before it loses {power_text(worst.loss_mw)}" * bool(worst.loss_mw)
         + "."
     )
     if (rocof := runs.worst_rocof_hz_per_s.abs()).max() > 0:

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pmpc.basics.errors import listing
+from pmpc.network.linear.modes import Mode
 from pmpc.report.page import Page, Section, Table, Tone, assumptions, cautions
 from pmpc.results.data import MarginsData
 
@@ -13,18 +14,23 @@ _MODE = {
     "case": ("case", ""),
     "stable": ("stable", ""),
     "growth_per_s": ("growth, 1/s", "+.3f"),
-    "frequency_hz": ("at, Hz", ".2f"),
+    "frequency_hz": ("frequency, Hz", ".2f"),
+    "damping_ratio": ("damping ratio", ".1%"),
 }
 _ROOM = {
-    "later_ms": ("later, ms", ".0f"),
-    "sooner_ms": ("sooner, ms", ".0f"),
-    "gain": ("gain", ".2f"),
+    "later_ms": ("delay margin, ms", ".0f"),
+    "sooner_ms": ("less delay, ms", ".0f"),
+    "gain": ("gain margin", ".2f"),
 }
-_LOCAL = "This is a local check and no proof: it leaves out limits, dead bands and large swings."
+_LOCAL = (
+    "This is a small-signal check and no proof: it leaves out limits, dead bands and large "
+    "deviations."
+)
 _METHOD = (
-    "The growth is that of the least damped mode, while every band binds. The devices may be later "
-    "or sooner than they are by the times shown, or give the gain times their power, each alone. "
-    "The search ends at 500 ms later, at no delay, and at a gain of 10."
+    "Each row gives the least damped mode while every band is active. The loop stays stable if the "
+    "devices' delay is longer by the delay margin, or shorter by the next column, or if their "
+    "power is multiplied by the gain margin. The search stops at 500 ms more delay, at no delay, "
+    "and at a gain of 10."
 )
 _THEOREM = (
     "With exact meters and inputs that act at once, the loop needs no margins: its stability "
@@ -32,7 +38,7 @@ _THEOREM = (
 )
 _SHARING = (
     "With exact meters and inputs that act at once, no margins are worked out. The theorem of "
-    "Zhang and Cortés does not rule out that devices which share their work hunt; `pmpc run` "
+    "Zhang and Cortés does not rule out hunting between devices that share power; `pmpc run` "
     "shows that, given 15 s or more."
 )
 _TIMING = "With the controller as it is, and devices other than those that it was designed for."
@@ -48,6 +54,7 @@ def margins_page(result: MarginsData) -> Page:
         verdict.append(_SHARING if control["sharing"] else _THEOREM)
     shown = table.assign(
         stable=table.stable.map({True: "yes", False: "no"}),
+        damping_ratio=[_mode(row).damping_ratio for row in table.itertuples()],
         later_ms=1e3 * table.later_s.where(table.stable),
         sooner_ms=1e3 * table.sooner_s.where(table.stable),
     )
@@ -63,6 +70,10 @@ def margins_page(result: MarginsData) -> Page:
     )
 
 
+def _mode(row: Any) -> Mode:
+    return Mode(row.growth_per_s, row.frequency_hz)
+
+
 def _verdict(table: pd.DataFrame, closed: bool) -> tuple[Tone, list[str]]:
     what = "The loop" if closed else "Without control, the grid"
     worst: Any = table.loc[table.growth_per_s.idxmax()]
@@ -71,15 +82,15 @@ def _verdict(table: pd.DataFrame, closed: bool) -> tuple[Tone, list[str]]:
         where = f"in {len(unstable)} of {len(table)} cases: {listing(unstable)}"
         return "bad", [
             f"{what} is unstable {where}." if len(table) > 1 else f"{what} is unstable.",
-            f"A mode of {worst.frequency_hz:.2g} Hz grows by {worst.growth_per_s:.2g} /s.",
+            f"In the worst case, {_mode(worst)}.",
         ]
     every = {1: "", 2: " in both cases"}.get(len(table), f" in all {len(table)} cases")
     lines = [f"{what} is stable{every}."]
     if closed:
         lines.append(
-            f"It bears devices {1e3 * table.later_s.min():.0f} ms later or "
-            f"{1e3 * table.sooner_s.min():.0f} ms sooner than they are, or "
-            f"{table.gain.min():.3g} times their power."
+            f"Its delay margin is {1e3 * table.later_s.min():.0f} ms, and its gain margin is "
+            f"{table.gain.min():.3g}. It also stays stable with "
+            f"{1e3 * table.sooner_s.min():.0f} ms less delay."
         )
     return "good", lines
 
@@ -92,6 +103,6 @@ def _on_lag(timing: pd.DataFrame, summary: Mapping[str, Any]) -> list[str]:
         return []
     nearest_s = lags_s[(lags_s - summary["lag_s"]).abs().idxmin()]
     return [
-        f"It is unstable if their lag is {1e3 * nearest_s:.0f} ms, in place of "
+        f"It is unstable if the devices' lag is {1e3 * nearest_s:.0f} ms, in place of "
         f"{1e3 * summary['lag_s']:.0f}."
     ]

@@ -79,10 +79,10 @@ def _name_apart(axes: Any, marks: pd.DataFrame, buses: pd.Series) -> None:
     points = marks[["x", "y"]]
     room = (points.max() - points.min()) * (0.07, 0.035)
     box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.6}
-    placed: list[pd.Series] = []
+    located: list[pd.Series] = []
     for bus, point in points.loc[buses].iterrows():
-        if all(((point - other).abs() > room).any() for other in placed):
-            placed.append(point)
+        if all(((point - other).abs() > room).any() for other in located):
+            located.append(point)
             axes.annotate(bus, tuple(point), (6, 5), textcoords="offset points", size=8, bbox=box)
 
 

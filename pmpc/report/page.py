@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from pmpc.basics.units import prefix_for
+
 Tone = Literal["good", "mixed", "bad"]
 
 _MOST_ROWS = 60
@@ -20,7 +22,14 @@ class Table:
 
     @classmethod
     def of(cls, table: pd.DataFrame, columns: Mapping[str, tuple[str, str]], file: str) -> "Table":
-        """`columns` gives each column's heading and format; text has the format ''."""
+        """`columns` gives each column's heading and format; text has the format ''. A column in MW
+        or MWh is shown in kW or kWh if all its values are small."""
+        table, columns = table.copy(), dict(columns)
+        for key, (heading, spec) in columns.items():
+            if heading.endswith(("MW", "MWh")) and len(table):
+                letter, factor = prefix_for(table[key].astype(float).abs().max())
+                table[key] = factor * table[key].astype(float)
+                columns[key] = heading.replace("MW", f"{letter}W"), spec
         formats = [spec for _, spec in columns.values()]
         shown = table[list(columns)].head(_MOST_ROWS).astype(object).to_numpy().tolist()
         rows = [[number(*each) for each in zip(row, formats, strict=True)] for row in shown]

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pmpc.basics.errors import counted, listing
+from pmpc.basics.units import power_text
 from pmpc.report.buses import called
 from pmpc.report.disturbances import disturbances
 from pmpc.report.page import Page, Section, Table, amount, assumptions, cautions, number
@@ -84,7 +85,7 @@ def _facts(result: RunData) -> list[tuple[str, str]]:
         *_worst_places(result),
         ("Control integral", f"{amount(summary['control_integral'])} pu·s"),
         ("Control cost", f"{amount(summary['control_cost'])} pu²·s"),
-        ("Travel of the inputs", f"{amount(summary.get('travel_mw', nan))} MW"),
+        ("Regulation mileage", f"{power_text(summary.get('travel_mw', nan))}"),
         ("Fallback steps", f"{summary['fallback_steps']:,}"),
         *_timing(summary.get("step_seconds") or {}, control["step_s"]),
     ]
@@ -192,7 +193,7 @@ def _buses(buses: pd.DataFrame) -> Table:
         "zenith_hz": ("zenith, Hz", "+.4f"),
         "time_outside_s": ("outside, s", ".4g"),
         "peak_mw": ("peak, MW", ",.1f"),
-        "energy_mwh": ("energy, MWh", ",.4f"),
+        "energy_mwh": ("energy, MWh", ",.4g"),
     }
     if "share_mw" in buses and buses.share_mw.count() > 1:
         columns |= {"final_mw": ("final, MW", ",.1f"), "share_mw": ("share, MW", ",.1f")}
@@ -215,7 +216,7 @@ def _responses(responses: pd.DataFrame) -> Section:
         "buses": ("bus", ""),
         "fired_s": ("first fired, s", ".2f"),
         "peak_mw": ("peak, MW", ",.1f"),
-        "energy_mwh": ("energy, MWh", ",.4f"),
+        "energy_mwh": ("energy, MWh", ",.4g"),
     }
     return Section("Responses", table=Table.of(groups, columns, "responses.csv"))
 

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pmpc.report.buses import label
-from pmpc.report.canvas import BAND, COLOURS, GREY, canvas, colour, legend_beside
+from pmpc.report.canvas import BAND, COLOURS, GREY, canvas, colour, label_power, legend_beside
 from pmpc.report.run_verdict import LIMITS
 from pmpc.results.data import RunData
 
@@ -68,8 +68,8 @@ def limits(result: RunData) -> Figure:
         for at, bound in enumerate(filter(isfinite, (row.low, row.high))):
             axes.axhline(bound, color=BAND, linewidth=0.9, label=None if at else "limit")
         if row.status == "not reached":
-            look = {"ha": "center", "color": GREY, "transform": axes.transAxes}
-            axes.text(0.5, 0.5, "the run ends before this limit counts", **look)
+            appearance = {"ha": "center", "color": GREY, "transform": axes.transAxes}
+            axes.text(0.5, 0.5, "the run ends before this limit counts", **appearance)
         axes.set(ylabel=f"{what}, {unit}", xlim=(0, result.summary["simulated_s"] or None))
         legend_beside(axes)
     panels[-1].set_xlabel("time, s")
@@ -113,7 +113,8 @@ def inputs(result: RunData) -> Figure:
         axes.text(
             0.5, 0.7, "no input at any time", ha="center", color=GREY, transform=axes.transAxes
         )
-    axes.set(xlabel="time, s", ylabel="input, MW")
+    axes.set_xlabel("time, s")
+    label_power(axes.yaxis, "input")
     axes.margins(x=0)
     legend_beside(axes)
     return figure

@@ -5,8 +5,9 @@ from typing import Any
 import pandas as pd
 
 from pmpc.basics.errors import counted, listing
+from pmpc.basics.units import energy_text, power_text
 from pmpc.report.buses import called
-from pmpc.report.page import Tone, amount
+from pmpc.report.page import Tone
 from pmpc.results.data import COLLAPSED, ROCOF_CAUSES, ROUNDING_HZ, RunData
 
 _SLIP = 0.02  # of a band's half-width: less than this is the slip of sampled control
@@ -18,7 +19,7 @@ LIMITS = {
     "rocof_hz_per_s": ("RoCoF", "Hz/s"),
     "steady_hz": ("steady deviation", "Hz"),
 }
-UNSETTLED = {"swing": "a swing does not die away", "angle": "an angle is running off"}
+UNSETTLED = {"swing": "an oscillation does not die away", "angle": "a line angle is diverging"}
 
 
 def run_verdict(result: RunData) -> tuple[Tone, list[str]]:
@@ -42,16 +43,16 @@ def run_verdict(result: RunData) -> tuple[Tone, list[str]]:
         *_uneven(result),
         *_units(result),
     ]
-    stores = _stores(result)
-    lines += stores
+    storage = _storage(result)
+    lines += storage
     if shed_mw := summary.get("shed_mw"):
-        lines.append(f"{amount(shed_mw)} MW of load is shed.")
+        lines.append(f"{power_text(shed_mw)} of load is shed.")
     lines += _uncontrolled(summary["uncontrolled"])
 
     collapsed = summary["status"] in COLLAPSED
     if collapsed or broken or unsettled or shed_mw or summary.get("lost_mw"):
         tone = "bad"
-    elif tone == "good" and stores:
+    elif tone == "good" and storage:
         tone = "mixed"
     return tone, lines
 
@@ -122,7 +123,7 @@ def _islands(result: RunData) -> list[str]:
     if len(islands := result.islands) < 2:
         return []
     told = (
-        f"{row.island} is lost with {amount(row.load_mw)} MW of load"
+        f"{row.island} is lost with {power_text(row.load_mw)} of load"
         if row.verdict == "lost"
         else f"{row.island} ends at {row.final_hz:+.3f} Hz"
         for row in islands.itertuples()
@@ -135,7 +136,7 @@ def _span(summary: dict[str, Any]) -> list[str]:
         return []
     said = f"This verdict covers {summary['simulated_s']:g} s"
     if summary["status"] == "complete" and not summary["unsettled"]:
-        said += ", at whose end no swing or angle is growing"
+        said += ", at whose end no oscillation or line angle is growing"
     return [f"{said}."]
 
 
@@ -161,9 +162,9 @@ def _inputs(result: RunData, controlled: bool) -> list[str]:
     lines = []
     for who, prefix in (("controllers", ""), ("responses", "response_")):
         if peak_mw := result.summary.get(f"{prefix}peak_mw"):
-            energy = amount(result.summary[f"{prefix}energy_mwh"])
+            energy = energy_text(result.summary[f"{prefix}energy_mwh"])
             lines.append(
-                f"The {who} deliver up to {amount(peak_mw)} MW together, and {energy} MWh in all."
+                f"The {who} deliver up to {power_text(peak_mw)} together, and {energy} in all."
             )
     if controlled and not result.summary["peak_mw"]:
         lines.insert(0, "The controllers never act.")
@@ -185,7 +186,7 @@ def _units(result: RunData) -> list[str]:
         return []
     said = (
         f"{counted(len(units), 'grid-forming unit')} {'gives' if len(units) == 1 else 'give'} up "
-        f"to {amount(units.peak_mw.max())} MW{' each' * (len(units) > 1)} beside the dispatch"
+        f"to {power_text(units.peak_mw.max())}{' each' * (len(units) > 1)} beside the dispatch"
     )
     if len(limited := units[units.limited_s > 0]):
         where = listing(called(result, bus) for bus in limited.bus.unique())
@@ -193,13 +194,13 @@ def _units(result: RunData) -> list[str]:
     return [f"{said}."]
 
 
-def _stores(result: RunData) -> list[str]:
+def _storage(result: RunData) -> list[str]:
     buses, lines = result.controllers, []
     for column, state in (("emptied_s", "runs empty"), ("filled_s", "is full")):
         if column in buses and len(stopped := buses.dropna(subset=column).sort_values(column)):
             times = zip(stopped.bus, stopped[column], strict=True)
             told = (f"{called(result, bus)} at {time_s:.3g} s" for bus, time_s in times)
-            lines.append(f"The store {state} at {listing(told)}.")
+            lines.append(f"The storage {state} at {listing(told)}.")
     return lines
 
 
@@ -214,7 +215,7 @@ def _uncontrolled(alone: dict[str, Any] | None) -> list[str]:
     if broken := alone.get("limits_broken"):
         outcome += f", and breaks the limit on {' and '.join(LIMITS[key][0] for key in broken)}"
     if alone.get("shed_mw"):
-        outcome += f", and {amount(alone['shed_mw'])} MW of load is shed"
+        outcome += f", and {power_text(alone['shed_mw'])} of load is shed"
     if alone["status"] != "complete":
         outcome += f" (that run ends {alone['status']})"
     elif alone.get("unsettled"):

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pmpc.basics.errors import counted, listing
+from pmpc.basics.units import energy_text, power_text
 from pmpc.report.page import Page, Section, Table, Tone, amount, assumptions, cautions
 from pmpc.report.run_verdict import LIMITS
 from pmpc.results.data import SizeData
@@ -26,8 +27,8 @@ _COLUMNS = {
 _METHOD = (
     "At each rating frequency keeps its band and any limits, during the run and after it. At 5% "
     "less it does not, or comes too close for the noise. The energy is the most that the devices "
-    "deliver in one event, until the run ends. A store needs more: for the power that still flows "
-    "later, for its losses and for its reserve."
+    "deliver in one event, until the run ends. The storage must hold more: for the power "
+    "that still flows later, for its losses and for its reserve."
 )
 # Results of earlier releases were not followed past the run's end.
 _METHOD_OF_ONE_RUN = (
@@ -36,7 +37,7 @@ _METHOD_OF_ONE_RUN = (
 )
 _WORDS = {
     "droop": "droop",
-    "relay": "relays",
+    "relay": "fast frequency response",
     "tuned": "tuned centralized control",
     "grid-forming": "grid-forming inverters",
     "condenser": "condensers",
@@ -104,28 +105,27 @@ def _verdict(table: pd.DataFrame, devices: int, goal: str) -> tuple[Tone, list[s
     if holding.empty:
         bound_mw, reasons = table.total_mw.get("foresight", 0), set(table.reason.fillna(""))
         if len(table) == 1 and bound_mw > 0:
-            least = f"{amount(bound_mw)} MW"
+            least = f"{power_text(bound_mw)}"
             return "mixed", [f"No controller could hold the band with less than {least}."]
         why = f": {reasons.pop()}" if len(reasons) == 1 and all(reasons) else ""
         return "bad", [f"No scheme was found to hold the {goal}{why}."]
     name, best = holding.index[0], holding.iloc[0]
-    unit = "MVA" if name == "condenser" else "MW"
-    bought = f"{amount(best.total_mw)} {unit} in {counted(devices, 'device')}"
+    rating = f"{amount(best.total_mw)} MVA" if name == "condenser" else power_text(best.total_mw)
+    bought = f"{rating} in {counted(devices, 'device')}"
     verdict = f"With {_WORDS.get(name, f'{name} control')}, {bought} hold the {goal}"
     rivals = ("tuned", "centralized") if name in _WORDS.keys() - {"tuned"} else ("droop",)
     for other in [each for each in rivals if each in table.index][:1]:
         words = _WORDS.get(other, f"{other} control")
         if other in holding.index:
-            verdict += f"; {words} needs {amount(holding.total_mw[other])} MW"
+            verdict += f"; {words} needs {power_text(holding.total_mw[other])}"
         elif table.status[other] == "no rating holds":
             verdict += f"; {words} holds it at no rating tried"
     span = f"in the run's {best.energy_s:g} s" if "energy_s" in best else "until the run ends"
-    energy = f"The energy is {amount(best.energy_mwh)} MWh {span}"
+    energy = f"The energy is {energy_text(best.energy_mwh)} {span}"
     if best.get("lasting_mw", 0) > 1e-3 * best.total_mw:
         when = f"at {best.lasting_at_s:.3g} s" if "lasting_at_s" in best else "later"
-        energy += (
-            f". A store needs more: {when} the devices still give {amount(best.lasting_mw)} MW"
-        )
+        energy += f". The storage must hold more: {when} the devices still give "
+            f"{power_text(best.lasting_mw)}"
     lines = [f"{verdict}.", f"{energy}."]
     if best.get("snapshot"):
         lines.insert(1, f"The hour that binds is {best.snapshot}.")

@@ -2,13 +2,13 @@
 
 from matplotlib.figure import Figure
 
-from pmpc.report.canvas import BAND, COLOURS, GREY, canvas
-from pmpc.report.page import amount
+from pmpc.basics.units import energy_text, power_text
+from pmpc.report.canvas import BAND, COLOURS, GREY, canvas, label_power
 from pmpc.report.size_page import labels
 from pmpc.results.data import SizeData
 
 _OTHERS = ("droop", "relay", "grid-forming", "condenser")  # than our controllers
-_PANELS = {"total_mw": "power of all devices, MW", "energy_mwh": "energy delivered, MWh"}
+_PANELS = {"total_mw": ("power of all devices", "W"), "energy_mwh": ("energy delivered", "Wh")}
 
 
 def chart(result: SizeData) -> Figure:
@@ -16,14 +16,19 @@ def chart(result: SizeData) -> Figure:
     schemes = table.drop("foresight", errors="ignore") if len(table) > 1 else table
     figure, panels = canvas(1, 2, height=1.3 + 0.4 * len(schemes), sharey=True)
     shades = [GREY if scheme in _OTHERS else COLOURS[0] for scheme in schemes.scheme]
-    for axes, (column, label) in zip(panels, _PANELS.items(), strict=True):
+    for axes, (column, (what, unit)) in zip(panels, _PANELS.items(), strict=True):
         bars = axes.barh(schemes.index, schemes[column].fillna(0), color=shades, height=0.6)
-        texts = schemes[column].map(amount).where(schemes[column].notna(), schemes.status)
+        texts = (
+            schemes[column]
+            .map(power_text if unit == "W" else energy_text)
+            .where(schemes[column].notna(), schemes.status)
+        )
         axes.bar_label(bars, texts, padding=4, bbox={"color": "white", "pad": 1})
-        axes.set(xlabel=label, xlim=(0, 1.2 * table[column].fillna(0).max() or 1))
+        axes.set_xlim(0, 1.3 * table[column].fillna(0).max() or 1)
+        label_power(axes.xaxis, what, unit)
         axes.grid(False, axis="y")
     if (bound := table.total_mw.get("foresight", 0)) > 0:
-        label = f"least with foresight, {amount(bound)} MW"
+        label = f"least with foresight, {power_text(bound)}"
         panels[0].axvline(bound, color=BAND, linestyle="--", label=label)
         energy = table.energy_mwh["foresight"]
         panels[1].axvline(energy, color=BAND, linestyle=":", label="its energy, which is no bound")

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from pmpc.basics.errors import counted
+from pmpc.basics.units import power_text
 from pmpc.report.gap_page import GAP_COLUMNS, sweep_verdict
 from pmpc.report.hours import furthest_hz, hours_verdict
 from pmpc.report.page import (
@@ -12,7 +13,6 @@ from pmpc.report.page import (
     Section,
     Table,
     Tone,
-    amount,
     assumptions,
     cautions,
     tally,
@@ -139,7 +139,7 @@ def _extent(runs: pd.DataFrame) -> list[str]:
     if "verdict" in runs:
         lines.append(f"The verdicts cover at most {runs.simulated_s.max():g} s.")
     if runs.peak_mw.any():
-        lines.append(f"The controllers deliver up to {amount(runs.peak_mw.max())} MW together.")
+        lines.append(f"The controllers deliver up to {power_text(runs.peak_mw.max())} together.")
     return lines
 
 

@@ -6,7 +6,16 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pmpc.report.canvas import BAND, COLOURS, GREY, canvas, colour, legend_beside, name_ticks
+from pmpc.report.canvas import (
+    BAND,
+    COLOURS,
+    GREY,
+    canvas,
+    colour,
+    label_power,
+    legend_beside,
+    name_ticks,
+)
 from pmpc.report.gap_plots import gap_axis
 from pmpc.report.hours_plot import hours
 from pmpc.results.data import UNFINISHED, SweepData
@@ -69,8 +78,8 @@ def figures(result: SweepData) -> dict[str, Figure]:
         if across == "trip_mw" and column != "nadir_hz" and table[column].nunique() > 1:
             worst = table.loc[table[column].idxmax()]
             point = (worst.trip_mw, scale * worst[column])
-            look = {"textcoords": "offset points", "ha": "right", "va": "center", "size": 8}
-            axes.annotate(f"bus {worst.trip_bus}", point, (-6, 0), **look)
+            appearance = {"textcoords": "offset points", "ha": "right", "va": "center", "size": 8}
+            axes.annotate(f"bus {worst.trip_bus}", point, (-6, 0), **appearance)
     for axes in grid[-columns:]:
         axes.set_xlabel("output of the unit that trips, MW" if across == "trip_mw" else across)
         if not numeric:
@@ -98,14 +107,15 @@ def _curves(result: SweepData) -> Figure:
     named = sorted(ranked.index[: _MOST_SERIES - 1])
     curves = result.curves[result.curves.point.isin(ranked.index[:_MOST_CURVES])]
     for point, curve in curves.groupby("point"):
-        look = {"color": GREY, "linewidth": 0.5, "zorder": 1}
+        appearance = {"color": GREY, "linewidth": 0.5, "zorder": 1}
         if point in named:
             name = ", ".join(_short(table.at[point, key]) for key in shown)
-            look = {"color": colour(named.index(point)), "linewidth": 1.1, "label": name}
-        above.plot(curve.time_s, curve.deviation_hz, **look)
+            appearance = {"color": colour(named.index(point)), "linewidth": 1.1, "label": name}
+        above.plot(curve.time_s, curve.deviation_hz, **appearance)
         if has_input:
-            below.plot(curve.time_s, curve.input_mw, **look)
-    below.set(xlabel="time, s", ylabel="total input, MW")
+            below.plot(curve.time_s, curve.input_mw, **appearance)
+    below.set_xlabel("time, s")
+    label_power(below.yaxis, "total input")
     has_band = "protected" in result.summary["scenario"]["control"]
     above.set_ylabel("worst protected bus, Hz" if has_band else "worst machine, Hz")
     for edge_hz in _band_of(result.summary):

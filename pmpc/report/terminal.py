@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pmpc.basics.errors import listing, printable
+from pmpc.basics.units import power_text
 from pmpc.report.gap_page import gap_page
 from pmpc.report.margins_page import margins_page
 from pmpc.report.page import Page, Section, Table, amount, assumptions
@@ -63,21 +64,24 @@ def grid_text(grid: Mapping[str, Any]) -> str:
         ("Lines", counts("lines")),
         ("Machines", f"{counts('machines')}, {grid['governors']:,} with a governor"),
         ("Base", f"{grid['nominal_hz']:g} Hz, {grid['base_mva']:g} MVA"),
-        ("Load in the model", f"{amount(grid['load_mw'])} MW"),
-        *[("Other sources", f"{amount(other_mw)} MW net, as constant power")] * bool(other_mw),
-        ("Largest unit", f"{amount(grid['largest_unit_mw'])} MW"),
-        ("Headroom", f"{amount(spare)} MW" if (spare := grid["headroom_mw"]) < inf else "no limit"),
+        ("Load in the model", f"{power_text(grid['load_mw'])}"),
+        *[("Other sources", f"{power_text(other_mw)} net, as constant power")] * bool(other_mw),
+        ("Largest unit", f"{power_text(grid['largest_unit_mw'])}"),
+        (
+            "Headroom",
+            f"{power_text(spare)}" if (spare := grid["headroom_mw"]) < inf else "no limit",
+        ),
         ("Inertia", f"{amount(grid['inertia_mws'])} MW·s"),
         ("Frequency response", f"{amount(grid['response_mw_per_hz'])} MW/Hz, once settled"),
         ("Largest line angle", f"{grid['largest_angle_deg']:.1f}°"),
         ("Synchronization", f"{margin:.3f}; the paper's condition asks for less than 1"),
     ]
     swings = [
-        f"{mode['frequency_hz']:.2f} Hz, damped by {mode['damping_ratio']:z.1%}, "
+        f"{mode['frequency_hz']:.2f} Hz, damping ratio {mode['damping_ratio']:z.1%}, "
         f"most at bus {called(mode['bus'])}"
         for mode in grid["modes"] or ()
     ] or ["none" if grid["modes"] is not None else "not worked out, as the grid is too large"]
-    facts += [("Slowest swings" * (at == 0), text) for at, text in enumerate(swings)]
+    facts += [("Slowest modes" * (at == 0), text) for at, text in enumerate(swings)]
     listed = listing(map(called, names), _MOST_NAMES) + "; see --json" * (len(names) > _MOST_NAMES)
     kinds = Table.of(pd.DataFrame(grid["kinds"]).T.reset_index(), _KINDS, "")
     sections = [

@@ -17,6 +17,7 @@ from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError, listing
 from pmpc.basics.jit import kernel
 from pmpc.basics.settings import NonNegative, Number, Positive, Settings, Whole
+from pmpc.basics.units import power_text
 from pmpc.files.tables import column_name, read_table
 from pmpc.network.network import Network
 from pmpc.scenario import values
@@ -178,7 +179,7 @@ class RandomStep(_Timed):
         base = context.network.base_mva
         bus = int(context.random.choice(self.chosen(context)))
         power = context.random.uniform(*(self.power_pu or floats(self.power_mw) / base))
-        note = f"The seed drew a step of {power * base:,.4g} MW at bus {bus}."
+        note = f"The seed drew a step of {power_text(power * base)} at bus {bus}."
         return replace(self.held(context.directions([bus]) * power, context), notes=(note,))
 
     @model_validator(mode="after")

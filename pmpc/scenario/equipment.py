@@ -52,7 +52,7 @@ class Equipment:
             needs = "the true damping"
         also = needs or "the true inertia" * (self.belief.inertia_scale != 1)
         if not also and any(each.capacity < inf for each in self.devices.values()):
-            also = "a store that never runs out"
+            also = "storage that never runs out"
         return needs and f"the theorem needs {needs}", also and f"the theorem needs {also}"
 
 
@@ -72,9 +72,9 @@ def equipment_of(scenario: Scenario, system: PowerSystem) -> Equipment:
         if control.scheme == "distributed" and any(each.slow for each in believed.values()):
             buses = tuple(sorted({*system.sites.with_machine, *control.protected}))
             meters = readings = replace(readings, buses=buses)
-            notes.append("Late devices need a filter in each region; its readings are exact.")
+            notes.append("Devices with delay need an estimator in each region; it reads exactly.")
     if stated.energy_mwh and stated.charge is None:
-        notes.append(f"No charge is given; each store starts {Device().charge:.0%} full.")
+        notes.append(f"No state of charge is given; took {Device().charge:.0%}.")
     if meters.noise_hz and scenario.device is None and control.move_weight is None:
         notes.append("No [device] is given, so the inputs follow the meters' noise at once.")
     return Equipment(

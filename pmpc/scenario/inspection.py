@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pmpc.basics import limits
+from pmpc.basics.units import power_text
 from pmpc.grids.conventions import FIRST_STAR_POINT
 from pmpc.grids.names import names_of
 from pmpc.network.build import InService, assemble, in_service
@@ -26,7 +27,7 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
     modes = None
     if state_space.state_count(network) <= limits.LINEAR_STATES:
         rates = state_space.linear_grid(network, equilibrium.angle_rad).rates
-        modes = state_space.swings(network, rates).head(_MODES).to_dict("records")
+        modes = state_space.electromechanical_modes(network, rates).head(_MODES).to_dict("records")
     return {
         "name": grid.name,
         "buses": int((grid.buses.bus < FIRST_STAR_POINT).sum()),
@@ -82,15 +83,15 @@ def _by_kind(machines: pd.DataFrame) -> dict[str, dict[str, float]]:
 def _on_headroom(running: InService) -> list[str]:
     machines, units_mw = running.machines, running.units_mw()
     headroom_mw, rating_mva = machines.headroom_mw.sum(), machines.rating_mva.sum()
-    have = f"The governors have {headroom_mw:,.0f} MW of headroom"
+    have = f"The governors have {power_text(headroom_mw)} of headroom"
     if headroom_mw < (largest_mw := max(units_mw.values())):
-        return [f"{have}, which is less than the largest unit, of {largest_mw:,.0f} MW."]
+        return [f"{have}, which is less than the largest unit, of {power_text(largest_mw)}."]
     own_mw = machines.groupby(["bus", "id"]).headroom_mw.sum()
     bus, name = unit = (own_mw + [units_mw[each] for each in own_mw.index]).idxmax()
     if len(own_mw) > 1 and (left_mw := own_mw.drop(unit).sum()) < units_mw[unit]:
         return [
-            f"If the unit at bus {bus}, id {name}, trips, the others have {left_mw:,.0f} MW of "
-            f"headroom for its {units_mw[unit]:,.0f} MW."
+            f"If the unit at bus {bus}, id {name}, trips, the others have {power_text(left_mw)} of "
+            f"headroom for its {power_text(units_mw[unit])}."
         ]
     if rating_mva < headroom_mw < np.inf:
         return [f"{have}, on machines of {rating_mva:,.0f} MVA in all: check their limits."]

@@ -47,12 +47,12 @@ def simulate(
     deciding = ready_controller(setup) if controller is None else as_controller(controller)
     running = setup.plant() if plant is None else as_plant(plant, at.positions)
     recorder = setup.recorder(own_plant=plant is None)
-    band, responds = recorder.judge.band, bool(setup.fleet.units)
+    band, responds = recorder.judge.band, bool(setup.response_units.units)
     evidence = Evidence(at, setup.equipment.devices, band, responds)
 
     ready, records = perf_counter(), (recorder.add, evidence.add)
     ending = close_loop(setup.scenario.clock, at, deciding, running, records, label)
-    recorder.close(ending.truth, running.stores)
+    recorder.close(ending.truth, running.storage)
     seconds = {"setup": ready - started, "loop": perf_counter() - ready}
 
     findings = audit(evidence, at, setup.equipment, ending)

@@ -59,7 +59,7 @@ def close_loop(
                 if coasts and (samples := plant.coast(clock.times_s(k, most))):
                     hand_over(now.time_s)
                     now = plant.measure()
-                    record_all(StepTable.coasted(samples, plant.stores[0], now.time_s, buses))
+                    record_all(StepTable.coasted(samples, plant.storage[0], now.time_s, buses))
                     k += len(samples.time_s)
                     bar.update(len(samples.time_s))
                     continue

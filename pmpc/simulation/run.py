@@ -117,7 +117,7 @@ def _uncontrolled(setup: Setup, progress: bool) -> tuple[pd.DataFrame, dict[str,
     setup = setup.uncontrolled(scenario.replace(changes))
     plant, recorder, label = setup.plant(), setup.recorder(), "uncontrolled" if progress else None
     ending = close_loop(setup.scenario.clock, setup.buses, Idle(), plant, (recorder.add,), label)
-    recorder.close(ending.truth, plant.stores)
+    recorder.close(ending.truth, plant.storage)
     figures = recorder.figures()
     kept = ("nadir_hz", "zenith_hz", "max_violation_hz", "time_outside_s", "rocof_hz_per_s")
     trajectory = recorder.trajectory().filter(regex="^time_s$|deviation_hz|settled_hz|^judged_")

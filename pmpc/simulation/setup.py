@@ -18,7 +18,7 @@ from pmpc.plant.plant import GridModel, SimulatedPlant
 from pmpc.plant.responses import responses_for
 from pmpc.plant.swing_grid import SwingGrid
 from pmpc.scenario.equipment import Equipment, equipment_of
-from pmpc.scenario.fleet import Fleet, fleet_of
+from pmpc.scenario.response_units import ResponseUnits, response_units_of
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem, system_of
 from pmpc.solvers.compiler import compile_problem
@@ -31,12 +31,12 @@ class Setup:
     scenario: Scenario  # with its defaults filled in
     system: PowerSystem
     equipment: Equipment
-    fleet: Fleet
+    response_units: ResponseUnits
     design: Design
 
     @property
     def assumptions(self) -> list[str]:
-        notes = [*self.system.notes, *self.equipment.notes, *self.fleet.notes]
+        notes = [*self.system.notes, *self.equipment.notes, *self.response_units.notes]
         if lost := _lost(self.scenario, self.system):
             what = "machine" if self.system.network_at(inf).energized.all() else "machine or island"
             notes.append(f"The controller and band at bus {listing(lost)} go with its {what}.")
@@ -60,7 +60,7 @@ class Setup:
     def plant(self) -> SimulatedPlant:
         scenario, system, equipment = self.scenario, self.system, self.equipment
         grid: GridModel = (
-            AndesGrid(scenario, system, self.fleet.directions)
+            AndesGrid(scenario, system, self.response_units.directions)
             if scenario.simulation.plant == "andes"
             else SwingGrid(scenario, system)
         )
@@ -69,13 +69,13 @@ class Setup:
             system,
             scenario.control,
             equipment.devices,
-            responses_for(self.fleet, system, equipment.meters, step_s, seed),
+            responses_for(self.response_units, system, equipment.meters, step_s, seed),
             grid,
             meters_for(equipment.readings, system, step_s, seed),
         )
 
     def judge(self, own_plant: bool = True) -> Judge:
-        return Judge(self.scenario, self.buses, self.fleet, own_plant)
+        return Judge(self.scenario, self.buses, self.response_units, own_plant)
 
     def recorder(self, own_plant: bool = True) -> Recorder:
         return Recorder(self.scenario, self.buses, self.equipment, self.judge(own_plant), own_plant)
@@ -89,7 +89,7 @@ def resolve(scenario: Scenario, check: bool = True) -> Setup:
     """Where its controller will not run, there is no need to `check` that."""
     system = system_of(scenario)
     equipment = equipment_of(scenario, system)
-    fleet = fleet_of(scenario, system, equipment.devices)
+    response_units = response_units_of(scenario, system, equipment.devices)
     protected = set(scenario.control.protected)
     if protected and protected <= set(_lost(scenario, system)):
         raise InputError(
@@ -98,7 +98,7 @@ def resolve(scenario: Scenario, check: bool = True) -> Setup:
         )
     beliefs = Beliefs.of(equipment, system.equilibrium)
     design = design_of(scenario.control, beliefs, scenario.rocof_limit)
-    setup = _filled(Setup(scenario, system, equipment, fleet, design))
+    setup = _filled(Setup(scenario, system, equipment, response_units, design))
     return setup.checked() if check else setup
 
 

@@ -39,7 +39,7 @@ class Compiled:
     """
 
     shape: tuple[int, int]  # moves × actuators
-    givens: dict[str, slice]  # where each field of an Instant goes
+    parameters: dict[str, slice]  # where each field of an Parameters goes
     decisions: slice
     dynamics: Recurrence
     hessian: sparse.csr_array
@@ -63,9 +63,9 @@ def compile_problem(problem: Problem, extension: Extension | None = None) -> Com
 
 class _Compiler:
     def __init__(self, model: Any) -> None:
-        self.model, self.givens, first = model, {}, [None]
+        self.model, self.parameters, first = model, {}, [None]
         for name, variables in bindings(model).items():
-            self.givens[name] = slice(len(first), len(first) + len(variables))
+            self.parameters[name] = slice(len(first), len(first) + len(variables))
             first += variables
         self.inputs = [model.input[i, k] for k in model.move_steps for i in model.controlled]
         self.first_decision, self.first_unknown = len(first), len(first) + len(self.inputs)
@@ -121,7 +121,7 @@ class _Compiler:
         unknown = [each for each in self.used if self._place(each) >= self.first_decision]
         return Compiled(
             (len(model.move_steps), len(model.controlled)),
-            self.givens,
+            self.parameters,
             slice(self.first_decision, known),
             dynamics,
             *_cost(cost, decision, known - self.first_decision),

@@ -28,7 +28,7 @@ _SOFT = 8  # DAQP's mark of a soft row
 
 
 class Daqp:
-    doubts = True  # whether a failure counts only if it also happens from a cold start
+    retries_from_cold = True  # whether a failure counts only if it also happens from a cold start
 
     def __init__(
         self, qp: DenseQp, limit_s: float, multipliers: Floats | None = None, softness: float = 0
@@ -70,7 +70,7 @@ class Daqp:
             self._start[np.where(self._start == 1, self._high, -self._low) >= _FAR] = 0
         start, self._start = self._start, None
         solution, flag, info = self._solved(start)
-        if flag < 0 and flag != -7 and (self.doubts or flag != -1):
+        if flag < 0 and flag != -7 and (self.retries_from_cold or flag != -1):
             solution, flag, info = self._solved(self._inactive)
         if flag < 0:
             return QpAnswer(_STATUS.get(flag, f"exit flag {flag}"))

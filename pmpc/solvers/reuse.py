@@ -60,7 +60,7 @@ class Reweighing:
         factors = np.ones(len(compiled.gradient))
         slacks, _, switches = compiled.switches.T
         for at, (old, new) in enumerate(zip(first.bands, problem.bands, strict=True)):
-            own = slacks[switches == compiled.givens["softened"].start + at]
+            own = slacks[switches == compiled.parameters["softened"].start + at]
             factors[own] = new.violation_weight / old.violation_weight
         return replace(
             compiled, hessian=sparse.csr_array(sparse.diags_array(factors) @ compiled.hessian)

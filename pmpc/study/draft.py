@@ -35,8 +35,8 @@ _LOOK_S = 0.15  # with less, a plan puts its work off past its end, and sharing 
 _USUAL_BAND_HZ = 0.2
 _BAND_SHARE = 0.75  # of the nadir without control, which a band must not pass if control is to act
 _EQUIPMENT = (
-    "Real inverters act late, and real meters are noisy. These are typical ones. If frequency can "
-    "leave the band before they answer, no rating helps: widen safe_hz.",
+    "Real inverters have a delay, and real meters are noisy. These are typical ones. If frequency "
+    "can leave the band before they respond, no rating helps: widen safe_hz.",
     *("[device]", "delay_s = 0.06", "lag_s = 0.05", "[sensor]", 'buses = "generator"'),
     *("noise_hz = 0.002", "power = true"),
 )

@@ -15,7 +15,7 @@ from pmpc.control.plans import Failure, Plan
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.exact_state import StateView
 from pmpc.design.problems import problem_of
-from pmpc.models import Instant, Problem
+from pmpc.models import Parameters, Problem
 from pmpc.models.foresight import Governor, governors, least_rating, rocof_limit
 from pmpc.network.measurement import Measurement
 from pmpc.scenario.limits import Limits, RocofLimit
@@ -36,7 +36,7 @@ class Foresight:
     """The linear model from the first disturbance to the end, with ideal devices and meters."""
 
     problem: Problem
-    instant: Instant
+    parameters: Parameters
     units: tuple[Governor, ...]
     method: str  # how it is coarser than the run
     variables: int  # about how many
@@ -85,7 +85,7 @@ class Foresight:
             block(m)
 
         planner = Planner(problem, blocks, _LIMIT_S)
-        return planner.solve(np.full_like(planner.start(self.instant)[1], ANYWHERE), solver)
+        return planner.solve(np.full_like(planner.start(self.parameters)[1], ANYWHERE), solver)
 
 
 def foresight_of(setup: Setup) -> Foresight | Failure:
@@ -94,7 +94,7 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
     control, moved = scenario.control, system.initial_deviation_hz
     start_s = system.first_event_s
     span_s = scenario.simulation.duration_s - start_s
-    if setup.fleet.units or any(
+    if setup.response_units.units or any(
         stage.start_s > start_s or stage.islanding for stage in system.stages
     ):
         return Failure("it knows no [[response]], no islanding, and no trip after the first event")
@@ -132,7 +132,7 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
     forecast = network.injection_pu + schedule.change(start_s + step_s * (np.arange(steps) + 0.5))
     view = StateView(problem, network, system.equilibrium.angle_rad)
     state = EstimateLayout.of(problem).split(view.readings(now))
-    instant = Instant(
+    parameters = Parameters(
         angle=state.angle,
         frequency=state.frequency,
         forecast=view.foreseen(state, now.injection_pu, forecast),
@@ -155,7 +155,7 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
     method += f", without limits.{' and limits.'.join(left_out)}" * bool(left_out)
     return Foresight(
         problem,
-        instant,
+        parameters,
         tuple(u for u, i in zip(units, at, strict=True) if network.has_machine[i]),
         method,
         steps * size,

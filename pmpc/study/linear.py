@@ -8,7 +8,7 @@ import pandas as pd
 from pmpc.basics.arrays import Floats
 from pmpc.basics.errors import InputError, suggestion
 from pmpc.network.linear.divider import Divider
-from pmpc.network.linear.state_space import linear_grid, swings
+from pmpc.network.linear.state_space import electromechanical_modes, linear_grid
 from pmpc.scenario.scenario import ScenarioSource, load_scenario
 from pmpc.scenario.system import system_of
 
@@ -69,6 +69,6 @@ def linear_model(scenario: ScenarioSource, governors: str = "lag") -> LinearMode
         ],
         inputs=[f"control_pu_{bus}" for bus in control.actuated],
         outputs=[f"deviation_hz_{bus}" for bus in control.protected],
-        modes=swings(network, rates),
+        modes=electromechanical_modes(network, rates),
         growth_per_s=grid.least_damped().real,
     )

@@ -65,7 +65,7 @@ def margins(
         found = _closed(setup, cases, progress) if closed else _open(cases)
     if setup.scenario.response:
         warnings.append(
-            "The loop leaves out each [[response]], though a late one can feed a swing."
+            "The loop leaves out each [[response]], though one with delay can feed an oscillation."
         )
     hardware = hardware_of(setup.equipment.devices, setup.scenario.control.actuated)
     summary = {
@@ -98,7 +98,11 @@ def _require_small(setup: Setup) -> None:
     control = setup.scenario.control
     delay_s = hardware_of(setup.equipment.devices, control.actuated).delay_s.max()
     commands = int((delay_s + LONGEST_S) / control.step_s * len(control.acting))
-    states = reduced_size(setup.system.network) + setup.design.sight.filter_size(control) + commands
+    states = (
+        reduced_size(setup.system.network)
+        + setup.design.measurement_model.filter_size(control)
+        + commands
+    )
     remedy = "study an equivalent of this grid, fewer devices or a longer control.step_s"
     limits.require_at_most(states, limits.MARGIN_STATES, "states in the linear loop", remedy)
 

@@ -6,6 +6,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from pmpc.basics.errors import InputError, counted
+from pmpc.basics.units import power_text
 from pmpc.grids.grid import Grid
 from pmpc.network.build import InService
 from pmpc.network.sources import infeeds_mw, units_mw
@@ -74,8 +75,8 @@ class Outages(NamedTuple):
         if power_mw <= largest_mw:
             return []
         return [
-            f"The infeed of {power_mw:,.4g} MW at bus {bus} is larger than any "
-            f"machine's {largest_mw:,.4g} MW, and is not among the trips. Add --infeeds."
+            f"The infeed of {power_text(power_mw)} at bus {bus} is larger than any "
+            f"machine's {power_text(largest_mw)}, and is not among the trips. Add --infeeds."
         ]
 
     def _check(self, base: Scenario) -> None:

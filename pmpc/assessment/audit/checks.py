@@ -95,7 +95,9 @@ def _outside_the_theorem(
     control, (timing, model) = buses.control, equipment.outside_the_theorem()
     if control.scheme == "none" and isnan(evidence.last_input_s):
         return _Lapses()
-    idle = evidence.calm is not None and not evidence.calm.any_input  # the grid alone keeps that
+    idle = (
+        evidence.steady_tail is not None and not evidence.steady_tail.any_input
+    )  # the grid alone keeps that
     # An input at a terminal opposes the rotor's frequency, while its work goes with the terminal's.
     # It reaches the rotor at once only through the damper.
     network, work, reach = buses.system.network, "", ""
@@ -166,20 +168,22 @@ class _Checks:
         return self._overdue(stuck, seen.bands, seen.final_excess_hz, "Hz outside the band")
 
     def energy_not_rising(self) -> Finding:
-        calm, rise = self._seen.calm, self._seen.energy_rise
-        if calm is None:
-            return Finding(NOT_APPLICABLE, self._seen.why_no_calm)
-        if calm.any_input and (why := self._why_unsettled()):
+        steady_tail, rise = self._seen.steady_tail, self._seen.energy_rise
+        if steady_tail is None:
+            return Finding(NOT_APPLICABLE, self._seen.why_no_steady_tail)
+        if steady_tail.any_input and (why := self._why_unsettled()):
             return Finding(NOT_APPLICABLE, why)
-        if calm.input_on_settled:
+        if steady_tail.input_on_settled:
             return Finding(NOT_APPLICABLE, "an input opposes a settled frequency, and not its jump")
-        floor = calm.equilibrium.network.inertia.sum() * _ENERGY_FLOOR_HZ**2
+        floor = steady_tail.equilibrium.network.inertia.sum() * _ENERGY_FLOOR_HZ**2
         amount, time_s = float(rise.amount[0]), float(rise.time_s[0])
-        if amount > _ENERGY_ROUNDING * abs(calm.first_energy) + floor:
+        if amount > _ENERGY_ROUNDING * abs(steady_tail.first_energy) + floor:
             detail = f"it rises by {amount:.3g} at {time_s:.4g} s"
             return Finding(BROKEN, detail, None, time_s, amount, "pu·Hz·s")
-        fall = f"from {calm.first_energy:.3g} to {calm.least_energy:.3g}"
-        return Finding(HELD, f"{fall}, under the constant injection after {calm.start_s:g} s")
+        fall = f"from {steady_tail.first_energy:.3g} to {steady_tail.least_energy:.3g}"
+        return Finding(
+            HELD, f"{fall}, under the constant injection after {steady_tail.start_s:g} s"
+        )
 
     def input_ends(self) -> Finding:
         seen = self._seen
@@ -216,16 +220,16 @@ class _Checks:
             return Finding(NOT_APPLICABLE, "there is no [device] table")
         for what, past in self._seen.equipment.past.items():
             if past.amount.max() > _ROUNDING_PU:
-                unit = "pu·s" if what == "store" else "pu"
+                unit = "pu·s" if what == "storage" else "pu"
                 return self._at_worst(past, BROKEN, f"past its {what} by {{:.3g}} {unit}", unit)
-        return Finding(HELD, "the hard limit, the ramp and the store")
+        return Finding(HELD, "the hard limit, the ramp limit and the storage")
 
     def _why_unsettled(self) -> str:
         """Which assumption of the stability result fails, if one does."""
         seen = self._seen
-        if seen.calm is None:
-            return seen.why_no_calm
-        settled, (low, high) = seen.calm.equilibrium.frequency_hz, seen.thresholds
+        if seen.steady_tail is None:
+            return seen.why_no_steady_tail
+        settled, (low, high) = seen.steady_tail.equilibrium.frequency_hz, seen.thresholds
         beyond = seen.present & ~((low < settled) & (settled < high))
         if beyond.any():
             buses = listing(np.array(seen.buses)[beyond], 3)
@@ -238,16 +242,18 @@ class _Checks:
         While ω is past a bound at a distance d from ω^∞, the energy falls by at least E d² a
         second, and it cannot fall below zero. That sets a deadline.
         """
-        seen, calm = self._seen, self._seen.calm
-        if calm is None or self._why_unsettled():
+        seen, steady_tail = self._seen, self._seen.steady_tail
+        if steady_tail is None or self._why_unsettled():
             return Finding(NOT_APPLICABLE, self._why_unsettled())
-        if not calm.starts_in_region:
+        if not steady_tail.starts_in_region:
             return Finding(NOT_APPLICABLE, "the state is outside the proven region of attraction")
-        network = calm.equilibrium.network
-        distance = np.abs(bounds - calm.equilibrium.frequency_hz).min(axis=0)
+        network = steady_tail.equilibrium.network
+        distance = np.abs(bounds - steady_tail.equilibrium.frequency_hz).min(axis=0)
         fall = network.damping[network.positions(seen.buses)] * distance**2
-        waits_s = np.divide(calm.first_energy, fall, out=np.full(len(fall), inf), where=fall > 0)
-        deadline_s = calm.start_s + waits_s
+        waits_s = np.divide(
+            steady_tail.first_energy, fall, out=np.full(len(fall), inf), where=fall > 0
+        )
+        deadline_s = steady_tail.start_s + waits_s
         at = int(np.flatnonzero(pending)[deadline_s[pending].argmin()])
         state = f"{amounts[at]:.3g} {what} at bus {seen.buses[at]} as the run ends"
         if seen.end_s <= deadline_s[at]:

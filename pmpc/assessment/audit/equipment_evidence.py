@@ -29,7 +29,7 @@ class EquipmentEvidence:
         self.unforeseen = False  # whether a command came with no prediction
         self.out_of_turn = Worst(count)  # |command| with no predicted ω past the right threshold
         self.aiding, self.opposing = np.zeros((2, count))
-        self.past = {"limit": Worst(count), "ramp": Worst(count), "store": Worst(count)}
+        self.past = {"limit": Worst(count), "ramp": Worst(count), "storage": Worst(count)}
 
     def add(self, steps: StepTable) -> None:
         time_s, command, foreseen = steps.time_s, steps.command_pu, steps.foreseen_hz
@@ -54,6 +54,6 @@ class EquipmentEvidence:
         loss = (1 / device.efficiency - device.efficiency) * steps.held_s[:, None] * change * turned
         hidden = self._hidden + np.cumsum(loss, axis=0)
         past = np.maximum(given - stored, stored - given - hidden - device.capacity)
-        self.past["store"].add(time_s, past, device.capacity < inf)
+        self.past["storage"].add(time_s, past, device.capacity < inf)
         self._hidden = hidden[-1]
         self._last_pu, self._last_s, self._given = power[-1:], steps.held_s[-1], given[-1]

@@ -20,7 +20,7 @@ _ROUNDING_PU = 1e-9
 
 
 @dataclass
-class Calm:
+class SteadyTail:
     """The last part of a run, in which the injection and the network stay as they are."""
 
     start_s: float
@@ -65,10 +65,10 @@ class Evidence:
         self.last_input_s = nan  # when the last input ended, at any bus
         self.longest_pause_s = 0.0  # between one input and the next
 
-        self.calm: Calm | None = None
-        self.why_no_calm = "the injection is not constant before the run ends"
+        self.steady_tail: SteadyTail | None = None
+        self.why_no_steady_tail = "the injection is not constant before the run ends"
         last_trip_s = max((stage.start_s for stage in system.stages), default=0.0)
-        self._calm_from_s = max(system.schedule.constant_from_s, last_trip_s) - SLACK_S
+        self._steady_from_s = max(system.schedule.constant_from_s, last_trip_s) - SLACK_S
 
     def add(self, steps: StepTable) -> None:
         self.present = steps.present
@@ -115,38 +115,40 @@ class Evidence:
         return past
 
     def _energy(self, steps: StepTable, acting: Bools) -> None:
-        rows, network = steps.time_s >= self._calm_from_s, steps.network
+        rows, network = steps.time_s >= self._steady_from_s, steps.network
         if not rows.any():
             return
         time_s, angle = steps.time_s[rows], steps.all_angle_rad[rows]
         state = (angle, steps.all_frequency_hz[rows], steps.governor_pu[rows])
         injection = network.injection_pu + self._schedule.change(time_s[:1])[0]
         if steps.governor_pu.shape[1] != len(network.governor_at):
-            self._give_up_calm("the plant does not report its governors")
+            self._give_up_steady_tail("the plant does not report its governors")
             return
         if why := self._why_no_energy(steps):
-            self._give_up_calm(why)
+            self._give_up_steady_tail(why)
             return
         if not np.allclose(steps.injection_pu[rows], injection, atol=_ROUNDING_PU):
-            self._give_up_calm("the plant's injection is not the scenario's")
+            self._give_up_steady_tail("the plant's injection is not the scenario's")
             return
-        if self.calm is None:
+        if self.steady_tail is None:
             try:
                 rest = find_equilibrium(network, injection)
             except InputError:
-                self._give_up_calm("the last injection has no synchronous equilibrium")
+                self._give_up_steady_tail("the last injection has no synchronous equilibrium")
                 return
             first = float(rest.energy(*(part[0] for part in state)))
             within = np.abs(network.line_angles(angle[0])).max(initial=0) <= np.pi / 2
-            self.calm = Calm(time_s[0], rest, first, bool(within and first < rest.critical_energy))
+            self.steady_tail = SteadyTail(
+                time_s[0], rest, first, bool(within and first < rest.critical_energy)
+            )
 
-        calm = self.calm
-        energy = calm.equilibrium.energy(*state)
-        least = np.minimum(np.minimum.accumulate(energy), calm.least_energy)
+        steady_tail = self.steady_tail
+        energy = steady_tail.equilibrium.energy(*state)
+        least = np.minimum(np.minimum.accumulate(energy), steady_tail.least_energy)
         self.energy_rise.add(time_s, (energy - least)[:, None])
-        calm.least_energy = least[-1]
-        calm.any_input |= bool(acting[rows].any())
-        calm.input_on_settled |= bool(acting[rows][:, self._settling].any())
+        steady_tail.least_energy = least[-1]
+        steady_tail.any_input |= bool(acting[rows].any())
+        steady_tail.input_on_settled |= bool(acting[rows][:, self._settling].any())
 
     def _why_no_energy(self, steps: StepTable) -> str:
         """What this plant has that the energy function leaves out."""
@@ -164,5 +166,5 @@ class Evidence:
             return "the energy covers no losses and no [[response]]"
         return ""
 
-    def _give_up_calm(self, why: str) -> None:
-        self.calm, self.why_no_calm, self._calm_from_s = None, why, inf
+    def _give_up_steady_tail(self, why: str) -> None:
+        self.steady_tail, self.why_no_steady_tail, self._steady_from_s = None, why, inf

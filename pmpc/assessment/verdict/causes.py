@@ -6,8 +6,8 @@ from math import inf
 import numpy as np
 
 from pmpc.assessment.steps import ControlledBuses, StepTable
-from pmpc.assessment.verdict.course import Course, Places
 from pmpc.assessment.verdict.criteria import Rocof
+from pmpc.assessment.verdict.frequencies import JudgedFrequencies, Places
 from pmpc.basics.arrays import Floats, floats
 
 _AT_LIMIT = 0.99
@@ -27,7 +27,7 @@ class RocofCause:
         self._is_known = control.scheme == "none"
         self.found = ""
 
-    def add(self, steps: StepTable, course: Course) -> None:
+    def add(self, steps: StepTable, frequencies: JudgedFrequencies) -> None:
         """After the criterion has had these steps."""
         if self._is_known:
             return
@@ -35,14 +35,14 @@ class RocofCause:
         self._recent.extend(np.stack([steps.command_pu, steps.input_pu], 1)[steps.time_s < first_s])
         if first_s < inf:
             self._is_known = True
-            self.found = self._cause(course, int(np.searchsorted(course.time_s, first_s)))
+            self.found = self._cause(frequencies, int(np.searchsorted(frequencies.time_s, first_s)))
 
-    def _cause(self, course: Course, row: int) -> str:
+    def _cause(self, frequencies: JudgedFrequencies, row: int) -> str:
         rocof, at = self._rocof, int(self._rocof.first_s.argmin())
         if rocof.at == "machines" and self._places.buses(rocof.at)[at] not in self._protected:
             return "unprotected"
         way = np.sign(rocof.closest[row])
-        if way * course.traces[rocof.at].hz[row, at] <= 0:
+        if way * frequencies.traces[rocof.at].hz[row, at] <= 0:
             return "returning"
         asked, given = -way * np.swapaxes(floats(self._recent), 0, 1)
         most = np.abs(self._limits[int(way < 0)])

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pmpc.assessment.verdict.course import Course, Places, Trace
+from pmpc.assessment.verdict.frequencies import JudgedFrequencies, Places, Trace
 from pmpc.basics.arrays import Floats, floats
 from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.schedule import SLACK_S
@@ -42,12 +42,12 @@ class Criterion(ABC):
         """How far these values are past the bounds."""
         return np.fmax(np.fmax(self.low - lowest, highest - self.high), -inf)
 
-    def add(self, course: Course) -> None:
-        time_s = course.time_s
+    def add(self, frequencies: JudgedFrequencies) -> None:
+        time_s = frequencies.time_s
         if not len(self.past):
             self.room, self.closest = np.full(len(time_s), inf), np.full(len(time_s), nan)
             return
-        lowest, highest = self.extremes(time_s, course.traces[self.at])
+        lowest, highest = self.extremes(time_s, frequencies.traces[self.at])
         past = self.beyond(lowest, highest)
         values = np.where(self.low - lowest >= highest - self.high, lowest, highest)
         self.lowest = np.fmin(self.lowest, np.fmin.reduce(lowest))

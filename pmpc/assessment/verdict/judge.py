@@ -8,14 +8,14 @@ import pandas as pd
 
 from pmpc.assessment.steps import ControlledBuses, StepTable
 from pmpc.assessment.verdict.causes import RocofCause
-from pmpc.assessment.verdict.course import Course, Places
 from pmpc.assessment.verdict.criteria import Criterion, Deviation, Rocof, SafeBand, Steady
+from pmpc.assessment.verdict.frequencies import JudgedFrequencies, Places
 from pmpc.assessment.verdict.unsettled import Tail
 from pmpc.basics.frames import table_of
 from pmpc.network.measurement import Measurement
 from pmpc.scenario import values
-from pmpc.scenario.fleet import Fleet
 from pmpc.scenario.limits import Limits
+from pmpc.scenario.response_units import ResponseUnits
 from pmpc.scenario.scenario import Scenario
 
 _COLUMNS = {
@@ -34,7 +34,11 @@ class Verdict(NamedTuple):
 
 class Judge:
     def __init__(
-        self, scenario: Scenario, buses: ControlledBuses, fleet: Fleet, own_plant: bool
+        self,
+        scenario: Scenario,
+        buses: ControlledBuses,
+        response_units: ResponseUnits,
+        own_plant: bool,
     ) -> None:
         control = scenario.control
         self.places = Places(buses)
@@ -46,7 +50,7 @@ class Judge:
         self.criteria = [self.band, *self.limits] if control.protected else self.limits
         rocofs = (each for each in self.limits if isinstance(each, Rocof))
         self._causes = [RocofCause(each, self._window, self.places, buses) for each in rocofs]
-        self._tail = Tail(scenario, buses, fleet, own_plant)
+        self._tail = Tail(scenario, buses, response_units, own_plant)
         self._end_s = 0.0
 
     def _limits(self, limits: Limits, first_event_s: float) -> list[Criterion]:
@@ -67,23 +71,23 @@ class Judge:
         """Without a limit, a gauge."""
         return Rocof(self.places, at, self._window, self.window_s, limit)
 
-    def add(self, steps: StepTable) -> Course:
-        course = self.places.course(steps)
-        self._tail.add(steps, course)
+    def add(self, steps: StepTable) -> JudgedFrequencies:
+        frequencies = self.places.frequencies(steps)
+        self._tail.add(steps, frequencies)
         self._end_s = steps.end_s
-        self._judged(course)
+        self._judged(frequencies)
         for cause in self._causes:
-            cause.add(steps, course)
-        return course
+            cause.add(steps, frequencies)
+        return frequencies
 
-    def close(self, end: Measurement) -> Course:
+    def close(self, end: Measurement) -> JudgedFrequencies:
         """Take in the state after the last step."""
         return self._judged(self.places.last(end))
 
-    def _judged(self, course: Course) -> Course:
+    def _judged(self, frequencies: JudgedFrequencies) -> JudgedFrequencies:
         for criterion in self.criteria:
-            criterion.add(course)
-        return course
+            criterion.add(frequencies)
+        return frequencies
 
     @property
     def broken(self) -> list[Criterion]:

@@ -16,13 +16,15 @@ _SLOW_S = (1.5, 0.4)  # about the periods of a swing between areas, and of one w
 _LEAST_SAMPLES = 30
 
 
-class LastingSwing(NamedTuple):
+class Oscillation(NamedTuple):
     size: float  # from peak to peak
     frequency_hz: float
     grows: bool
 
 
-def lasting_swing(values: Floats, step_s: float, least: float, noisy: bool) -> LastingSwing | None:
+def sustained_oscillation(
+    values: Floats, step_s: float, least: float, noisy: bool
+) -> Oscillation | None:
     """Of samples since the last event. A swing counts from the size `least`. If there is any
     noise, it must also be regular. A fast swing may ride on a slow one that dies away, so the
     slower parts are taken off in turn."""
@@ -36,7 +38,7 @@ def _faster_than(values: Floats, width: int) -> Floats:
     return fast[width // 2 : len(values) - width // 2]
 
 
-def _lasting(values: Floats, step_s: float, least: float, noisy: bool) -> LastingSwing | None:
+def _lasting(values: Floats, step_s: float, least: float, noisy: bool) -> Oscillation | None:
     if (third := len(values) // 3) < _LEAST_SAMPLES or not np.ptp(values[-third:]) > least:
         return None
     before, last = (_without_trend(part) for part in np.split(values[-2 * third :], 2))
@@ -51,7 +53,7 @@ def _lasting(values: Floats, step_s: float, least: float, noisy: bool) -> Lastin
         return None
     spectrum = np.abs(np.fft.rfft(np.append(before, last), 16 * third))
     frequency_hz = float(spectrum.argmax() / (16 * third * step_s))
-    return LastingSwing(float(np.ptp(last)), frequency_hz, last.std() > _GROWING * before.std())
+    return Oscillation(float(np.ptp(last)), frequency_hz, last.std() > _GROWING * before.std())
 
 
 def _without_trend(values: Floats) -> Floats:

@@ -12,21 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from pmpc.assessment.steps import ControlledBuses, StepTable
-from pmpc.assessment.verdict.course import Course
-from pmpc.assessment.verdict.oscillations import LastingSwing, lasting_swing
+from pmpc.assessment.verdict.frequencies import JudgedFrequencies
+from pmpc.assessment.verdict.oscillations import Oscillation, sustained_oscillation
 from pmpc.basics import limits
 from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.units import power_text
 from pmpc.network.linear.state_space import GovernorPoint
 from pmpc.network.outlook import Rest, TooLarge, growth_of, rest_of
 from pmpc.scenario.disturbances import Noise, Sine
-from pmpc.scenario.fleet import Fleet
+from pmpc.scenario.response_units import ResponseUnits
 from pmpc.scenario.scenario import Scenario
 
 _TAIL_S = 30.0  # that is kept
 _ANGLE_S = 2.0  # a slow swing, over which an angle's peak is taken
 _RETURNING_DEG = 1.0  # by which that peak must fall
 _RIPPLE = 0.1  # of the event, below which the inputs do not swing
-_SWING_HZ = 0.01  # below which frequency does not
+_OSCILLATION_HZ = 0.01  # below which frequency does not
 _HARMONICS = 5  # of a sine, which a controller with thresholds makes of it
 _NO_INPUT_PU = 1e-9
 
@@ -47,19 +48,23 @@ class Tail:
     """The last part of a run, and its largest angle."""
 
     def __init__(
-        self, scenario: Scenario, buses: ControlledBuses, fleet: Fleet, own_plant: bool
+        self,
+        scenario: Scenario,
+        buses: ControlledBuses,
+        response_units: ResponseUnits,
+        own_plant: bool,
     ) -> None:
         self._scenario, self._buses, self._system = scenario, buses, buses.system
         self._has_model = own_plant and scenario.simulation.plant == "swing"
-        droops = (unit for unit in fleet.units if unit.kind == "droop")
+        droops = (unit for unit in response_units.units if unit.kind == "droop")
         self._dead_band_hz = min((unit.start_hz for unit in droops), default=inf)
         self._rows = deque[_Rows]()
-        self._last: tuple[StepTable, Course] | None = None
+        self._last: tuple[StepTable, JudgedFrequencies] | None = None
         self._event_pu = self._peak_pu = 0.0
         self._last_line = self.largest_line = ""
         self.largest_deg = 0.0
 
-    def add(self, steps: StepTable, course: Course) -> None:
+    def add(self, steps: StepTable, frequencies: JudgedFrequencies) -> None:
         network, time_s = steps.network, steps.time_s
         angle = steps.all_angle_rad
         across = np.abs(angle[:, network.start] - angle[:, network.end] - network.shift_rad)
@@ -71,11 +76,11 @@ class Tail:
                 self.largest_deg, self.largest_line = float(by_step.max()), self._last_line
 
         inputs = np.hstack([steps.input_pu, steps.response_pu])
-        hertz = np.hstack([course.traces["centre"].hz, course.traces["protected"].hz])
+        hertz = np.hstack([frequencies.traces["centre"].hz, frequencies.traces["protected"].hz])
         self._rows.append(_Rows(time_s, inputs, hertz, by_step))
         while self._rows[0].time_s[-1] < time_s[-1] - _TAIL_S:
             self._rows.popleft()
-        self._last = steps, course
+        self._last = steps, frequencies
         change = network.injection_pu.sum() - self._system.network.injection_pu.sum()
         change = np.abs(change + self._system.schedule.total(time_s)).max()
         self._event_pu = max(self._event_pu, change)
@@ -90,7 +95,7 @@ class Tail:
         found = {"swing": swing, "angle": self._angle(rows, rest)}
         return Unsettled({kind: said for kind, said in found.items() if said}, notes)
 
-    def _rest(self, steps: StepTable, course: Course) -> Rest:
+    def _rest(self, steps: StepTable, frequencies: JudgedFrequencies) -> Rest:
         network = steps.network
         recent = steps.time_s >= steps.time_s[-1] - _ANGLE_S
         inputs = np.zeros(len(network.buses))
@@ -123,14 +128,16 @@ class Tail:
         base_mva = self._system.network.base_mva
         least_pu = _RIPPLE * (self._event_pu or self._peak_pu) + forcing_pu
         if swing := self._largest(rows.time_s, rows.input_pu, max(least_pu, _NO_INPUT_PU)):
-            size = f"{swing.size * base_mva:,.4g} MW at {swing.frequency_hz:.2g} Hz"
-            return f"an input swings by {size}, which does not die away", []
+            size = f"{power_text(swing.size * base_mva)} at {swing.frequency_hz:.2g} Hz"
+            return f"an input oscillates by {size}, which does not die away", []
         # An input that is still small can feed a swing, of which the grid's modes know nothing.
-        of_frequency = cache(partial(self._largest, rows.time_s, rows.frequency_hz, _SWING_HZ))
+        of_frequency = cache(
+            partial(self._largest, rows.time_s, rows.frequency_hz, _OSCILLATION_HZ)
+        )
         acts = rows.input_pu[-len(rows.time_s) // 3 :].any()
         if acts and (own := of_frequency()) and own.grows:
             size = f"{own.size:.3g} Hz at {own.frequency_hz:.2g} Hz"
-            return f"frequency swings by {size}, which grows", []
+            return f"frequency oscillates by {size}, which grows", []
         notes = []
         if rest is not None and rest.angle_rad is not None:
             try:
@@ -138,7 +145,7 @@ class Tail:
             except TooLarge:
                 notes.append(
                     f"With more than {limits.CHECKED_STATES:,} states, the grid's modes are not "
-                    "checked: only the run itself shows whether a swing grows."
+                    "checked: only the run itself shows whether an oscillation grows."
                 )
             else:
                 # A droop that still acts at rest may damp what grows without it.
@@ -146,7 +153,7 @@ class Tail:
                     return growth, []
         if not forcing_pu and (own := of_frequency()):
             size = f"{own.size:.3g} Hz at {own.frequency_hz:.2g} Hz"
-            return f"frequency swings by {size}, which does not die away", notes
+            return f"frequency oscillates by {size}, which does not die away", notes
         return "", notes
 
     def _growth(self, rest: Rest, angle_rad: Floats) -> str:
@@ -175,12 +182,14 @@ class Tail:
         falls = (np.maximum.accumulate(weights) - weights).max(axis=0)
         return rows, float(np.minimum(rises, falls) @ abs(schedule.directions).sum(axis=1))
 
-    def _largest(self, time_s: Floats, signals: Floats, least: float) -> LastingSwing | None:
+    def _largest(self, time_s: Floats, signals: Floats, least: float) -> Oscillation | None:
         scenario = self._scenario
         noisy = scenario.sensor is not None
         noisy |= any(isinstance(each, Noise) for each in scenario.disturbance)
         own = self._without_sines(time_s, np.nan_to_num(signals))
-        swings = (lasting_swing(each, scenario.control.step_s, least, noisy) for each in own.T)
+        swings = (
+            sustained_oscillation(each, scenario.control.step_s, least, noisy) for each in own.T
+        )
         return max(filter(None, swings), default=None)
 
     def _without_sines(self, time_s: Floats, signals: Floats) -> Floats:

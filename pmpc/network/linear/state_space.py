@@ -176,7 +176,7 @@ def with_governors(
     return np.vstack([both[:size], of_governors]), both[size:]
 
 
-def swings(network: Network, rates: Floats) -> pd.DataFrame:
+def electromechanical_modes(network: Network, rates: Floats) -> pd.DataFrame:
     """The modes in which machines swing against each other, slowest first."""
     moving = network.machines
     speeds, mass = len(network.buses) - 1 + np.arange(len(moving)), network.inertia[moving]

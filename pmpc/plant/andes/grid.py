@@ -90,7 +90,7 @@ class AndesGrid:
     def drive(self, power_pu: Floats, until_s: float) -> Floats:
         if self._collapse:
             raise self._collapse[0]
-        schedule, self._held, looks = (
+        schedule, self._held, subsamples = (
             self._ours.schedule,
             power_pu[len(power_pu) // 2],
             [self._frequency()],
@@ -101,9 +101,9 @@ class AndesGrid:
             left_s = end_s - self._time_s
             self._inject()
             self._integrate(left_s / ceil(left_s / _STEP_S - 1e-6))
-            looks.append(self._frequency())
+            subsamples.append(self._frequency())
             self._trip()
-        return floats(looks)
+        return floats(subsamples)
 
     def coast(self, times_s: Floats) -> None:
         return None

@@ -29,7 +29,7 @@ class Adaptive:
         self._matrix: Any = None
         self._factors: dict[str, Any] = {}
 
-    def integrate(self, span_s: float, looks: Floats) -> bool:
+    def integrate(self, span_s: float, subsamples: Floats) -> bool:
         """As `FixedStep.integrate`, but it raises where it fails."""
         from scipy.integrate import Radau  # slow to load, and seldom needed
 
@@ -39,9 +39,9 @@ class Adaptive:
             swing.rates, 0.0, swing.state.copy(), span_s, jac=self._jacobian, **steps, **_TOLERANCES
         )
         solver.lu = self._factorize
-        looks[0] = solver.f[: looks.shape[1]] / swing.network.angle_rate
-        looks[0, swing.tables.moving] = swing.tables.nodes[FREQUENCY, swing.tables.moving]
-        times, seen, longest, least_proposed = np.linspace(0, span_s, len(looks)), 1, 0.0, inf
+        subsamples[0] = solver.f[: subsamples.shape[1]] / swing.network.angle_rate
+        subsamples[0, swing.tables.moving] = swing.tables.nodes[FREQUENCY, swing.tables.moving]
+        times, seen, longest, least_proposed = np.linspace(0, span_s, len(subsamples)), 1, 0.0, inf
         # Steps may add up to a rounding error less than the span, and Radau fails on that rest.
         for taken in count():
             if seen == len(times):
@@ -51,7 +51,7 @@ class Adaptive:
             if (failure := solver.step()) is not None:
                 raise PmpcError(f"the integrator failed: {failure.rstrip('.')}")
             due = slice(seen, seen := int(np.searchsorted(times, solver.t + 1e-12 * span_s)))
-            looks[due] = self._frequencies(solver, times[due])
+            subsamples[due] = self._frequencies(solver, times[due])
             longest = max(longest, solver.step_size)
             least_proposed = min(least_proposed, solver.h_abs)
         if longest < 0.99 * step:

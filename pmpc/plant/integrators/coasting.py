@@ -7,16 +7,16 @@ import numpy as np
 from pmpc.basics.arrays import Floats, Ints
 from pmpc.basics.jit import kernel
 from pmpc.network.network import Network
-from pmpc.plant.governors import Governing, advance
+from pmpc.plant.governors import GovernorDiagrams, advance
 from pmpc.plant.integrators.fixed_step import FixedStep, integrate
 from pmpc.plant.swing import (
     ANGLE,
     FREQUENCY,
-    LOOKS,
     LOSS,
     OUTFLOW,
     OUTPUT,
     POWER,
+    SUBSAMPLES,
     Swing,
     SwingTables,
     finish,
@@ -28,8 +28,8 @@ class Samples(NamedTuple):
 
     network: Network
     time_s: Floats
-    looks: Floats  # of all the steps
-    first_looks: Ints
+    subsamples: Floats  # of all the steps
+    first_subsamples: Ints
     angle_rad: Floats
     governor_pu: Floats
     injection_pu: Floats  # without the governors
@@ -38,7 +38,7 @@ class Samples(NamedTuple):
 def coast(
     state: Swing,
     integrator: FixedStep,
-    diagrams: Governing,
+    diagrams: GovernorDiagrams,
     given_pu: Floats,
     governor_pu: Floats,
     times_s: Floats,
@@ -46,18 +46,24 @@ def coast(
     """From the first of these times on, as far as the fixed steps follow. Also returns a line
     whose angle is past 180°, or −1."""
     steps, nodes = len(times_s) - 1, len(given_pu)
-    looks, governors = np.empty((steps, LOOKS + 1, nodes)), np.empty((steps, len(governor_pu)))
+    subsamples, governors = (
+        np.empty((steps, SUBSAMPLES + 1, nodes)),
+        np.empty((steps, len(governor_pu))),
+    )
     angles, injections = np.empty((2, steps, nodes))
     done, line = _coast(
         *integrator.plain,
         diagrams.plain,
         (state.state, state.lags, given_pu, governor_pu),
         np.diff(times_s),
-        (looks, angles, governors, injections),
+        (subsamples, angles, governors, injections),
     )
-    every_look, firsts = looks[:done].reshape(-1, nodes), np.arange(done) * (LOOKS + 1)
+    all_subsamples, firsts = (
+        subsamples[:done].reshape(-1, nodes),
+        np.arange(done) * (SUBSAMPLES + 1),
+    )
     rows = angles[:done], governors[:done], injections[:done]
-    return Samples(state.network, times_s[:done], every_look, firsts, *rows), line
+    return Samples(state.network, times_s[:done], all_subsamples, firsts, *rows), line
 
 
 @kernel
@@ -66,7 +72,7 @@ def _coast(
 ) -> tuple[int, int]:
     steps, memory, places, nominal_hz = diagrams
     state, lags, given, governor = now
-    looks, angles, governors, injections = out
+    subsamples, angles, governors, injections = out
     net, before = SwingTables(*tables), memory.copy()
     nodes, outputs = net.nodes, net.governors[OUTPUT]
     for k in range(len(spans)):
@@ -80,11 +86,11 @@ def _coast(
         is_sound = not places.shape[1] or advance(
             steps, memory, places, speeds, nominal_hz, spans[k], governor, power
         )
-        if not (is_sound and integrate(tables, entries, arrays, spans[k], state, looks[k])):
+        if not (is_sound and integrate(tables, entries, arrays, spans[k], state, subsamples[k])):
             _copy(before, memory)
             _copy(governors[k], governor)
             return k, -1
-        line = finish(tables, state, looks[k, LOOKS])
+        line = finish(tables, state, subsamples[k, SUBSAMPLES])
         for at in range(len(lags)):
             governor[lags[at]] = outputs[at]
         if line >= 0:

@@ -12,7 +12,7 @@ import numpy as np
 from pmpc.basics.arrays import Bools, Floats, floats
 from pmpc.basics.jit import kernel
 from pmpc.plant.integrators.nodal import Pattern, factor, pattern_of, solve
-from pmpc.plant.swing import INERTIA, LOOKS, Swing, SwingTables, derivative
+from pmpc.plant.swing import INERTIA, SUBSAMPLES, Swing, SwingTables, derivative
 
 # Of the estimate, for one step. It is of order 3, so the true error is far smaller. A machine's
 # errors add up over a run, while those of a bus without inertia die away at once.
@@ -59,15 +59,15 @@ class FixedStep:
         )
         self.plain = swing.plain, tuple(pattern), tuple(room)
 
-    def integrate(self, span_s: float, looks: Floats) -> bool:
+    def integrate(self, span_s: float, subsamples: Floats) -> bool:
         """Move the swing's state on, and write each node's frequency at equal times from the start
         to the end. Returns False, and leaves the state, if no step is accurate."""
-        return integrate(*self.plain, span_s, self._swing.state, looks)
+        return integrate(*self.plain, span_s, self._swing.state, subsamples)
 
 
 @kernel
 def integrate(
-    tables: Any, entries: Any, arrays: Any, span: float, state: Floats, looks: Floats
+    tables: Any, entries: Any, arrays: Any, span: float, state: Floats, subsamples: Floats
 ) -> bool:
     net, pattern, room = SwingTables(*tables), Pattern(*entries), _Room(*arrays)
     parts, now, rates = int(room.kept[0]), room.vectors[6], room.vectors[7]
@@ -75,21 +75,25 @@ def integrate(
         for at in range(len(state)):
             now[at] = state[at]
         derivative(net, 0.0, now, rates)
-        for i in range(looks.shape[1]):
-            looks[0, i] = rates[i] / net.angle_rate
+        for i in range(subsamples.shape[1]):
+            subsamples[0, i] = rates[i] / net.angle_rate
         for at, i in enumerate(net.moving):
-            looks[0, i] = state[looks.shape[1] + at]
+            subsamples[0, i] = state[subsamples.shape[1] + at]
         worst, step = 0.0, span / parts
         for part in range(parts):
             if not _stages(net, pattern, room, part * step, step):
                 worst = np.inf
                 break
             # What is left of a jump dies within a step or two, so it counts only where it shows.
-            worst = max(worst, _error(net, pattern, room, step, (part + 1) * LOOKS >= parts))
+            worst = max(worst, _error(net, pattern, room, step, (part + 1) * SUBSAMPLES >= parts))
             if worst > 1:
                 break
-            for look in range(part * LOOKS // parts + 1, (part + 1) * LOOKS // parts + 1):
-                _look(net, room, look * parts / LOOKS - part, step, looks[look])
+            for subsample in range(
+                part * SUBSAMPLES // parts + 1, (part + 1) * SUBSAMPLES // parts + 1
+            ):
+                _subsample(
+                    net, room, subsample * parts / SUBSAMPLES - part, step, subsamples[subsample]
+                )
             for at in range(len(state)):
                 now[at] += room.vectors[2, at]
                 rates[at] = room.vectors[5, at]
@@ -161,7 +165,7 @@ def _error(net: SwingTables, pattern: Pattern, room: _Room, step: float, light: 
 
 
 @kernel
-def _look(net: SwingTables, room: _Room, share: float, step: float, out: Floats) -> None:
+def _subsample(net: SwingTables, room: _Room, share: float, step: float, out: Floats) -> None:
     """Without inertia, ω is the slope of θ. Taken from the balance of power, it would hold the
     error of interpolating θ many million times over."""
     v, count = room.vectors, len(out)

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pmpc.control.guides import Case, Guide, Guides
 from pmpc.control.nonconvex import PROVED_WITHIN, ZERO_COST, Nonconvex, proved
 from pmpc.control.patterns import ANYWHERE
 from pmpc.control.plans import Failure, Plan
+from pmpc.control.references import Case, References, ReferenceTrajectory
 from pmpc.control.refinement import refine
 from pmpc.models.data import Pattern
 from pmpc.solvers.daqp import Daqp
@@ -33,7 +33,7 @@ _SMALL = 200  # inputs, up to which it does
 
 
 class Convexified(NamedTuple):
-    guide: Guide
+    trajectory: ReferenceTrajectory
     plan: Found  # of Q_cvx around it
     is_stand_in: bool  # whether the barrier law has served for the chosen reference
 
@@ -44,45 +44,45 @@ class Convexified(NamedTuple):
         )
 
 
-def convexified(guides: Guides, solve: Callable[[Pattern], Found]) -> Convexified:
+def convexified(references: References, solve: Callable[[Pattern], Found]) -> Convexified:
     """As in the loop: where the chosen reference gives no plan, the barrier law serves."""
-    chosen = guides.named(guides.hints.chosen)
+    chosen = references.named(references.choice.chosen)
     if chosen is not None:
         plan = solve(chosen.pattern)
-        if isinstance(plan, Plan) or chosen is guides.barrier:
+        if isinstance(plan, Plan) or chosen is references.barrier:
             return Convexified(chosen, plan, False)
-    return Convexified(guides.barrier, solve(guides.barrier.pattern), True)
+    return Convexified(references.barrier, solve(references.barrier.pattern), True)
 
 
 class Bracket:
     """Works out one row of a gap study."""
 
     def __init__(self, case: Case, nonconvex: Nonconvex) -> None:
-        self._planner, self._nonconvex, self._instant = case.planner, nonconvex, case.instant
+        self._planner, self._nonconvex, self._parameters = case.planner, nonconvex, case.parameters
         self._seconds = dict.fromkeys(
             ("q_cvx", "refinement", "ipopt", "branching", "scip", "duality"), 0.0
         )
         self._dual = Dual("not run")
-        self._guides = Guides(case.planner, case.instant, case.hints)
-        self._reference = self._guides.barrier.inputs
+        self._references = References(case.planner, case.parameters, case.choice)
+        self._reference = self._references.barrier.inputs
         self._convex_by = "HiGHS"
         self._relaxed: Found = Failure("not run")
         self._points: dict[str, Found] = {}
-        nonconvex.move_to(case.instant)
+        nonconvex.move_to(case.parameters)
 
     def row(self, limit_s: float, ipopt: bool = True) -> dict[str, Any]:
         """Q_cvx, the relaxation and the refinement always run. The rest shares `limit_s`."""
         started = perf_counter()
         planner, verified = self._planner, self._nonconvex.verified
-        around = convexified(self._guides, self._convex)
-        self._reference, convex_by = around.guide.inputs, self._convex_by
-        followed = planner.evaluate(*around.guide, WorkingSet)
+        around = convexified(self._references, self._convex)
+        self._reference, convex_by = around.trajectory.inputs, self._convex_by
+        followed = planner.evaluate(*around.trajectory, WorkingSet)
         reference, convex = verified(followed), verified(around.plan)
         if cost_of(reference) < cost_of(convex) * (1 - 1e-9) - ZERO_COST:
             reference = Failure("it is cheaper than Q_cvx only by the tolerance of the check")
-        relaxed = self._relaxed = self._polish(np.full_like(around.guide.pattern, ANYWHERE))
+        relaxed = self._relaxed = self._polish(np.full_like(around.trajectory.pattern, ANYWHERE))
         with self._timed("refinement"):
-            refined = self._guides.refined(convex)
+            refined = self._references.refined(convex)
         points = {convex_by: convex, "refinement": verified(refined)}
         bounds = {
             "relaxation": inf
@@ -224,7 +224,7 @@ class Bracket:
     ) -> str:
         with self._timed("scip"):
             outcome, pattern = solve_exactly(
-                self._planner, self._instant, relaxed, _best(points)[1], until
+                self._planner, self._parameters, relaxed, _best(points)[1], until
             )
         bounds["SCIP"] = outcome.bound
         if pattern is not None:

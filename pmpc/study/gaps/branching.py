@@ -25,10 +25,10 @@ _CLOSE = 1e-7  # relative; a node this near the best cost is not opened
 _MOST_VALUES = 20_000_000  # inputs over all open nodes, which bounds the memory
 
 
-class _Hasty(Daqp):
+class _WithoutRetry(Daqp):
     """What it calls infeasible is confirmed by a dual bound."""
 
-    doubts = False
+    retries_from_cold = False
 
 
 class Branching:
@@ -103,7 +103,7 @@ class Branching:
                 return None
             pattern = node.pattern.copy()
             pattern.flat[at] = side
-            child = self._solve(pattern, _Hasty if self._cutoff < inf else Daqp)
+            child = self._solve(pattern, _WithoutRetry if self._cutoff < inf else Daqp)
             if isinstance(child, Failure):
                 if child.infeasible and self._confirmed(pattern, side):
                     continue

@@ -11,7 +11,7 @@ from pmpc.control.nonconvex import trajectory
 from pmpc.control.patterns import pattern_near
 from pmpc.control.planner import Planner
 from pmpc.control.plans import Plan
-from pmpc.models import Instant
+from pmpc.models import Parameters
 from pmpc.models.data import Pattern
 from pmpc.models.problems import q_disc_binary
 from pmpc.models.stability import Reach
@@ -21,7 +21,7 @@ _LEAST_S = 0.1
 
 
 def solve_exactly(
-    planner: Planner, instant: Instant, relaxed: Plan, best: float, until: float
+    planner: Planner, parameters: Parameters, relaxed: Plan, best: float, until: float
 ) -> tuple[scip.ScipAnswer, Pattern | None]:
     """SCIP's bound, and the pattern of any point that it finds to cost less than `best`."""
     reach = None if isnan(best) else reach_of(planner, relaxed, best)
@@ -29,7 +29,7 @@ def solve_exactly(
         return scip.ScipAnswer("no bound on the inputs"), None
     if until - perf_counter() < _LEAST_S:
         return scip.ScipAnswer("no time left"), None
-    model = planner.model(q_disc_binary, instant, reach)
+    model = planner.model(q_disc_binary, parameters, reach)
     # SCIP's tolerances are absolute, so it is given a cost near a thousand.
     scale = 1e3 / (abs(best) or 1.0)
     objective = next(model.component_data_objects(pyo.Objective, active=True))

@@ -6,8 +6,8 @@ from typing import Any, Literal
 import pyomo.environ as pyo
 
 from pmpc.basics.errors import InputError, listing
-from pmpc.control.guides import Case, Guides
 from pmpc.control.plans import Failure, Plan
+from pmpc.control.references import Case, References
 from pmpc.models import q_cvx, q_disc
 from pmpc.models.problems import q_disc_binary
 from pmpc.models.stability import Reach
@@ -47,24 +47,24 @@ def open_loop_model(
 
 
 def _model(case: Case, problem: str) -> Any:
-    _, planner, instant, hints = case
+    _, planner, parameters, choice = case
     if problem == "q_disc":
-        return planner.model(q_disc, instant)
-    guides = Guides(planner, instant, hints)
-    around = convexified(guides, lambda pattern: planner.solve(pattern, WorkingSet))
+        return planner.model(q_disc, parameters)
+    references = References(planner, parameters, choice)
+    around = convexified(references, lambda pattern: planner.solve(pattern, WorkingSet))
     if problem == "q_cvx":
-        return planner.model(q_cvx, instant, around.guide.pattern)
-    return planner.model(q_disc_binary, instant, _reach(guides, around.plan))
+        return planner.model(q_cvx, parameters, around.trajectory.pattern)
+    return planner.model(q_disc_binary, parameters, _reach(references, around.plan))
 
 
-def _reach(guides: Guides, convex: Plan | Failure) -> Reach:
-    best, relaxed, reach = guides.refined(convex), guides.relaxed, None
+def _reach(references: References, convex: Plan | Failure) -> Reach:
+    best, relaxed, reach = references.refined(convex), references.relaxed, None
     if isinstance(relaxed, Plan):
         if isinstance(best, Failure):
-            (tree := Branching(guides.planner, relaxed, inf)).search(_SEARCH_S)
+            (tree := Branching(references.planner, relaxed, inf)).search(_SEARCH_S)
             best = tree.best
         if isinstance(best, Plan):
-            reach = reach_of(guides.planner, relaxed, _ROOM * abs(best.cost) + 1)
+            reach = reach_of(references.planner, relaxed, _ROOM * abs(best.cost) + 1)
     if reach is None:
         raise InputError(
             "the mixed-integer form takes its bounds from a plan and from a cost on every input, "

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pmpc.basics.errors import PmpcError
-from pmpc.control.guides import Case
 from pmpc.control.nonconvex import Nonconvex
 from pmpc.control.planner import Planner
+from pmpc.control.references import Case
 from pmpc.models import Problem
 from pmpc.scenario.control import Control
 from pmpc.study.engine.pools import Pool, finished
@@ -49,7 +49,7 @@ class _Bench:
         if problem not in self.models:
             self.models[problem] = (
                 case.planner,
-                Nonconvex(case.planner, case.instant, control.ipopt),
+                Nonconvex(case.planner, case.parameters, control.ipopt),
             )
         planner, nonconvex = self.models[problem]
         bracket = Bracket(case._replace(planner=planner), nonconvex)

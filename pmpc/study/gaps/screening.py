@@ -9,9 +9,9 @@ import pandas as pd
 
 from pmpc.adapter.controller import Predictive
 from pmpc.adapter.decision import Controller, Decision
-from pmpc.control.guides import Case, Guides
 from pmpc.control.nonconvex import proved
 from pmpc.control.plans import TOLERANCE, Failure, Plan
+from pmpc.control.references import Case, References
 from pmpc.network.measurement import Measurement
 from pmpc.solvers.working_set import WorkingSet
 from pmpc.study.gaps.bracket import convexified, cost_of, excess
@@ -79,12 +79,12 @@ class GapWatch(Controller):
 
 def _costs(case: Case) -> tuple[float, float, float, str]:
     """Of Q_cvx, of the best point at hand, and of the relaxation; and the reference's status."""
-    planner, guides = case.planner, Guides(case.planner, case.instant, case.hints)
-    around = convexified(guides, lambda pattern: planner.solve(pattern, WorkingSet))
-    best, relaxed = guides.refined(around.plan), guides.relaxed
+    planner, references = case.planner, References(case.planner, case.parameters, case.choice)
+    around = convexified(references, lambda pattern: planner.solve(pattern, WorkingSet))
+    best, relaxed = references.refined(around.plan), references.relaxed
     if isinstance(best, Failure) and isinstance(relaxed, Plan):
         tree = Branching(planner, relaxed, inf)
         tree.search(_SEARCH_S)
-        best = guides.refined(tree.best)
-    status = around.status(planner.evaluate(*around.guide, _Following))
+        best = references.refined(tree.best)
+    status = around.status(planner.evaluate(*around.trajectory, _Following))
     return cost_of(around.plan), cost_of(best), cost_of(relaxed), status

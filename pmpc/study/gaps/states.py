@@ -10,7 +10,7 @@ from pmpc.adapter.controller import Predictive
 from pmpc.adapter.decision import Controller, Decision
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError, PmpcError
-from pmpc.control.guides import Case
+from pmpc.control.references import Case
 from pmpc.network.measurement import Measurement
 from pmpc.scenario.clock import Clock
 from pmpc.simulation.loop import Ending, close_loop

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from pmpc.basics.arrays import floats
 from pmpc.basics.errors import InputError, counted
 from pmpc.basics.progress import progress_bar
-from pmpc.control.guides import Case
+from pmpc.control.references import Case
 from pmpc.control.refinement import LEAST_GAIN
 from pmpc.network.measurement import Measurement
 from pmpc.results.data import GapData

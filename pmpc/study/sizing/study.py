@@ -145,8 +145,10 @@ class _Sizing:
                 notes.append(f"With noise, a rating holds on {SEEDS} seeds, with room for others.")
             self.notes, self.warnings = self.notes + notes, warnings + self.warnings
             # Other machines run in each hour, beside which a scheme may do harm.
-            calm = [e for e, row in alone.items() if row.get("holds") and "snapshot" in self._shown]
-            self.rows.update(_sized(runner, self._schemes, needy, calm))
+            safe_alone = [
+                e for e, row in alone.items() if row.get("holds") and "snapshot" in self._shown
+            ]
+            self.rows.update(_sized(runner, self._schemes, needy, safe_alone))
         finally:
             if runner.resumed:
                 self.notes.append(f"Took {counted(runner.resumed, 'run')} from the folder.")
@@ -187,9 +189,9 @@ def _cell(value: Any) -> Any:
 
 
 def _sized(
-    runner: Runner, chosen: list[str], needy: dict[str, Row], calm: list[str]
+    runner: Runner, chosen: list[str], needy: dict[str, Row], safe_alone: list[str]
 ) -> Iterator[tuple[str, Row]]:
-    """Each scheme's row, as it finishes. The `calm` events need no storage, and come last."""
+    """Each scheme's row, as it finishes. The `safe_alone` events need no storage, and come last."""
     if not needy:
         nothing = {"rating_mw": 0.0, "energy_mwh": 0.0, "status": "not needed"}
         yield from dict.fromkeys(chosen, nothing).items()
@@ -216,7 +218,7 @@ def _sized(
             else devices.candidates(scheme, worst_bus, falls)
         )
         scale = _CONDENSER_SCALE if scheme == "condenser" else 1
-        return _searched(covering(candidates, [*events, *calm], scale * scale_mw))
+        return _searched(covering(candidates, [*events, *safe_alone], scale * scale_mw))
 
     searches = {scheme: search(scheme) for scheme in chosen}
     asked = {scheme: next(search) for scheme, search in searches.items()}
@@ -246,9 +248,9 @@ def _remarks(alone: dict[str, Row]) -> tuple[list[str], list[str]]:
     warnings = []
     if refused:
         warnings.append(f"The ratings leave out {counted(len(refused), 'event')} that cannot run.")
-    if calm := sum(bool(row.get("holds")) for row in alone.values()):
+    if safe_alone := sum(bool(row.get("holds")) for row in alone.values()):
         valid = counted(len(alone) - len(refused), "event")
-        notes.append(f"The grid holds {calm} of {valid} with no input.")
+        notes.append(f"The grid holds {safe_alone} of {valid} with no input.")
     if not all(row.get("ends", True) for row in alone.values()):
         warnings.append("A disturbance does not end, so it counts for twice the run's duration.")
     warnings += dict.fromkeys(said for row in alone.values() for said in row.get("unstable", ()))

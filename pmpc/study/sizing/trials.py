@@ -11,6 +11,7 @@ from pmpc.assessment.verdict.criteria import Rocof, SafeBand
 from pmpc.assessment.verdict.judge import Judge
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError, PmpcError, listing
+from pmpc.basics.units import power_text
 from pmpc.control.plans import Failure
 from pmpc.devices.bank import Device
 from pmpc.results.data import ROCOF_CAUSES, ROUNDING_HZ
@@ -95,19 +96,19 @@ class _Run:
         lasting_mw, moved = 0.0, np.zeros(len(self._asked.sizes))
         while not self.over:
             # The end of a store is one more disturbance.
-            ended_s = np.fmax.reduce(self.stores[1:], axis=None, initial=0)
+            ended_s = np.fmax.reduce(self.storage[1:], axis=None, initial=0)
             waiting = patience._replace(quiet_s=max(patience.quiet_s, ended_s))
             last_s = max(patience.last_s, waiting.quiet_s + patience.settling_s)
             from_s = self.plant.truth.time_s
             if from_s >= min(last_s, self._setup.scenario.simulation.duration_s) - SLACK_S:
                 break
-            before_mwh, charge = self.delivered()["energy_mwh"], self.stores[0]
+            before_mwh, charge = self.delivered()["energy_mwh"], self.storage[0]
             self.go_on(from_s + WINDOW_S / 2)
             if self.over:
                 break
             span_h = (self.plant.truth.time_s - from_s) / 3600
             lasting_mw = (self.delivered()["energy_mwh"] - before_mwh) / span_h
-            moved = np.nan_to_num(self.stores[0] - charge)
+            moved = np.nan_to_num(self.storage[0] - charge)
             if (
                 not self._awaits_stores(moved, last_s - from_s)
                 and self.watch.settled(waiting)
@@ -122,24 +123,24 @@ class _Run:
             return False
         if self._asked.shortened or not self._asked.lasts:
             return True
-        charge = self.stores[0][moved != 0]
+        charge = self.storage[0][moved != 0]
         room = np.where(moved[moved != 0] < 0, charge, 1 - charge)
         soonest_s = (room / np.abs(moved[moved != 0])).min() * WINDOW_S / 2
         return bool(soonest_s < left_s) and not self.all_have_stores
 
     @property
     def all_have_stores(self) -> bool:
-        return bool(np.isfinite(self.stores[0][floats(self._asked.sizes) > 0]).all())
+        return bool(np.isfinite(self.storage[0][floats(self._asked.sizes) > 0]).all())
 
     def _is_over(self) -> bool:
         """A run that has failed already need not be calm."""
         return bool(self.judge.broken) or not self.judge.verdict().unsettled
 
     @property
-    def stores(self) -> Floats:
-        """As `DeviceBank.stores`, of the devices that are being sized."""
+    def storage(self) -> Floats:
+        """As `DeviceBank.storage`, of the devices that are being sized."""
         is_service = self._setup.scenario.control.scheme == "none"
-        return self.plant.response_stores if is_service else self.plant.stores
+        return self.plant.response_storage if is_service else self.plant.storage
 
     def row(self) -> Row:
         setup, band, broken = self._setup, self.judge.band, self.judge.broken
@@ -148,11 +149,11 @@ class _Run:
             reason = _breach(self.judge)
         buses = np.array(setup.scenario.control.actuated)
         first_s = broken[0].first_s.min() if broken else inf
-        for times_s, word in zip(self.stores[1:], ("empty", "full"), strict=True):
+        for times_s, word in zip(self.storage[1:], ("empty", "full"), strict=True):
             # A plan spares a store that is nearly at its end, and so lets go a little sooner.
             if not holds and (early := times_s <= first_s + _LOOK_S).any():
                 at = f"bus {listing(buses[early])} runs {word}"
-                reason = f"the store at {at} at {times_s[early].min():.3g} s, and {reason}"
+                reason = f"the storage at {at} at {times_s[early].min():.3g} s, and {reason}"
         worst = broken[0] if broken and band not in broken else band
         rocof = self.watch.rocof
         return {
@@ -225,7 +226,9 @@ def _hopeless(run: _Run, setup: Setup) -> Row:
     unstable = setup.system.instabilities
     if run.watch.starts_outside:
         reason = "it starts outside its band or a limit; see simulation.initial_deviation_hz"
-    elif unstable and not any(u.kind == "droop" and not u.start_hz for u in setup.fleet.units):
+    elif unstable and not any(
+        u.kind == "droop" and not u.start_hz for u in setup.response_units.units
+    ):
         reason = unstable[0][0].lower() + unstable[0][1:-1]
     else:
         return {"unstable": unstable}
@@ -255,14 +258,16 @@ def _once_stores_end(scenario: Scenario, asked: Asked, run: _Run, moved: Floats,
     assert stated
     if asked.lasts and run.all_have_stores:
         word = "empty" if row["falls"] else "full"
-        said = f"its store runs {word}, as the band takes {row['lasting_mw']:.3g} MW for good"
+        said = (
+            f"its storage runs {word}, as the band takes {power_text(row['lasting_mw'])} for good"
+        )
         return {"holds": False, "reason": said, "binding": run.judge.band.key}
     if asked.shortened:
         return {}
     # They will end on a grid at rest, and not on one that is still on its way there.
     run.go_on(Patience.of(scenario).last_s)
     energy_mwh = {}
-    for bus, now, change in zip(scenario.control.actuated, run.stores[0], moved, strict=True):
+    for bus, now, change in zip(scenario.control.actuated, run.storage[0], moved, strict=True):
         if np.isfinite(now):
             first = at_bus(stated.charge, bus, Device().charge)
             used = abs(now - first) / max(first if change < 0 else 1 - first, _LEAST_USED)
@@ -273,7 +278,7 @@ def _once_stores_end(scenario: Scenario, asked: Asked, run: _Run, moved: Floats,
     if later["holds"]:
         return {}
     buses = listing(np.array(scenario.control.actuated)[moved != 0])
-    reason = f"it does not hold once the store at bus {buses} has run out"
+    reason = f"it does not hold once the storage at bus {buses} has run out"
     return {"holds": False, "reason": reason, "binding": later["binding"]}
 
 

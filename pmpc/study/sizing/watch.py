@@ -101,12 +101,12 @@ class Watch:
         return float(np.fmax.reduce([0.0, *times_s]))
 
     def add(self, steps: StepTable) -> None:
-        course, power = self.judge.add(steps), np.abs(steps.input_pu)
-        self.rocof.add(course)
+        frequencies, power = self.judge.add(steps), np.abs(steps.input_pu)
+        self.rocof.add(frequencies)
         self.units.add(steps)
         if steps.time_s[0] == 0:
             bounded = (each for each in self.judge.criteria if isinstance(each, Deviation))
-            firsts = ((each, course.traces[each.at].hz[0]) for each in bounded)
+            firsts = ((each, frequencies.traces[each.at].hz[0]) for each in bounded)
             self.starts_outside = any(c.beyond(hz, hz).max() > ROUNDING_HZ for c, hz in firsts)
         self.peak_pu = np.maximum(self.peak_pu, power.max(axis=0))
         self.energy_pu_s += float(steps.held_s @ power.sum(axis=1))
@@ -114,7 +114,7 @@ class Watch:
         limits = np.abs(np.where(steps.input_pu[-1] < 0, self._limits[0], self._limits[1]))
         self._most_pu = float(limits[steps.present].sum())
         room = np.min([each.room for each in self.judge.criteria if each.is_level], axis=0)
-        centres = np.nan_to_num(course.traces["centre"].hz)
+        centres = np.nan_to_num(frequencies.traces["centre"].hz)
         self._rows.append(np.column_stack([steps.time_s, room, power.sum(axis=1), centres]))
 
     def windows(self, from_s: float) -> list[Window]:

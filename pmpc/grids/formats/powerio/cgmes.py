@@ -63,8 +63,10 @@ def _unpack(path: Path, data: bytes, found: dict[str, str], depth: int) -> None:
                 if name.suffix.lower() == ".zip" and depth > 1:
                     _unpack(path, archive.read(each), found, depth - 1)
                 elif name.suffix.lower() == ".xml" and not name.name.startswith("."):
-                    twin = f"-{len(found)}" * (f"{name.stem}.xml" in found)
-                    found[f"{name.stem}{twin}.xml"] = text_of(archive.read(each), path / name.name)
+                    device_model = f"-{len(found)}" * (f"{name.stem}.xml" in found)
+                    found[f"{name.stem}{device_model}.xml"] = text_of(
+                        archive.read(each), path / name.name
+                    )
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(f"{path}: cannot unpack it ({error})") from None
 

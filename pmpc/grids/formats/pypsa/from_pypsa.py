@@ -99,8 +99,10 @@ def _numbers(at: _Snapshot, name: str) -> pd.Series:
     """By name. Names that all are numbers above 0 serve as such; else the buses count from 1."""
     names = at.table("Bus").index
     for kind in ("Generator", "Load", "ShuntImpedance", *_PASSIVE, *_STORES, *_LINKS):
-        for twin in (index := at.table(kind).index)[index.duplicated()]:
-            raise InputError(f"{name} has two of {kind} '{twin}'; give each a name of its own")
+        for device_model in (index := at.table(kind).index)[index.duplicated()]:
+            raise InputError(
+                f"{name} has two of {kind} '{device_model}'; give each a name of its own"
+            )
         for _, buses in at.table(kind).filter(regex=r"^bus\d*$").items():
             for element, bus in buses[~buses.isin([*names, "", None])].dropna().items():
                 raise InputError(
@@ -246,7 +248,7 @@ def _feeders(at: _Snapshot) -> dict[str, str]:
 def _buses(at: _Snapshot, passive: Any, numbers: pd.Series) -> tuple[pd.DataFrame, list[str]]:
     """Buses of direct current, heat or fuel are no part of the grid, but their links are."""
 
-    def placed(buses: pd.Series, power_mw: pd.Series) -> list[tuple[int, float]]:
+    def located(buses: pd.Series, power_mw: pd.Series) -> list[tuple[int, float]]:
         there = buses.isin(numbers.index)
         return list(zip(buses[there].map(numbers), power_mw[there], strict=True))
 
@@ -254,22 +256,22 @@ def _buses(at: _Snapshot, passive: Any, numbers: pd.Series) -> tuple[pd.DataFram
     feeders = _feeders(at)
     own = {"name": table.index, "in_service": _is_electric(at) & ~table.index.isin(list(feeders))}
     buses = pd.DataFrame({"bus": numbers, "load_mw": 0.0, "generation_mw": 0.0} | own)
-    loads = placed(at.table("Load").bus, -at.given_mw("Load"))
-    loads += placed(shunts.bus, -shunts.g_pu * shunts.sign * at.active("ShuntImpedance"))
+    loads = located(at.table("Load").bus, -at.given_mw("Load"))
+    loads += located(shunts.bus, -shunts.g_pu * shunts.sign * at.active("ShuntImpedance"))
     # Its feeder shows the load of a distribution bus, which the link then need not take again.
-    behind = placed(at.table("Load").bus.map(feeders), -at.given_mw("Load"))
+    behind = located(at.table("Load").bus.map(feeders), -at.given_mw("Load"))
     balanced.add_power(buses, "load_mw", loads + behind)
     links = at.table("Link")
     set_links = links.bus1[at.taken_mw("Link", "0") != 0].tolist() if len(links) else []
     is_taken = at.solved | at.table("Load").bus.isin(set_links)
-    infeeds = placed(at.table("Load").bus.map(feeders), -at.given_mw("Load") * is_taken)
+    infeeds = located(at.table("Load").bus.map(feeders), -at.given_mw("Load") * is_taken)
     for kind in _STORES:
-        infeeds += placed(at.table(kind).bus, at.given_mw(kind) * ~_is_plant(at, kind))
+        infeeds += located(at.table(kind).bus, at.given_mw(kind) * ~_is_plant(at, kind))
     for kind in (kind for kind in _LINKS if len(at.table(kind))):
         for column, ends in at.table(kind).filter(regex=r"^bus\d+$").items():
             is_constant = ~(_is_plant(at, kind) & (column == "bus1"))
-            infeeds += placed(ends, -at.taken_mw(kind, column[3:]) * is_constant)
+            infeeds += located(ends, -at.taken_mw(kind, column[3:]) * is_constant)
     balanced.add_power(buses, "generation_mw", infeeds)
     count = sum(int((~_is_plant(at, kind)).sum()) for kind in (*_STORES, *_LINKS))
-    said = f"Took {counted(count, 'link or store', 'links and stores')} as constant power."
+    said = f"Took {counted(count, 'link or store', 'links and storage')} as constant power."
     return buses.reset_index(drop=True), [said] * bool(count)

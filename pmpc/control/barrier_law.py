@@ -28,7 +28,7 @@ class _Law(NamedTuple):
     inward: Ints  # that of each ι, by move, band and edge; none unless the edges move
 
 
-class Reference:
+class BarrierLaw:
     """The law reads two things at each move: the watched frequencies, and the drift v of each
     protected bus. Both are linear in the model's values, so the trajectory without input and the
     response to each input give them all."""
@@ -81,7 +81,7 @@ class Reference:
 
 def _inward_places(problem: Problem, compiled: Compiled) -> Ints:
     """Of the first sample that each move acts on."""
-    given, steps = compiled.givens["inward"], problem.horizon_steps
+    given, steps = compiled.parameters["inward"], problem.horizon_steps
     places = np.arange(given.start, given.stop).reshape(-1, 2, steps + 1)
     wait = min((whole for whole, _ in problem.delays.values()), default=0)
     samples = np.minimum(ints(list(problem.moves)) + wait + 1, steps)

@@ -19,7 +19,7 @@ class Trace(NamedTuple):
     highest: Floats
 
 
-class Course(NamedTuple):
+class JudgedFrequencies(NamedTuple):
     time_s: Floats
     held_s: Floats
     traces: dict[str, Trace]  # by "machines", "centre", "controlled" and "protected"
@@ -49,12 +49,14 @@ class Places:
         """For a centre, a bus of its island."""
         return list(self._buses.system.network.homes[self.nodes[at]].tolist())
 
-    def course(self, steps: StepTable) -> Course:
+    def frequencies(self, steps: StepTable) -> JudgedFrequencies:
         controlled = Trace(steps.frequency_hz, steps.lowest_hz, steps.highest_hz)
-        traces = self._traces(steps.network, steps.looks_hz, steps.first_looks, controlled)
-        return Course(steps.time_s, steps.held_s, traces)
+        traces = self._traces(
+            steps.network, steps.subsamples_hz, steps.first_subsamples, controlled
+        )
+        return JudgedFrequencies(steps.time_s, steps.held_s, traces)
 
-    def last(self, end: Measurement) -> Course:
+    def last(self, end: Measurement) -> JudgedFrequencies:
         """The state after the last step. A bus that jumps has no frequency until an input acts."""
         network, buses, at = end.network, self._buses, self._buses.positions
         hertz = np.where(network.has_machine[at], end.frequency_hz[at], nan)
@@ -63,14 +65,14 @@ class Places:
             hertz = np.where(settling, divider.settled(end.frequency_hz), hertz)
         controlled = Trace(*[hertz[None, :]] * 3)
         traces = self._traces(network, end.frequency_hz[None, :], ints([0]), controlled)
-        return Course(floats([end.time_s]), np.zeros(1), traces)
+        return JudgedFrequencies(floats([end.time_s]), np.zeros(1), traces)
 
     def _traces(
-        self, network: Network, looks: Floats, firsts: Ints, controlled: Trace
+        self, network: Network, subsamples: Floats, firsts: Ints, controlled: Trace
     ) -> dict[str, Trace]:
         inertia = network.inertia[self._machines]
         running = network.has_machine[self._machines]
-        speeds = np.where(running, looks[:, self._machines], 0.0)
+        speeds = np.where(running, subsamples[:, self._machines], 0.0)
         weights = inertia[:, None] * (
             network.island[self._machines, None] == network.island[self._anchors]
         )
@@ -85,9 +87,12 @@ class Places:
         }
 
 
-def _by_step(looks: Floats, firsts: Ints) -> Trace:
-    lowest, highest = np.minimum.reduceat(looks, firsts), np.maximum.reduceat(looks, firsts)
-    return Trace(looks[firsts], lowest, highest)
+def _by_step(subsamples: Floats, firsts: Ints) -> Trace:
+    lowest, highest = (
+        np.minimum.reduceat(subsamples, firsts),
+        np.maximum.reduceat(subsamples, firsts),
+    )
+    return Trace(subsamples[firsts], lowest, highest)
 
 
 def _where(there: Bools, trace: Trace) -> Trace:

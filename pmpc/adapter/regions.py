@@ -11,36 +11,36 @@ from pmpc.adapter.estimator import Estimates, UsersFilter
 from pmpc.basics.arrays import Ints
 from pmpc.control.region import RegionController
 from pmpc.design.design import Designer
+from pmpc.design.measurement_model import LocatedDesign, View
 from pmpc.design.metered import MeterView
-from pmpc.design.sight import Placed, View
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 
 
-class Station(NamedTuple):
+class RegionAdapter(NamedTuple):
     controller: RegionController
     view: View
     devices: Ints  # the places of the region's devices
     actuators: Ints  # and of those that its problem still has
 
     @classmethod
-    def new(cls, placed: Placed) -> "Station":
-        design, view, devices = placed
+    def new(cls, located: LocatedDesign) -> "RegionAdapter":
+        design, view, devices = located
         return cls(RegionController(design), view, devices, devices[design.present])
 
     def observe(self, now: Measurement) -> None:
         self.controller.observe(now.time_s, self.view.readings(now), now.delivered_pu[self.devices])
 
 
-class Stations(ABC):
+class RegionAdapters(ABC):
     """All the regions of a controller."""
 
-    current: list[Station]
+    current: list[RegionAdapter]
     read: Ints  # the places of the frequencies that they read
     warnings: Sequence[str] = ()  # that hold before any run
 
     @abstractmethod
-    def designs(self) -> Iterator[Placed]:
+    def designs(self) -> Iterator[LocatedDesign]:
         """All that may be needed in a run."""
 
     @abstractmethod
@@ -59,21 +59,21 @@ class Stations(ABC):
         """The whole network as each region takes it to be, for a forecast."""
 
 
-class ExactStations(Stations):
+class ExactAdapters(RegionAdapters):
     """They hear of each trip, and go on with the design for what it leaves. Those for the trips of
     the scenario are compiled ahead of the loop."""
 
     def __init__(self, designer: Designer, networks: Sequence[Network]) -> None:
         """The first of the `networks` is the one at rest."""
         self._designer, self._first = designer, networks[0]
-        self._designs: dict[Network, list[Placed]] = {}
+        self._designs: dict[Network, list[LocatedDesign]] = {}
         for network in networks:
             self._designs_for(network)
         self.read = self._first.machines
         self.restart()
 
-    def designs(self) -> Iterator[Placed]:
-        return (placed for designs in self._designs.values() for placed in designs)
+    def designs(self) -> Iterator[LocatedDesign]:
+        return (located for designs in self._designs.values() for located in designs)
 
     def restart(self) -> None:
         self.current = []
@@ -83,8 +83,8 @@ class ExactStations(Stations):
         if now.network is not self._network:
             self._connect(now.network)
         self._now = now
-        for station in self.current:
-            station.observe(now)
+        for adapter in self.current:
+            adapter.observe(now)
 
     def estimate(self) -> Measurement:
         return self._now
@@ -92,7 +92,7 @@ class ExactStations(Stations):
     def wholes(self) -> list[Measurement]:
         return [self._now] * len(self.current)
 
-    def _designs_for(self, network: Network) -> list[Placed]:
+    def _designs_for(self, network: Network) -> list[LocatedDesign]:
         if network not in self._designs:
             believed = self._designer.design.beliefs.belief.about_grid(network)
             self._designs[network] = self._designer.regions(believed)
@@ -101,21 +101,22 @@ class ExactStations(Stations):
     def _connect(self, network: Network) -> None:
         before = {each.controller.design.name: each.controller for each in self.current}
         self._network = network
-        self.current = [Station.new(placed) for placed in self._designs_for(network)]
-        for controller in (station.controller for station in self.current):
+        self.current = [RegionAdapter.new(located) for located in self._designs_for(network)]
+        for controller in (adapter.controller for adapter in self.current):
             if controller.design.name in before:
                 controller.succeed(before[controller.design.name])
 
 
-class MeteredStations(Stations):
+class MeteredAdapters(RegionAdapters):
     """They read only their own meters, and hear of no trip."""
 
     def __init__(self, designer: Designer, network: Network) -> None:
         design, self._network = designer.design, network
         self._designs = designer.regions(design.beliefs.network)
-        self._views = [cast(MeterView, placed.view) for placed in self._designs]
+        self._views = [cast(MeterView, located.view) for located in self._designs]
         self._own = [
-            self._places(design.sight.buses_of(each.design.name)) for each in self._designs
+            self._places(design.measurement_model.buses_of(each.design.name))
+            for each in self._designs
         ]
         self.read = np.concatenate([view.metered for view in self._views])
         if (make := design.control.estimator) is None:
@@ -131,22 +132,22 @@ class MeteredStations(Stations):
         homes = self._network.homes
         return np.flatnonzero(np.isin(homes, homes if buses is None else list(buses)))
 
-    def designs(self) -> Iterator[Placed]:
+    def designs(self) -> Iterator[LocatedDesign]:
         return iter(self._designs)
 
     def restart(self) -> None:
-        self.current = [Station.new(placed) for placed in self._designs]
+        self.current = [RegionAdapter.new(located) for located in self._designs]
 
     def observe(self, now: Measurement, is_new: bool) -> None:
         if is_new:
             self._time_s = now.time_s
-            for station in self.current:
-                station.observe(now)
+            for adapter in self.current:
+                adapter.observe(now)
 
     def estimate(self) -> Estimates:
-        memories = [station.controller.memory for station in self.current]
+        memories = [adapter.controller.memory for adapter in self.current]
         sources = [memory.estimate.source for memory in memories]
-        outputs = [memory.twin.output for memory in memories]
+        outputs = [memory.device_model.output for memory in memories]
         return Estimates(self._time_s, self._network, self._views, self._own, sources, outputs)
 
     def wholes(self) -> list[Measurement]:

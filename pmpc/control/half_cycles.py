@@ -13,16 +13,16 @@ from pmpc.control.constants import (
     DYING,
     FADED,
     GROWN,
+    HALF_CYCLES,
     LASTING_S,
-    LEAST_SWING,
-    LEGS,
-    LONGEST_LEG_S,
+    LEAST_OSCILLATION,
+    LONGEST_HALF_CYCLE_S,
     SLOWER,
     VIOLENT,
 )
 
 
-class Legs(NamedTuple):
+class HalfCycles(NamedTuple):
     """Of one device's command."""
 
     way: float = 0.0  # of this leg: 1 up, −1 down, and 0 before the first
@@ -30,26 +30,26 @@ class Legs(NamedTuple):
     started_s: float = -inf
     furthest: float = 0.0
     furthest_s: float = -inf
-    last_leg: float = inf
-    leg_before: float = inf  # which went the same way as this one
+    last_half_cycle: float = inf
+    half_cycle_before: float = inf  # which went the same way as this one
     last_span_s: float = inf
     last_cycle_s: float = inf  # of the last two legs
     sign_changes: float = 0.0  # legs in a row that changed the command's sign
     lasting: float = 0.0  # the count of legs that did not shrink
-    first_leg: float = inf  # before those
+    first_half_cycle: float = inf  # before those
     first_s: float = inf
 
 
 @kernel
-def any_swings(devices: Records, usual: Floats, command: Floats, time_s: float) -> bool:
+def any_oscillates(devices: Records, usual: Floats, command: Floats, time_s: float) -> bool:
     """Takes in one step's commands. `usual` is the size of a command that does its work."""
     swings = False
     for at in range(len(devices)):
         own = devices[at]
         _follow(own, command[at], time_s, usual[at])
         # A command that is chopped at its threshold does not grow, and seldom goes on for long.
-        grows = own.last_leg > GROWN * own.first_leg
-        swings |= own.lasting >= LEGS and (grows or own.started_s - own.first_s > LASTING_S)
+        grows = own.last_half_cycle > GROWN * own.first_half_cycle
+        swings |= own.lasting >= HALF_CYCLES and (grows or own.started_s - own.first_s > LASTING_S)
         swings |= _leaps(own, time_s, usual[at])
     return swings
 
@@ -58,8 +58,8 @@ def any_swings(devices: Records, usual: Floats, command: Floats, time_s: float) 
 def _leaps(own: Record, time_s: float, usual: float) -> bool:
     """The command has thrown frequency to the other threshold, has turned round, and is now well
     past its last peak. To wait for the end of this leg would cost whole hertz."""
-    peak = own.way * own.start + own.last_leg
-    is_quick = time_s - own.started_s + own.last_span_s < LONGEST_LEG_S
+    peak = own.way * own.start + own.last_half_cycle
+    is_quick = time_s - own.started_s + own.last_span_s < LONGEST_HALF_CYCLE_S
     is_past = own.way * own.furthest > GROWN * max(peak, usual)
     return bool(own.sign_changes >= 1 and is_quick and is_past)
 
@@ -70,10 +70,10 @@ def _follow(own: Record, command: float, time_s: float, usual: float) -> None:
     if own.way * (command - own.furthest) > 0:
         own.furthest = command
         own.furthest_s = time_s
-    leg = abs(own.furthest - own.start)
-    if abs(command - own.furthest) <= max(LEAST_SWING * usual, leg / 3):
+    half_cycle = abs(own.furthest - own.start)
+    if abs(command - own.furthest) <= max(LEAST_OSCILLATION * usual, half_cycle / 3):
         return
-    _count(own, leg, own.furthest_s - own.started_s, usual)
+    _count(own, half_cycle, own.furthest_s - own.started_s, usual)
     own.way = 1 if command > own.furthest else -1
     own.start = own.furthest
     own.started_s = own.furthest_s
@@ -82,24 +82,26 @@ def _follow(own: Record, command: float, time_s: float, usual: float) -> None:
 
 
 @kernel
-def _count(own: Record, leg: float, span_s: float, usual: float) -> None:
-    cycle_s, grows = own.last_span_s + span_s, leg > own.leg_before
+def _count(own: Record, half_cycle: float, span_s: float, usual: float) -> None:
+    cycle_s, grows = own.last_span_s + span_s, half_cycle > own.half_cycle_before
     own.sign_changes = own.sign_changes + 1 if own.start * own.furthest < 0 else 0
-    if span_s > LONGEST_LEG_S or cycle_s > SLOWER * own.last_cycle_s:  # something new
+    if span_s > LONGEST_HALF_CYCLE_S or cycle_s > SLOWER * own.last_cycle_s:  # something new
         own.lasting = 0
     elif grows and own.sign_changes >= 3:  # frequency crosses both thresholds, and ever further
-        own.lasting = LEGS
+        own.lasting = HALF_CYCLES
         own.first_s = -inf
-    elif own.lasting and leg < FADED * own.first_leg:
+    elif own.lasting and half_cycle < FADED * own.first_half_cycle:
         own.lasting = 0
-    elif leg < DYING * own.leg_before:
+    elif half_cycle < DYING * own.half_cycle_before:
         own.lasting = max(own.lasting - 2, 0)
     else:
-        own.lasting += 2 if grows and leg > VIOLENT * usual else 1
+        own.lasting += 2 if grows and half_cycle > VIOLENT * usual else 1
     if own.lasting == 0:
-        own.first_leg = max(leg, own.last_leg) if own.last_leg < inf else leg
+        own.first_half_cycle = (
+            max(half_cycle, own.last_half_cycle) if own.last_half_cycle < inf else half_cycle
+        )
         own.first_s = own.furthest_s
-    own.leg_before = own.last_leg
-    own.last_leg = leg
+    own.half_cycle_before = own.last_half_cycle
+    own.last_half_cycle = half_cycle
     own.last_span_s = span_s
     own.last_cycle_s = cycle_s

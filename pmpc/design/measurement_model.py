@@ -12,7 +12,7 @@ from pmpc.control.guard import Guard
 from pmpc.control.planning import Planning
 from pmpc.control.region import RegionDesign
 from pmpc.design.beliefs import Beliefs
-from pmpc.design.gentle import common_slopes, guard_of
+from pmpc.design.guard import common_slopes, guard_of
 from pmpc.devices.bank import Device
 from pmpc.models import Problem, Region
 from pmpc.network.linear.reduced import ReducedGrid
@@ -34,7 +34,7 @@ class View(Protocol):
         """The problem's part of a forecast for the whole network, which starts at `injection`."""
 
 
-class Placed(NamedTuple):
+class LocatedDesign(NamedTuple):
     """A region's design, and where it stands in the network."""
 
     design: RegionDesign
@@ -43,18 +43,18 @@ class Placed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sight(ABC):
+class MeasurementModel(ABC):
     """One way of seeing the grid: the exact state, frequency meters, or power meters."""
 
     CAUTIOUS: ClassVar[int] = 0  # the rung of a design that is not checked
-    PACE: ClassVar[float] = 1.0  # of its sharing
+    SHARING_RATE: ClassVar[float] = 1.0  # of its sharing
     BARRIER = 0  # the rung for the barrier law, which is not linear and cannot be checked
 
     beliefs: Beliefs
     regions: tuple[Region, ...]  # empty unless the scheme is distributed
 
     @abstractmethod
-    def ladder(self, control: Control) -> list[dict[str, Any]]:
+    def tuning_levels(self, control: Control) -> list[dict[str, Any]]:
         """Values for the keys of [control] that may suit this equipment, from the boldest to the
         most cautious. The check takes the first whose loop is stable."""
 
@@ -63,7 +63,7 @@ class Sight(ABC):
         """One for each region that has a controller, from that of the whole network."""
 
     @abstractmethod
-    def placed(self, control: Control, planning: Planning, network: Network) -> Placed:
+    def located(self, control: Control, planning: Planning, network: Network) -> LocatedDesign:
         """The rest of a region's design."""
 
     def filter_size(self, control: Control) -> int:

@@ -7,7 +7,7 @@ from pmpc.basics.arrays import Floats, Ints, Records
 from pmpc.basics.jit import kernel
 
 
-class GentleLaw(NamedTuple):
+class BackupLaw(NamedTuple):
     """Of one device. It takes its bus for one mass, which all devices move together."""
 
     mass: float  # M
@@ -24,7 +24,7 @@ class Mass(NamedTuple):
     """What its observer has found."""
 
     frequency: float = nan
-    push: float = 0.0
+    accelerating: float = 0.0
 
 
 @kernel
@@ -43,21 +43,21 @@ def follow_masses(
         if not abs(own.frequency) < inf:
             own.frequency = frequency
             continue
-        own.frequency += span_s * (own.push + output[at]) / law.mass
+        own.frequency += span_s * (own.accelerating + output[at]) / law.mass
         kept, surprise = exp(-faster * law.rate * span_s), frequency - own.frequency
         if span_s > 0 and abs(surprise) < inf:
             own.frequency += (1 - kept**2) * surprise
-            own.push += (1 - kept) ** 2 * law.mass * surprise / span_s
+            own.accelerating += (1 - kept) ** 2 * law.mass * surprise / span_s
 
 
 @kernel
-def command_gently(laws: Records, masses: Records, command: Floats) -> None:
+def backup_command(laws: Records, masses: Records, command: Floats) -> None:
     """Meet the push, and near the band's edge half as fast as the observer follows."""
     for at in range(len(laws)):
         law, own = laws[at], masses[at]
         gain, wanted = law.mass * law.rate / 2, 0.0
         if own.frequency <= law.threshold_low_hz:
-            wanted = max(gain * (law.low_hz - own.frequency) - own.push, 0.0)
+            wanted = max(gain * (law.low_hz - own.frequency) - own.accelerating, 0.0)
         elif own.frequency >= law.threshold_high_hz:
-            wanted = min(gain * (law.high_hz - own.frequency) - own.push, 0.0)
+            wanted = min(gain * (law.high_hz - own.frequency) - own.accelerating, 0.0)
         command[at] = min(max(wanted, law.least_pu), law.most_pu)

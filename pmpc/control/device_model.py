@@ -20,7 +20,7 @@ class _Report(NamedTuple):
 
 
 @dataclass
-class TwinMemory:
+class DeviceModelMemory:
     """Arrays are by device."""
 
     simulated: DeviceBank
@@ -34,7 +34,7 @@ class TwinMemory:
 
 
 class KnownDevices(NamedTuple):
-    """The fields of an Instant that tell of the devices."""
+    """The fields of an Parameters that tell of the devices."""
 
     sent: Floats
     output: Floats
@@ -42,14 +42,14 @@ class KnownDevices(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Twin:
+class DeviceModel:
     count: int
     devices: dict[int, Device]  # as they are believed to be; none if they act at once
     step_s: float
 
-    def start(self) -> TwinMemory:
+    def start(self) -> DeviceModelMemory:
         longest_s = max((each.delay_s for each in self.devices.values()), default=0)
-        return TwinMemory(
+        return DeviceModelMemory(
             simulated=DeviceBank(self.devices.values() or [Device()] * self.count),
             sent=np.zeros((int(longest_s / self.step_s) + 2, self.count)),
             output=np.zeros(self.count),
@@ -57,7 +57,7 @@ class Twin:
             reports=records(_Report, [_Report()] * self.count),
         )
 
-    def advance(self, memory: TwinMemory, time_s: float, reports: Floats) -> None:
+    def advance(self, memory: DeviceModelMemory, time_s: float, reports: Floats) -> None:
         if time_s <= memory.time_s:
             return
         memory.first_s = min(memory.first_s, time_s)
@@ -70,23 +70,23 @@ class Twin:
         memory.delivered = power[1]
         memory.output = power[2]
 
-    def send(self, memory: TwinMemory, command: Floats) -> None:
+    def send(self, memory: DeviceModelMemory, command: Floats) -> None:
         _shift_in(memory.sent, command)
         memory.simulated.send(command)
 
-    def known(self, memory: TwinMemory, columns: Selection, steps_back: int) -> KnownDevices:
+    def known(self, memory: DeviceModelMemory, columns: Selection, steps_back: int) -> KnownDevices:
         """Of these devices, with their last commands. It holds only until the next step."""
         sent, room = memory.sent[:steps_back, columns], memory.simulated.room[:, columns]
         return KnownDevices(sent, memory.output[columns], room)
 
 
 @dataclass(frozen=True, eq=False)
-class ReportingTwin(Twin):
+class ReportingDeviceModel(DeviceModel):
     """Each device reports its power. That counts, since the twin's rests on the believed delay."""
 
     every_s: float  # after which a report is new, even if it is the same
 
-    def advance(self, memory: TwinMemory, time_s: float, reports: Floats) -> None:
+    def advance(self, memory: DeviceModelMemory, time_s: float, reports: Floats) -> None:
         super().advance(memory, time_s, reports)
         due = time_s - memory.report_s >= self.every_s
         if _correct(memory.reports, reports, due, memory.sent, memory.output, memory.delivered):
@@ -96,16 +96,16 @@ class ReportingTwin(Twin):
 _NOTHING_KNOWN = KnownDevices(*np.zeros((3, 0)))
 
 
-class IdealTwin(Twin):
+class IdealDeviceModel(DeviceModel):
     """With the paper's equipment, the devices give what they were last asked for."""
 
-    def advance(self, memory: TwinMemory, time_s: float, reports: Floats) -> None:
+    def advance(self, memory: DeviceModelMemory, time_s: float, reports: Floats) -> None:
         pass
 
-    def send(self, memory: TwinMemory, command: Floats) -> None:
+    def send(self, memory: DeviceModelMemory, command: Floats) -> None:
         memory.output = command
 
-    def known(self, memory: TwinMemory, columns: Selection, steps_back: int) -> KnownDevices:
+    def known(self, memory: DeviceModelMemory, columns: Selection, steps_back: int) -> KnownDevices:
         return _NOTHING_KNOWN
 
 

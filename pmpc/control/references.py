@@ -17,7 +17,7 @@ from pmpc.control.patterns import ANYWHERE, pattern_near, pattern_of
 from pmpc.control.planner import Planner
 from pmpc.control.plans import Failure, Plan
 from pmpc.control.refinement import refine
-from pmpc.models import Instant
+from pmpc.models import Parameters
 from pmpc.models.data import Pattern
 from pmpc.solvers.working_set import WorkingSet
 
@@ -39,12 +39,12 @@ class _Refining(WorkingSet):
 _SOLVERS = {"barrier": WorkingSet, "relaxed": _AroundRelaxed, "previous": _Refining}
 
 
-class Guide(NamedTuple):
+class ReferenceTrajectory(NamedTuple):
     inputs: Floats
     pattern: Pattern
 
 
-class Hints(NamedTuple):
+class ReferenceChoice(NamedTuple):
     """What the references need beside a sample's data."""
 
     chosen: str = "barrier"
@@ -57,8 +57,8 @@ class Case(NamedTuple):
 
     time_s: float
     planner: Planner
-    instant: Instant
-    hints: Hints = Hints()
+    parameters: Parameters
+    choice: ReferenceChoice = ReferenceChoice()
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,34 +89,34 @@ class ReferenceRequest:
         return inputs
 
 
-class Guides:
+class References:
     """Those of one sample. It starts the planner on that."""
 
-    def __init__(self, planner: Planner, instant: Instant, hints: Hints) -> None:
-        self.planner, self.hints = planner, hints
-        self.barrier = Guide(*planner.start(instant))
+    def __init__(self, planner: Planner, parameters: Parameters, choice: ReferenceChoice) -> None:
+        self.planner, self.choice = planner, choice
+        self.barrier = ReferenceTrajectory(*planner.start(parameters))
 
     def ask(self, function: Callable[[ReferenceRequest], Any], time_s: float) -> None:
         problem = self.planner.problem
         buses, inputs = [each.bus for each in problem.actuators], self.barrier.inputs.copy()
         request = ReferenceRequest(time_s, problem.region, buses, inputs, self.planner)
-        self.hints = self.hints._replace(yours=request.checked(function(request), "it returned"))
+        self.choice = self.choice._replace(yours=request.checked(function(request), "it returned"))
 
     @cached_property
     def relaxed(self) -> Plan | Failure:
         """The problem without the stability set."""
         return self.planner.solve(np.full_like(self.barrier.pattern, ANYWHERE), _Relaxing)
 
-    def named(self, name: str) -> Guide | None:
+    def named(self, name: str) -> ReferenceTrajectory | None:
         """None if there is no such reference at this sample. Without a last plan, the previous one
         is the barrier law's."""
-        planner, hints = self.planner, self.hints
-        if name == YOURS and hints.yours is not None:
-            return self._along(hints.yours)
+        planner, choice = self.planner, self.choice
+        if name == YOURS and choice.yours is not None:
+            return self._along(choice.yours)
         if name == "relaxed":
             return self._along(self.relaxed.inputs) if isinstance(self.relaxed, Plan) else None
-        if name == "previous" and hints.previous is not None:
-            return self._near(hints.previous[planner.problem.next_moves])
+        if name == "previous" and choice.previous is not None:
+            return self._near(choice.previous[planner.problem.next_moves])
         return self.barrier
 
     def refined(self, plan: Plan | Failure) -> Plan | Failure:
@@ -127,9 +127,9 @@ class Guides:
         for name, solver in _SOLVERS.items():
             if isinstance(plan, Plan) and proved(plan.cost, relaxed.cost):
                 return plan
-            if (guide := self.named(name)) and guide.pattern.tobytes() not in tried:
-                tried.add(guide.pattern.tobytes())
-                found = self.planner.solve(guide.pattern, solver)
+            if (trajectory := self.named(name)) and trajectory.pattern.tobytes() not in tried:
+                tried.add(trajectory.pattern.tobytes())
+                found = self.planner.solve(trajectory.pattern, solver)
                 if isinstance(found, Plan) and (
                     isinstance(plan, Failure) or found.cost < plan.cost
                 ):
@@ -141,10 +141,14 @@ class Guides:
     def _course(self, inputs: Floats) -> Floats:
         return self.planner.foresee(inputs)[:-1]
 
-    def _along(self, inputs: Floats) -> Guide:
+    def _along(self, inputs: Floats) -> ReferenceTrajectory:
         """These need not lie in the stability set, so their frequencies alone tell the pattern."""
-        return Guide(inputs, pattern_of(self._course(inputs), self.planner.thresholds))
+        return ReferenceTrajectory(
+            inputs, pattern_of(self._course(inputs), self.planner.thresholds)
+        )
 
-    def _near(self, inputs: Floats) -> Guide:
+    def _near(self, inputs: Floats) -> ReferenceTrajectory:
         """A plan often holds frequency right on a threshold, where its input tells the side."""
-        return Guide(inputs, pattern_near(inputs, self._course(inputs), self.planner.thresholds))
+        return ReferenceTrajectory(
+            inputs, pattern_near(inputs, self._course(inputs), self.planner.thresholds)
+        )

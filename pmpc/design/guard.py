@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmpc.basics.arrays import Floats, floats, ints, records
-from pmpc.control.constants import LEAST_SWING, SIGMAS, TREND_S
+from pmpc.control.backup import BackupLaw
+from pmpc.control.constants import LEAST_OSCILLATION, SIGMAS, TREND_S
 from pmpc.control.filters import Observer
-from pmpc.control.gentle_law import GentleLaw
 from pmpc.control.guard import Guard
 from pmpc.control.planning import Planning
 from pmpc.control.trend import Trend
 from pmpc.design.beliefs import Beliefs
-from pmpc.design.constants import APPROACH, GENTLE_RAD_PER_S, QUICKEST_S
+from pmpc.design.constants import APPROACH, BACKUP_RAD_PER_S, QUICKEST_S
 from pmpc.design.law import law_of
 from pmpc.models import Problem
 from pmpc.network.linear.divider import Divider
@@ -36,12 +36,13 @@ def command_noise(planning: Planning, observer: Observer, trend: Trend) -> Float
     """The standard deviation that the meters' noise gives each actuator's command, through the
     filter and the plan's law, while the devices give nothing."""
     law, system, gain = law_of(planning), observer.kalman.system, observer.kalman.steady.gain
-    angle, frequency, push, watched = (observer.matrix[part] for part in observer.layout)
-    by_step = law["forecast"].reshape(len(watched), -1, len(push))
+    angle, frequency, accelerating, watched = (observer.matrix[part] for part in observer.layout)
+    by_step = law["forecast"].reshape(len(watched), -1, len(accelerating))
     ahead = 1 + trend.ahead_s.max(axis=1, initial=0) / TREND_S
     reading = law["angle"] @ angle + law["frequency"] @ frequency
     reading += (
-        law["settled"] @ watched[planning.settling] + (by_step * ahead[:, None]).sum(1) @ push
+        law["settled"] @ watched[planning.settling]
+        + (by_step * ahead[:, None]).sum(1) @ accelerating
     )
     leap = np.linalg.matrix_power(system.step, observer.kalman.stride)
     leap = leap - gain @ (system.read @ leap)
@@ -73,8 +74,8 @@ def guard_of(
         columns.append(actuators.index(bus) if bus in actuators else 0)
         limit_pu = own.limit_pu if acts else (0.0, 0.0)
         mass = 1 / slopes[bus]
-        laws.append(GentleLaw(mass, GENTLE_RAD_PER_S, low, high, *own.threshold_hz, *limit_pu))
+        laws.append(BackupLaw(mass, BACKUP_RAD_PER_S, low, high, *own.threshold_hz, *limit_pu))
         # What would move its bus across the band within T_c, unless noise makes more.
         moving_pu = mass * min(-low, high) / (APPROACH * max(beliefs.acting_s(bus), QUICKEST_S))
-        usual_pu.append(max(moving_pu, SIGMAS / LEAST_SWING * noise_pu[columns[-1]]))
-    return Guard(problem.region, records(GentleLaw, laws), floats(usual_pu), ints(columns))
+        usual_pu.append(max(moving_pu, SIGMAS / LEAST_OSCILLATION * noise_pu[columns[-1]]))
+    return Guard(problem.region, records(BackupLaw, laws), floats(usual_pu), ints(columns))

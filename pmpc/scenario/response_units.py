@@ -13,13 +13,15 @@ from pmpc.scenario.system import PowerSystem
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
+class ResponseUnits:
     units: tuple[Unit, ...]
     directions: sparse.csr_array  # of one pu from each unit, by bus
     notes: tuple[str, ...]
 
 
-def fleet_of(scenario: Scenario, system: PowerSystem, devices: dict[int, Device]) -> Fleet:
+def response_units_of(
+    scenario: Scenario, system: PowerSystem, devices: dict[int, Device]
+) -> ResponseUnits:
     """`devices` are those that a unit may sit behind."""
     context = Context(system.network, system.sites, 0, np.random.default_rng(0), "response")
     units, notes = list[Unit](), list[str]()
@@ -29,7 +31,9 @@ def fleet_of(scenario: Scenario, system: PowerSystem, devices: dict[int, Device]
         notes += said
     if scenario.simulation.plant == "andes":  # whose loads do not change with frequency
         units = [unit._replace(damping=0.0) for unit in units]
-    return Fleet(tuple(units), context.directions([unit.bus for unit in units]), tuple(notes))
+    return ResponseUnits(
+        tuple(units), context.directions([unit.bus for unit in units]), tuple(notes)
+    )
 
 
 def _behind(unit: Unit, device: Device | None) -> Unit:
