@@ -1,1 +1,1 @@
-"""What is made of a run: its record, the audit of the theorem, and the verdict."""
+"""The assessment of a run: its record, the audit of the theorem, and the verdict."""

@@ -1,4 +1,4 @@
-"""A run's figures of frequency, taken over every step."""
+"""The frequency metrics of a run, such as nadir and RoCoF, taken over every step."""
 
 from math import nan
 from typing import Any
@@ -15,7 +15,7 @@ from pmpc.scenario.system import PowerSystem
 
 
 class Gauges:
-    """Whether anything was kept is for the judge to say. These only measure."""
+    """Measures the frequency metrics of a run. The `Judge` decides whether limits are met."""
 
     def __init__(self, judge: Judge) -> None:
         self._judge, places = judge, judge.places
@@ -37,7 +37,7 @@ class Gauges:
         self._final_hz = frequencies.traces["centre"].hz[-1]
 
     def buses(self) -> dict[str, Floats]:
-        """Columns for the controlled buses."""
+        """The frequency metrics of each controlled bus, as columns of a table."""
         band, level = self._judge.band, self.levels["controlled"]
         sampled = band.beyond(level.lowest[self._protected], level.highest[self._protected])
         seen = np.where(np.isnan(band.worst), nan, 1.0)
@@ -51,13 +51,14 @@ class Gauges:
         }
 
     def of_protected(self, values: Floats) -> Floats:
-        """By controlled bus, with NaN at the others."""
+        """Expand values of the protected buses to all controlled buses, with NaN at the others."""
         every = np.full(len(self._protected), nan)
         every[self._protected] = values
         return every
 
     def figures(self) -> dict[str, Any]:
-        """The nadir and the zenith are of the protected buses or, without any, of the machines."""
+        """The frequency metrics for the summary. The nadir and the zenith are taken at the
+        protected buses or, if no bus is protected, at the machines."""
         buses, machines, centre = self.buses(), self.levels["machines"], self.levels["centre"]
         lowest, highest = machines.lowest, machines.highest
         if self._protected.any():
@@ -85,14 +86,15 @@ class Gauges:
         }
 
     def _worst(self, gauge: Criterion) -> tuple[float, float]:
-        """Its value, and its bus."""
+        """The worst value that the gauge has seen, and the bus at which it occurred."""
         at = int(gauge.past.argmax())
         if np.isnan(gauge.worst[at]):
             return 0.0, nan
         return float(gauge.worst[at]), self._judge.places.buses(gauge.at)[at]
 
     def islands(self, system: PowerSystem) -> pd.DataFrame:
-        """Each with the figures of its centre of inertia. One that is lost has none."""
+        """One row for each island, with the frequency metrics of its centre of inertia. An island
+        that is lost has no such metrics."""
         running, network = (
             system.stages[-1].left if system.stages else system.running,
             system.network,
@@ -125,5 +127,5 @@ class Gauges:
 
 
 def _largest(values: Floats) -> float:
-    """Without a band, none is passed."""
+    """The largest violation of the band, or 0 if no bus has a band."""
     return float(np.fmax.reduce(values)) if len(values) else 0.0

@@ -1,4 +1,4 @@
-"""How the devices split their work as a run ends, against the split that costs least."""
+"""How the devices share power at the end of a run, compared with the least-cost split."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -11,9 +11,9 @@ from pmpc.assessment.steps import StepTable
 from pmpc.basics.arrays import Floats, floats
 from pmpc.models import Actuator
 
-_END_S = 2.0  # over which a swing between the devices averages out
-_LASTING = 0.05  # of the peak, below which the input has ended
-_SPENT = 1e-3  # of a store
+_END_S = 2.0  # over which an oscillation between the devices averages out
+_LASTING = 0.05  # the fraction of the peak below which the input has ended
+_SPENT = 1e-3  # the state of charge this near to 0 or 1 counts as empty or full
 
 
 class _Inputs(NamedTuple):
@@ -41,7 +41,8 @@ class PowerSplit:
         return floats(np.vstack([s.input_pu[s.time_s >= from_s] for s in self._steps]).mean(axis=0))
 
     def shares_pu(self, peak_pu: float) -> Floats:
-        """Of the final power, within the limits. They are NaN if the input does not last."""
+        """Each device's least-cost share of the final total power, within its limits. The shares
+        are NaN if the input has died away by the end of the run."""
         final = self.final_pu()
         total = float(final.sum())
         if not abs(total) > _LASTING * peak_pu:
@@ -60,7 +61,8 @@ class PowerSplit:
 
 
 def cheapest_split(total: float, weights: Floats, most: Floats) -> Floats:
-    """All have the same c y, but for those that would then pass their limit."""
+    """The least-cost split of `total`. All devices have the same marginal cost c y (weight times
+    power), except those that would then exceed their limit in `most`."""
     split, free = most.copy(), np.ones(len(most), dtype=bool)
     while free.any():
         left = total - split[~free].sum()

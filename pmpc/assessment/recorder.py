@@ -1,4 +1,4 @@
-"""The trajectory that the user asks for, and the figures of the inputs."""
+"""Records the trajectory that the user asks for, and the metrics of the control inputs."""
 
 from itertools import compress
 from math import inf, nan
@@ -21,7 +21,7 @@ from pmpc.scenario.equipment import Equipment
 from pmpc.scenario.scenario import Scenario
 
 _ROUNDING_PU = 1e-6
-_TIMED = 100_000  # steps, whose times are kept for the median
+_TIMED = 100_000  # about this many steps have their computing time kept for the median
 
 
 class Recorder:
@@ -33,8 +33,8 @@ class Recorder:
         judge: Judge,
         own_plant: bool,
     ) -> None:
-        """It hands every step on to the judge. Of a plant that is not the scenario's own, only the
-        samples are known."""
+        """The recorder passes every step on to `judge`. If the plant is not the scenario's own
+        (`own_plant` is false), only its samples are known."""
         control, simulation, network = scenario.control, scenario.simulation, buses.system.network
         self.judge, self.gauges = judge, Gauges(judge)
         self.fallbacks: list[Fallback] = []
@@ -62,8 +62,8 @@ class Recorder:
         self._shows_machines = not control.protected
 
         self._peak, self._sum, self._magnitude, self._square = np.zeros((4, count))
-        self._used = np.zeros(count)  # the most of its limit
-        self._excess = np.zeros(count)  # of the input over its limit
+        self._used = np.zeros(count)  # the largest input, as a fraction of its limit
+        self._excess = np.zeros(count)  # the most by which the input exceeds its limit
         self._travel, self._last_input = np.zeros(count), np.zeros((1, count))
         self._emptied_s, self._filled_s = np.full((2, count), nan)
         self._injected = self._peak_total = self._response_peak = self._response_energy = 0.0
@@ -89,7 +89,7 @@ class Recorder:
     def _columns(
         self, steps: StepTable, frequencies: JudgedFrequencies, change: Floats
     ) -> list[Floats]:
-        """In the order of `_names`."""
+        """The columns of the trajectory for these steps, in the order of `_names`."""
         centres = frequencies.traces["centre"].hz
         return [
             steps.time_s,
@@ -143,7 +143,7 @@ class Recorder:
 
     def _injection_change(self, steps: StepTable) -> Floats:
         first = self._system.network.injection_pu.sum()
-        if self._own_plant:  # whose injection also holds losses and responses
+        if self._own_plant:  # its reported injection also holds losses and responses
             lost = steps.network.injection_pu.sum() - first
             return floats(lost + self._system.schedule.total(steps.time_s))
         return floats(steps.injection_pu.sum(axis=1) - first)
@@ -157,7 +157,7 @@ class Recorder:
         return system.schedule.integral(samples_s) + float(jumps @ (samples_s[-1] - since))
 
     def close(self, end: Measurement, storage: Floats) -> None:
-        """Take in the state after the last step, and that of the devices' stores."""
+        """Record the state of the grid and of the devices' storage after the last step."""
         _, self._emptied_s, self._filled_s = storage
         self.gauges.add(self.judge.close(end))
 
@@ -202,7 +202,7 @@ class Recorder:
         )
 
     def figures(self) -> dict[str, Any]:
-        """The summary's figures."""
+        """The frequency and input metrics that go into the run's summary."""
         base_mva = self._system.network.base_mva
         figures = self.gauges.figures() | {
             "control_integral": self._sum.sum(),

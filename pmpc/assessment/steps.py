@@ -28,11 +28,12 @@ class ControlledBuses(NamedTuple):
 
     @property
     def settling(self) -> Bools:
-        """Before any trip."""
+        """Whether each controlled bus is judged by its settled frequency, before any trip."""
         return self.settling_in(self.system.network)
 
     def present_in(self, network: Network) -> Bools:
-        """False where a trip has taken the device, and with it the band."""
+        """Whether each controlled bus still has its device. A trip that removes the device also
+        removes the bus's band."""
         buses = self.control.actuated
         return ~np.isin(buses, list(self.system.lost(network, buses)))
 
@@ -44,13 +45,13 @@ class ControlledBuses(NamedTuple):
 @dataclass(frozen=True)
 class Ending:
     state: Measurement  # after the last finished step
-    truth: Measurement  # the same without the meters' noise
+    truth: Measurement  # that state without the meters' noise
     status: str  # "complete", "partial", "failed", or one of COLLAPSED
     message: str
 
 
 class StepRecord(NamedTuple):
-    """One turn of the loop. It lets go of the plan, which is not recorded."""
+    """The record of one step of the closed loop. The controller's plan is not kept."""
 
     command_pu: Floats  # as it was sent
     estimate_hz: Floats | None
@@ -82,15 +83,15 @@ class StepTable:
     charge: Floats
     response_pu: Floats  # by [[response]]
     estimate_hz: Floats
-    foreseen_hz: Floats  # for when the command starts to act
+    foreseen_hz: Floats  # predicted for the time at which the command starts to act
     own_hz: Floats  # just after the input acts
-    settled_hz: Floats  # the same without the jump, where there is no inertia
-    frequency_hz: Floats  # of those two, the one that the controller watches
+    settled_hz: Floats  # own_hz without the jump that occurs at a bus with no inertia
+    frequency_hz: Floats  # own_hz or settled_hz, whichever the controller watches
     lowest_hz: Floats  # until the next sample
     highest_hz: Floats
     all_frequency_hz: Floats  # of every bus
-    subsamples_hz: Floats  # the same at every look of the plant
-    first_subsamples: Ints  # the row of each step among those
+    subsamples_hz: Floats  # of every bus, at every sub-sample of the plant
+    first_subsamples: Ints  # the row of subsamples_hz at which each step starts
     all_angle_rad: Floats
     governor_pu: Floats  # by governor
     injection_pu: Floats  # of every bus, without the governors
@@ -138,7 +139,7 @@ class StepTable:
     def coasted(
         cls, samples: Samples, charge: Floats, end_s: float, buses: ControlledBuses
     ) -> "StepTable":
-        """Of steps with no controller."""
+        """Build the table for steps that were simulated with no controller."""
         none = np.zeros((len(samples.time_s), len(charge)))
         return cls(
             **_of_the_grid(samples, end_s, buses),

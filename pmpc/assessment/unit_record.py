@@ -1,4 +1,4 @@
-"""What the grid-forming units of a run deliver beside their dispatch."""
+"""The power that the grid-forming units of a run deliver on top of their dispatch."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from pmpc.scenario.system import PowerSystem
 
 
 class UnitRecord:
-    """Taken at the samples."""
+    """The peak power, energy and time at a limit of each grid-forming unit, from the samples."""
 
     def __init__(self, system: PowerSystem) -> None:
         network, homes = system.network, system.network.buses[system.network.forming.at]
@@ -20,7 +20,8 @@ class UnitRecord:
         self._peak, self._energy, self._limited_s = np.zeros((3, len(homes)))
 
     def add(self, steps: StepTable) -> Floats:
-        """Returns their whole output in MW, by step and by each of `buses`."""
+        """Record the steps. Returns the units' total output in MW, by step and by bus of
+        `buses`."""
         network = steps.network
         if not len(self.buses):
             return np.zeros((len(steps.time_s), 0))

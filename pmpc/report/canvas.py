@@ -1,4 +1,4 @@
-"""The look that all plots share. Figures are made without pyplot, so they need no display."""
+"""The style that all plots share. Figures are made without pyplot, so they need no display."""
 
 from typing import Any
 

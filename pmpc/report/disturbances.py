@@ -10,7 +10,7 @@ _MOST = 4
 
 
 def disturbances(result: RunData) -> list[tuple[str, str]]:
-    """As facts of a page."""
+    """Describe the run's disturbances as (label, text) pairs, for the facts of a `Section`."""
     told = [_told(result, each) for each in result.summary["scenario"].get("disturbance", ())]
     if len(told) > _MOST:
         told[_MOST - 1 :] = [f"{len(told) - _MOST + 1} more"]

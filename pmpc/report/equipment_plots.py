@@ -1,4 +1,4 @@
-"""What real devices, meters and grid-forming units make of a run."""
+"""Plots of the real devices, the meters and the grid-forming units of a run."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ _PANELS = 4
 
 
 def commands(result: RunData) -> Figure:
-    """The busiest devices, each with what it was asked for."""
+    """Plot the command and the delivered power of the devices with the highest peak power."""
     buses, trajectory = result.controllers.nlargest(_PANELS, "peak_mw").bus, result.trajectory
     figure, panels = canvas(len(buses), height=0.8 + 1.3 * len(buses), sharex=True)
     colours, base_mva = bus_colours(result), result.summary["base_mva"]
@@ -33,7 +33,8 @@ def commands(result: RunData) -> Figure:
 
 
 def estimates(result: RunData) -> Figure:
-    """The protected buses that fall or rise most, and below them the error of the estimate."""
+    """Plot the true and the estimated frequency of the protected buses that deviate most, with the
+    estimation error below."""
     protected, trajectory = result.controllers.dropna(subset="safe_low_hz"), result.trajectory
     furthest = protected[["nadir_hz", "zenith_hz"]].abs().max(axis=1).nlargest(_PANELS).index
     figure, (above, below) = canvas(2, height=4.2, sharex=True, height_ratios=[2, 1])
@@ -70,7 +71,8 @@ def charge(result: RunData) -> Figure:
 
 
 def units(result: RunData) -> Figure:
-    """What those of each bus give beside their dispatch. The busiest get a colour and a name."""
+    """Plot how far the grid-forming units of each bus depart from their dispatch. The buses with
+    the largest change get a colour and a name."""
     figure, [axes] = canvas(height=2.8)
     power = result.trajectory.filter(regex="^unit_mw_")
     change = power - power.head(1).sum()

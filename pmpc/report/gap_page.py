@@ -76,7 +76,11 @@ def _scope(table: pd.DataFrame, steps: pd.DataFrame) -> str:
 def sweep_verdict(
     rows: pd.DataFrame, varied: list[str], of_runs: bool
 ) -> tuple[Tone, list[str], list[str]]:
-    """`of_runs` says that each point's whole run was screened. Old results lack its worst."""
+    """The tone, the verdict and the warnings of a sweep of gap studies.
+
+    `of_runs` says that the whole run of each point was screened. Results of earlier releases lack
+    the run's worst gap.
+    """
     if not (of_runs and "worst_gap" in rows):
         return gap_verdict(rows, rows[:0], f"At the {counted(len(rows), 'state')} studied")
     points = rows.drop_duplicates(varied)

@@ -32,7 +32,8 @@ def figures(result: GapData) -> dict[str, Figure]:
 
 
 def gap_axis(axes: Axes, percents: pd.DataFrame | pd.Series) -> None:
-    """Linear up to 0.1%, and logarithmic above, so that small gaps show beside large ones."""
+    """Scale the gap axis linearly up to 0.1% and logarithmically above, so that small gaps show
+    beside large ones."""
     values = percents.to_numpy(float)
     most = max(0.1, values[np.isfinite(values)].max(initial=0))
     axes.set_yscale("symlog", linthresh=0.1, linscale=0.5)
@@ -41,7 +42,7 @@ def gap_axis(axes: Axes, percents: pd.DataFrame | pd.Series) -> None:
 
 
 def _steps(steps: pd.DataFrame) -> Figure:
-    """Of several regions, the largest at each step."""
+    """Plot the gap over time. With several regions, each step shows the largest gap."""
     figure, [axes] = canvas(height=3.2)
     worst = 100 * steps.groupby("time_s")[["gap", "gap_at_most"]].max().replace(np.inf, np.nan)
     axes.vlines(worst.index, worst.gap, worst.gap_at_most, color=COLOURS[4], label="not ruled out")
@@ -57,7 +58,7 @@ def _steps(steps: pd.DataFrame) -> Figure:
 
 
 def _plans(plans: pd.DataFrame, base_mva: float) -> Figure:
-    """At the buses whose inputs differ most."""
+    """Plot the planned input and frequency at the buses where the plans' inputs differ most."""
     solved = plans[plans.plan != "reference"] if plans.plan.nunique() > 1 else plans
     inputs = solved.pivot(index=["bus", "time_s"], columns="plan", values="input_pu")
     apart = (

@@ -1,4 +1,4 @@
-"""What a sweep over snapshots says first."""
+"""The verdict that opens the report of a sweep over snapshots."""
 
 import pandas as pd
 
@@ -10,13 +10,15 @@ from pmpc.results.data import COLLAPSED, ROUNDING_HZ, UNFINISHED
 
 
 def furthest_hz(runs: pd.DataFrame) -> pd.Series:
-    """With its sign, at the protected buses or else at the machines."""
+    """The largest frequency deviation of each run, with its sign. It is taken at the protected
+    buses or, if there are none, at the machines."""
     protected = runs.nadir_hz.where(runs.nadir_hz.abs() >= runs.zenith_hz.abs(), runs.zenith_hz)
     return protected.fillna(runs.worst_machine_hz)
 
 
 def hours_verdict(table: pd.DataFrame) -> list[str]:
-    """An hour breaks what any of its runs breaks."""
+    """The lines of the verdict on all snapshots. A snapshot breaks a limit if any of its runs
+    does."""
     runs = table[~table.status.isin(UNFINISHED)]
 
     def hours(rows: pd.Series) -> int:

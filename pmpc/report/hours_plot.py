@@ -15,7 +15,7 @@ _LOOKS = {True: ("safe", COLOURS[0]), False: ("not safe", BAND)}
 
 
 def hours(runs: pd.DataFrame, names: list[str]) -> Figure:
-    """Each snapshot shows its worst run. `names` are those of all, in their order."""
+    """Plot the worst run of each snapshot. `names` lists all snapshots, in their order."""
     figures = {
         "furthest deviation, Hz": furthest_hz(runs),
         "RoCoF, Hz/s": runs.worst_rocof_hz_per_s,
@@ -45,7 +45,8 @@ def hours(runs: pd.DataFrame, names: list[str]) -> Figure:
 
 
 def _times(axes: Any, names: list[str]) -> pd.Series:
-    """Where each snapshot stands on this axis: at its time, or else in its turn."""
+    """The position of each snapshot on the x axis: its time if the names are dates, or else its
+    index."""
     axes.set_xlabel("snapshot")
     times = pd.to_datetime(pd.Series(names, names), format="ISO8601", errors="coerce", utc=True)
     if times.notna().all() and all("-" in name for name in names):

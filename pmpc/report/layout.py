@@ -15,8 +15,8 @@ _RELAXATIONS = 200
 
 
 def layout(count: int, ends: Ints) -> Floats:
-    """Pivot multidimensional scaling (Brandes and Pich, 2006) of the distances in lines; on small
-    networks, stress majorization from there."""
+    """Coordinates for `count` buses, by pivot multidimensional scaling (Brandes and Pich, 2006) of
+    their distances, counted in lines. Stress majorization then refines small networks."""
     if count < 3:
         return np.column_stack([np.arange(count, dtype=float), np.zeros(count)])
     graph = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count, count))

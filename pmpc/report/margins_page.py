@@ -96,7 +96,8 @@ def _verdict(table: pd.DataFrame, closed: bool) -> tuple[Tone, list[str]]:
 
 
 def _on_lag(timing: pd.DataFrame, summary: Mapping[str, Any]) -> list[str]:
-    """From the map, at the delay that is nearest to the devices' own."""
+    """A sentence on the nearest lag that makes the loop unstable, if there is one. It is read from
+    the stability map `timing`, at the delay that is nearest to the devices' own."""
     apart_s = (timing.delay_s - summary["delay_s"]).abs()
     lags_s = timing.lag_s[(apart_s == apart_s.min()) & ~timing.stable]
     if lags_s.empty:

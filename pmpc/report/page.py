@@ -22,8 +22,9 @@ class Table:
 
     @classmethod
     def of(cls, table: pd.DataFrame, columns: Mapping[str, tuple[str, str]], file: str) -> "Table":
-        """`columns` gives each column's heading and format; text has the format ''. A column in MW
-        or MWh is shown in kW or kWh if all its values are small."""
+        """Format a data frame for a report. `columns` gives each column's heading and format; text
+        has the format ''. A column in MW or MWh is shown in kW or kWh if all its values are
+        small."""
         table, columns = table.copy(), dict(columns)
         for key, (heading, spec) in columns.items():
             if heading.endswith(("MW", "MWh")) and len(table):
@@ -74,7 +75,7 @@ def amount(value: float) -> str:
 
 
 def cautions(summary: Mapping[str, Any]) -> list[str]:
-    """Why a result is not whole, if it is not, and the warnings on its settings."""
+    """The warnings of a result: why it is partial, if it is, and those on its settings."""
     ending = [f"The result is partial: {summary['message']}."] if summary["partial"] else []
     return [*ending, *summary["warnings"]]
 

@@ -16,7 +16,7 @@ from pmpc.results.data import RunData
 
 _TERMINAL_BUSES = 12
 
-# Each plot's heading, and the columns without which there is none.
+# Each plot's heading, and the prefix of the trajectory columns that the plot needs.
 EQUIPMENT_PLOTS = {
     "commands": ("Command and delivered power", "command_pu_"),
     "estimates": ("True and estimated frequency", "estimate_hz_"),
@@ -222,7 +222,8 @@ def _responses(responses: pd.DataFrame) -> Section:
 
 
 def _audit(audit: pd.DataFrame) -> list[Section]:
-    """What was checked, and for the report alone what does not apply."""
+    """The sections on the audit: the guarantees that were checked and, in the HTML report only,
+    those that do not apply."""
     columns = {"check": ("guarantee", ""), "status": ("status", ""), "detail": ("detail", "")}
     applies = audit.status != "not applicable"
     checked = Table.of(audit[applies], columns, "audit.csv") if applies.any() else None

@@ -52,7 +52,7 @@ def frequency(result: RunData) -> Figure:
 
 
 def judged(result: RunData) -> list[Any]:
-    """The rows of the limits, without the band."""
+    """The rows of the run's table of limits, except the row of the safe band."""
     return [row for row in result.limits.itertuples() if row.limit in LIMITS]
 
 
@@ -77,14 +77,16 @@ def limits(result: RunData) -> Figure:
 
 
 def _worst_place(axes: Any, table: pd.DataFrame, column: str, shade: str, text: str) -> None:
-    """The line breaks where the worst place passes to the other side."""
+    """Plot the value at the worst location over time. The line is interrupted where that value
+    jumps from one sign to the other."""
     values = table[column]
     leaps = (values * values.shift() < 0) & (values.diff().abs() > 0.1 * values.abs().max())
     axes.plot(table.time_s, values.mask(leaps), color=shade, linewidth=1.1, label=text)
 
 
 def inputs(result: RunData) -> Figure:
-    """What each controller delivers. Of many, the largest are named."""
+    """Plot the power that each controller delivers. If there are many, only the largest are
+    named."""
     figure, [axes] = canvas(height=3.2)
     time_s = result.trajectory.time_s
     power = result.trajectory.filter(like="control_pu_") * result.summary["base_mva"]
@@ -121,8 +123,9 @@ def inputs(result: RunData) -> Figure:
 
 
 def _bands(axes: Any, protected: pd.DataFrame, colours: dict[int, str]) -> None:
-    """A level that is one bus's own has its colour. A side that frequency never comes near would
-    only flatten the curves, and is left out."""
+    """Draw the safe bands and the thresholds. A level that belongs to a single bus has that bus's
+    colour. A side that frequency never comes near would only flatten the curves, and is left
+    out."""
     near = {
         "low": protected.nadir_hz <= protected.threshold_low_hz,
         "high": protected.zenith_hz >= protected.threshold_high_hz,
@@ -138,14 +141,14 @@ def _bands(axes: Any, protected: pd.DataFrame, colours: dict[int, str]) -> None:
 
 
 def bus_colours(result: RunData) -> dict[int, str]:
-    """The buses that get a colour of their own, the same in both plots."""
+    """The buses that get a colour of their own, the same in every plot of the run."""
     buses = result.controllers.assign(protected=result.controllers.safe_low_hz.notna())
     ranked = buses.sort_values(["protected", "peak_mw"], ascending=False, kind="stable")
     return {bus: colour(at) for at, bus in enumerate(sorted(ranked.bus[:_MOST_LINES]))}
 
 
 def _spread(axes: Any, trajectory: pd.DataFrame, columns: list[str], shade: str, text: str) -> None:
-    """From the lowest to the highest of several buses."""
+    """Shade the range from the lowest to the highest frequency of several buses."""
     low, high = trajectory[columns].min(axis=1), trajectory[columns].max(axis=1)
     axes.fill_between(
         trajectory.time_s, low, high, color=shade, alpha=0.45, linewidth=1, label=text

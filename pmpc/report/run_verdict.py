@@ -1,4 +1,4 @@
-"""The first lines of a run's report: what is broken, where and when, and for how long it looked."""
+"""The first lines of a run's report: what is broken, where and when, and the time covered."""
 
 from typing import Any
 
@@ -10,9 +10,9 @@ from pmpc.report.buses import called
 from pmpc.report.page import Tone
 from pmpc.results.data import COLLAPSED, ROCOF_CAUSES, ROUNDING_HZ, RunData
 
-_SLIP = 0.02  # of a band's half-width: less than this is the slip of sampled control
+_SLIP = 0.02  # a violation below this fraction of a band's half-width is put down to sampling
 
-_UNEVEN = 1.25  # times its share
+_UNEVEN = 1.25  # a device that carries more than this multiple of its share is reported
 # For each key of [limits]: what it limits, and the unit.
 LIMITS = {
     "deviation_hz": ("deviation", "Hz"),
@@ -23,7 +23,8 @@ UNSETTLED = {"swing": "an oscillation does not die away", "angle": "a line angle
 
 
 def run_verdict(result: RunData) -> tuple[Tone, list[str]]:
-    """Results of earlier releases lack the limits, and what is unsettled."""
+    """The tone and the lines of a run's verdict. Results of earlier releases lack the table of
+    limits and the summary's `unsettled`."""
     summary = result.summary
     controlled = summary["scenario"]["control"]["scheme"] != "none"
     controlled |= bool(summary.get("controller"))
@@ -94,7 +95,7 @@ def _hertz(value: float) -> str:
 
 
 def _limits(result: RunData) -> tuple[list[str], list[str]]:
-    """Those that are broken, and those that are kept."""
+    """The verdict's sentences on the limits that are broken, and on the limits that are kept."""
     broken, kept = [], []
     for row in (row for row in result.limits.itertuples() if row.limit in LIMITS):
         what, unit = LIMITS[row.limit]
@@ -113,7 +114,7 @@ def _limits(result: RunData) -> tuple[list[str], list[str]]:
 
 
 def place(result: RunData, row: Any) -> str:
-    """Of a row of the limits."""
+    """Name the bus or the centre of inertia to which a row of the table of limits refers."""
     if not pd.isna(row.bus):
         return called(result, row.bus)
     return f"the centre of island {row.island}" if len(result.islands) > 1 else "the centre"

@@ -1,4 +1,4 @@
-"""Power and energy by scheme, against the bound."""
+"""A plot of power and energy by scheme, against the lower bound with perfect foresight."""
 
 from matplotlib.figure import Figure
 
@@ -7,7 +7,7 @@ from pmpc.report.canvas import BAND, COLOURS, GREY, canvas, label_power
 from pmpc.report.size_page import labels
 from pmpc.results.data import SizeData
 
-_OTHERS = ("droop", "relay", "grid-forming", "condenser")  # than our controllers
+_OTHERS = ("droop", "relay", "grid-forming", "condenser")  # the schemes that pmpc is compared to
 _PANELS = {"total_mw": ("power of all devices", "W"), "energy_mwh": ("energy delivered", "Wh")}
 
 

@@ -107,7 +107,8 @@ def sweep_page(result: SweepData) -> Page:
 
 
 def _runs_verdict(runs: pd.DataFrame, has_band: bool) -> tuple[Tone, list[str], list[str]]:
-    """Results of earlier releases have no verdicts."""
+    """The tone, the verdict and the warnings of a sweep of runs. Results of earlier releases have
+    no `verdict` column."""
     past_hz, of_all = runs.max_violation_between_hz, counted(len(runs), "run")
     held = (runs.status == "complete") & (past_hz <= ROUNDING_HZ)
     lines = []
@@ -144,7 +145,7 @@ def _extent(runs: pd.DataFrame) -> list[str]:
 
 
 def _joined(runs: pd.DataFrame) -> pd.Series:
-    """What else than the band is wrong with each."""
+    """For each run, the limits that it breaks other than the band, and what is unsettled."""
     return (runs.limits_broken + ";" + runs.unsettled).str.strip(";").str.replace(";", ", ")
 
 

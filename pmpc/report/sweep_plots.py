@@ -35,7 +35,8 @@ _WORST_PANELS = {"worst_gap": "worst gap, %", "worst_gap_at_most": "worst gap at
 
 
 def figures(result: SweepData) -> dict[str, Figure]:
-    """Each figure against the key with most values, in one series for each setting of the rest."""
+    """Plot each metric against the varied key with the most values, with one series for each
+    setting of the other keys."""
     table = result.sweep[~result.sweep.status.isin(UNFINISHED)]
     if table.empty:
         return {}
@@ -91,7 +92,7 @@ def figures(result: SweepData) -> dict[str, Figure]:
 
 
 def _curves(result: SweepData) -> Figure:
-    """Every run. Of many, the most severe get a colour and a name."""
+    """Plot the runs over time. If there are many, only the most severe get a colour and a name."""
     table, shown = (
         result.sweep,
         [key for key in result.summary["varied"] if key not in ("trip_id", "trip_mw")],
@@ -126,7 +127,7 @@ def _curves(result: SweepData) -> Figure:
 
 
 def _band_of(summary: Mapping[str, Any]) -> list[float]:
-    """Its edges, if all buses and all points have the same."""
+    """The edges of the safe band, if all buses and all points of the sweep have the same band."""
     control = summary["scenario"]["control"]
     varies = any(key.startswith("control.safe_hz") for key in summary["varied"])
     if "protected" not in control or varies or isinstance(band := control["safe_hz"], dict):

@@ -128,7 +128,7 @@ def _body(section: Section) -> Iterator[str]:
 
 
 def _table(table: Table) -> Iterator[str]:
-    """The last column wraps if it is text."""
+    """Lay a table out as lines of text. The last column wraps if it holds text."""
     rows = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     indent = sum(widths[:-1]) + 2 * (len(widths) - 1)

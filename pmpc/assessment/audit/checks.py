@@ -17,11 +17,11 @@ from pmpc.scenario.equipment import Equipment
 
 HELD, BROKEN, NOT_APPLICABLE = "held", "broken", "not applicable"
 
-_ENERGY_ROUNDING = 1e-6  # of the energy at the start of the calm
+_ENERGY_ROUNDING = 1e-6  # as a fraction of the energy at the start of the steady tail
 _ENERGY_FLOOR_HZ = 1e-6  # the energy of the whole network moving by this much is rounding too
 _ROUNDING_PU = 1e-8
 _MOST_AIDING = 0.25  # of the work that opposes the deviation; a lag alone gives far less
-_QUIET_S = 2.0  # for which an input must stay away to count as ended: a slow swing of a grid
+_QUIET_S = 2.0  # an input counts as ended after this long at zero: one slow grid oscillation
 
 
 _COLUMNS: dict[str, object] = {"check": str, "status": str, "detail": str, "bus": "Int64"}
@@ -72,7 +72,7 @@ def audit(
         else Finding(NOT_APPLICABLE, why_none)
         for check, lapse in guarantees.values()
     ]
-    if ending.status == "out of step":  # which every guarantee takes for granted
+    if ending.status == "out of step":  # every guarantee assumes synchronism
         names.append("the grid stays in step")
         rows.append(Finding(BROKEN, ending.message, None, evidence.end_s))
     cells = [
@@ -97,7 +97,7 @@ def _outside_the_theorem(
         return _Lapses()
     idle = (
         evidence.steady_tail is not None and not evidence.steady_tail.any_input
-    )  # the grid alone keeps that
+    )  # with no input in the steady tail, the grid alone keeps the energy from rising
     # An input at a terminal opposes the rotor's frequency, while its work goes with the terminal's.
     # It reaches the rotor at once only through the damper.
     network, work, reach = buses.system.network, "", ""
@@ -237,10 +237,11 @@ class _Checks:
         return ""
 
     def _overdue(self, pending: Bools, bounds: Floats, amounts: Floats, what: str) -> Finding:
-        """Something that must end has not. Is the run long enough to show that it never will?
+        """Judge an input or a band violation that must end, but has not by the end of the run. The
+        guarantee is broken only if the run has passed a deadline.
 
         While ω is past a bound at a distance d from ω^∞, the energy falls by at least E d² a
-        second, and it cannot fall below zero. That sets a deadline.
+        second, and it cannot fall below zero. That sets the deadline.
         """
         seen, steady_tail = self._seen, self._seen.steady_tail
         if steady_tail is None or self._why_unsettled():

@@ -1,4 +1,4 @@
-"""What the audit keeps of real devices."""
+"""The evidence that the audit collects on real (non-ideal) devices."""
 
 from math import inf
 from typing import Any
@@ -14,7 +14,7 @@ from pmpc.scenario.control import Control
 
 
 class EquipmentEvidence:
-    """Of the commands, and of what the devices make of them."""
+    """Evidence on the controller's commands, and on the power that the devices deliver."""
 
     def __init__(self, control: Control, devices: dict[int, Device]) -> None:
         count = len(control.actuated)
@@ -49,7 +49,7 @@ class EquipmentEvidence:
         drawn = np.where(power > 0, power / device.efficiency, power * device.efficiency)
         given = self._given + np.cumsum(steps.held_s[:, None] * drawn, axis=0)
         stored = np.where(device.capacity < inf, device.capacity, 0) * device.charge
-        # A step in which the power turns round loses more than its mean shows.
+        # A step in which the power reverses loses more than its mean shows.
         turned = np.abs(np.diff(np.sign(power), axis=0, prepend=np.sign(self._last_pu))) > 0
         loss = (1 / device.efficiency - device.efficiency) * steps.held_s[:, None] * change * turned
         hidden = self._hidden + np.cumsum(loss, axis=0)

@@ -26,14 +26,17 @@ class SteadyTail:
     start_s: float
     equilibrium: Equilibrium
     first_energy: float
-    starts_in_region: bool  # of attraction
+    starts_in_region: bool  # whether the tail starts in the region of attraction
     least_energy: float = inf
     any_input: bool = False
-    input_on_settled: bool = False  # which may for an instant aid the bus's own ω
+    input_on_settled: bool = (
+        False  # an input on a settled frequency may briefly aid the bus's own ω
+    )
 
 
 class Evidence:
-    """Arrays have one value for each controlled bus."""
+    """The evidence from which the audit checks the theorem's guarantees. Each array has one value
+    for each controlled bus."""
 
     def __init__(
         self, buses: ControlledBuses, devices: dict[int, Device], band: SafeBand, responds: bool
