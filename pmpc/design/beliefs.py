@@ -1,4 +1,4 @@
-"""All that a design is told of the grid and the equipment. It hears of no event."""
+"""What a design assumes about the grid and the equipment. It knows nothing of any event."""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -12,7 +12,7 @@ from pmpc.scenario.hardware import Belief
 
 @dataclass(frozen=True, eq=False)
 class Beliefs:
-    """As it stands with a grid alone, the equipment is the paper's."""
+    """The believed grid and equipment. With only a grid given, the equipment is the paper's."""
 
     rest: Equilibrium  # the believed grid, before any event
     devices: dict[int, Device] = field(default_factory=dict)  # empty if taken to act at once
@@ -41,7 +41,7 @@ class Beliefs:
         return bool(self.meters.buses) or any(each.slow for each in self.devices.values())
 
     def acting_s(self, bus: int) -> float:
-        """From a command until most of it is there."""
+        """The time from a command until the device gives most of it: its delay plus its lag."""
         device = self.devices.get(bus, Device())
         return device.delay_s + device.lag_s
 

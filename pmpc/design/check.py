@@ -18,7 +18,7 @@ from pmpc.network.linear.reduced import reduced_grid, reduced_size, without_larg
 from pmpc.network.network import Network, lost_devices
 from pmpc.scenario.control import Control
 
-LONGEST_S = 0.5  # by which a delay is tried longer
+LONGEST_S = 0.5  # the most extra delay that is tried
 MOST_GAIN = 10.0
 _LATER_S = (0.01, 0.02, 0.03, 0.045, 0.06, 0.08, 0.1, 0.13, 0.16, 0.2, 0.25, 0.32, 0.4, LONGEST_S)
 _GAINS = (1.1, 1.25, 1.5, 2, 3, 5, MOST_GAIN)
@@ -28,9 +28,9 @@ class Margins(NamedTuple):
     stable: bool
     growth_per_s: float  # of the least damped mode
     frequency_hz: float
-    later_s: float  # by how much the delay may be off
+    later_s: float  # the delay margin: by how much the delay may be longer
     sooner_s: float
-    gain: float  # the factor on the devices' power that it bears
+    gain: float  # the gain margin, as a factor on the devices' power
 
 
 def hardware_of(devices: dict[int, Device], buses: Sequence[int]) -> Hardware:
@@ -41,7 +41,7 @@ def hardware_of(devices: dict[int, Device], buses: Sequence[int]) -> Hardware:
 def sampled_grid(
     control: Control, first: Network, network: Network, angle_rad: Floats, diagrams: bool = False
 ) -> SampledGrid:
-    """Of `network`, which is what some trips have left of the `first`."""
+    """The sampled linear model of `network`, which is what trips have left of the `first`."""
     lost = lost_devices(first, network, control.actuated, control.devices_stay)
     places, present = network.positions(control.actuated), ~np.isin(control.actuated, list(lost))
     grid = reduced_grid(network, angle_rad, places, diagrams)
@@ -57,7 +57,10 @@ def is_stable(loop: LinearLoop, hardware: Hardware) -> bool:
 
 
 def margins_of(loop: LinearLoop, hardware: Hardware, halvings: int) -> Margins:
-    """Each margin is found among some steps, and then within the last by this many halvings."""
+    """The loop's least damped mode, and its delay and gain margins.
+
+    Each margin is bracketed on a fixed list of values, and then refined by `halvings` bisections.
+    """
 
     def furthest(change: Callable[[float], Hardware], good: float, steps: Sequence[float]) -> float:
         for bad in steps:
@@ -105,7 +108,7 @@ class StabilityCases:
 
     @property
     def size(self) -> int:
-        """About the states of the largest loop, without its filters."""
+        """The approximate number of states of the largest loop, without its filters."""
         steps = (self.hardware.delay_s.max() + ROOM_S) / self._control.step_s + 3
         return reduced_size(self._beliefs.network) + int(steps * len(self._control.acting))
 
@@ -121,8 +124,11 @@ class StabilityCases:
     def unstable_case(
         self, regions: Sequence[LinearRegion], unless: Sequence[LinearRegion] = ()
     ) -> UnstableCase | None:
-        """The first that is found, `unless` those other regions have it too. Its case is tried
-        first the next time."""
+        """The first case in which the loop of `regions` is unstable, or None.
+
+        A case is skipped if the loop of the regions in `unless` is unstable in it too. The case
+        that is returned is tried first the next time.
+        """
         for at, (name, tripped, off_s) in enumerate(self._cases):
             hardware = self.hardware.later(off_s)
             mode = least_damped(self.loop(regions, tripped).modes(hardware))
@@ -146,7 +152,8 @@ class StabilityCases:
         ]
 
     def _trips(self) -> Iterator[int]:
-        """A controller with the exact state hears of a trip, and has another design for it."""
+        """The positions of the machines whose loss is checked. There are none with the exact state,
+        since that controller is told of a trip and has another design for it."""
         network = self._beliefs.network
         if not self._beliefs.meters.buses:
             return

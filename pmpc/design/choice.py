@@ -1,4 +1,4 @@
-"""The boldest settings whose loop is stable with room."""
+"""Choosing the most aggressive tuning level whose loop is stable with a margin."""
 
 import hashlib
 from collections import OrderedDict
@@ -57,7 +57,8 @@ def _at_sharing_rate(
 
 
 def checked(design: Design) -> Design:
-    """With real equipment, the design on the rung that the check chooses, and what it found."""
+    """The design at the tuning level that the stability check chooses, with the check's margins,
+    notes and warnings. A design for ideal equipment is returned as it is."""
     control, beliefs = design.asked, design.beliefs
     if not (beliefs.foresees and control.acting and control.scheme in _PLANNING):
         return design
@@ -93,7 +94,8 @@ class _Tried(NamedTuple):
 
 
 def _choose(design: Design, trials: StabilityCases) -> Choice:
-    """The rung comes first, so that sharing never costs any of the first answer to an event."""
+    """Choose the tuning level, and then the sharing rate. In this order, power sharing never
+    weakens the initial response to an event."""
     level, designer, regions, unstable_case = _boldest(replace(design, sharing_rate=0.0), trials)
     sharing_rates = SHARING_RATES if design.asked.sharing else ()
     sharing = (
@@ -107,7 +109,11 @@ def _choose(design: Design, trials: StabilityCases) -> Choice:
 
 
 def _boldest(design: Design, trials: StabilityCases) -> _Tried:
-    """If none has room, the boldest that is stable as believed. Failing that, the most cautious."""
+    """The most aggressive tuning level that is stable in every case.
+
+    If there is none, it is the most aggressive one that is stable on the grid as believed. Failing
+    that, it is the most cautious.
+    """
     compiler = Reweighing()
     tried: dict[str, _Tried] = {}
     for level in range(len(design.tuning_levels)):

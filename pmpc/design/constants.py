@@ -7,14 +7,14 @@ from nominal to its nearer edge. docs/equipment.md gives the longer reasons.
 QUICKEST_S = 0.1  # the least θ that is counted on, as a delay is seldom known better than that
 
 # With power meters.
-APPROACH = 3  # θ, for the frequency to near its band's edge: an outer loop, slower than its device
+APPROACH = 3  # time to approach the band's edge, in θ: an outer loop, slower than its device
 SHARE_POWER = 0.6  # a share s counts as s to this power; the dampers pass on more than s at first
-TURBINE_RAD_PER_S = 2.0  # how fast the filter follows the turbine's power: about a governor's pace
-STIFF = 30  # a miss costs as much as this many times the input that mends it
+TURBINE_RAD_PER_S = 2.0  # bandwidth of the estimate of turbine power: about a governor's
+STIFF = 30  # a violation of the band costs as much as this many times the input that removes it
 SPREAD_STEPS = 2  # over which the command of a device with no lag is spread
 MOST_OF_IT, MOST_MACHINES = 0.9, 10  # of a settled frequency, whose machines' meters a region reads
-# What the check tries: the look-ahead as a share of the delay and lag, the smoothing of the push in
-# θ, and the factor on T_c.
+# The tuning levels that the stability check tries: the look-ahead as a share of the delay and lag,
+# the smoothing of the accelerating power in units of θ, and the factor on T_c.
 POWER_LEVELS = (
     *((ahead, 0, 1) for ahead in (1, 0.7, 0.5, 0.25, 0)),
     *((0, 0.25, 1), (0, 0.5, 1), (0, 1, 1), (0, 1, 2), (0, 1, 4), (0, 2, 4), (0, 4, 8)),
@@ -22,32 +22,32 @@ POWER_LEVELS = (
 )
 
 # With frequency alone.
-FILTER_S = 0.02  # that the estimator takes to see a change
-LOOK_S, LOOK_RESPONSES = 0.25, 1.5  # a quarter of a usual swing, once the device has answered
+FILTER_S = 0.02  # the time that the estimator takes to detect a change
+LOOK_S, LOOK_RESPONSES = 0.25, 1.5  # a quarter of a usual oscillation, after the device responds
 SMOOTH = 0.5  # a change of input, kept up for θ, costs this share of the input that it adds
-FIRM = 64  # what stands for STIFF, at the boldest
-# What the check tries with a model of the network: by how much the band is softer, and the time of
-# the filter in θ.
+FIRM = 64  # takes the place of STIFF, at the most aggressive tuning level
+# The tuning levels with a model of the network: the factor by which the band is softer, and the
+# filter's time constant in units of θ.
 NETWORK_LEVELS = (
     *((1, 0), (2, 0.15), (2, 0.3), (4, 0.3), (4, 0.45), (8, 0.45)),
     *((16, 0.45), (32, 0.6), (64, 1), (128, 1.5), (256, 2.5)),
 )
 SHARE_FACTOR = 2  # on a region's share s: it then answers the rate of change of frequency by half
-# And in a region: the time of the filter in θ, and the factor on T_c.
+# The tuning levels of a region: the filter's time constant in units of θ, and the factor on T_c.
 REGION_LEVELS = (
     *((0.12, 1), (0.18, 1), (0.25, 1), (0.35, 1), (0.5, 1), (0.7, 1)),
     *((1, 1.5), (1.5, 2), (2.5, 3), (4, 4), (8, 8)),
 )
 
-# The check.
+# The stability check.
 ROOM_S = 0.03  # by which the delay may be off either way, as it is seldom known better
 MOST_TRIPS = 10  # machines whose loss is tried: those that take most of the devices' power
 
 # The guard.
-BACKUP_RAD_PER_S = 1.0  # of the gentle law: so far below a machine's swing that it cannot feed one
+BACKUP_RAD_PER_S = 1.0  # of the backup controller: too slow to excite a machine's oscillation
 
 # The filter and its readings.
-WALK = 4.0  # bands a second, by which a push changes in a second; a step is seen in a few readings
+WALK = 4.0  # random walk of accelerating power, in bands/s per s; a step shows in a few readings
 MODEL_ERROR = 0.005  # of a band: the error of the model, counted as noise
 HYSTERESIS = 2  # standard deviations of a reading, by which noise alone seldom passes a threshold
 CROSSING_S = 0.06  # a reading that would cross the band sooner is held back until the next
@@ -55,11 +55,13 @@ WILDEST = 0.2  # of the nominal frequency: no meter shows a deviation as large
 
 # The edges.
 MOST_INWARD = 0.8  # of the way from an edge to its threshold, past which no input is allowed
-# The rates, in 1/s, at which a bus may take over what it lacks. The check tries each in turn. One
-# that is faster than the mean is heard would only cost energy.
+# The rates, in 1/s, at which a bus may take over its shortfall in power sharing. The stability
+# check tries each in turn. A rate faster than the mean price is communicated would only cost
+# energy.
 SHARING_RATES = (4.0, 2.8, 2.0, 1.4, 1.0, 0.7, 0.5, 0.25, 0.1)
-MOST_AT_ONCE = 0.5  # of what it lacks, that moving its own mass may take at a pace of 1
-ROCOF_SLIP = 0.05  # of the limit, which is kept in hand for the slip between samples
-ROCOF_LATE = 0.5  # and this much of the share of the window that passes before the devices answer
-ROCOF_IN_HAND = 0.5  # at most
+# Of a bus's shortfall: the most that its inertia may take at a sharing rate of 1.
+MOST_AT_ONCE = 0.5
+ROCOF_SLIP = 0.05  # of the limit: a reserve for the overshoot between samples
+ROCOF_LATE = 0.5  # more reserve, times the share of the window that passes before devices respond
+ROCOF_IN_HAND = 0.5  # the largest reserve, as a share of the limit
 ROCOF_THRESHOLD = 0.125  # of what frequency may change within a window

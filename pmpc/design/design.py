@@ -50,12 +50,12 @@ class Design:
     measurement_model: MeasurementModel
     tuning_levels: list[
         dict[str, Any]
-    ]  # the defaults that may suit the equipment, the boldest first
+    ]  # the defaults that may suit the equipment, the most aggressive first
     level: int
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     rocof: RocofLimit | None
-    sharing_rate: float  # of the sharing
+    sharing_rate: float  # of power sharing, in 1/s
     margins: Margins | None = None  # on the believed grid, once it is checked
 
     @cached_property
@@ -64,7 +64,7 @@ class Design:
 
     @property
     def control(self) -> Control:
-        """With its defaults."""
+        """The [control] table, with this tuning level's defaults filled in."""
         return self._filled[0]
 
     @property
@@ -80,7 +80,7 @@ class Design:
 
     @property
     def regions(self) -> tuple[Region, ...]:
-        """Empty unless the scheme is distributed."""
+        """The regions of a distributed scheme. Empty for any other scheme."""
         return self.measurement_model.regions
 
     def settling(self, network: Network) -> Bools:
@@ -91,12 +91,12 @@ class Design:
         return design_of(self.asked, self.beliefs.without_power(), self.rocof)
 
     def problem(self, network: Network) -> Problem:
-        """Of the whole of a believed network."""
+        """The control problem of the whole of a believed network."""
         whole = problem_of(self.control, self.beliefs, network)
         return replace(whole, moving_edges=self.control.sharing or self.rocof is not None)
 
     def problems(self, network: Network) -> list[Problem]:
-        """One for each region that has a controller, or one for the whole network."""
+        """One problem for each region that has a controller, or one for the whole network."""
         return self.measurement_model.problems(self.control, self.problem(network), network)
 
 
@@ -137,7 +137,7 @@ def design_of(control: Control, beliefs: Beliefs, rocof: RocofLimit | None = Non
 def _measurement_model(
     control: Control, beliefs: Beliefs, regions: tuple[Region, ...]
 ) -> tuple[MeasurementModel, list[str]]:
-    """The best that the meters allow, with notes."""
+    """The best measurement model that the meters allow, and notes for the user."""
     metered = beliefs.meters.power
     if not beliefs.meters.buses or control.scheme == "none":
         return ExactState(beliefs, regions), []
@@ -165,7 +165,7 @@ class Designer:
             require_working(design.control.ipopt)
 
     def regions(self, network: Network) -> list[LocatedDesign]:
-        """For the believed network, or for what a trip has left of it."""
+        """Each region's design, for the believed network or for what a trip has left of it."""
         control = self.design.control
         problems = self.design.problems(network)
         require_small(problems)
@@ -222,7 +222,8 @@ def _solvers(control: Control) -> dict[str, Solver]:
 
 
 def _outside_hz(problem: Problem, network: Network, margin_hz: float) -> Floats:
-    """The user's bands. Where the input sets the frequency at once, it never starts outside."""
+    """For each band, the frequencies beyond which its bus counts as outside the user's band. A bus
+    whose frequency the input sets at once never starts outside."""
     buses = [band.bus for band in problem.bands]
     settling = [each.bus for each in problem.actuators if each.follows]
     bands = floats([band.safe_hz for band in problem.bands]).reshape(-1, 2)

@@ -21,8 +21,11 @@ from pmpc.scenario.limits import RocofLimit
 
 
 def with_thresholds(control: Control, limit: RocofLimit, noise_hz: float) -> tuple[Control, str]:
-    """RoCoF peaks as frequency starts to move, inside the usual thresholds. So those that are unset
-    come as near to nominal as the noise allows. With a note."""
+    """The [control] table with thresholds that suit a limit on RoCoF, and a note for the user.
+
+    RoCoF peaks as frequency starts to move, inside the usual thresholds. So thresholds that are
+    unset come as near to nominal as the noise allows.
+    """
     given = control.threshold_hz
     if given is not None and not (isinstance(given, dict) and "default" not in given):
         return control, ""
@@ -36,8 +39,11 @@ def with_thresholds(control: Control, limit: RocofLimit, noise_hz: float) -> tup
 
 
 def with_barrier_gains(control: Control, limit: RocofLimit, beliefs: Beliefs) -> Control:
-    """Halfway to its edge, the barrier law lets frequency move at the limit. The paper's 1 pu would
-    hold a large machine still, and its neighbours would swing back faster than the limit."""
+    """The [control] table with barrier gains that suit a limit on RoCoF.
+
+    Halfway to the band's edge, the barrier law then lets frequency move at the limit. The paper's 1
+    pu would hold a large machine still, and its neighbours would swing back faster than the limit.
+    """
     if control.barrier_gain is not None or beliefs.foresees:
         return control
     rate = limit.change_hz / (limit.window * control.step_s)
@@ -53,7 +59,7 @@ def edges_of(
     buses: Sequence[int],
     limit: RocofLimit | None,
 ) -> Edges:
-    """`buses` are those of the region's devices."""
+    """The fixed or moving edges of a region's bands. `buses` are the buses of its devices."""
     if not problem.moving_edges:
         return FixedEdges()
     actuators = {each.bus: each for each in problem.actuators}
@@ -77,8 +83,11 @@ def edges_of(
 
 
 def _aimed_at(control: Control, beliefs: Beliefs, limit: RocofLimit) -> float:
-    """The change within a window, less what is kept in hand: for the slip between samples, for the
-    user's margin, and for the part of the window that passes before the devices answer."""
+    """The change of frequency within a RoCoF window that the controller aims at.
+
+    It is the limit less a reserve: for the overshoot between samples, for the user's margin, and
+    for the part of the window that passes before the devices respond.
+    """
     narrowest_hz = np.abs([control.band_hz(bus) for bus in control.protected]).min()
     late_s = max(map(beliefs.acting_s, control.actuated)) + (control.smoothing_s or 0.0)
     late = late_s / (limit.window * control.step_s)
@@ -87,10 +96,11 @@ def _aimed_at(control: Control, beliefs: Beliefs, limit: RocofLimit) -> float:
 
 
 class Ties:
-    """How the protected buses are tied to each other, and to the devices."""
+    """The electrical coupling of the protected buses to each other, and to the devices."""
 
     def __init__(self, control: Control, beliefs: Beliefs, looks_ahead: bool) -> None:
-        """`looks_ahead` says that the bands are on where the rotors are heading."""
+        """`looks_ahead` says that the bands apply to the frequency that each rotor is heading
+        for."""
         self._control, self._beliefs, self._looks_ahead = control, beliefs, looks_ahead
         network, angle_rad = beliefs.network, beliefs.rest.angle_rad
         at, count = network.positions(control.protected), len(network.buses)
@@ -105,7 +115,7 @@ class Ties:
         self._slopes = per_mass @ fed.shares.T  # of each protected bus, with each device's power
 
     def sharing(self, buses: Sequence[int], sharing_rate: float) -> Sharing:
-        """Of the region with devices at these buses."""
+        """The design of power sharing for the region with devices at these buses."""
         control, beliefs = self._control, self._beliefs
         counts_on = self._counts_on(buses)
         weights = floats([effort_weight(control, bus) for bus in buses])
@@ -121,9 +131,13 @@ class Ties:
         return Sharing(records(Sharer, sharers), counts_on, control.message_s)
 
     def _law(self, bus: int, sharing_rate: float) -> tuple[float, float]:
-        """The Hz for each pu that a protected bus lacks, and the smoothing of its price. A band on
-        where a rotor is heading follows its edge gently, and any more lag would make it hunt. Any
-        other follows at once, with the power that its mass takes."""
+        """A protected bus's sharing gain, in Hz per pu of shortfall, and its price's smoothing
+        time.
+
+        If the band applies to the frequency that a rotor is heading for, the bus follows its edge
+        gradually, and any more lag would make it hunt. Any other bus follows at once, with the
+        power that its inertia takes.
+        """
         at = self._control.protected.index(bus)
         gain = float(1 / self._taking[at])
         if self._looks_ahead:
@@ -131,8 +145,11 @@ class Ties:
         return sharing_rate * min(gain, k.MOST_AT_ONCE * PRICE_S / self._masses[at]), PRICE_S
 
     def _counts_on(self, buses: Sequence[int]) -> Floats:
-        """A protected bus counts on its own device. Any other device serves the protected bus
-        without one that it moves most."""
+        """The weight of each device (columns) in the price of each bus (rows).
+
+        A protected bus relies on its own device. Any other device serves one of the protected buses
+        that have no device: the one whose frequency it moves most.
+        """
         protected, acting = self._control.protected, self._control.acting
         bare = [bus for bus in buses if bus in protected and bus not in acting]
         counts_on = np.zeros((len(buses), len(buses)))

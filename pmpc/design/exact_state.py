@@ -1,4 +1,4 @@
-"""The paper's way of seeing the grid: a region reads the state itself, and hears of each trip."""
+"""The paper's measurement model: a region reads the exact state, and is told of each trip."""
 
 from math import isfinite, sin
 from typing import Any

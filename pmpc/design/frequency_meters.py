@@ -1,7 +1,8 @@
-"""Seeing the grid through its frequency alone.
+"""The measurement models with frequency meters alone.
 
 One controller for the whole grid filters all its meters through a model of the network. A region
-sees too little of that to tell its swings apart, so it takes each of its buses for one mass.
+sees too little of the network to tell its oscillations apart, so it models each of its buses as one
+mass.
 """
 
 from functools import partial
@@ -74,7 +75,7 @@ class NetworkFrequencyModel(MeasurementModel):
             quick = _observer(unsmoothed, self.beliefs, planning, meters, follows, at_rest)
             view.error_covariance = (
                 quick.kalman.steady.covariance
-            )  # a slow filter thinks too well of itself
+            )  # a slow filter underestimates its own error
         return _located(self, control, planning, view)
 
 
@@ -93,7 +94,8 @@ class RegionFrequencyModel(RotorModel):
 
 
 def _meters_read(control: Control, beliefs: Beliefs, region: Region) -> list[int]:
-    """For each protected bus, its own meter, or else the region's that moves most alike."""
+    """The meters that a region reads: for each protected bus, its own meter, or else the region's
+    meter whose frequency moves most like the bus's."""
     network, inside = beliefs.network, [bus for bus in beliefs.meters.buses if bus in region.buses]
     if not inside:
         raise InputError(
@@ -117,8 +119,8 @@ def _observer(
     follows: Floats,
     at_rest: Floats,
 ) -> Observer:
-    """`follows` gives every bus's frequency from the model's machines', and `at_rest` the first
-    values of the estimate while nothing happens."""
+    """The observer on these frequency meters. `follows` gives every bus's frequency from the
+    model's machines', and `at_rest` the first values of the estimate while nothing happens."""
     problem, network, model = planning.problem, beliefs.network, FilterModel(planning)
     metered, band_hz = follows[network.positions(meters)], narrowest_band_hz(control, problem)
     system = model.system(metered, beliefs.meters, band_hz, control.smoothing_s or 0.0)

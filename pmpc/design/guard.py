@@ -1,4 +1,4 @@
-"""The guard's design: the gentle law that it backs off to, and the size of a swing that counts."""
+"""The guard's design: its backup controller, and the size of an oscillation that triggers it."""
 
 from collections.abc import Sequence
 
@@ -22,8 +22,8 @@ from pmpc.scenario.control import Control
 def common_slopes(
     beliefs: Beliefs, buses: Sequence[int], acting: Sequence[int]
 ) -> dict[int, float]:
-    """In Hz/s, how fast each bus's frequency starts to move when every device gives 1 pu. None is
-    slower than the grid as a whole, which it soon follows."""
+    """In Hz/s, how fast each bus's frequency starts to move when every device gives 1 pu. No bus is
+    taken to be slower than the grid as a whole, which it soon follows."""
     network, angle_rad = beliefs.network, beliefs.rest.angle_rad
     watched = Divider(network, angle_rad, network.positions(buses))
     fed = Divider(network, angle_rad, network.terminal[network.positions(acting)])
@@ -61,8 +61,11 @@ def guard_of(
     slopes: dict[int, float],
     noise_pu: Floats,
 ) -> Guard:
-    """`buses` are those of the region's devices. One that is not protected keeps the narrowest
-    band of the region, or none if the region has none. `noise_pu` is by actuator."""
+    """The guard of the region whose devices are at `buses`.
+
+    A bus that is not protected keeps the narrowest band of the region, or no band if the region has
+    none. `noise_pu` is the noise in each actuator's command.
+    """
     actuators, bands = [each.bus for each in problem.actuators], {b.bus: b for b in problem.bands}
     narrowest = min(problem.bands, key=lambda band: np.ptp(band.safe_hz), default=None)
     laws, usual_pu, columns = [], [], []
@@ -75,7 +78,7 @@ def guard_of(
         limit_pu = own.limit_pu if acts else (0.0, 0.0)
         mass = 1 / slopes[bus]
         laws.append(BackupLaw(mass, BACKUP_RAD_PER_S, low, high, *own.threshold_hz, *limit_pu))
-        # What would move its bus across the band within T_c, unless noise makes more.
+        # The power that would move its bus across the band within T_c, or more if noise requires.
         moving_pu = mass * min(-low, high) / (APPROACH * max(beliefs.acting_s(bus), QUICKEST_S))
         usual_pu.append(max(moving_pu, SIGMAS / LEAST_OSCILLATION * noise_pu[columns[-1]]))
     return Guard(problem.region, records(BackupLaw, laws), floats(usual_pu), ints(columns))

@@ -1,8 +1,8 @@
 """The linear law that a region's plan follows under a lasting deficit.
 
 The lower edge of every band then binds at every step, and no other inequality does. So the plan is
-the least of a quadratic cost on linear equations, and its first input is linear in the givens. All
-of that is read off the compiled problem.
+the least of a quadratic cost on linear equations, and its first input is linear in the parameters.
+All of that is read off the compiled problem.
 """
 
 from weakref import WeakKeyDictionary
@@ -18,7 +18,7 @@ _FIELDS = (
     *("sent", "output", "inward"),
 )
 
-# For each field of an Parameters, the change of the first inputs (rows) with each of its values.
+# For each field of `Parameters`, the derivatives of the first inputs (rows) by its values.
 Law = dict[str, Floats]
 
 

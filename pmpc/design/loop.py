@@ -45,7 +45,7 @@ class Hardware(NamedTuple):
 
 
 def _whole_steps(delay_s: float, step_s: float) -> tuple[int, float]:
-    """And the part of a step beyond."""
+    """A delay as a number of whole steps, and the fraction of a step that remains."""
     whole = int(delay_s / step_s + 1e-9)
     return whole, round(max(delay_s / step_s - whole, 0.0), 9)
 
@@ -54,7 +54,8 @@ class SampledGrid:
     """A grid with its devices, from one sample to the next. Their outputs are the last states."""
 
     def __init__(self, grid: ReducedGrid, devices: Ints, present: Bools, step_s: float) -> None:
-        """`devices` are the places of their buses. One that is not `present` gives nothing."""
+        """`devices` are the positions of the devices' buses. A device that is not `present` gives
+        no power."""
         self.grid, self.devices, self.present, self.step_s = grid, devices, present, step_s
         self.size = grid.rates.shape[1]
         self._held: dict[tuple[bytes, float], Floats] = {}
@@ -72,7 +73,8 @@ class SampledGrid:
         return self._held[key]
 
     def following(self, now: Floats, sent: Floats, hardware: Hardware) -> Floats:
-        """`sent` has the commands by step back, from this step's on, and by device."""
+        """The states at the next sample. `sent` holds the commands, indexed by their age in steps
+        (0 for this step's) and by device."""
         whole_step = self.held(hardware.lag_s, 1.0)
         following = whole_step[:, : self.size] @ now
         for at, delay_s in enumerate(hardware.delay_s.tolist()):
@@ -92,13 +94,13 @@ class _States:
         self.following = np.zeros((size, size))
 
     def take(self, count: int) -> tuple[Floats, Floats]:
-        """Some states now, and the place for their next values."""
+        """Allocate `count` states. Returns their present values, and the rows for their next."""
         own = slice(self._taken, self._taken + count)
         self._taken += count
         return self._identity[own], self.following[own]
 
     def smoothed(self, signal: Floats, step_over_lag: float) -> Floats:
-        """Through a first-order lag, which takes states of its own."""
+        """The signal after a first-order lag, which takes states of its own."""
         before, following = self.take(len(signal))
         following[:] = signal + exp(-step_over_lag) * (before - signal)
         return following
@@ -126,10 +128,10 @@ class LinearLoop:
         values = linalg.eigvals(_in_the_loop(matrix), check_finite=False)
         values = values[np.abs(values) > 1e-6]
         modes = np.log(values.astype(complex)) / (self._stride * self._plant.step_s)
-        return modes[np.abs(modes) > STILL_PER_S]  # such as an angle, or a push, that nothing shows
+        return modes[np.abs(modes) > STILL_PER_S]  # drops an unobservable angle or disturbance
 
     def open_modes(self) -> Modes:
-        """Of the grid alone."""
+        """The open-loop modes: those of the grid without control."""
         rates = self._plant.grid.rates
         modes = linalg.eigvals(rates[:, : len(rates)])
         return modes[np.abs(modes) > STILL_PER_S]
@@ -154,8 +156,11 @@ class LinearLoop:
         return states.following
 
     def _share(self, states: _States, grid: Floats, commands: Floats) -> None:
-        """Add what the moving edges make of the commands. All prices are taken to be equal, and
-        each edge to move both ways, though it moves only for a bus that lacks something."""
+        """Add the effect of power sharing's moving edges to the commands.
+
+        All prices are taken to be equal, and each edge to move both ways, though it really moves
+        only for a bus with a shortfall.
+        """
         step_s, every_s = self._plant.step_s, self._sharing[0].every_s
         prices = [each.prices(states, grid) for each in self._sharing]
         offers = [
@@ -169,7 +174,7 @@ class LinearLoop:
 
 
 def _in_the_loop(matrix: Floats) -> Floats:
-    """Without the states that move no other, or that no other moves."""
+    """The matrix without the states that affect no other state, or that no other affects."""
     while True:
         links = matrix != 0
         np.fill_diagonal(links, False)
@@ -179,7 +184,7 @@ def _in_the_loop(matrix: Floats) -> Floats:
 
 
 class _Stepped:
-    """One region's step to first order: twin, filter, trend and law."""
+    """One region's control step, linearized: device model, filter, trend and control law."""
 
     def __init__(self, region: LinearRegion, plant: SampledGrid) -> None:
         self._design, self._law, self._step_s = region.located.design, region.law, plant.step_s
@@ -202,14 +207,14 @@ class _Stepped:
             self.sharers &= sharing.counts_on @ plant.present[self.columns] > 0
 
     def prices(self, states: _States, grid: Floats) -> Floats:
-        """Of each of its buses."""
+        """The smoothed price of power at each of the region's buses."""
         sharing = self._design.sharing
         weights = sharing.counts_on * sharing.sharers["weight"]
         lag_s = max(sharing.sharers["smoothing_s"].max(), _NO_LAG_S)
         return states.smoothed(weights @ grid[self._outputs], self._step_s / lag_s)
 
     def from_lack(self, lack: Floats) -> Floats:
-        """The commands, from the price that each bus lacks."""
+        """The change of the commands, from how far each bus's price is below the mean."""
         edges = self._design.edges
         inward = (self._design.sharing.sharers["gain"] * self.sharers)[:, None] * lack
         by_edge = self._law["inward"].reshape(len(self.planned), -1, 2, edges.samples)
@@ -218,7 +223,7 @@ class _Stepped:
     def command(
         self, states: _States, grid: Floats, earlier: Floats, gain: float, reads: bool
     ) -> Floats:
-        """`earlier` has the region's past commands, by step back and by device."""
+        """The region's new commands. `earlier` holds its past ones, by age and by device."""
         design, law = self._design, self._law
         output, delivered = self._device_model(states, grid[self._outputs] / gain, earlier, reads)
         values = self._estimate(states, grid, output, delivered, reads)
@@ -258,7 +263,7 @@ class _Stepped:
 
     @cached_property
     def _gain(self) -> Floats:
-        """Without the meters of a machine that is gone."""
+        """The steady-state Kalman gain, without the meters of any machine that has tripped."""
         assert self._observer
         there = np.isfinite(self._readings.sum(axis=1))
         return self._observer.kalman.steady_with(there).gain

@@ -1,4 +1,4 @@
-"""What every way of seeing the grid must offer, and the parts that they all build alike."""
+"""The interface of a measurement model, and the parts that all measurement models share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -22,13 +22,14 @@ from pmpc.scenario.control import Control
 
 
 class View(Protocol):
-    """Between the arrays of the whole network and those of one region."""
+    """Translates between the arrays of the whole network and the arrays of one region."""
 
     def readings(self, now: Measurement) -> Floats:
-        """What the region's step takes in."""
+        """The readings that the region's controller takes from this measurement."""
 
     def slopes(self, grid: ReducedGrid) -> Floats:
-        """The same to first order, with NaN for a meter that reads nothing."""
+        """The readings as linear functions of the grid's states and the devices' power, with NaN
+        for a meter that reads nothing."""
 
     def foreseen(self, estimate: Estimate, injection: Floats, forecast: Floats) -> Floats:
         """The problem's part of a forecast for the whole network, which starts at `injection`."""
@@ -44,51 +45,51 @@ class LocatedDesign(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MeasurementModel(ABC):
-    """One way of seeing the grid: the exact state, frequency meters, or power meters."""
+    """How the controller observes the grid: by exact state, frequency meters or power meters."""
 
-    CAUTIOUS: ClassVar[int] = 0  # the rung of a design that is not checked
-    SHARING_RATE: ClassVar[float] = 1.0  # of its sharing
-    BARRIER = 0  # the rung for the barrier law, which is not linear and cannot be checked
+    CAUTIOUS: ClassVar[int] = 0  # the tuning level of a design that is not checked
+    SHARING_RATE: ClassVar[float] = 1.0  # in 1/s, for a design that is not checked
+    BARRIER = 0  # the tuning level for the barrier law, which is not linear and cannot be checked
 
     beliefs: Beliefs
     regions: tuple[Region, ...]  # empty unless the scheme is distributed
 
     @abstractmethod
     def tuning_levels(self, control: Control) -> list[dict[str, Any]]:
-        """Values for the keys of [control] that may suit this equipment, from the boldest to the
-        most cautious. The check takes the first whose loop is stable."""
+        """Values for the keys of [control] that may suit this equipment, from the most aggressive
+        to the most cautious. The stability check takes the first whose loop is stable."""
 
     @abstractmethod
     def problems(self, control: Control, whole: Problem, network: Network) -> list[Problem]:
-        """One for each region that has a controller, from that of the whole network."""
+        """One problem for each region that has a controller, cut from the `whole` network's."""
 
     @abstractmethod
     def located(self, control: Control, planning: Planning, network: Network) -> LocatedDesign:
-        """The rest of a region's design."""
+        """A region's design around its compiled problem, and its place in the network."""
 
     def filter_size(self, control: Control) -> int:
         """About how many states the regions' filters have in all."""
         return 0
 
     def device_buses(self, control: Control, region: str) -> list[int]:
-        """Also those that a trip takes."""
+        """The buses of a region's devices, including any device that a trip removes."""
         inside = self.buses_of(region)
         return [bus for bus in control.actuated if inside is None or bus in inside]
 
     def buses_of(self, region: str) -> frozenset[int] | None:
-        """None for the whole network."""
+        """The buses of the region with this name, or None if it is the whole network."""
         return next((each.buses for each in self.regions if each.name == region), None)
 
     def believed_devices(self, buses: Sequence[int]) -> dict[int, Device]:
         return {bus: self.beliefs.devices[bus] for bus in buses if bus in self.beliefs.devices}
 
     def guard(self, control: Control, problem: Problem, noise_pu: Floats) -> Guard:
-        """`noise_pu` is that of each actuator's command."""
+        """The guard of a problem's region. `noise_pu` is the noise in each actuator's command."""
         buses = self.device_buses(control, problem.region)
         return guard_of(control, self.beliefs, problem, buses, self._slopes(control), noise_pu)
 
     def _slopes(self, control: Control) -> dict[int, float]:
-        """Worked out once for all regions."""
+        """The `common_slopes` of the controlled buses, worked out once for all regions."""
         if (key := (control.actuated, tuple(control.acting))) not in self._known_slopes:
             self._known_slopes[key] = common_slopes(self.beliefs, *key)
         return self._known_slopes[key]
@@ -99,7 +100,8 @@ class MeasurementModel(ABC):
 
 
 def columns_of(problem: Problem, buses: Sequence[int]) -> tuple[Selection, Selection]:
-    """Among the devices at these buses: the problem's actuators, and those that it models."""
+    """Two selections from the devices at these buses: the problem's actuators, and the actuators
+    whose device dynamics it models."""
     present = [buses.index(each.bus) for each in problem.actuators]
     modelled = [buses.index(each.bus) for each in problem.actuators if each.device]
     return selection(present), selection(modelled)

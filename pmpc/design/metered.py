@@ -33,7 +33,7 @@ def narrowest_band_hz(control: Control, problem: Problem) -> float:
 
 
 def every_s(control: Control, beliefs: Beliefs) -> float:
-    """After which the meters' readings are new, even if they are the same."""
+    """The time after which the meters' readings count as new, even if they have not changed."""
     return (beliefs.meters.stride - 0.5) * control.step_s
 
 
@@ -44,15 +44,17 @@ def frequency_meters(beliefs: Beliefs, buses: list[int], band_hz: float) -> dict
 
 
 def incidence_of(problem: Problem) -> Floats:
-    """D, of a problem without tie lines."""
+    """The incidence matrix D of a problem without tie lines."""
     at = problem.places[0]
     ends = ints([(at[line.start], at[line.end]) for line in problem.lines]).reshape(-1, 2)
     return incidence(ends[:, 0], ends[:, 1], len(at)).toarray()
 
 
 class FilterModel:
-    """One step of a compiled model, and how the devices' power drives it. The state is the change
-    of each bus's angle, the machines' ω, what an extension carries, and the push on each machine.
+    """One step of a compiled model, and how the devices' power drives it.
+
+    The state is the change of each bus's angle, the machines' ω, what an extension carries, and the
+    accelerating power of each machine.
     """
 
     def __init__(self, planning: Planning) -> None:
@@ -76,8 +78,11 @@ class FilterModel:
     def system(
         self, metered: Floats, meters: Metering, band_hz: float, smoothing_s: float = 0.0
     ) -> LinearSystem:
-        """`metered` gives each meter's frequency (rows) from the machines'. The filter takes at
-        least about `smoothing_s` to follow a push."""
+        """The linear system for a Kalman filter on frequency meters.
+
+        `metered` gives each meter's frequency (rows) from the machines'. The filter takes at least
+        about `smoothing_s` to follow a change of accelerating power.
+        """
         step_s, read = self.problem.step_s, np.zeros((len(metered), len(self.step)))
         read[:, self.speeds] = metered
         noise = meters.noise_hz**2 + (k.MODEL_ERROR * band_hz) ** 2
@@ -93,8 +98,8 @@ class FilterModel:
         return KalmanFilter(contiguous, stride, int(MEMORY_S / self.problem.step_s) + 1)
 
     def to_estimate(self, watched: Floats, states: int) -> Floats:
-        """From a filter's state to the change of its estimate. `watched` gives each actuator's
-        frequency (rows) from the machines'."""
+        """The matrix from a filter's state to the change of its estimate. `watched` gives each
+        actuator's frequency (rows) from the machines'."""
         layout, machines = EstimateLayout.of(self.problem), np.eye(len(self.heavy))
         matrix = np.zeros((layout.watched.stop, states))
         matrix[layout.angle, self.angles] = incidence_of(self.problem)
@@ -105,7 +110,8 @@ class FilterModel:
 
 
 def _one_step(planning: Planning) -> tuple[Floats, Floats]:
-    """Of the grid's own states, and of a power at each bus. Angles are by bus, and not by line."""
+    """The matrices that give the grid's states one step on: from those states now, and from a power
+    at each bus. Angles are by bus, and not by line."""
     problem, compiled = planning.problem, planning.compiled
     states = states_of(problem, compiled)
     powers = compiled.parameters["forecast"].start + np.arange(len(problem.buses))
@@ -170,7 +176,7 @@ class MeterView(ABC):
 
     @abstractmethod
     def shown(self, state: Floats, output: Floats) -> WholeState:
-        """From the filter's state, and the output of the region's devices."""
+        """The whole network's state, from the filter's state and the region's devices' output."""
 
     @abstractmethod
     def _taken(self, whole: Measurement, output: Floats) -> tuple[Floats, Floats, Floats]:
@@ -187,7 +193,7 @@ class MeterView(ABC):
         return floats(estimate.injection + self.gathered(forecast - injection))
 
     def frequency_hz(self, state: Floats) -> Floats:
-        """Of every bus."""
+        """The frequency of every bus, from the filter's state."""
         return self.follows.dot(state[self.observer.speeds])
 
     @cached_property

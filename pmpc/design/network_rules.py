@@ -10,8 +10,11 @@ from pmpc.scenario.control import Control
 
 
 def network_levels(control: Control, beliefs: Beliefs) -> list[dict[str, Any]]:
-    """Each rung has a softer band or a slower filter than the one before. A soft band makes the
-    plan a droop, which damps the swings. Smoother commands would only make it later."""
+    """The tuning levels of a controller that models the network.
+
+    Each level has a softer band or a slower filter than the one before. A soft band makes the plan
+    act as a droop, which damps the oscillations. Smoother commands would only add lag.
+    """
     network, step_s, meters = beliefs.network, control.step_s, beliefs.meters
     seeing_s = (meters.stride - 1) * step_s / 2 + (k.FILTER_S if meters.buses else 0)
     least_s = k.QUICKEST_S if beliefs.has_devices and meters.buses else step_s

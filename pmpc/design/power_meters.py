@@ -1,5 +1,7 @@
-"""Seeing the grid through the machines' power. That shows all that the grid does to a rotor, so a
-region's model is its rotors alone."""
+"""The measurement model with meters of the machines' electrical power.
+
+That power shows all that the grid does to a rotor, so a region models its rotors alone.
+"""
 
 from functools import partial
 from math import inf
@@ -51,7 +53,8 @@ class PowerMeterModel(RotorModel):
         return cls(beliefs, regions, rotors_of(control, beliefs, regions, read, counting))
 
     def tuning_levels(self, control: Control) -> list[dict[str, Any]]:
-        """The look-ahead goes first. Then the push is smoothed, and the feedback slowed."""
+        """From level to level, the look-ahead is shortened first. Then the accelerating power is
+        smoothed, and the feedback is slowed."""
         longest_s = max(map(self.beliefs.acting_s, control.actuated))
         always = {"move_weight": by_bus(self._move_weights(control))}
         return [
@@ -62,9 +65,12 @@ class PowerMeterModel(RotorModel):
         ]
 
     def _move_weights(self, control: Control) -> dict[int, float]:
-        """A device that jumps reports its power some milliseconds before the machines feel it, and
-        a reading in between shows a push that is not there. So one that is quicker than a step gets
-        commands that are spread over a few."""
+        """The weight on changes of the input, for each controlled bus.
+
+        A device that jumps reports its power some milliseconds before the machines feel it, and a
+        reading in between shows a false accelerating power. So the commands of a device that is
+        quicker than a step are spread over a few steps.
+        """
         weights = {}
         for bus in control.actuated:
             lag_s = self.beliefs.devices.get(bus, Device()).lag_s
@@ -120,7 +126,7 @@ class PowerMeterModel(RotorModel):
         power = np.zeros((count, size + count))
         power[:, model.accelerating] = -np.eye(count)
         power[:, turbines] = np.eye(count)
-        moves = np.abs(power)  # what a turbine adds, it also adds to the push
+        moves = np.abs(power)  # what a turbine adds, it also adds to the accelerating power
         # Against the noise of the frequency, such a walk gives the filter its bandwidth.
         walk = (
             (k.TURBINE_RAD_PER_S**2 * inertia * problem.step_s) ** 2 * alone.noise * meters.stride

@@ -73,7 +73,8 @@ def problem_of(control: Control, beliefs: Beliefs, network: Network) -> Problem:
 
 
 def barrier_problem(whole: Problem, beliefs: Beliefs) -> Problem:
-    """No more than the barrier law reads. At best that is each protected bus with its own lines."""
+    """The part of the whole problem that the barrier law reads. At its smallest, that is each
+    protected bus with its own lines."""
     if beliefs.foresees:
         return whole
     if any(each.follows for each in whole.actuators):
@@ -85,9 +86,12 @@ def barrier_problem(whole: Problem, beliefs: Beliefs) -> Problem:
 
 
 def settling_buses(control: Control, beliefs: Beliefs, network: Network) -> list[int]:
-    """Those at which the band and the stability set are taken on the settled frequency. No meter
-    shows a jump, and no late device can answer one. On the jump, the stability set acts as a ramp
-    limit: it lets the input rise by only E (threshold − ω) a move, however long that is."""
+    """The buses at which the band and the stability set apply to the settled frequency.
+
+    The frequency of a bus without inertia jumps with its power. No meter shows that jump, and no
+    device with delay can respond to it. Applied to the jump, the stability set acts as a ramp
+    limit: it lets the input rise by only E (threshold − ω) a move, however long the move is.
+    """
     if beliefs.foresees:
         at = network.positions(control.actuated)
         return list(network.buses[at][~network.has_machine[at]].tolist())
@@ -105,8 +109,8 @@ def _device(beliefs: Beliefs, bus: int) -> DeviceDynamics | None:
 
 
 def _move_lengths(control: Control, beliefs: Beliefs) -> list[int]:
-    """In steps: `horizon_steps` single ones, and then longer ones until `horizon_s`. The last is
-    longer by the delay, so that every move acts within the horizon."""
+    """The length of each move in steps: `horizon_steps` single ones, and then longer ones until
+    `horizon_s`. The last is longer by the delay, so that every move acts within the horizon."""
 
     def steps(seconds: float) -> int:
         return ceil(seconds / control.step_s - 1e-9)

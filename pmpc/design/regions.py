@@ -10,7 +10,7 @@ _AUTOMATIC_HOPS = 2
 
 
 def regions_of(control: Control, network: Network) -> tuple[tuple[Region, ...], list[str]]:
-    """None unless the scheme is distributed. With notes."""
+    """The regions of a distributed scheme, and notes for the user. Other schemes have none."""
     protected, controlled, hops = control.protected, control.actuated, control.region_hops
     if control.scheme != "distributed":
         return (), []

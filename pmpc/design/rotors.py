@@ -1,7 +1,7 @@
-"""A region that models no network: only a few masses, and the share of each device that moves them.
+"""A region that models no network: only a few masses, and each device's share in moving them.
 
-Its band is on the frequency that a mass is heading for, so it is a gentle feedback with a prompt
-answer to the push. Regions with either kind of meter are designed so.
+Its band applies to the frequency that a mass is heading for, so it acts as a low-gain feedback with
+a prompt response to accelerating power. Regions with either kind of meter are designed this way.
 """
 
 from collections.abc import Callable
@@ -33,7 +33,8 @@ def rotors_of(
     nodes_of: Callable[[Region], list[int]],
     counting: Counting,
 ) -> dict[str, Rotors]:
-    """By region. `nodes_of` gives the buses whose meters it reads, each of which is one mass."""
+    """The masses that each region models, by the region's name. `nodes_of` gives the buses whose
+    meters a region reads, each of which is one mass."""
     kron = to_machines(beliefs.network, beliefs.rest.line_angles)
     roles = Roles(control.actuated, control.acting, control.protected)
     return {
@@ -49,7 +50,8 @@ class RotorModel(MeasurementModel):
     rotors: dict[str, Rotors]  # by region
 
     def level(self, control: Control, smoothing: float, slower: float) -> dict[str, Any]:
-        """With the push smoothed over this share of θ, and T_c this many times the least."""
+        """One tuning level: the accelerating power is smoothed over `smoothing` times θ, and T_c is
+        `slower` times its least value."""
         beliefs, seeing_s = self.beliefs, (self.beliefs.meters.stride + 1) * control.step_s / 2
         responses_s = {
             bus: max(beliefs.acting_s(bus) + seeing_s, k.QUICKEST_S) for bus in control.protected
@@ -82,7 +84,8 @@ class RotorModel(MeasurementModel):
 
     @cached_property
     def _masses(self) -> dict[int, float]:
-        """Of each bus that a region models, against 1 pu from each of its devices."""
+        """The effective inertia of each bus that a region models, against 1 pu from each of the
+        region's devices."""
         network, masses = self.beliefs.network, dict[int, float]()
         for rotors in self.rotors.values():
             slopes = rotors.devices.sum(axis=1) / rotors.inertia
@@ -100,8 +103,11 @@ class RotorModel(MeasurementModel):
 
 
 class RotorView(MeterView):
-    """The filter knows no angle. So the whole state has those at rest, and each rotor's injection
-    is the one that leaves it its push."""
+    """The view of a region whose filter estimates no angle.
+
+    The state of the whole network is shown with the equilibrium's angles. Each rotor's injection is
+    the one that gives it the estimated accelerating power.
+    """
 
     def __init__(self, rotors: Rotors, *common: Any) -> None:
         super().__init__(*common)
@@ -123,8 +129,8 @@ class RotorView(MeterView):
         return np.zeros(0), whole.frequency_hz[self.machines], accelerating
 
     def _taken_off(self, angle_rad: Floats, frequency_hz: Floats, output: Floats) -> Floats:
-        """By how much each rotor's injection passes its push: its flows and its friction, without
-        what the devices put into them."""
+        """By how much each rotor's injection exceeds its accelerating power: its line flows and its
+        damping, without what the devices put into those flows."""
         network = self.rest.network
         given_up = network.outflow(angle_rad) + network.friction @ frequency_hz
         return given_up[self.machines] + self._rotors.within_flows @ output

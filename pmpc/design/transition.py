@@ -15,7 +15,7 @@ class States(NamedTuple):
     """The grid's state: the angles of the inner lines, the machines' frequencies, and what an
     extension carries."""
 
-    now: Ints  # their places among the givens
+    now: Ints  # their positions among the parameters
     following: sparse.csr_array  # picks them out of the values, one step on
     lines: int
     machines: int

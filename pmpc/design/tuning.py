@@ -1,4 +1,4 @@
-"""The keys of [control] that the user left unset."""
+"""Defaults for the keys of [control] that the user left unset."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,8 +14,8 @@ _BY_BUS = ("move_weight", "violation_weight", "barrier_gain", "approach_s")
 def with_defaults(
     control: Control, network: Network, fitted: Mapping[str, Any]
 ) -> tuple[Control, list[str]]:
-    """A copy with those keys set, as results record them, and notes. `fitted` has the values that
-    suit the equipment."""
+    """A copy of [control] with its unset keys filled in, as results record them, and notes for the
+    user. `fitted` has the values that suit the equipment."""
     papers = network.angle_rate == 1 or control.violation_weight is not None
     usual: dict[str, Any] = {
         "softening": "paper" if papers else "when-needed",
@@ -37,9 +37,12 @@ def with_defaults(
 
 
 def _discretization(control: Control) -> str:
-    """Over a long look-ahead, the implicit method would damp the swings away. But under the
+    """The default discretization.
+
+    Over a long look-ahead, the implicit method would damp the oscillations away. But under the
     midpoint rule a region holds frequency further inside its band the more power it gives. That
-    works against sharing, and a region sees few swings anyway."""
+    works against sharing, and a region sees few oscillations anyway.
+    """
     regions_share = control.scheme == "distributed" and control.sharing
     return "midpoint" if control.has_long_moves and not regions_share else "implicit"
 
@@ -53,7 +56,7 @@ def by_bus(values: Mapping[int, float]) -> dict[str, float]:
 
 
 def rounded(value: float) -> float:
-    """To three digits, and within what a scenario may state."""
+    """The value rounded to three significant digits, and capped at what a scenario may state."""
     return float(f"{min(value, 1e11):.3g}")
 
 

@@ -46,14 +46,14 @@ class InService:
 
     @property
     def idle_buses(self) -> set[int]:
-        """Those of the machines that may run at another snapshot of the grid."""
+        """The buses of the machines that may run at another snapshot of the grid."""
         if not any(isinstance(note, SnapshotNote) for note in self.grid.notes):
             return set()
         return set(self.grid.machines.bus.tolist()) & set(self.buses.bus.tolist())
 
     @property
     def warnings(self) -> list[str]:
-        """Where a guess may err on the hopeful side, with both figures."""
+        """A warning, with both figures, if counting idle machines may overstate the inertia."""
         if not any(isinstance(note, IdleNote) for note in self.notes):
             return []
         stored, idle = self.machines.inertia_s * self.machines.rating_mva, _is_idle(self.machines)
@@ -246,7 +246,7 @@ def _largest_shares(at: Ints, stored: Floats, count: int) -> Floats:
 
 
 def _darkened(network: Network) -> Network:
-    """No power goes into an island without inertia, or flows within it."""
+    """The network with no injection or flow in any island that has no inertia."""
     if (live := network.energized).all():
         return network
     return replace(

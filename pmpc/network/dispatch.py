@@ -18,7 +18,8 @@ _ROUNDING = 5e-5  # of the load
 def balance_with_added(
     grid: Grid, buses: pd.DataFrame, machines: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-    """As `balance`. What added units give, the grid's own give less."""
+    """Balance generation and load as `balance` does, where the scenario may have added units. The
+    grid's own units reduce their output by as much as the added ones give."""
     if not machines.added.any() or (machines.kind[~machines.added] == "condenser").all():
         return balance(grid, buses, machines)
     own, added = machines[~machines.added], machines[machines.added]
@@ -72,8 +73,8 @@ def balance(
 
 
 def _shares(machines: pd.DataFrame, slack: pd.Series, wanted_mw: float) -> pd.Series:
-    """What each machine adds. The slack goes first, up to its capacity, and the others follow.
-    If none is marked, all are the slack."""
+    """The MW that each machine adds to make up `wanted_mw`. The slack goes first, up to its
+    capacity, and the others follow. If no machine is marked as the slack, all of them are."""
     able = (machines.kind != "condenser") | (machines.kind == "condenser").all()
     turning = able & ((machines.inertia_s != 0) | (machines.inertia_s[able] == 0).all())
     first = next(each for each in (slack & turning, slack & able, turning) if each.any())

@@ -110,7 +110,8 @@ def find_equilibrium(network: Network, injection_pu: Floats) -> Equilibrium:
 
 
 def _require_modest_losses(network: Network, angle_rad: Floats) -> None:
-    """As r f nears 1, more angle brings the far end less power, and the model diverges."""
+    """Refuse a line that loses too much of its flow f. As r f nears 1, more angle brings the far
+    end less power, and the model diverges."""
     flows = network.susceptance * np.sin(network.line_angles(angle_rad))
     shares = np.abs(network.resistance * flows)
     if shares.max(initial=0) > _MOST_LOST:

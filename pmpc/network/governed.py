@@ -77,7 +77,8 @@ def _fill_defaults(table: pd.DataFrame, size_mva: Floats, options: ModelOptions)
 
 
 def _take_diagram(table: pd.DataFrame, row: int, options: ModelOptions) -> bool:
-    """Returns False if the table's own droop or lag overrules it."""
+    """Fill in a machine's droop, lag and limits from its governor's block diagram. Returns False if
+    the table's own droop or lag overrules the diagram."""
     unit = table.loc[row]
     diagram, given = diagram_of(unit.governor), unit[["droop_pu", "governor_lag_s"]].astype(float)
     own = diagram.as_lag(unit.rating_mva)

@@ -22,8 +22,11 @@ _ROUNDING = 1e-6  # of a rating
 def with_shares(
     machines: pd.DataFrame, options: ModelOptions, first_row: int
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Each machine as up to three rows with its bus and id, so that they trip together. The new
-    ones are numbered from `first_row`. Returns notes too."""
+    """Split each machine into its synchronous part and its shares of inverters.
+
+    A machine becomes up to three rows with its bus and id, so that they trip together. The new rows
+    are numbered from `first_row`. Returns the table, and notes for the user.
+    """
     share, forming = options.inverter_share, options.forming_share
     if not share:
         unused = "network.forming_share has no effect without network.inverter_share."
@@ -68,7 +71,8 @@ def _as_forming(units: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_headroom(machines: pd.DataFrame, source: str) -> pd.DataFrame:
-    """That of the grid-forming units, whose dispatch must lie within their limits."""
+    """The table with the headroom of the grid-forming units filled in. Their dispatch must lie
+    within their limits."""
     if not (forms := kinds.having(machines, "FORMS")).any():
         return machines
     for unit in machines[forms].itertuples():
@@ -86,8 +90,8 @@ def with_headroom(machines: pd.DataFrame, source: str) -> pd.DataFrame:
 def with_forming(
     network: Network, running: pd.DataFrame, first: int, like: Network | None
 ) -> Network:
-    """Add a node, numbered from `first`, and a link for each of these grid-forming units. One that
-    only the network before a trip has is a dead end."""
+    """Add a node, numbered from `first`, and a link for each of these grid-forming units. A unit
+    that is only in `like`, the network before a trip, becomes a dead end."""
     if like is None:
         rows, at = ints(running.index), network.positions(running.bus.tolist())
     else:
@@ -125,7 +129,7 @@ def with_forming(
 
 
 def following(network: Network, nodes: Ints) -> Network:
-    """With the grid-forming units at these nodes as dead ends, which follow their buses."""
+    """The network with the grid-forming units at `nodes` as dead ends, which follow their buses."""
     inertia, damping = network.inertia.copy(), network.damping.copy()
     inertia[nodes], damping[nodes] = 0.0, _DEAD_DAMPING * network.damping[: network.bus_count].max()
     return replace(network, inertia=inertia, damping=damping)

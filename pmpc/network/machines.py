@@ -19,7 +19,8 @@ _UNHEARD_OF_H_S = 30  # past which it is more likely a figure in MW·s
 def complete_machines(
     grid: Grid, running: pd.DataFrame, options: ModelOptions
 ) -> tuple[pd.DataFrame, list[str]]:
-    """A copy of these rows of the grid's machines, and notes."""
+    """A copy of the `running` machines with their missing data filled in, and notes for the
+    user."""
     table = running.copy()
     size_mva, notes = _rate(table, grid.base_mva, options)
 
@@ -96,9 +97,12 @@ def _link(table: pd.DataFrame, size_mva: Floats, name: str, options: ModelOption
 
 
 def _rate(table: pd.DataFrame, base_mva: float, options: ModelOptions) -> tuple[Floats, list[str]]:
-    """A given inertia goes with the given rating. Without one, a rating of 100 MVA, of 9999 or of
-    the system base is most often the format's placeholder, and the machine's size is a better
-    guide. Returns the most credible size of each machine, and notes."""
+    """Fill in each machine's rating. Returns the most credible size of each machine, and notes.
+
+    A given inertia goes with the given rating. Without an inertia, a rating of 100 MVA, of 9999 or
+    of the system base is most often the format's placeholder, and the machine's size is a better
+    guide.
+    """
     given, most, inertia_s = (floats(table[c]) for c in ("rating_mva", "max_mw", "inertia_s"))
     output, notes = np.abs(floats(table.generation_mw)), []
     placeholder = is_placeholder(given, np.where(np.isnan(most), output, most))

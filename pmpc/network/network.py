@@ -19,7 +19,7 @@ _AT_LIMIT = 1e-9  # of a unit's range
 
 
 class Turbine(NamedTuple):
-    """A governor's block diagram. The last two are on its own base."""
+    """A governor's block diagram. `start` and `momentum_s` are on the diagram's own base."""
 
     diagram: Diagram
     base_pu: float
@@ -65,7 +65,7 @@ class Network:
     injection_pu: Floats  # p(0)
     dispatch_pu: Floats  # the part of p(0) that each bus's machines with a rotor give
     largest_share: Floats  # of each bus's inertia, that its largest machine has
-    terminal: Ints  # where power that is sent to each goes in; most are their own
+    terminal: Ints  # the node at which power sent to each node goes in; most often itself
 
     start: Ints
     end: Ints
@@ -110,12 +110,12 @@ class Network:
 
     @property
     def bus_count(self) -> int:
-        """Without the terminals and the grid-forming units."""
+        """The number of buses, without the terminals and the grid-forming units."""
         return len(self.buses) - len(self.rotors) - len(self.forming.at)
 
     @property
     def line_count(self) -> int:
-        """Without the links."""
+        """The number of lines, without the links to rotors and grid-forming units."""
         return len(self.start) - len(self.rotors) - len(self.forming.at)
 
     @cached_property
@@ -138,7 +138,7 @@ class Network:
         return np.clip(self.forming_pull_pu(angle_rad), *self.forming.range_pu)
 
     def forming_pull_pu(self, angle_rad: Floats) -> Floats:
-        """The same if they had no limits."""
+        """What each grid-forming unit would add to its dispatch if it had no limits."""
         links = self.forming_links
         across = angle_rad[..., self.start[links]] - angle_rad[..., self.end[links]]
         return self.susceptance[links] * np.sin(across)
@@ -186,7 +186,8 @@ class Network:
 
     @cached_property
     def line_names(self) -> list[str]:
-        """'2-30'. Parallel lines are merged unless their shifts differ; a second is '2-30#2'."""
+        """Each line's name, such as '2-30'. Parallel lines are merged unless their phase shifts
+        differ; the second is then '2-30#2'."""
         seen: dict[str, int] = {}
         names = []
         for a, b in self.line_buses.T.tolist():
@@ -210,12 +211,12 @@ class Network:
 
     @cached_property
     def incidence(self) -> sparse.csr_array:
-        """D."""
+        """The incidence matrix D."""
         return incidence(self.start, self.end, len(self.buses))
 
     @cached_property
     def graph(self) -> nx.Graph:
-        """Of the bus numbers, with no terminal."""
+        """The graph of the buses, by their numbers, and the lines. It has no terminals."""
         graph = nx.Graph()
         graph.add_nodes_from(self.buses[: self.bus_count].tolist())
         graph.add_edges_from(self.line_buses.T.tolist())
@@ -291,8 +292,8 @@ class Network:
 
 
 def lost_devices(first: Network, later: Network, buses: Iterable[int], stay: bool) -> set[int]:
-    """Those of these buses that lose their device between two networks: with their island or,
-    unless devices `stay`, with their last machine."""
+    """The `buses` that lose their device between the `first` network and a `later` one. A device is
+    lost with its island or, unless devices `stay`, with its bus's last machine."""
     at = first.positions(buses)
     lost = ~later.energized[at]
     if not stay:

@@ -6,8 +6,9 @@ from pydantic import Field, StrictStr
 
 from pmpc.basics.settings import NonNegative, Number, Positive, Settings, Whole
 
-# Of a machine. Real ones have 0.2 to 0.8 pu and up to 0.15 s. The least leaves room for a whole
-# area as one machine on the system's base. Past the most, it is in per cent or in milliseconds.
+# The limits on a machine's reactance and damper. Real ones have 0.2 to 0.8 pu and up to 0.15 s. The
+# lower limit leaves room for a whole area as one machine on the system's base. A value past an
+# upper limit is in per cent or in milliseconds.
 REACTANCE_PU = (1e-5, 10.0)
 LONGEST_DAMPER_S = 1.0
 

@@ -28,8 +28,11 @@ def rest_of(
     input_pu: Floats | None = None,
     held_hz: Floats | None = None,
 ) -> Rest:
-    """With each governor within its limits. Where the grid alone would come to rest further out
-    than `held_hz`, the inputs keep it there, each with its present share."""
+    """The steady state under a constant injection, with each governor within its limits.
+
+    Where the grid alone would settle further from nominal than `held_hz`, the inputs keep it at
+    `held_hz`, each with its present share.
+    """
     frequency = np.zeros(len(network.buses))
     power = injection_pu * network.energized
     for island in np.unique(network.island[network.energized]):
@@ -67,7 +70,8 @@ def _balance(network: Network, power: Floats, frequency_hz: Floats) -> Floats:
 
 
 def is_passive(network: Network, angle_rad: Floats | None) -> bool:
-    """Whether its energy can only fall, so that no mode grows. Without angles, at any below 90°."""
+    """Whether the network's energy can only fall, so that no mode grows. If `angle_rad` is None,
+    the answer holds at any line angles below 90°."""
     across = 0.0 if angle_rad is None else network.line_angles(angle_rad)
     springs = network.susceptance * np.cos(across)
     return not (any(network.turbines) or network.resistance.any() or (springs < 0).any())
@@ -78,7 +82,8 @@ class TooLarge(Exception):
 
 
 def growth_of(network: Network, angle_rad: Floats, point: GovernorPoint) -> Mode | None:
-    """Without control, and with each governor's block diagram. None if nothing grows."""
+    """The fastest-growing mode of the grid without control, and with each governor's block diagram.
+    None if no mode grows."""
     if is_passive(network, angle_rad):
         return None
     try:

@@ -66,8 +66,8 @@ class Mesh:
         return abs(self._total(bus)) <= 1e-9 * sum(abs(y) for _, y, _ in self._legs(bus))
 
     def eliminate(self, bus: int) -> None:
-        """The star-mesh transform, of which the series equivalent is the case of two legs.
-        The mesh loses what the star does, at any angles; a branch of it may have r < 0."""
+        """Eliminate a bus by the star-mesh transform; with two branches, that is the series
+        equivalent. The mesh has the star's losses at any angles; a branch of it may have r < 0."""
         if self._at[bus] and self._resonates(bus):
             raise InputError(f"the reactances at bus {bus} cancel exactly; correct one of them")
         legs, total = list(self._legs(bus)), self._total(bus)
@@ -108,7 +108,8 @@ class Mesh:
     def _eliminate_ends(
         self, keep: Collection[int], loaded: Collection[int], only_inner: bool
     ) -> bool:
-        """Take one end of each negative branch. Inner ends lie in series or have a negative sum."""
+        """Eliminate one end of each negative branch, and return whether any bus went. An inner end
+        lies in series, or has a negative sum of susceptances."""
 
         def inner(bus: int) -> bool:
             return len(self._at[bus]) <= 2 or self._total(bus) < 0

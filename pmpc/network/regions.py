@@ -39,8 +39,11 @@ def hop_regions(
 def automatic_regions(
     network: Network, protected: Sequence[int], controlled: Collection[int], hops: int
 ) -> tuple[Region, ...]:
-    """As `hop_regions`, but always valid. Each controlled bus joins the nearest protected one,
-    with the path to it, and every region stops short of the controlled buses of others."""
+    """Regions of the buses within `hops` lines of each protected bus, made always valid.
+
+    Each controlled bus joins the nearest protected one, with the path to it, and every region stops
+    short of the controlled buses of others.
+    """
     near = 0 if set(controlled) <= set(protected) else None
     paths = nx.multi_source_dijkstra_path(network.graph, protected, cutoff=near)
     core: dict[int, set[int]] = {bus: set() for bus in protected}
@@ -55,7 +58,8 @@ def automatic_regions(
 def with_devices(
     network: Network, regions: Sequence[Region], devices: Collection[int]
 ) -> tuple[Region, ...]:
-    """Each region that has no device joins that of the nearest one."""
+    """The regions, with each one that has no device merged into the region of the nearest
+    device."""
     home = {bus: each.name for each in regions for bus in each.buses.intersection(devices)}
     joined = {each.name: each.buses for each in regions if each.name in home.values()}
     if not joined or len(joined) == len(regions):

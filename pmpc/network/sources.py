@@ -23,6 +23,7 @@ def infeeds_mw(buses: pd.DataFrame) -> dict[int, float]:
 
 
 def _rows(table: pd.DataFrame, *keys: str) -> list[tuple[Any, ...]]:
-    """From a copy, as the tables of a year would each keep the columns that they hand out."""
+    """The rows of these columns, as tuples. They are read from a copy, as the tables of a year
+    would each keep the columns that they hand out."""
     copy = table.copy(deep=False)
     return list(zip(*(copy[key].tolist() for key in keys), strict=True))

@@ -53,13 +53,14 @@ class GovernorDiagrams:
         self.connect(network)
 
     def connect(self, network: Network) -> None:
-        """Go on with those that this network still has."""
+        """Continue on this network, with the governors that it still has."""
         places = {unit: at for at, unit in enumerate(network.governor_unit.tolist())}
         self._places = ints([self._nodes, [places.get(unit, -1) for unit in self._units.tolist()]])
 
     @property
     def plain(self) -> tuple[Ints, Floats, Ints, float]:
-        """What `advance` needs of it."""
+        """The tape, its memory, the governors' positions and the nominal frequency, as plain values
+        for the `advance` kernel."""
         return self._steps, self._memory, self._places, self._nominal_hz
 
     def advance(
@@ -73,7 +74,8 @@ class GovernorDiagrams:
 
 
 def _record(diagram: Diagram, start: Floats, tape: Tape, rows: list[Traced]) -> None:
-    """A first pass with numbers lets the blocks settle. The second is one step, on the tape."""
+    """Record one step of a block diagram on the tape. A first pass with numbers lets the blocks
+    settle, and the second is the one recorded."""
     blocks = Blocks()
     at_rest = diagram.power(blocks, Shaft(0 * start, start, start))
     before = blocks.swap(lambda value: tape.signal(np.broadcast_to(value, start.shape)))

@@ -15,9 +15,11 @@ _KEPT = 256  # sets of units at their limits
 
 
 def hold_limits(swing: Swing, subsamples: Floats, rest_rad: Floats) -> bool:
-    """Call it as an interval ends. Within one, a link gives no more than its limit, while its rotor
-    runs on. Each such rotor is now put back on that limit, and at the frequency that the others
-    give its bus. It leaves the limit once its droop and its inertia ask for less.
+    """Hold the grid-forming units at their limits. Call it as an interval ends.
+
+    Within an interval, a link gives no more than its limit, while its rotor runs on. Each such
+    rotor is now put back on that limit, and at the frequency that the others give its bus. It
+    leaves the limit once its droop and its inertia ask for less.
 
     Returns False if that leaves an island with nothing to set its frequency.
     """

@@ -9,7 +9,7 @@ from pmpc.network.measurement import Measurement, changed
 from pmpc.scenario.equipment import Metering
 from pmpc.scenario.system import PowerSystem
 
-# Of the seed's random numbers. Each disturbance has the one of its index.
+# The meters' streams of the seed's random numbers. A disturbance's stream is its index.
 _FREQUENCY_STREAM, _POWER_STREAM = 2**32 - 1, 2**32 - 3
 
 # Gives the true power of each bus's machines and of its device, or NaN where it has none.
@@ -17,14 +17,14 @@ Power = Callable[[], tuple[Floats, Floats]]
 
 
 class IdealMeters:
-    """The paper's, which show the whole state."""
+    """The paper's meters, which show the whole state exactly."""
 
     def read(self, truth: Measurement, power: Power) -> Measurement:
         return truth
 
 
 class FrequencyMeters:
-    """Each shows its bus's settled frequency with noise, and holds that until its next reading."""
+    """Meters that each show a bus's settled frequency with noise, held until the next reading."""
 
     def __init__(self, metering: Metering, system: PowerSystem, step_s: float, seed: int) -> None:
         self._metering, self._system, self._every_s = metering, system, metering.stride * step_s
@@ -49,7 +49,7 @@ class FrequencyMeters:
 
 
 class PowerMeters(FrequencyMeters):
-    """They also show the electrical power of the machines at their buses, and each device's."""
+    """Frequency meters that also show the electrical power of their machines and of each device."""
 
     def __init__(self, metering: Metering, system: PowerSystem, step_s: float, seed: int) -> None:
         super().__init__(metering, system, step_s, seed)

@@ -46,8 +46,9 @@ class GridModel(Protocol):
         """The electrical power of each bus's machines, or NaN where it has none."""
 
     def drive(self, power_pu: Floats, until_s: float) -> Floats:
-        """As `Plant.advance`, with the power at each node: in one row if it is held, and otherwise
-        at the start, on average and at the end."""
+        """Apply a power at each node until a time, and return frequencies as `Plant.advance` does.
+        The power is one row if it is held, and otherwise three: at the start, on average and at the
+        end."""
 
     def coast(self, times_s: Floats) -> Samples | None:
         """With no input, go on from the first of these times to as many as it can take at once."""
@@ -75,7 +76,8 @@ class PlantRecord(NamedTuple):
 
 
 class SimulatedPlant(Copyable):
-    """Every part is always there. An ideal one passes things through."""
+    """The devices, the grid with its frequency responses, and the meters. Every part is always
+    there, and an ideal part passes its input through."""
 
     def __init__(
         self,
@@ -109,14 +111,15 @@ class SimulatedPlant(Copyable):
 
     @property
     def response_storage(self) -> Floats:
-        """As `storage`, of the responses that sit behind the devices."""
+        """The energy storage of the frequency responses behind the devices, laid out as
+        `storage`."""
         return self._responses.storage(self._buses)
 
     def responses(self) -> pd.DataFrame:
         return self._responses.table()
 
     def records(self, controlled: Ints) -> bool:
-        """Whether its own record is of these buses, and its `advance` has not been replaced."""
+        """Whether the plant records these controlled buses, and still has its own `advance`."""
         return np.array_equal(controlled, self._controlled) and "advance" not in vars(self)
 
     def measure(self) -> Measurement:
@@ -166,7 +169,8 @@ class SimulatedPlant(Copyable):
         return PlantRecord(start, all_subsamples, delivered[at], charge, responded)
 
     def coast(self, times_s: Floats) -> Samples | None:
-        """As the grid's, if nothing has ever been sent to it."""
+        """Advance through many samples at once, as `GridModel.coast` does. It is for a plant to
+        which no command has ever been sent."""
         if not isinstance(self._responses, NoResponses):
             return None
         if (samples := self._grid.coast(times_s)) is not None:
@@ -193,8 +197,8 @@ def _at_nodes(
     share: float,
     delivered: Floats,
 ) -> Floats:
-    """Each row of the devices' output where it goes in, and any other command as it is. Adds a
-    share of the mean to `delivered`."""
+    """The power at each node, for each row of the devices' output. A command at any other bus goes
+    in as it is. Adds a share of the mean to `delivered`."""
     power, sent = np.zeros((len(output), len(command))), command.copy()
     for row in range(len(output)):
         for at, i in enumerate(controlled):
@@ -247,7 +251,8 @@ RecordingPlant = SimulatedPlant | _UsersPlant
 
 
 def as_plant(given: Plant, controlled: Ints) -> RecordingPlant:
-    """`controlled` are the places of the controlled buses."""
+    """A plant that records its steps: the given one, or a wrapper around it. `controlled` are the
+    positions of the controlled buses."""
     if isinstance(given, SimulatedPlant) and given.records(controlled):
         return given
     return _UsersPlant(given, controlled)

@@ -1,4 +1,4 @@
-"""Droop, relays and load shedding at work."""
+"""Simulating droop, fast frequency response (FFR) and under-frequency load shedding (UFLS)."""
 
 from collections.abc import Sequence
 from math import inf, nan
@@ -84,7 +84,7 @@ class ActiveResponses:
         self.given_pu = np.zeros(self._responses.max() + 1)  # by response, in the last interval
 
     def add(self, power_pu: Floats, now: Measurement, until_s: float) -> Floats:
-        """That power at each node, and the units' own from now until then."""
+        """`power_pu` at each node, plus the responding units' power from now until `until_s`."""
         settled = self._system.divider(now.network, self._meters).settled(now.frequency_hz)
         reading = self._shares @ settled
         self._scale = 1 + self._table[:, _DAMPING] * reading  # shed load gives no relief either
@@ -103,12 +103,13 @@ class ActiveResponses:
         return np.ascontiguousarray(power_pu + (self._scale * power) @ self._directions)
 
     def shown_in(self, now: Measurement) -> Measurement:
-        """The measurement, with their power as part of the injection."""
+        """The measurement, with the responding units' power as part of the injection."""
         own = (self._scale * self._devices.output) @ self._directions
         return changed(now, injection_pu=now.injection_pu + own)
 
     def storage(self, buses: Sequence[int]) -> Floats:
-        """As `DeviceBank.storage`, of the unit at each of these buses that has used most of one."""
+        """The energy storage at each of these buses, laid out as `DeviceBank.storage`. Of a bus's
+        units with storage, it is that of the one that has used the most energy."""
         every, found = self._devices.storage, np.full((3, len(buses)), nan)
         for at in np.argsort(self._table[:, _ENERGY]).tolist():
             if self._units[at].bus in buses and np.isfinite(every[0, at]):

@@ -11,7 +11,7 @@ from pmpc.basics.jit import kernel
 from pmpc.network.linear.state_space import slopes
 from pmpc.network.network import Network
 
-SUBSAMPLES = 4  # at the frequencies, in each interval after its start
+SUBSAMPLES = 4  # of the frequencies, in each interval after its start
 _SMALL_RAD = 0.1  # up to which four terms give a sine to the last digit
 
 # The rows of the tables.
@@ -35,17 +35,18 @@ class SwingTables(NamedTuple):
 
 
 class Swing:
-    """The state is (Δθ of every node, ω where there is inertia, g of governors with no diagram).
+    """The swing equations of one network, and their state.
 
-    Δθ counts from the start of an interval, so its tolerance means the same all run long. Within
-    one, p + u is a parabola in time. Without inertia, ω = (p + u − Dᵀ Y sin λ) / E goes straight
-    into dθ/dt, which makes the equations stiff.
+    The state is (Δθ of every node, ω where there is inertia, g of governors with no diagram). Δθ
+    counts from the start of an interval, so its tolerance means the same all run long. Within an
+    interval, p + u is a parabola in time. Without inertia, ω = (p + u − Dᵀ Y sin λ) / E goes
+    straight into dθ/dt, which makes the equations stiff.
     """
 
     def __init__(
         self, network: Network, angle_rad: Floats, frequency_hz: Floats, governor_pu: Floats
     ) -> None:
-        """`governor_pu` is of all the network's governors."""
+        """`governor_pu` has the output of every governor, including those with a block diagram."""
         self.network = net = network
         self.lags = lags = ints([at for at, each in enumerate(net.turbines) if each is None])
         rates, blank = 1 / net.governor_lag_s, np.zeros((2, len(net.start)))
@@ -79,7 +80,8 @@ class Swing:
         return out
 
     def as_springs(self, line_angles: Floats) -> Floats:
-        """These angles, but a right one at each link that is past its limit, and so no spring."""
+        """The line angles, with 90° at each link that is past its limit, so that such a link gives
+        no synchronizing power."""
         low, high = self.tables.limits
         angles, links = line_angles.copy(), self.network.forming_links
         flows = self.network.susceptance[links] * np.sin(angles[links])
@@ -91,7 +93,8 @@ class Swing:
         _settle(self.tables, self.state)
 
     def jacobian(self, line_angles: Floats) -> sparse.csc_array:
-        """It depends on the state only through λ. A governor at its limit counts as free."""
+        """The Jacobian of the rates, which depends on the state only through λ. A governor at its
+        limit counts as free."""
         rates = slopes(self.network, self.as_springs(line_angles), self.lags).rates
         return sparse.csc_array(rates[:, : len(self.state)])
 

@@ -40,7 +40,7 @@ _PARABOLA = np.linalg.inv(np.vander(_NODES, increasing=True))
 
 
 class SwingGrid:
-    """Each event lands at its exact time."""
+    """The grid as the swing model simulates it. Each event lands at its exact time."""
 
     warnings = ()
 
@@ -108,7 +108,7 @@ class SwingGrid:
         return subsamples[0] if len(subsamples) == 1 else np.vstack(subsamples)
 
     def coast(self, times_s: Floats) -> Samples | None:
-        """With no input, from now to as many of these times as come before anything changes."""
+        """Advance with no input, to as many of these times as come before anything changes."""
         schedule, now_s, swing = self._schedule, self._time_s, self._swing
         times_s = times_s[times_s < self._next_break_s() - SLACK_S]
         if (
@@ -163,7 +163,8 @@ class SwingGrid:
                 self._connect(stage.network, nodes[ANGLE], nodes[FREQUENCY], output)
 
     def _fit(self, least_s: float) -> None:
-        """p from now on. It is fitted to differences, so that a constant stays exact."""
+        """Fit a parabola to the injection p from now on. It is fitted to differences, so that a
+        constant stays exact."""
         close_s = min(_FITTED_S, _FITTED_SHARE * self._schedule.longest_s)
         span_s = max(least_s, min(close_s, self._next_break_s() - self._time_s))
         change = self._schedule.change(self._time_s + span_s * _NODES)
@@ -173,7 +174,7 @@ class SwingGrid:
         self._fitted_s = self._time_s, self._time_s + span_s
 
     def _move(self, power_pu: Floats, from_s: float, until_s: float, end_s: float) -> Floats:
-        """One interval of a drive, which has no event inside it."""
+        """Integrate one interval of a `drive`, with no event inside it. Returns its sub-samples."""
         swing, now_s, span_s = self._swing, self._time_s, end_s - self._time_s
         nodes = swing.tables.nodes
         if end_s > self._fitted_s[1] + SLACK_S or now_s > self._fitted_s[1] - SLACK_S:
@@ -217,7 +218,7 @@ def _injection(given: Floats, since: float, nodes: Floats, at: Ints, governor: F
 
 @kernel
 def _last_slope(subsamples: Floats, span: float) -> Floats:
-    """Of each node's frequency, from the parabola through the last three looks."""
+    """The slope of each node's frequency, from the parabola through the last three sub-samples."""
     return (3 * subsamples[-1] - 4 * subsamples[-2] + subsamples[-3]) * (SUBSAMPLES / 2 / span)
 
 
@@ -225,7 +226,7 @@ def _last_slope(subsamples: Floats, span: float) -> Floats:
 def _machine_pu(
     nodes: Floats, dispatch: Floats, speeding: Floats, at: Ints, governor: Floats
 ) -> Floats:
-    """What the turbines give, less what speeds the rotors up."""
+    """The machines' electrical power: what the turbines give, less what accelerates the rotors."""
     out = np.empty(len(dispatch))
     for i in range(len(out)):
         out[i] = dispatch[i] - nodes[INERTIA, i] * speeding[i] if nodes[INERTIA, i] else np.nan
@@ -238,8 +239,11 @@ def _machine_pu(
 def _set_power(
     nodes: Floats, given: Floats, given_since: float, sent: Floats, sent_since: float, span: float
 ) -> None:
-    """p + u less the flows now, as a parabola in the time from now. That of u has the start, the
-    mean and the end in `sent`, over `span`. Where it would overshoot, the mean is held."""
+    """Write p + u less the present flows into `nodes`, as a parabola in the time from now.
+
+    The parabola of u has the start, the mean and the end in `sent`, over `span`. Where it would
+    overshoot, the mean is held.
+    """
     for i in range(nodes.shape[1]):
         first, slope, bend = sent[len(sent) // 2, i], 0.0, 0.0
         rise, bulge = sent[-1, i] - sent[0, i], 6 * (first - (sent[0, i] + sent[-1, i]) / 2)

@@ -12,12 +12,16 @@ _FELT = 0.01  # the least share of a machine that counts
 
 
 class Divider:
-    """Once a jump has died away, such a bus keeps its balance: Σ b cos λ (ω_i − ω_j) = 0 over its
-    lines. This is the frequency divider of Milano and Ortega (IEEE Trans. Power Systems, 2017)."""
+    """The settled frequency of some buses, as weighted means of the machines' frequencies.
+
+    Once a jump has died away, a bus without inertia keeps its balance: Σ b cos λ (ω_i − ω_j) = 0
+    over its lines. This is the frequency divider of Milano and Ortega (IEEE Trans. Power Systems,
+    2017).
+    """
 
     def __init__(self, network: Network, angle_rad: Floats, positions: Ints) -> None:
-        """Of the buses at `positions`, with the lines at these angles. One with inertia follows
-        only itself."""
+        """Build the divider for the buses at `positions`, linearized at these angles. A bus with
+        inertia follows only itself."""
         self.machines = network.machines
         self._positions = positions
         self._light = np.flatnonzero(~network.has_machine[positions])
@@ -28,14 +32,15 @@ class Divider:
 
     @cached_property
     def shares(self) -> Floats:
-        """Of each machine (columns) in each bus's frequency (rows). It is also the share of a
-        power at that bus that reaches the machine at once."""
+        """The share of each machine (columns) in each bus's frequency (rows). It is also the share
+        of a power at that bus that reaches the machine at once."""
         shares = (self._positions[:, None] == self.machines).astype(float)
         shares[self._light] = self._between.T
         return shares
 
     def settled(self, frequency_hz: Floats) -> Floats:
-        """From the frequency of every bus, in one row or in several."""
+        """The settled frequency of the divider's buses, from the frequency of every bus in one row
+        or in several."""
         settled = frequency_hz.take(self._positions, axis=-1)
         if len(self._light):
             settled[..., self._light] = frequency_hz.take(self.machines, axis=-1) @ self._between
@@ -43,8 +48,8 @@ class Divider:
 
 
 def swing_rates(network: Network, buses: list[int]) -> Floats:
-    """In rad/s, how fast each bus's machine would swing if all others stood still. A bus without
-    inertia has the mean of those that it follows."""
+    """In rad/s, the natural frequency of each bus's machine if all others stood still. A bus
+    without inertia has the mean of the machines that it follows."""
     kron = to_machines(network, np.zeros(len(network.start)))
     machines = network.machines
     shares = kron.shares(network.positions(buses), machines)

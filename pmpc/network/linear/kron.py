@@ -24,10 +24,10 @@ class Kron:
             self._factors = factorize(self._rows[:, self._eliminated], 0.01)
 
     def followed(self, angles: Floats) -> Floats:
-        """These angles of the nodes that are kept (columns), with the others' filled in.
+        """The angles of all nodes (columns), with the eliminated ones filled in from the kept ones.
 
-        With one kept node turned by a radian, they are also the share of a power at each node that
-        reaches that one at once.
+        With one kept node turned by a radian, the result is also the share of a power at each node
+        that reaches the turned node at once.
         """
         every = angles.astype(float)
         every[:, self._eliminated] = 0
@@ -36,7 +36,7 @@ class Kron:
         return every
 
     def passed_on(self, powers: Floats) -> Floats:
-        """These powers at the nodes (columns), as they reach those that are kept."""
+        """Move powers at all nodes (columns) to the kept nodes that they reach."""
         kept = powers.astype(float)
         if len(self._eliminated):
             kept -= (self._rows.T @ self._factors.solve(kept[:, self._eliminated].T)).T
@@ -52,12 +52,12 @@ class Kron:
         return np.concatenate([np.zeros(0), *found])
 
     def shares(self, sources: Ints, kept: Ints) -> Floats:
-        """Of a power at each of the `sources` (rows), what reaches each of these nodes."""
+        """The share of a power at each of the `sources` (rows) that reaches each `kept` node."""
         found = [self.passed_on(powers)[:, kept] for _, powers in self._in_blocks(sources)]
         return np.vstack([np.zeros((0, len(kept))), *found])
 
     def _in_blocks(self, nodes: Ints) -> Iterator[tuple[Ints, Floats]]:
-        """Some of them at a time, each with a row that is 1 at its place."""
+        """Yield the nodes a block at a time, with a row for each node that is 1 at its position."""
         for first in range(0, len(nodes), _BLOCK):
             some = nodes[first : first + _BLOCK]
             yield some, one_hot(some, self.coupling.shape[0])
@@ -71,5 +71,5 @@ class Kron:
 
 
 def to_machines(network: Network, line_angles: Floats) -> Kron:
-    """With every node eliminated that has no inertia, and a machine to pass its power to."""
+    """The Kron reduction to the machines: it eliminates each energized node without inertia."""
     return Kron(network, line_angles, ~network.has_machine & network.energized)

@@ -14,7 +14,7 @@ class Mode(NamedTuple):
 
     @property
     def damping_ratio(self) -> float:
-        """It is negative for a mode that grows."""
+        """The damping ratio, which is negative for a mode that grows."""
         return -self.growth_per_s / (hypot(self.growth_per_s, 2 * pi * self.frequency_hz) or 1.0)
 
     def __str__(self) -> str:

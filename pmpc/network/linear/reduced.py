@@ -26,8 +26,11 @@ from pmpc.network.network import Network
 
 
 class ReducedGrid(NamedTuple):
-    """Columns are the states, and then the power of each device. The rows of the signals are the
-    network's nodes, as in a Measurement."""
+    """The linearized grid, reduced to its machines.
+
+    The columns of each matrix are the states, and then the power of each device. The rows of the
+    signals are the network's nodes, as in a Measurement.
+    """
 
     network: Network
     line_angles: Floats
@@ -39,7 +42,7 @@ class ReducedGrid(NamedTuple):
 
 
 def reduced_size(network: Network) -> int:
-    """Its states, with the governors as lags."""
+    """The number of states of the reduced grid, with the governors as lags."""
     machines, damped = len(network.machines), np.count_nonzero(network.damper)
     return int(2 * machines + damped + len(np.unique(_lags(network), axis=0)))
 
@@ -49,7 +52,11 @@ def _lags(network: Network) -> Floats:
 
 
 def reduced_grid(network: Network, angle_rad: Floats, devices: Ints, diagrams: bool) -> ReducedGrid:
-    """`devices` are the places of their buses. Governors are lags, or their block `diagrams`."""
+    """Linearize the network at these angles, and reduce it to its machines.
+
+    `devices` are the positions of the devices' buses. Governors are lags, or their block diagrams
+    if `diagrams` is set.
+    """
     count, line_angles = len(network.buses), network.line_angles(angle_rad)
     machines = network.machines
     kept = np.append(machines, network.end[network.damper > 0])
@@ -114,7 +121,7 @@ def _governed(
 
 
 def _governors(network: Network, diagrams: bool) -> tuple[list[int], list[LinearGovernor]]:
-    """With their nodes. Equal lags at one node are one."""
+    """The governors' nodes, and their linear models. Equal lags at one node are merged."""
     nodes, blocks, gains = [], [], dict[tuple[int, float], float]()
     for at in np.flatnonzero(
         network.governor_gain * network.energized[network.governor_at]
@@ -135,7 +142,8 @@ def _governors(network: Network, diagrams: bool) -> tuple[list[int], list[Linear
 
 
 def without_largest_machine(network: Network, at: int) -> Network:
-    """Of the bus in this place. Its link and its governors go in proportion to its inertia."""
+    """The network without the largest machine of the bus at position `at`. The bus's link and
+    governors shrink in proportion to the inertia that is lost."""
     if at in network.forming_nodes:
         return following(network, ints([at]))
     left = np.where(np.arange(len(network.buses)) == at, 1 - network.largest_share[at], 1.0)

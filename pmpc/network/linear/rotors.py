@@ -21,7 +21,7 @@ _LEAST = 1e-9  # of a share
 
 class Roles(NamedTuple):
     controlled: Sequence[int]
-    acting: Sequence[int]  # those of them that can give any input
+    acting: Sequence[int]  # the controlled buses that can give any input
     protected: Sequence[int]
 
 

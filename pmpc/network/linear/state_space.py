@@ -17,8 +17,11 @@ _IN_STEP = 0.5  # of a mode's kinetic energy, above which it is the whole grid's
 
 
 class Slopes(NamedTuple):
-    """The columns are the states, (θ of every node, ω where there is inertia, g), and then the
-    power that goes into each node."""
+    """The linearized swing equations, as sparse matrices.
+
+    The columns are the states, (θ of every node, ω where there is inertia, g), and then the power
+    that goes into each node.
+    """
 
     rates: sparse.csr_array  # of the states
     frequency: sparse.csr_array  # of every node
@@ -46,7 +49,8 @@ def swing_slopes(
 
 
 def _inverse(matrix: sparse.csr_array) -> sparse.sparray:
-    """In a whole network the matrix is diagonal. After a reduction it is small."""
+    """The inverse of a friction matrix. In a whole network that matrix is diagonal, and after a
+    reduction it is small."""
     diagonal = matrix.diagonal()
     if matrix.count_nonzero() == np.count_nonzero(diagonal):
         return sparse.diags_array(1 / diagonal)
@@ -54,7 +58,7 @@ def _inverse(matrix: sparse.csr_array) -> sparse.sparray:
 
 
 def slopes(network: Network, line_angles: Floats, governors: Ints) -> Slopes:
-    """The whole network at these angles, with these governors as lags that are off their limits."""
+    """Linearize the whole network at these angles, with `governors` as lags off their limits."""
     springs, nodes = flow_slopes(network, line_angles), network.governor_at[governors]
     alone = swing_slopes(springs, network.friction, network.inertia, network.angle_rate)
     size, width = alone.rates.shape
@@ -80,7 +84,7 @@ def _scaled(factors: Floats, matrix: sparse.sparray) -> sparse.csr_array:
 
 
 def state_count(network: Network) -> int:
-    """Of a `LinearGrid` whose governors are lags."""
+    """The number of states of a `LinearGrid` whose governors are lags."""
     return len(network.buses) - 1 + len(network.machines) + len(network.governor_at)
 
 
@@ -98,7 +102,7 @@ class LinearGrid(NamedTuple):
 
     @property
     def own(self) -> Floats:
-        """A, of dx/dt = A x + B u."""
+        """The state matrix A of dx/dt = A x + B u."""
         return self.rates[:, : len(self.rates)]
 
     def least_damped(self) -> complex:
@@ -114,8 +118,11 @@ def linear_grid(
     point: GovernorPoint | None = None,
     most_states: int | None = None,
 ) -> LinearGrid:
-    """With the governors as lags, or with their block `diagrams`. At a `point` other than the
-    start, each is taken at its output there, and those that press on a limit are left out."""
+    """Linearize the network at these angles, with its governors as lags or as block `diagrams`.
+
+    At a `point` other than the start, each governor is taken at its output there, and governors
+    that press on a limit are left out.
+    """
     output, hertz = point or (np.zeros(len(network.governor_at)), np.zeros(len(network.buses)))
     low, high = network.governor_range
     demand = -network.governor_gain * hertz[network.governor_at]
@@ -147,7 +154,7 @@ def linear_grid(
 
 
 def linear_governor(network: Network, at: int, output_pu: float) -> LinearGovernor:
-    """Of one with a block diagram, from Hz to pu on the system's base."""
+    """The linearized block diagram of governor `at`, from Hz to pu on the system's base."""
     turbine = network.turbines[at]
     assert turbine
     power = turbine.start + output_pu / turbine.base_pu
@@ -177,7 +184,7 @@ def with_governors(
 
 
 def electromechanical_modes(network: Network, rates: Floats) -> pd.DataFrame:
-    """The modes in which machines swing against each other, slowest first."""
+    """The modes in which machines oscillate against each other, slowest first."""
     moving = network.machines
     speeds, mass = len(network.buses) - 1 + np.arange(len(moving)), network.inertia[moving]
     values, left, right = linalg.eig(rates[:, : len(rates)], left=True)

@@ -68,7 +68,8 @@ def add_dynamics(system: Any, dyr: Path, running: InService) -> tuple[list[str],
 
 
 def _plant_fields(dyr: Path, running: InService, row: int, given: list[str]) -> list[str]:
-    """ANDES takes a plant controller's powers on the system's base, and its limits as changes."""
+    """A plant controller's fields as ANDES takes them: powers on the system's base, and limits as
+    changes."""
     unit, fields = running.machines.loc[row], list(given)
     if not unit.governor:
         fields[FLAG] = "0"
@@ -88,7 +89,8 @@ def _plant_fields(dyr: Path, running: InService, row: int, given: list[str]) -> 
 
 
 def _link_converters(system: Any, rows: dict[str, list[int]]) -> None:
-    """ANDES finds a converter by its bus alone. `rows` are the units of each model's records."""
+    """Link each converter's controls to it, as ANDES finds a converter by its bus alone. `rows` are
+    the units of each model's records."""
     converters = {
         gen: idx
         for model in system.RenGen.models.values()
@@ -105,7 +107,8 @@ def _link_converters(system: Any, rows: dict[str, list[int]]) -> None:
 def _add_machine(
     system: Any, unit: Any, model: str, given: dict[str, float], running: InService
 ) -> str:
-    """Returns how it differs from its record. A step-up transformer adds to every reactance."""
+    """Add a machine to ANDES, and return in words how it differs from its record. A step-up
+    transformer adds to every reactance."""
     own = {"idx": f"machine {unit.Index}", "gen": unit.Index, "bus": unit.bus, "Vn": 1.0}
     own |= {"Sn": unit.rating_mva, "M": 2 * unit.inertia_s, "D": given.get("d", 0.0)}
     if "xd" not in given:
@@ -126,7 +129,8 @@ def _add_machine(
 
 
 def _add_governor(system: Any, unit: Any, recorded: str, base_mva: float) -> str:
-    """Returns how it differs from its record. ANDES takes some constants on the system's base."""
+    """Add a unit's governor to ANDES, and return in words how it differs from its record. ANDES
+    takes some constants on the system's base."""
     if not unit.droop_pu > 0:
         return ""
     own: dict[str, Any] = {"syn": f"machine {unit.Index}"}

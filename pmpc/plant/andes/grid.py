@@ -26,15 +26,18 @@ _KINDS = ("step", "random-step", "generator-trip", "line-trip")
 
 
 class AndesGrid:
-    """Steps and devices are loads of constant power. A bus without a machine shows the settled
+    """The grid as ANDES simulates it.
+
+    Steps and devices are loads of constant power. A bus without a machine shows the settled
     frequency of the machines.
 
-    ANDES's angles come from a network with losses and voltages, and do not balance the swing
-    model. So `injection_pu` is the one with which each bus does there what it does in ANDES.
+    ANDES's angles come from a network with losses and voltages, and do not balance the swing model.
+    So `injection_pu` is the injection with which each bus would move in the swing model as it does
+    in ANDES.
     """
 
     def __init__(self, scenario: Scenario, ours: PowerSystem, responses: sparse.csr_array) -> None:
-        """`responses` are the directions in which those put power in."""
+        """`responses` says at which nodes each frequency response puts its power in."""
         _require_supported(scenario)
         if not ours.network_at(inf).energized.all():
             raise InputError(
@@ -115,7 +118,8 @@ class AndesGrid:
         )
 
     def _start(self, steady: Ints, kind: str) -> None:
-        """The `steady` loads keep their power, whatever the others do."""
+        """Solve the power flow and initialize ANDES. The `steady` loads have constant power,
+        whatever the `kind` of the others."""
         system, loads = self._system, self._system.PQ
         system.setup()
         for model in system.models.values():
@@ -144,7 +148,8 @@ class AndesGrid:
         self._power = power
 
     def _integrate(self, span_s: float) -> None:
-        """The trapezoidal rule would spread a jump over a whole step."""
+        """Advance ANDES by `span_s`. After a jump it starts with a short step, since the
+        trapezoidal rule would spread the jump over a whole one."""
         system, first_s = self._system, min(_JUMP_S, span_s / 2) * self._jumped
         before = system.dae.x[self._speeds].copy()
         for step_s in filter(None, (first_s, span_s - first_s)):
@@ -163,7 +168,7 @@ class AndesGrid:
             self._collapse.append(Collapse("out of step", message))
 
     def _fail(self, how: str) -> NoReturn:
-        """Nothing of this step is shown."""
+        """End the run with a collapse. Nothing of the failed step is shown."""
         self._collapse.append(Collapse("failed", f"ANDES {how} at {self._time_s:.4g} s"))
         raise self._collapse[0]
 

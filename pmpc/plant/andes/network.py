@@ -18,8 +18,8 @@ from pmpc.network.build import InService
 
 
 def add_network(system: Any, raw: Path, running: InService) -> tuple[list[str], list[str]]:
-    """Lines and machines are named by their rows in the grid. Returns the names of the loads that
-    stand for DC lines, and warnings."""
+    """Add the network to ANDES, with lines and machines named by their rows in the grid. Returns
+    the names of the loads that stand for DC lines, and warnings."""
     flow, left_out = raw_file.power_flow(raw, read_text(raw))
     base, live = flow.base_mva, set(running.buses.bus.tolist())
     system.config.mva, system.config.freq = base, running.grid.nominal_hz
@@ -85,7 +85,8 @@ def _add_lines(system: Any, flow: Any, running: InService) -> None:
 
 
 def _add_generators(system: Any, flow: Any, running: InService) -> None:
-    """The slack is one synchronous machine. Any other unit would go on holding its angle."""
+    """Add the generators to ANDES's power flow. The slack is one synchronous machine, since any
+    other unit would go on holding its angle."""
     units, buses, records = running.machines, running.buses, flow.generators
     spinning = units[kinds.has_rotor(units)]
     at_slack = spinning[spinning.bus.isin(buses.bus[buses.slack > 0])]

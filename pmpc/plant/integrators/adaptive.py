@@ -20,8 +20,11 @@ _MOST_STEPS = 5_000  # of one interval
 
 
 class Adaptive:
-    """An interval is cut into 1, 2, 4… equal steps, so that the sparse factors of one serve the
-    next. Radau still shortens any step that is not accurate."""
+    """Integrates the swing equations with scipy's Radau.
+
+    An interval is cut into 1, 2, 4… equal steps, so that the sparse factors of one serve the next.
+    Radau still shortens any step that is not accurate.
+    """
 
     def __init__(self, swing: Swing) -> None:
         self._swing, self._parts = swing, 1
@@ -30,7 +33,8 @@ class Adaptive:
         self._factors: dict[str, Any] = {}
 
     def integrate(self, span_s: float, subsamples: Floats) -> bool:
-        """As `FixedStep.integrate`, but it raises where it fails."""
+        """Advance the state by `span_s`, and write each node's frequency at equally spaced times
+        into `subsamples`. Unlike `FixedStep.integrate`, it raises an error if it fails."""
         from scipy.integrate import Radau  # slow to load, and seldom needed
 
         swing, step = self._swing, span_s / self._parts
@@ -63,7 +67,7 @@ class Adaptive:
         return True
 
     def _frequencies(self, solver: Any, times: Floats) -> Floats:
-        """Without inertia, ω is the slope of θ."""
+        """Each node's frequency at these times. At a node without inertia, ω is the slope of θ."""
         tables, nudge = self._swing.tables, 1e-4 * solver.step_size
         around = solver.dense_output()(np.concatenate([times - nudge, times + nudge])).T
         before, after, nodes = around[: len(times)], around[len(times) :], tables.nodes.shape[1]
@@ -72,7 +76,8 @@ class Adaptive:
         return frequencies
 
     def _jacobian(self, time: float, state: Floats) -> Any:
-        """Rebuilt only once the line angles have moved; Newton's method needs no more."""
+        """The Jacobian, rebuilt only once the line angles have moved; Newton's method needs no
+        more."""
         start = self._swing.tables.nodes[ANGLE]
         angles = self._swing.network.line_angles(start + state[: len(start)])
         cosines = np.cos(self._swing.as_springs(angles))
@@ -82,7 +87,8 @@ class Adaptive:
         return self._matrix
 
     def _factorize(self, matrix: Any) -> Any:
-        """The matrix is μ/h − J. At the angle of a bus with inertia, J's diagonal is zero."""
+        """The cached factors of Radau's matrix μ/h − J. At the angle of a bus with inertia, J's
+        diagonal is zero, so that entry identifies μ/h."""
         key = f"{matrix.diagonal()[self._swing.tables.moving[0]]:.9e}"
         factors = self._factors.pop(key, None) or factorize(matrix, pivot_threshold=1e-3)
         self._factors[key] = factors

@@ -43,8 +43,8 @@ def coast(
     governor_pu: Floats,
     times_s: Floats,
 ) -> tuple[Samples, int]:
-    """From the first of these times on, as far as the fixed steps follow. Also returns a line
-    whose angle is past 180°, or −1."""
+    """Simulate without input from the first of these times on, as far as fixed steps are accurate.
+    Returns the samples, and a line whose angle is past 180°, or −1."""
     steps, nodes = len(times_s) - 1, len(given_pu)
     subsamples, governors = (
         np.empty((steps, SUBSAMPLES + 1, nodes)),

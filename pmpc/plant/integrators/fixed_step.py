@@ -14,8 +14,8 @@ from pmpc.basics.jit import kernel
 from pmpc.plant.integrators.nodal import Pattern, factor, pattern_of, solve
 from pmpc.plant.swing import INERTIA, SUBSAMPLES, Swing, SwingTables, derivative
 
-# Of the estimate, for one step. It is of order 3, so the true error is far smaller. A machine's
-# errors add up over a run, while those of a bus without inertia die away at once.
+# Tolerances on one step's error estimate. That is of order 3, so the true error is far smaller. A
+# machine's errors add up over a run, while those of a bus without inertia die away at once.
 _MACHINE_HZ, _WATCHED_HZ, _OTHER_HZ = 2e-6, 1e-5, 1e-3
 _NEWTON_SPEED, _NEWTON_ANGLE = 1e-2, 0.1  # of those, for what Newton's method may leave
 _STALE, _MOST_ITERATIONS = 4, 15  # at each multiple of the first, the factors are made anew
@@ -60,8 +60,9 @@ class FixedStep:
         self.plain = swing.plain, tuple(pattern), tuple(room)
 
     def integrate(self, span_s: float, subsamples: Floats) -> bool:
-        """Move the swing's state on, and write each node's frequency at equal times from the start
-        to the end. Returns False, and leaves the state, if no step is accurate."""
+        """Advance the state by `span_s`, and write each node's frequency into `subsamples`, at
+        equally spaced times from the start to the end. Returns False, and leaves the state, if no
+        step is accurate."""
         return integrate(*self.plain, span_s, self._swing.state, subsamples)
 
 
@@ -149,7 +150,8 @@ def _stages(net: SwingTables, pattern: Pattern, room: _Room, time: float, step: 
 
 @kernel
 def _error(net: SwingTables, pattern: Pattern, room: _Room, step: float, light: bool) -> float:
-    """As a share of the tolerance, from how far the cubic's first slope is from the rates."""
+    """A step's estimated error as a share of the tolerance, from how far the cubic's first slope is
+    from the rates."""
     v, error, count = room.vectors, room.vectors[8], len(room.tolerance)
     for at in range(v.shape[1]):
         slope = _CUBIC[0, 0] * v[0, at] + _CUBIC[0, 1] * v[1, at] + _CUBIC[0, 2] * v[2, at]
@@ -166,8 +168,11 @@ def _error(net: SwingTables, pattern: Pattern, room: _Room, step: float, light: 
 
 @kernel
 def _subsample(net: SwingTables, room: _Room, share: float, step: float, out: Floats) -> None:
-    """Without inertia, ω is the slope of θ. Taken from the balance of power, it would hold the
-    error of interpolating θ many million times over."""
+    """Write each node's frequency at this share of the step into `out`.
+
+    Without inertia, ω is the slope of θ. Taken from the balance of power, it would hold the error
+    of interpolating θ many million times over.
+    """
     v, count = room.vectors, len(out)
     a, b, c = _weights(1.0, 2 * share, 3 * share**2)
     for i in range(count):
@@ -181,7 +186,7 @@ def _subsample(net: SwingTables, room: _Room, share: float, step: float, out: Fl
 
 @kernel
 def _weights(a: float, b: float, c: float) -> tuple[float, float, float]:
-    """Of the three stages, from those of the cubic's three terms."""
+    """The weights of the three stages, from the weights of the cubic's three terms."""
     return (
         a * _CUBIC[0, 0] + b * _CUBIC[1, 0] + c * _CUBIC[2, 0],
         a * _CUBIC[0, 1] + b * _CUBIC[1, 1] + c * _CUBIC[2, 1],

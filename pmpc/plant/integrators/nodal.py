@@ -32,7 +32,8 @@ from pmpc.plant.swing import (
 
 
 class Pattern(NamedTuple):
-    """Of L and U together, by rows, in the order of elimination."""
+    """The sparsity pattern of the factors L and U together, by rows, in the order of
+    elimination."""
 
     place: Ints  # of each node in that order
     rows: Ints  # where each starts, where its diagonal is, and where it ends
@@ -76,7 +77,8 @@ def _pattern(count: int, starts: bytes, ends: bytes) -> Pattern:
 def factor(
     net: SwingTables, pattern: Pattern, state: Floats, s: Any, values: Any, work: Any
 ) -> None:
-    """`values` gets L, U with the inverse of its diagonal, and then the diagonal of Y(s) / a."""
+    """Factorize the nodal matrix. `values` gets L, U with the inverse of its diagonal, and then the
+    diagonal of Y(s) / a."""
     lines, nodes, governors = net.lines, net.nodes, net.governors
     starts, middles, ends, columns = (
         pattern.rows[0],
@@ -121,7 +123,7 @@ def factor(
 
 @kernel
 def solve(net: SwingTables, pattern: Pattern, s: Any, values: Any, x: Any, work: Any) -> None:
-    """`x` holds r, and then the solution."""
+    """Solve (s − J) x = r in place with the factors in `values`: `x` holds r, then the solution."""
     starts, middles, ends, columns = (
         pattern.rows[0],
         pattern.rows[1],
