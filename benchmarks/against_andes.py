@@ -1,4 +1,4 @@
-"""The uncontrolled grid beside ANDES's: the centre of inertia, each machine's swing, the modes."""
+"""Compare the uncontrolled grid with ANDES: centre of inertia, machine oscillations, and modes."""
 
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -90,7 +90,7 @@ def scenario_of(case: Case, model: str, seconds: float = SWING_S) -> pmpc.Scenar
 
 
 def frequencies(case: Case, model: str, seconds: float) -> pd.DataFrame:
-    """Of the centre of inertia, and of each machine less that."""
+    """The frequency of the centre of inertia, and each machine's deviation from it."""
     scenario = scenario_of(case, model, seconds)
     with threadpool_limits(1):
         result = pmpc.run(scenario)
@@ -121,7 +121,8 @@ def swings_of(run: pd.DataFrame) -> pd.DataFrame:
 
 
 def swing_errors(found: Runs) -> pd.DataFrame:
-    """The error is the norm over all machines and times, and the peak ratio their median."""
+    """Compare each machine's oscillation about the centre of inertia with ANDES's. The error is the
+    norm over all machines and times, and the peak ratio is the median over the machines."""
     rows = []
     for (grid, model), run in found.items():
         if model in ("pmpc", "no reactance"):
@@ -132,7 +133,7 @@ def swing_errors(found: Runs) -> pd.DataFrame:
 
 
 def modes(case: Case) -> pd.DataFrame:
-    """Beside ours, as many of ANDES's: those in which the machines' speeds take most part."""
+    """pmpc's modes beside as many of ANDES's: those in which machine speeds participate most."""
     ours = pmpc.linear_model(scenario_of(case, "pmpc")).modes
     setup = resolve(scenario_of(case, REFERENCE))
     plant = AndesGrid(setup.scenario, setup.system, setup.response_units.directions)
@@ -155,7 +156,7 @@ def modes(case: Case) -> pd.DataFrame:
 
 
 def plot(found: Runs, cases: list[Case], folder: Path) -> None:
-    """The machine of each grid is the one that swings most in ANDES."""
+    """Plot each grid's centre of inertia, and its machine that oscillates most in ANDES."""
     for name, label in (("andes", "centre of inertia, Hz"), ("swings", "one machine's swing, Hz")):
         figure, row = panels(label, *[""] * (len(cases) - 1))
         for axes, case in zip(row, cases, strict=True):
@@ -172,7 +173,7 @@ def plot(found: Runs, cases: list[Case], folder: Path) -> None:
 
 
 def speed(case: Case, seconds: float) -> pd.DataFrame:
-    """Of the loop without control, at the usual step. ANDES has its full model."""
+    """Time the loop without control, at the usual step. ANDES runs its full model."""
     rows = []
     for model in ("pmpc", "pmpc", REFERENCE, "pmpc"):  # the first loads the kernels
         changes = {"control.step_s": 0.01, "simulation.record_buses": None}

@@ -32,7 +32,7 @@ print(json.dumps(summary["seconds"] | more | {"kb": int(peak_kb)}))
 
 
 def check_out(commit: str, folder: Path) -> None:
-    """Laid out as an install is."""
+    """Extract `commit` into `folder`, laid out as an installed package is."""
     archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True)
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
@@ -41,7 +41,7 @@ def check_out(commit: str, folder: Path) -> None:
 
 
 def stated(scenario: Scenario) -> str:
-    """As JSON, without the keys that are at their defaults and that a commit may lack."""
+    """The scenario as JSON, without keys at their defaults, which an earlier commit may lack."""
     tables = scenario.model_dump(exclude_defaults=True, warnings=False)
     tables["disturbance"] = describe(scenario.disturbance)
     for table in (table for table in ("device", "sensor") if getattr(scenario, table)):
@@ -54,12 +54,12 @@ def command(code: str) -> list[str]:
 
 
 def environment(source: Path | None) -> dict[str, str]:
-    """In which pmpc is the checkout in `source`, or else this one."""
+    """The environment variables that import pmpc from `source`, or else from this checkout."""
     return os.environ | ({"PYTHONPATH": str(source)} if source else {})
 
 
 def figures(scenario: Scenario, source: Path | None, code: str = _RUN) -> dict[str, float]:
-    """What `code` prints."""
+    """Run `code` on the scenario in a new process, and return the figures that it prints."""
     done = subprocess.run(
         command(code),
         input=stated(scenario),
@@ -72,7 +72,8 @@ def figures(scenario: Scenario, source: Path | None, code: str = _RUN) -> dict[s
 
 
 def compare(case: str, scenario: Scenario, earlier: Path, rounds: int) -> dict[str, Any]:
-    """A machine's speed drifts, so the two take turns, and this checkout goes first and last."""
+    """Compare this checkout with the earlier commit on one case. The computer's speed drifts, so
+    the two take turns, and this checkout goes first and last."""
     new, old = [figures(scenario, None)], []
     for _ in range(rounds):
         old.append(figures(scenario, earlier))

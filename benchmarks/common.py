@@ -96,7 +96,7 @@ def timed(function: Callable[..., T], *arguments: Any, **keys: Any) -> tuple[T, 
 
 
 def drafted(file: Path) -> pmpc.Scenario:
-    """What `pmpc init` writes."""
+    """The scenario that `pmpc init` writes for this grid file."""
     return pmpc.Scenario(**tomllib.loads(pmpc.draft_scenario(str(file))))
 
 

@@ -40,7 +40,8 @@ def instance(seed: int) -> pmpc.Scenario:
 
 
 def bound_by_duality(scenario: pmpc.Scenario, best: float) -> float:
-    """Also where a study has no need of it, because branching is quicker."""
+    """The dual lower bound on Q_disc. It is computed even where a gap study would skip it because
+    branching is quicker."""
     controller: Any = pmpc.make_controller(scenario)
     [(planner, parameters)] = controller.open_loop(pmpc.make_plant(scenario).measure())
     relaxed = planner.solve(np.full_like(planner.start(parameters)[1], ANYWHERE), Daqp)
@@ -50,7 +51,8 @@ def bound_by_duality(scenario: pmpc.Scenario, best: float) -> float:
 
 
 def first_step(scenario: pmpc.Scenario, best: float) -> Iterator[tuple[str, float]]:
-    """The gap around each reference, or NaN if it gives no plan. There is no previous one yet."""
+    """The gap around each reference trajectory at the first step, or NaN if it gives no plan. No
+    previous plan exists yet."""
     controller: Any = pmpc.make_controller(scenario)
     [(_, planner, parameters, choice)] = controller.cases(pmpc.make_plant(scenario).measure())
     references = References(planner, parameters, choice)
@@ -61,7 +63,7 @@ def first_step(scenario: pmpc.Scenario, best: float) -> Iterator[tuple[str, floa
 
 
 def rows() -> Iterator[dict[str, Any]]:
-    """Those of the seeds at which some input is needed."""
+    """Yield the gap study's row for each seed at which some input is needed."""
     for seed in count():
         [row] = pmpc.gap(instance(seed), at=0, proof_limit_s=LIMIT_S).gap.to_dict("records")
         if row["status"] != "zero cost":
@@ -72,7 +74,8 @@ def rows() -> Iterator[dict[str, Any]]:
 
 
 def at_one_state(table: pd.DataFrame) -> pd.DataFrame:
-    """Where a reference gives no plan, the barrier law's serves."""
+    """Compare the reference trajectories at one state. Where a reference gives no plan, the plan
+    around the barrier law is used."""
     found = []
     for name in ("barrier", "relaxed", "refined"):
         own = table[f"gap_{name}"]
@@ -85,8 +88,8 @@ def at_one_state(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def closed_loops(scenarios: list[pmpc.Scenario]) -> pd.DataFrame:
-    """Cost and time are shares of the barrier law's. The gap is the worst that the quick check of
-    each step finds, and so a lower bound."""
+    """Compare the reference trajectories in closed loop. Cost and time are relative to the barrier
+    law's. The gap is the worst that the quick check of each step finds, and so a lower bound."""
     found = []
     for at, scenario in enumerate(tqdm(scenarios, disable=None)):
         for way, changes in WAYS.items():

@@ -1,4 +1,5 @@
-"""Real devices and meters: the time of a step, a large grid, and how much each scheme bears."""
+"""Real devices and meters: step time, a large grid, and each scheme's tolerance of delay and
+noise."""
 
 import os
 from concurrent.futures import ProcessPoolExecutor
@@ -17,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import pmpc
 
-# do-mpc has no long moves, so it is compared on equal steps that look as far.
+# do-mpc has no long moves, so it is compared on equal steps over the same horizon.
 UNIFORM = {"control.horizon_steps": 45, "control.horizon_s": 0.45}
 CENTRAL = {"control.scheme": "centralized"}
 BLIND = {"belief.delay_s": 0, "belief.lag_s": 0, "control.move_weight": 0}
@@ -68,7 +69,7 @@ def step_table(count: int) -> pd.DataFrame:
 
 
 def large_scenarios(grids: Path, duration_s: float) -> tuple[pmpc.Scenario, pmpc.Scenario]:
-    """With ideal equipment, and with real."""
+    """The 2,000-bus scenario with ideal equipment, and with real equipment."""
     ideal = scale.scenario_of(grids / "matpower" / "case_ACTIVSg2000.m", "distributed", 20, 0.2)
     changes = {"control.margin_hz": 0.015, "network.machine_reactance": True}
     ideal = ideal.replace(changes | {"simulation.duration_s": duration_s})
@@ -105,7 +106,8 @@ def bearing_table(quick: bool) -> pd.DataFrame:
 
 
 def timing_row(scenario: pmpc.Scenario, delay_s: float, lag_s: float) -> dict[str, Any]:
-    """The ripple is that of the inputs in the last 2 s of 20, as a share of the power lost."""
+    """Run the scenario with this delay and lag. The ripple is that of the inputs in the last 2 s of
+    20, as a share of the power lost."""
     changes = {"device.delay_s": delay_s, "device.lag_s": lag_s, "simulation.duration_s": 20}
     result = pmpc.run(scenario.replace(changes), uncontrolled=False)
     summary, bus = result.summary, vars(scenario.disturbance[0])["bus"]
@@ -130,7 +132,7 @@ def timing_table(grids: Path, quick: bool) -> pd.DataFrame:
 
 
 def check_seconds(scenario: pmpc.Scenario) -> dict[str, float]:
-    """The second run finds the first one's check."""
+    """Time a run with the check and without it. The second run reuses the first one's check."""
     pmpc.run(scenario.replace({"device.lag_s": 0.04, "simulation.duration_s": 1.1}))
     seconds = []
     for _ in range(2):

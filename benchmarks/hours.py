@@ -64,7 +64,7 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 
 
 def timed(script: str, source: Path | None, *arguments: object) -> tuple[float, str]:
-    """In a new process, and so with its start-up."""
+    """Time a script in a new process, start-up included. Returns the seconds and its output."""
     started, line = time.perf_counter(), [*command(script), *map(str, arguments)]
     done = subprocess.run(line, env=environment(source), stdout=subprocess.PIPE, check=True)
     return time.perf_counter() - started, done.stdout.decode()
@@ -92,8 +92,11 @@ def speed(grid: Path, hours: pd.DataFrame, scratch: Path) -> pd.DataFrame:
 
 
 def year(grid: Path, hours: pd.DataFrame, count: int, scratch: Path) -> pd.DataFrame:
-    """The table is repeated. Each repeat has a millionth more power, or it would not be run. The
-    memory is that of the main process; its worker holds one hour at a time."""
+    """Measure time and memory for `count` hours, made by repeating the table.
+
+    Each repeat has a millionth more power, or it would not be run. The memory is that of the main
+    process; its worker holds one hour at a time.
+    """
     turns = pd.RangeIndex(count)
     long = hours.drop(columns="snapshot").iloc[turns % len(hours)].set_axis(turns)
     long = long.mul(1 + 1e-6 * (turns // len(hours)), axis=0).copy()

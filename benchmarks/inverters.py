@@ -34,7 +34,7 @@ REMEDIES = {
 
 
 def safe_shares(scenario: pmpc.Scenario, shares: list[float]) -> dict[str, Any]:
-    """Those at which the run is safe, and what is wrong at the largest at which it is not."""
+    """The inverter shares at which the run is safe, and what fails at the largest unsafe share."""
     runs = pmpc.sweep(scenario, {"network.inverter_share": shares}).sweep
     safe = runs.verdict == "safe"
     row = {"safe_at": " ".join(f"{s:g}" for s in runs["network.inverter_share"][safe]), "else": ""}

@@ -10,7 +10,7 @@ import pmpc
 
 
 def sweep_seconds(jobs: int, points: int) -> float:
-    """With the start of the workers."""
+    """The time of a sweep, including the start of its workers."""
     amplitudes = [1 + point / points for point in range(points)]
     started = perf_counter()
     pmpc.sweep("paper-ieee9", {"disturbance.0.amplitude": amplitudes}, jobs=jobs)

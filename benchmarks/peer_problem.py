@@ -21,7 +21,7 @@ class Sample(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    """Each is (low, high), with one row for each step."""
+    """The bounds on inputs, states and outputs. Each is (low, high), with one row for each step."""
 
     input: Array
     state: Array  # x(1) … x(N)
@@ -120,11 +120,12 @@ class StateSpace:
 
 
 class DeviceSpace:
-    """The same behind devices with one delay of whole steps, with soft bands. Machines follow the
-    midpoint rule, and the other buses balance at the end of each step.
+    """The state-space model with soft bands, for devices that share one delay of whole steps.
 
-    The state, with the devices' outputs, is first stepped through the commands already sent. The
-    inputs are u and then γ in mHz. The outputs are the watched ω(k), and then ω(k + 1) + γ and
+    Machines follow the midpoint rule, and the other buses balance at the end of each step. The
+    state, with the devices' outputs, is first stepped through the commands already sent.
+
+    The inputs are u and then γ in mHz. The outputs are the watched ω(k), and then ω(k + 1) + γ and
     ω(k + 1) − γ of each band.
     """
 

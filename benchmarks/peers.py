@@ -142,7 +142,7 @@ class Stages:
 
 
 def piqp_sparse(problem: Problem) -> Peer:
-    """Its backend for multistage problems, with only vectors updated. It has no warm start."""
+    """PIQP's backend for multistage problems, with only vectors updated. It has no warm start."""
     import piqp
 
     qp, solver = Stages(problem), piqp.SparseSolver()

@@ -1,7 +1,7 @@
 """Looks for failure: seeded grids, events, devices and meters, each run for 30 s.
 
-Each case runs with the beliefs right. Every second one also runs with its devices up to 90 ms later
-or 30 ms sooner than believed.
+Each case runs with a correct device model. Every second case also runs with a true delay that is up
+to 90 ms longer or 30 ms shorter than the controller assumes.
 """
 
 from concurrent.futures import ProcessPoolExecutor
@@ -29,7 +29,7 @@ class Case(NamedTuple):
 
 
 def _events(random: np.random.Generator, grid: pmpc.Grid) -> list[dict[str, Any]]:
-    """One or two, of either sign. At most one is a trip, of a machine that has a meter."""
+    """Draw one or two events, of either sign. At most one is a trip, of a machine with a meter."""
     machines, events = grid.machines, list[dict[str, Any]]()
     stored_mws = pmpc.inspect_grid(grid)["inertia_mws"]
     for start_s in (0.5, round(random.uniform(3, 12), 2))[: random.integers(1, 3)]:
@@ -75,7 +75,7 @@ def _uncontrolled(random: np.random.Generator, seed: int) -> tuple[pmpc.Scenario
 
 
 def random_case(seed: int) -> Case:
-    """Its band is one that the grid leaves by itself. Two cases in three have power meters."""
+    """Draw a case whose band the grid leaves without control. Two in three have power meters."""
     random = np.random.default_rng(seed)
     scenario, event_mw = _uncontrolled(random, seed)
     alone = pmpc.run(scenario)
@@ -99,7 +99,8 @@ def random_case(seed: int) -> Case:
 
 
 def mistaken(scenario: pmpc.Scenario, longer_s: float) -> pmpc.Scenario:
-    """A device that would be quicker than no delay at all is believed to be slower instead."""
+    """The scenario with a true delay that is `longer_s` longer than the controller assumes. If the
+    true delay would be negative, it is 0 and the assumed delay is raised instead."""
     true_s = max(scenario.model_dump()["device"]["delay_s"] + longer_s, 0)
     return scenario.replace({"device.delay_s": true_s, "belief.delay_s": true_s - longer_s})
 
@@ -109,9 +110,12 @@ def worst_hz(summary: dict[str, Any]) -> float:
 
 
 def within_reach(case: Case, result: Any) -> bool:
-    """Whether it has no limit on power, and no event takes frequency out of the band before the
-    devices can answer: within the delay, twice the lag and one reading. The first event is judged
-    on the run without control. A second is judged on the run itself, as it starts from there."""
+    """Whether the case has no limit on power, and no event takes frequency out of the band before
+    the devices can respond: within the delay, twice the lag and one reading.
+
+    The first event is judged on the run without control. A second is judged on the run itself, as
+    it starts from there.
+    """
     scenario, device = case.scenario, case.scenario.model_dump()["device"]
     answer_s = device["delay_s"] + 2 * device["lag_s"] + 0.02
     first_s, *later_s = (vars(each)["start_s"] for each in scenario.disturbance)
@@ -157,7 +161,7 @@ def row(seed: int, case: Case, longer_s: float) -> dict[str, Any]:
 
 
 def rows(seed: int) -> list[dict[str, Any]]:
-    """None if the grid is out of step without control."""
+    """The result rows of one seed. There are none if the grid is out of step without control."""
     case = random_case(seed)
     if case.alone.summary["status"] != "complete":
         return []

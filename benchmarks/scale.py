@@ -19,7 +19,8 @@ CASES = [
 
 
 def scenario_of(file: Path, scheme: str, count: int, safe_hz: float) -> pmpc.Scenario:
-    """What `pmpc init` writes, with the `count` heaviest machines that stay."""
+    """The scenario that `pmpc init` writes, with protection at the `count` machines of largest
+    inertia that remain after the trip."""
     draft = drafted(file)
     tripped = pmpc.make_plant(draft.replace({"disturbance.0.start_s": 0})).measure().network
     heaviest = pd.Series(tripped.inertia, tripped.buses).nlargest(count).index

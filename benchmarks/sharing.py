@@ -1,4 +1,4 @@
-"""What do the moving edges give? The split and cost with sharing, and the limit on RoCoF."""
+"""What does moving the band edges give? Power sharing and its cost, and the limit on RoCoF."""
 
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -44,7 +44,7 @@ def summaries(scenarios: list[pmpc.Scenario]) -> pd.DataFrame:
 
 
 def split(scenarios: list[pmpc.Scenario], duration_s: float) -> pd.DataFrame:
-    """Cost and energy are shares of the release's."""
+    """Compare power sharing over each link. Cost and energy are relative to those of `RELEASE`."""
     tables = []
     with tempfile.TemporaryDirectory() as folder:
         check_out(RELEASE, Path(folder))

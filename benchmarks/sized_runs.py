@@ -1,5 +1,7 @@
-"""Seeded sizings with stores, one-sided devices, late events, limits and both signs. Each rating is
-then checked by a plain run of ten times the length, counted from the last event."""
+"""Seeded sizings with storage, one-sided devices, late events, limits and both signs.
+
+Each rating is then checked by a plain run of ten times the length, counted from the last event.
+"""
 
 import re
 from concurrent.futures import ProcessPoolExecutor
@@ -44,7 +46,7 @@ def random_sizing(seed: int) -> pmpc.Scenario:
 
 
 def equipped(scenario: pmpc.Scenario, row: Any) -> pmpc.Scenario:
-    """With the devices of a row of size.csv, as a user would write them."""
+    """The scenario with the devices of a row of size.csv, as a user would write them."""
     low, high = np.multiply(row.rating_mw, scenario.control.limit_mw or (-1, 1))
     scenario = scenario.replace({"control.limit_mw": [low, high], "device": scenario.device or {}})
     if row.scheme != "droop":

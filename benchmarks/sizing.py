@@ -50,7 +50,7 @@ def forming(scenario: pmpc.Scenario, out: Path, jobs: int | None) -> pd.DataFram
 
 
 def on_andes(scenario: pmpc.Scenario, sized: pd.DataFrame) -> pd.DataFrame:
-    """Both answers, on the full simulator, and with more and less power."""
+    """Run both sized schemes on ANDES, at the rating found and with more and less power."""
     rows = []
     for scheme, found in sized.iterrows():
         words = [each.split() for each in found.settings.split(", ")]
@@ -73,7 +73,7 @@ def on_andes(scenario: pmpc.Scenario, sized: pd.DataFrame) -> pd.DataFrame:
 
 
 def speed(scenario: pmpc.Scenario) -> pd.DataFrame:
-    """Every row, by this checkout and by the earlier commit."""
+    """Time every row of a sizing, by this checkout and by the earlier commit."""
     with tempfile.TemporaryDirectory() as folder:
         check_out(RELEASE, Path(folder))
         now = figures(scenario, None, _SIZE)

@@ -36,7 +36,7 @@ for steps in sys.stdin:
 
 
 def compare(scenario: pmpc.Scenario, earlier: Path) -> dict[str, Any]:
-    """Over the steps at which the controller acts."""
+    """Compare the median time of a step, over the steps at which the controller acts."""
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     workers = [
         subprocess.Popen(command(_WORKER), env=environment(source), **pipes)

@@ -1,6 +1,6 @@
 """Is a run that is called settled really so? Each seeded case is judged after 10 to 20 s, and then
 run for 8 times as long, or for 64 times where that is unclear or disagrees. Many are made to fail:
-by weak lines, hydro governors or late droop."""
+by weak lines, hydro governors or delayed droop."""
 
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -59,7 +59,8 @@ def random_scenario(seed: int) -> pmpc.Scenario:
 
 
 def _with_hydro(grid: pmpc.Grid, random: np.random.Generator) -> pmpc.Grid:
-    """The less temporary droop there is against the water's time, the nearer it is to hunting."""
+    """Give every machine a random hydro governor. The smaller the temporary droop is against the
+    water time constant, the nearer the governor is to hunting."""
     droop, water_s = random.uniform(0.05, 0.5), random.uniform(1, 3)
     hydro = f"HYGOV 0.05 {droop:.3f} 4 0.05 0.5 0.2 1 0 {water_s:.2f} 1.1 0 0.08"
     rating_mva = grid.machines.generation_mw * random.uniform(1.4, 3)
@@ -69,8 +70,11 @@ def _with_hydro(grid: pmpc.Grid, random: np.random.Generator) -> pmpc.Grid:
 
 
 def fate(scenario: pmpc.Scenario, times: int) -> str:
-    """By a long run, and by plain means: how much it still moves in its last two quarters, against
-    the event. A sine or noise is left out, since what those cause is no fault of the grid."""
+    """Classify the scenario by a run `times` as long: how much it still moves in its last two
+    quarters, relative to the event.
+
+    A sine or noise is left out, since what those cause is no fault of the grid.
+    """
     duration_s, step = times * scenario.simulation.duration_s, scenario.disturbance[0]
     longer = scenario.replace({"simulation.duration_s": duration_s, "disturbance": [step]})
     result = pmpc.run(longer, uncontrolled=False)

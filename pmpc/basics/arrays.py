@@ -20,7 +20,7 @@ def floats(values: Any) -> Floats:
 
 
 def ints(values: Any) -> Ints:
-    """As `floats`, for indices."""
+    """A fresh array of indices, in the one layout for which the compiled kernels are built."""
     return np.array(values, dtype=np.int64, order="C")
 
 

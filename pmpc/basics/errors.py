@@ -19,7 +19,8 @@ class NotCopyable(PmpcError, TypeError):
 
 
 def explanation(error: BaseException) -> str:
-    """Our own errors explain themselves. Any other needs its type, and where it was raised."""
+    """The message for an error. pmpc's own errors explain themselves; any other also gets its type
+    and where it was raised."""
     if isinstance(error, PmpcError):
         return str(error)
     place = extract_tb(error.__traceback__)[-1]
@@ -41,7 +42,7 @@ def suggestion(wrong: str, choices: Iterable[str]) -> str:
 
 
 def counted(number: int, singular: str, plural: str = "") -> str:
-    """'1 bus', '2 buses'."""
+    """A number with its noun, such as '1 bus' or '2 buses'."""
     return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
 
 

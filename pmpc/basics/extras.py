@@ -25,7 +25,7 @@ def needs(extra: str, what: str) -> InputError:
 
 
 def require(module: str, what: str) -> Any:
-    """The module, whose extra has the name of its package."""
+    """Import an optional module. The extra that installs it has the name of its package."""
     extra = module.partition(".")[0]
     if not installed(extra):
         raise needs(extra, what)

@@ -8,7 +8,8 @@ import pandas as pd
 
 
 def table_of(rows: Sequence[Sequence[Any]], types: Mapping[str, Any]) -> pd.DataFrame:
-    """Several times quicker than making a table and converting it."""
+    """Build a table with these column types, several times faster than converting one
+    afterwards."""
     columns = list(zip(*rows, strict=True)) or [()] * len(types)
     typed = zip(types.items(), columns, strict=True)
     return pd.DataFrame({name: _array(list(cells), kind) for (name, kind), cells in typed})

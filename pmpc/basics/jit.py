@@ -24,8 +24,8 @@ def kernel(function: F) -> F:
 
 
 class _Cache(FunctionCache):
-    """numba's own looks only at a kernel's file, though it compiles in the kernels and constants
-    of other files too. It also fails on a damaged file."""
+    """A disk cache for kernels. numba's own looks only at a kernel's file, though it compiles in
+    the kernels and constants of other files too. numba's also fails on a damaged file."""
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return super()._index_key(signature, codegen), _digest(self._py_func)
@@ -54,7 +54,7 @@ def _announce() -> None:
 
 @cache
 def _digest(function: Any) -> str:
-    """Of its code, and of all that it reads from its module."""
+    """A hash of the function's code, and of all that it reads from its module."""
     parts = _parts(function.__code__, function.__globals__)
     return hashlib.sha256(repr(list(parts)).encode()).hexdigest()
 

@@ -16,9 +16,9 @@ RESPONSE_DELAY_S = 60
 LINK_S = 10.0  # between two messages of the regions
 ESTIMATED_STATES = 1_500  # buses and twice the machines, in one region
 LINEAR_STATES = 2_000  # of a dense linear model, whose modes then take some seconds
-CHECKED_STATES = 1_000  # of one whose modes every run works out, in under a second
+CHECKED_STATES = 1_000  # of a linear model whose modes every run works out, in under a second
 LOOP_STATES = 500  # of a closed loop whose stability each design checks, in a few seconds
-MARGIN_STATES = 1_200  # of one whose margins are asked for
+MARGIN_STATES = 1_200  # of a closed loop whose margins are asked for
 SWEEP_POINTS = 100_000
 
 

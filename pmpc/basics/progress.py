@@ -6,5 +6,5 @@ from tqdm import tqdm
 
 
 def progress_bar(total: int, what: str, unit: str, shown: bool) -> Any:
-    """On stderr, and only if that is a terminal."""
+    """A progress bar on stderr, which is shown only if stderr is a terminal."""
     return tqdm(total=total, desc=what, unit=unit, leave=False, disable=None if shown else True)

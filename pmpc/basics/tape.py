@@ -25,7 +25,7 @@ _SPELT: dict[Any, Any] = {
 
 
 class Tape:
-    """Its memory is one vector, in which each signal has a slice."""
+    """A recording of numpy operations. Its memory is one vector, with a slice for each signal."""
 
     def __init__(self) -> None:
         self._values: list[Floats] = []
@@ -62,7 +62,7 @@ class Tape:
             self.record(np.positive, [copy], old)
 
     def finished(self) -> tuple[Ints, Floats]:
-        """What `play` takes."""
+        """The recorded operations and the initial memory, as `play` takes them."""
         return ints(self._steps).reshape(-1, 6), np.concatenate([[], *self._values])
 
 

@@ -13,7 +13,7 @@ def one_thread() -> Any:
 
 @cache
 def _libraries() -> Any:
-    """Finding them takes longer than a short run does."""
+    """The controller of the BLAS libraries. Finding them takes longer than a short run does."""
     import scipy.linalg  # noqa: F401  which loads the second of them
 
     return ThreadpoolController()

@@ -16,12 +16,12 @@ def prefix_for(largest: float) -> Prefix:
 
 
 def power_text(power_mw: float) -> str:
-    """Such as '1,250 MW' or '35 kW'."""
+    """A power as text, such as '1,250 MW' or '35 kW'."""
     return _text(power_mw, "W")
 
 
 def energy_text(energy_mwh: float) -> str:
-    """Such as '1.25 MWh' or '2.54 kWh'."""
+    """An energy as text, such as '1.25 MWh' or '2.54 kWh'."""
     return _text(energy_mwh, "Wh")
 
 

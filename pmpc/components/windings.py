@@ -1,9 +1,9 @@
-"""A synchronous machine's windings, as the one reactance and damper that its swings meet."""
+"""A synchronous machine's windings, as one reactance and one damper for rotor oscillations."""
 
 from collections.abc import Mapping
 from math import pi
 
-_OSCILLATION = 2j * pi  # s at 1 Hz, a usual swing
+_OSCILLATION = 2j * pi  # s at 1 Hz, a usual frequency of rotor oscillation
 
 
 def link(windings: Mapping[str, float], step_up_pu: float = 0.0) -> dict[str, float]:
@@ -19,7 +19,7 @@ def link(windings: Mapping[str, float], step_up_pu: float = 0.0) -> dict[str, fl
 
 
 def behind(reactance_pu: float, damper_s: float, step_up_pu: float) -> dict[str, float]:
-    """The same machine, seen through a transformer."""
+    """A machine's `reactance_pu` and `damper_s`, as seen through its step-up transformer."""
     return from_stiffness(1 / (reactance_pu / (1 + damper_s * _OSCILLATION) + step_up_pu))
 
 

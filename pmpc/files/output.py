@@ -33,7 +33,7 @@ class Locked(PmpcError):
 
 
 def spare_folder(folder: Path) -> Path:
-    """A new one inside it."""
+    """The first of run-2, run-3 and so on that does not yet exist inside `folder`."""
     return next(each for n in count(2) if not (each := folder / f"run-{n}").exists())
 
 

@@ -32,7 +32,7 @@ def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
 
 
 def text_of(data: bytes, path: Path) -> str:
-    """The same of a file's bytes."""
+    """Decode a file's bytes to text with plain line ends, whatever the encoding."""
     try:
         text = _decode(data)
     except UnicodeError:

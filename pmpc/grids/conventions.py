@@ -25,7 +25,7 @@ class IdleNote(str):
 
 
 class SnapshotNote(str):
-    """Says which of many snapshots this is, in others of which an idle machine may run."""
+    """Says which of many snapshots this is. A machine that is idle here may run in another."""
 
 
 def machine_id(given: object) -> str:

@@ -10,13 +10,13 @@ from pmpc.basics.errors import InputError, listing
 
 
 def names_of(buses: pd.DataFrame) -> dict[int, str]:
-    """By number. A name that only repeats the number is none."""
+    """The name of each bus, by its number. A name that only repeats the number is left out."""
     pairs = zip(buses.bus.tolist(), buses.name, strict=True)
     return {bus: name for bus, name in pairs if name not in ("", str(bus))}
 
 
 def _folded(name: str) -> str:
-    """An ü may be one character or two."""
+    """Normalize a name's case and Unicode form, since an ü may be one character or two."""
     return normalize("NFC", name).casefold()
 
 
@@ -31,7 +31,8 @@ class BusNames:
         return bool(self._names)
 
     def number(self, name: str, key: str) -> int:
-        """Letter case counts only between names that differ in nothing else."""
+        """The number of the bus with this name. Letter case counts only between names that differ
+        in nothing else."""
         name = " ".join(name.split())
         alike = self._alike.get(_folded(name), [])
         found = [bus for bus in alike if self._names[bus] == name] or alike

@@ -121,7 +121,7 @@ def _of_new_kinds(machines: pd.DataFrame, matched: pd.DataFrame) -> pd.DataFrame
 
 
 def _numbered(table: pd.DataFrame, grid: Grid, source: str) -> pd.DataFrame:
-    """With numbers in place of the names of buses."""
+    """The table with bus numbers in place of bus names."""
     names, table = BusNames(grid.buses, grid.name), table.copy()
     if table.index.name == "bus" and "bus" not in map(column_name, table):
         table = table.reset_index()
@@ -148,7 +148,7 @@ def _shares(machines: pd.DataFrame, running: pd.Series) -> pd.Series:
 
 
 def _placeholder(grid: Grid) -> pd.Series:
-    """A rating that is the format's default, and does not fit the machine."""
+    """Whether each machine's rating is only the format's default, and does not fit the machine."""
     rating, size = grid.machines.rating_mva, _size_mw(grid.machines)
     default = rating.isin([100.0, grid.base_mva]) | is_placeholder(rating, size)
     return default & (size > 0) & ~(size / rating).between(0.6, 1)

@@ -20,10 +20,10 @@ class Snapshots(ABC):
 
     @abstractmethod
     def grid(self, at: int) -> Grid:
-        """At the snapshot in this place. Raises InputError if that one cannot be run."""
+        """The grid at the snapshot with index `at`. Raises InputError if it cannot be run."""
 
     def place(self, name: str) -> int:
-        """A time may be written in another way than the source has it."""
+        """The index of the named snapshot. A time may be written differently from the source."""
         if (name := " ".join(name.split())) in self.names:
             return self.names.index(name)
         wanted = pd.to_datetime(name, format="ISO8601", utc=True, errors="coerce")

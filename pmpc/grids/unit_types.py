@@ -36,8 +36,8 @@ _FUELS = re.compile(
 
 
 def is_converter(kind: object, name: object = "") -> bool:
-    """By a unit's type, fuel or carrier, or by its name if it has none. One that is not known is
-    taken to spin."""
+    """Whether a unit is a converter, going by its type, fuel or carrier, or by its name if it has
+    none of those. A unit that is not recognized is taken to be synchronous."""
     text, words = (name, _NAMED_SO) if _is_blank(kind) else (kind, _DOES_NOT)
     text = str(text).strip().lower()
     return bool(words.search(text) and not _SPINS.search(text))
@@ -48,7 +48,8 @@ def _is_blank(kind: object) -> bool:
 
 
 def is_plant(*kinds: object) -> bool:
-    """Of a store or of a link from a fuel, which spins only if its type says so."""
+    """Whether a storage unit, or a link from a fuel, is a synchronous plant. It is only if its type
+    says so."""
     texts = [str(each).lower() for each in kinds]
     named = any(_SPINS.search(text) or _FUELS.search(text) for text in texts)
     return named and not is_converter(kinds[0])
@@ -62,15 +63,16 @@ def is_machine_sgen(row: dict[str, Any]) -> bool:
 
 
 def is_unbuilt(capacity_mw: pd.Series, output_mw: pd.Series, may_lack: pd.Series) -> pd.Series:
-    """A capacity of 0 is no missing value, unless the unit gives power, no unit has a capacity, or
-    it is one that `may_lack` one, such as the slack of a power flow."""
+    """Whether each unit is unbuilt, which a capacity of 0 means. The 0 is a missing value instead
+    if the unit gives power, if no unit has a capacity, or if the unit `may_lack` one, as the slack
+    of a power flow may."""
     scale = max(output_mw.abs().sum(), capacity_mw[np.isfinite(capacity_mw)].sum())
     none = (capacity_mw <= 1e-7 * scale) & (output_mw.abs() < 1e-3)
     return none & ~may_lack & bool((capacity_mw > 0).any())
 
 
 def mark_converters(machines: pd.DataFrame, marked: Sequence[bool], by: str) -> list[str]:
-    """These units are taken not to spin. Returns notes."""
+    """Give the `marked` units no inertia and no governor. Returns notes."""
     if not any(marked):
         return []
     machines.loc[list(marked), ["inertia_s", "droop_pu"]] = 0.0

@@ -31,7 +31,8 @@ def write_data(data: Data, folder: Path) -> None:
 
 
 def _write_certificates(data: GapData, folder: Path) -> dict[str, Any]:
-    """Those of an earlier study there go, as they would be taken for this one's."""
+    """Write a gap study's certificates. Those of an earlier study in the folder are removed, as
+    they would be taken for this one's."""
     with suppress(InputError):
         earlier = read_json(folder / data.SUMMARY_FILE).get(_CERTIFICATES, ())
         remove(folder / _CERTIFICATES, (f"{int(row)}.npz" for row in earlier))

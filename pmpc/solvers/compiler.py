@@ -32,14 +32,14 @@ class Carrying(NamedTuple):
 class Compiled:
     """Minimize ½ zᵀ hessian z + gradientᵀ z + constant subject to lower ≤ rows · v ≤ upper.
 
-    The values v are a 1, the givens, the decisions z, and the states, which `dynamics` works out
-    from the others. The decisions start with the inputs, move by move. The rows start with those
-    inputs and the watched frequencies, at each move and at the end, all unbounded: the stability
-    set supplies their bounds.
+    The values v are a 1, the parameters, the decisions z, and the states, which `dynamics` works
+    out from the others. The decisions start with the inputs, move by move. The rows start with
+    those inputs and the watched frequencies, at each move and at the end, all unbounded: the
+    stability set supplies their bounds.
     """
 
     shape: tuple[int, int]  # moves × actuators
-    parameters: dict[str, slice]  # where each field of an Parameters goes
+    parameters: dict[str, slice]  # where each field of `Parameters` goes
     decisions: slice
     dynamics: Recurrence
     hessian: sparse.csr_array
@@ -49,14 +49,14 @@ class Compiled:
     lower: Floats
     upper: Floats
     sources: list[Label]  # the constraint or variable behind each row
-    switches: Ints  # for each slack of the band: its decision, its bounds' row, and its given
+    switches: Ints  # for each slack of the band: its decision, bounds' row and parameter
     variables: dict[Label, int]  # the place of each decision and state among the values
     carrying: Carrying
     driven: sparse.csr_array  # the equations of the dynamics that hold an input, as driven · v = 0
 
 
 def compile_problem(problem: Problem, extension: Extension | None = None) -> Compiled:
-    """Q_cvx with its givens and its pattern left open."""
+    """Compile Q_cvx with its parameters and its pattern left open."""
     with PauseGC():
         return _Compiler(extend(shared_model("Q_cvx", problem), extension)).compiled()
 
@@ -100,7 +100,7 @@ class _Compiler:
         for column in marked[~np.isin(marked, solved)][:1]:
             raise self._open(column)
 
-        # A given or a state in the cost gets a decision of its own and a row that ties the two.
+        # A parameter or a state in the cost gets its own decision and a row that ties the two.
         # The Hessian and the gradient then never change.
         plain = np.setdiff1d(np.arange(len(reader.variables)), solved)
         costed = ints([entry[0] for entry in (*cost.hessian, *cost.gradient)])
@@ -173,7 +173,8 @@ class _Compiler:
     def _dynamics(
         self, equations: sparse.csr_array, plain: Ints, solved: Ints, known: int
     ) -> tuple[Recurrence, Ints]:
-        """Returns also the place of each of the reader's columns among the values."""
+        """The recurrence that gives the states, and the place of each of the reader's columns among
+        the values."""
         on_known = equations[:, plain]
         on_known.resize((len(solved), known))
         try:

@@ -75,7 +75,8 @@ class Condensed:
         return dense
 
     def layout(self) -> Layout:
-        """Going by the rows' names, whose last index is the step. Thresholds seldom bind."""
+        """How the slots lie along the horizon, going by the rows' names, whose last index is the
+        step. Thresholds seldom bind."""
         following, family = np.arange(len(self.lower)), np.arange(len(self.lower))
         earlier: dict[tuple[str, Any], tuple[int, int]] = {}
         for (name, key), slot in zip(self._sources, self.target.tolist(), strict=True):

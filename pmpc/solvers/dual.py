@@ -48,8 +48,11 @@ class DualBounds:
         return self._softly(cost, lower, upper, family) or self._by_ray(cost, lower, upper)
 
     def _by_ray(self, cost: float, lower: Floats, upper: Floats) -> bool:
-        """A row that is missed only narrowly raises a soft cost too little. The multipliers of the
-        least miss show it all the same. That LP is worth its time only on a small problem."""
+        """Try to prove the bound with the multipliers of the least constraint violation.
+
+        A row that is missed only narrowly raises a soft cost too little, but these multipliers show
+        it all the same. Their LP is worth its time only on a small problem.
+        """
         count = len(self._qp.gradient)
         if count > _SMALL:
             return False

@@ -18,7 +18,7 @@ Extension = Callable[[Any], object]
 
 
 def extend(model: Any, extension: Extension | None) -> Any:
-    """Call it while the givens are still open, and fix them afterwards."""
+    """Apply the user's extension. Call this before the model's parameters are fixed."""
     if extension is None:
         return model
     reserved = [name for name in _stability_names() if not hasattr(model, name)]
@@ -76,7 +76,8 @@ class _Hidden:
 
 @contextmanager
 def _values_hidden(model: Any) -> Iterator[None]:
-    """A variable with no value reads as None, which `if` would take for 0 without a word."""
+    """Make any use of an unset variable's value an error. It would otherwise read as None, which
+    `if` would silently take for 0."""
     hidden = _Hidden()
     unset = [each for each in model.component_data_objects(pyo.Var) if each.value is None]
     for variable in unset:

@@ -18,7 +18,8 @@ _RETRIED = (highspy.HighsModelStatus.kSolveError, highspy.HighsModelStatus.kIter
 
 
 class Highs:
-    """Each solve is from cold, without the decisions that are fixed and the rows that are free."""
+    """HiGHS as a QP solver. Each solve starts cold, without the fixed decisions and the free
+    rows."""
 
     def __init__(self, qp: DenseQp, limit_s: float) -> None:
         self._qp, self.limit_s = qp, limit_s

@@ -13,7 +13,7 @@ _PACKAGES = ("pyomo", "highspy", "daqp", "casadi", "pyscipopt", "scipy", "numpy"
 
 
 def versions() -> dict[str, str]:
-    """Of the installed packages that a result depends on."""
+    """The versions of the installed packages that a result depends on."""
     return {name: version for name, version in _versions() if version}
 
 

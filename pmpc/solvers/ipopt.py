@@ -36,7 +36,7 @@ class Executable:
 
 
 def find_executable(explicit: str | None = None) -> Executable | None:
-    """An explicit path, then PATH, then the folders in which IDAES puts its binaries."""
+    """Look for Ipopt at an explicit path, then on PATH, then in IDAES's folders of binaries."""
     for origin, given in zip(_NAMING, (explicit, os.getenv("PMPC_IPOPT")), strict=True):
         if given:
             found = shutil.which(os.path.expanduser(given))
@@ -70,7 +70,7 @@ def require_working(explicit: str | None) -> None:
 
 
 def version_of(executable: Executable) -> str:
-    """What it says of itself. Raises what `subprocess.run` does."""
+    """The first line of the executable's `--version`. Raises what `subprocess.run` raises."""
     return run_executable(executable, ["--version"], _TRIAL_S).strip().partition("\n")[0]
 
 
@@ -159,7 +159,8 @@ def _clock(casadi: Any, variables: int, rows: int) -> Any:
 
 
 class _Program:
-    """One that was only found, and gives no answer, gives way to the library."""
+    """Ipopt as an executable. If it gives no answer, and the user did not name it, casadi's library
+    takes over."""
 
     def __init__(self, model: Any, executable: Executable) -> None:
         self._model, self._executable = model, executable
@@ -214,7 +215,7 @@ class _Program:
 def run_executable(
     executable: Executable, arguments: list[str], limit_s: float, folder: str | None = None
 ) -> str:
-    """Its output. The IDAES binaries need their own folder on the library path."""
+    """Run Ipopt and return its output. The IDAES binaries need their folder on the library path."""
     environment = dict(os.environ)
     if executable.origin == "IDAES":
         for name in ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "PATH"):

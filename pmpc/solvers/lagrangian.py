@@ -29,7 +29,8 @@ class Quadratic:
     thresholds: Floats  # the low ones and the high ones, in two rows
 
     def constraints(self, z: Floats) -> Floats:
-        """Each is at most 0 at a point of Q_disc: the two products at each input, then the rows."""
+        """The constraints' values at z: the two products at each input, then the rows. Each is at
+        most 0 at a point of Q_disc."""
         frequency = self.free + self.response @ z
         both = products(z[: len(frequency)], frequency, *self.thresholds)
         return np.concatenate([*both, self.rows @ z - self.limits])

@@ -36,7 +36,7 @@ class Recurrence:
 
     @cached_property
     def arrays(self) -> tuple[Ints, Ints, Floats]:
-        """What `fill` takes."""
+        """The sums as the three arrays that `fill` takes."""
         return unsigned(self.sums.indptr), unsigned(self.sums.indices), floats(self.sums.data)
 
     def response(self, outputs: sparse.csr_array, sources: Ints) -> Floats:
@@ -51,7 +51,8 @@ class Recurrence:
         return found
 
     def sparse_response(self, outputs: sparse.csr_array) -> sparse.csr_array:
-        """The same for all known values, of outputs that lie few sums away from them."""
+        """How each output moves with every known value, as a sparse matrix. It is meant for outputs
+        that lie few sums away from the known values."""
         step = sparse.vstack([sparse.eye_array(self.known, self.sums.shape[1]), self.sums], "csr")
         while outputs.indices.max(initial=-1) >= self.known:
             outputs = outputs @ step

@@ -17,8 +17,8 @@ _remembered = lru_cache(maxsize=64)(compile_problem)
 
 
 def compile_or_reuse(problem: Problem, extension: Extension | None) -> Compiled:
-    """As `compile_problem`. It compiles for limits of 1, and scales their rows' bounds."""
-    if extension is not None:  # which may do anything with them
+    """Like `compile_problem`, but compiles for input limits of 1 and scales their rows' bounds."""
+    if extension is not None:  # an extension may do anything with the limits
         return compile_problem(problem, extension)
     compiled = _remembered(replace(problem, actuators=tuple(map(_unit, problem.actuators))))
     limits = {each.bus: each.limit_pu for each in problem.actuators}
@@ -31,7 +31,8 @@ def compile_or_reuse(problem: Problem, extension: Extension | None) -> Compiled:
 
 
 def _unit(actuator: Actuator) -> Actuator:
-    """The thresholds belong to the stability set, which is not compiled."""
+    """The actuator with limits of ±1 and no thresholds. The thresholds belong to the stability set,
+    which is not compiled."""
     low, high = (each if abs(each) == inf else copysign(1, each) for each in actuator.limit_pu)
     return replace(actuator, limit_pu=(low, high), threshold_hz=(0, 0))
 
@@ -44,7 +45,7 @@ class Reweighing:
         self._firsts: dict[Problem, Problem] = {}
 
     def __call__(self, problem: Problem, extension: Extension | None = None) -> Compiled:
-        """Of the problem without the extension."""
+        """Compile the problem, or reuse an earlier compilation. The extension is ignored."""
         if problem not in self._compiled:
             bands = tuple(
                 replace(b, violation_weight=1, barrier_gain=(1, 1)) for b in problem.bands

@@ -30,7 +30,7 @@ class Iterate(NamedTuple):
 
 
 class _Constraints:
-    """Each is x[entry] (form · x) = xᵀ A x. The last is −1, whose multiplier is γ."""
+    """The constraints, each as x[entry] (form · x) = xᵀ A x. The last is −1, with multiplier γ."""
 
     def __init__(self, program: Quadratic) -> None:
         size, last = program.response.shape
@@ -60,7 +60,8 @@ class _Constraints:
         return np.multiply(total, 0.25, out=total)
 
     def _products(self, root: Floats) -> tuple[Floats, Floats, Floats]:
-        """Through root rootᵀ: of entries with entries, of entries with forms, and of forms."""
+        """The inner products under root rootᵀ: of entries with entries, of entries with forms, and
+        of forms with forms."""
         of_forms, at = self.forms @ root, self.entries
         return (root @ root.T)[:, at][at], (root @ of_forms.T)[at], of_forms @ of_forms.T
 
@@ -148,8 +149,11 @@ class _Newton:
         return now.moved(step, *self._shares(step, 0.9))
 
     def _step(self, moments: Floats, slacks: Floats, left: float) -> _Iterate:
-        """Given where X and the slacks would go if the multipliers stayed. X's miss of its
-        constraints falls to the share `left`, as t does. Any faster, and the steps would jam."""
+        """The Newton step, given where X and the slacks would go if the multipliers stayed.
+
+        X's miss of its constraints falls to the share `left`, as t does. Any faster, and the steps
+        would jam.
+        """
         now, values = self._now, self._constraints.values
         wanted = values(moments - left * now.moments) + np.r_[slacks - left * now.slacks, 1 - left]
         multipliers = linalg.cho_solve(self._factors, wanted, check_finite=False)
@@ -162,7 +166,7 @@ class _Newton:
         )
 
     def _shares(self, step: _Iterate, part: float = 1.0) -> tuple[float, float]:
-        """Of the primal and of the dual step, that go this part of the way to the boundary."""
+        """The lengths of the primal and the dual step that go `part` of the way to the boundary."""
         now = self._now
         primal = _fall(self._of_moments, step.moments, step.slacks / now.slacks)
         dual = _fall(self._of_matrix, step.matrix, step.multipliers[:-1] / now.multipliers[:-1])

@@ -30,8 +30,8 @@ class Layout(NamedTuple):
 
 
 class WorkingSet:
-    """An answer is optimal if it also meets the rows left out. The caller must check that, and
-    `watch` those that it misses."""
+    """Solves a QP on a working set of its decisions and rows. An answer is optimal if it also meets
+    the rows left out. The caller must check that, and `watch` those that it misses."""
 
     def __init__(self, qp: DenseQp, limit_s: float, layout: Layout) -> None:
         self._qp, self._limit_s, self._layout = qp, limit_s, layout
@@ -118,7 +118,8 @@ class WorkingSet:
 
 @kernel
 def _most_fixed(multipliers: Floats, lower: Floats, upper: Floats, count: int) -> int:
-    """Of the decisions: those that last lay on a bound, or those that have no room."""
+    """The number of decisions that last lay on a bound, or of those whose bounds are equal,
+    whichever is larger."""
     on_bounds = pinned = 0
     for at in range(count):
         on_bounds += multipliers[at] != 0
@@ -127,8 +128,9 @@ def _most_fixed(multipliers: Floats, lower: Floats, upper: Floats, count: int) -
 
 
 def _choice(kept: Bools, urgency: Floats, spare: int) -> Bools:
-    """Those kept, many of those with an urgency above 0, and a `spare` few more. To take all that
-    ask would be slower, as most would only fall back."""
+    """Choose the slots of the next working set: those `kept`, many of those with an urgency above
+    0, and `spare` more. To take all that are urgent would be slower, as most would only fall
+    back."""
     waiting = np.flatnonzero(~kept & (urgency > -inf))
     asking = np.count_nonzero(urgency[waiting] > 0)
     most = min(asking, 2 * _FEW + np.count_nonzero(kept) // 2) + spare

@@ -23,7 +23,7 @@ def columns(model: str, constants: list[float], rating_mva: float) -> dict[str, 
 
 
 def diagram_of(text: str) -> Diagram:
-    """Of one unit. Raises ValueError if the text is none."""
+    """Parse one unit's `governor` text into its diagram. Raises ValueError if it is invalid."""
     name, *words = text.upper().replace(",", " ").split()
     if name not in MODELS:
         raise ValueError(f"{name} is none of {', '.join(sorted(MODELS))}")

@@ -66,11 +66,11 @@ class Blocks:
         return np.minimum(np.maximum(value, low), high)
 
     def dead_band(self, value: Any, width: Any) -> Any:
-        """Without a step at its edge."""
+        """A dead band of ± `width`, without a step at its edge."""
         return value - np.minimum(np.maximum(value, -width), width)
 
     def uneven_band(self, value: Any, low: Any, high: Any) -> Any:
-        """A dead band that reaches so far to either side, whatever their signs."""
+        """A dead band from −|low| to +|high|."""
         low, high = -np.abs(low), np.abs(high)
         return self.dead_band(value - (low + high) / 2, (high - low) / 2)
 

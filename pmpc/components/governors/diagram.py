@@ -20,13 +20,14 @@ class Shaft(NamedTuple):
 
 
 class Diagram:
-    """Each constant is an attribute: a number, or an array with one for each of several units."""
+    """The block diagram of a governor model. Each constant is an attribute: a number, or an array
+    with one value for each of several units."""
 
     MODELS: ClassVar[dict[str, type["Diagram"]]] = {}
     CONSTANTS: ClassVar[list[str]]
 
     def __init_subclass__(cls, name: str = "", constants: str = "") -> None:
-        """One without a name is only a part of others."""
+        """Register the model by its name. A subclass without a name is only a base for others."""
         if name:
             cls.MODELS[name], cls.CONSTANTS = cls, constants.split()
 
@@ -55,7 +56,7 @@ class Diagram:
         return 0.0
 
     def damping(self, start: float) -> float:
-        """The turbine's, which is added to the machine's D."""
+        """The turbine's damping, which is added to the machine's D."""
         return 0.0
 
     def base_mva(self, rating_mva: float) -> float:
@@ -86,5 +87,5 @@ def stage(lag_s: float, lead_s: float = 0.0) -> float:
 
 
 def inverse(value: Any) -> Any:
-    """Files write 0 for a part that is not there."""
+    """1 / value, or 0 for a value of 0, which files write for a part that is not there."""
     return (value != 0) / np.where(value != 0, value, 1.0)

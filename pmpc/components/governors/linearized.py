@@ -1,5 +1,8 @@
-"""A block diagram to first order, in continuous time. Limits, dead bands and backlash are left
-out: a swing that grows soon gets past the last two, and the first only bound it."""
+"""A block diagram to first order, in continuous time.
+
+Limits, dead bands and backlash are left out. A growing oscillation soon gets past dead bands and
+backlash, and limits only bound it.
+"""
 
 from typing import Any, NamedTuple
 
@@ -26,8 +29,11 @@ class LinearGovernor(NamedTuple):
 
 
 class _LinearBlocks(Blocks):
-    """Each state, and each signal that is fed back, is a variable. The first pass finds their
-    values at rest. In the next, each is nudged up and down in columns of its own."""
+    """Blocks that linearize a diagram by central differences.
+
+    Each state, and each signal that is fed back, is a variable. The first pass finds their values
+    at rest. In the next, each is nudged up and down in columns of its own.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -90,7 +96,7 @@ class _LinearBlocks(Blocks):
 
 
 def linearized(diagram: Diagram, power: float, momentum_s: float) -> LinearGovernor:
-    """While the turbine gives this power. `momentum_s` is its rotor's 2 H."""
+    """Linearize a governor about the turbine output `power`. `momentum_s` is its rotor's 2 H."""
     blocks = _LinearBlocks()
 
     def run(speed: Any) -> Any:

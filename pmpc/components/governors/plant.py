@@ -13,7 +13,8 @@ _CONVERTER_S = 0.04  # from its order to its power: the usual 20 ms each of REEC
 class PlantController(
     Diagram, name="REPCA1", constants="kpg kig tp fdbd1 fdbd2 femax femin pmax pmin tg ddn dup"
 ):
-    """These are the last twelve constants of a record, and all that bear on active power."""
+    """The active-power path of REPC_A. Its constants are the last twelve of a record, which are all
+    that affect active power."""
 
     def power(self, b: Blocks, shaft: Shaft) -> Any:
         fall = b.uneven_band(-shaft.speed, self.fdbd1, self.fdbd2)
@@ -25,7 +26,8 @@ class PlantController(
         return b.keep("power", b.lag(b.lag(order, self.tg), _CONVERTER_S))
 
     def linear(self) -> tuple[float, float]:
-        """Of the weaker side on which it acts."""
+        """The droop, and the share of the settled response that it gives at `RATE`, for the weaker
+        of the directions in which the plant acts."""
         gain = min(filter(None, (abs(self.dup), abs(self.ddn))), default=0.0)
         settled = 1.0 if self.kig > 0 else self.kpg / (1 + self.kpg)
         loop = (self.kpg + self.kig / RATE) * stage(self.tg) * stage(_CONVERTER_S)

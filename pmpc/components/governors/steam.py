@@ -48,7 +48,7 @@ class Ieeeg1(Diagram, name="IEEEG1", constants=_IEEEG1):
 
     @property
     def stages(self) -> list[tuple[Any, Any]]:
-        """The lag and the share of each."""
+        """The lag and the share of power of each turbine stage."""
         c = self.constants
         return [(c[at], c[at + 1] + c[at + 2]) for at in (10, 13, 16, 19)]
 

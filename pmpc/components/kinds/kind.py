@@ -20,7 +20,7 @@ class Kind:
 
     @classmethod
     def columns(cls, units: pd.DataFrame, source: str) -> dict[str, Any]:
-        """Those that differ from what these rows of the machines give."""
+        """The columns in which this kind overrides what these rows of the machines give."""
         return {}
 
     @classmethod

@@ -111,7 +111,8 @@ def _machines(
 
 
 def _link(row: dict[Any, float]) -> dict[str, float]:
-    """Without T′d0 the machine is classical, and without X″d it has no subtransient windings."""
+    """A machine's reactance and damper. Without T′d0 the machine is classical, and without X″d it
+    has no subtransient windings."""
     if not row["xd1"]:
         return {}
     if not row["td1"]:

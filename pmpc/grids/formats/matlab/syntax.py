@@ -188,7 +188,7 @@ def scale(statement: Statement, table: pd.DataFrame, names: Mapping[str, float])
 
 
 def _places(index: str, size: int, names: Mapping[str, float]) -> list[int]:
-    """From 0, or none if the index is not plain."""
+    """The positions that a MATLAB index selects, counted from 0. Empty if it is not plain."""
     places: list[int] = []
     for part in ("1:end" if index == ":" else index).strip("[]").replace(",", " ").split():
         ends = [arithmetic(end, {**names, "end": size}) or 0 for end in part.split(":")]

@@ -74,7 +74,7 @@ def marked(machines: pd.DataFrame, kinds: list[str], rows: list[dict[str, Any]])
 
 
 def _solved(library: Any, net: Any) -> Any:
-    """An island without a slack gets its largest generator as one."""
+    """Run the DC power flow. An island without a slack gets its largest generator as one."""
     for kind, plain in (("asymmetric_load", "load"), ("asymmetric_sgen", "sgen")):
         for each in net[kind].itertuples():  # which a DC power flow would leave out
             power_mw = (each.p_a_mw + each.p_b_mw + each.p_c_mw) * each.scaling
@@ -98,7 +98,8 @@ def _solved(library: Any, net: Any) -> Any:
 
 
 def _keep_set_points(net: Any, island: set[int]) -> None:
-    """Several slacks share the load by the lines' angles, even where their set-points balance."""
+    """Restore the set-points of an island's slacks if they balance its load. pandapower shares the
+    load among several slacks by the lines' angles even then."""
     slacks = net.gen.slack.astype(bool) & net.gen.in_service & net.gen.bus.isin(island)
     outer = net.ext_grid.in_service & net.ext_grid.bus.isin(island)
     given = (net.gen.p_mw * net.gen.scaling)[slacks]
@@ -143,8 +144,11 @@ def _units(net: Any, kind: str) -> pd.DataFrame:
 
 
 def _lines(net: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """With the star points. pandapower moves an end that is switched off to a bus of its own, and
-    makes one bus of those that a switch joins. Here they keep their numbers, and a switch."""
+    """The table of lines, and the star points of the three-winding transformers.
+
+    pandapower moves an end that is switched off to a bus of its own, and makes one bus of those
+    that a switch joins. Here the buses keep their numbers, and the switch is kept.
+    """
     lookups, branches = net._pd2ppc_lookups, net._ppc["branch"].real
 
     def part(rows: Any, *ends: Any) -> pd.DataFrame:

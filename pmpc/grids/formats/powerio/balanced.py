@@ -12,7 +12,7 @@ import powerio
 from pmpc.basics.errors import counted, listing
 from pmpc.grids.conventions import FIRST_STAR_POINT, machine_id
 
-# The formats in which a store's positive power goes into the grid. In the others it charges.
+# The formats in which positive power of storage goes into the grid. In the others it charges.
 _STORES_GIVE = ("pypsa-csv", "xiidm", "jiidm", "cgmes")
 _LINE = ("from_bus", "to_bus", "reactance_pu", "tap", "shift_deg")
 _LARGEST = 1e9  # past which a file means no value, as with the largest float
@@ -41,7 +41,7 @@ def parse(text: str, format_: str) -> Any:
 
 
 def tables(network: Any) -> tuple[Tables, list[str]]:
-    """In the order of the file, and notes."""
+    """The tables of buses, lines and machines in the order of the file, and notes on them."""
     notes = []
     load: Counter[int] = Counter()
     for each in network.loads:
@@ -105,7 +105,8 @@ def tables(network: Any) -> tuple[Tables, list[str]]:
 
 
 def stated(sizes: pd.Series) -> pd.Series:
-    """NaN where a file writes infinity, or a number that stands for it."""
+    """The sizes as numbers, with NaN where a file writes infinity or a number that stands for
+    it."""
     numbers = pd.to_numeric(sizes, errors="coerce")
     return numbers.where(numbers.abs() < _LARGEST)
 
@@ -132,8 +133,8 @@ def link_power(link: dict[str, Any]) -> tuple[float, float]:
 
 
 def split_generation(buses: pd.DataFrame, feeding: list[tuple[int, float]]) -> list[str]:
-    """powerio takes distributed generation off its load. Only the load gives damping. Like the
-    next, it returns notes."""
+    """Separate distributed generation from the load, off which powerio has taken it. Only the load
+    gives damping. Returns notes."""
     for column in ("load_mw", "generation_mw"):
         add_power(buses, column, feeding)
     total = sum(power_mw for _, power_mw in feeding)

@@ -34,7 +34,7 @@ Objects = dict[str, dict[str, str]]  # by id: the properties from all profiles, 
 
 
 def profiles(path: Path) -> dict[str, str]:
-    """The text of each, by the name of its file."""
+    """The text of each CGMES profile, by the name of its file."""
     found: dict[str, str] = {}
     for file in sorted(path.iterdir()) if path.is_dir() else [path]:
         if file.is_file() and file.suffix.lower() == ".zip":

@@ -44,7 +44,7 @@ _NO_SOURCE = re.compile(r"""(sourceFormat"?\s*[=:]\s*)(""|'')""")  # valid, but 
 
 
 def read_exchange(path: Path) -> Grid:
-    """A file, or a folder of CGMES."""
+    """Read a grid from a file in an exchange format, or from a folder of CGMES profiles."""
     text = read_text(path) if path.suffix.lower() in TEXT and path.is_file() else ""
     if path.suffix.lower() == ".xml" and "rdf:RDF" in text:  # one profile of several
         path, text = path.parent, ""
@@ -66,7 +66,7 @@ def require_modest_size(path: Path) -> None:
 
 
 def read_text_form(path: Path, text: str) -> Grid:
-    """With no text, the file is binary."""
+    """Read a grid from the text of a file. If `text` is empty, the file is read as binary."""
     text = _NO_SOURCE.sub(r'\1"unknown"', _PREAMBLE.sub("", text))
     source = {"format": TEXT[path.suffix.lower()], "name": path.name} if text else {}
     return grid_of(path, text, _parse(path, io.StringIO(text) if text else str(path), **source))
@@ -104,7 +104,8 @@ def grid_of(path: Path, text: str, module: Any) -> Grid:
 
 
 def _names(network: Any, by_id: bool) -> dict[int, str]:
-    """powerio gives them only in its own document. With `by_id`, an id serves for a name."""
+    """The names that the file gives, which powerio has only in its own document. With `by_id`, an
+    id serves for a name."""
     document = powerio.serialize(powerio.PioModule.from_value(network)).text or ""
     buses = json.loads(document)["value"]["data"]["buses"]
     return {each["id"]: each.get("name") or (each["uid"] if by_id else "") for each in buses}

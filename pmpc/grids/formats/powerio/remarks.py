@@ -1,4 +1,4 @@
-"""What powerio says of a file. All of it is shown, and what it has dropped is not let pass."""
+"""powerio's remarks on a file. All are shown, and dropped equipment is an error."""
 
 import re
 from collections import defaultdict

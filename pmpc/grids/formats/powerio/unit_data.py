@@ -70,7 +70,8 @@ def _powerworld(text: str) -> list[str]:
 
 
 def _powerworld_binary(module: Any, network: Any, tables: Tables) -> list[str]:
-    """No layout tells the units' types, and the older ones do not tell which are open."""
+    """Mend the units of a .pwb file, and return notes. No layout of that format tells the units'
+    types, and the older layouts do not tell which units are open."""
     notes = [
         "A .pwb file tells no unit's type, so wind and sun count as machines with inertia; "
         "save it as .aux, or give them an inertia_s of 0 in network.dynamics."
@@ -83,7 +84,7 @@ def _powerworld_binary(module: Any, network: Any, tables: Tables) -> list[str]:
 
 
 def _require_no_dc_grid(path: Path, details: dict[str, Any]) -> None:
-    """Converters with DC nodes of their own, unlike the two stations of an hvdcLine."""
+    """Refuse converters with DC nodes of their own, unlike the two stations of an hvdcLine."""
     for kind in ("voltage_source_converters", "line_commutated_converters"):
         for each in details.get(kind) or ():
             raise InputError(

@@ -110,7 +110,7 @@ def unwrapped(model: str, fields: list[str]) -> tuple[str, str, list[str]]:
 
 
 def machine_constants(path: Path, line: int, model: str, fields: list[str]) -> dict[str, float]:
-    """By name. The models that give one X″ have it in both axes."""
+    """A machine model's constants by name. The models that give one X″ have it in both axes."""
     constants = dict(zip(_keys(model), _constants(path, line, model, fields), strict=True))
     if constants["h"] == 0:
         message = f"{model} with H = 0 is an infinite bus, which has no swing equation; give an H"
@@ -119,7 +119,8 @@ def machine_constants(path: Path, line: int, model: str, fields: list[str]) -> d
 
 
 def _machine(constants: dict[str, float], row: Any) -> dict[str, Any]:
-    """`row` is the machine's in the power flow, which has the X′ of a classical model."""
+    """A machine's inertia, damping, reactance and damper. `row` is the machine's row in the power
+    flow, which has the X′ of a classical model."""
     values = {"inertia_s": constants["h"], "damping_pu": constants["d"]}
     if row is None:
         return values
@@ -171,7 +172,7 @@ def _keys(model: str) -> list[str]:
 
 
 def _constants(path: Path, line: int, model: str, fields: list[str]) -> list[float]:
-    """Those that a record leaves out at its end are 0, if the model can run so."""
+    """A record's constants. Those left out at its end are 0, if the model can run without them."""
     keys = _keys(model)
     count = len(keys)
     least = keys.index(names.LAST_NEEDED[model]) + 1 if model in names.LAST_NEEDED else count

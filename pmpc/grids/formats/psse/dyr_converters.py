@@ -34,7 +34,7 @@ def columns(model: str, fields: list[str], numbers: Numbers, unit: Any) -> dict[
 
 
 def _plant(constants: list[float], unit: Any) -> dict[str, Any]:
-    """It gives no more than the power flow has available."""
+    """The governor columns of a REPCA1 plant, capped at the power available in the power flow."""
     most = governors.MODELS["REPCA1"].CONSTANTS.index("pmax")
     available = unit.max_mw / unit.rating_mva if unit.max_mw > 0 and unit.rating_mva > 0 else inf
     constants[most] = min(constants[most], available)

@@ -25,13 +25,13 @@ LAST_NEEDED = {
     **{"HYGOV": "at", "GAST": "vmax", "GGOV1": "tc"},
 }
 
-# Converters, their controls, static compensators and stores: none has a synchronous rotor.
+# Converters, their controls, static compensators and storage: none has a synchronous rotor.
 NO_MACHINE = re.compile(
     r"RE(GC|EC|GFM|PC)\w*|WT[34][GE]\w*|PV[GED]\w*|DER_?A\w*|GEWTG\w*|CSVGN\d|CSTAT\w*|CSTCNT"
     r"|SVSMO\w*|ABBSVC\d|CBES\w*|CDSMS\d|CSMEST"
 )
 
-# Those of them that can answer to frequency. Any that is not read is listed as skipped.
+# The converter models that can respond to frequency. Any that is not read is listed as skipped.
 MAY_RESPOND = re.compile(r"RE(GFM|PC)\w*|DER_?A\w*|PVD\w*|CBES\w*|CDSMS\d|CSMEST")
 GOVERNORS = re.compile(
     r"\w*GOV\w*|GAST\w*|IEEEG\d\w*|IEESGO\w*|WSIEG\d\w*|WSHY\w+|WPIDHY\w*|URGS3T|URCSCT|HYG3\w*"

@@ -22,7 +22,7 @@ _RATIOS = (0.5, 1.5)  # a correction table that goes beyond these is one of phas
 
 
 def add(path: Path, rows: Rows, tables: Tables) -> list[str]:
-    """Returns notes."""
+    """Add the equipment that powerio passes over to the tables, or refuse it. Returns notes."""
     unread = {
         "multi-terminal DC line": [each for each in rows("ntermdc") if each.get("mdc")],
         "series FACTS device": [e for e in rows("facts") if e.get("jbus") and e.get("mode") != 0],
@@ -50,7 +50,8 @@ def add(path: Path, rows: Rows, tables: Tables) -> list[str]:
 
 
 def _converters(path: Path, line: Row) -> list[tuple[int, float]]:
-    """What each end feeds into its bus. One holds its power, and the other the DC voltage."""
+    """The power that each end of a VSC DC line feeds into its bus. One converter controls the
+    power, and the other the DC voltage."""
     held, other = "12" if line["type1"] == _POWER_CONTROL else "21"
     fed_mw, kilovolts = line.get(f"dcset{held}"), line.get(f"dcset{other}")
     if fed_mw is None or not kilovolts or line["type1"] == line["type2"]:

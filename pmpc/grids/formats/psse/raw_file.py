@@ -166,7 +166,7 @@ def _add_what_powerio_drops(
 
 
 def _as_rawx(revision: float, sections: dict[str, list[Record]]) -> dict[str, list[dict[str, Any]]]:
-    """The tables that `psse_equipment` reads."""
+    """The tables that `raw_equipment` reads."""
 
     def headed(section: str, by: int, *keys: str) -> list[dict[str, Any]]:
         """The records whose field `by` is quoted. The others continue them."""
@@ -198,7 +198,8 @@ def _as_rawx(revision: float, sections: dict[str, list[Record]]) -> dict[str, li
 
 
 def _corrections(revision: float, records: list[Record]) -> list[dict[str, Any]]:
-    """From revision 34 the factors are complex, and a table may go on over several lines."""
+    """The points of the impedance correction tables. From revision 34 the factors are complex, and
+    a table may go on over several lines."""
     keys = ("tap", "refact") if revision < 34 else ("tap", "refact", "imfact")
     points, table = list[dict[str, Any]](), 0.0
     for record in records:

@@ -38,7 +38,8 @@ class _Snapshot:
         return pd.Series(dtype=float) if series is None else series.loc[self.snapshot]
 
     def value(self, kind: str, attribute: str) -> pd.Series:
-        """From the series where there is one, and else from the table."""
+        """An attribute at this snapshot: from its time series if it has one, else from the
+        table."""
         table = self.table(kind)
         static = table[attribute] if attribute in table else pd.Series(0.0, table.index)
         varying = self._series(kind, attribute).reindex(table.index)
@@ -49,7 +50,7 @@ class _Snapshot:
         return self.network.components[kind].get_active_assets(period).astype(bool)
 
     def given_mw(self, kind: str) -> pd.Series:
-        """What each gives to its bus."""
+        """The power that each component of this kind gives to its bus."""
         power = self.value(kind, "p" if self.solved and kind != "Load" else "p_set")
         return power * self.table(kind).sign * self.active(kind)
 
@@ -96,7 +97,8 @@ def _chosen(snapshots: pd.Index, given: Any, name: str) -> Any:
 
 
 def _numbers(at: _Snapshot, name: str) -> pd.Series:
-    """By name. Names that all are numbers above 0 serve as such; else the buses count from 1."""
+    """The number of each bus, by its name. If all names are numbers above 0, they are used.
+    Otherwise the buses are counted from 1."""
     names = at.table("Bus").index
     for kind in ("Generator", "Load", "ShuntImpedance", *_PASSIVE, *_STORES, *_LINKS):
         for device_model in (index := at.table(kind).index)[index.duplicated()]:
@@ -199,7 +201,7 @@ def _is_plant(at: _Snapshot, kind: str) -> pd.Series:
 
 
 def drop_unbuilt(machines: pd.DataFrame, may_lack: pd.Series) -> None:
-    """Any other capacity of 0 is one that is not given."""
+    """Take unbuilt units out of service. Any other capacity of 0 counts as not given."""
     unbuilt = unit_types.is_unbuilt(machines.max_mw, machines.generation_mw, may_lack)
     machines["in_service"] = machines.in_service.astype(bool) & ~unbuilt
     machines["max_mw"] = machines.max_mw.where(unbuilt | (machines.max_mw != 0))
@@ -214,7 +216,8 @@ def marked(machines: pd.DataFrame, static: list[bool]) -> list[str]:
 
 
 def slack_buses(lines: pd.DataFrame, machines: pd.DataFrame, controls: list[str]) -> list[int]:
-    """As in PyPSA, for each island: that of its first generator marked so, or else of its first."""
+    """The slack bus of each island. As in PyPSA, it is the bus of the first generator that is
+    marked as slack, or else of the first generator."""
     graph, live = nx.empty_graph(machines.bus.tolist()), lines[lines.in_service.astype(bool)]
     graph.add_edges_from(zip(live.from_bus.tolist(), live.to_bus.tolist(), strict=True))
     island = {bus: min(each) for each in nx.connected_components(graph) for bus in each}

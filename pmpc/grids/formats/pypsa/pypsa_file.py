@@ -64,7 +64,7 @@ def read_pypsa(path: Path) -> Grid:
 
 
 class PypsaSnapshots(Snapshots):
-    """Each has its own power, capacity and commitment."""
+    """The snapshots of a PyPSA network, each with its own power, capacity and commitment."""
 
     def __init__(self, path: Path, dynamics: Dynamics | None = None) -> None:
         self.source, self._dynamics, self._base = path.resolve().name, dynamics, list[float]()

@@ -19,12 +19,12 @@ from pmpc.grids.snapshots import Snapshots
 _KEY, _POWERS = "snapshot", ("load_mw_", "generation_mw_")
 _SUMS = r"(grand |sub)?(totals?|sum|summe|gesamt):?"
 _LOADS, _SOURCES, _MACHINES = range(3)
-# Of the load: by how much generation may fall short of it, and pass it for the losses.
+# The fractions by which generation may fall short of the load, and exceed it for the losses.
 _MOST_SHORT, _MOST_OVER = 0.01, 0.1
 
 
 class DispatchTable(Snapshots):
-    """What has no column stays as the grid has it."""
+    """The snapshots of a table of dispatch. A value that has no column stays as in the grid."""
 
     def __init__(
         self, grid: Grid, source: str | os.PathLike[str] | pd.DataFrame, dynamics: Dynamics | None
@@ -87,7 +87,7 @@ class DispatchTable(Snapshots):
 
 
 def _with(table: pd.DataFrame, **columns: Floats) -> pd.DataFrame:
-    """As `assign`, but all hours share the other columns."""
+    """Like `DataFrame.assign`, but the other columns are shared by all hours and not copied."""
     copy = table.copy(deep=False)
     for name, values in columns.items():
         copy[name] = values
@@ -95,7 +95,8 @@ def _with(table: pd.DataFrame, **columns: Floats) -> pd.DataFrame:
 
 
 def _table(source: str | os.PathLike[str] | pd.DataFrame) -> tuple[str, pd.DataFrame, list[str]]:
-    """Its name, its cells, and where each row stands."""
+    """Read a table of dispatch. Returns its name, its cells, and where each row is, for
+    messages."""
     if not isinstance(source, pd.DataFrame):
         path = Path(source)
         table = read_table(path, _KEY, lambda name: name.startswith(_POWERS))
