@@ -38,8 +38,11 @@ def initial_state(m: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def settling(m: pyo.ConcreteModel, problem: Problem) -> None:
-    """Without inertia, ω jumps with every change of power. What is left once the jump has died
-    away is a weighted mean of the machines' frequencies, and it moves as they do."""
+    """Define the settled frequency of each bus without inertia.
+
+    At such a bus, ω jumps with every change of power. What is left once the jump has died away is a
+    weighted mean of the machines' frequencies, and it moves as they do.
+    """
     follows = {each.bus: each.follows for each in problem.actuators}
 
     @m.Constraint(m.settling_buses, m.samples)
@@ -49,7 +52,10 @@ def settling(m: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def long_moves(m: pyo.ConcreteModel, problem: Problem) -> None:
-    """u(k) = u(k − 1) within a move. Long steps of the dynamics would damp the swings."""
+    """u(k) = u(k − 1) within a move.
+
+    The dynamics keep their short steps, because long steps would damp the oscillations.
+    """
     later = [k for k in m.steps if k not in m.move_steps]
     m.held_input = pyo.Constraint(
         m.controlled, later, rule=lambda m, i, k: m.input[i, k] == m.input[i, k - 1]
@@ -105,7 +111,8 @@ def heading(m: pyo.ConcreteModel, problem: Problem, band: Band, k: int) -> Expre
         ω + ((τ + T_c) p + Σ s (τ y + T_c u(t − delay))) / M
 
     While this is in the band, ξ nears an edge no faster than with the time constant T_c, and ω
-    follows ξ from within. So the push p is met at once, while the feedback on ω stays gentle.
+    follows ξ from within. So the accelerating power p is countered at once, while the feedback on
+    ω keeps a low gain.
     A bus without a machine heads where the rotors that it follows do.
     """
     i, ahead_s = band.bus, band.approach_s

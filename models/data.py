@@ -30,7 +30,7 @@ class Bus:
 
     @property
     def has_machine(self) -> bool:
-        """Whether it has inertia, from a synchronous machine or a grid-forming unit."""
+        """Whether the bus has inertia, from a synchronous machine or a grid-forming unit."""
         return self.inertia > 0
 
 
@@ -84,7 +84,8 @@ class Actuator:
 
     @property
     def can_act(self) -> bool:
-        """A protected bus without a device has an input too, which is held at 0."""
+        """Whether the input may differ from 0. A protected bus without a device has an input too,
+        which is held at 0."""
         return self.soft_limit or self.limit_pu != (0, 0)
 
     @property
@@ -143,13 +144,13 @@ class Problem:
 
     @cached_property
     def next_moves(self) -> NDArray[np.int64]:
-        """For each move, the one that is in force a step after its start."""
+        """For each move, the index of the move that is in force one step after its start."""
         starts = np.array(list(self.moves))
         return np.searchsorted(starts, starts + 1, side="right") - 1
 
     @cached_property
     def places(self) -> tuple[dict[int, int], dict[int, list[int]]]:
-        """For each bus: its place in `buses`, and those of its lines in `lines`."""
+        """For each bus: its index in `buses`, and the indices of its lines in `lines`."""
         lines: dict[int, list[int]] = {}
         for at, line in enumerate(self.lines):
             for bus in (line.start, line.end):
@@ -158,7 +159,7 @@ class Problem:
 
     @cached_property
     def terminals(self) -> dict[int, int]:
-        """For each bus, the one at which its input goes in."""
+        """For each bus, the bus at which its input is injected."""
         return {bus.number: bus.terminal or bus.number for bus in self.buses}
 
     @cached_property
@@ -208,11 +209,11 @@ class Parameters(NamedTuple):
     previous_input: NDArray[np.float64]  # what each actuator has applied until now
     softened: NDArray[np.bool_]  # κ of each band
     yielding: bool = False  # whether the bands may be missed, as no input can hold them
-    settled: NDArray[np.float64] = _NONE  # by actuator that `follows`
+    settled: NDArray[np.float64] = _NONE  # the settled frequency of each actuator that `follows`
     carried: NDArray[np.float64] = _NONE  # the states of `carry`, in order
-    # Of the devices, if there are any:
+    # The state of the devices, if the problem models any:
     sent: NDArray[np.float64] = _NONE  # u(−1), u(−2)… × actuators
     output: NDArray[np.float64] = _NONE  # what each delivers now
-    room: NDArray[np.float64] = _NONE  # the pu·s it can take, and give
+    room: NDArray[np.float64] = _NONE  # the energy each can absorb and deliver, in pu·s
     # With moving edges: ι ≥ 0, as bands × (lower, upper edge) × samples, in one row.
     inward: NDArray[np.float64] = _NONE

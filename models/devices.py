@@ -8,8 +8,8 @@ from .constraints import Expression
 from .data import Problem
 from .variables import sent
 
-# A device keeps its ramp and its store by itself, also where the stability set or the commands
-# already sent ask for more. So the plan may pass them, at this many times the cost of the input.
+# A device enforces its own ramp and energy limits, even where the stability set or the commands
+# already sent ask for more. So the plan may exceed them, at this many times the cost of the input.
 _STIFF = 1e4
 
 
@@ -44,7 +44,7 @@ def lag(m: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def ramp(m: pyo.ConcreteModel, problem: Problem) -> None:
-    """|Δy| ≤ r Δt over each move, as it acts."""
+    """The ramp limit |Δy| ≤ r Δt, over the time in which each move acts after its delay."""
     ramping = {a.bus: a for a in problem.actuators if a.device and isfinite(a.device.ramp_pu_per_s)}
     if not ramping:
         return
@@ -65,8 +65,11 @@ def ramp(m: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def stored_energy(m: pyo.ConcreteModel, problem: Problem) -> None:
-    """−(what it can take) ≤ ∫ y dt ≤ what it can give, at the end of each move. The givens count
-    the losses. Those of turning round within one horizon are left to the next sample."""
+    """−(energy it can absorb) ≤ ∫ y dt ≤ energy it can deliver, for each device with storage.
+
+    The limit applies at the end of each move. The parameters already allow for the losses. The
+    losses of reversing the power within one horizon are left to the next sample.
+    """
     storing = {
         each.bus: each for each in problem.actuators if each.device and each.device.has_storage
     }

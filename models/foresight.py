@@ -16,7 +16,7 @@ class Governor(NamedTuple):
 
 
 def governors(m: pyo.ConcreteModel, units: Iterable[Governor], step_s: float) -> None:
-    """τ dg/dt = −g − K ω from g = 0, by the trapezoidal rule, with g added to the swing."""
+    """τ dg/dt = −g − K ω from g = 0, by the trapezoidal rule. Adds g to the swing equation."""
     listed = list(units)
     m.turbine = pyo.Var(range(len(listed)), m.samples, doc="g")
 

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from .data import Actuator, Problem, Region
 
-_CHECK_S = 0.04  # between two checks of a band, a swing of 2 Hz falls by 3% of its peak
+_CHECK_S = 0.04  # between two checks of a band, a 2 Hz oscillation falls by 3% of its peak
 
 
 def restrict(problem: Problem, region: Region) -> Problem:
@@ -28,7 +28,10 @@ def restrict(problem: Problem, region: Region) -> Problem:
 
 
 def _within(actuator: Actuator, inside: frozenset[int]) -> Actuator:
-    """The machines beyond a region are taken to move as those within it do."""
+    """The actuator, following only the machines `inside` its region.
+
+    The machines beyond a region are taken to move as those within it do.
+    """
     shares = [(bus, share) for bus, share in actuator.follows if bus in inside]
     total = sum(share for _, share in shares)
     return replace(actuator, follows=tuple((bus, share / total) for bus, share in shares))
@@ -66,8 +69,11 @@ def index_sets(m: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def band_spans(m: pyo.ConcreteModel, problem: Problem) -> dict[tuple[int, int], float]:
-    """Where each band is checked, and for how many steps each check stands. That is at the end of
-    each move as it acts, and within a long one so often that no swing peaks unseen."""
+    """The samples at which each band is enforced, and the number of steps that each stands for.
+
+    A band is enforced at the end of each move, after the delay. Within a long move, it is enforced
+    often enough that no peak of an oscillation is missed.
+    """
     wait, last = min(m.delay_steps.values(), default=0), problem.horizon_steps
     spans: dict[tuple[int, int], float] = {}
     for i in m.protected:

@@ -34,7 +34,8 @@ SHARED = (
 def shared_model(
     name: str, problem: Problem, parameters: Parameters | None = None
 ) -> pyo.ConcreteModel:
-    """All but the stability set. Without an instant, the givens are left open for compiling."""
+    """The model without the stability set. If `parameters` is None, they stay open for
+    compiling."""
     m = pyo.ConcreteModel(name=name)
     for block in SHARED:
         block(m, problem)

@@ -26,8 +26,10 @@ class Piece(NamedTuple):
 
 
 def pieces(actuator: Actuator) -> dict[int, Piece]:
-    """The three pieces whose union is Φ_disc, by the side on which the reference lies. They are
-    those of a bus that is not waiting."""
+    """The three pieces whose union is Φ_disc, by the side on which the reference lies.
+
+    They use the stated thresholds, without the hysteresis of an idle bus.
+    """
     low, high = actuator.threshold_hz
     return {
         BELOW: Piece(input=(0, inf), frequency=(-inf, low)),
@@ -37,7 +39,8 @@ def pieces(actuator: Actuator) -> dict[int, Piece]:
 
 
 def thresholds(m: pyo.ConcreteModel, actuator: Actuator) -> tuple[Expression, Expression]:
-    """At this sample."""
+    """The lower and upper thresholds at this sample, widened by the hysteresis if the bus is
+    idle."""
     (low, high), waiting = actuator.threshold_hz, m.waiting[actuator.bus]
     return (low - waiting, high + waiting) if actuator.hysteresis_hz else (low, high)
 
@@ -59,7 +62,10 @@ def convex_stability(m: pyo.ConcreteModel, problem: Problem, pattern: Pattern) -
 
 
 def products(input_: Any, frequency: Any, low: Any, high: Any) -> tuple[Any, Any]:
-    """Φ_disc is where neither of these is positive. They take Pyomo's variables, or arrays."""
+    """The two products that define Φ_disc: it is the set in which neither is positive.
+
+    The arguments may be Pyomo variables or arrays.
+    """
     return input_ * (frequency - low), input_ * (frequency - high)
 
 

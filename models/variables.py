@@ -1,4 +1,4 @@
-"""The variables: what is given at a sample, and what is predicted or decided."""
+"""The variables: the parameters of a sample, and what is predicted or decided."""
 
 from collections.abc import Iterator
 from math import isfinite
@@ -14,7 +14,7 @@ _NO_INPUT = 1e-9  # pu
 
 
 class NotAState(ValueError):
-    """`carry` was given what cannot be one."""
+    """`carry` was given a variable or a starting value that cannot make a state."""
 
 
 class Carried(NamedTuple):
@@ -26,8 +26,11 @@ class Carried(NamedTuple):
 
 
 def declare_parameters(m: pyo.ConcreteModel, problem: Problem) -> None:
-    """What changes from sample to sample. These are fixed variables rather than parameters, so
-    that their coefficients can be read off the model once, whatever their values."""
+    """Declare the parameters, which are the data that change from sample to sample.
+
+    They are fixed variables rather than `pyo.Param`s, so that their coefficients can be read off
+    the model once, whatever their values.
+    """
     m.measured_angle = pyo.Var([line.name for line in problem.lines], doc="sin λ₀")
     m.measured_frequency = pyo.Var(m.inertial, doc="ω₀")
     m.measured_settled = pyo.Var(m.settling_buses, doc="the settled frequency now")
@@ -67,7 +70,7 @@ def unknowns(m: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def watched(m: pyo.ConcreteModel, i: int, k: int) -> Any:
-    """The frequency that the band and the stability set speak of."""
+    """The watched frequency of bus i: the one that its band and the stability set constrain."""
     return m.settled_frequency[i, k] if i in m.settling_buses else m.frequency[i, k]
 
 
@@ -87,16 +90,36 @@ def delivered(m: pyo.ConcreteModel, i: int, k: int) -> Any:
 
 
 def states(m: pyo.ConcreteModel) -> Iterator[Any]:
-    """What the givens and the inputs must determine, through whichever equations there are."""
+    """The variables that the parameters and the inputs must determine through the equations."""
     yield from (*m.angle.values(), *m.frequency.values(), *m.settled_frequency.values())
     yield from (each.following for each in m.carried_states)
 
 
 def carry(state: Any, start: float | dict[Any, float] = 0.0) -> None:
-    """Make a variable, whose last index is `m.samples`, a state that lasts from sample to sample.
+    """Make a variable of an extension a state that lasts from sample to sample.
 
-    At the first sample it is `start`, one number or a dict by its other index. At each later one
-    it is what the last plan gave it one step on. Your own equations must say how it moves.
+    Call it inside the function that you give as `control.extension`. At the first sample, the
+    state is `start`. At each later sample, it is the value that the last plan predicted for one
+    step ahead. Your own constraints must say how the state changes over the horizon.
+
+    Args:
+        state: A Pyomo variable of the model, whose last index is `m.samples`.
+        start: The value at the first sample: one number, or a dict by the variable's other index.
+
+    Example:
+        Give bus 3 an energy budget of 0.02 pu·s for the whole run, at a step of 0.01 s:
+
+        >>> import pyomo.environ as pyo
+        >>> def budget(m):
+        ...     m.left = pyo.Var(m.samples, bounds=(0, None))
+        ...     pmpc.carry(m.left, start=0.02)
+        ...     m.spending = pyo.Constraint(
+        ...         m.steps, rule=lambda m, k: m.left[k + 1] == m.left[k] - 0.01 * m.input[3, k]
+        ...     )
+        >>> scenario = pmpc.load_scenario("ieee39-loss", {"simulation.duration_s": 3})
+        >>> result = pmpc.run(scenario.replace({"control.extension": budget}))
+        >>> print(f"{result.controllers.set_index('bus').control_integral[3]:.3f}")
+        0.020
     """
     m, name = state.model(), state.name.replace(".", "_")
     indices = {index if isinstance(index, tuple) else (index,): state[index] for index in state}
@@ -115,7 +138,7 @@ def carry(state: Any, start: float | dict[Any, float] = 0.0) -> None:
 
 
 def bindings(m: pyo.ConcreteModel) -> dict[str, list[Any]]:
-    """For each field of an Parameters, the variable that each of its values goes to, if any."""
+    """For each field of `Parameters`, the variable that each of its values goes to, if any."""
     return {
         "angle": list(m.measured_angle.values()),
         "frequency": [m.measured_frequency[i] if i in m.inertial else None for i in m.buses],
@@ -133,13 +156,17 @@ def bindings(m: pyo.ConcreteModel) -> dict[str, list[Any]]:
 
 
 def switches(m: pyo.ConcreteModel) -> list[tuple[Any, Any]]:
-    """Each slack of the band, and the given without which it is held at zero."""
+    """Each slack of the band, with the parameter that switches it on. While off, it is held at
+    0."""
     by_kappa = [(slack, m.softened[i]) for (i, _), slack in m.violation.items()]
     return by_kappa + [(slack, m.band_yields) for slack in m.band_miss.values()]
 
 
 def waiting_hz(hysteresis_hz: Any, previous_input: Any) -> Any:
-    """So that noise alone starts no input. Both are arrays, by actuator."""
+    """How far each actuator's thresholds move outward: by its hysteresis while it is idle.
+
+    This keeps noise alone from starting an input. Both arguments are arrays, by actuator.
+    """
     return hysteresis_hz * (np.abs(previous_input) < _NO_INPUT)
 
 

@@ -1,1 +1,1 @@
-"""The edge of the controller: from a Measurement to each region's readings, and back."""
+"""The controller's interface: from a Measurement to each region's readings, and back."""

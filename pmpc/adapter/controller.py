@@ -68,7 +68,8 @@ class Predictive(Copyable, Controller):
         self._prepare()
 
     def _forecast_places(self) -> Ints:
-        """An exact region reads only its own buses."""
+        """The indices of the buses to forecast. A region with the exact state reads only its
+        own."""
         network = self._networks[0]
         if self._designer.design.beliefs.meters.buses:
             return np.arange(len(network.buses))
@@ -118,7 +119,8 @@ class Predictive(Copyable, Controller):
         return [(each.planner, each.parameters) for each in self.cases(now)]
 
     def cases(self, now: Measurement) -> list[Case]:
-        """The same, with what its references need."""
+        """Each region's problem at this sample, with its parameters and what its references
+        need."""
         self._observe(now)
         cases = []
         for adapter, forecast in self._forecasts(now.time_s):
@@ -129,8 +131,11 @@ class Predictive(Copyable, Controller):
         return cases
 
     def _observe(self, now: Measurement) -> None:
-        """To be told of a sample twice does no harm. A clock that goes back to where it began
-        starts a new run."""
+        """Pass a measurement to the regions, and let them exchange prices if that is due.
+
+        To observe a sample twice does no harm. A clock that goes back to where it began starts a
+        new run.
+        """
         if now.time_s <= self._first_s < self._time_s:
             self._adapters.restart()
             self._forget()

@@ -59,7 +59,8 @@ class Decision:
         return estimate
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the controller's design, which a deferred estimate refers to."""
+        """The fields to pickle, without the controller's design that a deferred estimate refers
+        to."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
@@ -99,20 +100,20 @@ def _of_region(time_s: float, answer: Answer) -> pd.DataFrame:
 
 
 class Controller:
-    """Has `decide` and `step`. A subclass needs to define only one of the two."""
+    """The base class of controllers. A subclass needs to define only one of `decide` and `step`."""
 
     fallbacks: Sequence[Fallback] = ()  # of all its steps so far
     warnings: Sequence[str] = ()
     missing_readings = 0
 
     def decide(self, now: Measurement) -> Decision:
-        """Call it, or `step`, once at every sample."""
+        """Return the decision for this measurement. Call it, or `step`, once at every sample."""
         if type(self).step is Controller.step:
             raise InputError("a controller needs a method decide(now) or step(now)")
         return Decision(self.step(now))
 
     def step(self, now: Measurement) -> Floats:
-        """The command alone."""
+        """Return only the command of the decision for this measurement, in pu by bus."""
         return self.decide(now).command_pu
 
 

@@ -1,4 +1,4 @@
-"""The public estimator, which speaks in Measurements, around a region's filter, which does not."""
+"""The public estimator interface, which works on Measurements, around a region's array filter."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -68,7 +68,8 @@ class UsersFilter:
 
 
 def blank(time_s: float, network: Network, output_pu: Floats) -> Measurement:
-    """With only the time and the devices' power."""
+    """A Measurement that holds only the time and the devices' power, with NaN for the grid's
+    state."""
     unknown = network.unknown
     return Measurement(time_s, network, unknown, unknown, unknown, delivered_pu=output_pu)
 
@@ -80,9 +81,9 @@ class Estimates(NamedTuple):
     time_s: float
     network: Network
     views: list[MeterView]
-    own: list[Ints]  # the places of its buses
+    own: list[Ints]  # the indices of the region's buses
     sources: list[Floats | Measurement]  # our filter's state, or what the user's estimator gave
-    outputs: list[Floats]  # of its devices
+    outputs: list[Floats]  # the power of the region's devices
 
     def of_region(self, at: int) -> Measurement:
         if isinstance(source := self.sources[at], Measurement):
@@ -93,7 +94,8 @@ class Estimates(NamedTuple):
         return changed(blank(self.time_s, self.network, output), **state._asdict())
 
     def whole(self) -> Measurement:
-        """Each bus as its own region sees it, and NaN at those of none."""
+        """One Measurement with each bus as its own region sees it, and NaN at buses in no
+        region."""
         angle, frequency, injection = np.full((3, len(self.network.buses)), nan)
         output = np.zeros(len(self.network.buses))
         for at, own in enumerate(self.own):

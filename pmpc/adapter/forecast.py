@@ -1,4 +1,4 @@
-"""Forecasts of the injection. None foresees a trip or the governors' next move."""
+"""Forecasts of the injection. No forecast foresees a trip or the governors' next move."""
 
 from collections.abc import Callable
 

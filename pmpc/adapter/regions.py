@@ -20,8 +20,8 @@ from pmpc.network.network import Network
 class RegionAdapter(NamedTuple):
     controller: RegionController
     view: View
-    devices: Ints  # the places of the region's devices
-    actuators: Ints  # and of those that its problem still has
+    devices: Ints  # the indices of the region's devices among the network's buses
+    actuators: Ints  # the indices of the devices that its problem still has
 
     @classmethod
     def new(cls, located: LocatedDesign) -> "RegionAdapter":
@@ -36,23 +36,23 @@ class RegionAdapters(ABC):
     """All the regions of a controller."""
 
     current: list[RegionAdapter]
-    read: Ints  # the places of the frequencies that they read
-    warnings: Sequence[str] = ()  # that hold before any run
+    read: Ints  # the indices of the buses whose frequencies the regions read
+    warnings: Sequence[str] = ()  # the warnings that are known before any run
 
     @abstractmethod
     def designs(self) -> Iterator[LocatedDesign]:
-        """All that may be needed in a run."""
+        """Every region design that may be needed in a run."""
 
     @abstractmethod
     def restart(self) -> None: ...
 
     @abstractmethod
     def observe(self, now: Measurement, is_new: bool) -> None:
-        """`is_new` says that the sample is later than any before."""
+        """Pass a measurement to each region. `is_new` says that it is later than any before."""
 
     @abstractmethod
     def estimate(self) -> Measurement | Estimates:
-        """Of the whole network, at the last sample."""
+        """The estimated state of the whole network at the last sample."""
 
     @abstractmethod
     def wholes(self) -> list[Measurement]:
@@ -60,8 +60,11 @@ class RegionAdapters(ABC):
 
 
 class ExactAdapters(RegionAdapters):
-    """They hear of each trip, and go on with the design for what it leaves. Those for the trips of
-    the scenario are compiled ahead of the loop."""
+    """Regions that read the exact state.
+
+    They learn of each trip, and go on with the design for the network that it leaves. The designs
+    for the scenario's trips are compiled ahead of the loop.
+    """
 
     def __init__(self, designer: Designer, networks: Sequence[Network]) -> None:
         """The first of the `networks` is the one at rest."""
@@ -108,7 +111,7 @@ class ExactAdapters(RegionAdapters):
 
 
 class MeteredAdapters(RegionAdapters):
-    """They read only their own meters, and hear of no trip."""
+    """Regions that read only their own meters, and are not told of any trip."""
 
     def __init__(self, designer: Designer, network: Network) -> None:
         design, self._network = designer.design, network

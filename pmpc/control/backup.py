@@ -1,4 +1,7 @@
-"""A law that is too slow to feed a swing, and still gives all the power that the band needs."""
+"""The backup controller: too slow to feed an oscillation, yet able to hold the band.
+
+It gives all the power that the band needs.
+"""
 
 from math import exp, inf, nan
 from typing import NamedTuple
@@ -8,7 +11,10 @@ from pmpc.basics.jit import kernel
 
 
 class BackupLaw(NamedTuple):
-    """Of one device. It takes its bus for one mass, which all devices move together."""
+    """The settings of one device's backup controller.
+
+    It models its bus as a single rotating mass, which all devices move together.
+    """
 
     mass: float  # M
     rate: float  # in rad/s, of its observer
@@ -21,7 +27,7 @@ class BackupLaw(NamedTuple):
 
 
 class Mass(NamedTuple):
-    """What its observer has found."""
+    """The frequency and the accelerating power that a backup controller's observer estimates."""
 
     frequency: float = nan
     accelerating: float = 0.0
@@ -37,7 +43,10 @@ def follow_masses(
     span_s: float,
     faster: float,
 ) -> None:
-    """Both poles lie at `faster` times the law's rate, whatever the span."""
+    """Update each device's observer with the watched frequency, `span_s` after the last update.
+
+    Both poles of the observer lie at `faster` times the law's rate, whatever the span.
+    """
     for at in range(len(laws)):
         law, own, frequency = laws[at], masses[at], watched[columns[at]]
         if not abs(own.frequency) < inf:
@@ -52,7 +61,11 @@ def follow_masses(
 
 @kernel
 def backup_command(laws: Records, masses: Records, command: Floats) -> None:
-    """Meet the push, and near the band's edge half as fast as the observer follows."""
+    """Write the backup controller's commands into `command`.
+
+    Each cancels the accelerating power, and lets frequency approach the band's edge at half the
+    rate of the observer.
+    """
     for at in range(len(laws)):
         law, own = laws[at], masses[at]
         gain, wanted = law.mass * law.rate / 2, 0.0

@@ -15,7 +15,7 @@ from pmpc.solvers.compiler import Compiled
 
 
 class _Law(NamedTuple):
-    """All that the kernel needs but a sample's data."""
+    """The arrays that the kernel `_follow` needs, apart from a sample's data."""
 
     starts: Ints  # with the next two, the sparse rows that give the frequencies and the drifts
     sources: Ints
@@ -25,13 +25,16 @@ class _Law(NamedTuple):
     slopes: Floats  # of each move and band: at once, and once the input is felt
     columns: Ints  # the actuator of each band
     bands: Floats  # for each: its band, thresholds, gains, limits and T_c
-    inward: Ints  # that of each ι, by move, band and edge; none unless the edges move
+    inward: Ints  # the index of each ι, by move, band and edge; empty unless the edges move
 
 
 class BarrierLaw:
-    """The law reads two things at each move: the watched frequencies, and the drift v of each
+    """The paper's barrier law, which gives the reference trajectory.
+
+    The law reads two things at each move: the watched frequencies, and the drift v of each
     protected bus. Both are linear in the model's values, so the trajectory without input and the
-    response to each input give them all."""
+    response to each input give them all.
+    """
 
     def __init__(self, problem: Problem, compiled: Compiled) -> None:
         (moves, width), bands = compiled.shape, len(problem.bands)
@@ -80,7 +83,10 @@ class BarrierLaw:
 
 
 def _inward_places(problem: Problem, compiled: Compiled) -> Ints:
-    """Of the first sample that each move acts on."""
+    """The index of ι among the model's values, by move, band and edge.
+
+    It is the ι of the first sample that the move acts on.
+    """
     given, steps = compiled.parameters["inward"], problem.horizon_steps
     places = np.arange(given.start, given.stop).reshape(-1, 2, steps + 1)
     wait = min((whole for whole, _ in problem.delays.values()), default=0)
@@ -131,13 +137,17 @@ def _barrier_input(law: Floats, frequency: float, drift: float) -> float:
 
 @kernel
 def _clipping_input(law: Floats, frequency: float, slope: float) -> float:
-    """Where the input moves ω at once, the least that puts it in the band."""
+    """The least input that puts ω in the band, at a bus where the input moves ω at once."""
     return (min(max(frequency, law[0]), law[1]) - frequency) / slope
 
 
 @kernel
 def _with_edges_moved(law: Floats, low_by: float, high_by: float) -> Floats:
-    """Gains that stand for a T_c shrink with the way from threshold to edge, and so keep it."""
+    """A copy of a band's law with its edges moved inward.
+
+    Gains that stand for a time constant T_c shrink with the distance from threshold to edge, so
+    that T_c stays the same.
+    """
     moved = law.copy()
     moved[0] += low_by
     moved[1] -= high_by
@@ -164,7 +174,10 @@ def _follow(
     inputs: Floats,
     pattern: Pattern,
 ) -> None:
-    """Takes the fields of a `_Law`, and fills in the last two."""
+    """Apply the barrier law move by move, and fill in `inputs` and `pattern`.
+
+    The first arguments are the fields of a `_Law`.
+    """
 
     def without_input(row: int) -> float:
         total = 0.0

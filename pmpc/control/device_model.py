@@ -1,4 +1,4 @@
-"""What a region knows of its devices: a simulation of them, set right by their reports."""
+"""The device model: a region's simulation of its own devices, corrected by their reports."""
 
 from dataclasses import dataclass
 from math import inf
@@ -10,18 +10,18 @@ from pmpc.basics.arrays import Floats, Records, Selection, records
 from pmpc.basics.jit import kernel
 from pmpc.devices.bank import Device, DeviceBank
 
-_CREDIBLE = 1.1  # times the largest command, up to which a report is believed
+_CREDIBLE = 1.1  # a report is believed up to this multiple of the largest command
 
 
 class _Report(NamedTuple):
     last: float = 0.0
-    apart: float = 0.0  # from the simulation
+    apart: float = 0.0  # the reported power less the simulated power
     most_asked: float = 0.0
 
 
 @dataclass
 class DeviceModelMemory:
-    """Arrays are by device."""
+    """The state of a device model between samples. Arrays are by device."""
 
     simulated: DeviceBank
     sent: Floats  # the commands in rows, latest first
@@ -34,7 +34,7 @@ class DeviceModelMemory:
 
 
 class KnownDevices(NamedTuple):
-    """The fields of an Parameters that tell of the devices."""
+    """The fields of `Parameters` that describe the devices."""
 
     sent: Floats
     output: Floats
@@ -75,16 +75,22 @@ class DeviceModel:
         memory.simulated.send(command)
 
     def known(self, memory: DeviceModelMemory, columns: Selection, steps_back: int) -> KnownDevices:
-        """Of these devices, with their last commands. It holds only until the next step."""
+        """The last commands, the output and the energy headroom of the devices in `columns`.
+
+        The result is valid only until the next step.
+        """
         sent, room = memory.sent[:steps_back, columns], memory.simulated.room[:, columns]
         return KnownDevices(sent, memory.output[columns], room)
 
 
 @dataclass(frozen=True, eq=False)
 class ReportingDeviceModel(DeviceModel):
-    """Each device reports its power. That counts, since the twin's rests on the believed delay."""
+    """A device model for devices that report their power.
 
-    every_s: float  # after which a report is new, even if it is the same
+    The reports take precedence, since the simulated power rests on the believed delay.
+    """
+
+    every_s: float  # the time after which a report is new, even if it is the same
 
     def advance(self, memory: DeviceModelMemory, time_s: float, reports: Floats) -> None:
         super().advance(memory, time_s, reports)
@@ -121,7 +127,7 @@ def _shift_in(sent: Floats, command: Floats) -> None:
 def _correct(
     table: Records, reports: Floats, due: bool, sent: Floats, output: Floats, delivered: Floats
 ) -> bool:
-    """Sets the simulated output and mean power right. Returns whether the reports are new."""
+    """Correct the simulated output and mean power by the reports. Returns whether those are new."""
     is_new = due
     for i in range(len(table)):
         is_new |= reports[i] != table[i].last

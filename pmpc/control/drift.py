@@ -1,4 +1,4 @@
-"""The paper's v: how hard the grid pushes the frequency of a protected bus, counted as an input."""
+"""The paper's drift v: how hard the grid drives a protected bus's frequency, as an input."""
 
 from math import inf
 

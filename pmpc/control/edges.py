@@ -23,19 +23,19 @@ class EdgeMemory:
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """Its arrays are by band."""
+    """Moves the edges of a region's bands inward, for sharing and for RoCoF. Arrays are by band."""
 
-    devices: int  # of the region
-    own: Ints  # the place of the band's bus among those
-    columns: Ints  # and among the watched frequencies
+    devices: int  # how many the region has
+    own: Ints  # the index of the band's bus among the devices
+    columns: Ints  # the index of the band's bus among the watched frequencies
     safe_hz: Floats  # the edges at rest, lower and upper
-    most_sharing_hz: Floats  # by which sharing may move each
-    most_hz: Floats  # and anything
+    most_sharing_hz: Floats  # how far sharing may move each edge
+    most_hz: Floats  # how far each edge may move for any reason
     ahead: Ints  # the steps by which the frequency that the band is on lies ahead of its sample
     samples: int  # of the horizon
     step_s: float
     window: int = 1  # in steps
-    change_hz: float = inf  # the most within a window
+    change_hz: float = inf  # the largest change of frequency allowed within a window
 
     def start(self) -> EdgeMemory:
         return EdgeMemory(np.zeros((self.window + 1, self.devices)))
@@ -46,7 +46,10 @@ class Edges:
         _shift_in(memory.past_hz, steps, self.own, self.columns, watched_hz)
 
     def inward(self, memory: EdgeMemory, sharing_hz: Floats) -> Floats:
-        """`Parameters.inward`. `sharing_hz` is by device, and positive for the lower edge."""
+        """How far each edge moves inward at each sample of the horizon, as `Parameters.inward`.
+
+        `sharing_hz` is by device, and positive for the lower edge.
+        """
         inward = np.empty((len(self.own), 2, self.samples))
         limit = memory.past_hz, self.change_hz, self.ahead
         edges = self.safe_hz, self.most_sharing_hz, self.most_hz
@@ -55,7 +58,7 @@ class Edges:
 
 
 class FixedEdges(Edges):
-    """The paper's."""
+    """Edges that never move, as in the paper."""
 
     def __init__(self) -> None:
         none = np.zeros(0, dtype=np.int64)
@@ -70,7 +73,7 @@ class FixedEdges(Edges):
 
 @kernel
 def _shift_in(past_hz: Floats, steps: int, own: Ints, columns: Ints, watched_hz: Floats) -> None:
-    """Samples that were skipped get the latest value too."""
+    """Enter the latest frequencies in `past_hz`. Skipped samples get the latest value too."""
     for band, device in enumerate(own):
         for row in range(len(past_hz) - 1, -1, -1):
             is_new = row < max(steps, 1)
@@ -91,7 +94,11 @@ def _inward(
     ahead: Ints,
     inward: Floats,
 ) -> None:
-    """A band on where a rotor is heading keeps the limit over the later half of the way there."""
+    """Fill in `inward` with the larger of the shifts that sharing and the RoCoF limit ask for.
+
+    If a band is on the frequency that a rotor is heading for, the RoCoF limit is kept over the
+    later half of the way there.
+    """
     for band, device in enumerate(own):
         for side, sign in enumerate((1.0, -1.0)):
             past = sign * past_hz[:, device]

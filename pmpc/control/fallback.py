@@ -13,9 +13,9 @@ class Fallback(NamedTuple):
 
     time_s: float
     region: str
-    rung: str  # what was applied; docs/solvers.md lists them
+    rung: str  # the source of the input that was applied; docs/solvers.md lists the sources
     reason: str
     bus: int | None
     bound_hz: float
     amount_hz: float
-    share: float = nan  # of the planned commands, that a cut back lets through
+    share: float = nan  # the share of the planned commands that a "cut back" lets through

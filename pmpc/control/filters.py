@@ -1,4 +1,4 @@
-"""From the readings that count to the state that a region plans on."""
+"""State estimation: from the accepted readings to the state that a region plans on."""
 
 from dataclasses import dataclass
 from math import exp, inf
@@ -20,8 +20,8 @@ class Estimate(NamedTuple):
     angle: Floats  # sin λ of each line
     frequency: Floats  # of each bus
     injection: Floats  # at each bus
-    watched: Floats  # for each actuator, the frequency that its band and thresholds speak of
-    source: Any = None  # what it was made from, for those who show it
+    watched: Floats  # for each actuator, the frequency that its band and thresholds apply to
+    source: Any = None  # what the estimate was made from, for reporting it
 
     @classmethod
     def at_rest(cls, problem: Problem) -> Self:
@@ -52,12 +52,12 @@ class EstimateLayout(NamedTuple):
 
 class Filter(Protocol):
     def start(self) -> Any:
-        """Its memory."""
+        """Return the filter's memory at the start of a run."""
 
     def update(
         self, memory: Any, time_s: float, readings: Floats, devices: DeviceModelMemory
     ) -> Estimate:
-        """`readings` is NaN wherever there is no new one."""
+        """Estimate the state at a sample. `readings` is NaN wherever there is no new reading."""
 
 
 class ExactFilter(NamedTuple):
@@ -77,25 +77,26 @@ class ExactFilter(NamedTuple):
 @dataclass
 class ObserverMemory:
     kalman: KalmanMemory
-    moved_hz: Floats  # how far the push has moved each machine of late
-    leaps_pu: Floats  # of its turbine, as the last reading showed
+    moved_hz: Floats  # how far the accelerating power has recently moved each machine's frequency
+    leaps_pu: Floats  # the step in each turbine's power that the last reading showed
     unseen: list[int]  # the machines whose power has not been read yet
-    first_s: float = inf  # of the first reading
-    sample: int = 0  # counted from that
+    first_s: float = inf  # the time of the first reading
+    sample: int = 0  # counted from the first reading
 
 
 @dataclass(frozen=True, eq=False)
 class Observer:
-    """A Kalman filter on the region's own model, with one unknown push on each machine.
+    """A Kalman filter on the region's own model, with a disturbance estimate for each machine.
 
-    The pushes walk at random, and stand for all that the model does not know: disturbances,
-    governors, trips and the inputs of other regions. The first readings are frequencies.
+    Each disturbance is an unknown accelerating power, modelled as a random walk. It stands for all
+    that the model does not know: disturbances, governors, trips and the inputs of other regions.
+    The first readings are frequencies.
     """
 
     kalman: KalmanFilter
     step_s: float
-    frequencies: int  # among the readings
-    speeds: slice  # of the machines, within the state
+    frequencies: int  # how many of the readings are frequencies
+    speeds: slice  # where the machines' speeds lie in the state
     accelerating: slice
     offset: Floats  # the estimate is this plus `matrix` times the state
     matrix: Floats
@@ -119,7 +120,10 @@ class Observer:
         delivered: Floats,
         output: Floats,
     ) -> Estimate:
-        """`delivered` is each device's mean power since the last sample, and `output` that now."""
+        """Predict up to `time_s`, correct by the readings, and return the estimate.
+
+        `delivered` is each device's mean power since the last sample, and `output` its power now.
+        """
         if memory.first_s < inf:
             sample = round((time_s - memory.first_s) / self.step_s)
             self.kalman.predict(memory.kalman, delivered, max(sample - memory.sample, 0))
@@ -142,13 +146,14 @@ class Observer:
 
 @dataclass(frozen=True, eq=False)
 class PowerObserver(Observer):
-    """The same filter on a model of rotors alone, with each machine's power as one more reading.
+    """An `Observer` on a model of rotors alone, with each machine's power as one more reading.
 
-    That is what its turbine gives, less the push and its share of the devices' power. So the push
-    is known at once, but for the turbine's power: one more state, which frequency reveals.
+    A machine's power is what its turbine gives, less the accelerating power and its share of the
+    devices' power. So the accelerating power is known at once, except for the turbine's power. That
+    is one more state, which frequency reveals.
     """
 
-    turbines: slice  # their power, within the state
+    turbines: slice  # where the turbines' power lies in the state
     through: Floats  # from the devices' output to what it takes off each reading
     inertia: Floats
     power_noise: Floats  # the variance of each meter
@@ -170,9 +175,12 @@ class PowerObserver(Observer):
             memory.unseen = [at for at in memory.unseen if not first[at]]
 
     def _detect_turbine_steps(self, memory: ObserverMemory, readings: Floats) -> None:
-        """A turbine's power can leap, as when a unit trips at the bus itself, and frequency shows
-        it. Only what neither noise nor a wrong inertia explains counts: to follow the rest would
-        feed the rate of change of frequency back, which is unstable behind a delay."""
+        """Inflate the covariance if frequency shows a step in a turbine's power.
+
+        Such a step occurs when a unit trips at the bus itself, for example. Only what neither noise
+        nor a wrong inertia explains counts: to follow the rest would feed the rate of change of
+        frequency back, which is unstable behind a delay.
+        """
         state, spread = memory.kalman.state, memory.kalman.last.spread
         speeds, accelerating = state[self.speeds], state[self.accelerating]
         model = speeds, accelerating, spread, self.inertia
@@ -195,7 +203,8 @@ def _leaps(
     moved_hz: Floats,
     leaps_pu: Floats,
 ) -> bool:
-    """Fills in the leap of power that each frequency asks for. Returns whether any does."""
+    """Fill in the step of turbine power that each frequency implies. Returns whether there is
+    any."""
     for i in range(len(speeds)):
         moved_hz[i] = (
             moved_hz[i] * exp(-step_s / TREND_S) + abs(accelerating[i]) / inertia[i] * step_s

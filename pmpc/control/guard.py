@@ -1,7 +1,7 @@
-"""A last defence, which trusts no model of the grid or of the devices' timing.
+"""The guard: a last defence, which trusts no model of the grid or of the devices' timing.
 
-It watches the plan's commands for a swing that does not die away. Then it backs off to a gentle
-law.
+It watches the plan's commands for an oscillation that does not die away. If it finds one, it
+switches to the backup controller.
 """
 
 from dataclasses import dataclass, field
@@ -22,9 +22,9 @@ class GuardMemory:
     half_cycles: Records  # by device
     masses: Records
     time_s: float = -inf
-    on_backup_s: float = nan  # since when, while it is
+    on_backup_s: float = nan  # when the backup took over; NaN while the plan is in control
     needed_s: float = -inf  # when an input was last asked for
-    times: int = 0  # that it has backed off
+    times: int = 0  # how often the guard has switched to the backup
     warnings: dict[str, str] = field(default_factory=dict)  # by reason
 
 
@@ -38,13 +38,16 @@ _NONE = Restraint()
 
 @dataclass(frozen=True, eq=False)
 class Guard:
-    """It comes back to the plan once no input has been needed for a while, or else after a long
-    time. Both waits double at each repeat. Without any readings, it runs the commands down."""
+    """Switches from the plan to the backup controller if the commands oscillate.
+
+    It returns to the plan once no input has been needed for a while, or else after a long time.
+    Both waits double at each repeat. Without any readings, it ramps the commands down to zero.
+    """
 
     region: str
     laws: Records  # `BackupLaw`, by device
     usual_pu: Floats  # the size of a command that does its work, and is more than noise
-    columns: Ints  # of each device's bus, among the watched frequencies
+    columns: Ints  # the index of each device's bus among the watched frequencies
 
     def start(self) -> GuardMemory:
         count = len(self.laws)

@@ -1,7 +1,7 @@
-"""Whether a command swings. A leg is its way from one turn to the next.
+"""Detects an oscillating command by its half-cycles, each from one turning point to the next.
 
-One event gives a long leg up and one down, and then shorter ones. Only a swing gives many in a row
-that keep their pace and do not shrink.
+One event gives a long half-cycle up and one down, and then shorter ones. Only an oscillation gives
+many in a row that keep their period and do not shrink.
 """
 
 from math import inf
@@ -23,9 +23,9 @@ from pmpc.control.constants import (
 
 
 class HalfCycles(NamedTuple):
-    """Of one device's command."""
+    """The record of the half-cycles in one device's command."""
 
-    way: float = 0.0  # of this leg: 1 up, −1 down, and 0 before the first
+    way: float = 0.0  # of this half-cycle: 1 up, −1 down, and 0 before the first
     start: float = 0.0
     started_s: float = -inf
     furthest: float = 0.0
@@ -33,16 +33,19 @@ class HalfCycles(NamedTuple):
     last_half_cycle: float = inf
     half_cycle_before: float = inf  # which went the same way as this one
     last_span_s: float = inf
-    last_cycle_s: float = inf  # of the last two legs
-    sign_changes: float = 0.0  # legs in a row that changed the command's sign
-    lasting: float = 0.0  # the count of legs that did not shrink
-    first_half_cycle: float = inf  # before those
+    last_cycle_s: float = inf  # the duration of the last two half-cycles
+    sign_changes: float = 0.0  # half-cycles in a row that changed the command's sign
+    lasting: float = 0.0  # the count of half-cycles that did not shrink
+    first_half_cycle: float = inf  # the size of the half-cycle before that count began
     first_s: float = inf
 
 
 @kernel
 def any_oscillates(devices: Records, usual: Floats, command: Floats, time_s: float) -> bool:
-    """Takes in one step's commands. `usual` is the size of a command that does its work."""
+    """Take in one step's commands, and return whether any device's command oscillates.
+
+    `usual` is the size of a command that does its work.
+    """
     swings = False
     for at in range(len(devices)):
         own = devices[at]
@@ -56,8 +59,11 @@ def any_oscillates(devices: Records, usual: Floats, command: Floats, time_s: flo
 
 @kernel
 def _leaps(own: Record, time_s: float, usual: float) -> bool:
-    """The command has thrown frequency to the other threshold, has turned round, and is now well
-    past its last peak. To wait for the end of this leg would cost whole hertz."""
+    """Whether the command grows so fast that the guard must act within this half-cycle.
+
+    Such a command has thrown frequency to the other threshold, has reversed, and is now well past
+    its last peak. To wait for the end of this half-cycle would cost whole hertz.
+    """
     peak = own.way * own.start + own.last_half_cycle
     is_quick = time_s - own.started_s + own.last_span_s < LONGEST_HALF_CYCLE_S
     is_past = own.way * own.furthest > GROWN * max(peak, usual)
@@ -66,7 +72,7 @@ def _leaps(own: Record, time_s: float, usual: float) -> bool:
 
 @kernel
 def _follow(own: Record, command: float, time_s: float, usual: float) -> None:
-    """A leg ends once the command has come back by a good part of it."""
+    """Track one command. A half-cycle ends once the command has come back by a good part of it."""
     if own.way * (command - own.furthest) > 0:
         own.furthest = command
         own.furthest_s = time_s

@@ -34,25 +34,28 @@ class KalmanMemory:
     state: Floats
     last: Correction
     rhythm: tuple[int, bytes]  # the steps between readings, and which of them came
-    regular: int  # for how many steps they have kept it
+    regular: int  # for how many steps the readings have kept that rhythm
     since: int = 0  # the steps since the last correction
 
 
 @dataclass(frozen=True, eq=False)
 class KalmanFilter:
-    """It starts with its steady gain. When readings fail or come at other times, it works the gain
-    out afresh at each, until they have been regular for `forgetting` steps."""
+    """A Kalman filter that starts with its steady-state gain.
+
+    When readings fail or come at other times, it computes the gain afresh at each reading, until
+    they have been regular for `forgetting` steps.
+    """
 
     system: LinearSystem
     stride: int  # steps from one reading to the next
-    forgetting: int  # steps, within which it forgets its past
+    forgetting: int  # the number of steps within which the filter forgets its past
 
     @cached_property
     def steady(self) -> Correction:
         return self._steady(np.ones(len(self.system.read), dtype=bool))
 
     def steady_with(self, there: Bools) -> Correction:
-        """While only these readings come."""
+        """The steady-state correction while only the readings marked in `there` arrive."""
         return self.steady if there.all() else self._steady(there)
 
     def _steady(self, there: Bools) -> Correction:
@@ -60,7 +63,7 @@ class KalmanFilter:
         return self._correction(steady_covariance(seeing, self.stride, 4 * self.forgetting), there)
 
     def start(self) -> KalmanMemory:
-        # To load this at the first event would delay the answer to that.
+        # Load this kernel now: loading it at the first event would delay the response.
         _widened(self.system.step, self.system.walk, self.steady.covariance, 0)
         rhythm = self.stride, np.ones(len(self.system.read), dtype=bool).tobytes()
         return KalmanMemory(np.zeros(len(self.system.step)), self.steady, rhythm, self.forgetting)
@@ -70,7 +73,7 @@ class KalmanFilter:
         memory.since += steps
 
     def correct(self, memory: KalmanMemory, readings: Floats) -> None:
-        """Those that are NaN are skipped."""
+        """Correct the state by the readings. Readings that are NaN are skipped."""
         there = np.isfinite(readings)
         rhythm = memory.since or memory.rhythm[0], there.tobytes()
         if not any(rhythm[1]):
@@ -137,7 +140,7 @@ def _correction(
 
 
 def steady_covariance(system: LinearSystem, stride: int, steps: int) -> Floats:
-    """Just before a reading, at least `steps` after a known state.
+    """The error covariance just before a reading, at least `steps` after a known state.
 
     Each round doubles that time (B. D. O. Anderson, Int. J. Control 28, 1978). Unlike the algebraic
     Riccati equation, this also works with states that no reading shows.

@@ -56,7 +56,8 @@ class Nonconvex:
         return self._ipopt.name if self._ipopt else "Ipopt"
 
     def move_to(self, parameters: Parameters) -> None:
-        """Take the sample that the planner has been started on."""
+        """Fix the model's parameters to those of the sample that the planner has been started
+        on."""
         fix_parameters(self._model, self._planner.problem, parameters)
 
     def search(

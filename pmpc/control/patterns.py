@@ -47,7 +47,8 @@ def set_pattern(pattern: Pattern, pieces: Floats, bounds: Floats, values: Floats
 
 
 def pattern_of(frequency: Floats, thresholds: Floats) -> Pattern:
-    """Of a course of the frequencies."""
+    """The pattern of a frequency trajectory: below, between or above the thresholds at each
+    move."""
     low, high = thresholds.T
     return np.select([frequency <= low, frequency >= high], [BELOW, ABOVE], BETWEEN)
 

@@ -53,7 +53,7 @@ class Planner:
         self._nothing = np.zeros(len(compiled.gradient))
         self._rest_is_best = not compiled.gradient.any()
 
-        self._at_this_sample: set[Solver] = set()  # those that have solved it
+        self._at_this_sample: set[Solver] = set()  # the solvers already used at this sample
         self._switched = b""  # κ, and whether the bands yield
         self._opened = (False, False)  # whether any γ may be positive, and any μ
         self._forms: dict[tuple[bool, bool], Condensed] = {}
@@ -113,7 +113,7 @@ class Planner:
 
     @property
     def condensed(self) -> Condensed:
-        """A kind of slack that is held at zero everywhere is left out of the QP."""
+        """The condensed QP at this sample. A kind of slack that is zero everywhere is left out."""
         if self._opened not in self._forms:
             slacks, _, switches = self.compiled.switches.T
             is_miss = switches == self.compiled.parameters["yielding"].start
@@ -143,7 +143,8 @@ class Planner:
         return self._check(decisions, pattern, None)
 
     def bounds(self, pattern: Pattern) -> tuple[Floats, Floats] | None:
-        """Those of the condensed QP with this pattern, or None if they contradict each other."""
+        """The bounds of the condensed QP with this pattern, or None if they contradict each
+        other."""
         form = self.condensed
         set_pattern(pattern, self._pieces, self._bounds, self._free)
         row = form.set_bounds(self._lower, self._upper, self._free, TOLERANCE)

@@ -41,8 +41,8 @@ class PlanMemory:
     # The plant slips past a band that the model holds exactly. Softening the band for that would
     # let go of it, so a band that was hard at one sample is held hard at the next.
     held: Bools
-    carried: Floats  # the states of an extension
-    stalls: Counter[str] = field(default_factory=Counter)  # in a row, by solver
+    carried: Floats  # the states that an extension carries from sample to sample
+    stalls: Counter[str] = field(default_factory=Counter)  # time-outs in a row, by solver
     inputs: Floats | None = None  # of the last plan
 
 
@@ -55,7 +55,10 @@ class _Solved(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Planning:
-    """What it caches is only room to work in. A copy builds that again, and plans the same."""
+    """Makes a region's plan at each sample, and falls back if a solve fails.
+
+    Its cached properties are only workspace. A copy builds them again, and makes the same plans.
+    """
 
     problem: Problem
     compiled: Compiled
@@ -76,7 +79,7 @@ class Planning:
 
     @cached_property
     def _searches(self) -> list[Nonconvex]:
-        """Empty until Ipopt is first needed."""
+        """The non-convex search, in a list that is empty until Ipopt is first needed."""
         return []
 
     @cached_property
@@ -100,7 +103,10 @@ class Planning:
 
     @cached_property
     def _limited(self) -> bool:
-        """Where limits may bind, a band that yields is the controller at work, and no fallback."""
+        """Whether the bands may yield and some input has a hard limit.
+
+        Where limits may bind, a band that yields is normal operation, and not a fallback.
+        """
         return self._yields and any(each.saturates for each in self.problem.actuators)
 
     @property
@@ -112,7 +118,7 @@ class Planning:
         return PlanMemory(held, self.compiled.carrying.start)
 
     def taken_over(self, before: "Planning", memory: PlanMemory) -> PlanMemory:
-        """The memory of the same region before a trip, for this problem."""
+        """Convert the memory that the same region had before a trip to this problem."""
         held = {band.bus for band in compress(before.problem.bands, memory.held)}
         names, carrying = before.compiled.carrying.names, self.compiled.carrying
         known: dict[Label, float] = dict(zip(names, memory.carried, strict=True))
@@ -123,7 +129,7 @@ class Planning:
         )
 
     def prepare(self, parameters: Parameters) -> None:
-        """Do what only the first sample would have to."""
+        """Set the first solver up and load the kernels, so that the first sample need not."""
         self.planner.prepare(parameters, next(iter(self.chain.solvers.values()), WorkingSet))
 
     def softened(self, memory: PlanMemory, watched_hz: Floats) -> Bools:

@@ -10,8 +10,11 @@ from pmpc.solvers.recurrence import Recurrence, fill
 
 
 class Predictor:
-    """`values` are those of `Compiled`, and `rows` the value of each of its rows. Both are
-    overwritten by every prediction."""
+    """Predicts the trajectory of the compiled model.
+
+    `values` holds the values of `Compiled`, and `rows` the value of each of its rows. Both are
+    overwritten by every prediction.
+    """
 
     def __init__(self, compiled: Compiled) -> None:
         sums = sparse.vstack([compiled.dynamics.sums, compiled.rows], "csr")
@@ -35,7 +38,7 @@ class Predictor:
             view[...] = parameters[field]
 
     def respond(self, decisions: Floats | float) -> Floats:
-        """Returns `rows`."""
+        """Predict under these decisions, and return the value of each row of the model."""
         self._decisions[:] = decisions
         fill(*self._arrays, self._all)
         return self.rows

@@ -29,11 +29,14 @@ class _Relaxing(WorkingSet):
 
 
 class _AroundRelaxed(WorkingSet):
-    """Likewise."""
+    """A separate solver, which keeps the active set of Q_cvx around the "relaxed" reference."""
 
 
 class _Refining(WorkingSet):
-    """Likewise. Where it ends is where the next step's previous reference starts."""
+    """A separate solver, which keeps the refinement's active set from step to step.
+
+    Where the refinement ends is where the next step's "previous" reference starts.
+    """
 
 
 _SOLVERS = {"barrier": WorkingSet, "relaxed": _AroundRelaxed, "previous": _Refining}
@@ -90,7 +93,7 @@ class ReferenceRequest:
 
 
 class References:
-    """Those of one sample. It starts the planner on that."""
+    """The reference trajectories of one sample. Creating it starts the planner on that sample."""
 
     def __init__(self, planner: Planner, parameters: Parameters, choice: ReferenceChoice) -> None:
         self.planner, self.choice = planner, choice
@@ -104,12 +107,14 @@ class References:
 
     @cached_property
     def relaxed(self) -> Plan | Failure:
-        """The problem without the stability set."""
+        """The solution of the relaxation, which is the problem without the stability set."""
         return self.planner.solve(np.full_like(self.barrier.pattern, ANYWHERE), _Relaxing)
 
     def named(self, name: str) -> ReferenceTrajectory | None:
-        """None if there is no such reference at this sample. Without a last plan, the previous one
-        is the barrier law's."""
+        """The reference trajectory with this name, or None if there is none at this sample.
+
+        Without a last plan, the "previous" reference is the barrier law's.
+        """
         planner, choice = self.planner, self.choice
         if name == YOURS and choice.yours is not None:
             return self._along(choice.yours)
@@ -120,7 +125,7 @@ class References:
         return self.barrier
 
     def refined(self, plan: Plan | Failure) -> Plan | Failure:
-        """From the best of this plan and of those that the built-in references give."""
+        """Refine the best of this plan and the plans that the built-in references give."""
         if isinstance(relaxed := self.relaxed, Failure):
             return plan if isinstance(plan, Failure) else refine(self.planner, plan, _Refining)
         tried = {plan.pattern.tobytes()} if isinstance(plan, Plan) else set()
@@ -142,13 +147,19 @@ class References:
         return self.planner.foresee(inputs)[:-1]
 
     def _along(self, inputs: Floats) -> ReferenceTrajectory:
-        """These need not lie in the stability set, so their frequencies alone tell the pattern."""
+        """The reference trajectory of inputs that need not lie in the stability set.
+
+        Their frequencies alone decide the pattern.
+        """
         return ReferenceTrajectory(
             inputs, pattern_of(self._course(inputs), self.planner.thresholds)
         )
 
     def _near(self, inputs: Floats) -> ReferenceTrajectory:
-        """A plan often holds frequency right on a threshold, where its input tells the side."""
+        """The reference trajectory of inputs that come from an earlier plan.
+
+        A plan often holds frequency right on a threshold, where its input tells the side.
+        """
         return ReferenceTrajectory(
             inputs, pattern_near(inputs, self._course(inputs), self.planner.thresholds)
         )

@@ -42,7 +42,7 @@ def _moves(planner: Planner, plan: Plan, trials: int) -> Iterator[Pattern]:
     input_price, frequency_price = planner.prices(plan)
     pattern, frequency = plan.pattern, plan.frequency
 
-    # An input that is held at zero would pay on the side that its multiplier pushes to.
+    # An input that is held at zero would pay on the side that its multiplier points to.
     wanted = np.where(input_price > 0, BELOW, ABOVE)
     distance = np.where(wanted == BELOW, frequency - low, high - frequency)
     barred = (pattern == BETWEEN) & (np.abs(input_price) > TOLERANCE)

@@ -34,7 +34,7 @@ class RegionDesign:
     planning: Planning
     guard: Guard
     present: Selection  # the region's devices that no trip has taken: the actuators of its problem
-    modelled: Selection  # those of them whose delay, lag and store the problem holds
+    modelled: Selection  # the present devices whose delay, lag and storage the problem models
     sharing: Sharing = field(default_factory=NoSharing)
     edges: Edges = field(default_factory=FixedEdges)
 
@@ -66,7 +66,7 @@ class Memory:
     guard: GuardMemory
     sharing: SharingMemory
     edges: EdgeMemory
-    command: Floats  # the last, by device
+    command: Floats  # the last command, by device
     estimate: Estimate
     time_s: float = -inf
 
@@ -110,7 +110,7 @@ class RegionController:
         return memory.estimate
 
     def exchange(self, mean: float) -> float:
-        """Hear the mean price of all regions, and offer its own."""
+        """Receive the mean price of all regions, and return this region's offer."""
         return self.design.sharing.exchange(self.memory.sharing, mean)
 
     def parameters(self, forecast: Floats) -> Parameters:

@@ -1,4 +1,4 @@
-"""Which readings of a region are new, and can be true."""
+"""Screening of a region's readings: which of them are new, and plausible."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,17 +18,17 @@ _STILL = 1e-4  # of the change that a meter allows, below which its reading has 
 
 class Meter(NamedTuple):
     noise: float
-    most: float  # that it can show, either way
-    jump: float  # by which it may change at once
-    rate: float  # and by which more in a second
+    most: float  # the largest magnitude that it can read
+    jump: float  # by how much a reading may change at once
+    rate: float  # by how much more a reading may change per second
 
 
 class _History(NamedTuple):
-    """Of one meter."""
+    """The recent readings of one meter, and the verdict on the last."""
 
     good: float = nan  # the last reading that counted
     good_s: float = -inf
-    last: float = nan  # the last of any kind
+    last: float = nan  # the last reading, whether it counted or not
     last_s: float = -inf
     slope: float = nan
     repeats: float = 0
@@ -41,7 +41,7 @@ class ScreenMemory:
     history: Records
     blind_s: float = 0.0  # for how long readings of frequency have been overdue
     frame_s: float = -inf  # when readings last came
-    seen_s: float = inf  # and when a frequency last counted
+    seen_s: float = inf  # when a reading of frequency last counted
     missing: int = 0
     warnings: dict[tuple[int, int], str] = field(default_factory=dict)
 
@@ -54,7 +54,7 @@ class Screen:
 
     meters: dict[str, Meter]  # by name
     frequencies: int  # how many of them read a frequency; those come first
-    every_s: float  # after which readings are new, even if they are the same
+    every_s: float  # the time after which readings are new, even if they are the same
 
     @cached_property
     def _table(self) -> Records:
@@ -140,7 +140,7 @@ def _accept(
 
 @kernel
 def _counts(meter: Record, own: Record, value: float, time_s: float, moving: bool) -> bool:
-    """Also enters the reading in the meter's history, with a verdict."""
+    """Whether a reading counts. Also enters it in the meter's history, with a verdict."""
     own.verdict = _FINE
     if not np.isfinite(value):
         own.verdict = _MISSING

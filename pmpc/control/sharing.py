@@ -27,10 +27,10 @@ class Sharer(NamedTuple):
 
 
 class Price(NamedTuple):
-    """Of a bus."""
+    """The price c y of one bus."""
 
     own: float = 0.0  # smoothed, with the sign of the power
-    most: float = inf  # that its limits and its charge allow
+    most: float = inf  # the highest price that its limits and its state of charge allow
 
 
 @dataclass
@@ -54,7 +54,10 @@ class Sharing:
         return SharingMemory(records(Price, [Price()] * count), np.zeros(count))
 
     def follow(self, memory: SharingMemory, time_s: float, output: Floats, room: Floats) -> None:
-        """`output` is each device's power, and `room` what it can still take and give."""
+        """Update each bus's price, and how far inside its band the bus aims.
+
+        `output` is each device's power, and `room` the energy that it can still absorb and deliver.
+        """
         span_s = max(time_s - memory.time_s, 0.0)
         memory.time_s = time_s
         mean = memory.mean if time_s - memory.heard_s < SILENCE * self.every_s else 0.0
@@ -63,13 +66,14 @@ class Sharing:
         _follow(*devices, memory.smooth_mean, span_s, memory.prices, memory.inward_hz)
 
     def exchange(self, memory: SharingMemory, mean: float) -> float:
-        """Hear the mean of the last offers, and make the next: NaN if it has no say."""
+        """Receive the mean of the last offers, and return the next offer: NaN if no bus has a
+        say."""
         memory.mean, memory.heard_s = mean, memory.time_s
         prices, gains = memory.prices, self.sharers["gain"]
-        # A store that will soon be empty is dear, so that the others relieve it.
+        # Storage that will soon be empty offers a higher price, so that the others relieve it.
         size = np.abs(prices["own"])
         offers = prices["own"] * np.clip(size / np.maximum(prices["most"], 1e-12), 1, DEAREST)
-        # One that cannot carry the mean would only drag it down.
+        # A device that cannot reach the mean price has no say, as it would only drag the mean down.
         has_say = (gains > 0) & (np.maximum(prices["most"], np.abs(offers)) >= abs(mean))
         return mean_price(offers[has_say])
 
@@ -83,7 +87,7 @@ class NoSharing(Sharing):
 
 
 def mean_price(prices: Floats) -> float:
-    """Each counts by its size, so a device that is lost or idle does not drag it down."""
+    """The mean price, weighted by magnitude so that a lost or idle device does not drag it down."""
     size = np.abs(prices)
     return float(prices @ size / size.sum()) if size.any() else nan
 

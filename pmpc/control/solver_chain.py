@@ -9,7 +9,7 @@ from pmpc.models.data import Pattern
 from pmpc.solvers.highs import Highs
 from pmpc.solvers.working_set import WorkingSet
 
-STALLS = 3  # in a row, after which a solver gets no more turns, so that the run ends
+STALLS = 3  # after this many time-outs in a row a solver gets no more turns, so that the run ends
 
 
 class SolverChain(NamedTuple):

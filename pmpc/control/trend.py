@@ -1,6 +1,8 @@
-"""The push that a plan counts on. A bold design looks ahead: a push that gets worse is taken to go
-on doing so until the devices can answer, and one that eases is not counted on. A cautious design
-smooths it."""
+"""The forecast of the accelerating power that a plan counts on.
+
+An aggressive design extrapolates: an accelerating power that gets worse is taken to go on doing so
+until the devices can respond, and one that eases is not extrapolated. A cautious design smooths it.
+"""
 
 from dataclasses import dataclass
 from math import exp, inf
@@ -15,16 +17,16 @@ from pmpc.control.filters import Estimate
 
 
 class TrendMemory(NamedTuple):
-    """By bus."""
+    """The filtered accelerating power and its slope. Arrays are by bus."""
 
-    slow: Floats  # the push, smoothed to find its slope
+    slow: Floats  # the accelerating power, smoothed to find its slope
     slope: Floats
-    smooth: Floats  # the push, smoothed for the plan
+    smooth: Floats  # the accelerating power, smoothed for the plan
 
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    ahead_s: Floats  # for how long the slope is carried on, by step of the horizon and bus
+    ahead_s: Floats  # for how long the slope is extrapolated, by step of the horizon and bus
     noise: Floats  # the slope that noise alone gives, by bus
     smoothing_s: float = 0.0
 
@@ -41,7 +43,7 @@ class Trend:
 
 
 class NoTrend(Trend):
-    """Where the model holds the network, it foresees the swings by itself."""
+    """No extrapolation: a model that includes the network predicts the oscillations by itself."""
 
     def __init__(self, steps: int) -> None:
         super().__init__(np.zeros((steps, 0)), np.zeros(0))

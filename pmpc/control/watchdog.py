@@ -15,7 +15,10 @@ def watched(factory: QpFactory) -> QpFactory:
 
 
 class _Watched:
-    """A thread cannot be stopped, so a stalled one is left behind and its solver gets no work."""
+    """Runs each solve in a thread, and waits for it only until the time limit.
+
+    A thread cannot be stopped, so a stalled one is left behind and its solver gets no work.
+    """
 
     def __init__(self, solver: QpSolver, limit_s: float) -> None:
         self._solver, self._limit_s = solver, limit_s

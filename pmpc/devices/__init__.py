@@ -1,1 +1,1 @@
-"""Inverters and their stores, for the plant and for the controller."""
+"""Inverters and their storage, for the plant and for the controller."""

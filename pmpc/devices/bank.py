@@ -1,6 +1,6 @@
-"""Inverters with a store: a limit, a delay, a lag, a ramp, and energy that runs out.
+"""Inverters with storage: a limit, a delay, a lag, a ramp, and energy that runs out.
 
-The plant runs them with their true data, and the controller runs a twin with what it believes.
+The plant runs them with their true data, and the controller's device model with believed data.
 """
 
 from collections.abc import Iterable, Mapping
@@ -17,7 +17,7 @@ _HALVINGS = 50
 
 
 class Device(NamedTuple):
-    """Power is in pu, and energy in pu·s."""
+    """The data of one device. Power is in pu, and energy in pu·s."""
 
     delay_s: float = 0.0
     lag_s: float = 0.0
@@ -26,7 +26,7 @@ class Device(NamedTuple):
     efficiency: float = 1.0  # one way
     low: float = -inf
     high: float = inf
-    charge: float = 0.5  # at the start
+    charge: float = 0.5  # the state of charge at the start
 
     @property
     def slow(self) -> bool:
@@ -36,12 +36,12 @@ class Device(NamedTuple):
 class _State(NamedTuple):
     output: float  # what it delivers now
     stored: float
-    emptied_s: float = nan  # when its store first stopped it giving
+    emptied_s: float = nan  # when empty storage first stopped it delivering
     filled_s: float = nan
 
 
 class IdealDevices:
-    """They deliver each command at once, and have no store."""
+    """Devices that deliver each command at once, and have no energy limit."""
 
     def __init__(self, count: int) -> None:
         self.output = np.zeros(count)
@@ -52,13 +52,16 @@ class IdealDevices:
         self.output = command
 
     def advance(self, until_s: float) -> Floats:
-        """In one row, as the power is held."""
+        """The power of each device (columns), in a single row because it is constant over the
+        step."""
         return self.output[None, :]
 
 
 class DeviceBank:
-    """dy/dt = (command − y) / τ, within the ramp. A device whose store would run out starts to
-    ramp down just in time."""
+    """Simulates devices by dy/dt = (command − y) / τ, within the ramp limit.
+
+    A device whose storage would run out starts to ramp down just in time.
+    """
 
     def __init__(self, devices: Iterable[Device]) -> None:
         rated = list(devices)
@@ -70,7 +73,7 @@ class DeviceBank:
         self._sent = np.zeros((4, 1 + len(rated)))
         self._sent[0, 0] = -inf
         self._count = 1
-        # What each can still take and give at its terminals. Without a store, 0 stands in.
+        # The energy that each can still absorb and deliver at its terminals; 0 without storage.
         self.room = np.zeros((2, len(rated)))
         _find_room(self._table, self._state, self.room)
 
@@ -80,17 +83,24 @@ class DeviceBank:
 
     @property
     def storage(self) -> Floats:
-        """In rows: the charge from 0 to 1, and when each first ran empty, and full; or NaN."""
+        """The storage of each device (columns), in three rows.
+
+        The rows are the state of charge from 0 to 1, the time when it first ran empty, and the time
+        when it first ran full. An entry that does not apply is NaN.
+        """
         return _storage(self._table, self._state)
 
     def send(self, command: Floats) -> None:
-        """From now on, once the delay has passed."""
+        """Send a command now. Each device follows it once its delay has passed."""
         if self._count == len(self._sent):
             self._sent = np.vstack([self._sent, self._sent])
         self._count = _send(self._time_s, command, self._table, self._sent, self._count)
 
     def advance(self, until_s: float) -> Floats:
-        """The power of each device (columns) at the start, on average, and at the end."""
+        """Simulate up to `until_s`, and return the power of each device (columns).
+
+        The rows are the power at the start, on average, and at the end.
+        """
         from_s = self._time_s
         self._time_s = until_s
         power = np.empty((3, len(self._table)))
