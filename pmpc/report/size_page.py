@@ -124,8 +124,8 @@ def _verdict(table: pd.DataFrame, devices: int, goal: str) -> tuple[Tone, list[s
     energy = f"The energy is {energy_text(best.energy_mwh)} {span}"
     if best.get("lasting_mw", 0) > 1e-3 * best.total_mw:
         when = f"at {best.lasting_at_s:.3g} s" if "lasting_at_s" in best else "later"
-        energy += f". The storage must hold more: {when} the devices still give "
-            f"{power_text(best.lasting_mw)}"
+        lasting = power_text(best.lasting_mw)
+        energy += f". The storage must hold more: {when} the devices still give {lasting}"
     lines = [f"{verdict}.", f"{energy}."]
     if best.get("snapshot"):
         lines.insert(1, f"The hour that binds is {best.snapshot}.")
