@@ -1,1 +1,1 @@
-"""The public face: results that can show themselves, and the studies that give them."""
+"""The public studies, and their results, which can print, plot and save themselves."""

@@ -24,16 +24,34 @@ if TYPE_CHECKING:
 
 
 class Result(Data):
-    """matplotlib is slow to load, so it is imported only for a plot."""
+    """The base of all results, which prints, plots and saves them.
+
+    matplotlib is slow to load, so it is imported only for a plot."""
 
     def figures(self) -> "dict[str, Figure]":
-        """The plots of the report, by name."""
+        """Draw the plots of the report, to show or edit them yourself.
+
+        Returns:
+            A dict of matplotlib figures, by the name of the plot.
+        """
         from pmpc.report.figures import figures_of
 
         return figures_of(self)
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
-        """Write the summary as JSON, each table as CSV and, with `report`, a page and its plots."""
+        """Write the summary as JSON and each table as CSV, for `load_result` to read back.
+
+        Args:
+            folder: The folder to write to.
+            report: Whether to also write the HTML report and its plots.
+
+        Returns:
+            None.
+
+        Raises:
+            PmpcError: If a file is locked. The results then go to another folder, which the
+                message names.
+        """
         target = Path(folder)
         try:
             self._save(target, report)
@@ -60,30 +78,43 @@ class Result(Data):
 
 
 class RunResult(RunData, Result):
-    """A closed-loop run."""
+    """The result of `pmpc.run`: a closed-loop run. docs/results.md lists its tables."""
 
 
 class GapResult(GapData, Result):
-    """A gap study."""
+    """The result of `pmpc.gap`: the costs of Q_cvx and Q_disc at each state studied."""
 
 
 class SweepResult(SweepData, Result):
-    """A sweep of runs or of gap studies."""
+    """The result of `pmpc.sweep`: many runs or gap studies in one table."""
 
 
 class PaperResult(PaperData, Result):
-    """The paper's simulations."""
+    """The result of `pmpc.paper`: the paper's simulations, compared with its figures."""
 
 
 class SizeResult(SizeData, Result):
-    """A sizing of storage."""
+    """The result of `pmpc.size`: the storage rating and energy that each scheme needs."""
 
 
 class MarginsResult(MarginsData, Result):
-    """The margins of the linear loop."""
+    """The result of `pmpc.margins`: the stability margins of the linearized loop."""
 
 
 def load_result(path: str | os.PathLike[str]) -> Any:
-    """The result last saved in a folder, or the one that a given JSON file belongs to."""
+    """Read back a result that `save` or the command line wrote.
+
+    Args:
+        path: A folder, from which the result saved last is read, or a result's JSON summary file.
+
+    Returns:
+        A result of the class that was saved, such as `RunResult` or `SweepResult`.
+
+    Example:
+        >>> scenario = pmpc.load_scenario("paper-ieee9", {"simulation.duration_s": 0.5})
+        >>> pmpc.run(scenario).save("short", report=False)
+        >>> pmpc.load_result("short").summary["status"]
+        'complete'
+    """
     kinds = RunResult, GapResult, SweepResult, SizeResult, MarginsResult, PaperResult
     return read_data(path, kinds)

@@ -102,8 +102,18 @@ class Grid:
     def from_networkx(
         cls, graph: Any, *, base_mva: float = 100.0, nominal_hz: float = 60.0
     ) -> "Grid":
-        """Nodes are bus numbers and edges are lines, with the tables' columns as attributes.
-        A node that has `inertia_s` or `generation_mw` carries one machine."""
+        """Build a grid from a NetworkX graph.
+
+        Args:
+            graph: A graph whose nodes are bus numbers and whose edges are lines, with the columns
+                of the tables as attributes. A node that has `inertia_s` or `generation_mw` carries
+                one machine.
+            base_mva: The base power of the per-unit values.
+            nominal_hz: The nominal frequency.
+
+        Returns:
+            A checked `Grid`.
+        """
         nodes = [{**data, "bus": node} for node, data in graph.nodes(data=True)]
         edges = [{**data, "from_bus": a, "to_bus": b} for a, b, data in graph.edges(data=True)]
         of_machine = {*COLUMNS["machines"], "governor", "kind"} - {"bus", "in_service"}
@@ -122,13 +132,28 @@ class Grid:
 
     @classmethod
     def from_pandapower(cls, net: Any) -> "Grid":
-        """A pandapower network, as its DC power flow has it. A bus's number is its index plus 1."""
+        """Build a grid from a pandapower network, as its DC power flow models it.
+
+        Args:
+            net: The pandapower network.
+
+        Returns:
+            A checked `Grid`, in which each bus's number is its pandapower index plus 1.
+        """
         return cls(*from_pandapower.contents(net))
 
     @classmethod
     def from_pypsa(cls, network: Any, snapshot: Any = None) -> "Grid":
-        """A PyPSA network at one snapshot, by default the first: its results if it is solved, and
-        else its set-points."""
+        """Build a grid from a PyPSA network at one snapshot.
+
+        Args:
+            network: The PyPSA network. Its results are used if it is solved, and otherwise its
+                set-points.
+            snapshot: The snapshot to take; by default, the first.
+
+        Returns:
+            A checked `Grid`.
+        """
         return cls(*from_pypsa.contents(network, snapshot))
 
     def _check_references(self) -> None:
@@ -147,14 +172,14 @@ class Grid:
 
 
 def changed(grid: Grid, **parts: Any) -> Grid:
-    """A quicker `dataclasses.replace`, for parts that need no check."""
+    """Copy a grid with some parts replaced. It skips the checks, unlike `dataclasses.replace`."""
     new = object.__new__(Grid)
     vars(new).update(vars(grid), **parts)
     return new
 
 
 def checked_table(given: pd.DataFrame, kind: str, name: str) -> tuple[pd.DataFrame, list[str]]:
-    """A copy with every column of its kind, each value in range, and notes."""
+    """Check a table's values. Returns a copy with every column of its kind, and notes."""
     if not isinstance(given, pd.DataFrame):
         raise InputError(f"{name}: {kind} must be a pandas DataFrame")
     table = given.rename(columns=column_name)
@@ -192,7 +217,7 @@ def checked_table(given: pd.DataFrame, kind: str, name: str) -> tuple[pd.DataFra
         result[column] = values.astype(np.int64) if rule.whole else values
     if kind == "buses":
         result["name"] = [_name(each) for each in table.get("name", [""] * len(table))]
-    else:  # without an id, those at one place count from 1
+    else:  # lines or machines without an id are numbered from 1 at each place
         place = np.sort(result.filter(regex="bus$"), axis=1).T
         order = (result.groupby(list(place)).cumcount() + 1).astype(str).tolist()
         ids = table["id"].tolist() if "id" in table else [nan] * len(table)

@@ -29,9 +29,20 @@ def read_grid(
     case: str | os.PathLike[str] | Grid,
     dynamics: str | os.PathLike[str] | pd.DataFrame | None = None,
 ) -> Grid:
-    """Read a bundled grid, a file or a folder; docs/grids.md lists the formats.
+    """Read a grid into pandas tables, to examine it or to use as a scenario's `network.case`.
 
-    `dynamics` is a .dyr file, or a table of machines as CSV or DataFrame."""
+    Args:
+        case: The name of a bundled grid, the path of a file or folder, or a `Grid`.
+            docs/grids.md lists the formats.
+        dynamics: The machines' dynamic data: a .dyr file, or a table as a CSV file or DataFrame.
+
+    Returns:
+        A `Grid`, with the tables `buses`, `lines` and `machines`.
+
+    Example:
+        >>> pmpc.read_grid("ieee9").machines.bus.tolist()
+        [1, 2, 3]
+    """
     grid = case if isinstance(case, Grid) else _read_case(case)
     return grid if dynamics is None else with_dynamics(grid, dynamics)
 
@@ -41,7 +52,7 @@ def read_snapshots(
     dynamics: Dynamics | None,
     dispatch: str | os.PathLike[str] | pd.DataFrame | None,
 ) -> Snapshots:
-    """Those of a table of dispatch, or else the case's own."""
+    """The snapshots of the dispatch table or, without one, the case's own snapshots."""
     if dispatch is not None:
         return DispatchTable(read_grid(case), dispatch, dynamics)
     if not (isinstance(case, Grid) or bundled.grid(case)) and (own := _reader(case).snapshots):

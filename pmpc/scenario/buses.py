@@ -1,4 +1,4 @@
-"""Every place at which a scenario names a bus, and names in place of numbers there."""
+"""Finding every bus that a scenario mentions, and replacing bus names by numbers."""
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
@@ -64,8 +64,10 @@ def _is_list(value: Any) -> bool:
 
 
 def numbered(tree: Mapping[str, Any], case: Any) -> tuple[dict[str, Any], dict[int, str]]:
-    """The tables with numbers alone, and the names that were used. The grid is read only if there
-    is a name. If it has none, the text stays, and is refused as any other bad value."""
+    """A scenario's tables with bus names replaced by numbers, and the names that were used.
+
+    The grid is read only if a name occurs. If the grid has no names, the text stays, and is refused
+    as any other bad value."""
     used: dict[int, str] = {}
 
     @cache

@@ -22,6 +22,6 @@ class Clock(NamedTuple):
         return min(round(step * self.step_s * 1e12) / 1e12, self.duration_s)
 
     def times_s(self, step: int, most: int) -> Floats:
-        """Those of this sample and of at most so many after it."""
+        """The times of this sample and of at most `most` samples after it."""
         steps = np.arange(step, min(step + most, self.steps) + 1)
         return floats(np.minimum(np.round(steps * self.step_s * 1e12) / 1e12, self.duration_s))

@@ -28,7 +28,7 @@ def _word_or_callable(*words: str) -> PlainValidator:
 
 
 class Control(Settings):
-    """docs/scenarios.md explains each key."""
+    """The [control] table of a scenario. docs/scenarios.md explains each key."""
 
     scheme: Literal["centralized", "distributed", "barrier", "none"] = "centralized"
     protected: values.BusList = ()
@@ -85,7 +85,7 @@ class Control(Settings):
 
     @property
     def with_device(self) -> tuple[int, ...]:
-        """By default, the protected ones."""
+        """The buses that have a device: `controlled`, or by default the protected buses."""
         return self.controlled or self.protected
 
     @property

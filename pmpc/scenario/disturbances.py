@@ -119,7 +119,7 @@ class Step(_Sized):
 
 
 class Ramp(_Sized):
-    """Grows from nothing at start_s to its full size at end_s, and stays."""
+    """A change of power that grows from zero at start_s to its full size at end_s, and stays."""
 
     kind: Literal["ramp"] = "ramp"
     end_s: Positive

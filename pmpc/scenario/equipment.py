@@ -17,7 +17,7 @@ _POWER_NOISE = 0.001  # of the rating
 
 @dataclass(frozen=True)
 class Metering:
-    """With no buses, the controller reads the whole state exactly."""
+    """The meters that a controller reads. With no buses, it reads the whole state exactly."""
 
     buses: tuple[int, ...] = ()
     noise_hz: float = 0.0
@@ -27,7 +27,7 @@ class Metering:
 
 @dataclass(frozen=True, eq=False)
 class Equipment:
-    """Devices are by controlled bus. As it stands with no arguments, all is ideal."""
+    """A scenario's devices, by controlled bus, and its meters. The defaults are all ideal."""
 
     devices: dict[int, Device] = field(default_factory=dict)  # empty without [device]
     believed: dict[int, Device] = field(default_factory=dict)  # empty if taken to act at once
@@ -42,7 +42,8 @@ class Equipment:
         return bool(self.devices or self.believed or self.meters.buses)
 
     def outside_the_theorem(self) -> tuple[str, str]:
-        """Why the paper's guarantees on the input lapse, if at all, and why those on the band."""
+        """Why the paper's guarantees do not apply: one reason for the input, and one for the band.
+        A reason is empty if those guarantees apply."""
         needs = ""
         if self.meters.buses:
             needs = "exact meters"
@@ -105,6 +106,6 @@ def _meters(
 
 
 def _ratings_mva(system: PowerSystem) -> pd.Series:
-    """Of the machines at each bus that has any."""
+    """The total rating of the synchronous machines at each bus that has any."""
     machines = system.running.machines
     return machines[having(machines, "SYNCHRONOUS")].groupby("bus").rating_mva.sum()

@@ -1,4 +1,4 @@
-"""The [device], [sensor] and [belief] tables: the equipment, and what is thought of it."""
+"""The [device], [sensor] and [belief] tables: the equipment, and what the controller assumes."""
 
 from dataclasses import replace
 from math import inf

@@ -1,4 +1,4 @@
-"""A first look at a grid: its figures, and what its model assumes."""
+"""A summary of a grid: its figures, and what its model assumes."""
 
 from typing import Any
 
@@ -20,7 +20,23 @@ _MODES = 5  # the slowest
 
 
 def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, Any]:
-    """What a grid holds and what its swing model assumes. `options` are keys of [network]."""
+    """Summarize what a grid holds and what its swing model assumes, before you simulate it.
+
+    Args:
+        case: The name of a bundled grid, the path of a file or folder, or a `Grid`.
+            docs/grids.md lists the formats.
+        dynamics: The machines' dynamic data: a .dyr file, or a table as a CSV file or DataFrame.
+        **options: Further keys of the [network] table; docs/scenarios.md lists them.
+
+    Returns:
+        The dict that `pmpc inspect --json` prints: counts of buses, lines and machines, the load,
+        inertia and headroom, the slowest modes, and lists of assumptions and warnings.
+
+    Example:
+        >>> figures = pmpc.inspect_grid("ieee9")
+        >>> figures["buses"], figures["machines"]
+        (9, 3)
+    """
     running, network = model_of(NetworkSettings(case=case, dynamics=dynamics, **options))
     grid, machines = running.grid, running.machines
     equilibrium = find_equilibrium(network, network.injection_pu)
@@ -65,7 +81,8 @@ def warnings_of(running: InService, network: Network) -> list[str]:
 
 
 def _by_kind(machines: pd.DataFrame) -> dict[str, dict[str, float]]:
-    """A unit rests on a guess if its file gives no inertia for it, but at most a type."""
+    """Totals for each kind of unit. A unit counts as guessed if its file gives no inertia for it,
+    but at most a type."""
     stored = machines.inertia_s * machines.rating_mva
     sums = pd.DataFrame(
         {

@@ -9,7 +9,7 @@ from pmpc.scenario import values
 
 
 class Limits(Settings):
-    """docs/verdict.md explains each key."""
+    """The [limits] table of a scenario. docs/verdict.md explains each key."""
 
     deviation_hz: values.BandByBus = None
     rocof_hz_per_s: Positive | None = None
@@ -25,7 +25,7 @@ class Limits(Settings):
 
 
 class RocofLimit(NamedTuple):
-    """As the judge takes it, for a controller to keep."""
+    """The RoCoF limit for a controller to enforce, in the form that the verdict checks."""
 
     window: int  # in steps
-    change_hz: float  # the most within it
+    change_hz: float  # the largest change of frequency allowed within the window

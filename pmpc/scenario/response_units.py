@@ -22,7 +22,7 @@ class ResponseUnits:
 def response_units_of(
     scenario: Scenario, system: PowerSystem, devices: dict[int, Device]
 ) -> ResponseUnits:
-    """`devices` are those that a unit may sit behind."""
+    """Resolve each [[response]] into units. A unit may act through its bus's entry in `devices`."""
     context = Context(system.network, system.sites, 0, np.random.default_rng(0), "response")
     units, notes = list[Unit](), list[str]()
     for index, each in enumerate(scenario.response):

@@ -1,4 +1,4 @@
-"""The kinds of [[response]]: what operators use today. They act in the plant."""
+"""The kinds of [[response]]: droop, fast frequency response and UFLS. They act in the plant."""
 
 from math import inf
 from typing import Any, Literal, NamedTuple, Self
@@ -49,7 +49,8 @@ class _Response(AtBuses):
 
 
 class Droop(_Response):
-    """Opposes the deviation either way, in proportion from the dead band to `full_hz`."""
+    """A response that opposes a deviation of either sign, in proportion from the dead band to
+    `full_hz`."""
 
     kind: Literal["droop"] = "droop"
     power_mw: Positive
@@ -63,7 +64,7 @@ class Droop(_Response):
         return self
 
     def units(self, index: int, context: Context) -> tuple[list[Unit], list[str]]:
-        """With notes."""
+        """One droop unit for each chosen bus, and an empty list of notes."""
         own = {"start_hz": self.dead_band_hz, "full_hz": self.full_hz, "duration_s": inf}
         own["power_pu"] = self.power_mw / context.network.base_mva
         return [self._unit(index, bus, context, **own) for bus in self.chosen(context)], []
@@ -87,7 +88,8 @@ class _Triggered(_Response):
 
 
 class Relay(_Triggered):
-    """Fires once. A positive power answers a fall, and a negative one a rise."""
+    """Fast frequency response (FFR), which triggers once. A positive power answers a fall of
+    frequency, and a negative power a rise."""
 
     kind: Literal["relay"] = "relay"
     power_mw: Number
@@ -103,7 +105,8 @@ class Relay(_Triggered):
 
 
 class Shedding(_Triggered):
-    """One stage. Load that is shed stays off, and takes its damping with it."""
+    """One stage of under-frequency load shedding (UFLS). Load that is shed stays off, and takes its
+    damping with it."""
 
     kind: Literal["shedding"] = "shedding"
     power_mw: Positive | None = None

@@ -53,7 +53,7 @@ class NetworkSettings(ModelOptions):
     snapshot: values.Label | None = None
 
     def grid(self) -> Grid:
-        """At its snapshot, which by default is the first."""
+        """Read the grid at the chosen snapshot, which by default is the first."""
         if self.dispatch is None and self.snapshot is None:
             return read_grid(self.case, self.dynamics)
         snapshots = self.snapshots()
@@ -163,20 +163,28 @@ class Scenario(Settings):
 
     @property
     def rocof_window(self) -> int:
-        """In steps."""
+        """The window over which RoCoF is measured, in steps."""
         steps = round(self.simulation.rocof_window_s / self.control.step_s)
         return min(max(1, steps), self.clock.steps)
 
     @property
     def rocof_limit(self) -> RocofLimit | None:
-        """None if there is no controller to keep it."""
+        """The RoCoF limit for the controller, or None if there is no limit or no controller."""
         limit = self.limits and self.limits.rocof_hz_per_s
         if not limit or self.control.scheme == "none":
             return None
         return RocofLimit(self.rocof_window, limit * self.rocof_window * self.control.step_s)
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
-        """A copy with dotted keys changed, as in {"control.safe_hz": 0.1}. None unsets a key."""
+        """Make a copy of the scenario with some of its settings changed.
+
+        Args:
+            changes: New values by dotted key, as in {"control.safe_hz": 0.1}. A value of None
+                unsets its key.
+
+        Returns:
+            A new, checked `Scenario`.
+        """
         tree, names = _tree(self), self._bus_names
         for key in Control.model_fields.keys() - self.control.model_fields_set - _BY_BUS:
             tree["control"].pop(key, None)  # it stays unset, so that a sizing may choose it
@@ -199,7 +207,20 @@ ScenarioSource: TypeAlias = str | os.PathLike[str] | Scenario
 
 
 def load_scenario(source: ScenarioSource, changes: Mapping[str, Any] | None = None) -> Scenario:
-    """The scenario in a TOML file or of a bundled name, with dotted keys changed."""
+    """Load and check a scenario, with some of its settings changed if you wish.
+
+    Args:
+        source: The path of a TOML file, the name of a bundled scenario, or a `Scenario`.
+        changes: New values by dotted key. A value of None unsets its key.
+
+    Returns:
+        A frozen `Scenario`.
+
+    Example:
+        >>> scenario = pmpc.load_scenario("paper-ieee9", {"simulation.duration_s": 2})
+        >>> scenario.simulation.duration_s
+        2.0
+    """
     if isinstance(source, Scenario):
         return source.replace(changes) if changes else source
     if not isinstance(source, str | os.PathLike):
@@ -222,7 +243,7 @@ def load_scenario(source: ScenarioSource, changes: Mapping[str, Any] | None = No
 
 
 def _with_paths(tree: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Find the files that it names. A grid beside the scenario goes before a bundled one."""
+    """Resolve a scenario's file paths. A grid beside the scenario goes before a bundled one."""
     events = tree.get("disturbance")
     places = [(tree.get("network"), key) for key in ("case", "dynamics", "dispatch")]
     places += [(each, "file") for each in (events if isinstance(events, list) else [events])]
@@ -237,15 +258,15 @@ def _with_paths(tree: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _beside(folder: Path, file: str) -> str:
-    """A path counts from the scenario's folder. Failing that, it counts from the working one,
-    so that `pmpc init grid.raw > elsewhere/s.toml` runs."""
+    """Resolve a path from the scenario's folder or, failing that, from the working directory, so
+    that `pmpc init grid.raw > elsewhere/s.toml` runs."""
     spellings = [os.path.expanduser(file), file.replace("\\", "/")]
     candidates = [root / spelling for root in (folder, Path.cwd()) for spelling in spellings]
     return str(next(filter(os.path.exists, candidates), candidates[0]))
 
 
 def holding(grid: Grid) -> dict[str, Any]:
-    """The changes with which a scenario has this grid as it stands."""
+    """The changes that make a scenario use this grid as it is, with no other data on top."""
     unset = dict.fromkeys(("network.dynamics", "network.dispatch", "network.snapshot"))
     return unset | {"network.case": grid}
 

@@ -62,7 +62,7 @@ class Schedule:
         return self.weights(times) @ self.directions.sum(axis=1)
 
     def integral(self, samples_s: Floats) -> float:
-        """Of `total`, from the first of these times to the last, by Gauss's rule on pieces."""
+        """Integrate Σ Δp from the first sample time to the last, by piecewise Gauss quadrature."""
         inside = self.breaks_s[(self.breaks_s > samples_s[0]) & (self.breaks_s < samples_s[-1])]
         edges = np.union1d(samples_s, inside)
         spans = np.diff(edges)

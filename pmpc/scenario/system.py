@@ -38,7 +38,7 @@ class PowerSystem:
 
     @property
     def network(self) -> Network:
-        """Before any trip."""
+        """The network before any trip."""
         return self.equilibrium.network
 
     def network_at(self, time_s: float) -> Network:
@@ -46,7 +46,7 @@ class PowerSystem:
         return passed[-1] if passed else self.network
 
     def lost(self, network: Network, buses: Iterable[int]) -> set[int]:
-        """Those of these buses whose device is gone in that network."""
+        """The given buses whose device is lost in `network`."""
         return lost_devices(self.network, network, buses, self.devices_stay)
 
     @property
@@ -97,7 +97,7 @@ def _rotor_homes(network: Network) -> list[int]:
 
 
 def _on_limits(scenario: Scenario, network: Network) -> list[str]:
-    """A frequency in place of a deviation would call every run safe."""
+    """Warn of a limit that looks like a frequency, not a deviation: every run would pass it."""
     warnings = []
     for key in ("deviation_hz", "steady_hz") if scenario.limits else ():
         given = getattr(scenario.limits, key) or 0.0
@@ -108,7 +108,7 @@ def _on_limits(scenario: Scenario, network: Network) -> list[str]:
 
 
 def running_of(scenario: Scenario) -> InService:
-    """Its grid, with the units that it adds."""
+    """The part of a scenario's grid that is in service, with the units that the scenario adds."""
     grid = with_units(scenario.network.grid(), scenario.unit)
     return in_service(grid, scenario.network, len(scenario.unit))
 

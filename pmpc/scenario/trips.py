@@ -18,8 +18,8 @@ from pmpc.scenario.schedule import SLACK_S
 
 
 class GeneratorTrip(Settings):
-    """A machine goes, with its inertia, damping and governor. With no id, all at the bus go,
-    except that units which the scenario adds outlive the grid's own."""
+    """The loss of a machine, with its inertia, damping and governor. With no id, all machines at
+    the bus trip, except that units which the scenario adds outlive the grid's own."""
 
     kind: Literal["generator-trip"] = "generator-trip"
     bus: Whole
@@ -60,8 +60,8 @@ class InfeedTrip(Settings):
 
 
 class LineTrip(Settings):
-    """A line opens. Of parallel ones, `circuit` is an id as text, or as a number the place in the
-    file's order. With none, all open."""
+    """The opening of a line. Among parallel lines, `circuit` picks one: text is its id, and a
+    number is its place in the file's order. With no `circuit`, all of them open."""
 
     kind: Literal["line-trip"] = "line-trip"
     from_bus: Whole
@@ -99,8 +99,9 @@ class Stage:
 def stages(
     running: InService, network: Network, trips: Mapping[str, Trip], follow: bool
 ) -> tuple[list[Stage], list[str], list[str]]:
-    """One for each instant at which anything trips, in the order of time; notes; and warnings.
-    Unless islands are to be `follow`ed, a split stops the run."""
+    """One stage for each time at which anything trips, in order of time; notes; and warnings.
+
+    A split of the grid stops the run, unless `follow` asks to simulate the islands."""
     result, notes, warnings = list[Stage](), [], []
     for key, trip in sorted(trips.items(), key=lambda item: _turn(item[1])):
         left, islanding = trip.apply(running, key), ""
@@ -142,14 +143,15 @@ def _parts(trip: Trip, left: InService) -> list[pd.DataFrame]:
 
 
 def _without_dark_machines(running: InService) -> InService:
-    """Converters cannot keep up an island that has no inertia."""
+    """Remove the units of each island without inertia, which converters cannot keep energized."""
     label = islands(running.buses, running.lines).set_axis(running.buses.bus)
     home = running.machines.bus.map(label)
     return running.without(machines=home.index[~home.isin(home[kinds.has_rotor(running.machines)])])
 
 
 def _turn(trip: Trip) -> tuple[float, ...]:
-    """Within an instant the sources go first, so that no line seems to cut one of them off."""
+    """The sort key of a trip. At equal times, sources trip before lines, so that no line seems to
+    cut one of them off."""
     ends = sorted((trip.from_bus, trip.to_bus)) if isinstance(trip, LineTrip) else []
     return round(trip.start_s / SLACK_S), *ends
 

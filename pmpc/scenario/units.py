@@ -15,7 +15,7 @@ from pmpc.grids.grid import Grid, checked_table
 
 
 class AddedUnit(Settings):
-    """Its keys are the columns of the machines."""
+    """One [[unit]] table. Its keys are columns of the grid's table of machines."""
 
     kind: Literal["grid-forming", "condenser"]
     bus: Whole
@@ -34,7 +34,8 @@ class AddedUnit(Settings):
 
 
 def with_units(grid: Grid, units: Sequence[AddedUnit]) -> Grid:
-    """They are its last machines. One without an id is U1, U2… by its place in the scenario."""
+    """Append the units to the grid's machines. A unit without an id is named U1, U2… by its place
+    in the scenario."""
     if not units:
         return grid
     live = set(grid.buses.bus[grid.buses.in_service > 0].tolist())

@@ -188,12 +188,12 @@ Regions = Annotated[Any, PlainValidator(_regions)]
 
 
 def interval(value: float | tuple[float, float]) -> tuple[float, float]:
-    """x stands for [−x, x]."""
+    """A value as (low, high), where a single number x stands for [−x, x]."""
     return value if isinstance(value, tuple) else (-value, value)
 
 
 def at_bus(value: Any, bus: int, default: T) -> T:
-    """What a value by bus says of this bus."""
+    """The value of a setting at one bus, whether it is given for all buses or as a table."""
     if isinstance(value, Mapping):
         return value.get(str(bus), value.get("default", default))
     return default if value is None else value

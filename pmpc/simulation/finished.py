@@ -40,7 +40,7 @@ def simulate(
     plant: Plant | None = None,
     progress: bool = False,
 ) -> FinishedRun:
-    """With the scenario's controller and plant, unless others are given."""
+    """Run, judge and audit a scenario, with its own controller and plant by default."""
     started = perf_counter()
     setup = resolve(scenario, check=controller is None)
     at, label = setup.buses, setup.scenario.name if progress else None
@@ -91,7 +91,7 @@ def shed_mw(responses: pd.DataFrame) -> float:
 
 
 def _reserves(system: PowerSystem) -> dict[str, float]:
-    """What the grid has before any event, and what its trips take."""
+    """The inertia and headroom before any event, and the power that the trips remove."""
     machines, first, last = system.running.machines, system.network, system.network_at(inf)
     return {
         "inertia_mws": float(machines.inertia_s @ machines.rating_mva),

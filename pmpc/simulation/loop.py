@@ -30,7 +30,7 @@ def close_loop(
     records: Sequence[Callable[[StepTable], None]],
     bar_label: str | None = None,
 ) -> Ending:
-    """Run to the end, or as far as it goes. Each of `records` gets every finished step."""
+    """Run the loop to its end, or until it stops early. Each of `records` gets every step."""
     steps, network = list[StepRecord](), buses.system.network
     most = min(max(1, _HELD_VALUES // len(network.buses)), _HELD_STEPS)
     idle = ~np.isin(network.buses, buses.control.with_device)

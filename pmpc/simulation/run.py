@@ -24,12 +24,43 @@ _WORSE_HZ = 0.005  # more than its coarser samples can hide
 
 
 def make_controller(scenario: ScenarioSource) -> Controller:
-    """The scenario's controller, for a plant of your own. Call it once at every sample."""
+    """Build a scenario's controller, to use with a plant or a loop of your own.
+
+    Args:
+        scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
+
+    Returns:
+        A `Controller`. Once at every sample, call either `decide(measurement)` for a `Decision`,
+        or `step(measurement)` for only the command, in pu at each bus.
+
+    Example:
+        >>> scenario = pmpc.Scenario(network={"case": "ieee9"}, control={"protected": [2, 3]})
+        >>> controller, plant = pmpc.make_controller(scenario), pmpc.make_plant(scenario)
+        >>> command_pu = controller.step(plant.measure())
+        >>> bool(command_pu.any())  # a grid at rest needs no input
+        False
+    """
     return ready_controller(resolve(load_scenario(scenario)))
 
 
 def make_plant(scenario: ScenarioSource) -> Plant:
-    """The scenario's network under its disturbances, at t = 0, for a loop of your own."""
+    """Build a scenario's simulated grid, with its disturbances, for a loop of your own.
+
+    Args:
+        scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
+
+    Returns:
+        A `Plant` at 0 s. `measure()` returns a `Measurement`, and `advance(input_pu, until_s)`
+        simulates up to that time, holding one command for each bus.
+
+    Example:
+        >>> import numpy as np
+        >>> plant = pmpc.make_plant("paper-ieee9")
+        >>> input_pu = np.zeros(len(plant.measure().network.buses))
+        >>> _ = plant.advance(input_pu, 0.1)
+        >>> float(plant.measure().time_s)
+        0.1
+    """
     return resolve(load_scenario(scenario), check=False).plant()
 
 
@@ -41,10 +72,32 @@ def run(
     uncontrolled: bool = True,
     progress: bool = False,
 ) -> RunData:
-    """Simulate the closed loop, with the scenario's controller and plant unless others are given.
+    """Simulate a scenario in closed loop, and judge whether frequency stays in its safe band.
 
-    With `uncontrolled`, the scenario's plant is also run without control, for comparison. A run
-    that ends early, by Ctrl-C too, returns what it has; summary["status"] says so.
+    Args:
+        scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
+        controller: A controller of your own, with `decide` or `step`, to replace the scenario's.
+        plant: A plant of your own, at 0 s, to replace the scenario's.
+        uncontrolled: Whether to also run the scenario without control, for comparison. That run
+            is skipped if you give a `plant`.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        A `RunResult`, with a `summary` dict and tables such as `trajectory` and `audit`. A run
+        that ends early, also by Ctrl-C, returns what it has, and `summary["status"]` says so.
+
+    Example:
+        >>> scenario = pmpc.Scenario(
+        ...     network={"case": "ieee9"},
+        ...     control={"protected": [2, 3], "margin_hz": 0.005},
+        ...     disturbance=[{"kind": "step", "bus": 5, "power_mw": -60, "start_s": 0.5}],
+        ...     simulation={"duration_s": 4},
+        ... )
+        >>> result = pmpc.run(scenario)
+        >>> result.summary["status"]
+        'complete'
+        >>> result.summary["nadir_hz"] > result.summary["uncontrolled"]["nadir_hz"]
+        True
     """
     finished = simulate(load_scenario(scenario), controller, plant, progress)
     setup, recorder, verdict = finished.setup, finished.recorder, finished.verdict
@@ -95,7 +148,7 @@ def run(
 
 
 def provenance(setup: Setup) -> dict[str, Any]:
-    """What every summary says of where its figures come from."""
+    """The entries that every summary has on its scenario, assumptions and solver versions."""
     return {
         "base_mva": setup.system.network.base_mva,
         "nominal_hz": setup.system.network.nominal_hz,

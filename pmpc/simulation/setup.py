@@ -26,7 +26,9 @@ from pmpc.solvers.compiler import compile_problem
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """Only the studies take it whole. Each part of the loop gets what it needs."""
+    """A scenario with its power system, equipment and controller design.
+
+    Only the studies take the whole setup. Each part of the loop gets what it needs."""
 
     scenario: Scenario  # with its defaults filled in
     system: PowerSystem
@@ -51,7 +53,7 @@ class Setup:
         return ControlledBuses(self.scenario.control, self.system, self.design.settling)
 
     def checked(self) -> "Setup":
-        """With the settings that the check of stability chooses."""
+        """A copy with the controller settings that the stability check chooses."""
         return _filled(replace(self, design=checked(self.design)))
 
     def controller(self, compiler: Compiler = compile_problem) -> Controller:
@@ -81,12 +83,12 @@ class Setup:
         return Recorder(self.scenario, self.buses, self.equipment, self.judge(own_plant), own_plant)
 
     def uncontrolled(self, scenario: Scenario) -> "Setup":
-        """With no devices and no meters, and sampled as this scenario is."""
+        """A copy with no devices and no meters, sampled as the given scenario is."""
         return replace(self, scenario=scenario, equipment=Equipment())
 
 
 def resolve(scenario: Scenario, check: bool = True) -> Setup:
-    """Where its controller will not run, there is no need to `check` that."""
+    """Build a scenario's setup. Skip the stability `check` if its controller will not run."""
     system = system_of(scenario)
     equipment = equipment_of(scenario, system)
     response_units = response_units_of(scenario, system, equipment.devices)

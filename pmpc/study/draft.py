@@ -30,8 +30,8 @@ from pmpc.simulation.run import make_plant
 _BUSES_PER_REGION = 100
 _REGIONS = (4, 100)  # least and most
 _TRIPS_TRIED = 10
-_DURATION_S = 15  # in which a swing that lasts can show
-_LOOK_S = 0.15  # with less, a plan puts its work off past its end, and sharing can hunt
+_DURATION_S = 15  # long enough for a sustained oscillation to show
+_LOOK_S = 0.15  # horizon; with less, plans defer input past their end and sharing can hunt
 _USUAL_BAND_HZ = 0.2
 _BAND_SHARE = 0.75  # of the nadir without control, which a band must not pass if control is to act
 _EQUIPMENT = (
@@ -58,7 +58,22 @@ _LOAD_STEP = 0.1  # of the load, where no machine can trip
 def draft_scenario(
     case: str | os.PathLike[str], dynamics: str | os.PathLike[str] | None = None, **options: Any
 ) -> str:
-    """A scenario as TOML, with comments, that asks what the loss of the largest unit does."""
+    """Draft a first scenario for a grid, which studies the loss of its largest unit.
+
+    Args:
+        case: The name of a bundled grid, or the path of a grid's file or folder.
+        dynamics: The path of the machines' dynamic data: a .dyr or CSV file.
+        **options: Further keys of the [network] table; docs/scenarios.md lists them.
+
+    Returns:
+        The scenario as TOML text with comments, as `pmpc init` prints it.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("draft.toml").write_text(pmpc.draft_scenario("ieee9"), encoding="utf-8")
+        >>> pmpc.load_scenario("draft.toml").disturbance[0].kind
+        'generator-trip'
+    """
     settings = NetworkSettings(case=case, dynamics=dynamics, **options)
     if not (
         isinstance(settings.case, str)
@@ -168,7 +183,7 @@ def _event(running: InService, network: Network) -> tuple[list[str], dict[str, A
 
 
 def _refusal(settings: NetworkSettings, event: dict[str, Any], left: Network) -> str:
-    """Why a run of the event with these settings would not start, if it would not."""
+    """Why a run of the event with these settings is refused, or "" if it would start."""
     protected = [int(left.homes[left.inertia.argmax()])]
     try:
         make_plant(
@@ -221,8 +236,9 @@ def _lost_pu(before: Network, after: Network, event: dict[str, Any]) -> float:
 def _step_s(
     before: Network, after: Network, protected: Ints, event: dict[str, Any], band_hz: float
 ) -> float:
-    """So short that no protected machine crosses half the way from threshold to band in one step,
-    and that its swing slips past the band by less than the margin."""
+    """Choose a sampling period. In one step, no protected machine may cross half the way from its
+    threshold to the band's edge, and its oscillation must overshoot the band by less than the
+    margin."""
     at = before.positions([next(iter(before.reduced.get(event["bus"], [event["bus"]])))])
     lost = _lost_pu(before, after, event)
     divider = Divider(after, np.zeros(len(after.buses)), after.terminal[at])
@@ -235,7 +251,9 @@ def _step_s(
 
 
 def _hops(network: Network, protected: list[int]) -> int:
-    """A region takes its tie flows as constant. With a second machine in it, it would take its own
+    """Choose `region_hops`, at most 2, so that no region includes an unprotected machine.
+
+    A region takes its tie flows as constant. With a second machine in it, it would take its own
     output for a deficit that drags that machine down, and raise the output further."""
     others = set(network.homes[network.has_machine].tolist()) - set(protected)
     for hops in (2, 1):

@@ -1,4 +1,4 @@
-"""What a controller could do that knew the whole run: bounds on its cost and on its rating."""
+"""Lower bounds on cost and rating, from a controller that knows the whole run in advance."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ from pmpc.solvers.working_set import WorkingSet
 
 _MOST_VARIABLES = 400_000
 _MOST_INPUTS = 1_000
-_LONGEST_STEP_S = 0.05  # beyond which the swings are lost
+_LONGEST_STEP_S = 0.05  # longer steps miss the electromechanical oscillations
 _LONGEST_MOVE_S = 0.25
 _LIMIT_S = 120.0
 
@@ -39,11 +39,11 @@ class Foresight:
     parameters: Parameters
     units: tuple[Governor, ...]
     method: str  # how it is coarser than the run
-    variables: int  # about how many
-    rocof: RocofLimit | None  # in its own steps
+    variables: int  # the approximate size of the problem
+    rocof: RocofLimit | None  # with its window in steps of this problem
 
     def least_cost(self) -> float | Failure:
-        """∫ Σ c u² dt."""
+        """The least control cost ∫ Σ c u² dt over the run."""
         plan = self._solved(self.problem, lambda m: None, WorkingSet)
         weights = floats([each.effort_weight for each in self.problem.actuators])
         return (
@@ -53,8 +53,9 @@ class Foresight:
     def least_rating(
         self, shares: Mapping[int, tuple[float, float]]
     ) -> tuple[float, float] | Failure:
-        """In pu, of devices whose limits are these shares of it; and ∫ Σ |u| dt of the cheapest
-        plan within 1% more."""
+        """The least rating in pu, if each device's limits are its `shares` of that rating.
+
+        Also returns ∫ Σ |u| dt of the cheapest plan at a rating 1% higher."""
         plan = self._solved(self._limited({}), lambda m: least_rating(m, shares), Highs)
         if isinstance(plan, Failure):
             return plan
@@ -164,8 +165,8 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
 
 
 def _limits(scenario: Scenario, step_s: float) -> tuple[RocofLimit | None, list[str]]:
-    """That on RoCoF, if it holds at the protected buses, and the keys of those that are left out.
-    To leave one out keeps a lower bound true."""
+    """The RoCoF limit, if it applies at the protected buses, and the keys of the limits that are
+    left out. A lower bound stays valid when a limit is left out."""
     limits = scenario.limits or Limits()
     left_out = [key for key in ("deviation_hz", "steady_hz") if getattr(limits, key) is not None]
     if limits.rocof_hz_per_s is None:

@@ -31,8 +31,26 @@ class LinearModel:
 
 
 def linear_model(scenario: ScenarioSource, governors: str = "lag") -> LinearModel:
-    """The scenario's grid at its equilibrium, without control. Each governor is one "lag", or its
-    block "diagram". The inputs are at the controlled buses, and the outputs at the protected ones.
+    """Linearize the uncontrolled grid at its equilibrium, for the tools of linear control.
+
+    Args:
+        scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
+        governors: "lag" models each governor as one first-order lag, and "diagram" by its block
+            diagram.
+
+    Returns:
+        A state-space model with the matrices `A`, `B`, `C` and `D`, the names of its `states`,
+        `inputs` and `outputs`, its electromechanical `modes`, and `growth_per_s`, the largest real
+        part of an eigenvalue. The inputs are powers in pu at the controlled buses. The outputs
+        are frequency deviations in Hz at the protected buses.
+
+    Example:
+        >>> scenario = pmpc.Scenario(network={"case": "ieee9"}, control={"protected": [2, 3]})
+        >>> model = pmpc.linear_model(scenario)
+        >>> model.outputs
+        ['deviation_hz_2', 'deviation_hz_3']
+        >>> bool(model.growth_per_s < 0)
+        True
     """
     if governors not in _GOVERNORS:
         raise InputError(f"governors is {governors!r}; {suggestion(str(governors), _GOVERNORS)}")

@@ -35,8 +35,8 @@ from pmpc.simulation.setup import Setup, resolve
 from pmpc.solvers.inventory import versions
 
 INTACT = "intact"
-_HALVINGS = 4  # which find a delay to about 3%
-_DELAYS, _LAGS = 13, 7  # points of the map of timing
+_HALVINGS = 4  # bisections, which find the delay margin to about 3%
+_DELAYS, _LAGS = 13, 7  # points of the stability map over delay and lag
 _FASTEST_PER_S = 10.0  # of the modes that are listed
 
 
@@ -49,9 +49,31 @@ class Contingency(NamedTuple):
 def margins(
     scenario: ScenarioSource, trips: bool = False, *, controller: Any = None, progress: bool = False
 ) -> MarginsData:
-    """Whether the loop is stable to first order while its bands bind, and by how much. It is worked
-    out for the intact grid and after the scenario's trips, and with `trips` after the loss of each
-    machine. This is a local check and no proof. A `controller` of your own is refused."""
+    """Check whether the linearized control loop is stable, and find its stability margins.
+
+    The loop is linearized with its band constraints active, on the intact grid and after the
+    scenario's trips. This is a local check, not a proof. With ideal devices and exact
+    measurements, the paper's theorem covers the loop, and only the grid's own modes are reported.
+
+    Args:
+        scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
+        trips: Whether to also check the grid after the loss of each machine.
+        controller: Must be None. pmpc has no linear model of a controller of your own, so it
+            raises `InputError` for one.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        A `MarginsResult`. Its table `margins` has one row for the intact grid and for each trip,
+        `modes` lists the eigenvalues, and `timing` maps stability over device delay and lag.
+
+    Example:
+        >>> scenario = pmpc.Scenario(
+        ...     network={"case": "ieee9"}, control={"protected": [2, 3]}, device={"delay_s": 0.04}
+        ... )
+        >>> summary = pmpc.margins(scenario).summary
+        >>> summary["loop"], summary["stable"]
+        ('closed', True)
+    """
     scenario = load_scenario(scenario)
     if controller is not None or scenario.control.estimator is not None:
         what = "controller" if controller is not None else "estimator, control.estimator"
@@ -86,7 +108,8 @@ def margins(
 
 
 def _is_closed(setup: Setup) -> bool:
-    """With the paper's equipment the theorem speaks for the loop, and the grid's modes are left."""
+    """Whether to analyse the closed loop. With ideal equipment, the paper's theorem covers the
+    loop, and only the grid's own modes remain to be checked."""
     control, equipment = setup.scenario.control, setup.equipment
     is_real = setup.design.beliefs.foresees or any(d.slow for d in equipment.devices.values())
     if is_real and control.scheme == "barrier":
@@ -108,7 +131,7 @@ def _require_small(setup: Setup) -> None:
 
 
 def _cases(system: PowerSystem, trips: bool) -> tuple[list[Contingency], list[str]]:
-    """And warnings. The grid is taken where it would come to rest by itself."""
+    """The intact grid and each contingency, at its equilibrium without control; and warnings."""
     cases, warnings = [Contingency(INTACT, system.network, system.equilibrium.angle_rad)], []
     for name, network, islanding in _trips(system, trips):
         if islanding:
@@ -176,7 +199,7 @@ def _closed(setup: Setup, cases: list[Contingency], progress: bool) -> dict[str,
 
 
 class _Loops:
-    """The controller that the beliefs gave, on the true grid."""
+    """Builds linear loops of the true grid and the controller designed for the assumed model."""
 
     def __init__(self, setup: Setup) -> None:
         self._control, self._beliefs = setup.scenario.control, setup.design.beliefs
@@ -185,7 +208,8 @@ class _Loops:
         self._regions = linear_regions(self._designer, self._beliefs.network)
 
     def of(self, case: Contingency) -> LinearLoop:
-        """A controller with the exact state hears of a trip, and goes on with another design."""
+        """The linear loop in one contingency. A controller that reads the exact state knows of the
+        trip, and switches to a design for the new network."""
         regions = self._regions
         if case.network is not self._first and not self._beliefs.meters.buses:
             regions = linear_regions(self._designer, self._beliefs.belief.about_grid(case.network))
@@ -194,7 +218,7 @@ class _Loops:
 
 
 def _listed(case: str, loop: str, modes: Modes) -> pd.DataFrame:
-    """One of each pair, the least damped first."""
+    """A table of the modes, with one of each conjugate pair and the least damped first."""
     shown = modes[(modes.imag >= 0) & (modes.real > -_FASTEST_PER_S)]
     shown = shown[np.argsort(-shown.real)]
     figures = {"growth_per_s": shown.real, "frequency_hz": shown.imag / (2 * pi)}
@@ -202,8 +226,9 @@ def _listed(case: str, loop: str, modes: Modes) -> pd.DataFrame:
 
 
 def _timing(loop: LinearLoop, hardware: Hardware, later_s: float) -> Iterator[dict[str, Any]]:
-    """The least damped mode with other devices than the controller was designed for. The figures
-    are those of the slowest device, and the others change by as much."""
+    """The least damped mode over a range of device delays and lags, for a fixed controller.
+
+    Each delay and lag is that of the slowest device, and the other devices shift by as much."""
     delay_s, lag_s = hardware.delay_s.max(), hardware.lag_s.max()
     longest_s = delay_s + min(max(1.6 * later_s, 0.1), LONGEST_S)
     for each_lag_s in np.linspace(0, max(3 * lag_s, 0.15), _LAGS):

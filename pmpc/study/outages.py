@@ -1,4 +1,4 @@
-"""The hours and the single losses that a sweep or a sizing goes through."""
+"""The snapshots and single outages that a sweep or a sizing goes through."""
 
 from collections.abc import Iterable, Iterator
 from math import inf
@@ -23,11 +23,11 @@ Losses = dict[tuple[int, str], float]  # in MW, by bus and id
 class Outage(NamedTuple):
     shown: Keys
     changes: Keys
-    refusal: str = ""  # of an hour that cannot be run
+    refusal: str = ""  # why the snapshot cannot be run, if it cannot
 
 
 class Outages(NamedTuple):
-    """The losses take the place of the scenario's own."""
+    """Which outages and snapshots to study. Each outage replaces the scenario's own trips."""
 
     machines: bool = False
     infeeds: bool = False
@@ -61,7 +61,8 @@ class Outages(NamedTuple):
         return [f"{said}."]
 
     def warnings(self, base: Scenario, scenarios: Iterable[Scenario | None]) -> list[str]:
-        """`scenarios` are those of the points."""
+        """Warn if the trips omit an infeed larger than any machine. `scenarios` holds the scenario
+        of each point of the study."""
         if self.infeeds or not self.machines:
             return []
         if self.snapshots:
@@ -91,8 +92,10 @@ class Outages(NamedTuple):
             raise InputError('simulation.plant = "andes" runs its files, and has no snapshots')
 
     def _hourly(self, base: Scenario) -> Iterator[Outage]:
-        """The island, and the units that the scenario adds, are taken from the first sound hour.
-        The trips of each follow from its dispatch as it is given."""
+        """The outages of each snapshot, which follow from its dispatch as given.
+
+        The island, and the units that the scenario adds, are taken from the first valid
+        snapshot."""
         snapshots, first, loading = base.network.snapshots(), None, base.network.loading
         for at, name in enumerate(snapshots.names):
             try:

@@ -51,7 +51,19 @@ class _Row(NamedTuple):
 
 
 def paper(*, progress: bool = False) -> PaperData:
-    """Run all the paper's simulations, at their full size."""
+    """Reproduce all the simulations of Zhang and Cortés's paper, at their full size.
+
+    Args:
+        progress: Whether to show a progress bar.
+
+    Returns:
+        A `PaperResult`. Its table `comparison` sets each figure or claim of the paper beside
+        pmpc's value, and `trajectories` holds all the runs.
+
+    Example:
+        >>> bool(pmpc.paper().comparison.agrees.all())
+        True
+    """
     runs = {}
     for label, (name, changes) in _RUNS.items():
         scenario = load_scenario(name, changes | {"name": f"{name}, {label}"})

@@ -83,7 +83,8 @@ def points_of(
 
 
 def rows_of(scenario: Scenario, study: Row | None) -> list[Row]:
-    """Runs in a worker. Times are left out, so that a point gives the same rows anywhere."""
+    """Compute the rows of one point, in a worker. Timings are left out, so that a point gives the
+    same rows on any machine."""
     try:
         if study is not None:
             found = gap(scenario, **study, closed_loop=False)
@@ -151,7 +152,8 @@ def _listed(key: str, values: Sequence[Any]) -> Sequence[Any]:
 
 
 class Fingerprinter:
-    """Asks once for the versions of the solvers and of each Ipopt executable."""
+    """Hashes all that a point's rows depend on. It asks only once for the versions of the solvers
+    and of each Ipopt executable."""
 
     def __init__(self) -> None:
         self._solvers, self._ipopt = versions(), cache(ipopt_identity)
@@ -174,7 +176,8 @@ def _fingerprint(scenario: Scenario, study: Row | None, solvers: Row) -> str:
 
 
 def _code(function: Any) -> bytes:
-    """A function of a module is pickled as a name, which says nothing of what it does."""
+    """The bytes that identify a user's function, with the source of its module. A module's function
+    is pickled as only a name, which says nothing of what it does."""
     try:
         code = bytes(cloudpickle.dumps(function))
     except Exception as error:

@@ -43,14 +43,38 @@ def sweep(
     snapshots: bool = False,
     largest: int | None = None,
 ) -> SweepData:
-    """Run the scenario for every combination of the values of dotted keys.
+    """Run a scenario for every combination of settings, trips and snapshots.
 
-    With `trips`, each combination is run for the trip of each machine, with `infeeds` for that of
-    each other source, and with `line_trips` for that of each line. With `snapshots` it is
-    run for each of those, and with `largest` for only so many trips of each. With `gap`, a dict of
-    options for `pmpc.gap`, each point is a gap study. With `out`, finished points are kept in that
-    folder as they come, and are not run again. Points go to `jobs` local processes, by default one
-    for each core, or to the Dask `scheduler`. Ctrl-C returns the points that are finished.
+    Args:
+        scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
+        vary: Lists of values by dotted key. Each combination is one point of the sweep.
+        trips: Whether to run each combination for the trip of each machine.
+        gap: A dict of options for `pmpc.gap`, with any of `at`, `samples` and `proof_limit_s`.
+            If it is given, each point is a gap study instead of a run.
+        out: A folder that keeps each point as it finishes, so that a rerun does not repeat it.
+        jobs: The number of local processes; by default, one for each core.
+        scheduler: The address of a Dask scheduler, to use instead of `jobs`.
+        progress: Whether to show a progress bar.
+        line_trips: Whether to run each combination for the trip of each line. This cannot be
+            combined with `trips` or `infeeds`.
+        infeeds: Whether to run each combination for the loss of each source that is not a machine.
+        snapshots: Whether to run each combination for each snapshot of the grid's dispatch.
+        largest: Include only this many of the largest losses, in each snapshot.
+
+    Returns:
+        A `SweepResult`, whose table `sweep` has one row for each run, or for each row of a gap
+        study. After Ctrl-C, it holds the points that are finished.
+
+    Example:
+        >>> scenario = pmpc.Scenario(
+        ...     network={"case": "ieee9"},
+        ...     control={"protected": [2, 3], "margin_hz": 0.005},
+        ...     disturbance=[{"kind": "step", "bus": 5, "power_mw": -60, "start_s": 0.5}],
+        ...     simulation={"duration_s": 4},
+        ... )
+        >>> table = pmpc.sweep(scenario, {"control.safe_hz": [0.1, 0.2]}, jobs=1).sweep
+        >>> table.status.tolist()
+        ['complete', 'complete']
     """
     base, study = load_scenario(scenario), _study(gap)
     pool = pool_for(jobs, scheduler)
@@ -133,19 +157,20 @@ def _table(points: list[Point], rows: Mapping[str, list[Row]]) -> pd.DataFrame:
 
 
 def _varied(points: list[Point]) -> list[str]:
-    """An hour that cannot be run has no trip."""
+    """The varied keys over all points, since a snapshot that cannot be run has no trip keys."""
     return list(dict.fromkeys(key for point in points for key in point.values))
 
 
 def _packed(rows: list[Row]) -> list[Row]:
-    """As lists, the curves of a year would take most of the memory."""
+    """Turn a point's curves into arrays. As lists, a year of them would take most of the memory."""
     if curve := rows[0].get("curve"):
         rows[0]["curve"] = {name: floats(values) for name, values in curve.items()}
     return rows
 
 
 def _curves(points: list[Point], rows: Mapping[str, list[Row]], few: bool) -> pd.DataFrame:
-    """`point` is the run's row in the sweep's table. With `few`, those that stray furthest."""
+    """All curves in one table, where `point` is the run's row in the sweep's table. With `few`,
+    only the runs with the largest frequency deviations are kept."""
     firsts = (rows.get(point.fingerprint, [{}])[0] for point in points)
     found = {at: row["curve"] for at, row in enumerate(firsts) if row.get("curve")}
     kept = sorted(found, key=lambda at: -np.nan_to_num(np.abs(found[at]["deviation_hz"])).max())

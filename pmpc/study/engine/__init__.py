@@ -1,1 +1,1 @@
-"""What sweeps, sizings and gap studies run on: processes or Dask, and a store to resume from."""
+"""What sweeps, sizings and gap studies run on: processes or Dask, and a cache to resume from."""

@@ -33,7 +33,7 @@ def pool_for(jobs: int | None, scheduler: str | None) -> AbstractContextManager[
 
 
 def spare_cores(jobs: int | None) -> AbstractContextManager[Pool | None]:
-    """For work that can also be done here: no pool on one core, or inside a worker."""
+    """A pool for work that can also be done in this process: None on one core, or in a worker."""
     pooling = pool_for(jobs, None)
     return pooling if (jobs or cores()) > 1 and not in_worker() else nullcontext()
 

@@ -32,7 +32,7 @@ class Crash(PmpcError):
 
 
 class Workers:
-    """`call` may be used from many threads at once. It takes an idle process or a new one."""
+    """A set of worker processes. `call` is thread-safe, and takes an idle process or a new one."""
 
     def __init__(self) -> None:
         self._idle: list[subprocess.Popen[bytes]] = []
@@ -92,12 +92,12 @@ _resident = Workers()
 
 
 def call_on_cluster(packed: bytes) -> Any:
-    """Runs on a Dask worker, whose processes last as long as it does."""
+    """Run a packed call on a Dask worker, in a process that lasts as long as that worker."""
     return _resident.call(packed)
 
 
 def in_worker() -> bool:
-    """A worker has its one core, and starts no more of its kind."""
+    """Whether this process is a worker, which has one core and starts no further workers."""
     return _MARK in os.environ
 
 
@@ -106,7 +106,7 @@ def pack(function: Callable[..., Any], *arguments: Any) -> bytes:
 
 
 def serve() -> None:
-    """A worker's life. It ends as soon as its parent does, also in the middle of a call."""
+    """A worker's main loop. It ends as soon as its parent does, also in the middle of a call."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver prints must stay out of the answers
     # On Windows, loading a library hangs while another thread waits on the standard input.

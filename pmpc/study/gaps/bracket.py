@@ -27,9 +27,9 @@ Found = Plan | Failure
 
 _OWN_SHARE = 0.6  # of the time limit, for branching; duality may take longer if it must
 _DUAL_SHARE = 0.8
-_FIRST_TRY = 0.06  # for branching to go first
+_FIRST_TRY = 0.06  # share of the time limit for a first try at branching, before duality
 _BRANCH_SHARE = 0.05  # for the solve of one branch
-_SMALL = 200  # inputs, up to which it does
+_SMALL = 200  # the most inputs for which branching gets that first try
 
 
 class Convexified(NamedTuple):
@@ -38,14 +38,15 @@ class Convexified(NamedTuple):
     is_stand_in: bool  # whether the barrier law has served for the chosen reference
 
     def status(self, followed: Found) -> str:
-        """`followed` is the reference as a plan."""
+        """The row's `reference_status`. `followed` is the reference, evaluated as a plan."""
         return (
             "replaced" if self.is_stand_in else "valid" if isinstance(followed, Plan) else "invalid"
         )
 
 
 def convexified(references: References, solve: Callable[[Pattern], Found]) -> Convexified:
-    """As in the loop: where the chosen reference gives no plan, the barrier law serves."""
+    """Solve Q_cvx around the chosen reference trajectory. As in the closed loop, the barrier law is
+    the reference if the chosen one gives no plan."""
     chosen = references.named(references.choice.chosen)
     if chosen is not None:
         plan = solve(chosen.pattern)
@@ -71,7 +72,8 @@ class Bracket:
         nonconvex.move_to(case.parameters)
 
     def row(self, limit_s: float, ipopt: bool = True) -> dict[str, Any]:
-        """Q_cvx, the relaxation and the refinement always run. The rest shares `limit_s`."""
+        """Compute the costs and bounds at this state. Q_cvx, the relaxation and the refinement
+        always run, and the other solvers share `limit_s`."""
         started = perf_counter()
         planner, verified = self._planner, self._nonconvex.verified
         around = convexified(self._references, self._convex)
@@ -149,7 +151,8 @@ class Bracket:
         }
 
     def certificate(self, limit_s: float) -> bytes | None:
-        """After `row`. Duality gets a turn of its own if the row was closed without it."""
+        """The row's certificate file; call `row` first. If the row was proved without the dual
+        bound, that bound gets `limit_s` of its own here."""
         if not isinstance(relaxed := self._relaxed, Plan):
             return certificate_of(self._planner, None, None, None)
         best = self._points.get(_best(self._points)[0])
@@ -170,7 +173,7 @@ class Bracket:
         return convex
 
     def _effort(self, found: Found | None) -> float:
-        """Σ c u², over the steps."""
+        """A plan's control effort Σ c u², summed over the steps."""
         if not isinstance(found, Plan):
             return nan
         problem = self._planner.problem
@@ -192,7 +195,8 @@ class Bracket:
     def _prove(
         self, relaxed: Plan, points: dict[str, Found], bounds: dict[str, float], limit_s: float
     ) -> None:
-        """By price: branching closes most small problems at once, and no large one."""
+        """Tighten the lower bound by branching and duality, the cheaper first. Branching closes
+        most small problems at once, and no large one."""
         started = perf_counter()
         tree = Branching(self._planner, relaxed, _cutoff(points), _BRANCH_SHARE * limit_s)
 
@@ -234,7 +238,7 @@ class Bracket:
     def _search(
         self, convex: Found, relaxed: Found, reference: Found, bound: float, until: float
     ) -> Found:
-        """Ipopt's best. It is not given the refined point, so that the two can be compared."""
+        """Ipopt's best point. Ipopt is not given the refined point, so the two can be compared."""
         if (
             isinstance(convex, Plan)
             and convex.multipliers is None

@@ -26,7 +26,7 @@ _MOST_VALUES = 20_000_000  # inputs over all open nodes, which bounds the memory
 
 
 class _WithoutRetry(Daqp):
-    """What it calls infeasible is confirmed by a dual bound."""
+    """DAQP with no cold restart. When it reports infeasibility, a dual bound confirms that."""
 
     retries_from_cold = False
 
@@ -47,11 +47,12 @@ class Branching:
 
     @property
     def bound(self) -> float:
-        """No point of Q_disc costs less."""
+        """The lower bound so far: no point of Q_disc costs less."""
         return min(self._closed_at, self._cutoff, self._open[0][0] if self._open else inf)
 
     def search(self, limit_s: float, cutoff: float = inf) -> None:
-        """Open the node of least cost, again and again. `cutoff` is that of a point found since."""
+        """Expand the node of least cost repeatedly, for at most `limit_s`. `cutoff` is the cost of
+        a point found elsewhere since the last search."""
         self._until = perf_counter() + limit_s
         self._cutoff = min(self._cutoff, cutoff)
         while self._open and not self._is_out_of_time():
@@ -85,7 +86,8 @@ class Branching:
         return sum(max(self._cutoff - child.cost, 0.0) for child in children)
 
     def _candidates(self, node: Plan) -> Iterator[int]:
-        """Where the node misses Φ_disc by most, first, and last. No one rule suits all problems."""
+        """The places to branch on: the node's largest, first and last violation of Φ_disc. No one
+        rule suits all problems."""
         inside = depth_inside(node.inputs, node.frequency, self._planner.thresholds)
         missing = (node.pattern == ANYWHERE) & (inside > TOLERANCE)
         if len(places := np.flatnonzero(missing)):
@@ -114,7 +116,8 @@ class Branching:
         return children
 
     def _confirmed(self, pattern: Pattern, side: int) -> bool:
-        """With no cost to reach, a pattern that is infeasible has no dual bound that shows it."""
+        """Confirm that a pattern reported as infeasible can be pruned. A dual bound shows that only
+        if there is a cutoff cost to reach, so without one HiGHS decides."""
         if (bounds := self._planner.bounds(pattern)) is None:
             return True
         if self._cutoff == inf:

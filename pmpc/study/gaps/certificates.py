@@ -14,8 +14,8 @@ from pmpc.study.gaps.duality import MOST_DECISIONS, Multipliers, stated
 def certificate_of(
     planner: Planner, best: Plan | None, relaxed: Plan | None, dual: Multipliers | None
 ) -> bytes | None:
-    """With whichever multipliers prove most: those of duality, or the relaxation's own. None past
-    the size limit, or if no decision can meet some row."""
+    """Build a certificate from the dual bound's multipliers or the relaxation's, whichever prove
+    more. Returns None past the size limit, or if no decision can meet some constraint."""
     form = planner.condensed
     if len(form.columns) > MOST_DECISIONS or (whole := stated(planner)) is None:
         return None

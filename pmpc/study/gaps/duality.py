@@ -19,7 +19,8 @@ MOST_DECISIONS = 1_500  # past which a step takes seconds
 
 
 class Multipliers(NamedTuple):
-    """Of the condensed QP's decisions and rows, and of the two products at each input."""
+    """The multipliers of the condensed QP's decisions and rows, and of the two products at each
+    input."""
 
     on_lower: Floats
     on_upper: Floats
@@ -35,8 +36,8 @@ class Dual(NamedTuple):
 
 
 def dual_bound(planner: Planner, relaxed: Plan, best: float, until: float) -> Dual:
-    """For the planner's sample. It stops once it proves the cost `best`, or at a time of
-    `perf_counter`."""
+    """A lower bound on Q_disc by duality, at the planner's current sample. It stops once it proves
+    the cost `best`, or when `perf_counter()` passes `until`."""
     if (count := len(planner.condensed.columns)) > MOST_DECISIONS:
         return Dual(f"skipped: {count:,} decisions are more than {MOST_DECISIONS:,}")
     program, status, found, bound = program_of(planner, relaxed), "optimal", None, -inf
@@ -58,7 +59,7 @@ def dual_bound(planner: Planner, relaxed: Plan, best: float, until: float) -> Du
 
 
 def _spread(multipliers: Floats, floors: Bools, ceilings: Bools) -> Multipliers:
-    """With a 0 for each side that was left out."""
+    """Expand the multipliers to all constraints, with a 0 for each side that was left out."""
     rows = np.count_nonzero(floors) + np.count_nonzero(ceilings)
     on_products, on_rows = np.split(multipliers, [len(multipliers) - rows])
     on_lower, on_upper = np.zeros((2, len(floors)))
@@ -78,7 +79,7 @@ class Stated(NamedTuple):
 
 
 def stated(planner: Planner) -> Stated | None:
-    """From the compiled model. None if no decision can meet some row."""
+    """Q_disc as matrices, from the compiled model. None if no decision can meet some row."""
     form, (moves, width) = planner.condensed, planner.compiled.shape
     if (bounds := planner.bounds(np.full((moves, width), ANYWHERE))) is None:
         return None
@@ -98,8 +99,8 @@ def stated(planner: Planner) -> Stated | None:
 
 
 def _sides(planner: Planner, relaxed: Plan) -> tuple[Bools, Bools]:
-    """To leave a row out can only weaken a bound. So of its two sides, only the one that is nearer
-    to the relaxation's answer is kept, and both if they meet."""
+    """Choose the lower and upper bounds to keep: of each row, the side nearer to the relaxation's
+    solution, or both if they are equal. Leaving a side out can only weaken the dual bound."""
     form, size = planner.condensed, relaxed.inputs.size
     bounds = planner.bounds(relaxed.pattern)
     assert bounds, "the relaxation has a solution"

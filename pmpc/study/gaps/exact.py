@@ -42,8 +42,10 @@ def solve_exactly(
 
 
 def reach_of(planner: Planner, relaxed: Plan, best: float) -> Reach | None:
-    """The relaxation is convex with its minimum at z*, so a point that costs less than `best`
-    has ½ (z − z*)ᵀ H (z − z*) ≤ best − cost(z*). That ellipsoid bounds every u and ω."""
+    """Bound every input u and frequency ω of the points that cost less than `best`.
+
+    The relaxation is convex with its minimum at z*, so such a point lies in the ellipsoid ½ (z −
+    z*)ᵀ H (z − z*) ≤ best − cost(z*)."""
     form, size = planner.condensed, relaxed.inputs.size
     hessian = form.qp.hessian
     # Of a Hessian that is not diagonal, its dominant diagonal part gives a valid ellipsoid.

@@ -17,7 +17,8 @@ _WORTH_A_WORKER = 50_000  # variables; fewer are compiled before a process has s
 
 
 class Loops:
-    """The least cost with foresight needs no run, so another core starts on it at once."""
+    """Compares the closed-loop costs of the methods. The least cost with foresight needs no run, so
+    another core starts on it at once."""
 
     def __init__(self, setup: Setup, pool: Pool | None) -> None:
         self._setup, self._foresight, self._started = setup, foresight_of(setup), None
@@ -28,8 +29,8 @@ class Loops:
     def compare(
         self, known: dict[str, float], nonconvex: bool, progress: bool
     ) -> tuple[dict[str, float], list[str], str]:
-        """The cost of the run by each method, some of which are `known`, and the least with
-        foresight; notes; and why it was cut short, if it was."""
+        """Run each method whose cost is not yet `known`. Returns the costs, with the least cost
+        under foresight; notes; and why the comparison was cut short, if it was."""
         costs, notes = dict(known), list[str]()
         try:
             for method in ("convex", "refined", *["nonconvex"] * nonconvex):

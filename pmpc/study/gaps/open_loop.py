@@ -32,8 +32,24 @@ def open_loop_model(
     at: float | Measurement = 0.0,
     region: str | int | None = None,
 ) -> Any:
-    """An ordinary Pyomo model of the problem that a region faces `at` a time of the run, or at a
-    state of your own."""
+    """Build the optimization problem of one region at one state, to inspect or solve yourself.
+
+    Args:
+        scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
+        problem: "q_cvx" for the convex problem, "q_disc" for the nonconvex one, or "q_disc_miqp"
+            for the mixed-integer form of Q_disc.
+        at: The state: a time of the closed-loop run in seconds, or a `Measurement` of your own.
+        region: The number of the region's protected bus or, if the scenario lists its regions,
+            its place from 1. It may be left out if there is only one region.
+
+    Returns:
+        An ordinary Pyomo model, not yet solved.
+
+    Example:
+        >>> model = pmpc.open_loop_model("paper-ieee9", "q_cvx", at=0.1)
+        >>> model.nobjectives()
+        1
+    """
     if problem not in _PROBLEMS:
         raise InputError(f"problem is {problem!r}; choose from {', '.join(_PROBLEMS)}")
     if len(wanted := listed_states(at)) != 1:
@@ -74,7 +90,7 @@ def _reach(references: References, convex: Plan | Failure) -> Reach:
 
 
 def _without_rules(model: Any) -> Any:
-    """The functions that built it are needed no more, and would keep it from being pickled."""
+    """Drop a model's construction rules, which are no longer needed and would prevent pickling."""
     for component in model.component_objects((pyo.Constraint, pyo.Objective, pyo.Expression)):
         component._rule = None
     return model

@@ -63,7 +63,7 @@ _bench = _Bench()  # of a worker, which serves one study
 
 
 def _remote(problem: Problem, case: Case, control: Control, effort: Effort) -> Outcome:
-    """The case comes without its planner."""
+    """Compute a row in a worker. The case comes without its planner, so the worker supplies one."""
     known = _bench.models.get(problem)
     planner = known[0] if known else Planner(problem, control.extension, control.solver_limit_s)
     return _bench.outcome(case._replace(planner=planner), control, effort)

@@ -26,7 +26,7 @@ _SEARCH_S = 0.2  # for any point of Q_disc, where Q_cvx has none
 
 
 class _Following(WorkingSet):
-    """A solver of its own for the reference leaves Q_cvx's active set as it is."""
+    """A separate solver for the reference trajectory, which leaves Q_cvx's active set as it is."""
 
 
 class GapWatch(Controller):
@@ -78,7 +78,7 @@ class GapWatch(Controller):
 
 
 def _costs(case: Case) -> tuple[float, float, float, str]:
-    """Of Q_cvx, of the best point at hand, and of the relaxation; and the reference's status."""
+    """The costs of Q_cvx, the best known point and the relaxation; and the reference's status."""
     planner, references = case.planner, References(case.planner, case.parameters, case.choice)
     around = convexified(references, lambda pattern: planner.solve(pattern, WorkingSet))
     best, relaxed = references.refined(around.plan), references.relaxed

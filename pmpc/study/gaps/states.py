@@ -40,7 +40,8 @@ def states_at(setup: Setup, times_s: Sequence[float], progress: bool) -> list[St
 
 
 def state_of(setup: Setup, now: Measurement) -> State:
-    """The user's own, with no input so far. A controller with meters takes it for its estimate."""
+    """Each region's problem at the user's own measurement, with no earlier input. A controller with
+    meters takes the measurement as its state estimate."""
     network = setup.system.network
     if not np.array_equal(now.network.buses, network.buses):
         raise InputError("at: this Measurement is of another network than the scenario's")
@@ -51,7 +52,7 @@ def state_of(setup: Setup, now: Measurement) -> State:
 
 
 class _Told(NamedTuple):
-    """An estimator."""
+    """An estimator that always returns the given state."""
 
     state: Measurement
 
@@ -60,7 +61,7 @@ class _Told(NamedTuple):
 
 
 def states_of(setup: Setup, at: Sequence[float | Measurement], progress: bool) -> list[State]:
-    """Those at times of the run come first."""
+    """The states at the given times of the run, followed by those of the given measurements."""
     times_s = [each for each in at if not isinstance(each, Measurement)]
     own = [state_of(setup, each) for each in at if isinstance(each, Measurement)]
     return [*(states_at(setup, times_s, progress) if times_s else ()), *own]
@@ -113,7 +114,7 @@ class Spread:
             self._states, self._stride = self._states[::2], 2 * self._stride
 
     def states(self) -> list[State]:
-        """Evenly over them all."""
+        """At most `count` states, evenly spaced over all that were added."""
         middles = (np.arange(self._count) + 0.5) * len(self._states) / self._count
         return [self._states[at] for at in np.unique(middles.astype(int)) if self._states]
 

@@ -45,14 +45,39 @@ def gap(
     jobs: int | None = None,
     certificates: bool = False,
 ) -> GapData:
-    """Set Q_cvx against Q_disc, in each region, at states of the scenario's closed-loop run.
+    """Measure how much more the convex problem Q_cvx costs than the nonconvex problem Q_disc.
 
-    With `at`, the states are those at these times, or your own. Otherwise every active step is
-    screened, `samples` states spread over them become rows, and those that could be the worst get
-    a proof. Then, with `closed_loop`, the cost of the run is set against that with the refinement,
-    with foresight and, with `nonconvex`, with Ipopt. Duality, branching, Ipopt and SCIP share
-    `proof_limit_s` on each row, and rows go to `jobs` processes. With `certificates`, the result
-    holds a file for each row that `pmpc verify` checks. Ctrl-C returns what is finished.
+    The two are compared in each region, at states of the scenario's closed-loop run. Without
+    `at`, every step at which the controller is active is screened, and the states that could
+    have the largest gap also get a proof.
+
+    Args:
+        scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
+        at: The states to study: a time of the run in seconds, a `Measurement`, or a list of them.
+        samples: Without `at`, how many states become rows. They are spread over the active steps.
+        proof_limit_s: The time that duality, branching, Ipopt and SCIP share on each row.
+            0 skips the proof.
+        progress: Whether to show a progress bar.
+        closed_loop: Without `at`, whether to also compare the cost of the whole run with its cost
+            under the refined method and with perfect foresight.
+        nonconvex: Whether that comparison also includes a run that solves Q_disc with Ipopt.
+        jobs: The number of processes that solve rows; by default, one for each core.
+        certificates: Whether the result holds a file for each row, which `pmpc verify` checks.
+
+    Returns:
+        A `GapResult`, whose table `gap` has one row for each state and region. After Ctrl-C, it
+        holds what is finished.
+
+    Example:
+        >>> scenario = pmpc.Scenario(
+        ...     network={"case": "ieee9"},
+        ...     control={"protected": [2, 3], "margin_hz": 0.005},
+        ...     disturbance=[{"kind": "step", "bus": 5, "power_mw": -60, "start_s": 0.5}],
+        ...     simulation={"duration_s": 4},
+        ... )
+        >>> row = pmpc.gap(scenario, at=2.0, proof_limit_s=1, jobs=1).gap.iloc[0]
+        >>> bool(row.q_disc <= row.q_cvx)
+        True
     """
     require_gap_options(samples, proof_limit_s)
     setup, notes = resolve(load_scenario(scenario)), list[str]()
@@ -111,7 +136,7 @@ def gap(
 
 
 def _in_full(case: Case, before: Outcome, control: Control, limit_s: float) -> Outcome:
-    """The same row with Ipopt, unless that is interrupted or gets less far in its time."""
+    """Compute a row again, with Ipopt. Keep `before` if that is interrupted or gets less far."""
     with threadpool_limits(1):
         for _, outcome in outcomes([(case, Effort(limit_s))], control, None):
             if not outcome.row["gap"] < before.row["gap"] - LEAST_GAIN:
@@ -145,8 +170,8 @@ def _rows(
     pool: Pool | None,
     progress: bool,
 ) -> tuple[dict[int, Outcome], str]:
-    """By place, with those `shown` first; and a message if Ctrl-C cut them short. Together, the
-    `further` ones get its time for each state that is shown."""
+    """Compute the rows, by index with the `shown` cases first, and a message if Ctrl-C cut them
+    short. The `further` cases share a budget of one time limit for each state that is shown."""
     limit_s = effort.limit_s
     cases = [(case, effort) for case in shown]
     cases += [(case, Effort(limit_s, ipopt=False)) for case in further]

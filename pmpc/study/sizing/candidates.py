@@ -19,15 +19,15 @@ CONTROLLERS = ("centralized", "distributed", "barrier")
 SERVICES = ("droop", "relay")
 SCHEMES = (*CONTROLLERS, *SERVICES, "foresight", "tuned")
 UNITS = ("grid-forming", "condenser")  # which are sized only when asked for
-SIZED = "SIZED"  # the id of those
+SIZED = "SIZED"  # the id of the units that a sizing adds
 
 # As shares of the half-band: (dead band, full) of a droop, and the trigger of a relay.
 _DROOPS = [(0.075, full) for full in (0.25, 0.5, 1, 2)]
 _DROOPS += [(0.25, 0.5), (0.25, 1), (0.5, 0.75), (0.5, 1), (0.75, 1)]
 _INERTIAS_S = (10, 5, 2, 0.5)  # of a unit
-_FULL_POWER = (1, 0.5, 0.25, 2)  # of a grid-forming one, as shares of the half-band
+_FULL_POWER = (1, 0.5, 0.25, 2)  # where a grid-forming unit saturates, in half-bands
 _TRIGGERS = (0.1, 0.25, 0.5, 0.75)
-# Of the tuned controller, the most promising first. The last two are shares of the half-band.
+# Choices for the tuned controller, best guess first. Thresholds and margins are in half-bands.
 _HORIZONS_S = (1, 1.5, 0.6, 3, None)
 _REAL_HORIZONS_S = (None, 0.6, 1, 1.5)  # with devices in the plan, 3 s take longer than real time
 _THRESHOLDS = (0.075, 0.25, 0.5)
@@ -43,7 +43,8 @@ class Candidate:
     unit: dict[str, Any] = field(default_factory=dict)  # keys of the [[unit]] at each bus
 
     def is_near(self, other: "Candidate") -> bool:
-        """A controller's keys are searched one at a time, as each choice must be compiled."""
+        """Whether to try this candidate next to `other`. A controller's keys are searched one at a
+        time, as each choice must be compiled."""
         keys = self.control.keys() | other.control.keys()
         differing = sum(self.control.get(key) != other.control.get(key) for key in keys)
         return differing <= 1 or len(self.control) == 1  # the scenario's own are always tried
@@ -72,7 +73,7 @@ class RatingShares:
     def equip(
         self, scenario: Scenario, candidate: Candidate, rating_mw: float, lost: list[int]
     ) -> Scenario:
-        """With this candidate at this rating, which may be 0 or infinite."""
+        """The scenario with this candidate at this rating, which may be 0 or infinite."""
         unset = dict.fromkeys(("control.limit_pu", "control.soft_limit", "control.limit_mw"))
         by_bus = {bus: [rating_mw * side for side in both] for bus, both in self.shares.items()}
         if candidate.unit:
@@ -104,8 +105,11 @@ class RatingShares:
         return scenario.replace(changes)
 
     def candidates(self, scheme: str, worst_bus: int, falls: set[bool]) -> list[Candidate]:
-        """`falls` holds True if some event is a fall, and False if some is a rise. Relays answer
-        only those, since one for the other side would fire on the rebound and undo the first."""
+        """The settings to try for one scheme.
+
+        `falls` holds True if frequency falls in some event, and False if it rises in some. Fast
+        frequency response (FFR) is set only for those directions, since a unit for the other side
+        would trigger on the rebound and undo the first."""
         if scheme in CONTROLLERS:
             return [Candidate(scheme, control={"scheme": scheme})]
         band_hz = _half_band_hz(self._scenario)
@@ -155,8 +159,8 @@ class RatingShares:
 
 
 def tunings(events: Sequence[Scenario]) -> list[Candidate]:
-    """Centralized control, with each choice of the keys that no event sets. The last is with
-    none."""
+    """Candidates for centralized control, one for each choice of the keys that no event sets. The
+    last candidate sets none of those keys."""
     band_hz, real = min(map(_half_band_hz, events)), any(e.device or e.sensor for e in events)
     choices: dict[str, Sequence[float | None]] = {
         "horizon_s": _REAL_HORIZONS_S if real else _HORIZONS_S,

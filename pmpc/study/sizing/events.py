@@ -25,7 +25,7 @@ class Event(NamedTuple):
 def events_of(
     base: Scenario, outages: Outages, vary: Mapping[str, Sequence[Any]]
 ) -> tuple[dict[str, Event], dict[str, str]]:
-    """By name. Also returns the hours that cannot be run, each with its reason."""
+    """The events by name, and the snapshots that cannot be run, each with its reason."""
     if outages == Outages() and not vary:
         return {_OWN_EVENT: Event(self_contained(base, {}), {})}, {}
     for key in vary:
@@ -58,7 +58,7 @@ def _trip_name(values: Row) -> str:
 
 
 def event_mw(scenario: Scenario) -> float:
-    """The most power that the event takes or adds, or else a hundredth of all."""
+    """The most power that the event removes or adds or, if none, 1% of all absolute injections."""
     quiet_s = Patience.of(scenario).quiet_s
     system = system_of(lasting(scenario, max(scenario.simulation.duration_s, quiet_s + 1)))
     first, times_s = system.network, np.linspace(0, scenario.simulation.duration_s, 200)

@@ -25,7 +25,7 @@ class Runner:
         self.resumed = 0
 
     def without_storage(self) -> dict[str, Row]:
-        """The run of each event. It comes before any other."""
+        """Run each event without storage. Call this before any other trial."""
         rows = self.answer([Trial(NONE, 0, event, for_good=True) for event in self.events])
         self._alone = dict(zip(self.events, rows, strict=True))
         return self._alone

@@ -1,8 +1,8 @@
 """The search for the least rating. It only asks for trials, so that many searches share one pool.
 
-A glance is one run to the scenario's end, and can only rule a rating out. An answer counts once it
-holds every event for good, and 5% less does not: holding need not be monotone in the rating.
-"""
+A short trial runs to the scenario's end, and can only rule a rating out. A full trial (`for_good`)
+runs on until the grid settles. A rating is accepted once it holds every event in full trials and 5%
+less does not: holding need not be monotone in the rating."""
 
 from collections.abc import Callable, Generator, Sequence
 from math import inf, sqrt
@@ -13,9 +13,9 @@ from pmpc.study.points import Row
 from pmpc.study.sizing.candidates import Candidate
 
 LESS = 0.95
-_CLOSE = 0.99  # of a failing rating to a holding one, where the halving stops
+_CLOSE = 0.99  # ratio of a failing rating to a holding one at which bisection stops
 _BETTER = 0.98  # of the leader's rating, with which a rival must hold
-_FEW = 2  # of those that tie, which are followed for good; with noise, each takes eight runs
+_FEW = 2  # tied candidates that get full trials; with noise, each takes eight runs
 # Times the size of the event, at which a first rating is looked for. Too large a relay overshoots,
 # so the ratings that hold can be few.
 _FIRST_TRIES = (1, 2, 4, 0.5, 8, 0.7, 1.4, 2.8, 0.35)
@@ -88,7 +88,8 @@ class Search:
         return Found(leader, rating_mw, self._events[0], runs, smaller.get("binding", ""))
 
     def _race(self, leader: Candidate, rating_mw: float) -> Asking[tuple[Candidate, float]]:
-        """A rival takes the lead if it holds with less power, or else with less energy."""
+        """Find the best candidate and its rating. A rival replaces the leader if it holds with less
+        power, or else with less energy."""
         left, beaten = list(self._candidates), set[Candidate]()
         while True:
             near = [each for each in left if each.is_near(leader) and each is not leader]
@@ -128,7 +129,8 @@ class Search:
         return None
 
     def _least(self, candidate: Candidate, holding: float) -> Asking[float]:
-        """From a rating that holds: down by glances, and then up until it holds for good."""
+        """Find a candidate's least rating, from one that holds. Go down by short trials, and then
+        up until full trials hold."""
         failing, rating_mw, stride = 0.0, holding, 2.0
         while not failing and rating_mw > _FLOOR * holding:
             less, stride = rounded(rating_mw / stride), stride**1.5
@@ -142,7 +144,7 @@ class Search:
         return (yield from _halved(self._holds, candidate, failing, rating_mw))
 
     def _passing(self, among: Sequence[Candidate], rating_mw: float) -> Asking[list[Candidate]]:
-        """Those that a glance at the event that binds does not rule out."""
+        """The candidates that a short trial of the binding event does not rule out."""
         rows = yield from self._tried([Trial(each, rating_mw, self._events[0]) for each in among])
         return [each for each, row in zip(among, rows, strict=True) if row.get("holds")]
 
@@ -150,14 +152,14 @@ class Search:
         return bool((yield from self._passing([candidate], rating_mw)))
 
     def _any(self, among: Sequence[Candidate], rating_mw: float) -> Asking[Candidate | None]:
-        """The first that holds."""
+        """The first candidate that holds every event at this rating, or None."""
         for each in among:
             if (yield from self._holds(each, rating_mw)):
                 return each
         return None
 
     def _holds(self, candidate: Candidate, rating_mw: float) -> Asking[bool]:
-        """Every event, for good. One that it does not hold is tried first from now on."""
+        """Whether full trials of every event hold. A failing event is tried first from now on."""
         for events in (self._events[:1], self._events[1:]):
             rows = yield from self._tried([Trial(candidate, rating_mw, e, True) for e in events])
             for event, row in zip(events, rows, strict=True):

@@ -53,15 +53,41 @@ def size(
     largest: int | None = None,
     sites: Sequence[int | str] | None = None,
 ) -> SizeData:
-    """The least rating, and its energy, at which each of `schemes` keeps the band and the limits
-    for good.
+    """Find the least power rating of storage, and its energy, that each control scheme needs.
 
-    That is for the scenario's event or, with `trips` and `infeeds`, for the loss of each machine
-    and each other source, and for every combination of the values in `vary`. With `snapshots` it is
-    for each of those, and with `largest` for only so many losses of each. With `sites`, there is
-    one device, at each of these buses in turn. Runs go to `jobs` processes or a Dask `scheduler`,
-    and with `out` they are kept there and not run again. Ctrl-C returns the schemes that are
-    finished.
+    A rating must keep frequency within the safe band and the limits, also after the scenario's
+    duration ends. By default, it is sized for the scenario's own event.
+
+    Args:
+        scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
+        trips: Whether to size for the loss of each machine.
+        vary: Lists of values by dotted key. The rating must cover every combination.
+        schemes: The schemes to size. The default is "centralized", "distributed", "barrier",
+            "droop", "relay" (fast frequency response), "foresight" (a lower bound) and "tuned".
+            "grid-forming" and "condenser" are sized only if listed.
+        out: A folder that keeps finished runs, so that a rerun does not repeat them.
+        jobs: The number of local processes; by default, one for each core.
+        scheduler: The address of a Dask scheduler, to use instead of `jobs`.
+        progress: Whether to show a progress bar.
+        infeeds: Whether to size for the loss of each source that is not a machine.
+        snapshots: Whether the rating must cover each snapshot of the grid's dispatch.
+        largest: Include only this many of the largest losses, in each snapshot.
+        sites: Buses, by number or name. A single device is sized at each of them in turn.
+
+    Returns:
+        A `SizeResult`. Its table `size` has one row for each scheme and site, and `trials` one for
+        each run of the search. After Ctrl-C, it holds the schemes that are finished.
+
+    Example:
+        >>> scenario = pmpc.Scenario(
+        ...     network={"case": "ieee9"},
+        ...     control={"protected": [2, 3], "margin_hz": 0.005},
+        ...     disturbance=[{"kind": "step", "bus": 5, "power_mw": -60, "start_s": 0.5}],
+        ...     simulation={"duration_s": 4},
+        ... )
+        >>> row = pmpc.size(scenario, schemes=["foresight"], jobs=1).size.iloc[0]
+        >>> row.status, bool(0 < row.rating_mw < 60)
+        ('bound', True)
     """
     chosen, base, pooling = _schemes(schemes), load_scenario(scenario), pool_for(jobs, scheduler)
     outages = Outages(trips, infeeds, snapshots=snapshots, largest=largest)
@@ -116,7 +142,7 @@ def _at_sites(base: Scenario, sites: Sequence[int | str] | None) -> list[Scenari
 
 
 class _Sizing:
-    """Of the devices at one set of buses."""
+    """The sizing of the devices at one set of buses."""
 
     def __init__(
         self,
@@ -154,7 +180,7 @@ class _Sizing:
                 self.notes.append(f"Took {counted(runner.resumed, 'run')} from the folder.")
 
     def _draws_noise(self) -> bool:
-        """A unit reads no meter."""
+        """Whether any run has noise. Meter noise does not count for units, which read no meter."""
         noisy = has_noise if set(self._schemes) <= set(UNITS) else is_noisy
         return any(noisy(event.scenario) for event in self.events.values())
 

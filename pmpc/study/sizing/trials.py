@@ -30,8 +30,8 @@ from pmpc.study.sizing.watch import WINDOW_S, Patience, Watch, creeps, lasting, 
 
 SEEDS = 8
 SIGMAS = 3.5  # of the closest approach over those seeds, by which its mean is inside the band
-_LEAST_USED = 1e-6  # of a store
-_LOOK_S = 0.5  # between two looks at whether it has left the band
+_LEAST_USED = 1e-6  # share of a storage device's energy capacity
+_LOOK_S = 0.5  # between two checks of whether frequency has left the band
 
 
 class Asked(NamedTuple):
@@ -43,11 +43,11 @@ class Asked(NamedTuple):
     whole: bool = False  # a run that goes on outside the band
     for_good: bool = False  # a run that goes on until it settles, and on more seeds if it has noise
     lasts: bool = False  # whether the grid alone would settle outside its band
-    shortened: bool = False  # whether the stores have been made smaller, to see them end
+    shortened: bool = False  # whether the storage was made smaller, to see it run out
 
 
 def trial_rows(scenario: Scenario, study: Row) -> list[Row]:
-    """Runs in a worker. `study` holds the fields of `Asked`."""
+    """Run one trial, in a worker. `study` holds the fields of `Asked`."""
     asked = Asked(**study)
     try:
         if asked.bound:
@@ -91,11 +91,11 @@ class _Run:
                 self.reason = _breach(self.judge)
 
     def settle(self, patience: Patience) -> tuple[bool, float, Floats]:
-        """Go on until nothing more can happen. Returns whether it came to that, the MW that the
-        devices still deliver, and by how much the charge of each store last moved."""
+        """Continue the run until it has settled. Returns whether it did, the MW that the devices
+        still deliver, and the last change in each device's state of charge."""
         lasting_mw, moved = 0.0, np.zeros(len(self._asked.sizes))
         while not self.over:
-            # The end of a store is one more disturbance.
+            # Storage that runs empty or full is one more disturbance.
             ended_s = np.fmax.reduce(self.storage[1:], axis=None, initial=0)
             waiting = patience._replace(quiet_s=max(patience.quiet_s, ended_s))
             last_s = max(patience.last_s, waiting.quiet_s + patience.settling_s)
@@ -118,7 +118,7 @@ class _Run:
         return False, lasting_mw, moved
 
     def _awaits_stores(self, moved: Floats, left_s: float) -> bool:
-        """Whether it is worth going on to see the stores stop, or run out."""
+        """Whether it is worth going on until the state of charge stops moving, or hits a limit."""
         if not moved.any():
             return False
         if self._asked.shortened or not self._asked.lasts:
@@ -133,12 +133,14 @@ class _Run:
         return bool(np.isfinite(self.storage[0][floats(self._asked.sizes) > 0]).all())
 
     def _is_over(self) -> bool:
-        """A run that has failed already need not be calm."""
+        """Whether the verdict is final. A run that has already failed need not reach steady
+        state."""
         return bool(self.judge.broken) or not self.judge.verdict().unsettled
 
     @property
     def storage(self) -> Floats:
-        """As `DeviceBank.storage`, of the devices that are being sized."""
+        """The sized devices' state of charge, and when each ran empty or full, in the rows of
+        `DeviceBank.storage`."""
         is_service = self._setup.scenario.control.scheme == "none"
         return self.plant.response_storage if is_service else self.plant.storage
 
@@ -150,7 +152,7 @@ class _Run:
         buses = np.array(setup.scenario.control.actuated)
         first_s = broken[0].first_s.min() if broken else inf
         for times_s, word in zip(self.storage[1:], ("empty", "full"), strict=True):
-            # A plan spares a store that is nearly at its end, and so lets go a little sooner.
+            # A plan spares storage that is nearly empty or full, so it lets go a little sooner.
             if not holds and (early := times_s <= first_s + _LOOK_S).any():
                 at = f"bus {listing(buses[early])} runs {word}"
                 reason = f"the storage at {at} at {times_s[early].min():.3g} s, and {reason}"
@@ -171,7 +173,7 @@ class _Run:
         }
 
     def delivered(self) -> Row:
-        """So far, by the devices that are being sized."""
+        """The energy delivered and the rating used so far by the devices that are being sized."""
         base_mva, sizes = self._setup.system.network.base_mva, floats(self._asked.sizes)
         responses = self.plant.responses()
         used_pu = self.watch.peak_pu[sizes > 0] / sizes[sizes > 0]
@@ -197,7 +199,7 @@ def _breach(judge: Judge) -> str:
 
 def _for_good(scenario: Scenario, asked: Asked) -> Row:
     duration_s, patience = scenario.simulation.duration_s, Patience.of(scenario)
-    if asked.shortened:  # its stores end no later than the first run did
+    if asked.shortened:  # its storage runs out no later than the first run ended
         patience = patience._replace(last_s=patience.last_s + WINDOW_S)
     has_stores = scenario.device is not None and scenario.device.energy_mwh is not None
     longest_s = patience.last_s + (patience.settling_s if has_stores else 0)
@@ -222,7 +224,8 @@ def _for_good(scenario: Scenario, asked: Asked) -> Row:
 
 
 def _hopeless(run: _Run, setup: Setup) -> Row:
-    """What no device can mend. One that acts only past a threshold cannot keep a grid at rest."""
+    """Mark an event that no rating can hold: it starts outside its bounds, or the grid is unstable.
+    A device that acts only past a threshold cannot keep an unstable grid at rest."""
     unstable = setup.system.instabilities
     if run.watch.starts_outside:
         reason = "it starts outside its band or a limit; see simulation.initial_deviation_hz"
@@ -252,8 +255,10 @@ def _unfinished(run: _Run, settled: bool) -> Row:
 
 
 def _once_stores_end(scenario: Scenario, asked: Asked, run: _Run, moved: Floats, row: Row) -> Row:
-    """Some stores still run down. It must hold without them too, so it is run again with those
-    only as large as it has used them so far. Returns why it then fails, if it does."""
+    """Check that a run also holds once the storage that is still in use has run out.
+
+    The run is repeated with that storage only as large as the energy used so far. Returns why it
+    then fails, if it does."""
     stated = scenario.device
     assert stated
     if asked.lasts and run.all_have_stores:
@@ -264,7 +269,7 @@ def _once_stores_end(scenario: Scenario, asked: Asked, run: _Run, moved: Floats,
         return {"holds": False, "reason": said, "binding": run.judge.band.key}
     if asked.shortened:
         return {}
-    # They will end on a grid at rest, and not on one that is still on its way there.
+    # The storage will run out on a grid in steady state, and not during the transient.
     run.go_on(Patience.of(scenario).last_s)
     energy_mwh = {}
     for bus, now, change in zip(scenario.control.actuated, run.storage[0], moved, strict=True):
@@ -293,7 +298,8 @@ def has_noise(scenario: Scenario) -> bool:
 
 
 def _on_other_seeds(setup: Setup, asked: Asked, watch: Watch, first: Row) -> Row:
-    """What they change in the row of the first. Each runs past the first's closest approach."""
+    """Repeat a noisy trial on other seeds, and return the changes to the first seed's row. Each run
+    goes past the time at which the first came closest to its bounds."""
     pasts = [_pasts(watch.judge)]
     energy_mwh, own = first["energy_mwh"], setup.scenario.simulation.seed
     for seed in range(own + 1, own + SEEDS):

@@ -19,7 +19,7 @@ from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import system_of
 from pmpc.scenario.trips import Trip
 
-WINDOW_S = 5.0  # longer than any swing between areas
+WINDOW_S = 5.0  # longer than the period of any inter-area oscillation
 _TIME_CONSTANTS = 8  # after which a transient has died away
 _LONGEST_S = 600.0  # that a run is followed once its disturbances have ended
 
@@ -29,7 +29,8 @@ def lasting(scenario: Scenario, duration_s: float) -> Scenario:
 
 
 def with_simulation(scenario: Scenario, **keys: float) -> Scenario:
-    """Unchecked, since the limits on a run's length are there for its record."""
+    """A copy of the scenario with keys of [simulation] changed. It is not checked, since the limits
+    on a run's length only bound the size of its record."""
     return scenario.model_copy(update={"simulation": scenario.simulation.model_copy(update=keys)})
 
 
@@ -43,12 +44,12 @@ class Patience(NamedTuple):
 
     @property
     def settling_s(self) -> float:
-        """In which a transient dies away."""
+        """The time in which a transient dies away."""
         return min(_TIME_CONSTANTS * self.slowest_s, _LONGEST_S)
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
-        """Every event that has an end is waited for, however late."""
+        """Work out how long to follow a scenario, waiting for every event that has an end."""
         system, duration_s = system_of(scenario), scenario.simulation.duration_s
         trips_s = [each.start_s for each in scenario.disturbance if isinstance(each, Trip)]
         events_s = [*system.schedule.breaks_s[-1:], *trips_s]
@@ -80,7 +81,7 @@ class Window(NamedTuple):
 
 
 class Watch:
-    """Takes in every step, and hands it on to the judge."""
+    """Accumulates what a sizing needs from every step, and passes the steps on to the judge."""
 
     def __init__(self, buses: ControlledBuses, judge: Judge) -> None:
         control, base_mva = buses.control, buses.system.network.base_mva
@@ -118,7 +119,7 @@ class Watch:
         self._rows.append(np.column_stack([steps.time_s, room, power.sum(axis=1), centres]))
 
     def windows(self, from_s: float) -> list[Window]:
-        """The last three whole ones since then, or as many as there are."""
+        """The last three whole windows of `WINDOW_S` since `from_s`, or as many as there are."""
         self._rows = [rows := np.vstack(self._rows)]
         edges_s = [rows[-1, 0] - back * WINDOW_S for back in (3, 2, 1, 0)]
         edges = [np.searchsorted(rows[:, 0], each, "right") for each in edges_s if each >= from_s]
@@ -126,9 +127,9 @@ class Watch:
         return [Window(p[:, 3:].mean(axis=0), p[:, 1].min(), p[:, 2].mean()) for p in parts]
 
     def settled(self, patience: Patience) -> bool:
-        """Whether it stays on its side of the band's edge, and the devices within their limits,
-        if each goes on as it last did for the grid's longest time constant. A transient that
-        decays can do no more."""
+        """Whether frequency stays on its side of the band's edge, and the devices within their
+        limits, if their latest trends go on for the grid's longest time constant. A decaying
+        transient can move no further than that."""
         if len(windows := self.windows(patience.quiet_s)) < 2:
             return False
         (before, last), times = windows[-2:], patience.slowest_s / WINDOW_S
@@ -140,5 +141,5 @@ class Watch:
 
 
 def creeps(windows: Sequence[Window]) -> bool:
-    """Whether frequency steadily nears the band's edge, as noise or a lasting swing would not."""
+    """Whether frequency steadily nears the band's edge, unlike noise or a sustained oscillation."""
     return all(b.room_hz < a.room_hz - ROUNDING_HZ for a, b in pairwise(windows))
