@@ -68,8 +68,8 @@ class StateSpace:
         frequency = power / damping[:, None]
         frequency[moving] = np.eye(len(moving), size + count, count - 1)
         turning = problem.angle_rate * (frequency[1:] - frequency[0])
-        speeding = (power - damping[:, None] * frequency)[moving] / inertia[moving, None]
-        update = np.eye(size, size + count) + step * np.vstack([turning, speeding])
+        acceleration = (power - damping[:, None] * frequency)[moving] / inertia[moving, None]
+        update = np.eye(size, size + count) + step * np.vstack([turning, acceleration])
 
         driven = [at[each.bus] for each in problem.actuators]
         outputs = [column for column, i in enumerate(driven) if not inertia[i]]

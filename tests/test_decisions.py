@@ -106,11 +106,11 @@ def test_a_used_controller_starts_afresh():
 @pytest.mark.parametrize("copied", COPIES)
 def test_a_copy_of_a_plant_is_a_true_one(copied):
     scenario = pmpc.Scenario(**REAL)
-    new, device_model = (
+    new, twin = (
         pmpc.run(scenario),
         pmpc.run(scenario, plant=copied(pmpc.make_plant(scenario))),
     )
-    assert device_model.trajectory.charge_1.tolist() == new.trajectory.charge_1.tolist()
+    assert twin.trajectory.charge_1.tolist() == new.trajectory.charge_1.tolist()
     assert new.trajectory.charge_1.iloc[-1] < 0.4
 
     plant, decision = decided(scenario, 100)
@@ -136,14 +136,12 @@ def test_a_copy_of_a_controller_in_mid_run_gives_the_same_commands(kind, copied)
     seen, sent = [], []
     for k in range(160):
         if k == 100:
-            device_model = copied(controller)
+            twin = copied(controller)
         seen.append(plant.measure())
         sent.append(controller.step(seen[-1]))
         plant.advance(sent[-1], 0.01 * (k + 1))
     assert np.abs(sent[100:]).max() > 0.05
-    assert [device_model.step(now) for now in seen[100:]] == pytest.approx(
-        np.array(sent[100:]), abs=1e-7
-    )
+    assert [twin.step(now) for now in seen[100:]] == pytest.approx(np.array(sent[100:]), abs=1e-7)
 
 
 def test_a_decision_can_be_replaced_and_pickled_with_its_estimate():

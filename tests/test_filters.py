@@ -71,5 +71,5 @@ def test_only_a_push_that_gets_worse_by_more_than_noise_is_carried_on(slope, car
     for k in range(100):
         estimate = SimpleNamespace(injection=np.array([slope * 0.01 * k]), frequency=-np.ones(1))
         trend.follow(memory, 0.01, estimate)
-    first, last = trend.carried_on(memory, estimate, estimate.injection[None])
+    first, last = trend.extrapolated(memory, estimate, estimate.injection[None])
     assert first == estimate.injection and last - first == pytest.approx(carried, abs=1e-6)

@@ -23,12 +23,14 @@ def test_the_error_that_it_claims_is_the_error_that_it_has(step_s, noise_hz):
     system, random = mass(step_s, noise_hz), np.random.default_rng(0)
     kalman, state, errors = KalmanFilter(system, 1, int(3 / step_s)), np.zeros(3), []
     memory = kalman.start()
-    seen = [each[:2, :2] for each in (system.step.T, system.walk)]
+    seen = [each[:2, :2] for each in (system.step.T, system.process_noise)]
     before = linalg.solve_discrete_are(seen[0], system.read[:, :2].T, seen[1], system.noise)[0, 0]
     claimed = kalman.steady.covariance[0, 0]
     assert claimed == pytest.approx(1 / (1 / before + 1 / system.noise[0]), rel=1e-6)
     for _ in range(20_000):
-        state = system.step @ state + np.sqrt(system.walk.diagonal()) * random.normal(size=3)
+        state = system.step @ state + np.sqrt(system.process_noise.diagonal()) * random.normal(
+            size=3
+        )
         kalman.predict(memory, np.zeros(1))
         kalman.correct(memory, state[:1] + np.sqrt(system.noise) * random.normal())
         errors.append(memory.state[0] - state[0])

@@ -62,8 +62,8 @@ def test_both_integrators_follow_the_equations(integrator):
         for a, b, y in ((0, 1, 5), (0, 2, 10), (1, 2, 10)):
             power[[a, b]] += y * np.sin(angle[a] - angle[b]) * np.array([-1, 1])
         turning = 2 * np.pi * np.array([*speed, power[2] / 0.1])
-        speeding = (power[:2] - 0.1 * speed) / (2 * 5 * 2 / 60)
-        return [*turning, *speeding, *(-governor - 2 / 3 * speed) / 5]
+        acceleration = (power[:2] - 0.1 * speed) / (2 * 5 * 2 / 60)
+        return [*turning, *acceleration, *(-governor - 2 / 3 * speed) / 5]
 
     first = [*start.angle_rad, 0, 0, 0, 0]
     last = solve_ivp(slope, (0, 1), first, "Radau", rtol=1e-11, atol=1e-13).y[:, -1]

@@ -53,10 +53,10 @@ def follow_masses(
             own.frequency = frequency
             continue
         own.frequency += span_s * (own.accelerating + output[at]) / law.mass
-        kept, surprise = exp(-faster * law.rate * span_s), frequency - own.frequency
-        if span_s > 0 and abs(surprise) < inf:
-            own.frequency += (1 - kept**2) * surprise
-            own.accelerating += (1 - kept) ** 2 * law.mass * surprise / span_s
+        kept, innovation = exp(-faster * law.rate * span_s), frequency - own.frequency
+        if span_s > 0 and abs(innovation) < inf:
+            own.frequency += (1 - kept**2) * innovation
+            own.accelerating += (1 - kept) ** 2 * law.mass * innovation / span_s
 
 
 @kernel

@@ -32,4 +32,4 @@ RETRY_S = 30.0  # after this time on the backup, the plan takes over in any case
 PRICE_S = 0.5  # the time over which a price is smoothed, so that oscillations hardly move it
 SILENCE = 2.5  # the link counts as lost after this many message intervals without a message
 ENDURANCE_S = 20.0  # storage is low if it would not last this long, a governor's response time
-DEAREST = 10.0  # the largest multiple of its price that a device with low storage offers
+HIGHEST_PRICE = 10.0  # the largest multiple of its price that a device with low storage offers

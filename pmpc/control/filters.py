@@ -78,7 +78,7 @@ class ExactFilter(NamedTuple):
 class ObserverMemory:
     kalman: KalmanMemory
     moved_hz: Floats  # how far the accelerating power has recently moved each machine's frequency
-    leaps_pu: Floats  # the step in each turbine's power that the last reading showed
+    turbine_steps_pu: Floats  # the step in each turbine's power that the last reading showed
     unseen: list[int]  # the machines whose power has not been read yet
     first_s: float = inf  # the time of the first reading
     sample: int = 0  # counted from the first reading
@@ -104,8 +104,10 @@ class Observer:
 
     def start(self) -> ObserverMemory:
         machines = self.speeds.stop - self.speeds.start
-        moved_hz, leaps_pu = np.zeros((2, machines))
-        return ObserverMemory(self.kalman.start(), moved_hz, leaps_pu, list(range(machines)))
+        moved_hz, turbine_steps_pu = np.zeros((2, machines))
+        return ObserverMemory(
+            self.kalman.start(), moved_hz, turbine_steps_pu, list(range(machines))
+        )
 
     def update(
         self, memory: ObserverMemory, time_s: float, readings: Floats, devices: DeviceModelMemory
@@ -184,8 +186,8 @@ class PowerObserver(Observer):
         state, spread = memory.kalman.state, memory.kalman.last.spread
         speeds, accelerating = state[self.speeds], state[self.accelerating]
         model = speeds, accelerating, spread, self.inertia
-        if _leaps(readings, *model, self.step_s, memory.moved_hz, memory.leaps_pu):
-            self._inflate_covariance(memory, memory.leaps_pu**2)
+        if _turbine_steps(readings, *model, self.step_s, memory.moved_hz, memory.turbine_steps_pu):
+            self._inflate_covariance(memory, memory.turbine_steps_pu**2)
 
     def _inflate_covariance(self, memory: ObserverMemory, variances: Floats) -> None:
         moves = self.turbine_moves
@@ -193,7 +195,7 @@ class PowerObserver(Observer):
 
 
 @kernel
-def _leaps(
+def _turbine_steps(
     readings: Floats,
     speeds: Floats,
     accelerating: Floats,
@@ -201,7 +203,7 @@ def _leaps(
     inertia: Floats,
     step_s: float,
     moved_hz: Floats,
-    leaps_pu: Floats,
+    turbine_steps_pu: Floats,
 ) -> bool:
     """Fill in the step of turbine power that each frequency implies. Returns whether there is
     any."""
@@ -210,5 +212,5 @@ def _leaps(
             moved_hz[i] * exp(-step_s / TREND_S) + abs(accelerating[i]) / inertia[i] * step_s
         )
         excess = abs(readings[i] - speeds[i]) - SIGMAS * spread[i] - INERTIA_ERROR * moved_hz[i]
-        leaps_pu[i] = inertia[i] * excess / TREND_S if excess > 0 else 0.0
-    return bool(leaps_pu.any())
+        turbine_steps_pu[i] = inertia[i] * excess / TREND_S if excess > 0 else 0.0
+    return bool(turbine_steps_pu.any())

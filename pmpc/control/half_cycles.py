@@ -46,19 +46,21 @@ def any_oscillates(devices: Records, usual: Floats, command: Floats, time_s: flo
 
     `usual` is the size of a command that does its work.
     """
-    swings = False
+    oscillates = False
     for at in range(len(devices)):
         own = devices[at]
         _follow(own, command[at], time_s, usual[at])
         # A command that is chopped at its threshold does not grow, and seldom goes on for long.
         grows = own.last_half_cycle > GROWN * own.first_half_cycle
-        swings |= own.lasting >= HALF_CYCLES and (grows or own.started_s - own.first_s > LASTING_S)
-        swings |= _leaps(own, time_s, usual[at])
-    return swings
+        oscillates |= own.lasting >= HALF_CYCLES and (
+            grows or own.started_s - own.first_s > LASTING_S
+        )
+        oscillates |= _reverses_and_grows(own, time_s, usual[at])
+    return oscillates
 
 
 @kernel
-def _leaps(own: Record, time_s: float, usual: float) -> bool:
+def _reverses_and_grows(own: Record, time_s: float, usual: float) -> bool:
     """Whether the command grows so fast that the guard must act within this half-cycle.
 
     Such a command has thrown frequency to the other threshold, has reversed, and is now well past

@@ -17,7 +17,7 @@ class LinearSystem(NamedTuple):
     step: Floats
     driven: Floats
     read: Floats
-    walk: Floats  # the covariance of w
+    process_noise: Floats  # the covariance of w
     noise: Floats  # the variance of each v
 
 
@@ -33,7 +33,7 @@ class Correction(NamedTuple):
 class KalmanMemory:
     state: Floats
     last: Correction
-    rhythm: tuple[int, bytes]  # the steps between readings, and which of them came
+    cadence: tuple[int, bytes]  # the steps between readings, and which of them came
     regular: int  # for how many steps the readings have kept that rhythm
     since: int = 0  # the steps since the last correction
 
@@ -64,9 +64,9 @@ class KalmanFilter:
 
     def start(self) -> KalmanMemory:
         # Load this kernel now: loading it at the first event would delay the response.
-        _widened(self.system.step, self.system.walk, self.steady.covariance, 0)
-        rhythm = self.stride, np.ones(len(self.system.read), dtype=bool).tobytes()
-        return KalmanMemory(np.zeros(len(self.system.step)), self.steady, rhythm, self.forgetting)
+        _widened(self.system.step, self.system.process_noise, self.steady.covariance, 0)
+        cadence = self.stride, np.ones(len(self.system.read), dtype=bool).tobytes()
+        return KalmanMemory(np.zeros(len(self.system.step)), self.steady, cadence, self.forgetting)
 
     def predict(self, memory: KalmanMemory, inputs: Floats, steps: int = 1) -> None:
         _predict(self.system.step, self.system.driven, inputs, steps, memory.state)
@@ -75,15 +75,15 @@ class KalmanFilter:
     def correct(self, memory: KalmanMemory, readings: Floats) -> None:
         """Correct the state by the readings. Readings that are NaN are skipped."""
         there = np.isfinite(readings)
-        rhythm = memory.since or memory.rhythm[0], there.tobytes()
-        if not any(rhythm[1]):
+        cadence = memory.since or memory.cadence[0], there.tobytes()
+        if not any(cadence[1]):
             return
         memory.since = 0
-        if rhythm != memory.rhythm:
-            memory.rhythm = rhythm
+        if cadence != memory.cadence:
+            memory.cadence = cadence
             memory.regular = 0
         if memory.regular < self.forgetting:
-            self._follow_covariance(memory, rhythm[0], there)
+            self._follow_covariance(memory, cadence[0], there)
         _correct(self.system.read, memory.last.gain, readings, memory.state)
 
     def inflate_covariance(self, memory: KalmanMemory, covariance: Floats) -> None:
@@ -94,7 +94,7 @@ class KalmanFilter:
     def _follow_covariance(self, memory: KalmanMemory, steps: int, there: Bools) -> None:
         steps_kept = min(steps, self.forgetting)
         covariance = _widened(
-            self.system.step, self.system.walk, memory.last.covariance, steps_kept
+            self.system.step, self.system.process_noise, memory.last.covariance, steps_kept
         )
         memory.last = self._correction(covariance, there)
         memory.regular += steps
@@ -111,14 +111,14 @@ def _predict(step: Floats, driven: Floats, inputs: Floats, steps: int, state: Fl
 
 @kernel
 def _correct(read: Floats, gain: Floats, readings: Floats, state: Floats) -> None:
-    surprise = readings - read @ state
-    state += gain @ np.where(np.isfinite(surprise), surprise, 0.0)
+    innovation = readings - read @ state
+    state += gain @ np.where(np.isfinite(innovation), innovation, 0.0)
 
 
 @kernel
-def _widened(step: Floats, walk: Floats, covariance: Floats, steps: int) -> Floats:
+def _widened(step: Floats, process_noise: Floats, covariance: Floats, steps: int) -> Floats:
     for _ in range(steps):
-        covariance = step @ covariance @ step.T + walk
+        covariance = step @ covariance @ step.T + process_noise
     return covariance
 
 
@@ -150,7 +150,7 @@ def steady_covariance(system: LinearSystem, stride: int, steps: int) -> Floats:
     covariance = np.zeros_like(identity)
     for _ in range(stride):
         leap = system.step @ leap
-        covariance = system.step @ covariance @ system.step.T + system.walk
+        covariance = system.step @ covariance @ system.step.T + system.process_noise
     information = system.read.T @ (system.read / system.noise[:, None])
     for _ in range(max(1, ceil(log2(steps / stride)))):
         both = np.linalg.solve(identity + covariance @ information, np.hstack([leap, covariance]))

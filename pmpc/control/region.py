@@ -121,7 +121,7 @@ class RegionController:
         devices = design.device_model.known(
             memory.device_model, design.modelled, planning.steps_back
         )
-        forecast = design.trend.carried_on(memory.trend, estimate, forecast)
+        forecast = design.trend.extrapolated(memory.trend, estimate, forecast)
         previous = memory.command[design.present]
         softened = planning.softened(memory.plan, estimate.watched)
         settled = estimate.watched[planning.settling]

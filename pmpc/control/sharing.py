@@ -12,7 +12,7 @@ import numpy as np
 
 from pmpc.basics.arrays import Floats, Record, Records, records
 from pmpc.basics.jit import kernel
-from pmpc.control.constants import DEAREST, ENDURANCE_S, PRICE_S, SILENCE
+from pmpc.control.constants import ENDURANCE_S, HIGHEST_PRICE, PRICE_S, SILENCE
 
 
 class Sharer(NamedTuple):
@@ -72,7 +72,7 @@ class Sharing:
         prices, gains = memory.prices, self.sharers["gain"]
         # Storage that will soon be empty offers a higher price, so that the others relieve it.
         size = np.abs(prices["own"])
-        offers = prices["own"] * np.clip(size / np.maximum(prices["most"], 1e-12), 1, DEAREST)
+        offers = prices["own"] * np.clip(size / np.maximum(prices["most"], 1e-12), 1, HIGHEST_PRICE)
         # A device that cannot reach the mean price has no say, as it would only drag the mean down.
         has_say = (gains > 0) & (np.maximum(prices["most"], np.abs(offers)) >= abs(mean))
         return mean_price(offers[has_say])

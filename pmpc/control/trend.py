@@ -36,10 +36,10 @@ class Trend:
     def follow(self, memory: TrendMemory, span_s: float, estimate: Estimate) -> None:
         _follow(estimate.injection, span_s, self.smoothing_s, *memory)
 
-    def carried_on(self, memory: TrendMemory, estimate: Estimate, forecast: Floats) -> Floats:
+    def extrapolated(self, memory: TrendMemory, estimate: Estimate, forecast: Floats) -> Floats:
         """The forecast for every step of the horizon."""
         now = estimate.injection, estimate.frequency
-        return _carried_on(forecast, *now, memory.slope, memory.smooth, self.noise, self.ahead_s)
+        return _extrapolated(forecast, *now, memory.slope, memory.smooth, self.noise, self.ahead_s)
 
 
 class NoTrend(Trend):
@@ -51,7 +51,7 @@ class NoTrend(Trend):
     def follow(self, memory: TrendMemory, span_s: float, estimate: Estimate) -> None:
         pass
 
-    def carried_on(self, memory: TrendMemory, estimate: Estimate, forecast: Floats) -> Floats:
+    def extrapolated(self, memory: TrendMemory, estimate: Estimate, forecast: Floats) -> Floats:
         steps = len(self.ahead_s)
         return forecast if len(forecast) == steps else forecast.repeat(steps, 0)
 
@@ -75,7 +75,7 @@ def _follow(
 
 
 @kernel
-def _carried_on(
+def _extrapolated(
     forecast: Floats,
     accelerating: Floats,
     frequency: Floats,

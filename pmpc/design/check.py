@@ -9,7 +9,7 @@ import numpy as np
 
 from pmpc.basics.arrays import Floats, floats
 from pmpc.design.beliefs import Beliefs
-from pmpc.design.constants import MOST_TRIPS, ROOM_S
+from pmpc.design.constants import DELAY_ERROR_S, MOST_TRIPS
 from pmpc.design.loop import STILL_PER_S, Hardware, LinearLoop, LinearRegion, Modes, SampledGrid
 from pmpc.devices.bank import Device
 from pmpc.network.linear.divider import Divider
@@ -109,7 +109,7 @@ class StabilityCases:
     @property
     def size(self) -> int:
         """The approximate number of states of the largest loop, without its filters."""
-        steps = (self.hardware.delay_s.max() + ROOM_S) / self._control.step_s + 3
+        steps = (self.hardware.delay_s.max() + DELAY_ERROR_S) / self._control.step_s + 3
         return reduced_size(self._beliefs.network) + int(steps * len(self._control.acting))
 
     def loop(self, regions: Sequence[LinearRegion], tripped: int | None = None) -> LinearLoop:
@@ -143,9 +143,9 @@ class StabilityCases:
     def _cases(self) -> list[tuple[str, int | None, float]]:
         cases: list[tuple[str, int | None, float]] = [("as believed", None, 0.0)]
         if self._beliefs.has_devices:
-            cases.append((f"with {1e3 * ROOM_S:g} ms more delay", None, ROOM_S))
+            cases.append((f"with {1e3 * DELAY_ERROR_S:g} ms more delay", None, DELAY_ERROR_S))
         if self.hardware.delay_s.any():
-            cases.append((f"with {1e3 * ROOM_S:g} ms less delay", None, -ROOM_S))
+            cases.append((f"with {1e3 * DELAY_ERROR_S:g} ms less delay", None, -DELAY_ERROR_S))
         buses = self._beliefs.network.buses
         return cases + [
             (f"without the machine at bus {buses[at]}", at, 0.0) for at in self._trips()

@@ -96,7 +96,9 @@ class _Tried(NamedTuple):
 def _choose(design: Design, trials: StabilityCases) -> Choice:
     """Choose the tuning level, and then the sharing rate. In this order, power sharing never
     weakens the initial response to an event."""
-    level, designer, regions, unstable_case = _boldest(replace(design, sharing_rate=0.0), trials)
+    level, designer, regions, unstable_case = _fastest_stable(
+        replace(design, sharing_rate=0.0), trials
+    )
     sharing_rates = SHARING_RATES if design.asked.sharing else ()
     sharing = (
         (sharing_rate, _at_sharing_rate(designer, regions, sharing_rate))
@@ -108,7 +110,7 @@ def _choose(design: Design, trials: StabilityCases) -> Choice:
     return Choice(level, sharing_rate, unstable_case, margins)
 
 
-def _boldest(design: Design, trials: StabilityCases) -> _Tried:
+def _fastest_stable(design: Design, trials: StabilityCases) -> _Tried:
     """The most aggressive tuning level that is stable in every case.
 
     If there is none, it is the most aggressive one that is stable on the grid as believed. Failing
@@ -159,7 +161,7 @@ def _warnings(choice: Choice) -> list[str]:
 
 
 def _on_sharing(choice: Choice, control: Control) -> list[str]:
-    said = "Power sharing is off, because the loop would be unstable with it at any speed."
+    said = "Power sharing is off, because the loop would be unstable with it at any rate."
     return [said] if control.sharing and not choice.sharing_rate else []
 
 

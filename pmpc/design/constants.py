@@ -23,7 +23,10 @@ POWER_LEVELS = (
 
 # With frequency alone.
 FILTER_S = 0.02  # the time that the estimator takes to detect a change
-LOOK_S, LOOK_RESPONSES = 0.25, 1.5  # a quarter of a usual oscillation, after the device responds
+HORIZON_S, HORIZON_RESPONSES = (
+    0.25,
+    1.5,
+)  # a quarter of a usual oscillation, after the device responds
 SMOOTH = 0.5  # a change of input, kept up for θ, costs this share of the input that it adds
 FIRM = 64  # takes the place of STIFF, at the most aggressive tuning level
 # The tuning levels with a model of the network: the factor by which the band is softer, and the
@@ -40,18 +43,20 @@ REGION_LEVELS = (
 )
 
 # The stability check.
-ROOM_S = 0.03  # by which the delay may be off either way, as it is seldom known better
+DELAY_ERROR_S = 0.03  # by which the delay may be off either way, as it is seldom known better
 MOST_TRIPS = 10  # machines whose loss is tried: those that take most of the devices' power
 
 # The guard.
 BACKUP_RAD_PER_S = 1.0  # of the backup controller: too slow to excite a machine's oscillation
 
 # The filter and its readings.
-WALK = 4.0  # random walk of accelerating power, in bands/s per s; a step shows in a few readings
+PROCESS_NOISE = (
+    4.0  # random walk of accelerating power, in bands/s per s; a step shows in a few readings
+)
 MODEL_ERROR = 0.005  # of a band: the error of the model, counted as noise
 HYSTERESIS = 2  # standard deviations of a reading, by which noise alone seldom passes a threshold
 CROSSING_S = 0.06  # a reading that would cross the band sooner is held back until the next
-WILDEST = 0.2  # of the nominal frequency: no meter shows a deviation as large
+LARGEST_DEVIATION = 0.2  # of the nominal frequency: no meter shows a deviation as large
 
 # The edges.
 MOST_INWARD = 0.8  # of the way from an edge to its threshold, past which no input is allowed
@@ -61,7 +66,9 @@ MOST_INWARD = 0.8  # of the way from an edge to its threshold, past which no inp
 SHARING_RATES = (4.0, 2.8, 2.0, 1.4, 1.0, 0.7, 0.5, 0.25, 0.1)
 # Of a bus's shortfall: the most that its inertia may take at a sharing rate of 1.
 MOST_AT_ONCE = 0.5
-ROCOF_SLIP = 0.05  # of the limit: a reserve for the overshoot between samples
-ROCOF_LATE = 0.5  # more reserve, times the share of the window that passes before devices respond
-ROCOF_IN_HAND = 0.5  # the largest reserve, as a share of the limit
+ROCOF_RESERVE = 0.05  # of the limit: a reserve for the overshoot between samples
+ROCOF_DELAY_RESERVE = (
+    0.5  # more reserve, times the share of the window that passes before devices respond
+)
+ROCOF_MOST_RESERVE = 0.5  # the largest reserve, as a share of the limit
 ROCOF_THRESHOLD = 0.125  # of what frequency may change within a window

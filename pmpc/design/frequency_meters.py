@@ -160,7 +160,7 @@ def _located(
 class MassView(RotorView):
     def warnings(self, control: Control) -> list[str]:
         return [
-            f"The meters are too few to see bus {band.bus}: its region goes by that at bus "
+            f"There are too few meters to observe bus {band.bus}: its region uses the meter at bus "
             f"{listing(self.meters)}. Add it to sensor.buses."
             for band in self.problem.bands
             if band.bus not in self.meters

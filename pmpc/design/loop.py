@@ -170,7 +170,7 @@ class LinearLoop:
         for lag_s in (*[1.5 * every_s / _LINK_LAGS] * _LINK_LAGS, PRICE_S):
             heard = states.smoothed(heard, step_s / lag_s)
         for each, own in zip(self._sharing, prices, strict=True):
-            commands[each.planned] += each.from_lack(heard - own)
+            commands[each.planned] += each.from_shortfall(heard - own)
 
 
 def _in_the_loop(matrix: Floats) -> Floats:
@@ -213,7 +213,7 @@ class _Stepped:
         lag_s = max(sharing.sharers["smoothing_s"].max(), _NO_LAG_S)
         return states.smoothed(weights @ grid[self._outputs], self._step_s / lag_s)
 
-    def from_lack(self, lack: Floats) -> Floats:
+    def from_shortfall(self, lack: Floats) -> Floats:
         """The change of the commands, from how far each bus's price is below the mean."""
         edges = self._design.edges
         inward = (self._design.sharing.sharers["gain"] * self.sharers)[:, None] * lack

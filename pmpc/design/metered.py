@@ -38,7 +38,7 @@ def every_s(control: Control, beliefs: Beliefs) -> float:
 
 
 def frequency_meters(beliefs: Beliefs, buses: list[int], band_hz: float) -> dict[str, Meter]:
-    most_hz = k.WILDEST * beliefs.network.nominal_hz
+    most_hz = k.LARGEST_DEVIATION * beliefs.network.nominal_hz
     meter = Meter(beliefs.meters.noise_hz, most_hz, jump=0.0, rate=band_hz / k.CROSSING_S)
     return {f"frequency meter at bus {bus}": meter for bus in buses}
 
@@ -86,12 +86,14 @@ class FilterModel:
         step_s, read = self.problem.step_s, np.zeros((len(metered), len(self.step)))
         read[:, self.speeds] = metered
         noise = meters.noise_hz**2 + (k.MODEL_ERROR * band_hz) ** 2
-        wandering = (k.WALK * band_hz) ** 2
+        wandering = (k.PROCESS_NOISE * band_hz) ** 2
         if smoothing_s:
             wandering = min(wandering, noise * step_s * meters.stride / smoothing_s**4)
-        walk = np.zeros(len(self.step))
-        walk[self.accelerating] = wandering * self.inertia**2 * step_s
-        return LinearSystem(self.step, self.driven, read, np.diag(walk), np.full(len(read), noise))
+        process_noise = np.zeros(len(self.step))
+        process_noise[self.accelerating] = wandering * self.inertia**2 * step_s
+        return LinearSystem(
+            self.step, self.driven, read, np.diag(process_noise), np.full(len(read), noise)
+        )
 
     def kalman(self, system: LinearSystem, stride: int) -> KalmanFilter:
         contiguous = LinearSystem(*map(floats, system))
@@ -213,7 +215,7 @@ class MeterView(ABC):
             way_hz = np.abs(np.subtract(control.band_hz(bus), control.thresholds_hz(bus))).min()
             if (error_hz := self.uncertainty_hz(bus)) > _BLIND * way_hz + self._noise_hz:
                 said.append(
-                    f"The meters are too few to see bus {bus}: its estimate may be off by "
+                    f"There are too few meters to observe bus {bus}: its estimate may be off by "
                     f"{1e3 * error_hz:.0f} mHz and more. Add it to sensor.buses."
                 )
         return said

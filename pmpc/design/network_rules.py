@@ -16,9 +16,11 @@ def network_levels(control: Control, beliefs: Beliefs) -> list[dict[str, Any]]:
     act as a droop, which damps the oscillations. Smoother commands would only add lag.
     """
     network, step_s, meters = beliefs.network, control.step_s, beliefs.meters
-    seeing_s = (meters.stride - 1) * step_s / 2 + (k.FILTER_S if meters.buses else 0)
+    detection_s = (meters.stride - 1) * step_s / 2 + (k.FILTER_S if meters.buses else 0)
     least_s = k.QUICKEST_S if beliefs.has_devices and meters.buses else step_s
-    response_s = {bus: max(beliefs.acting_s(bus) + seeing_s, least_s) for bus in control.actuated}
+    response_s = {
+        bus: max(beliefs.acting_s(bus) + detection_s, least_s) for bus in control.actuated
+    }
     divider = Divider(network, beliefs.rest.angle_rad, network.positions(control.protected))
     inertia = 1 / (divider.shares**2 @ (1 / network.inertia[divider.machines]))
     gains = {bus: m / response_s[bus] for bus, m in zip(control.protected, inertia, strict=True)}
@@ -27,7 +29,7 @@ def network_levels(control: Control, beliefs: Beliefs) -> list[dict[str, Any]]:
         moving = k.SMOOTH if beliefs.has_devices else 0.0
         smoothing = {"smoothing_s": rounded(slower * max(response_s.values()))}
         return (smoothing if meters.buses else {}) | {
-            "horizon_s": rounded(k.LOOK_S + k.LOOK_RESPONSES * max(response_s.values())),
+            "horizon_s": rounded(k.HORIZON_S + k.HORIZON_RESPONSES * max(response_s.values())),
             "discretization": "midpoint",
             "softening": "paper",
             "violation_weight": by_bus(

@@ -128,7 +128,7 @@ class PowerMeterModel(RotorModel):
         power[:, turbines] = np.eye(count)
         moves = np.abs(power)  # what a turbine adds, it also adds to the accelerating power
         # Against the noise of the frequency, such a walk gives the filter its bandwidth.
-        walk = (
+        process_noise = (
             (k.TURBINE_RAD_PER_S**2 * inertia * problem.step_s) ** 2 * alone.noise * meters.stride
         )
         power_noise = floats([meters.power[bus] for bus in rotors.nodes]) ** 2
@@ -136,7 +136,8 @@ class PowerMeterModel(RotorModel):
             step=block_diag(alone.step, np.eye(count)),
             driven=np.pad(alone.driven, ((0, count), (0, 0))),
             read=np.vstack([np.pad(alone.read, ((0, 0), (0, count))), power]),
-            walk=np.pad(alone.walk, (0, count)) + (moves.T * walk) @ moves,
+            process_noise=np.pad(alone.process_noise, (0, count))
+            + (moves.T * process_noise) @ moves,
             noise=np.append(alone.noise, power_noise + (k.MODEL_ERROR * band_hz * inertia) ** 2),
         )
         devices = self.beliefs.network.positions(each.bus for each in problem.actuators)

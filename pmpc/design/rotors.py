@@ -52,9 +52,9 @@ class RotorModel(MeasurementModel):
     def level(self, control: Control, smoothing: float, slower: float) -> dict[str, Any]:
         """One tuning level: the accelerating power is smoothed over `smoothing` times θ, and T_c is
         `slower` times its least value."""
-        beliefs, seeing_s = self.beliefs, (self.beliefs.meters.stride + 1) * control.step_s / 2
+        beliefs, detection_s = self.beliefs, (self.beliefs.meters.stride + 1) * control.step_s / 2
         responses_s = {
-            bus: max(beliefs.acting_s(bus) + seeing_s, k.QUICKEST_S) for bus in control.protected
+            bus: max(beliefs.acting_s(bus) + detection_s, k.QUICKEST_S) for bus in control.protected
         }
         approach_s = {
             bus: rounded(at_bus(control.approach_s, bus, k.APPROACH * slower * response_s))

@@ -17,17 +17,17 @@ from pmpc.network.network import Network
 GROWING_PER_S = 1e-4  # below which a mode is taken to stand still: it needs hours to show
 
 
-class Rest(NamedTuple):
+class SteadyState(NamedTuple):
     governors: GovernorPoint
     angle_rad: Floats | None  # None if the lines cannot carry the flows
 
 
-def rest_of(
+def steady_state_of(
     network: Network,
     injection_pu: Floats,
     input_pu: Floats | None = None,
     held_hz: Floats | None = None,
-) -> Rest:
+) -> SteadyState:
     """The steady state under a constant injection, with each governor within its limits.
 
     Where the grid alone would settle further from nominal than `held_hz`, the inputs keep it at
@@ -49,7 +49,7 @@ def rest_of(
         angle_rad = find_equilibrium(network, _balance(network, power, frequency)).angle_rad
     except InputError:
         angle_rad = None
-    return Rest(GovernorPoint(_governed(network, frequency), frequency), angle_rad)
+    return SteadyState(GovernorPoint(_governed(network, frequency), frequency), angle_rad)
 
 
 def _surplus(network: Network, power: Floats, inside: Bools, hertz: float) -> float:
@@ -98,7 +98,7 @@ def instability(name: str, network: Network, injection_pu: Floats) -> list[str]:
     """A warning, if the grid cannot stay at rest by itself. `name` says which grid that is."""
     if is_passive(network, None):  # wherever it comes to rest
         return []
-    rest = rest_of(network, injection_pu)
+    rest = steady_state_of(network, injection_pu)
     try:
         growth = (
             None if rest.angle_rad is None else growth_of(network, rest.angle_rad, rest.governors)

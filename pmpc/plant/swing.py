@@ -122,9 +122,9 @@ def derivative(net: SwingTables, time: float, state: Floats, out: Floats) -> Non
         out[i] += outputs[g]
 
     # From here on, a machine's power stands in the place of its ω, and ω in that of each θ.
-    speeding, first_link = out[count:], net.ends.shape[1] - net.links
+    acceleration, first_link = out[count:], net.ends.shape[1] - net.links
     for at, i in enumerate(net.moving):
-        speeding[at], out[i] = out[i] - nodes[FRICTION, i] * speeds[at], speeds[at]
+        acceleration[at], out[i] = out[i] - nodes[FRICTION, i] * speeds[at], speeds[at]
     for line in range(first_link, net.ends.shape[1]):
         out[net.ends[1, line]] += lines[DAMPER, line] * out[net.ends[0, line]]
     for i in range(count):
@@ -133,12 +133,14 @@ def derivative(net: SwingTables, time: float, state: Floats, out: Floats) -> Non
     line = first_link
     for at, i in enumerate(net.moving):  # which are in the order of their links
         while line < net.ends.shape[1] and net.ends[0, line] <= i:
-            speeding[at] += lines[DAMPER, line] * out[net.ends[1, line]]  # 0 once it has tripped
+            acceleration[at] += (
+                lines[DAMPER, line] * out[net.ends[1, line]]
+            )  # 0 once it has tripped
             line += 1
-        speeding[at] /= nodes[INERTIA, i]
+        acceleration[at] /= nodes[INERTIA, i]
     for g, i in enumerate(net.governed):
         pull = -governors[GAIN, g] * out[i] - outputs[g]
-        speeding[len(net.moving) + g] = governors[RATE, g] * pull
+        acceleration[len(net.moving) + g] = governors[RATE, g] * pull
     for i in range(count):
         out[i] *= net.angle_rate
 

@@ -89,8 +89,8 @@ class SwingGrid:
     def machine_pu(self) -> Floats:
         network = self._swing.network
         governed = network.governor_at, self._governor
-        speeding = _last_slope(*self._last)
-        return _machine_pu(self._swing.tables.nodes, network.dispatch_pu, speeding, *governed)
+        acceleration = _last_slope(*self._last)
+        return _machine_pu(self._swing.tables.nodes, network.dispatch_pu, acceleration, *governed)
 
     def drive(self, power_pu: Floats, until_s: float) -> Floats:
         subsamples, from_s = list[Floats](), self._time_s
@@ -224,12 +224,12 @@ def _last_slope(subsamples: Floats, span: float) -> Floats:
 
 @kernel
 def _machine_pu(
-    nodes: Floats, dispatch: Floats, speeding: Floats, at: Ints, governor: Floats
+    nodes: Floats, dispatch: Floats, acceleration: Floats, at: Ints, governor: Floats
 ) -> Floats:
     """The machines' electrical power: what the turbines give, less what accelerates the rotors."""
     out = np.empty(len(dispatch))
     for i in range(len(out)):
-        out[i] = dispatch[i] - nodes[INERTIA, i] * speeding[i] if nodes[INERTIA, i] else np.nan
+        out[i] = dispatch[i] - nodes[INERTIA, i] * acceleration[i] if nodes[INERTIA, i] else np.nan
     for g in range(len(at)):
         out[at[g]] += governor[g]
     return out

@@ -28,7 +28,7 @@ def hours_verdict(table: pd.DataFrame) -> list[str]:
     for key, (what, _) in LIMITS.items():
         broken = runs.limits_broken.str.contains(key, regex=False)
         counts["breaks", "break", f"the limit on the {what}"] = hours(broken)
-    counts["does", "do", "not hold together"] = hours(runs.status.isin(COLLAPSED))
+    counts["ends", "end", "in a collapse"] = hours(runs.status.isin(COLLAPSED))
     counts["is", "are", "unsettled"] = hours(runs.unsettled != "")
     counts["has", "have", "a run with no result"] = table.snapshot.drop(runs.index).nunique()
     unsafe = table.snapshot[table.verdict != "safe"].nunique()

@@ -11,7 +11,7 @@ from pmpc.report.canvas import BAND, COLOURS, name_ticks
 from pmpc.report.hours import furthest_hz
 
 _ACROSS = {"inertia_mws": "inertia, MW·s", "headroom_mw": "headroom, MW"}
-_LOOKS = {True: ("safe", COLOURS[0]), False: ("not safe", BAND)}
+_STYLES = {True: ("safe", COLOURS[0]), False: ("not safe", BAND)}
 
 
 def hours(runs: pd.DataFrame, names: list[str]) -> Figure:
@@ -33,7 +33,7 @@ def hours(runs: pd.DataFrame, names: list[str]) -> Figure:
         worst = values.abs().fillna(-1).groupby(runs.snapshot, sort=False).idxmax()
         for axes, x in zip(panels, [when, *(runs[key] for key in across)], strict=True):
             for is_safe, rows in worst.groupby(safe[worst].to_numpy()):
-                name, colour = _LOOKS[is_safe]
+                name, colour = _STYLES[is_safe]
                 size = 5 if len(worst) < 100 else 2.5
                 axes.plot(x[rows], values[rows], "o", markersize=size, color=colour, label=name)
         panels[0].set_ylabel(label)

@@ -29,8 +29,8 @@ def run_page(result: RunData) -> Page:
     summary = result.summary
     warnings = cautions(summary)
     if steps := summary["fallback_steps"]:
-        rungs = result.fallbacks.rung.value_counts()
-        used = ", ".join(f"{rung} {count:,}" for rung, count in rungs.items())
+        sources = result.fallbacks.rung.value_counts()
+        used = ", ".join(f"{rung} {count:,}" for rung, count in sources.items())
         warnings.append(f"The controller fell back at {counted(steps, 'step')} ({used}).")
     if missing := summary.get("missing_readings"):
         warnings.append(f"The estimator skipped {counted(missing, 'missing reading')}.")

@@ -32,7 +32,7 @@ def run_verdict(result: RunData) -> tuple[Tone, list[str]]:
     broken, kept = _limits(result)
     lines = [*broken, *band, *kept]
     if summary["status"] in COLLAPSED:
-        lines[:1] = [" ".join(["The grid does not hold together.", *_until_then(lines[:1])])]
+        lines[:1] = [" ".join(["The grid collapses.", *_until_then(lines[:1])])]
     if unsettled := summary.get("unsettled"):
         lines.insert(0, f"The run is unsettled, and not safe: {_joined(unsettled)}.")
     lost = _islands(result)

@@ -17,7 +17,7 @@ _COLUMNS = {
     "rating_mw": ("largest, MW", ",.4g"),
     "total_mw": ("all, MW", ",.4g"),
     "energy_mwh": ("MWh", ".4g"),
-    "lasting_mw": ("still, MW", ",.4g"),
+    "lasting_mw": ("lasting, MW", ",.4g"),
     "lasting_at_s": ("at, s", ".3g"),
     "worst_rocof_hz_per_s": ("RoCoF, Hz/s", "+.3f"),
     "status": ("status", ""),

@@ -28,7 +28,10 @@ _RUN_COLUMNS = {
     "control_cost": ("cost", ".4g"),
     "fallback_steps": ("fallbacks", ",.0f"),
 }
-_VERDICT_COLUMNS = {"worst_rocof_hz_per_s": ("RoCoF, Hz/s", "+.3f"), "failures": ("also", "")}
+_VERDICT_COLUMNS = {
+    "worst_rocof_hz_per_s": ("RoCoF, Hz/s", "+.3f"),
+    "failures": ("also fails on", ""),
+}
 
 
 _HOUR_COLUMNS = {
@@ -102,7 +105,9 @@ def sweep_page(result: SweepData) -> Page:
     tone = "mixed" if tone == "good" and warnings else tone
     if summary["notes"]:
         sections.append(Section("Notes", items=summary["notes"]))
-    sections.append(replace(assumptions(summary), text="Those of the first point."))
+    sections.append(
+        replace(assumptions(summary), text="These are the assumptions of the first point.")
+    )
     return Page(f"Sweep: {summary['name']}", tone, verdict, sections, warnings)
 
 

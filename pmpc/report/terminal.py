@@ -76,12 +76,12 @@ def grid_text(grid: Mapping[str, Any]) -> str:
         ("Largest line angle", f"{grid['largest_angle_deg']:.1f}°"),
         ("Synchronization", f"{margin:.3f}; the paper's condition asks for less than 1"),
     ]
-    swings = [
+    modes = [
         f"{mode['frequency_hz']:.2f} Hz, damping ratio {mode['damping_ratio']:z.1%}, "
         f"most at bus {called(mode['bus'])}"
         for mode in grid["modes"] or ()
     ] or ["none" if grid["modes"] is not None else "not worked out, as the grid is too large"]
-    facts += [("Slowest modes" * (at == 0), text) for at, text in enumerate(swings)]
+    facts += [("Slowest modes" * (at == 0), text) for at, text in enumerate(modes)]
     listed = listing(map(called, names), _MOST_NAMES) + "; see --json" * (len(names) > _MOST_NAMES)
     kinds = Table.of(pd.DataFrame(grid["kinds"]).T.reset_index(), _KINDS, "")
     sections = [

@@ -18,9 +18,9 @@ from pmpc.grids.grid import Grid
 from pmpc.grids.names import names_of
 from pmpc.network.build import InService, assemble
 from pmpc.network.equilibrium import find_equilibrium
-from pmpc.network.linear.divider import Divider, swing_rates
+from pmpc.network.linear.divider import Divider, natural_frequencies
 from pmpc.network.network import Network
-from pmpc.network.outlook import rest_of
+from pmpc.network.outlook import steady_state_of
 from pmpc.network.regions import automatic_regions
 from pmpc.plant.plant import Collapse
 from pmpc.scenario.inspection import model_of, warnings_of
@@ -31,7 +31,7 @@ _BUSES_PER_REGION = 100
 _REGIONS = (4, 100)  # least and most
 _TRIPS_TRIED = 10
 _DURATION_S = 15  # long enough for a sustained oscillation to show
-_LOOK_S = 0.15  # horizon; with less, plans defer input past their end and sharing can hunt
+_HORIZON_S = 0.15  # horizon; with less, plans defer input past their end and sharing can hunt
 _USUAL_BAND_HZ = 0.2
 _BAND_SHARE = 0.75  # of the nadir without control, which a band must not pass if control is to act
 _EQUIPMENT = (
@@ -142,7 +142,7 @@ def draft_scenario(
         f"margin_hz = {band_hz / 20:g}  # aims inside the band, as frequency slips between samples",
         f"# limit_mw = {rating_mw:g}  # each device's rating; `pmpc size` finds the least",
         f"step_s = {step_s:g}",
-        f"horizon_steps = {round(_LOOK_S / step_s)}",
+        f"horizon_steps = {round(_HORIZON_S / step_s)}",
         "",
         *_comment(*_EQUIPMENT),
         "",
@@ -169,7 +169,7 @@ def _event(running: InService, network: Network) -> tuple[list[str], dict[str, A
         if not (machines.inertia_s.drop(rows) > 0).any():
             continue
         left = assemble(running.without(machines=rows), like=network)
-        if rest_of(left, left.injection_pu).angle_rad is None:
+        if steady_state_of(left, left.injection_pu).angle_rad is None:
             passed.append(f"Without the {described}, the lines cannot carry the flows that remain.")
             continue
         which = "The next in size" if passed else "The grid's largest unit"
@@ -242,10 +242,10 @@ def _step_s(
     at = before.positions([next(iter(before.reduced.get(event["bus"], [event["bus"]])))])
     lost = _lost_pu(before, after, event)
     divider = Divider(after, np.zeros(len(after.buses)), after.terminal[at])
-    pushed = np.abs(divider.shares[0]) / after.inertia[divider.machines]
+    accelerated = np.abs(divider.shares[0]) / after.inertia[divider.machines]
     followed = Divider(after, np.zeros(len(after.buses)), protected).shares
-    slope = lost * np.maximum(followed @ pushed, 1 / after.inertia.sum())
-    bend = slope * swing_rates(after, after.buses[protected].tolist())
+    slope = lost * np.maximum(followed @ accelerated, 1 / after.inertia.sum())
+    bend = slope * natural_frequencies(after, after.buses[protected].tolist())
     longest_s = min(band_hz / 4 / slope.max(), (band_hz / 20 / (bend.max() + 1e-9)) ** 0.5)
     return float(np.clip(_round_down(longest_s, (1, 2, 5)), 1e-3, 0.01))
 

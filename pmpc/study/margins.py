@@ -26,7 +26,7 @@ from pmpc.design.loop import STILL_PER_S, Hardware, LinearLoop, Modes
 from pmpc.network.linear.reduced import reduced_size
 from pmpc.network.linear.state_space import linear_grid
 from pmpc.network.network import Network
-from pmpc.network.outlook import rest_of
+from pmpc.network.outlook import steady_state_of
 from pmpc.results.data import MarginsData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
 from pmpc.scenario.system import PowerSystem
@@ -137,10 +137,10 @@ def _cases(system: PowerSystem, trips: bool) -> tuple[list[Contingency], list[st
         if islanding:
             warnings.append(f"The case '{name}' is left out, as {islanding}.")
             continue
-        if (angle_rad := rest_of(network, network.injection_pu).angle_rad) is None:
+        if (angle_rad := steady_state_of(network, network.injection_pu).angle_rad) is None:
             warnings.append(
                 f"In the case '{name}', the lines cannot carry the flows without control. It is "
-                "taken at the angles of the intact grid, so its margins are too hopeful."
+                "taken at the angles of the intact grid, so its margins are optimistic."
             )
         cases.append(
             Contingency(name, network, cases[0].angle_rad if angle_rad is None else angle_rad)

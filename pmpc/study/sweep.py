@@ -20,7 +20,7 @@ from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
 from pmpc.simulation.setup import resolve
 from pmpc.solvers.inventory import versions
 from pmpc.study.engine.pools import pool_for
-from pmpc.study.engine.work import Store, work
+from pmpc.study.engine.work import PointCache, work
 from pmpc.study.gaps.study import PROOF_LIMIT_S, SAMPLES, listed_times, require_gap_options
 from pmpc.study.outages import Outages
 from pmpc.study.points import Point, Row, points_of, rows_of
@@ -80,7 +80,7 @@ def sweep(
     pool = pool_for(jobs, scheduler)
     outages = Outages(trips, infeeds, line_trips, snapshots, largest)
     points = points_of(base, vary or {}, outages, study)
-    store = Store(None if out is None else Path(out, "points"))
+    store = PointCache(None if out is None else Path(out, "points"))
     distinct = {point.fingerprint: point for point in points if point.scenario is not None}
     rows = {key: _packed(kept) for key in distinct if (kept := store.read(key)) is not None}
     notes = store.notes(len(rows)) + outages.notes(base)

@@ -202,9 +202,9 @@ class _Checks:
     def command_opposes(self) -> Finding:
         seen = self._seen.equipment
         if seen.unforeseen:
-            return Finding(NOT_APPLICABLE, "the controller tells of no prediction")
-        if seen.out_of_turn.amount.any():
-            return self._at_worst(seen.out_of_turn, BROKEN, "a command of {:.3g} pu", "pu")
+            return Finding(NOT_APPLICABLE, "the controller reports no prediction")
+        if seen.unjustified.amount.any():
+            return self._at_worst(seen.unjustified, BROKEN, "a command of {:.3g} pu", "pu")
         if (feeding := seen.aiding > _MOST_AIDING * seen.opposing + _ROUNDING_PU).any():
             at = int(np.argmax(seen.aiding * feeding))
             share = seen.aiding[at] / (seen.aiding[at] + seen.opposing[at])

@@ -27,7 +27,7 @@ class EquipmentEvidence:
         self._last_pu, self._given = np.zeros((1, count)), np.zeros(count)
         self._last_s, self._hidden = 0.0, np.zeros(count)
         self.unforeseen = False  # whether a command came with no prediction
-        self.out_of_turn = Worst(count)  # |command| with no predicted ω past the right threshold
+        self.unjustified = Worst(count)  # |command| with no predicted ω past the right threshold
         self.aiding, self.opposing = np.zeros((2, count))
         self.past = {"limit": Worst(count), "ramp": Worst(count), "storage": Worst(count)}
 
@@ -36,7 +36,7 @@ class EquipmentEvidence:
         (low, high), device, power = self._thresholds, self._devices, steps.input_pu
         self.unforeseen |= bool(np.isnan(foreseen[command != 0]).any())
         inside = np.where(command > 0, foreseen - low, high - foreseen) > ROUNDING_HZ
-        self.out_of_turn.add(time_s, np.abs(command), inside)
+        self.unjustified.add(time_s, np.abs(command), inside)
         # What the plant did: the devices' work on the deviation, which must not add to it.
         work = steps.held_s[:, None] * power * steps.frequency_hz
         self.aiding += np.maximum(work, 0).sum(axis=0)

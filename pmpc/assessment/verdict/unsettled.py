@@ -18,7 +18,7 @@ from pmpc.basics import limits
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.units import power_text
 from pmpc.network.linear.state_space import GovernorPoint
-from pmpc.network.outlook import Rest, TooLarge, growth_of, rest_of
+from pmpc.network.outlook import SteadyState, TooLarge, growth_of, steady_state_of
 from pmpc.scenario.disturbances import Noise, Sine
 from pmpc.scenario.response_units import ResponseUnits
 from pmpc.scenario.scenario import Scenario
@@ -95,7 +95,7 @@ class Tail:
         found = {"swing": swing, "angle": self._angle(rows, rest)}
         return Unsettled({kind: said for kind, said in found.items() if said}, notes)
 
-    def _rest(self, steps: StepTable, frequencies: JudgedFrequencies) -> Rest:
+    def _rest(self, steps: StepTable, frequencies: JudgedFrequencies) -> SteadyState:
         network = steps.network
         recent = steps.time_s >= steps.time_s[-1] - _ANGLE_S
         inputs = np.zeros(len(network.buses))
@@ -105,9 +105,9 @@ class Tail:
         centres = np.bincount(network.island, network.inertia * speeds) / np.where(
             masses, masses, 1
         )
-        return rest_of(network, steps.injection_pu[-1], inputs, centres[network.island])
+        return steady_state_of(network, steps.injection_pu[-1], inputs, centres[network.island])
 
-    def _angle(self, rows: _Rows, rest: Rest | None) -> str:
+    def _angle(self, rows: _Rows, rest: SteadyState | None) -> str:
         age_s = rows.time_s[-1] - rows.time_s
         last = rows.angle_deg[age_s < _ANGLE_S].max()
         before = rows.angle_deg[(age_s >= _ANGLE_S) & (age_s < 2 * _ANGLE_S)].max(initial=0)
@@ -122,7 +122,7 @@ class Tail:
             )
         return ""
 
-    def _swing(self, rows: _Rows, rest: Rest | None) -> tuple[str, list[str]]:
+    def _swing(self, rows: _Rows, rest: SteadyState | None) -> tuple[str, list[str]]:
         """In words, with notes."""
         rows, forcing_pu = self._since_the_last_event(rows)
         base_mva = self._system.network.base_mva
@@ -156,7 +156,7 @@ class Tail:
             return f"frequency oscillates by {size}, which does not die away", notes
         return "", notes
 
-    def _growth(self, rest: Rest, angle_rad: Floats) -> str:
+    def _growth(self, rest: SteadyState, angle_rad: Floats) -> str:
         """Of the grid without its inputs."""
         assert self._last
         steps = self._last[0]

@@ -47,7 +47,7 @@ class Divider:
         return settled
 
 
-def swing_rates(network: Network, buses: list[int]) -> Floats:
+def natural_frequencies(network: Network, buses: list[int]) -> Floats:
     """In rad/s, the natural frequency of each bus's machine if all others stood still. A bus
     without inertia has the mean of the machines that it follows."""
     kron = to_machines(network, np.zeros(len(network.start)))

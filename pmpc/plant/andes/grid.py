@@ -80,8 +80,8 @@ class AndesGrid:
     def measure(self) -> Measurement:
         network, frequency = self._network, self._frequency()
         angle = self._system.dae.y[self._system.Bus.a.a[self._angles]]
-        speeding = self._system.dae.f[self._speeds] * (self._mass > 0)
-        needed = np.bincount(self._at, speeding, len(angle)) + network.friction @ frequency
+        acceleration = self._system.dae.f[self._speeds] * (self._mass > 0)
+        needed = np.bincount(self._at, acceleration, len(angle)) + network.friction @ frequency
         injection = network.outflow(angle) + needed - self._held
         return Measurement(self._time_s, network, angle - angle[0], frequency, injection)
 

@@ -34,7 +34,7 @@ _OUT = np.ascontiguousarray(_vectors[:, _order])
 _IN = np.linalg.inv(_OUT)
 
 
-class _Room(NamedTuple):
+class _Workspace(NamedTuple):
     tolerance: Floats  # by node
     kept: Floats  # the number of steps, and the step that the factors are for
     real: Floats  # the factors
@@ -49,7 +49,7 @@ class FixedStep:
         self._swing, pattern = swing, pattern_of(swing.network)
         light, size = np.where(watched, _WATCHED_HZ, _OTHER_HZ), len(swing.state)
         entries = len(pattern.columns) + len(watched)
-        room = _Room(
+        room = _Workspace(
             np.where(swing.network.has_machine, _MACHINE_HZ, light),
             floats([1, 0]),
             np.zeros(entries),
@@ -70,7 +70,7 @@ class FixedStep:
 def integrate(
     tables: Any, entries: Any, arrays: Any, span: float, state: Floats, subsamples: Floats
 ) -> bool:
-    net, pattern, room = SwingTables(*tables), Pattern(*entries), _Room(*arrays)
+    net, pattern, room = SwingTables(*tables), Pattern(*entries), _Workspace(*arrays)
     parts, now, rates = int(room.kept[0]), room.vectors[6], room.vectors[7]
     while parts <= _MOST_PARTS:
         for at in range(len(state)):
@@ -109,7 +109,7 @@ def integrate(
 
 
 @kernel
-def _stages(net: SwingTables, pattern: Pattern, room: _Room, time: float, step: float) -> bool:
+def _stages(net: SwingTables, pattern: Pattern, room: _Workspace, time: float, step: float) -> bool:
     """Find the Z at which the cubic's slopes are the rates. Returns whether that converges."""
     v, real, work, wave = room.vectors, room.vectors[8], room.vectors[9], room.spare[0]
     count, size, per_step = len(room.tolerance), v.shape[1], 1 / step
@@ -149,7 +149,7 @@ def _stages(net: SwingTables, pattern: Pattern, room: _Room, time: float, step: 
 
 
 @kernel
-def _error(net: SwingTables, pattern: Pattern, room: _Room, step: float, light: bool) -> float:
+def _error(net: SwingTables, pattern: Pattern, room: _Workspace, step: float, light: bool) -> float:
     """A step's estimated error as a share of the tolerance, from how far the cubic's first slope is
     from the rates."""
     v, error, count = room.vectors, room.vectors[8], len(room.tolerance)
@@ -167,7 +167,7 @@ def _error(net: SwingTables, pattern: Pattern, room: _Room, step: float, light: 
 
 
 @kernel
-def _subsample(net: SwingTables, room: _Room, share: float, step: float, out: Floats) -> None:
+def _subsample(net: SwingTables, room: _Workspace, share: float, step: float, out: Floats) -> None:
     """Write each node's frequency at this share of the step into `out`.
 
     Without inertia, ω is the slope of θ. Taken from the balance of power, it would hold the error

@@ -16,7 +16,7 @@ from pmpc.study.points import Point, Row
 
 
 def work(
-    calls: Iterable[tuple[Point, tuple[Any, ...]]], pool: Pool, store: "Store"
+    calls: Iterable[tuple[Point, tuple[Any, ...]]], pool: Pool, store: "PointCache"
 ) -> Iterator[tuple[Point, list[Row]]]:
     """Each point with the rows that its call gives, as it finishes, until Ctrl-C. A call is a
     function and its arguments."""
@@ -37,7 +37,7 @@ def _outcome(future: Future[list[Row]]) -> list[Row]:
         return [{"status": "failed" if failed else "crashed", "reason": str(error) or repr(error)}]
 
 
-class Store:
+class PointCache:
     """One file for each finished point, named by its fingerprint. A changed scenario, grid file or
     option has other fingerprints, and so never reads an old point."""
 

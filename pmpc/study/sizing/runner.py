@@ -5,7 +5,7 @@ from typing import Any
 
 from pmpc.basics.errors import PmpcError
 from pmpc.study.engine.pools import Pool
-from pmpc.study.engine.work import Store, work
+from pmpc.study.engine.work import PointCache, work
 from pmpc.study.points import Fingerprinter, Point, Row
 from pmpc.study.sizing.candidates import FORESIGHT, NONE, RatingShares
 from pmpc.study.sizing.events import Event
@@ -15,7 +15,12 @@ from pmpc.study.sizing.trials import Asked, trial_rows
 
 class Runner:
     def __init__(
-        self, devices: RatingShares, events: dict[str, Event], pool: Pool, store: Store, bar: Any
+        self,
+        devices: RatingShares,
+        events: dict[str, Event],
+        pool: Pool,
+        store: PointCache,
+        bar: Any,
     ) -> None:
         self.devices, self.events = devices, events
         self._pool, self._store, self._bar, self._printer = pool, store, bar, Fingerprinter()

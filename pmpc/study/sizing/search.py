@@ -104,9 +104,9 @@ class Search:
                 continue
             own, *rows = yield [Trial(c, rating_mw, self._events[0]) for c in (leader, *level)]
             energy = {each: row["energy_mwh"] for each, row in zip(level, rows, strict=True)}
-            thrifty = [each for each in level if energy[each] < own.get("energy_mwh", inf)]
-            thrifty.sort(key=energy.__getitem__)
-            if not (rival := (yield from self._any(thrifty[:_FEW], rating_mw))):
+            cheaper = [each for each in level if energy[each] < own.get("energy_mwh", inf)]
+            cheaper.sort(key=energy.__getitem__)
+            if not (rival := (yield from self._any(cheaper[:_FEW], rating_mw))):
                 return leader, rating_mw
             left.remove(leader)
             leader = rival

@@ -17,7 +17,7 @@ from pmpc.scenario.scenario import Scenario, ScenarioSource, describe, load_scen
 from pmpc.simulation.run import provenance
 from pmpc.simulation.setup import Setup, resolve
 from pmpc.study.engine.pools import pool_for
-from pmpc.study.engine.work import Store
+from pmpc.study.engine.work import PointCache
 from pmpc.study.outages import Outages
 from pmpc.study.points import Row
 from pmpc.study.sizing.candidates import FORESIGHT, SCHEMES, UNITS, RatingShares, tunings
@@ -92,7 +92,7 @@ def size(
     chosen, base, pooling = _schemes(schemes), load_scenario(scenario), pool_for(jobs, scheduler)
     outages = Outages(trips, infeeds, snapshots=snapshots, largest=largest)
     studies = [_Sizing(each, outages, vary or {}, chosen) for each in _at_sites(base, sites)]
-    store = Store(None if out is None else Path(out, "points"))
+    store = PointCache(None if out is None else Path(out, "points"))
     with (
         pooling as pool,
         progress_bar(0, "size", "run", progress) as bar,
@@ -164,7 +164,7 @@ class _Sizing:
         self.log = runner.log
         try:
             alone = runner.without_storage()
-            needy = _needing_input(alone)
+            unsafe = _needing_input(alone)
             bad = {hour: {"status": "refused", "reason": r} for hour, r in self._bad_hours.items()}
             notes, warnings = _remarks(alone | bad)
             if self._draws_noise():
@@ -174,7 +174,7 @@ class _Sizing:
             safe_alone = [
                 e for e, row in alone.items() if row.get("holds") and "snapshot" in self._shown
             ]
-            self.rows.update(_sized(runner, self._schemes, needy, safe_alone))
+            self.rows.update(_sized(runner, self._schemes, unsafe, safe_alone))
         finally:
             if runner.resumed:
                 self.notes.append(f"Took {counted(runner.resumed, 'run')} from the folder.")
@@ -215,21 +215,21 @@ def _cell(value: Any) -> Any:
 
 
 def _sized(
-    runner: Runner, chosen: list[str], needy: dict[str, Row], safe_alone: list[str]
+    runner: Runner, chosen: list[str], unsafe: dict[str, Row], safe_alone: list[str]
 ) -> Iterator[tuple[str, Row]]:
     """Each scheme's row, as it finishes. The `safe_alone` events need no storage, and come last."""
-    if not needy:
+    if not unsafe:
         nothing = {"rating_mw": 0.0, "energy_mwh": 0.0, "status": "not needed"}
         yield from dict.fromkeys(chosen, nothing).items()
         return
-    for event, reason in ((e, row["hopeless"]) for e, row in needy.items() if row.get("hopeless")):
+    for event, reason in ((e, row["hopeless"]) for e, row in unsafe.items() if row.get("hopeless")):
         hopeless = {"event": event, "status": "no rating holds", "reason": reason}
         yield from dict.fromkeys(chosen, hopeless).items()
         return
-    devices, events = runner.devices, list(needy)
+    devices, events = runner.devices, list(unsafe)
     worst = runner.events[events[0]].scenario
-    worst_bus = needy[events[0]].get("worst_bus", worst.control.protected[0])
-    falls = {row.get("falls", True) for row in needy.values()}
+    worst_bus = unsafe[events[0]].get("worst_bus", worst.control.protected[0])
+    falls = {row.get("falls", True) for row in unsafe.values()}
     scale_mw = event_mw(worst) / devices.total
 
     scenarios = (event.scenario for event in runner.events.values())
@@ -262,9 +262,9 @@ def _needing_input(alone: dict[str, Row]) -> dict[str, Row]:
     """The events that are not safe without storage, worst first."""
     if all(row["status"] == "refused" for row in alone.values()):
         raise InputError(next(iter(alone.values()))["reason"])
-    needy = [(e, row) for e, row in alone.items() if row["status"] != "refused"]
-    needy = [(event, row) for event, row in needy if not row.get("holds")]
-    return dict(sorted(needy, key=lambda each: -each[1].get("max_violation_hz", 0)))
+    unsafe = [(e, row) for e, row in alone.items() if row["status"] != "refused"]
+    unsafe = [(event, row) for event, row in unsafe if not row.get("holds")]
+    return dict(sorted(unsafe, key=lambda each: -each[1].get("max_violation_hz", 0)))
 
 
 def _remarks(alone: dict[str, Row]) -> tuple[list[str], list[str]]:
@@ -300,13 +300,13 @@ def _searched(search: Asking[Found]) -> Asking[Row]:
         reason = f"every rating and setting tried fails; {which}, {closest['reason']}"
         failure = {"event": found.event, "reason": reason, "binding": closest.get("binding", "")}
         return failure | {"status": "no rating holds"}
-    hungriest = max(found.runs, key=lambda run: run["energy_mwh"])
+    most_energy = max(found.runs, key=lambda run: run["energy_mwh"])
     longest = max(found.runs, key=lambda run: run["lasting_mw"])
     fallbacks = sum(run["fallback_steps"] for run in found.runs)
     return {
         "rating_mw": found.rating_mw,
-        "energy_mwh": hungriest["energy_mwh"],
-        "energy_s": hungriest["energy_s"],
+        "energy_mwh": most_energy["energy_mwh"],
+        "energy_s": most_energy["energy_s"],
         "lasting_mw": round(longest["lasting_mw"], 6),
         "lasting_at_s": longest["followed_s"],
         "event": found.event,

@@ -63,8 +63,8 @@ def _unpack(path: Path, data: bytes, found: dict[str, str], depth: int) -> None:
                 if name.suffix.lower() == ".zip" and depth > 1:
                     _unpack(path, archive.read(each), found, depth - 1)
                 elif name.suffix.lower() == ".xml" and not name.name.startswith("."):
-                    device_model = f"-{len(found)}" * (f"{name.stem}.xml" in found)
-                    found[f"{name.stem}{device_model}.xml"] = text_of(
+                    suffix = f"-{len(found)}" * (f"{name.stem}.xml" in found)
+                    found[f"{name.stem}{suffix}.xml"] = text_of(
                         archive.read(each), path / name.name
                     )
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:

@@ -101,10 +101,8 @@ def _numbers(at: _Snapshot, name: str) -> pd.Series:
     Otherwise the buses are counted from 1."""
     names = at.table("Bus").index
     for kind in ("Generator", "Load", "ShuntImpedance", *_PASSIVE, *_STORES, *_LINKS):
-        for device_model in (index := at.table(kind).index)[index.duplicated()]:
-            raise InputError(
-                f"{name} has two of {kind} '{device_model}'; give each a name of its own"
-            )
+        for duplicate in (index := at.table(kind).index)[index.duplicated()]:
+            raise InputError(f"{name} has two of {kind} '{duplicate}'; give each a name of its own")
         for _, buses in at.table(kind).filter(regex=r"^bus\d*$").items():
             for element, bus in buses[~buses.isin([*names, "", None])].dropna().items():
                 raise InputError(

@@ -152,8 +152,8 @@ def _targets(grid: Grid, columns: list[str], source: str) -> list[tuple[int, int
                 f"{source}, header: {column} names no bus and no unit of {grid.name}; "
                 f"{suggestion(column, known)}"
             )
-        if (device_model := found.setdefault(known[column], column)) != column:
-            raise InputError(f"{source}, header: {device_model} and {column} give the same power")
+        if (duplicate := found.setdefault(known[column], column)) != column:
+            raise InputError(f"{source}, header: {duplicate} and {column} give the same power")
     return list(found)
 
 
