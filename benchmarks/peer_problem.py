@@ -45,7 +45,7 @@ class StateSpace:
     moving: Array  # the buses with inertia
     speed: dict[int, int]  # bus number → its state
     outputs: list[int]  # the actuators without inertia
-    parameters: Array  # the part of A that is due to ω at the buses without inertia
+    jumps: Array  # the part of A that is due to ω at the buses without inertia
 
     @classmethod
     def of(cls, problem: Problem) -> "StateSpace":
@@ -76,10 +76,10 @@ class StateSpace:
         seen = frequency[[driven[column] for column in outputs]] / _MILLIHERTZ
         speed = {problem.buses[i].number: count - 1 + j for j, i in enumerate(moving)}
         (a, g), (c, h) = np.hsplit(update, [size]), np.hsplit(seen, [size])
-        jumping, parameters = frequency[:, :size] * (inertia == 0)[:, None], np.zeros_like(a)
-        parameters[: count - 1] = step * problem.angle_rate * (jumping[1:] - jumping[0])
+        jumping, jumps = frequency[:, :size] * (inertia == 0)[:, None], np.zeros_like(a)
+        jumps[: count - 1] = step * problem.angle_rate * (jumping[1:] - jumping[0])
         matrices = a, g[:, driven], g, c, h[:, driven], h
-        return cls(problem, *matrices, outflow, moving, speed, outputs, parameters)
+        return cls(problem, *matrices, outflow, moving, speed, outputs, jumps)
 
     @property
     def weights(self) -> Array:
@@ -136,11 +136,11 @@ class DeviceSpace:
             len(euler.a),
             *map(len, (problem.actuators, problem.bands)),
         )
-        halfway = np.linalg.inv(1.5 * np.eye(size) - (euler.a + euler.parameters) / 2)
+        halfway = np.linalg.inv(1.5 * np.eye(size) - (euler.a + euler.jumps) / 2)
         lags = np.array([each.lag_s for each in problem.actuators]) / problem.step_s
         kept = np.exp(-1 / lags)
         behind, driven = lags * (1 - kept), halfway @ euler.b
-        grid = halfway @ (np.eye(size) + euler.a - euler.parameters) / 2
+        grid = halfway @ (np.eye(size) + euler.a - euler.jumps) / 2
         self.a = np.block([[grid, driven * behind], [np.zeros((count, size)), np.diag(kept)]])
         self.b = np.pad(np.vstack([driven * (1 - behind), np.diag(1 - kept)]), ((0, 0), (0, bands)))
         self.g = np.pad(halfway @ euler.g, ((0, count), (0, 0)))
