@@ -18,7 +18,7 @@ from pmpc.control.planner import Planner
 from pmpc.control.planning import Answer
 from pmpc.control.references import Case
 from pmpc.design.choice import checked
-from pmpc.design.constants import WILDEST
+from pmpc.design.constants import LARGEST_DEVIATION
 from pmpc.design.design import Compiler, Design, Designer
 from pmpc.models import Parameters
 from pmpc.network.measurement import Measurement
@@ -154,7 +154,7 @@ class Predictive(Copyable, Controller):
     def _require_deviations(self, now: Measurement) -> None:
         readings_hz, nominal_hz = now.frequency_hz[self._adapters.read], now.network.nominal_hz
         known = readings_hz[np.isfinite(readings_hz)]
-        if len(known) and (np.abs(known / nominal_hz - 1) < WILDEST).all():
+        if len(known) and (np.abs(known / nominal_hz - 1) < LARGEST_DEVIATION).all():
             raise InputError(
                 f"the meters read about {known.mean():.4g} Hz, which is not a deviation; give "
                 f"Measurement.frequency_hz less the nominal {nominal_hz:g} Hz"
