@@ -10,6 +10,7 @@ from common import public_scenarios
 
 import pmpc
 
+pytestmark = pytest.mark.slow  # ANDES first generates its code, which takes a minute
 needs_andes = pytest.mark.skipif(not find_spec("andes"), reason="the andes extra is not installed")
 
 
@@ -36,7 +37,6 @@ def kundur(public_grids):
     return scenario(files, **changes)
 
 
-@pytest.mark.slow
 @needs_andes
 @pytest.mark.parametrize(
     "event",
@@ -53,14 +53,12 @@ def test_andes_and_the_swing_model_agree_on_a_small_grid(three, event):
     assert theirs["nadir_hz"] == pytest.approx(ours["nadir_hz"], rel=0.03)
 
 
-@pytest.mark.slow
 @needs_andes
 def test_a_line_opens_in_andes(three):
     trip = {"kind": "line-trip", "from_bus": 1, "to_bus": 4, "circuit": "1", "start_s": 0.1}
     assert pmpc.run(scenario(three, disturbance=[trip])).summary["zenith_hz"] > 0.05
 
 
-@pytest.mark.slow
 @needs_andes
 def test_a_run_that_andes_cannot_finish_keeps_what_it_has(three):
     result = pmpc.run(scenario(three, **{"disturbance.0.power_mw": -9000}))
@@ -68,7 +66,6 @@ def test_a_run_that_andes_cannot_finish_keeps_what_it_has(three):
     assert "ANDES fails to converge at 0.105 s" in result.summary["message"]
 
 
-@pytest.mark.slow
 @needs_andes
 def test_real_devices_hold_the_band_of_kundur(kundur):
     real = pmpc.load_scenario("ieee39-real")
@@ -78,7 +75,6 @@ def test_real_devices_hold_the_band_of_kundur(kundur):
     assert "Left out 1 event of kundur_full.dyr." in summary["assumptions"]
 
 
-@pytest.mark.slow
 @needs_andes
 def test_distributed_control_does_not_chatter_on_kundur(kundur):
     one, many = (
@@ -147,14 +143,12 @@ SECOND = "1,'2',0,0,300,-300,1,0,500,0,0.2,0,0,1,1,100,400,0,1,1,0,1,0,1,0,1,{},
 SECOND += "0 / END OF GENERATOR"
 
 
-@pytest.mark.slow
 @needs_andes
 @pytest.mark.parametrize("governor", GOVERNORS)
 def test_a_machine_on_its_own_base_gives_the_right_answer(faults, governor):
     assert agreeing(written(faults, governor=governor), within=0.02) == []
 
 
-@pytest.mark.slow
 @needs_andes
 @pytest.mark.parametrize(
     ("edits", "warning"),
@@ -174,7 +168,6 @@ def test_andes_runs_the_grid_of_the_file(faults, edits, warning):
     assert warning in said[-1] if warning else said == []
 
 
-@pytest.mark.slow
 @needs_andes
 @pytest.mark.parametrize(
     ("governor", "constants"),
@@ -189,7 +182,6 @@ def test_a_lag_of_zero_loses_no_lead_on_andes(faults, governor, constants, monke
     assert agreeing(written(faults, governor=governor), within=0.02) == []
 
 
-@pytest.mark.slow
 @needs_andes
 @pytest.mark.parametrize("shunts", ["0.5,0.0,0.0,0.0", "0.0,0.0,0.0,1.5"], ids=["GI", "BJ"])
 def test_a_shunt_at_the_end_of_a_line_is_one_at_its_bus_on_andes(faults, shunts):
@@ -206,7 +198,6 @@ def test_a_shunt_at_the_end_of_a_line_is_one_at_its_bus_on_andes(faults, shunts)
     assert on_the_line != pytest.approx(angles([]), rel=1e-3)
 
 
-@pytest.mark.slow
 @needs_andes
 def test_andes_keeps_the_flow_of_a_dc_line(faults):
     case = written(faults, [("0 / END OF TWO-TERMINAL", DC_LINE)])
@@ -214,7 +205,6 @@ def test_andes_keeps_the_flow_of_a_dc_line(faults):
     assert np.sin(now.angle_rad[1] - now.angle_rad[3]) / 0.04 == pytest.approx(1, rel=0.02)
 
 
-@pytest.mark.slow
 @needs_andes
 def test_a_model_that_andes_lacks_gets_a_warning(faults):
     case = written(faults, governor="GGOV1", machine=f"'GENROE' 1 {ROUND}")
@@ -222,7 +212,6 @@ def test_a_model_that_andes_lacks_gets_a_warning(faults):
     assert "lacks GGOV1" in said and "lacks GENROE" in said
 
 
-@pytest.mark.slow
 @needs_andes
 def test_revision_35_runs_on_andes(faults):
     case = written(faults)
@@ -230,7 +219,6 @@ def test_revision_35_runs_on_andes(faults):
     assert agreeing(case, within=0.02) == []
 
 
-@pytest.mark.slow
 @needs_andes
 @pytest.mark.parametrize("scheme", ["centralized", "distributed"])
 def test_power_meters_hold_the_band_on_andes(public_grids, kundur, scheme):
@@ -243,7 +231,6 @@ def test_power_meters_hold_the_band_on_andes(public_grids, kundur, scheme):
         assert summary["max_violation_hz"] == summary["fallback_steps"] == 0
 
 
-@pytest.mark.slow
 @needs_andes
 def test_the_two_sides_of_kundur_part_as_in_andes(kundur):
     """Under the whole split, ANDES's voltages collapse. So 150 MW of load change sides with it."""
@@ -268,7 +255,6 @@ def test_the_two_sides_of_kundur_part_as_in_andes(kundur):
         assert (ours[key] - theirs[key]).abs().max() < 0.1 * whole[key].abs().max()
 
 
-@pytest.mark.slow
 @needs_andes
 def test_a_step_on_which_andes_diverges_is_not_shown(three, monkeypatch):
     from andes.routines.tds import TDS

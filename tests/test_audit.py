@@ -34,6 +34,7 @@ def audit(law=None, start_hz=0.0, pulse_pu=0.0, duration_s=8, **control):
     return result.audit.set_index("check")
 
 
+@pytest.mark.slow
 def test_the_real_controller_passes_every_check():
     assert set(audit(start_hz=-0.25, pulse_pu=-0.18).status) == {"held"}
 
@@ -81,6 +82,7 @@ def test_a_plant_with_disturbances_of_its_own_is_not_taken_for_calm():
     assert pmpc.run(calm, plant=plant).summary["audit"]["energy does not rise"] == "not applicable"
 
 
+@pytest.mark.slow
 def test_a_failed_assumption_is_named():
     limited = audit(pulse_pu=-0.5, limit_pu=0.01).loc["band is invariant"]
     assert limited.status == "not applicable"

@@ -105,6 +105,7 @@ def test_a_setting_that_gives_a_false_all_clear_is_warned_of(change, warning, cl
     assert warning in outcome.err
 
 
+@pytest.mark.slow
 def test_a_sweep_whose_every_point_is_refused(cli):
     outcome = cli("sweep", "gap-none", "--vary", "disturbance.0.bus=77", "--out", "o")
     assert outcome.status == 2

@@ -34,6 +34,7 @@ def test_each_row_has_a_file_that_proves_its_figures(study, cli):
         assert row.q_relaxed < 0.9 * row.q_disc < x["bound"] <= row.q_disc * (1 + 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gap-none", "ieee39-real"])
 def test_rows_that_are_closed_without_duality_get_one_too(name, cli):
     scenario = pmpc.load_scenario(name, {"simulation.duration_s": 1.5})

@@ -26,6 +26,7 @@ def ripple_mw(result):
     return 100 * np.ptp(last.to_numpy(), axis=0).max()
 
 
+@pytest.mark.slow
 def test_the_check_finds_settings_with_which_a_quick_device_settles():
     result = run("ieee39-full", QUICK)
     assert ripple_mw(result) < 50 and result.summary["max_violation_hz"] == 0

@@ -27,6 +27,7 @@ def write_inner(factor, constant):
     )
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_anew_when_what_it_reads_changes_or_its_cache_is_damaged():
     Path("outer.py").write_text(
         f"{HEAD}from inner import ADDED, inner\n@kernel\ndef outer(x):\n    "

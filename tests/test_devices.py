@@ -59,7 +59,7 @@ def test_a_store_stops_at_its_end_and_is_named(sign, state, energy):
     result = lone_machine({"energy_mwh": 100 / 3600, "charge": 0.5, "efficiency": 0.9}, sign)
     assert result.summary["control_integral"] == pytest.approx(sign * 0.5 * energy)
     assert result.trajectory.charge_1[20] == pytest.approx(0.5 - sign * 0.2 / energy)
-    assert f"The store {state} at bus 1 at {0.5 * energy:.3g} s." in str(result)
+    assert f"The storage {state} at bus 1 at {0.5 * energy:.3g} s." in str(result)
 
 
 def test_a_store_with_a_ramp_runs_down_in_time():

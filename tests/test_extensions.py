@@ -160,7 +160,7 @@ def test_an_input_at_a_bus_that_is_not_controlled_is_refused():
         pmpc.run("gap-none", controller=SimpleNamespace(step=lambda now: np.eye(9)[3]))
 
 
-@pytest.mark.parametrize("looks", [np.zeros(9), np.full((1, 9), np.nan)])
+@pytest.mark.parametrize("subsamples", [np.zeros(9), np.full((1, 9), np.nan)])
 def test_a_plant_must_give_rows_of_frequencies(subsamples):
     plant = SimpleNamespace(
         measure=pmpc.make_plant("gap-none").measure, advance=lambda *_: subsamples

@@ -30,7 +30,7 @@ def test_a_wrong_delay_makes_the_controller_back_off_and_say_so(scheme, wrong):
     summary, cuts = result.summary, result.fallbacks.query("rung == 'cut back'")
     assert summary["status"] == "complete"
     assert max(-summary["nadir_hz"], summary["zenith_hz"]) < 1.25 * ALONE_HZ
-    assert "backs off" in " ".join(str(result).split("\n\nFigures")[0].split())
+    assert "switches to its backup" in " ".join(str(result).split("\n\nFigures")[0].split())
     assert 0 <= cuts.share.min() < 0.5 and cuts.share.max() < 1
 
 
@@ -126,4 +126,4 @@ def test_the_audit_sees_a_store_that_takes_too_much():
     plant = pmpc.make_plant(scenario.replace({"device.energy_mwh": 1}))
     taking = SimpleNamespace(step=lambda now: -0.01 * np.eye(9)[0])
     audit = pmpc.run(scenario, controller=taking, plant=plant).audit.set_index("check")
-    assert "past its store" in audit.detail["devices keep their limits"]
+    assert "past its storage" in audit.detail["devices keep their limits"]

@@ -44,6 +44,7 @@ def test_a_step_whose_inputs_all_come_later_is_screened_too():
     assert summary["worst_gap"] == pytest.approx(612.963 / 390.615 - 1, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_worst_gap_is_that_of_the_worst_step(scenario, study):
     summary = study.summary
     rows = pmpc.gap(scenario, at=[1.76, summary["worst_time_s"]], proof_limit_s=5)
@@ -83,11 +84,13 @@ def test_it_loads_back(study):
     pd.testing.assert_frame_equal(loaded.plans, study.plans)
 
 
+@pytest.mark.slow
 def test_the_least_cost_with_foresight():
     least = foresight_of(resolve(pmpc.load_scenario("ieee39-loss"))).least_cost()
     assert least == pytest.approx(7.3, abs=0.05)
 
 
+@pytest.mark.slow
 def test_states_that_only_q_disc_solves_are_in_the_headline():
     def back_inside(m):  # where the reference is still past the threshold
         m.back = pyo.Constraint(expr=m.frequency[2, 29] >= -0.09)
@@ -108,6 +111,7 @@ def test_rows_on_two_processes_are_the_same():
     pd.testing.assert_frame_equal(one[costs], two[costs], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_hard_rows_are_proved_without_ipopt_or_scip(monkeypatch):
     monkeypatch.setattr(Nonconvex, "search", lambda *_: Failure("left out"))
     scenario = machine_trip({"control.horizon_steps": 50})

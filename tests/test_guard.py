@@ -13,7 +13,7 @@ from pmpc.simulation.setup import resolve
 TIMES_S = 0.01 * np.arange(1500)
 WAVE = np.sin(2 * np.pi * 2 * TIMES_S)
 LAW = BackupLaw(2.0, 1.0, -0.2, 0.2, -0.1, 0.1, -np.inf, np.inf)
-SWING = "its inputs may feed a swing"
+SWING = "its inputs may feed an oscillation"
 
 
 def guarded(hertz, commands, blind_s=0.0, output=0.0, usual_pu=1.0):

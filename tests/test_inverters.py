@@ -54,7 +54,7 @@ def test_it_shares_a_step_by_its_droop_also_beside_a_machine(reactance):
     assert len(model.states) == len(model.A)
 
 
-@pytest.mark.parametrize("integrator", INTEGRATORS)
+@pytest.mark.parametrize("integrator", ["auto", pytest.param("adaptive", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_at_its_limit_it_gives_that_and_leaves_it_without_winding_up(integrator, sign):
     step = {"kind": "step", "bus": 1, "power_mw": sign * 40, "start_s": 0.5, "end_s": 30}
@@ -115,6 +115,7 @@ def test_a_condenser_adds_inertia_and_no_response():
     assert frequency.iloc[-1] == pytest.approx(-10 / 101, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_share_of_inverters_takes_inertia_and_governors_and_keeps_the_loss():
     whole = pmpc.inspect_grid("ieee39")
     half = pmpc.inspect_grid("ieee39", inverter_share=0.5)
@@ -144,6 +145,7 @@ def test_with_the_exact_state_its_model_has_the_unit(scheme):
     assert summary["uncontrolled"]["nadir_hz"] < -0.12
 
 
+@pytest.mark.slow
 def test_the_margins_cover_the_trip_of_a_unit():
     changes = {"unit": [FORMING | {"bus": 16, "rating_mva": 300}]}
     table = pmpc.margins(pmpc.load_scenario("ieee39-full", changes), trips=True).margins
@@ -170,6 +172,7 @@ def test_a_value_out_of_range_is_refused_by_name(changes, named):
         pmpc.run(scenario(grid(MACHINE), -10, changes, unit=[FORMING]))
 
 
+@pytest.mark.slow
 def test_a_grid_forming_unit_is_sized_by_the_power_that_the_band_needs():
     case = grid(MACHINE | {"droop_pu": 0})
     result = pmpc.size(scenario(case, -20, {"simulation.duration_s": 5}), schemes=["grid-forming"])
@@ -178,6 +181,7 @@ def test_a_grid_forming_unit_is_sized_by_the_power_that_the_band_needs():
     assert "far stiffer" in str(result)
 
 
+@pytest.mark.slow
 def test_a_condenser_is_sized_by_the_inertia_that_the_limit_needs():
     changes = {"control.safe_hz": 5, "limits": {"rocof_hz_per_s": 0.2}, "simulation.duration_s": 5}
     row = pmpc.size(scenario(grid(MACHINE), -20, changes), schemes=["condenser"]).size.iloc[0]

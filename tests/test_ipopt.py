@@ -80,6 +80,7 @@ def test_the_order_of_the_search(tmp_path):
         find_executable("missing")
 
 
+@pytest.mark.slow
 def test_an_executable_solves_q_disc(tmp_path, put_ipopt):
     put_ipopt(tmp_path / "home/.idaes/bin")
     result = pmpc.gap("gap-wide", at=0, proof_limit_s=0)
@@ -88,6 +89,7 @@ def test_an_executable_solves_q_disc(tmp_path, put_ipopt):
     assert row.q_disc_ipopt == pytest.approx(390.615, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_executable_closes_the_loop_as_the_library_does(tmp_path, put_ipopt):
     changes = {"control.method": "nonconvex", "simulation.duration_s": 0.02}
     scenario = pmpc.load_scenario("gap-wide", changes)

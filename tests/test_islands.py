@@ -51,6 +51,7 @@ def test_an_island_without_inertia_is_lost_with_its_power():
     assert "2 is lost with 20 MW of load" in " ".join(str(result).split())
 
 
+@pytest.mark.slow
 def test_a_sweep_of_line_trips_follows_them_or_lists_no_nadir(split):
     short = split.replace({"simulation.duration_s": 3, "limits.rocof_hz_per_s": 0.5})
     followed, stopped = (
@@ -61,12 +62,14 @@ def test_a_sweep_of_line_trips_follows_them_or_lists_no_nadir(split):
     assert set(stopped.status) == {"islanded"} and stopped.nadir_hz.isna().all()
 
 
+@pytest.mark.slow
 def test_a_split_is_sized_for_the_island_that_needs_most(split):
     scenario = split.replace({"simulation.duration_s": 5, "control.step_s": 0.02})
     [rating_mw] = pmpc.size(scenario, schemes=["droop"], jobs=1).size.rating_mw
     assert 0.1 * 60 < rating_mw < (1 - 0.5 / 0.674) * 60 * 1.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("equipment", [{}, METERS], ids=["exact", "meters"])
 def test_a_device_that_stays_works_on_and_keeps_its_band(island, equipment):
     changes = {"control.devices_stay": True, "control.limit_mw": 22, "control.margin_hz": 0.05}
@@ -77,6 +80,7 @@ def test_a_device_that_stays_works_on_and_keeps_its_band(island, equipment):
     assert gone.summary["max_violation_hz"] > 0.1
 
 
+@pytest.mark.slow
 def test_infeeds_are_tripped_when_asked_and_warned_of_when_not(island):
     short = island.replace({"simulation.duration_s": 1.6, "control.scheme": "none"})
     without, both = (pmpc.sweep(short, trips=True, infeeds=on, jobs=1) for on in (False, True))

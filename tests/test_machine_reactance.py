@@ -123,7 +123,7 @@ def test_terminals_count_in_no_hops_and_cannot_be_named():
     plain, behind = (pmpc.run(scenario.replace(each)) for each in ({}, BEHIND))
     pd.testing.assert_frame_equal(plain.network_buses, behind.network_buses)
     pd.testing.assert_frame_equal(plain.network_lines, behind.network_lines)
-    assert "swings are too fast" in str(plain) and "too fast" not in str(behind)
+    assert "oscillate too fast" in str(plain) and "too fast" not in str(behind)
     with pytest.raises(pmpc.InputError, match="no bus 1000000001 in service"):
         pmpc.run(scenario.replace(BEHIND | {"disturbance.0.bus": 1_000_000_001}))
 
@@ -206,7 +206,7 @@ def test_the_linear_model_follows_the_plant_after_a_small_step(network):
 def test_a_large_grid_has_no_linear_model_and_is_still_inspected(cli, monkeypatch):
     slowest_hz = pmpc.linear_model(idle("ieee9", network=ON)).modes.frequency_hz[0]
     shown = cli("inspect", "ieee9", "--set", "network.machine_reactance=true").out
-    assert f"Slowest swings      {slowest_hz:.2f} Hz" in shown
+    assert f"Slowest modes       {slowest_hz:.2f} Hz" in shown
     monkeypatch.setattr("pmpc.basics.limits.LINEAR_STATES", 10)
     with pytest.raises(pmpc.InputError, match="linear states: 14 is past the limit of 10"):
         pmpc.linear_model(idle("ieee9"))

@@ -84,7 +84,7 @@ def test_the_command_line_reports_every_trip_and_the_result_opens_again(capsys):
         'disturbance = [{ kind = "generator-trip", bus = 3, start_s = 1 }]\n'
     )
     assert main(["margins", "nine.toml", "--trips", "--out", "o"]) == 0
-    assert "local check and no proof" in capsys.readouterr().out
+    assert "small-signal check and no proof" in capsys.readouterr().out
     result = pmpc.load_result("o")
     assert isinstance(result, pmpc.MarginsResult) and result.summary["stable"]
     assert result.margins.case[0] == "intact" and len(result.margins) == 4

@@ -11,7 +11,7 @@ from test_models import solved
 import pmpc
 from pmpc.control.planner import Planner
 from pmpc.design import euler
-from pmpc.models import constraints, problems
+from pmpc.models import problems
 from pmpc.simulation.setup import resolve
 from pmpc.solvers.recurrence import fill, solving
 
@@ -49,9 +49,9 @@ def governor(m):
 def double_the_damping(monkeypatch):
     def dynamics(m, problem):
         buses = tuple(replace(bus, damping=2 * bus.damping) for bus in problem.buses)
-        constraints.dynamics(m, replace(problem, buses=buses))
+        problems.dynamics(m, replace(problem, buses=buses))
 
-    blocks = [dynamics if each is constraints.dynamics else each for each in problems.SHARED]
+    blocks = [dynamics if each is problems.dynamics else each for each in problems.SHARED]
     monkeypatch.setattr(problems, "SHARED", blocks)
 
 
@@ -97,6 +97,7 @@ def test_long_moves_are_the_same_problem_in_pyomo(plain):
     assert (len(model.steps), list(model.move_steps)[11:]) == (25, [11, 12, 13, 15, 17, 19, 22])
 
 
+@pytest.mark.slow
 def test_a_longer_look_by_long_moves_costs_what_a_uniform_one_does():
     def cost(**control):
         changes = {f"control.{key}": value for key, value in control.items()}

@@ -135,7 +135,7 @@ def test_loss_of_synchronism_is_reported():
     trip = {"kind": "line-trip", "from_bus": 1, "to_bus": 2, "circuit": 1}
     result = pmpc.run(idle(weak, trip))
     assert result.summary["status"] == "out of step"
-    assert "does not hold together" in str(result)
+    assert "collapses" in str(result)
 
 
 def test_the_summary_adds_the_trajectory_up_however_little_is_recorded():

@@ -70,6 +70,7 @@ def test_the_noise_is_a_thousandth_of_the_rating_and_draws_no_input():
     assert pmpc.run(scenario, uncontrolled=False).summary["peak_mw"] == 0
 
 
+@pytest.mark.slow
 def test_a_device_at_a_machine_that_is_not_protected_takes_load_off_the_others():
     alone, helped = (
         pmpc.run(full({"control.controlled": buses}), uncontrolled=False)
@@ -123,6 +124,7 @@ def test_a_program_that_never_gives_power_keeps_working(changes):
     assert lowest > -0.25 and controller.warnings == [] and controller.missing_readings == 0
 
 
+@pytest.mark.slow
 def test_the_plan_is_that_of_the_pyomo_model():
     scenario = full({"simulation.duration_s": 1.5})
     study = pmpc.gap(scenario, at=1.4, proof_limit_s=2)

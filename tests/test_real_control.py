@@ -103,6 +103,7 @@ def test_a_region_reads_only_its_own_meters():
     assert command[29] > 0
 
 
+@pytest.mark.slow
 def test_missing_readings_are_skipped_and_counted():
     controller, random = pmpc.make_controller("ieee39-real"), np.random.default_rng(0)
     step, lost = controller.step, []
@@ -119,6 +120,7 @@ def test_missing_readings_are_skipped_and_counted():
     assert f"skipped {sum(lost):,} missing readings" in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["centralized", "distributed"])
 def test_an_estimator_of_the_users(scheme):
     scenario = pmpc.load_scenario("ieee39-real", SHORT | {"control.scheme": scheme})
@@ -145,16 +147,18 @@ def test_the_audit_sees_a_command_out_of_turn():
     assert audit["command opposes the predicted deviation"] == "broken"
 
 
+@pytest.mark.slow
 def test_limits_ramps_and_stores_hold_in_closed_loop():
     changes = {"control.limit_mw": 150, "device.ramp_mw_per_s": 600, "device.energy_mwh": 0.08}
     result = run(changes)
     power = 100 * result.trajectory.filter(like="control_pu")
     assert power.max().max() <= 150 + 1e-9 and power.diff().abs().max().max() <= 6 + 1e-9
     assert result.controllers.energy_mwh.max() == pytest.approx(0.04, rel=1e-3)
-    assert "The store runs empty at bus" in str(result)
+    assert "The storage runs empty at bus" in str(result)
     assert {"commands", "estimates", "charge"} < set(result.figures())
 
 
+@pytest.mark.slow
 def test_what_was_chosen_is_reported_and_runs_again(real):
     control = real.summary["scenario"]["control"]
     assert control["horizon_s"] > 0.11 and control["move_weight"]["30"] > 0
@@ -163,10 +167,11 @@ def test_what_was_chosen_is_reported_and_runs_again(real):
     assert again.summary["control_cost"] == real.summary["control_cost"]
 
 
+@pytest.mark.slow
 def test_too_few_meters_get_a_warning():
     changes = {"sensor.buses": [30, 39], "disturbance": [], "simulation.duration_s": 0.05}
     [warning] = run(changes).summary["warnings"]
-    assert "too few to see bus 31" in warning
+    assert "too few meters to observe bus 31" in warning
 
 
 @pytest.mark.parametrize(

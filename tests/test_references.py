@@ -139,6 +139,7 @@ def test_a_gap_study_takes_the_plan_that_the_controller_does(reference):
         assert row.input_pu == pytest.approx(applied[f"control_pu_{row.bus}"], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_refinement_starts_from_the_best_reference():
     assert run(pmpc.load_scenario("gap-wide"), method="refined").summary["control_cost"] <= 112
 
@@ -160,6 +161,7 @@ def test_schemes_are_compared_at_one_state_of_the_users():
         pmpc.gap(NINE, at=replace(now, angle_rad=np.nan * now.angle_rad))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not scip.available(), reason="SCIP is not installed")
 def test_the_mixed_integer_model_has_the_optimum_of_q_disc(faults):
     model = pmpc.open_loop_model(faults / "gaps/branching.toml", "q_disc_miqp", at=0.05)
@@ -223,6 +225,7 @@ def test_highs_does_not_cycle_whatever_the_last_bit_of_its_data(faults, monkeypa
     assert statuses == {"optimal"}
 
 
+@pytest.mark.slow
 def test_a_sweep_reports_the_worst_state_of_the_run_in_full():
     scenario = pmpc.load_scenario("ieee39-loss", {"simulation.duration_s": 1.6})
     study = pmpc.gap(

@@ -52,6 +52,7 @@ def test_a_second_event_is_met_too():
     assert steepest(run({"disturbance": events})) <= 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise_hz", [0.002, 0.02])
 @pytest.mark.parametrize("power", [True, False])
 def test_noise_alone_draws_no_input(noise_hz, power):
@@ -83,12 +84,14 @@ def test_the_verdict_names_the_cause(changes, cause, words):
     assert result.summary["rocof_cause"] == cause and words in " ".join(repr(result).split())
 
 
+@pytest.mark.slow
 def test_a_sizing_says_that_no_device_can_answer_in_time():
     late = NINE.replace({"device.delay_s": 0.5, "simulation.duration_s": 1.5})
     [row] = pmpc.size(late, schemes=["distributed"], jobs=1).size.itertuples()
     assert row.status == "no rating holds" and "no device can answer in time" in row.reason
 
 
+@pytest.mark.slow
 def test_the_bound_with_foresight_keeps_it_and_is_below_the_controller():
     wide = NINE.replace({"control.safe_hz": 3})
     table = pmpc.size(wide, schemes=["centralized", "foresight"], jobs=1).size.set_index("scheme")

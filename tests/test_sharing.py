@@ -78,6 +78,7 @@ def test_regions_that_look_far_still_share():
     assert "hunt" in str(pmpc.margins(scenario))
 
 
+@pytest.mark.slow
 def test_without_sharing_the_report_names_the_busiest_device():
     alone, shared = run(POWER | {"control.sharing": False}), run(POWER)
     assert alone.summary["busiest_share"] > 1.25 and "control.sharing = true" in repr(alone)
@@ -92,6 +93,7 @@ def test_a_device_at_its_limit_leaves_the_rest_to_the_others():
     assert result.summary["busiest_share"] < 1.06
 
 
+@pytest.mark.slow
 def test_a_short_store_is_relieved_and_lasts():
     short = POWER | {"device.energy_mwh": {"2": 0.2}}
     alone, shared = run(short | {"control.sharing": False}), run(short)
@@ -106,6 +108,7 @@ def test_a_device_that_is_lost_does_not_spoil_the_split():
     assert result.controllers.final_mw[2] == 0 and result.summary["busiest_share"] < 1.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [{"sharing_delay_s": 1}, {"sharing_lost_s": 1.2}])
 @pytest.mark.parametrize("kind", ["exact", "power"])
 def test_a_slow_or_lost_link_costs_no_depth(kind, link):
@@ -114,6 +117,7 @@ def test_a_slow_or_lost_link_costs_no_depth(kind, link):
     assert shared["nadir_hz"] > alone["nadir_hz"] - 0.002 and not shared["unsettled"]
 
 
+@pytest.mark.slow
 def test_with_a_link_that_never_works_the_regions_act_as_without_one():
     alone = run(POWER | {"control.sharing": False}).trajectory
     lost = run(POWER | {"control.sharing_lost_s": 0}).trajectory
@@ -139,7 +143,7 @@ def test_a_copy_in_mid_run_shares_as_the_original_does():
 
 def test_the_check_refuses_a_pace_that_makes_the_run_swing(monkeypatch):
     monkeypatch.setattr(choice, "_choices", type(choice._choices)())
-    monkeypatch.setattr(choice, "PACES", (200.0,))
+    monkeypatch.setattr(choice, "SHARING_RATES", (200.0,))
     refused = run(POWER).summary
     assert any("do not share" in said for said in refused["warnings"]) and not refused["unsettled"]
 

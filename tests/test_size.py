@@ -94,6 +94,7 @@ def test_an_event_after_the_end_counts():
     assert pmpc.size(late, schemes="barrier", jobs=1).size.rating_mw[0] >= 40
 
 
+@pytest.mark.slow
 def test_a_start_outside_the_band_is_named(faults):
     table = pmpc.size(faults / "loop/size-outside.toml", jobs=1).size
     assert table.rating_mw.isna().all() and table.reason.str.contains("starts outside").all()
@@ -117,6 +118,7 @@ def test_a_noisy_load_is_held_on_other_seeds():
     assert max(violation_hz(rated.replace({"simulation.seed": 50 + k})) for k in range(10)) <= 5e-4
 
 
+@pytest.mark.slow
 def test_one_rating_covers_the_varied_values_and_resumes(cli):
     vary = {"disturbance.0.power_mw": [-70, -10], "network.damping_pu_per_hz": [1, 0.5]}
     first = pmpc.size(one_mass(), vary=vary, schemes="barrier", out="o", jobs=1)
@@ -181,12 +183,14 @@ def test_real_devices_of_unequal_size_hold_whatever_the_noise_and_not_with_less(
     assert row.total_mw == pytest.approx(3.5 * row.rating_mw)
 
 
+@pytest.mark.slow
 def test_a_response_that_is_there_already_counts():
     relay = {"kind": "relay", "bus": 1, "power_mw": 60, "trigger_hz": -0.1}
     table = pmpc.size(one_mass({"response": [relay]}), jobs=1).size
     assert set(table.status) == {"not needed"} and set(table.rating_mw) == {0}
 
 
+@pytest.mark.slow
 def test_a_relay_is_not_undone_by_one_for_the_other_side():
     """The governor opens before the late relay acts, and frequency rebounds past every trigger."""
     changes = {"network.governors": True, "network.damping_pu_per_hz": 0.1, "device.delay_s": 0.5}
@@ -199,6 +203,7 @@ def test_a_relay_is_not_undone_by_one_for_the_other_side():
     assert row.energy_mwh == pytest.approx(alone.responses.energy_mwh.sum())
 
 
+@pytest.mark.slow
 def test_where_no_rating_holds_the_row_says_why():
     late = one_mass({"device.delay_s": 1, "simulation.duration_s": 1.5})
     [row] = pmpc.size(late, schemes=["centralized"], jobs=1).size.itertuples()
@@ -271,6 +276,7 @@ def test_the_controller_is_worth_buying():
     assert bound < tuned <= min(droop, 76)
 
 
+@pytest.mark.slow
 def test_a_far_look_uses_the_devices_at_lightly_damped_loads():
     """The two machines' devices alone could not make up half of the 830 MW that are lost."""
     control = {"protected": [30, 31], "controlled": [3, 7, 25, 30, 31], "limit_mw": 175}

@@ -26,6 +26,7 @@ def test_a_rating_holds_once_one_of_the_stores_is_empty(faults, energy_mwh):
     assert is_safe(emptying, row.rating_mw, 100) and not is_safe(emptying, 0.8 * row.rating_mw, 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["droop", "relay"])
 def test_devices_that_cannot_take_power_hold_no_rise(faults, scheme):
     changes = {"disturbance.0.power_mw": 40, "control.limit_mw": [0, 10]}
@@ -39,6 +40,7 @@ def test_a_late_event_that_has_an_end_is_waited_for(faults):
     assert row.total_mw == pytest.approx(34, rel=0.03) and is_safe(scenario, row.rating_mw, 150)
 
 
+@pytest.mark.slow
 def test_a_device_that_goes_with_its_machine_is_warned_of(faults):
     _, lost, [warning] = sized(faults, "island.toml", {}, "droop")
     _, kept, warnings = sized(faults, "island.toml", {"control.devices_stay": True}, "droop")
@@ -47,6 +49,7 @@ def test_a_device_that_goes_with_its_machine_is_warned_of(faults):
     assert kept.binding == "band" and kept.worst_rocof_hz_per_s < -0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("key", "limit"), [("rocof_hz_per_s", 0.6), ("steady_hz", 0.2)])
 def test_a_limit_that_needs_more_sets_the_rating(faults, key, limit):
     changes = {"control.devices_stay": True, f"limits.{key}": limit, "control.step_s": 0.02}

@@ -47,6 +47,7 @@ def test_a_snapshot_is_the_grid_that_one_would_write_by_hand():
     pd.testing.assert_frame_equal(pmpc.run(chosen).trajectory, expected)
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_each_hour_with_its_largest_trip_and_resumes():
     result = pmpc.sweep(scenario(), out="out", **EVERY)
     table = result.sweep
@@ -72,6 +73,7 @@ def test_dask_gives_the_same_hours():
         pd.testing.assert_frame_equal(pmpc.sweep(scenario(), **there).sweep, expected)
 
 
+@pytest.mark.slow
 def test_the_worst_hour_is_never_a_safe_one_beside_one_that_is_not():
     result = pmpc.sweep(scenario(changes={"control.safe_hz": 5}), **EVERY)
     mildest = result.sweep.nadir_hz.idxmax()
@@ -79,11 +81,13 @@ def test_the_worst_hour_is_never_a_safe_one_beside_one_that_is_not():
     assert f"1 is unsettled.\nThe worst is {result.sweep.snapshot[mildest]}" in str(result)
 
 
+@pytest.mark.slow
 def test_a_misspelt_column_is_named_with_the_hour_that_it_unbalances():
     result = pmpc.sweep(scenario(HOURS.replace("load_mw_3", "load_3")), **EVERY)
     assert "not read: load_3" in result.sweep.reason[2]
 
 
+@pytest.mark.slow
 def test_one_bad_hour_is_a_row_and_stops_nothing():
     text = HOURS.replace("00:00,100,", "00:00,300,") + "calm,100,100,,,\n"
     result = pmpc.sweep(scenario(text), **EVERY)
@@ -121,6 +125,7 @@ def test_a_table_is_read_as_a_spreadsheet_saves_it_and_as_a_frame():
         assert len(each.network.snapshots().names) == 3
 
 
+@pytest.mark.slow
 def test_a_bus_whose_machine_is_off_keeps_its_device_and_its_band():
     changes = {"control.scheme": "centralized", "control.safe_hz": 0.3, "control.margin_hz": 0.02}
     table = pmpc.sweep(scenario(HOURS, changes), **EVERY).sweep
@@ -128,6 +133,7 @@ def test_a_bus_whose_machine_is_off_keeps_its_device_and_its_band():
     assert table.peak_mw[1] > 10
 
 
+@pytest.mark.slow
 def test_one_rating_holds_every_hour_and_less_does_not():
     random = np.random.default_rng(0)
     output = random.uniform(20, 60, (12, 3)).round()
@@ -158,6 +164,7 @@ def test_an_event_that_the_first_few_do_not_cover_raises_the_rating():
     assert found.rating_mw == pytest.approx(20, rel=0.01)
 
 
+@pytest.mark.slow
 def test_sites_are_compared_with_one_device_at_each():
     result = pmpc.size(scenario(), schemes=["droop"], sites=[2, 3], **EVERY)
     result.save("out")
@@ -167,6 +174,7 @@ def test_sites_are_compared_with_one_device_at_each():
     assert "The hour that binds is 2030-01-01 02:00" in str(result)
 
 
+@pytest.mark.slow
 def test_pypsa_brings_its_snapshots_with_their_commitment():
     pypsa = pytest.importorskip("pypsa")
     network = pypsa.Network(snapshots=pd.date_range("2030-01-01", periods=2, freq="h"))
@@ -200,6 +208,7 @@ def test_coasting_gives_what_single_steps_give(governor):
     pd.testing.assert_frame_equal(pmpc.run(base).trajectory, stepped, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_worst_of_two_real_weeks(public_grids):
     rts = Path(public_grids, "hours", "rts")
     hours = pd.read_csv(rts / "hours.csv")[100:124]

@@ -38,6 +38,7 @@ def test_a_row_is_the_summary_of_its_run(scenario, on_one_process):
     assert on_one_process.control_cost.iloc[-1] == pmpc.run(last).summary["control_cost"]
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_same_rows(scenario, on_one_process):
     table = pmpc.sweep(scenario, VARY, jobs=2).sweep
     pd.testing.assert_frame_equal(table, on_one_process, check_exact=True)
@@ -86,6 +87,7 @@ def test_a_changed_file_is_never_mixed_with_old_points():
     assert len(stored()) == 2
 
 
+@pytest.mark.slow
 def test_a_point_that_fails_or_crashes_is_a_row_with_its_reason():
     extensions = [lambda m: os.kill(os.getpid(), 9), lambda m: 1 / 0, "text", lambda m: None]
     result = pmpc.sweep("gap-none", {"control.extension": extensions}, jobs=1)
@@ -112,6 +114,7 @@ def test_a_sweep_of_gap_studies(cli):
     assert pd.read_csv("o/sweep.csv").q_cvx[0] == pytest.approx(187.674, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_values_from_numpy_and_pandas():
     bands = [np.array([-0.2, 0.2]), pd.Series({2: 0.2, 3: 0.2})]
     vary = {"control.safe_hz": bands, "control.protected": [np.array([2, 3])]}
@@ -119,6 +122,7 @@ def test_values_from_numpy_and_pandas():
     assert table.control_cost.tolist() == 2 * [pmpc.run("gap-none").summary["control_cost"]]
 
 
+@pytest.mark.slow
 def test_every_machine_trips_once():
     control = {"protected": [1, 2], "scheme": "none"}
     scenario = pmpc.Scenario(
@@ -144,6 +148,7 @@ def test_every_line_trips_once_and_the_worst_come_first():
     assert worst.is_monotonic_decreasing and worst.iloc[0] > 0
 
 
+@pytest.mark.slow
 def test_the_curves_are_those_of_the_runs(scenario):
     result = pmpc.sweep(scenario, {"simulation.seed": [1, 2]}, jobs=1)
     run = pmpc.run(scenario.replace({"simulation.seed": 2})).trajectory

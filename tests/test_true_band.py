@@ -28,6 +28,7 @@ def test_limits_that_bind_miss_the_band_by_as_little_as_they_can():
     assert run(limit_mw=140, softening="paper").summary["max_violation_hz"] > 0.05
 
 
+@pytest.mark.slow
 def test_a_gap_study_takes_the_band_as_the_loop_does():
     scenario = pmpc.load_scenario("ieee39-loss", {"control.limit_mw": 100})
     [row] = pmpc.gap(scenario, at=1.85, proof_limit_s=0).gap.itertuples()

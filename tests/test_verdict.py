@@ -97,6 +97,7 @@ def test_a_linearized_steam_governor_is_its_transfer_function():
     assert gain == pytest.approx(-20 * (1 + 2 * s) / (1 + 0.5 * s) / (1 + 7 * s), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_an_unstable_hydro_governor_has_the_root_of_its_closed_form(faults):
     scenario = pmpc.load_scenario(faults / "verdict" / "growing.toml")
     s, gate = np.poly1d([1, 0]), 0.6 / 1.1 + 0.08
@@ -167,9 +168,9 @@ def test_a_line_that_the_governors_will_overload_is_seen_in_time():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(50_000, 50_016))
-def test_a_random_run_that_is_called_settled_does_not_diverge(seed):
+def test_a_random_run_that_is_called_safe_holds_for_ten_times_as_long(seed):
     found = row(seed)
-    assert (found["called"], found["fate"]) != ("settled", "diverges")
+    assert found["called"] != "safe" or found["fate"] == "holds"
 
 
 @pytest.mark.parametrize("protected", [[1, 2], [6]])

@@ -20,6 +20,7 @@ from pmpc.study.engine.workers import pack
 PMPC = [sys.executable, "-m", "pmpc"]
 
 
+@pytest.mark.slow
 def test_what_is_redirected_is_utf_8_whatever_the_code_page():
     shutil.copytree(bundled.grids()["ieee9"], name := "Łódź Δ")
 
