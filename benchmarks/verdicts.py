@@ -1,6 +1,9 @@
-"""Is a run that is called settled really so? Each seeded case is judged after 10 to 20 s, and then
-run for 8 times as long, or for 64 times where that is unclear or disagrees. Many are made to fail:
-by weak lines, hydro governors or delayed droop."""
+"""Is a run that is called safe really so? Each seeded case is judged after 10 to 20 s, and then run
+for ten times as long. A flag that this does not confirm gets a run of 60 times as long.
+
+Many cases are made to fail: by weak lines, hydro governors, droop with delay, finite storage,
+scarce headroom or a split. Events have both signs, and come at 0 s or just before the end too.
+"""
 
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -13,9 +16,9 @@ from random_cases import random_grid
 
 import pmpc
 
-FIRST_SEED = 51_000  # the judge's rules were chosen on seeds below this
+FIRST_SEED = 70_000  # the judge's rules were chosen on seeds below this
 KINDS = ("none", "ideal", "real", "droop")
-_LONGER = 8
+_LONGER, _LONGEST = 10, 60
 _STEP_S = 0.02
 
 
@@ -69,53 +72,95 @@ def _with_hydro(grid: pmpc.Grid, random: np.random.Generator) -> pmpc.Grid:
     return replace(grid, machines=machines)
 
 
-def fate(scenario: pmpc.Scenario, times: int) -> str:
-    """Classify the scenario by a run `times` as long: how much it still moves in its last two
-    quarters, relative to the event.
+def complicated(seed: int) -> pmpc.Scenario:
+    """The same case with what makes a verdict hard. Its band and its limits are set near what the
+    grid does by itself within the run, so that many cases are safe so far and few by much."""
+    scenario, random = random_scenario(seed), np.random.default_rng([seed, 1])
+    grid, duration_s = scenario.network.case, scenario.simulation.duration_s
+    events = [each.model_dump(exclude_none=True) for each in scenario.disturbance]
+    size_mw, changes = abs(events[0]["power_mw"]), dict[str, Any]()
+    events[0]["start_s"] = random.choice([0, 1, 1, 1, duration_s - random.uniform(0.2, 5)])
+    if random.random() < 0.2:
+        second = {"power_mw": random.uniform(-1, 1) * size_mw, "bus": random.choice(grid.buses.bus)}
+        events.append(events[0] | second | {"start_s": duration_s * random.uniform(0.6, 1.2)})
+    if random.random() < 0.2:
+        line = grid.lines.iloc[random.integers(len(grid.lines))]
+        ends = {"from_bus": int(line.from_bus), "to_bus": int(line.to_bus)}
+        events.append({"kind": "line-trip", "start_s": random.uniform(0, duration_s), **ends})
+        changes |= {"simulation.islands": "follow", "limits.lost_mw": random.choice([0, 1e4])}
+    if random.random() < 0.35:
+        spare_mw = random.uniform(0.2, 1.2) * size_mw / len(grid.machines)
+        output_mw = grid.machines.generation_mw
+        machines = grid.machines.assign(max_mw=output_mw + spare_mw, min_mw=output_mw - spare_mw)
+        changes["network.case"] = replace(grid, machines=machines)
+    if random.random() < 0.25:
+        changes["network.inverter_share"] = random.uniform(0.2, 0.6)
+        changes["network.forming_share"] = random.uniform(0.1, 0.6)
+    scenario = scenario.replace(changes | {"disturbance": events})
 
-    A sine or noise is left out, since what those cause is no fault of the grid.
-    """
-    duration_s, step = times * scenario.simulation.duration_s, scenario.disturbance[0]
-    longer = scenario.replace({"simulation.duration_s": duration_s, "disturbance": [step]})
-    result = pmpc.run(longer, uncontrolled=False)
-    if result.summary["status"] != "complete":
-        return "diverges"
-    table, [event] = result.trajectory, result.summary["scenario"]["disturbance"]
+    alone = pmpc.run(scenario.replace({"control.scheme": "none", "control.safe_hz": 20})).summary
+    reached_hz = max(-alone["nadir_hz"], alone["zenith_hz"], 0.01)
+    controlled = scenario.control.scheme != "none"
+    band_hz = reached_hz * (random.uniform(0.6, 1.3) if controlled else random.uniform(1, 1.6))
+    changes = {"control.safe_hz": band_hz, "control.margin_hz": 0.075 * band_hz}
+    if random.random() < 0.3:
+        changes["limits.deviation_hz"] = (
+            random.uniform(1, 2) * abs(alone["worst_machine_hz"]) + 0.01
+        )
+    if random.random() < 0.2:
+        changes["limits.rocof_hz_per_s"] = 1.5 * abs(alone["worst_rocof_hz_per_s"]) + 0.01
+    if (controlled or scenario.response) and random.random() < 0.5:
+        changes["device.energy_mwh"] = size_mw / 3600 * 10 ** random.uniform(0, 1.7)
+        changes |= {"response.0.device": True} if scenario.response else {}
+    if controlled and random.random() < 0.3:
+        changes["control.limit_mw"] = random.uniform(0.2, 0.8) * size_mw
+    return scenario.replace(changes)
+
+
+def fate(scenario: pmpc.Scenario, times: int) -> str:
+    """By a long run, and by plain means: whether it breaks anything, and how much it still moves in
+    its last two quarters. What a sine or noise causes is no fault of the grid."""
+    duration_s = times * scenario.simulation.duration_s
+    result = pmpc.run(scenario.replace({"simulation.duration_s": duration_s}), uncontrolled=False)
+    if result.summary["status"] != "complete" or (result.limits.status == "broken").any():
+        return "breaks"
+    if any(each.kind in ("sine", "noise") for each in scenario.disturbance):
+        return "holds"
+    table, event_mw = result.trajectory, abs(vars(scenario.disturbance[0])["power_mw"])
     power = table.filter(regex="^control_pu|^response_pu") * result.summary["base_mva"]
-    hertz = table.filter(like="deviation_hz")
-    first_hz = hertz[table.time_s < scenario.simulation.duration_s].abs().max(axis=None)
+    hertz = table.filter(like="deviation_hz").fillna(0)
+    first_hz = hertz[table.time_s < duration_s / 4].abs().max(axis=None)
 
     def movement(rows: pd.Series) -> float:
-        of_power = np.ptp(power[rows].to_numpy(), axis=0).max() / abs(event["power_mw"])
+        of_power = np.ptp(power[rows].to_numpy(), axis=0).max() / event_mw
         return float(max(of_power, np.ptp(hertz[rows].to_numpy(), axis=0).max() / first_hz))
 
     last = table.time_s > 0.75 * duration_s
     late, before = movement(last), movement(~last & (table.time_s > 0.5 * duration_s))
     grows = late > 1.3 * before and late > 1e-3 and not power[last].any(axis=None)
-    if grows or (late > 0.3 and late > 0.9 * before):
-        return "diverges"
-    return "settles" if late < 0.1 else "unclear"
+    return "oscillates" if grows or (late > 0.1 and late > 0.9 * before) else "holds"
 
 
 def row(seed: int) -> dict[str, Any]:
     found = {"seed": seed, "kind": KINDS[seed % len(KINDS)]}
     try:
-        scenario = random_scenario(seed)
-        summary = pmpc.run(scenario, uncontrolled=False).summary
+        scenario = complicated(seed)
+        result = pmpc.run(scenario, uncontrolled=False)
     except pmpc.InputError:
-        return found | {"called": "has no equilibrium", "fate": "–"}
-    if summary["status"] != "complete":
-        return found | {"called": summary["status"], "fate": "diverges"}
-    called = "unsettled" if summary["unsettled"] else "settled"
+        return found | {"called": "refused", "fate": "–"}
+    summary = result.summary
+    if summary["status"] != "complete" or (result.limits.status == "broken").any():
+        return found | {"called": "broken", "fate": "breaks"}
+    called = "safe" if summary["safe"] else "+".join(summary["unsettled"]) or "not reached"
     outcome = fate(scenario, _LONGER)
-    if (called, outcome) not in (("settled", "settles"), ("unsettled", "diverges")):
-        outcome = fate(scenario, _LONGER**2)  # a mode may take that long to grow, or to die
+    if called != "safe" and outcome == "holds":
+        outcome = fate(scenario, _LONGEST)
     return found | {"called": called, "fate": outcome, "why": " ".join(summary["warnings"])}
 
 
 if __name__ == "__main__":
     parser = options(__doc__)
-    parser.add_argument("--cases", type=int, default=240)
+    parser.add_argument("--cases", type=int, default=300)
     parser.add_argument("--first", type=int, default=FIRST_SEED, help="the first seed")
     chosen = parser.parse_args()
     with ProcessPoolExecutor() as pool:

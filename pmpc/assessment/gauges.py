@@ -1,5 +1,6 @@
 """The frequency metrics of a run, such as nadir and RoCoF, taken over every step."""
 
+from collections.abc import Mapping
 from math import nan
 from typing import Any
 
@@ -83,7 +84,15 @@ class Gauges:
             "worst_machine_hz": worst_hz,
             "rocof_window_s": self._judge.window_s,
             "final_hz": self._final_hz[0],
+            "judged_deviation_hz": self._at_judged_places(self.levels),
+            "judged_rocof_hz_per_s": self._at_judged_places(self.slopes),
         }
+
+    def _at_judged_places(self, gauges: Mapping[str, Criterion]) -> float:
+        """The worst value at the places that `limits.at` names."""
+        if (at := self._judge.stated.at) != "protected":
+            return self._worst(gauges[at])[0]
+        return float(max(np.nan_to_num(gauges["controlled"].worst[self._protected]), key=abs))
 
     def _worst(self, gauge: Criterion) -> tuple[float, float]:
         """The worst value that the gauge has seen, and the bus at which it occurred."""
@@ -92,7 +101,7 @@ class Gauges:
             return 0.0, nan
         return float(gauge.worst[at]), self._judge.places.buses(gauge.at)[at]
 
-    def islands(self, system: PowerSystem) -> pd.DataFrame:
+    def islands(self, system: PowerSystem, complete: bool) -> pd.DataFrame:
         """One row for each island, with the frequency metrics of its centre of inertia. An island
         that is lost has no such metrics."""
         running, network = (
@@ -104,7 +113,8 @@ class Gauges:
         buses, machines, count = running.buses, running.machines, len(self._final_hz)
         of_buses, of_machines = buses.bus.map(island), machines.bus.map(island)
         inertia_mws = np.bincount(of_machines, machines.inertia_s * machines.rating_mva, count)
-        live = np.where(inertia_mws > 0, 1.0, nan)
+        overloaded = np.isnan(self._final_hz) & ~np.isnan(self.levels["centre"].lowest)
+        live = np.where((inertia_mws > 0) & ~overloaded, 1.0, nan)
         return pd.DataFrame(
             {
                 "island": np.arange(count) + 1,
@@ -116,14 +126,20 @@ class Gauges:
                 "rocof_hz_per_s": self.slopes["centre"].worst * live,
                 "final_hz": self._final_hz,
                 "verdict": [
-                    self._verdict(at) if inertia_mws[at] else "lost" for at in range(count)
+                    self._verdict(at, complete) if live[at] == 1 else "lost" for at in range(count)
                 ],
             }
         )
 
-    def _verdict(self, island: int) -> str:
+    def _verdict(self, island: int, complete: bool) -> str:
         broken = self._judge.broken_in(island)
-        return f"breaks {';'.join(broken)}" if broken else "within limits"
+        return (
+            f"breaks {';'.join(broken)}"
+            if broken
+            else "within limits"
+            if complete
+            else "not judged"
+        )
 
 
 def _largest(values: Floats) -> float:

@@ -109,6 +109,11 @@ class DeviceBank:
         return power
 
 
+def unlimited_room(devices: DeviceBank | IdealDevices) -> Floats:
+    """Their `room`, with infinity for a device whose energy is not limited."""
+    return np.where(np.isnan(devices.storage[0]), inf, devices.room)
+
+
 def devices_for(devices: Mapping[int, Device], count: int) -> DeviceBank | IdealDevices:
     return DeviceBank(devices.values()) if devices else IdealDevices(count)
 

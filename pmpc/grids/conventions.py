@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 
+from pmpc.basics.errors import counted
+
 # Star points of three-winding transformers are numbered from here, above any bus of PSS/E.
 FIRST_STAR_POINT = 1_000_000_001
 
@@ -35,3 +37,12 @@ def machine_id(given: object) -> str:
         return "" if np.isnan(given) else f"{given:g}"
     text = "" if given is None else str(given).strip("'\" ").upper()
     return whole[1] if (whole := re.fullmatch(r"(\d+)[.,]0+", text)) else text
+
+
+class StabilizerNote(str):
+    """Says that the file has power system stabilizers, which the swing model leaves out."""
+
+
+def stabilizer_notes(count: int, source: str) -> list[str]:
+    said = f"The swing model leaves out the {counted(count, 'stabilizer')} of {source}."
+    return [StabilizerNote(said)] if count else []

@@ -236,7 +236,7 @@ def assemble(running: InService, like: Network | None = None) -> Network:
         network = replace(network, governor_at=np.where(of_plants, network.terminal[at], at))
     if forms.any() or (like is not None and len(like.forming.at)):
         network = with_forming(network, machines[forms], first + len(rotors), like)
-    return _darkened(network)
+    return darkened(network)
 
 
 def _largest_shares(at: Ints, stored: Floats, count: int) -> Floats:
@@ -245,7 +245,7 @@ def _largest_shares(at: Ints, stored: Floats, count: int) -> Floats:
     return largest / np.where(total > 0, total, 1.0)
 
 
-def _darkened(network: Network) -> Network:
+def darkened(network: Network) -> Network:
     """The network with no injection or flow in any island that has no inertia."""
     if (live := network.energized).all():
         return network

@@ -46,6 +46,8 @@ def complete_machines(
         )
     if options.machine_reactance:
         notes += _link(table, size_mva, grid.name, options)
+    elif options.added_damper_s:
+        raise InputError("network.added_damper_s needs network.machine_reactance = true")
     elif options.units == "physical" and having(table, "SYNCHRONOUS").any():
         notes.append("Without network.machine_reactance, the machines oscillate too fast.")
     if options.units == "paper" or options.governors is False:
@@ -84,6 +86,9 @@ def _link(table: pd.DataFrame, size_mva: Floats, name: str, options: ModelOption
         table.loc[row, list(link)] = list(link.values())
 
     stored, notes = floats(table.inertia_s) * rating, []
+    if options.added_damper_s:
+        table["damper_s"] += options.added_damper_s
+        notes.append(f"Added {options.added_damper_s:g} s to the damper of every machine.")
     for what, rows, value in (
         ("reactance", no_reactance & spins, f"{options.default_reactance_pu:g} pu"),
         ("damper", no_damper & spins, f"{options.default_damper_s:g} s"),

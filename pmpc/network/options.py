@@ -32,5 +32,6 @@ class ModelOptions(Settings):
     default_inertia_s: Positive = 4.0
     default_reactance_pu: Annotated[Number, Field(ge=REACTANCE_PU[0], le=REACTANCE_PU[1])] = 0.45
     default_damper_s: Annotated[NonNegative, Field(le=LONGEST_DAMPER_S)] = 0.05
+    added_damper_s: Annotated[NonNegative, Field(le=LONGEST_DAMPER_S)] = 0.0
     default_droop_pu: NonNegative = 0.05
     default_governor_lag_s: Positive = 5.0

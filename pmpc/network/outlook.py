@@ -9,11 +9,13 @@ from scipy.optimize import brentq
 from pmpc.basics import limits
 from pmpc.basics.arrays import Bools, Floats
 from pmpc.basics.errors import InputError
+from pmpc.grids.conventions import StabilizerNote
 from pmpc.network.equilibrium import find_equilibrium
 from pmpc.network.linear.modes import Mode
 from pmpc.network.linear.state_space import GovernorPoint, linear_grid
 from pmpc.network.network import Network
 
+_ELECTROMECHANICAL_HZ = 0.1  # below which an oscillation is the governors', and no stabilizer helps
 GROWING_PER_S = 1e-4  # below which a mode is taken to stand still: it needs hours to show
 
 
@@ -105,4 +107,13 @@ def instability(name: str, network: Network, injection_pu: Floats) -> list[str]:
         )
     except TooLarge:
         return []
-    return [f"{name} is unstable by itself: {growth}."] if growth else []
+    if growth is None:
+        return []
+    said = f"{name} is unstable by itself: {growth}."
+    if growth.frequency_hz > _ELECTROMECHANICAL_HZ:
+        for note in (each for each in network.assumptions if isinstance(each, StabilizerNote)):
+            said += (
+                f" {note} To stand in for them, add damping to the machines' oscillations with "
+                "network.added_damper_s, such as 0.05, and network.machine_reactance = true."
+            )
+    return [said]

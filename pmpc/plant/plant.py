@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import ceil, inf, isfinite, nan
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from pmpc.basics.arrays import Floats, Ints, floats
 from pmpc.basics.copying import Copyable
 from pmpc.basics.errors import InputError, PmpcError
 from pmpc.basics.jit import kernel
-from pmpc.devices.bank import Device, devices_for
+from pmpc.devices.bank import Device, devices_for, unlimited_room
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.plant.integrators.coasting import Samples
@@ -39,6 +39,10 @@ class GridModel(Protocol):
 
     @property
     def warnings(self) -> Sequence[str]: ...
+
+    @property
+    def diagrams(self) -> Any:
+        """The state of the governors' block diagrams, or None if it cannot be shown."""
 
     def measure(self) -> Measurement: ...
 
@@ -73,6 +77,15 @@ class PlantRecord(NamedTuple):
     delivered_pu: Floats  # on average, by controlled bus
     charge: Floats  # at its start, by controlled bus
     response_pu: Floats  # on average, by [[response]]
+
+
+class InnerState(NamedTuple):
+    """What a plant's `Measurement` does not show, and a projection of its future needs."""
+
+    diagrams: Any  # `GovernorDiagrams.plain`, or None if the grid model runs its own governors
+    device_room: Floats  # the pu·s that each device can take, and give; infinite without storage
+    responses: Floats  # for each unit: its output, when it was triggered, and its room as above
+    storage_ends_s: Floats  # when any storage first ran empty or full, or NaN
 
 
 class SimulatedPlant(Copyable):
@@ -114,6 +127,12 @@ class SimulatedPlant(Copyable):
         """The energy storage of the frequency responses behind the devices, laid out as
         `storage`."""
         return self._responses.storage(self._buses)
+
+    @property
+    def inner(self) -> InnerState:
+        responses, ends_s = self._responses.state()
+        ends_s = np.append(ends_s, self._devices.storage[1:])
+        return InnerState(self._grid.diagrams, unlimited_room(self._devices), responses, ends_s)
 
     def responses(self) -> pd.DataFrame:
         return self._responses.table()
@@ -222,6 +241,7 @@ class _UsersPlant:
         return getattr(self._given, "notes", ())
 
     warnings = ()
+    inner = None
 
     def responses(self) -> pd.DataFrame:
         return NoResponses().table()

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pmpc.basics.arrays import Floats, floats, ints
 from pmpc.basics.jit import kernel
-from pmpc.devices.bank import DeviceBank
+from pmpc.devices.bank import DeviceBank, unlimited_room
 from pmpc.network.measurement import Measurement, changed
 from pmpc.scenario.equipment import Metering
 from pmpc.scenario.response_units import ResponseUnits
@@ -39,6 +39,9 @@ class NoResponses:
 
     def shown_in(self, now: Measurement) -> Measurement:
         return now
+
+    def state(self) -> tuple[Floats, Floats]:
+        return np.zeros((4, 0)), np.zeros(0)
 
     def table(self) -> pd.DataFrame:
         return _table((), *np.zeros((3, 0)))
@@ -115,6 +118,13 @@ class ActiveResponses:
             if self._units[at].bus in buses and np.isfinite(every[0, at]):
                 found[:, buses.index(self._units[at].bus)] = every[:, at]
         return found
+
+    def state(self) -> tuple[Floats, Floats]:
+        """The fields `responses` and `storage_ends_s` of an `InnerState`."""
+        output, fired_s = self._scale * self._devices.output, self._table[:, _FIRED]
+        return np.vstack([output, fired_s, unlimited_room(self._devices)]), self._devices.storage[
+            1:
+        ]
 
     def table(self) -> pd.DataFrame:
         base_mva, done = self._system.network.base_mva, self._table.T

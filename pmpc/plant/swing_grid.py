@@ -2,11 +2,14 @@
 
 from bisect import bisect_right
 from math import ceil, inf
+from typing import Any
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Ints
+from pmpc.basics.arrays import Floats, Ints, ints
 from pmpc.basics.jit import kernel
+from pmpc.network.build import darkened
+from pmpc.network.inverters import following
 from pmpc.network.measurement import Measurement, changed
 from pmpc.network.network import Network
 from pmpc.plant.governors import LONGEST_S, GovernorDiagrams
@@ -55,6 +58,8 @@ class SwingGrid:
         shown = (*scenario.control.actuated, *(scenario.simulation.record_buses or ()))
         self._watched = np.isin(network.buses, shown)
         self._rest_rad = angle
+        self._follows_islands = scenario.simulation.islands == "follow"
+        self._overloaded = ints([])  # the grid-forming units that have gone with their islands
         self._time_s, self._collapse = 0.0, list[Collapse]()
         self._first_losses = network.losses(angle)  # which the loads already cover
         self._given = np.zeros((3, len(angle)))  # p, as a parabola that lasts from and until:
@@ -70,6 +75,10 @@ class SwingGrid:
     def notes(self) -> list[str]:
         times_s = self.handed_over_s
         return [f"The adaptive solver took over at times, first at {s:g} s." for s in times_s[:1]]
+
+    @property
+    def diagrams(self) -> Any:
+        return self._diagrams.plain
 
     def measure(self) -> Measurement:
         if self._time_s > self._fitted_s[1] - SLACK_S:  # the next parabola may start with a jump
@@ -160,7 +169,29 @@ class SwingGrid:
                 self._collapse, self._stages = [Collapse("islanded", message)], []
             else:
                 output = self._governor[np.isin(before.governor_unit, stage.network.governor_unit)]
-                self._connect(stage.network, nodes[ANGLE], nodes[FREQUENCY], output)
+                self._reconnect(stage.network, nodes, output)
+
+    def _reconnect(self, network: Network, nodes: Floats, governor_pu: Floats) -> None:
+        """The link of a grid-forming unit that has gone starts without an angle, and so stays."""
+        if len(self._overloaded):
+            network = darkened(following(network, self._overloaded))
+        angle, links = nodes[ANGLE].copy(), network.forming_links
+        gone = links[~network.has_machine[network.forming_nodes]]
+        angle[network.start[gone]] = angle[network.end[gone]]
+        self._connect(network, angle, nodes[FREQUENCY] * network.energized, governor_pu)
+
+    def _lose(self, overloaded: Ints, time_s: float) -> None:
+        """These grid-forming units cannot meet their islands' load, so those islands go dark."""
+        network = self._swing.network
+        if self._follows_islands and following(network, overloaded).energized.any():
+            self._overloaded = np.union1d(self._overloaded, overloaded)
+            self._reconnect(network, self._swing.tables.nodes, self._governor)
+            return
+        message = (
+            f"overload at {time_s:g} s: every grid-forming unit is at its limit, no machine is "
+            "left, and the load is not met"
+        )
+        self._collapse = [Collapse("overloaded", message)]
 
     def _fit(self, least_s: float) -> None:
         """Fit a parabola to the injection p from now on. It is fitted to differences, so that a
@@ -194,15 +225,12 @@ class SwingGrid:
             self.handed_over_s.append(now_s)
             self._adaptive.integrate(span_s, subsamples)
         line = swing.finish(subsamples[-1])
-        if len(swing.network.forming.at) and not hold_limits(swing, subsamples, self._rest_rad):
-            message = (
-                f"overload at {end_s:g} s: every grid-forming unit is at its limit, no machine is "
-                "left, and the load is not met"
-            )
-            self._collapse = [Collapse("overloaded", message)]
+        overloaded = hold_limits(swing, subsamples, self._rest_rad)
         self._time_s, self._last = end_s, (subsamples[-3:].copy(), span_s)
-        self._note_slip(line)
         self._governor[swing.lags] = swing.tables.governors[OUTPUT]
+        if len(overloaded):
+            self._lose(overloaded, end_s)
+        self._note_slip(line)
         return subsamples
 
 

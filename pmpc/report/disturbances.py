@@ -14,7 +14,9 @@ def disturbances(result: RunData) -> list[tuple[str, str]]:
     told = [_told(result, each) for each in result.summary["scenario"].get("disturbance", ())]
     if len(told) > _MOST:
         told[_MOST - 1 :] = [f"{len(told) - _MOST + 1} more"]
-    return [("and" if at else "Disturbance", text) for at, text in enumerate(told or ["none"])]
+    if len(told) < 2:
+        return [("Disturbance", told[0] if told else "none")]
+    return [(f"Disturbance {number}", text) for number, text in enumerate(told, start=1)]
 
 
 def _told(result: RunData, given: Mapping[str, Any]) -> str:

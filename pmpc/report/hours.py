@@ -4,19 +4,12 @@ import pandas as pd
 
 from pmpc.basics.errors import counted
 from pmpc.basics.units import power_text
+from pmpc.report.judged import JudgedFigures, leaves_band, still_moving
 from pmpc.report.page import amount
-from pmpc.report.run_verdict import LIMITS
-from pmpc.results.data import COLLAPSED, ROUNDING_HZ, UNFINISHED
+from pmpc.results.data import COLLAPSED, LIMITS, UNFINISHED
 
 
-def furthest_hz(runs: pd.DataFrame) -> pd.Series:
-    """The largest frequency deviation of each run, with its sign. It is taken at the protected
-    buses or, if there are none, at the machines."""
-    protected = runs.nadir_hz.where(runs.nadir_hz.abs() >= runs.zenith_hz.abs(), runs.zenith_hz)
-    return protected.fillna(runs.worst_machine_hz)
-
-
-def hours_verdict(table: pd.DataFrame) -> list[str]:
+def hours_verdict(table: pd.DataFrame, judged: JudgedFigures) -> list[str]:
     """The lines of the verdict on all snapshots. A snapshot breaks a limit if any of its runs
     does."""
     runs = table[~table.status.isin(UNFINISHED)]
@@ -24,7 +17,7 @@ def hours_verdict(table: pd.DataFrame) -> list[str]:
     def hours(rows: pd.Series) -> int:
         return int(runs.snapshot[rows].nunique())
 
-    counts = {("leaves", "leave", "the band"): hours(runs.max_violation_between_hz > ROUNDING_HZ)}
+    counts = {("leaves", "leave", "the band"): hours(leaves_band(runs))}
     for key, (what, _) in LIMITS.items():
         broken = runs.limits_broken.str.contains(key, regex=False)
         counts["breaks", "break", f"the limit on the {what}"] = hours(broken)
@@ -37,7 +30,7 @@ def hours_verdict(table: pd.DataFrame) -> list[str]:
     said = f"Of {counted(total, 'snapshot')}, {counted(total - unsafe, 'ends', 'end')} safe"
     lines = [f"{said}{'; ' * bool(told)}{', '.join(told)}."]
 
-    deviation = furthest_hz(runs)
+    deviation = judged.deviation(runs)
     severity = pd.DataFrame(
         {
             "lost": runs.status.isin(COLLAPSED),
@@ -47,10 +40,12 @@ def hours_verdict(table: pd.DataFrame) -> list[str]:
     )
     worst = runs.loc[severity.sort_values(list(severity), na_position="first").index[-1]]
     outcome = f"frequency reaches {deviation[worst.name]:+.3g} Hz"
+    if moving := still_moving(worst):
+        outcome = f"frequency is at {deviation[worst.name]:+.3g} Hz as the run ends, and {moving}"
     if worst.status in COLLAPSED:
         outcome = f"the run ends {worst.status}"
     elif worst.unsettled:
-        outcome += ", and the run is unsettled"
+        outcome += f". The run is unsettled: {worst.get('coming') or worst.unsettled}"
     headroom = f"{power_text(worst.headroom_mw)} of" if worst.headroom_mw < 1e15 else "unlimited"
     lines.append(
         f"The worst is {worst.snapshot}: {outcome}. It has {amount(worst.inertia_mws)} MW·s of "
@@ -58,10 +53,11 @@ def hours_verdict(table: pd.DataFrame) -> list[str]:
         + f" before it loses {power_text(worst.loss_mw)}" * bool(worst.loss_mw)
         + "."
     )
-    if (rocof := runs.worst_rocof_hz_per_s.abs()).max() > 0:
-        steepest = runs.loc[rocof.idxmax()]
+    if (rocof := judged.rocof(runs)).abs().max() > 0:
+        at = rocof.abs().idxmax()
+        limit = f", against a limit of {judged.rocof_limit:g}" if judged.rocof_limit else ""
         lines.append(
-            f"RoCoF is steepest at {steepest.snapshot}, with "
-            f"{steepest.worst_rocof_hz_per_s:+.3g} Hz/s."
+            f"RoCoF is steepest at {runs.snapshot[at]}, with {rocof[at]:+.3g} Hz/s at the "
+            f"{judged.place}{limit}."
         )
     return lines

@@ -8,17 +8,21 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from pmpc.report.canvas import BAND, COLOURS, name_ticks
-from pmpc.report.hours import furthest_hz
+from pmpc.report.judged import JudgedFigures
 
 _ACROSS = {"inertia_mws": "inertia, MW·s", "headroom_mw": "headroom, MW"}
 _STYLES = {True: ("safe", COLOURS[0]), False: ("not safe", BAND)}
 
 
-def hours(runs: pd.DataFrame, names: list[str]) -> Figure:
+def hours(runs: pd.DataFrame, names: list[str], judged: JudgedFigures) -> Figure:
     """Plot the worst run of each snapshot. `names` lists all snapshots, in their order."""
     figures = {
-        "furthest deviation, Hz": furthest_hz(runs),
-        "RoCoF, Hz/s": runs.worst_rocof_hz_per_s,
+        (deviation := f"deviation, Hz\n({judged.deviation_place})"): judged.deviation(runs),
+        (rocof := f"RoCoF, Hz/s\n({judged.place})"): judged.rocof(runs),
+    }
+    limits = {
+        rocof: judged.rocof_limit,
+        deviation: None if judged.has_band else judged.deviation_limit,
     }
     figures = {label: each for label, each in figures.items() if each.notna().any()} or figures
     across = [key for key in _ACROSS if np.ptp(runs[key][np.isfinite(runs[key])].tolist() or 0) > 0]
@@ -36,11 +40,15 @@ def hours(runs: pd.DataFrame, names: list[str]) -> Figure:
                 name, colour = _STYLES[is_safe]
                 size = 5 if len(worst) < 100 else 2.5
                 axes.plot(x[rows], values[rows], "o", markersize=size, color=colour, label=name)
+            for side in set(np.sign(values[worst].dropna())) if (limit := limits[label]) else ():
+                axes.axhline(side * limit, color=BAND, linewidth=0.9, linestyle="--", label="limit")
         panels[0].set_ylabel(label)
     for axes, key in zip(grid[-1, 1:], across, strict=True):
         axes.set_xlabel(_ACROSS[key])
         axes.locator_params("x", nbins=3)
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    named = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in grid[:, 0])
+    handles = {name: handle for each in named for handle, name in each}
+    figure.legend(handles.values(), handles, loc="outside upper center", ncols=3)
     return figure
 
 

@@ -11,8 +11,8 @@ from pmpc.basics.units import power_text
 from pmpc.report.buses import called
 from pmpc.report.disturbances import disturbances
 from pmpc.report.page import Page, Section, Table, amount, assumptions, cautions, number
-from pmpc.report.run_verdict import LIMITS, place, run_verdict
-from pmpc.results.data import RunData
+from pmpc.report.run_verdict import is_headline, place, run_verdict
+from pmpc.results.data import LIMITS, RunData
 
 _TERMINAL_BUSES = 12
 
@@ -27,7 +27,7 @@ EQUIPMENT_PLOTS = {
 
 def run_page(result: RunData) -> Page:
     summary = result.summary
-    warnings = cautions(summary)
+    warnings = [each for each in cautions(summary) if not is_headline(each, summary)]
     if steps := summary["fallback_steps"]:
         sources = result.fallbacks.rung.value_counts()
         used = ", ".join(f"{rung} {count:,}" for rung, count in sources.items())
@@ -106,6 +106,7 @@ def _worst_places(result: RunData) -> list[tuple[str, str]]:
 def _limits(result: RunData) -> list[Section]:
     if not len(result.limits) or not result.limits.limit.isin(LIMITS).any():
         return []
+    figure = "limits" if result.trajectory.columns.str.startswith("judged_").any() else ""
     table = result.limits.assign(place=[place(result, row) for row in result.limits.itertuples()])
     columns = {
         "limit": ("limit", ""),
@@ -116,7 +117,7 @@ def _limits(result: RunData) -> list[Section]:
         "status": ("status", ""),
         "place": ("where", ""),
     }
-    return [Section("Limits", figure="limits", table=Table.of(table, columns, "limits.csv"))]
+    return [Section("Limits", figure=figure, table=Table.of(table, columns, "limits.csv"))]
 
 
 def _islands(islands: pd.DataFrame) -> list[Section]:

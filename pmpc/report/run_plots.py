@@ -9,12 +9,11 @@ from matplotlib.figure import Figure
 
 from pmpc.report.buses import label
 from pmpc.report.canvas import BAND, COLOURS, GREY, canvas, colour, label_power, legend_beside
-from pmpc.report.run_verdict import LIMITS
-from pmpc.results.data import RunData
+from pmpc.report.judged import PLACES
+from pmpc.results.data import LIMITS, RunData
 
 _MOST_LINES = len(COLOURS) - 1
 _MOST_BANDS = 6
-_PLACES = {"machines": "worst machine", "centre": "centre of inertia", "protected": "worst bus"}
 
 
 def frequency(result: RunData) -> Figure:
@@ -53,7 +52,7 @@ def frequency(result: RunData) -> Figure:
 
 def judged(result: RunData) -> list[Any]:
     """The rows of the run's table of limits, except the row of the safe band."""
-    return [row for row in result.limits.itertuples() if row.limit in LIMITS]
+    return [row for row in result.limits.itertuples() if f"judged_{row.limit}" in result.trajectory]
 
 
 def limits(result: RunData) -> Figure:
@@ -64,7 +63,7 @@ def limits(result: RunData) -> Figure:
         column, (what, unit) = f"judged_{row.limit}", LIMITS[row.limit]
         if column in result.uncontrolled:
             _worst_place(axes, result.uncontrolled, column, GREY, "without control")
-        _worst_place(axes, trajectory, column, COLOURS[0], _PLACES[row.at])
+        _worst_place(axes, trajectory, column, COLOURS[0], PLACES[row.at])
         for at, bound in enumerate(filter(isfinite, (row.low, row.high))):
             axes.axhline(bound, color=BAND, linewidth=0.9, label=None if at else "limit")
         if row.status == "not reached":

@@ -8,18 +8,25 @@ from pmpc.basics.errors import counted, listing
 from pmpc.basics.units import energy_text, power_text
 from pmpc.report.buses import called
 from pmpc.report.page import Tone
-from pmpc.results.data import COLLAPSED, ROCOF_CAUSES, ROUNDING_HZ, RunData
+from pmpc.results.data import (
+    COLLAPSED,
+    LIMITS,
+    ROCOF_CAUSES,
+    ROUNDING_HZ,
+    UNSETTLED_AT_END,
+    RunData,
+)
 
 _SLIP = 0.02  # a violation below this fraction of a band's half-width is put down to sampling
 
 _UNEVEN = 1.25  # a device that carries more than this multiple of its share is reported
-# For each key of [limits]: what it limits, and the unit.
-LIMITS = {
-    "deviation_hz": ("deviation", "Hz"),
-    "rocof_hz_per_s": ("RoCoF", "Hz/s"),
-    "steady_hz": ("steady deviation", "Hz"),
+UNSETTLED = {
+    "swing": "an oscillation does not die away",
+    "angle": "a line angle is diverging",
+    "drift": "frequency may yet leave its band or pass a limit",
+    "storage": "storage will run out while it is still needed",
 }
-UNSETTLED = {"swing": "an oscillation does not die away", "angle": "a line angle is diverging"}
+ONLY_SYNCHRONISM = "No bus is protected and no limit is set, so only synchronism is judged."
 
 
 def run_verdict(result: RunData) -> tuple[Tone, list[str]]:
@@ -32,13 +39,14 @@ def run_verdict(result: RunData) -> tuple[Tone, list[str]]:
     broken, kept = _limits(result)
     lines = [*broken, *band, *kept]
     if summary["status"] in COLLAPSED:
-        lines[:1] = [" ".join(["The grid collapses.", *_until_then(lines[:1])])]
+        lines.insert(0, f"The grid collapses, with {summary['message']}.")
     if unsettled := summary.get("unsettled"):
-        lines.insert(0, f"The run is unsettled, and not safe: {_joined(unsettled)}.")
+        lines[:0] = [f"The run is unsettled, and not safe: {said}" for said in _unsettled(summary)]
+    lines[:0] = harm = summary.get("worse_than_none", [])
     lost = _islands(result)
     lines += [
         *lost,
-        *_span(summary),
+        *_span(summary, bool(len(result.limits))),
         *_machines(result, tone == "good"),
         *_inputs(result, controlled),
         *_uneven(result),
@@ -51,15 +59,24 @@ def run_verdict(result: RunData) -> tuple[Tone, list[str]]:
     lines += _uncontrolled(summary["uncontrolled"])
 
     collapsed = summary["status"] in COLLAPSED
-    if collapsed or broken or unsettled or shed_mw or summary.get("lost_mw"):
+    if collapsed or harm or broken or unsettled or shed_mw or summary.get("lost_mw"):
         tone = "bad"
     elif tone == "good" and storage:
         tone = "mixed"
     return tone, lines
 
 
-def _until_then(lines: list[str]) -> list[str]:
-    return [f"Until then: {line}" for line in lines]
+def _unsettled(summary: dict[str, Any]) -> list[str]:
+    """The details stand among the warnings."""
+    told = (each for each in summary["warnings"] if each.startswith(UNSETTLED_AT_END))
+    return [each.removeprefix(UNSETTLED_AT_END) for each in told] or [
+        f"{_joined(summary['unsettled'])}."
+    ]
+
+
+def is_headline(warning: str, summary: dict[str, Any]) -> bool:
+    """Whether the first lines of the verdict already give this warning."""
+    return warning.startswith(UNSETTLED_AT_END) or warning in summary.get("worse_than_none", ())
 
 
 def _joined(unsettled: list[str]) -> str:
@@ -69,10 +86,14 @@ def _joined(unsettled: list[str]) -> str:
 def _band(result: RunData, controlled: bool) -> tuple[Tone, list[str]]:
     protected = result.controllers.dropna(subset="safe_low_hz")
     if protected.empty:
-        nothing = "No bus is protected and no limit is set, so none is judged."
-        return "good", [] if len(result.limits) else [nothing]
+        return "good", [] if len(result.limits) else [ONLY_SYNCHRONISM]
+    if dead := result.summary.get("dead_buses"):
+        where = listing(called(result, bus) for bus in dead)
+        return "bad", [f"The band is not kept: the supply is lost at protected {where}."]
     if not protected.violation_between_hz.max() > ROUNDING_HZ:
-        if result.summary.get("unsettled"):
+        if result.summary["status"] in COLLAPSED:
+            return "bad", ["Until then, no protected bus has left its band."]
+        if result.summary.get("unsettled") or result.summary["status"] != "complete":
             return "bad", ["So far, no protected bus has left its band."]
         return "good", ["Frequency stays in the band at every protected bus."]
     worst = protected.loc[protected.violation_between_hz.idxmax()]
@@ -99,7 +120,12 @@ def _limits(result: RunData) -> tuple[list[str], list[str]]:
     broken, kept = [], []
     for row in (row for row in result.limits.itertuples() if row.limit in LIMITS):
         what, unit = LIMITS[row.limit]
-        if row.status == "broken":
+        if row.status == "broken" and row.limit == "lost_mw":
+            broken.append(
+                f"{power_text(row.worst)} of load is lost with an island, from {row.first_s:.4g} "
+                f"s. That is more than limits.lost_mw = {row.high:g} allows."
+            )
+        elif row.status == "broken":
             bound = row.low if row.worst < 0 else row.high
             broken.append(
                 f"The {what} passes its limit of {abs(bound):g} {unit} at {row.first_s:.4g} s. It "
@@ -115,6 +141,8 @@ def _limits(result: RunData) -> tuple[list[str], list[str]]:
 
 def place(result: RunData, row: Any) -> str:
     """Name the bus or the centre of inertia to which a row of the table of limits refers."""
+    if row.at == "grid":
+        return "the whole grid"
     if not pd.isna(row.bus):
         return called(result, row.bus)
     return f"the centre of island {row.island}" if len(result.islands) > 1 else "the centre"
@@ -132,12 +160,14 @@ def _islands(result: RunData) -> list[str]:
     return [f"The grid splits into {counted(len(islands), 'island')}: {listing(told)}."]
 
 
-def _span(summary: dict[str, Any]) -> list[str]:
+def _span(summary: dict[str, Any], is_judged: bool) -> list[str]:
     if "unsettled" not in summary:
         return []
     said = f"This verdict covers {summary['simulated_s']:g} s"
     if summary["status"] == "complete" and not summary["unsettled"]:
         said += ", at whose end no oscillation or line angle is growing"
+        if summary.get("safe") and "heading_hz" in summary and is_judged:
+            said += ", and no later breach is in sight"
     return [f"{said}."]
 
 
@@ -211,7 +241,9 @@ def _uncontrolled(alone: dict[str, Any] | None) -> list[str]:
     outcome = "stays in the band"
     if (past_hz := alone["max_violation_hz"] or 0.0) > ROUNDING_HZ:
         outcome = f"leaves the band by {_hertz(past_hz)}"
-    elif alone.get("unsettled"):
+    elif alone.get("dead_buses"):
+        outcome = "is lost at a protected bus"
+    elif alone.get("unsettled") or alone["status"] != "complete":
         outcome = "has not yet left the band"
     if broken := alone.get("limits_broken"):
         outcome += f", and breaks the limit on {' and '.join(LIMITS[key][0] for key in broken)}"

@@ -8,8 +8,7 @@ import pandas as pd
 from pmpc.basics.errors import counted, listing
 from pmpc.basics.units import energy_text, power_text
 from pmpc.report.page import Page, Section, Table, Tone, amount, assumptions, cautions
-from pmpc.report.run_verdict import LIMITS
-from pmpc.results.data import SizeData
+from pmpc.results.data import LIMITS, SizeData
 
 _COLUMNS = {
     "site": ("site", "d"),
@@ -94,7 +93,7 @@ def _on_sites(table: pd.DataFrame, best: int) -> str:
 
 
 def _goal(summary: Mapping[str, Any]) -> str:
-    has_limits = summary["scenario"].get("limits", {}).keys() & LIMITS.keys()
+    has_limits = any(map(summary["scenario"].get("limits", {}).get, LIMITS))
     return "band and limits" if has_limits else "band"
 
 

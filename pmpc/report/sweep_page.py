@@ -7,7 +7,8 @@ import pandas as pd
 from pmpc.basics.errors import counted
 from pmpc.basics.units import power_text
 from pmpc.report.gap_page import GAP_COLUMNS, sweep_verdict
-from pmpc.report.hours import furthest_hz, hours_verdict
+from pmpc.report.hours import hours_verdict
+from pmpc.report.judged import JudgedFigures, leaves_band
 from pmpc.report.page import (
     Page,
     Section,
@@ -17,8 +18,8 @@ from pmpc.report.page import (
     cautions,
     tally,
 )
-from pmpc.report.run_verdict import LIMITS, UNSETTLED
-from pmpc.results.data import COLLAPSED, ROUNDING_HZ, UNFINISHED, SweepData
+from pmpc.report.run_verdict import ONLY_SYNCHRONISM, UNSETTLED
+from pmpc.results.data import COLLAPSED, LIMITS, ROUNDING_HZ, UNFINISHED, SweepData
 
 _RUN_COLUMNS = {
     "status": ("status", ""),
@@ -29,7 +30,7 @@ _RUN_COLUMNS = {
     "fallback_steps": ("fallbacks", ",.0f"),
 }
 _VERDICT_COLUMNS = {
-    "worst_rocof_hz_per_s": ("RoCoF, Hz/s", "+.3f"),
+    "rocof": ("RoCoF, Hz/s", "+.3f"),
     "failures": ("also fails on", ""),
 }
 
@@ -39,7 +40,7 @@ _HOUR_COLUMNS = {
     "headroom_mw": ("headroom, MW", ",.0f"),
     "loss_mw": ("loss, MW", ",.4g"),
     "furthest_hz": ("worst, Hz", "+.3f"),
-    "worst_rocof_hz_per_s": ("RoCoF, Hz/s", "+.3f"),
+    "rocof": ("RoCoF, Hz/s", "+.3f"),
     "peak_mw": ("peak, MW", ",.1f"),
     "verdict": ("verdict", ""),
 }
@@ -64,18 +65,23 @@ def sweep_page(result: SweepData) -> Page:
         columns = varied | (GAP_COLUMNS if of_gaps else _RUN_COLUMNS)
         if of_gaps and "worst_gap" in table and summary["gap"]["at"] is None:
             columns |= {"worst_gap": ("run's worst", ".3%")}
+        judged, about = JudgedFigures.of(summary, table), ""
         if not of_gaps and "verdict" in table:
+            table, about = table.assign(rocof=judged.rocof(table)), _about(judged)
             columns |= _VERDICT_COLUMNS
             table = table.assign(failures=_joined(table), unsafe=~table.verdict.isin(["safe", ""]))
             if (table.failures == "").all():
                 del columns["failures"]
         if of_hours := "snapshot" in varied and not of_gaps:
-            verdict = [*hours_verdict(table), *_extent(done)]
-            table = table.assign(furthest_hz=furthest_hz(table))
+            verdict = [*hours_verdict(table, judged), *_extent(done)]
+            table = table.assign(furthest_hz=judged.deviation(table))
             columns = {key: shown for key, shown in varied.items() if key != "trip_mw"}
             columns |= _HOUR_COLUMNS
             if not done.peak_mw.any():
                 del columns["peak_mw"]
+        if not (of_gaps or has_band or any(map(summary["scenario"].get("limits", {}).get, LIMITS))):
+            is_varied = any(key.startswith("limits") for key in varied)
+            verdict[1:1] = [] if is_varied else [ONLY_SYNCHRONISM]
         worst = "gap" if of_gaps else ["max_violation_between_hz", "control_cost"]
         long = Table.of(table, columns, "sweep.csv").left_out
         if not of_gaps and varied.keys() & {"trip_bus", "trip_line", "snapshot"}:  # by severity
@@ -92,6 +98,7 @@ def sweep_page(result: SweepData) -> Page:
             *[Section("Over time", figure="curves", in_terminal=False)] * bool(len(result.curves)),
             Section(
                 "Points, worst first" if long else "Points",
+                about,
                 table=Table.of(ordered, columns, "sweep.csv"),
             ),
         ]
@@ -111,11 +118,16 @@ def sweep_page(result: SweepData) -> Page:
     return Page(f"Sweep: {summary['name']}", tone, verdict, sections, warnings)
 
 
+def _about(judged: JudgedFigures) -> str:
+    limit = f", and its limit is {judged.rocof_limit:g} Hz/s" if judged.rocof_limit else ""
+    return f"RoCoF is that of the {judged.place}{limit}."
+
+
 def _runs_verdict(runs: pd.DataFrame, has_band: bool) -> tuple[Tone, list[str], list[str]]:
     """The tone, the verdict and the warnings of a sweep of runs. Results of earlier releases have
     no `verdict` column."""
     past_hz, of_all = runs.max_violation_between_hz, counted(len(runs), "run")
-    held = (runs.status == "complete") & (past_hz <= ROUNDING_HZ)
+    held = (runs.status == "complete") & ~leaves_band(runs)
     lines = []
     if "verdict" in runs:
         held &= runs.unsettled == ""

@@ -18,6 +18,7 @@ from pmpc.report.canvas import (
 )
 from pmpc.report.gap_plots import gap_axis
 from pmpc.report.hours_plot import hours
+from pmpc.report.judged import JudgedFigures
 from pmpc.results.data import UNFINISHED, SweepData
 
 _MOST_SERIES = len(COLOURS)
@@ -42,7 +43,8 @@ def figures(result: SweepData) -> dict[str, Figure]:
         return {}
     curves = {"curves": _curves(result)} if len(result.curves) else {}
     if "snapshot" in result.summary["varied"] and result.summary["gap"] is None:
-        return {"sweep": hours(table, list(result.sweep.snapshot.unique()))} | curves
+        judged = JudgedFigures.of(result.summary, table)
+        return {"sweep": hours(table, list(result.sweep.snapshot.unique()), judged)} | curves
     keys = [key for key in result.summary["varied"] if key not in ("trip_bus", "trip_id")]
     across = "trip_mw" if "trip_mw" in keys else max(keys, key=lambda key: table[key].nunique())
     rest = [key for key in keys if key != across and table[key].nunique() > 1]

@@ -7,7 +7,16 @@ import pandas as pd
 
 ROUNDING_HZ = 1e-6  # by which a frequency may pass a bound and still count as on it
 COLLAPSED = ("islanded", "out of step", "overloaded")  # statuses of a run whose grid gives way
+UNSETTLED_AT_END = "The run is unsettled at its end: "  # which starts each such warning
 UNFINISHED = ("refused", "failed", "crashed", "not run")  # statuses of a sweep's points
+
+# For each key of [limits]: what it limits, and the unit.
+LIMITS = {
+    "deviation_hz": ("deviation", "Hz"),
+    "rocof_hz_per_s": ("RoCoF", "Hz/s"),
+    "steady_hz": ("steady deviation", "Hz"),
+    "lost_mw": ("lost load", "MW"),
+}
 
 # Why a controller did not keep the limit on RoCoF.
 ROCOF_CAUSES = {

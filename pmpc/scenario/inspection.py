@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pmpc.basics import limits
+from pmpc.basics.arrays import Floats
+from pmpc.basics.errors import InputError
 from pmpc.basics.units import power_text
 from pmpc.grids.conventions import FIRST_STAR_POINT
 from pmpc.grids.names import names_of
@@ -42,7 +44,7 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
     equilibrium = find_equilibrium(network, network.injection_pu)
     modes = None
     if state_space.state_count(network) <= limits.LINEAR_STATES:
-        rates = state_space.linear_grid(network, equilibrium.angle_rad).rates
+        rates = _rates(network, equilibrium.angle_rad)
         modes = state_space.electromechanical_modes(network, rates).head(_MODES).to_dict("records")
     return {
         "name": grid.name,
@@ -70,6 +72,15 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
         "assumptions": list(network.assumptions),
         "warnings": warnings_of(running, network),
     }
+
+
+def _rates(network: Network, angle_rad: Floats) -> Floats:
+    """Of the model that the warning of instability rests on: with the governors' block diagrams,
+    unless that is too large."""
+    try:
+        return state_space.linear_grid(network, angle_rad, diagrams=True).rates
+    except InputError:
+        return state_space.linear_grid(network, angle_rad).rates
 
 
 def warnings_of(running: InService, network: Network) -> list[str]:

@@ -15,6 +15,7 @@ class Limits(Settings):
     rocof_hz_per_s: Positive | None = None
     steady_hz: Positive | None = None
     steady_after_s: NonNegative = 30.0
+    lost_mw: NonNegative = 0.0
     at: Literal["machines", "centre", "protected"] = "machines"
 
     @model_validator(mode="after")

@@ -265,6 +265,12 @@ def _beside(folder: Path, file: str) -> str:
     return str(next(filter(os.path.exists, candidates), candidates[0]))
 
 
+def with_simulation(scenario: Scenario, **keys: float) -> Scenario:
+    """A copy with these keys of [simulation] changed. It is not checked, since the limits on a
+    run's length are there for its record."""
+    return scenario.model_copy(update={"simulation": scenario.simulation.model_copy(update=keys)})
+
+
 def holding(grid: Grid) -> dict[str, Any]:
     """The changes that make a scenario use this grid as it is, with no other data on top."""
     unset = dict.fromkeys(("network.dynamics", "network.dispatch", "network.snapshot"))

@@ -36,6 +36,7 @@ class Schedule:
     """All the signals of a scenario."""
 
     def __init__(self, signals: Sequence[Signal], bus_count: int) -> None:
+        self.signals = tuple(signals)
         self._weights = [signal.weights for signal in signals]
         none = sparse.csr_array((0, bus_count))
         self.directions = sparse.vstack([none, *(each.directions for each in signals)]).tocsc()

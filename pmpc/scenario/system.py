@@ -49,6 +49,16 @@ class PowerSystem:
         """The given buses whose device is lost in `network`."""
         return lost_devices(self.network, network, buses, self.devices_stay)
 
+    def lost_load_mw(self, network: Network) -> float:
+        """The load of the islands that have no supply in that network."""
+        if network.energized.all():
+            return 0.0
+        load_mw = self.sites.load_mw
+        kept = (next(iter(network.reduced.get(bus, [bus]))) for bus in load_mw)
+        return float(
+            np.maximum([*load_mw.values()], 0) @ ~network.energized[network.positions(kept)]
+        )
+
     @property
     def events_s(self) -> Floats:
         """The times at which a disturbance starts, ends or turns, or something trips."""

@@ -6,16 +6,19 @@ from math import inf
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pmpc.adapter.decision import Controller, Deciding, Stepping, as_controller
 from pmpc.assessment.audit.checks import BROKEN, audit
 from pmpc.assessment.audit.evidence import Evidence
 from pmpc.assessment.recorder import Recorder
+from pmpc.assessment.steps import Ending
 from pmpc.assessment.verdict.judge import Verdict
 from pmpc.plant.plant import Plant, RecordingPlant, as_plant
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem
+from pmpc.simulation.follow_up import TIMES_AS_LONG, ResumableRun, can_be_followed, for_good
 from pmpc.simulation.loop import close_loop
 from pmpc.simulation.setup import Setup, resolve
 
@@ -23,7 +26,6 @@ from pmpc.simulation.setup import Setup, resolve
 @dataclass(frozen=True, eq=False)
 class FinishedRun:
     setup: Setup
-    controller: Controller
     plant: RecordingPlant
     recorder: Recorder
     verdict: Verdict
@@ -32,6 +34,8 @@ class FinishedRun:
     findings: pd.DataFrame
     responses: pd.DataFrame
     islands: pd.DataFrame
+    notes: list[str]  # of the plant
+    warnings: list[str]  # of the controller
 
 
 def simulate(
@@ -52,14 +56,15 @@ def simulate(
 
     ready, records = perf_counter(), (recorder.add, evidence.add)
     ending = close_loop(setup.scenario.clock, at, deciding, running, records, label)
-    recorder.close(ending.truth, running.storage)
     seconds = {"setup": ready - started, "loop": perf_counter() - ready}
 
     findings = audit(evidence, at, setup.equipment, ending)
-    verdict = recorder.judge.verdict(ending.status == "complete")
-    responses = running.responses()
-    follows = setup.scenario.simulation.islands == "follow"
-    islands = recorder.gauges.islands(setup.system) if follows else pd.DataFrame()
+    responses, missing = running.responses(), int(deciding.missing_readings)
+    notes, warnings = list(running.notes), list(deciding.warnings)
+    is_ours = controller is None and plant is None
+    verdict = concluded(setup, deciding, running, recorder, ending, is_ours)
+    follows, complete = setup.scenario.simulation.islands == "follow", ending.status == "complete"
+    islands = recorder.gauges.islands(setup.system, complete) if follows else pd.DataFrame()
     summary = {
         "status": ending.status,
         "partial": ending.status != "complete",
@@ -69,14 +74,38 @@ def simulate(
         **recorder.figures(),
         **_reserves(setup.system),
         "shed_mw": shed_mw(responses),
-        "lost_mw": float(islands.load_mw[islands.verdict == "lost"].sum()) if follows else 0.0,
+        "lost_mw": float(np.nan_to_num(recorder.judge.lost_load.highest[0])),
         "fallback_steps": len({each.time_s for each in recorder.fallbacks}),
-        "missing_readings": int(deciding.missing_readings),
+        "missing_readings": missing,
         "guarantees_broken": findings.status.tolist().count(BROKEN),
     }
-    return FinishedRun(
-        setup, deciding, running, recorder, verdict, summary, seconds, findings, responses, islands
+    said = notes, warnings
+    tables = findings, responses, islands
+    return FinishedRun(setup, running, recorder, verdict, summary, seconds, *tables, *said)
+
+
+def concluded(
+    setup: Setup,
+    controller: Controller,
+    plant: RecordingPlant,
+    recorder: Recorder,
+    ending: Ending,
+    is_ours: bool = True,
+) -> Verdict:
+    """Close the record, and say whether the run holds for good. A loop that `is_ours` may run on
+    for that, so read the controller and the plant first."""
+    scenario, follower = setup.scenario, recorder.judge.fork()
+    recorder.close(ending.truth, plant.storage)
+    verdict = recorder.judge.verdict(plant.inner, ending.status == "complete")
+    run = ResumableRun(
+        setup, controller, plant, follower, [follower.add], scenario.clock.steps, ending.status
     )
+    last_s = TIMES_AS_LONG * scenario.simulation.duration_s
+    try:
+        return for_good(verdict, run, last_s if is_ours and can_be_followed(scenario) else 0.0)
+    except KeyboardInterrupt:
+        said = "it was interrupted before its outlook was known"
+        return verdict.with_coming("drift", said)
 
 
 def ready_controller(setup: Setup) -> Controller:

@@ -27,7 +27,7 @@ def close_loop(
     buses: ControlledBuses,
     controller: Controller,
     plant: RecordingPlant,
-    records: Sequence[Callable[[StepTable], None]],
+    records: Sequence[Callable[[StepTable], object]],
     bar_label: str | None = None,
 ) -> Ending:
     """Run the loop to its end, or until it stops early. Each of `records` gets every step."""

@@ -7,12 +7,13 @@ import pandas as pd
 
 from pmpc.adapter.controller import Idle
 from pmpc.adapter.decision import Controller, Deciding, Stepping
+from pmpc.assessment.verdict.harm import harm_of
 from pmpc.basics.frames import table_of
 from pmpc.control.fallback import Fallback
 from pmpc.plant.plant import Plant
 from pmpc.results.data import RunData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
-from pmpc.simulation.finished import ready_controller, shed_mw, simulate
+from pmpc.simulation.finished import concluded, ready_controller, shed_mw, simulate
 from pmpc.simulation.loop import close_loop
 from pmpc.simulation.setup import Setup, resolve
 from pmpc.solvers.inventory import versions
@@ -20,7 +21,6 @@ from pmpc.solvers.inventory import versions
 # With no input to hold, the uncontrolled run needs only as many samples as a plot does.
 _BASELINE_STEPS = 500
 _BASELINE_LONGEST_S = 0.05
-_WORSE_HZ = 0.005  # more than its coarser samples can hide
 
 
 def make_controller(scenario: ScenarioSource) -> Controller:
@@ -106,6 +106,7 @@ def run(
     if uncontrolled and controlled and plant is None and finished.summary["status"] != "partial":
         baseline, baseline_figures = _uncontrolled(setup, progress)
 
+    harm = harm_of(finished.summary, verdict.limits, baseline_figures)
     buses, findings, responses = recorder.buses(), finished.findings, finished.responses
     summary = {
         "name": setup.scenario.name,
@@ -120,14 +121,15 @@ def run(
         "audit": dict(zip(findings.check, findings.status, strict=True)),
         "margins": setup.design.margins and setup.design.margins._asdict(),
         "uncontrolled": baseline_figures,
+        "worse_than_none": harm,
         "seconds": finished.seconds,
         "step_seconds": recorder.step_seconds(),
         **provenance(setup),
-        "assumptions": [*setup.assumptions, *finished.plant.notes, *verdict.notes],
+        "assumptions": [*setup.assumptions, *finished.notes, *verdict.notes],
         "warnings": [
-            *_worse_than_none(finished.summary, baseline_figures),
+            *harm,
             *verdict.warnings,
-            *finished.controller.warnings,
+            *finished.warnings,
             *setup.warnings,
             *finished.plant.warnings,
             *recorder.warnings(),
@@ -170,25 +172,14 @@ def _uncontrolled(setup: Setup, progress: bool) -> tuple[pd.DataFrame, dict[str,
     setup = setup.uncontrolled(scenario.replace(changes))
     plant, recorder, label = setup.plant(), setup.recorder(), "uncontrolled" if progress else None
     ending = close_loop(setup.scenario.clock, setup.buses, Idle(), plant, (recorder.add,), label)
-    recorder.close(ending.truth, plant.storage)
+    more = {"status": ending.status, "shed_mw": shed_mw(plant.responses())}
+    verdict = concluded(setup, Idle(), plant, recorder, ending)
     figures = recorder.figures()
     kept = ("nadir_hz", "zenith_hz", "max_violation_hz", "time_outside_s", "rocof_hz_per_s")
     trajectory = recorder.trajectory().filter(regex="^time_s$|deviation_hz|settled_hz|^judged_")
-    verdict = recorder.judge.verdict(ending.status == "complete").summary
-    more = {"status": ending.status, "shed_mw": shed_mw(plant.responses())}
-    more |= {key: verdict[key] for key in ("limits_broken", "unsettled")}
+    more |= {key: verdict.summary[key] for key in ("limits_broken", "unsettled", "dead_buses")}
+    more["worst"] = dict(zip(verdict.limits.limit, verdict.limits.worst, strict=True))
     return trajectory, more | {key: figures[key] for key in (*kept, "worst_rocof_hz_per_s")}
-
-
-def _worse_than_none(figures: dict[str, Any], alone: dict[str, Any] | None) -> list[str]:
-    if alone is None or alone["status"] != "complete":
-        return []
-    ours, theirs = figures["max_violation_hz"], alone["max_violation_hz"]
-    said = (
-        f"Control makes it worse: frequency passes the band by {ours:.3g} Hz, against "
-        f"{theirs:.3g} Hz without control."
-    )
-    return [said] if ours > theirs + _WORSE_HZ else []
 
 
 def _fallbacks(rows: list[Fallback]) -> pd.DataFrame:

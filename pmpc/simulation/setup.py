@@ -94,10 +94,11 @@ def resolve(scenario: Scenario, check: bool = True) -> Setup:
     response_units = response_units_of(scenario, system, equipment.devices)
     protected = set(scenario.control.protected)
     if protected and protected <= set(_lost(scenario, system)):
-        raise InputError(
-            "control.protected: every protected machine trips or is cut off; protect another, or "
-            "set control.devices_stay"
-        )
+        dark = ~system.network_at(inf).energized[system.network.positions(protected)]
+        cause, remedy = "trips", "protect another, or set control.devices_stay"
+        if dark.any():
+            cause, remedy = "trips or is cut off", "protect a bus that keeps its supply"
+        raise InputError(f"control.protected: every protected machine {cause}; {remedy}")
     beliefs = Beliefs.of(equipment, system.equilibrium)
     design = design_of(scenario.control, beliefs, scenario.rocof_limit)
     setup = _filled(Setup(scenario, system, equipment, response_units, design))

@@ -33,7 +33,7 @@ Row = dict[str, Any]
 _OF_THE_GRID = ("network.case", "network.dynamics", "network.dispatch", "network.snapshot")
 _CURVE_POINTS = 300
 _OF_THE_RUN = ("worst_gap", "worst_gap_at_most", "worst_time_s", "only_q_disc_solved")
-_LISTS = ("limits_broken", "limits_not_reached", "unsettled")
+_LISTS = ("limits_broken", "limits_not_reached", "unsettled", "dead_buses")
 _OF_FREQUENCY = re.compile(r"_hz|^worst_|^time_outside")
 
 
@@ -99,7 +99,7 @@ def rows_of(scenario: Scenario, study: Row | None) -> list[Row]:
     if summary["status"] == "islanded" and not abs(summary["worst_machine_hz"]) > ROUNDING_HZ:
         # The split was the first event, so the run shows nothing of what frequency does.
         figures |= dict.fromkeys(filter(_OF_FREQUENCY.search, figures), nan)
-    lists = {key: ";".join(summary[key]) for key in _LISTS}
+    lists = {key: ";".join(map(str, summary[key])) for key in _LISTS}
     return [
         {
             "status": summary["status"],
@@ -108,6 +108,7 @@ def rows_of(scenario: Scenario, study: Row | None) -> list[Row]:
             **lists,
             **figures,
             "rocof_cause": summary["rocof_cause"],
+            "coming": "; ".join(finished.verdict.unsettled),
             "largest_angle_line": summary["largest_angle_line"],
             "curve": _curve(finished),
         }
@@ -117,7 +118,9 @@ def rows_of(scenario: Scenario, study: Row | None) -> list[Row]:
 def _verdict(summary: Mapping[str, Any]) -> str:
     if summary["safe"]:
         return "safe"
-    if summary["limits_broken"] or summary["max_violation_between_hz"] > ROUNDING_HZ:
+    if summary["limits_broken"] or summary["dead_buses"]:
+        return "broken"
+    if summary["max_violation_between_hz"] > ROUNDING_HZ:
         return "broken"
     return "unsettled" if summary["unsettled"] else "not judged"
 

@@ -4,6 +4,7 @@ With bounds of 0, a criterion is also a gauge: its worst value is then the large
 """
 
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from math import inf, nan
 from typing import Any, ClassVar
 
@@ -13,6 +14,7 @@ from pmpc.assessment.verdict.frequencies import JudgedFrequencies, Places, Trace
 from pmpc.basics.arrays import Floats, floats
 from pmpc.results.data import ROUNDING_HZ
 from pmpc.scenario.schedule import SLACK_S
+from pmpc.scenario.system import PowerSystem
 
 
 class Criterion(ABC):
@@ -79,9 +81,37 @@ class Deviation(Criterion):
 
 
 class SafeBand(Deviation):
-    """The controller's own criterion."""
+    """The controller's own criterion. A protected bus that loses its supply has not kept it."""
 
     key = "band"
+
+    def __init__(self, places: Places, bands: Any) -> None:
+        super().__init__(places, "protected", bands)
+        self._nodes = places.nodes["protected"]
+        self.dead = np.zeros(len(self._nodes), dtype=bool)
+
+    def add(self, frequencies: JudgedFrequencies) -> None:
+        super().add(frequencies)
+        self.dead = ~frequencies.network.energized[self._nodes]
+        self.first_s = np.minimum(self.first_s, np.where(self.dead, frequencies.time_s[0], inf))
+
+
+class LostLoad(Criterion):
+    """The load of the islands that have lost their supply, in MW. It counts for the whole grid."""
+
+    key = "lost_mw"
+    is_level = False
+
+    def __init__(self, places: Places, system: PowerSystem, limit_mw: float) -> None:
+        super().__init__(places, "grid", (-inf, limit_mw))
+        self._lost_mw = lru_cache(1)(system.lost_load_mw)
+
+    def add(self, frequencies: JudgedFrequencies) -> None:
+        lost_mw = np.full((len(frequencies.time_s), 1), self._lost_mw(frequencies.network))
+        super().add(frequencies._replace(traces={"grid": Trace(lost_mw, lost_mw, lost_mw)}))
+
+    def extremes(self, time_s: Floats, trace: Trace) -> tuple[Floats, Floats]:
+        return trace.lowest, trace.highest
 
 
 class Sampled(Criterion):
@@ -106,21 +136,35 @@ class Steady(Criterion):
 
 
 class Rocof(Criterion):
-    """The mean slope over a window, which counts at the window's end."""
+    """The mean slope over a window, which counts at the window's end. Before 0 s, frequency stood
+    still."""
 
     key = "rocof_hz_per_s"
     is_level = False
 
     def __init__(
-        self, places: Places, at: str, window: int, window_s: float, limit: float = 0.0
+        self,
+        places: Places,
+        at: str,
+        window: int,
+        window_s: float,
+        limit: float = 0.0,
+        from_s: float = 0.0,
     ) -> None:
-        """`window` is in steps."""
+        """`window` is in steps. The limit is not known to be kept until `from_s`."""
         super().__init__(places, at, (-limit, limit))
-        self._window_s = window_s
-        self._recent = np.full((window, len(self.past)), nan)
+        self._window, self._window_s, self.from_s = window, window_s, from_s
+        self._recent: Floats | None = None
+        self._end_s = 0.0
 
     def extremes(self, time_s: Floats, trace: Trace) -> tuple[Floats, Floats]:
-        recent = np.vstack([self._recent, trace.hz])
-        self._recent = recent[len(time_s) :]
+        before = trace.hz[:1].repeat(self._window, 0) if self._recent is None else self._recent
+        recent = np.vstack([before, trace.hz])
+        self._recent, self._end_s = recent[len(time_s) :], time_s[-1]
         slopes = (trace.hz - recent[: len(time_s)]) / self._window_s
         return slopes, slopes
+
+    @property
+    def status(self) -> str:
+        status = super().status
+        return "not reached" if status == "kept" and self._end_s < self.from_s - SLACK_S else status

@@ -23,6 +23,7 @@ class JudgedFrequencies(NamedTuple):
     time_s: Floats
     held_s: Floats
     traces: dict[str, Trace]  # by "machines", "centre", "controlled" and "protected"
+    network: Network
 
 
 class Places:
@@ -41,12 +42,13 @@ class Places:
         self.nodes: dict[str, Ints] = {
             "machines": self._machines,
             "centre": self._anchors,
+            "grid": self._anchors[:1],
             "controlled": buses.positions,
             "protected": buses.positions[self._protected],
         }
 
     def buses(self, at: str) -> list[int]:
-        """For a centre, a bus of its island."""
+        """The bus of each such place. For a centre of inertia, that is a bus of its island."""
         return list(self._buses.system.network.homes[self.nodes[at]].tolist())
 
     def frequencies(self, steps: StepTable) -> JudgedFrequencies:
@@ -54,7 +56,7 @@ class Places:
         traces = self._traces(
             steps.network, steps.subsamples_hz, steps.first_subsamples, controlled
         )
-        return JudgedFrequencies(steps.time_s, steps.held_s, traces)
+        return JudgedFrequencies(steps.time_s, steps.held_s, traces, steps.network)
 
     def last(self, end: Measurement) -> JudgedFrequencies:
         """The state after the last step. A bus that jumps has no frequency until an input acts."""
@@ -65,7 +67,7 @@ class Places:
             hertz = np.where(settling, divider.settled(end.frequency_hz), hertz)
         controlled = Trace(*[hertz[None, :]] * 3)
         traces = self._traces(network, end.frequency_hz[None, :], ints([0]), controlled)
-        return JudgedFrequencies(floats([end.time_s]), np.zeros(1), traces)
+        return JudgedFrequencies(floats([end.time_s]), np.zeros(1), traces, network)
 
     def _traces(
         self, network: Network, subsamples: Floats, firsts: Ints, controlled: Trace

@@ -1,4 +1,4 @@
-"""Whether a recorded signal swings, and goes on doing so."""
+"""Whether a recorded signal has a sustained oscillation."""
 
 from typing import NamedTuple
 
@@ -7,12 +7,12 @@ from scipy import ndimage
 
 from pmpc.basics.arrays import Floats
 
-_TURNS = 3  # in each of the last two thirds, without which it is a transient and no swing
+_TURNS = 3  # in each of the last two thirds, without which it is a transient and no oscillation
 _LASTING = 0.88  # of its size in the third before, above which it does not die away
-_LARGE, _HALVED = 10, 0.5  # a swing of so many times the least beats, and must lose half its size
+_LARGE, _HALVED = 10, 0.5  # one of so many times the least size beats, and must halve
 _GROWING = 1.5  # times its size in the third before
 _REGULAR = 0.5  # the correlation with itself a period later, which noise does not reach
-_SLOW_S = (1.5, 0.4)  # about the periods of a swing between areas, and of one within an area
+_SLOW_S = (1.5, 0.4)  # about the periods of an inter-area mode, and of a local one
 _LEAST_SAMPLES = 30
 
 
@@ -25,15 +25,15 @@ class Oscillation(NamedTuple):
 def sustained_oscillation(
     values: Floats, step_s: float, least: float, noisy: bool
 ) -> Oscillation | None:
-    """Of samples since the last event. A swing counts from the size `least`. If there is any
-    noise, it must also be regular. A fast swing may ride on a slow one that dies away, so the
-    slower parts are taken off in turn."""
+    """Looks for one in the samples since the last event. It counts from the size `least`, and with
+    noise it must also be regular. A fast oscillation may ride on a slow one that dies away, so the
+    slower parts are subtracted in turn."""
     parts = (values, *(_faster_than(values, round(span_s / step_s)) for span_s in _SLOW_S))
     return next(filter(None, (_lasting(part, step_s, least, noisy) for part in parts)), None)
 
 
 def _faster_than(values: Floats, width: int) -> Floats:
-    """Without their moving mean, wherever that has its whole width."""
+    """The values without their moving mean, wherever that has its whole width."""
     fast = values - ndimage.uniform_filter1d(values, max(width, 3))
     return fast[width // 2 : len(values) - width // 2]
 
@@ -45,7 +45,7 @@ def _lasting(values: Floats, step_s: float, least: float, noisy: bool) -> Oscill
     turns = [_turns(part) for part in (before, last)]
     if np.ptp(last) <= least or min(turns) < _TURNS:
         return None
-    end = last[len(last) // 2 :]  # a swing that has only just died away is over too
+    end = last[len(last) // 2 :]  # one that has only just died away is over too
     lasting = _HALVED if np.ptp(last) > _LARGE * least else _LASTING
     if last.std() < lasting * before.std() or np.ptp(end) < np.ptp(last) / 2:
         return None

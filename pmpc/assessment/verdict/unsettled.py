@@ -1,4 +1,4 @@
-"""What is not over when a run ends: a swing that does not die away, or an angle that runs off.
+"""What is not over when a run ends: an oscillation that lasts, or an angle that diverges.
 
 It is judged from the last part of the run, and from the grid's model at the point where the run
 ends and at the one that it is heading for.
@@ -24,9 +24,9 @@ from pmpc.scenario.response_units import ResponseUnits
 from pmpc.scenario.scenario import Scenario
 
 _TAIL_S = 30.0  # that is kept
-_ANGLE_S = 2.0  # a slow swing, over which an angle's peak is taken
+_ANGLE_S = 2.0  # a slow oscillation, over which an angle's peak is taken
 _RETURNING_DEG = 1.0  # by which that peak must fall
-_RIPPLE = 0.1  # of the event, below which the inputs do not swing
+_RIPPLE = 0.1  # of the event, below which the inputs do not oscillate
 _OSCILLATION_HZ = 0.01  # below which frequency does not
 _HARMONICS = 5  # of a sine, which a controller with thresholds makes of it
 _NO_INPUT_PU = 1e-9
@@ -86,13 +86,14 @@ class Tail:
         self._event_pu = max(self._event_pu, change)
         self._peak_pu = max(self._peak_pu, np.abs(inputs).max(initial=0))
 
-    def unsettled(self) -> Unsettled:
+    def unsettled(self, events_s: Floats) -> Unsettled:
+        """`events_s` are the times at which the equipment itself has changed the power."""
         if self._last is None:
             return Unsettled({}, [])
         rows = _Rows(*map(np.concatenate, zip(*self._rows, strict=True)))
         rest = self._rest(*self._last) if self._has_model else None
-        swing, notes = self._swing(rows, rest)
-        found = {"swing": swing, "angle": self._angle(rows, rest)}
+        oscillation, notes = self._oscillation(rows, rest, events_s)
+        found = {"swing": oscillation, "angle": self._angle(rows, rest)}
         return Unsettled({kind: said for kind, said in found.items() if said}, notes)
 
     def _rest(self, steps: StepTable, frequencies: JudgedFrequencies) -> SteadyState:
@@ -122,15 +123,17 @@ class Tail:
             )
         return ""
 
-    def _swing(self, rows: _Rows, rest: SteadyState | None) -> tuple[str, list[str]]:
-        """In words, with notes."""
-        rows, forcing_pu = self._since_the_last_event(rows)
+    def _oscillation(
+        self, rows: _Rows, rest: SteadyState | None, events_s: Floats
+    ) -> tuple[str, list[str]]:
+        """The words for an oscillation that does not die away, or none; and notes."""
+        rows, forcing_pu = self._since_the_last_event(rows, events_s)
         base_mva = self._system.network.base_mva
         least_pu = _RIPPLE * (self._event_pu or self._peak_pu) + forcing_pu
-        if swing := self._largest(rows.time_s, rows.input_pu, max(least_pu, _NO_INPUT_PU)):
-            size = f"{power_text(swing.size * base_mva)} at {swing.frequency_hz:.2g} Hz"
+        if found := self._largest(rows.time_s, rows.input_pu, max(least_pu, _NO_INPUT_PU)):
+            size = f"{power_text(found.size * base_mva)} at {found.frequency_hz:.2g} Hz"
             return f"an input oscillates by {size}, which does not die away", []
-        # An input that is still small can feed a swing, of which the grid's modes know nothing.
+        # An input that is still small can feed an oscillation, which the grid's modes omit.
         of_frequency = cache(
             partial(self._largest, rows.time_s, rows.frequency_hz, _OSCILLATION_HZ)
         )
@@ -157,7 +160,7 @@ class Tail:
         return "", notes
 
     def _growth(self, rest: SteadyState, angle_rad: Floats) -> str:
-        """Of the grid without its inputs."""
+        """The words for a mode that grows in the grid without its inputs, or none."""
         assert self._last
         steps = self._last[0]
         if growth := growth_of(steps.network, angle_rad, rest.governors):
@@ -168,11 +171,11 @@ class Tail:
             return f"the grid is unstable where the run ends: {growth}"
         return ""
 
-    def _since_the_last_event(self, rows: _Rows) -> tuple[_Rows, float]:
-        """And by how much the disturbances still swing, if they have no end or come thick and
-        fast."""
+    def _since_the_last_event(self, rows: _Rows, own_s: Floats) -> tuple[_Rows, float]:
+        """The rows since the last event that stands alone, and by how much the disturbances
+        themselves still oscillate within those rows."""
         schedule, end_s = self._system.schedule, rows.time_s[-1]
-        events_s = self._system.events_s
+        events_s = np.union1d(self._system.events_s, own_s)
         events_s = events_s[(events_s > rows.time_s[0]) & (events_s <= end_s)]
         isolated = events_s[np.diff(events_s, prepend=-inf) > _ANGLE_S]
         kept = rows.time_s >= isolated.max(initial=-inf)
@@ -193,7 +196,7 @@ class Tail:
         return max(filter(None, swings), default=None)
 
     def _without_sines(self, time_s: Floats, signals: Floats) -> Floats:
-        """Less all that keeps time with a sine that the user asked for."""
+        """The signals without the forced response to each sinusoidal disturbance."""
         sines = (each for each in self._scenario.disturbance if isinstance(each, Sine))
         periods_s = [each.period_s for each in sines if time_s[-1] < (each.end_s or inf)]
         if not periods_s:

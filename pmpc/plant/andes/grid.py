@@ -36,6 +36,8 @@ class AndesGrid:
     in ANDES.
     """
 
+    diagrams = None
+
     def __init__(self, scenario: Scenario, ours: PowerSystem, responses: sparse.csr_array) -> None:
         """`responses` says at which nodes each frequency response puts its power in."""
         _require_supported(scenario)

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmpc.basics.errors import InputError
-from pmpc.scenario.scenario import Scenario, self_contained
+from pmpc.scenario.scenario import Scenario, self_contained, with_simulation
 from pmpc.scenario.system import system_of
 from pmpc.study.outages import INFEED, Outages
 from pmpc.study.points import Row, points_of
-from pmpc.study.sizing.watch import Patience, lasting
+from pmpc.study.sizing.watch import TrialTimes
 
 _OWN_EVENT = "the scenario's event"
 _SIZED = {"scheme", "limit_mw", "limit_pu", "soft_limit", "controlled"}  # keys of [control]
@@ -59,8 +59,10 @@ def _trip_name(values: Row) -> str:
 
 def event_mw(scenario: Scenario) -> float:
     """The most power that the event removes or adds or, if none, 1% of all absolute injections."""
-    quiet_s = Patience.of(scenario).quiet_s
-    system = system_of(lasting(scenario, max(scenario.simulation.duration_s, quiet_s + 1)))
+    quiet_s = TrialTimes.of(scenario).quiet_s
+    system = system_of(
+        with_simulation(scenario, duration_s=max(scenario.simulation.duration_s, quiet_s + 1))
+    )
     first, times_s = system.network, np.linspace(0, scenario.simulation.duration_s, 200)
     times_s = np.union1d(times_s, system.events_s)
     lost = [

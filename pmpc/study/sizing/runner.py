@@ -56,7 +56,6 @@ class Runner:
             bound=candidate is FORESIGHT,
             whole=candidate is NONE or trial.rating_mw == inf,
             for_good=trial.for_good,
-            lasts=alone.get("lasts", False),
         )._asdict()
         if candidate is not FORESIGHT:
             lost = alone.get("lost", [])  # the devices that go with their machine

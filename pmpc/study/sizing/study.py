@@ -155,7 +155,7 @@ class _Sizing:
         self._shown = [*vary, *["snapshot"] * outages.snapshots]
         self.events, self._bad_hours = events_of(base, outages, vary)
         scenarios = [event.scenario for event in self.events.values()]
-        self.setup = _first_sound(scenarios) if outages.snapshots else resolve(base)
+        self.setup = _first_sound(scenarios if outages.snapshots else [base], schemes)
         self.shares = RatingShares(base, self.setup.system.network)
         self.notes, self.warnings = outages.notes(base), outages.warnings(base, scenarios)
         self.rows, self.log = dict[str, Row](), list[Row]()
@@ -195,7 +195,11 @@ class _Sizing:
         return table
 
 
-def _first_sound(scenarios: list[Scenario]) -> Setup:
+def _first_sound(scenarios: list[Scenario], schemes: list[str]) -> Setup:
+    """The setup that the result describes. A scenario's own scheme, with its regions, need not
+    be valid unless that scheme is being sized."""
+    if scenarios[0].control.scheme not in schemes:
+        scenarios = [*scenarios, scenarios[0].replace({"control.scheme": "none"})]
     for scenario in scenarios[:-1]:
         with suppress(InputError):
             return resolve(scenario)

@@ -1,5 +1,6 @@
 """Power System Toolbox data files."""
 
+import re
 from math import nan
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import pandas as pd
 
 from pmpc.components import governors, windings
 from pmpc.files.text import at_line
-from pmpc.grids.conventions import FrequencyNote
+from pmpc.grids.conventions import FrequencyNote, stabilizer_notes
 from pmpc.grids.formats.matlab import syntax
 from pmpc.grids.grid import Grid, located
 
@@ -26,7 +27,7 @@ _SETTINGS = {"basmva": ("system base", 100.0, "MVA"), "sys_freq": ("nominal freq
 def read_pst(path: Path, statements: list[syntax.Statement]) -> Grid:
     tables: dict[str, pd.DataFrame] = {}
     settings: dict[str, float] = {}
-    unused = set()
+    unused, stabilizers = set(), 0
     for statement in statements:
         name = statement.variable
         if name in _USED:
@@ -39,11 +40,14 @@ def read_pst(path: Path, statements: list[syntax.Statement]) -> Grid:
             raise statement.not_run()
         else:
             unused.add(name)
+            if name == "pss_con":
+                stabilizers = len(re.findall(r"[^;\n]*\d[^;\n]*", statement.value))
     for name in ("bus", "line", "mac_con"):
         if name not in tables:
             raise statements[-1].error(f"the file ends without a '{name}' matrix; is it cut short?")
 
     notes = [f"Not modelled: {', '.join(sorted(unused))}."] if unused else []
+    notes += stabilizer_notes(stabilizers, path.name)
     for name, (meaning, default, unit) in _SETTINGS.items():
         if name not in settings:
             settings[name] = default

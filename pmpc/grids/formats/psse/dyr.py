@@ -13,7 +13,7 @@ import pandas as pd
 from pmpc.basics.errors import InputError, counted, listing
 from pmpc.components import governors, windings
 from pmpc.files.text import at_line
-from pmpc.grids.conventions import machine_id
+from pmpc.grids.conventions import machine_id, stabilizer_notes
 from pmpc.grids.formats.psse import dyr_converters
 from pmpc.grids.formats.psse import dyr_models as names
 from pmpc.grids.grid import located
@@ -89,6 +89,8 @@ def read_dyr(
     if skipped := +skipped:
         models = ", ".join(f"{model} ({count})" for model, count in sorted(skipped.items()))
         notes.append(f"Skipped in {path.name}: {models}.")
+    stabilizers = sum(n for model, n in skipped.items() if names.STABILIZERS.fullmatch(model))
+    notes += stabilizer_notes(stabilizers, path.name)
     inert = (unit for unit in converters if unit in units and not rows[unit].get("droop_pu"))
     if static_count := len(list(inert)):
         count = counted(static_count, "converter or compensator", "converters and compensators")
