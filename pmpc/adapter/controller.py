@@ -95,8 +95,8 @@ class Predictive(Copyable, Controller):
 
     def decide(self, now: Measurement) -> Decision:
         self._observe(now)
-        command = np.zeros(len(now.frequency_hz))
-        foreseen = now.network.unknown.copy()
+        foreseen = self._networks[0].unknown.copy()
+        command = np.zeros(len(foreseen))
         answers: list[Answer] = []
         fallbacks: list[Fallback] = []
         for adapter, forecast in self._forecasts(now.time_s):
@@ -144,7 +144,7 @@ class Predictive(Copyable, Controller):
             if design.beliefs.meters.power and np.isnan(now.machine_pu).all():
                 self._set_up(checked(design.without_power()))  # this plant has no power meters
             self._first_s = now.time_s
-        if not self._has_read:
+        if not (self._has_read or self._designer.design.beliefs.meters.is_pmu):
             self._require_deviations(now)
         self._adapters.observe(now, is_new=now.time_s > self._time_s)
         self._time_s = max(now.time_s, self._time_s)

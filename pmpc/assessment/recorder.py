@@ -59,6 +59,8 @@ class Recorder:
         }
         responses = scenario.response if own_plant else ()
         self._services = np.array([each.kind != "shedding" for each in responses], dtype=bool)
+        self._pmu_buses = equipment.meters.buses if equipment.meters.is_pmu else ()
+        self._reporting = control.with_device if self._pmu_buses else ()
         self._shows_machines = not control.protected
 
         self._peak, self._sum, self._magnitude, self._square = np.zeros((4, count))
@@ -104,6 +106,18 @@ class Recorder:
             *([self.gauges.levels["machines"].closest] if self._shows_machines else []),
             *(each.closest for each in self.judge.limits),
             self.units.add(steps),
+            *self._readings(steps),
+        ]
+
+    def _readings(self, steps: StepTable) -> list[Floats]:
+        """With PMUs, all that the controller reads."""
+        if not self._pmu_buses:
+            return []
+        network = steps.network
+        pmus, devices = network.positions(self._pmu_buses), network.positions(self._reporting)
+        return [
+            np.degrees([each.phase_rad[pmus] for each in steps.readings]),
+            network.base_mva * floats([each.delivered_pu[devices] for each in steps.readings]),
         ]
 
     def _names(self) -> list[str]:
@@ -121,6 +135,8 @@ class Recorder:
             *(["worst_machine_hz"] if self._shows_machines else []),
             *(f"judged_{each.key}" for each in self.judge.limits),
             *(f"unit_mw_{bus}" for bus in self.units.buses),
+            *(f"phase_deg_{bus}" for bus in self._pmu_buses),
+            *(f"delivered_mw_{bus}" for bus in self._reporting),
         ]
 
     def _add_inputs(self, steps: StepTable) -> None:

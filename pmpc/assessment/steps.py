@@ -78,6 +78,7 @@ class StepTable:
     in_control: Bools  # whether the controller has started
     present: Bools  # by column: false once a trip has taken the bus's device
     fallbacks: list[Fallback]
+    readings: Sequence[Measurement]  # as the controller got them; none where the plant coasted
     command_pu: Floats
     input_pu: Floats  # what is delivered, on average
     charge: Floats
@@ -103,7 +104,7 @@ class StepTable:
     @classmethod
     def of(cls, steps: Sequence[StepRecord], end_s: float, buses: ControlledBuses) -> "StepTable":
         commands, estimates, foreseen, fallbacks, plants, seconds = zip(*steps, strict=True)
-        truths, all_subsamples, delivered, charge, responded = zip(*plants, strict=True)
+        shown, truths, all_subsamples, delivered, charge, responded = zip(*plants, strict=True)
         network, at = truths[0].network, buses.positions
         governor = floats([truth.governor_pu for truth in truths])
         injection = floats([truth.injection_pu for truth in truths])
@@ -133,6 +134,7 @@ class StepTable:
             response_pu=floats(responded),
             estimate_hz=known(estimates),
             foreseen_hz=known(foreseen),
+            readings=shown,
         )
 
     @classmethod
@@ -151,6 +153,7 @@ class StepTable:
             response_pu=none[:, :0],
             estimate_hz=none + nan,
             foreseen_hz=none + nan,
+            readings=(),
         )
 
 

@@ -8,6 +8,7 @@ longer reasons.
 SIGMAS = 6  # standard deviations, which noise is taken never to reach
 STUCK_READINGS = 10  # equal readings in a row, more than a coarse meter gives by chance
 INERTIA_ERROR = 0.5  # the share by which a machine's acceleration may differ from the model's
+LOCKING_FRAMES = 3  # of a PMU, whose mean frequency a virtual rotor starts at
 TREND_S = 0.06  # the time over which the accelerating power is smoothed to find its trend
 
 MEMORY_S = 3.0  # the time in which the filter forgets its past, as a grid does an oscillation

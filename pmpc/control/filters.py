@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats
+from pmpc.basics.arrays import Bools, Floats
 from pmpc.basics.jit import kernel
 from pmpc.control.constants import INERTIA_ERROR, SIGMAS, TREND_S
 from pmpc.control.device_model import DeviceModelMemory
@@ -58,6 +58,46 @@ class Filter(Protocol):
         self, memory: Any, time_s: float, readings: Floats, devices: DeviceModelMemory
     ) -> Estimate:
         """Estimate the state at a sample. `readings` is NaN wherever there is no new reading."""
+
+
+class FilterStep(NamedTuple):
+    """A filter's next state, as its slopes in its present state and in what it takes in."""
+
+    own: Floats
+    readings: Floats
+    delivered: Floats
+    output: Floats
+
+
+class StateObserver(Filter, Protocol):
+    """A filter that is linear in its readings, so that the stability check can cover it."""
+
+    @property
+    def speeds(self) -> slice:
+        """Where the machines' frequencies lie in its state."""
+
+    @property
+    def accelerating(self) -> slice: ...
+
+    @property
+    def matrix(self) -> Floats:
+        """From its state to the change of the estimate."""
+
+    @property
+    def layout(self) -> EstimateLayout: ...
+
+    def estimate(
+        self, memory: Any, time_s: float, readings: Floats, delivered: Floats, output: Floats
+    ) -> Estimate: ...
+
+    def linear_step(self, reads: bool, there: Bools) -> FilterStep:
+        """In steady state, at a step with or without readings. Only those `there` ever come."""
+
+    def covariance(self) -> Floats:
+        """Of the error in its state."""
+
+    def variance_of(self, rows: Floats) -> Floats:
+        """Of these rows times its state, from the meters' noise alone."""
 
 
 class ExactFilter(NamedTuple):
@@ -136,6 +176,29 @@ class Observer:
         state = memory.kalman.state
         return self.layout.split(self.offset + self.matrix.dot(state), state.copy())
 
+    def linear_step(self, reads: bool, there: Bools) -> FilterStep:
+        system = self.kalman.system
+        gain = self.kalman.steady_with(there).gain * reads
+        kept = np.eye(len(gain)) - gain @ system.read
+        from_output = self._output_in_readings()
+        return FilterStep(kept @ system.step, gain, kept @ system.driven, gain @ from_output)
+
+    def covariance(self) -> Floats:
+        return self.kalman.steady.covariance
+
+    def variance_of(self, rows: Floats) -> Floats:
+        kalman, gain = self.kalman, self.kalman.steady.gain
+        leap = np.linalg.matrix_power(kalman.system.step, kalman.stride)
+        leap = leap - gain @ (kalman.system.read @ leap)
+        variance = np.zeros(len(rows))
+        for _ in range(kalman.forgetting // kalman.stride // 3):
+            variance += (rows @ gain) ** 2 @ kalman.system.noise
+            rows = rows @ leap
+        return variance
+
+    def _output_in_readings(self) -> Floats:
+        return np.zeros((len(self.kalman.system.read), self.kalman.system.driven.shape[1]))
+
     def _begin(self, memory: ObserverMemory, time_s: float, frequency: Floats) -> None:
         if (there := np.isfinite(frequency)).any():
             memory.kalman.state[self.speeds] = frequency[there].mean()
@@ -167,6 +230,9 @@ class PowerObserver(Observer):
             self._take_first_powers(memory, readings[self.frequencies :])
         self._detect_turbine_steps(memory, readings)
         return readings
+
+    def _output_in_readings(self) -> Floats:
+        return self.through
 
     def _take_first_powers(self, memory: ObserverMemory, power: Floats) -> None:
         first = np.isin(np.arange(len(power)), memory.unseen) & np.isfinite(power)

@@ -17,7 +17,7 @@ from pmpc.control.fallback import Fallback
 from pmpc.control.filters import Estimate, EstimateLayout, ExactFilter, Filter
 from pmpc.control.guard import Guard, GuardMemory
 from pmpc.control.planning import Answer, PlanMemory, Planning
-from pmpc.control.screening import Screen, ScreenMemory
+from pmpc.control.screening import Screening, ScreenMemory
 from pmpc.control.sharing import NoSharing, Sharing, SharingMemory
 from pmpc.control.trend import Trend, TrendMemory
 from pmpc.models import Parameters
@@ -28,7 +28,7 @@ class RegionDesign:
     """All that is worked out before a run."""
 
     device_model: DeviceModel
-    screen: Screen
+    screen: Screening
     filter: Filter
     trend: Trend
     planning: Planning

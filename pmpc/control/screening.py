@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf, nan
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -40,10 +40,20 @@ class _History(NamedTuple):
 class ScreenMemory:
     history: Records
     blind_s: float = 0.0  # for how long readings of frequency have been overdue
+    first_s: float = inf  # the time of the first sample
     frame_s: float = -inf  # when readings last came
     seen_s: float = inf  # when a reading of frequency last counted
     missing: int = 0
     warnings: dict[tuple[int, int], str] = field(default_factory=dict)
+
+
+class Screening(Protocol):
+    def start(self) -> ScreenMemory: ...
+
+    def accept(
+        self, memory: ScreenMemory, time_s: float, readings: Floats, output: Floats
+    ) -> Floats:
+        """The readings, with NaN for those that are old or do not count."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pmpc.basics.arrays import Floats, floats
 from pmpc.design.beliefs import Beliefs
-from pmpc.design.constants import DELAY_ERROR_S, MOST_TRIPS
+from pmpc.design.constants import DELAY_ERROR_S, MOST_TRIPS, REACTANCE_ERRORS
 from pmpc.design.loop import STILL_PER_S, Hardware, LinearLoop, LinearRegion, Modes, SampledGrid
 from pmpc.devices.bank import Device
 from pmpc.network.linear.divider import Divider
@@ -17,6 +17,7 @@ from pmpc.network.linear.modes import Mode
 from pmpc.network.linear.reduced import reduced_grid, reduced_size, without_largest_machine
 from pmpc.network.network import Network, lost_devices
 from pmpc.scenario.control import Control
+from pmpc.scenario.hardware import Belief
 
 LONGEST_S = 0.5  # the most extra delay that is tried
 MOST_GAIN = 10.0
@@ -97,6 +98,18 @@ class UnstableCase(NamedTuple):
         return f"{self.case}, {self.mode}"
 
 
+class StabilityCase(NamedTuple):
+    """How the true grid and devices may differ from the believed ones."""
+
+    name: str
+    more_delay_s: float = 0.0
+    tripped: int | None = None  # the place of the bus whose largest machine is lost
+    reactance_scale: float = 1.0
+
+
+AS_BELIEVED = StabilityCase("as believed")
+
+
 class StabilityCases:
     """The cases in which a design must be stable: on the believed grid with the delay right and
     off either way, and after the loss of a machine."""
@@ -104,7 +117,7 @@ class StabilityCases:
     def __init__(self, control: Control, beliefs: Beliefs) -> None:
         self._control, self._beliefs = control, beliefs
         self.hardware = hardware_of(beliefs.devices, control.actuated)
-        self._plants: dict[int | None, SampledGrid] = {}
+        self._plants: dict[tuple[int | None, float], SampledGrid] = {}
 
     @property
     def size(self) -> int:
@@ -112,44 +125,46 @@ class StabilityCases:
         steps = (self.hardware.delay_s.max() + DELAY_ERROR_S) / self._control.step_s + 3
         return reduced_size(self._beliefs.network) + int(steps * len(self._control.acting))
 
-    def loop(self, regions: Sequence[LinearRegion], tripped: int | None = None) -> LinearLoop:
-        if tripped not in self._plants:
+    def loop(
+        self, regions: Sequence[LinearRegion], case: StabilityCase = AS_BELIEVED
+    ) -> LinearLoop:
+        if (key := (case.tripped, case.reactance_scale)) not in self._plants:
             first = self._beliefs.network
-            left = first if tripped is None else without_largest_machine(first, tripped)
-            self._plants[tripped] = sampled_grid(
+            left = Belief(reactance_scale=case.reactance_scale).about_grid(first)
+            left = left if case.tripped is None else without_largest_machine(left, case.tripped)
+            self._plants[key] = sampled_grid(
                 self._control, first, left, self._beliefs.rest.angle_rad
             )
-        return LinearLoop(self._plants[tripped], regions, self._beliefs.meters.stride)
+        return LinearLoop(self._plants[key], regions, self._beliefs.meters.stride)
 
     def unstable_case(
         self, regions: Sequence[LinearRegion], unless: Sequence[LinearRegion] = ()
     ) -> UnstableCase | None:
-        """The first case in which the loop of `regions` is unstable, or None.
-
-        A case is skipped if the loop of the regions in `unless` is unstable in it too. The case
-        that is returned is tried first the next time.
-        """
-        for at, (name, tripped, off_s) in enumerate(self._cases):
-            hardware = self.hardware.later(off_s)
-            mode = least_damped(self.loop(regions, tripped).modes(hardware))
+        """The first case in which these regions are unstable, `unless` those other regions are
+        unstable in it too. That case is tried first the next time."""
+        for at, case in enumerate(self._cases):
+            hardware = self.hardware.later(case.more_delay_s)
+            mode = least_damped(self.loop(regions, case).modes(hardware))
             if mode.real < STILL_PER_S:
                 continue
-            if not unless or is_stable(self.loop(unless, tripped), hardware):
+            if not unless or is_stable(self.loop(unless, case), hardware):
                 self._cases.insert(0, self._cases.pop(at))
-                return UnstableCase(name, Mode.of(mode))
+                return UnstableCase(case.name, Mode.of(mode))
         return None
 
     @cached_property
-    def _cases(self) -> list[tuple[str, int | None, float]]:
-        cases: list[tuple[str, int | None, float]] = [("as believed", None, 0.0)]
+    def _cases(self) -> list[StabilityCase]:
+        cases, error = [AS_BELIEVED], f"{1e3 * DELAY_ERROR_S:g} ms"
         if self._beliefs.has_devices:
-            cases.append((f"with {1e3 * DELAY_ERROR_S:g} ms more delay", None, DELAY_ERROR_S))
+            cases.append(StabilityCase(f"with {error} more delay", DELAY_ERROR_S))
         if self.hardware.delay_s.any():
-            cases.append((f"with {1e3 * DELAY_ERROR_S:g} ms less delay", None, -DELAY_ERROR_S))
+            cases.append(StabilityCase(f"with {error} less delay", -DELAY_ERROR_S))
+        for scale in REACTANCE_ERRORS if self._beliefs.meters.is_pmu else ():
+            name = f"with {scale:g} times the believed reactances"
+            cases.append(StabilityCase(name, reactance_scale=scale))
         buses = self._beliefs.network.buses
-        return cases + [
-            (f"without the machine at bus {buses[at]}", at, 0.0) for at in self._trips()
-        ]
+        trips = ((f"without the machine at bus {buses[at]}", at) for at in self._trips())
+        return cases + [StabilityCase(name, tripped=at) for name, at in trips]
 
     def _trips(self) -> Iterator[int]:
         """The positions of the machines whose loss is checked. There are none with the exact state,

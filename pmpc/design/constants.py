@@ -21,12 +21,17 @@ POWER_LEVELS = (
     (0, 8, 8),
 )
 
+# With PMUs. At a bus without a machine, the virtual rotor is that of a usual machine.
+USUAL_INERTIA_S, USUAL_REACTANCE_PU, USUAL_DAMPER_S = 4.0, 0.45, 0.1
+LEAST_DAMPING = 0.2  # the damping ratio of a virtual rotor whose machine has a weaker damper
+IMPEDANCE_ERROR = 0.4  # the share of a device's own effect on its phase that may be left in it
+NEARBY = 0.5  # of a bus's settled frequency, that the machines with PMUs must make up to be used
+SUDDEN = 0.25  # of a band: a jump of phase that would move a virtual rotor so far is held back
+
 # With frequency alone.
 FILTER_S = 0.02  # the time that the estimator takes to detect a change
-HORIZON_S, HORIZON_RESPONSES = (
-    0.25,
-    1.5,
-)  # a quarter of a usual oscillation, after the device responds
+HORIZON_S = 0.25  # a quarter of a usual oscillation
+HORIZON_RESPONSES = 1.5  # in θ, that the horizon is longer by, for the device to respond
 SMOOTH = 0.5  # a change of input, kept up for θ, costs this share of the input that it adds
 FIRM = 64  # takes the place of STIFF, at the most aggressive tuning level
 # The tuning levels with a model of the network: the factor by which the band is softer, and the
@@ -44,15 +49,15 @@ REGION_LEVELS = (
 
 # The stability check.
 DELAY_ERROR_S = 0.03  # by which the delay may be off either way, as it is seldom known better
+REACTANCE_ERRORS = (0.7, 1.4)  # with PMUs, factors by which the reactances may be off
 MOST_TRIPS = 10  # machines whose loss is tried: those that take most of the devices' power
 
 # The guard.
 BACKUP_RAD_PER_S = 1.0  # of the backup controller: too slow to excite a machine's oscillation
 
 # The filter and its readings.
-PROCESS_NOISE = (
-    4.0  # random walk of accelerating power, in bands/s per s; a step shows in a few readings
-)
+# The random walk of accelerating power, in bands/s per s. A step then shows in a few readings.
+PROCESS_NOISE = 4.0
 MODEL_ERROR = 0.005  # of a band: the error of the model, counted as noise
 HYSTERESIS = 2  # standard deviations of a reading, by which noise alone seldom passes a threshold
 CROSSING_S = 0.06  # a reading that would cross the band sooner is held back until the next
@@ -67,8 +72,6 @@ SHARING_RATES = (4.0, 2.8, 2.0, 1.4, 1.0, 0.7, 0.5, 0.25, 0.1)
 # Of a bus's shortfall: the most that its inertia may take at a sharing rate of 1.
 MOST_AT_ONCE = 0.5
 ROCOF_RESERVE = 0.05  # of the limit: a reserve for the overshoot between samples
-ROCOF_DELAY_RESERVE = (
-    0.5  # more reserve, times the share of the window that passes before devices respond
-)
+ROCOF_DELAY_RESERVE = 0.5  # more, times the share of the window before the devices respond
 ROCOF_MOST_RESERVE = 0.5  # the largest reserve, as a share of the limit
 ROCOF_THRESHOLD = 0.125  # of what frequency may change within a window

@@ -22,6 +22,7 @@ from pmpc.design.euler import require_stable_step
 from pmpc.design.exact_state import ExactState
 from pmpc.design.frequency_meters import frequency_model
 from pmpc.design.measurement_model import LocatedDesign, MeasurementModel
+from pmpc.design.pmus import PmuModel
 from pmpc.design.power_meters import PowerMeterModel
 from pmpc.design.problems import problem_of, require_small, settling_buses
 from pmpc.design.regions import regions_of
@@ -141,6 +142,8 @@ def _measurement_model(
     metered = beliefs.meters.power
     if not beliefs.meters.buses or control.scheme == "none":
         return ExactState(beliefs, regions), []
+    if beliefs.meters.is_pmu:
+        return PmuModel.of(control, beliefs, regions), []
     if not metered:
         return frequency_model(control, beliefs, regions), []
     heavy = beliefs.network.has_machine[beliefs.network.positions(control.protected)]

@@ -90,6 +90,7 @@ def _aimed_at(control: Control, beliefs: Beliefs, limit: RocofLimit) -> float:
     """
     narrowest_hz = np.abs([control.band_hz(bus) for bus in control.protected]).min()
     late_s = max(map(beliefs.acting_s, control.actuated)) + (control.smoothing_s or 0.0)
+    late_s += beliefs.meters.age_s
     late = late_s / (limit.window * control.step_s)
     reserve = k.ROCOF_RESERVE + control.margin_hz / narrowest_hz + k.ROCOF_DELAY_RESERVE * late
     return float(limit.change_hz * (1 - min(reserve, k.ROCOF_MOST_RESERVE)))

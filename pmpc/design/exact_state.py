@@ -15,7 +15,7 @@ from pmpc.control.planning import Planning
 from pmpc.control.region import RegionDesign
 from pmpc.control.screening import OpenScreen
 from pmpc.control.trend import NoTrend
-from pmpc.design.measurement_model import LocatedDesign, MeasurementModel, columns_of
+from pmpc.design.measurement_model import INSTANTANEOUS, LocatedDesign, MeasurementModel, columns_of
 from pmpc.design.network_rules import network_levels
 from pmpc.design.problems import barrier_problem
 from pmpc.models import Problem
@@ -60,6 +60,8 @@ class ExactState(MeasurementModel):
 
 class StateView:
     """Reads only the region's own buses and lines, so its cost does not grow with the grid."""
+
+    window = INSTANTANEOUS
 
     def __init__(self, problem: Problem, network: Network, angle_rad: Floats) -> None:
         self._buses = network.positions(bus.number for bus in problem.buses)

@@ -45,7 +45,7 @@ def frequency_model(
 ) -> MeasurementModel:
     if not regions:
         return NetworkFrequencyModel(beliefs, regions)
-    read = partial(_meters_read, control, beliefs)
+    read = partial(meters_read, control, beliefs)
     rotors = rotors_of(control, beliefs, regions, read, Counting(factor=SHARE_FACTOR))
     return RegionFrequencyModel(beliefs, regions, rotors)
 
@@ -93,7 +93,7 @@ class RegionFrequencyModel(RotorModel):
         return _located(self, control, planning, view)
 
 
-def _meters_read(control: Control, beliefs: Beliefs, region: Region) -> list[int]:
+def meters_read(control: Control, beliefs: Beliefs, region: Region) -> list[int]:
     """The meters that a region reads: for each protected bus, its own meter, or else the region's
     meter whose frequency moves most like the bus's."""
     network, inside = beliefs.network, [bus for bus in beliefs.meters.buses if bus in region.buses]

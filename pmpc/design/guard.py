@@ -7,7 +7,7 @@ import numpy as np
 from pmpc.basics.arrays import Floats, floats, ints, records
 from pmpc.control.backup import BackupLaw
 from pmpc.control.constants import LEAST_OSCILLATION, SIGMAS, TREND_S
-from pmpc.control.filters import Observer
+from pmpc.control.filters import StateObserver
 from pmpc.control.guard import Guard
 from pmpc.control.planning import Planning
 from pmpc.control.trend import Trend
@@ -32,10 +32,10 @@ def common_slopes(
     return dict(zip(buses, np.maximum(slopes, least).tolist(), strict=True))
 
 
-def command_noise(planning: Planning, observer: Observer, trend: Trend) -> Floats:
+def command_noise(planning: Planning, observer: StateObserver, trend: Trend) -> Floats:
     """The standard deviation that the meters' noise gives each actuator's command, through the
     filter and the plan's law, while the devices give nothing."""
-    law, system, gain = law_of(planning), observer.kalman.system, observer.kalman.steady.gain
+    law = law_of(planning)
     angle, frequency, accelerating, watched = (observer.matrix[part] for part in observer.layout)
     by_step = law["forecast"].reshape(len(watched), -1, len(accelerating))
     ahead = 1 + trend.ahead_s.max(axis=1, initial=0) / TREND_S
@@ -44,13 +44,7 @@ def command_noise(planning: Planning, observer: Observer, trend: Trend) -> Float
         law["settled"] @ watched[planning.settling]
         + (by_step * ahead[:, None]).sum(1) @ accelerating
     )
-    leap = np.linalg.matrix_power(system.step, observer.kalman.stride)
-    leap = leap - gain @ (system.read @ leap)
-    variance = np.zeros(len(reading))
-    for _ in range(observer.kalman.forgetting // observer.kalman.stride // 3):
-        variance += (reading @ gain) ** 2 @ system.noise
-        reading = reading @ leap
-    return np.sqrt(variance)
+    return np.sqrt(observer.variance_of(reading))
 
 
 def guard_of(

@@ -6,7 +6,7 @@ Each signal of a step is written as its slopes in the loop's states: a row for e
 from collections.abc import Sequence
 from functools import cached_property
 from math import exp
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from scipy import linalg
 from pmpc.basics.arrays import Bools, Floats, Ints
 from pmpc.control.constants import PRICE_S, TREND_S
 from pmpc.control.device_model import ReportingDeviceModel
-from pmpc.control.filters import EstimateLayout, Observer, PowerObserver
+from pmpc.control.filters import EstimateLayout, ExactFilter, FilterStep, StateObserver
 from pmpc.design.law import Law
 from pmpc.design.measurement_model import LocatedDesign
 from pmpc.devices.bank import Device
@@ -104,6 +104,15 @@ class _States:
         before, following = self.take(len(signal))
         following[:] = signal + exp(-step_over_lag) * (before - signal)
         return following
+
+    def windowed(self, signal: Floats, weights: Floats) -> Floats:
+        """A weighted sum of the signal's present and past values, which take further states."""
+        total = weights[0] * signal
+        for weight in weights[1:]:
+            before, following = self.take(len(signal))
+            following[:] = signal
+            total, signal = total + weight * before, before
+        return total
 
 
 class LinearLoop:
@@ -197,9 +206,13 @@ class _Stepped:
         self._believed = list(device_model.devices.values()) or [Device()] * device_model.count
         longest = max(_whole_steps(each.delay_s, self._step_s)[0] for each in self._believed)
         self.steps_back = max(longest + 2, self._design.planning.steps_back)
+        self._window = region.located.view.window
         observer = self._design.filter
-        self._observer = observer if isinstance(observer, Observer) else None
-        filtered = len(self._observer.kalman.system.step) if self._observer else 0
+        self._observer = (
+            None if isinstance(observer, ExactFilter) else cast(StateObserver, observer)
+        )
+        filtered = self._observer.matrix.shape[1] if self._observer else 0
+        filtered += (len(self._window) - 1) * len(self._readings)
         self.size = 2 * device_model.count + filtered + 2 * len(self._design.trend.noise)
         sharing = self._design.sharing
         self.every_s, self.sharers = sharing.every_s, sharing.sharers["gain"] > 0
@@ -262,26 +275,23 @@ class _Stepped:
         return output + apart, delivered + (was_apart + apart) / 2
 
     @cached_property
-    def _gain(self) -> Floats:
-        """The steady-state Kalman gain, without the meters of any machine that has tripped."""
+    def _filter_steps(self) -> list[FilterStep]:
+        """Without and with readings. The meters of a machine that has tripped give none."""
         assert self._observer
         there = np.isfinite(self._readings.sum(axis=1))
-        return self._observer.kalman.steady_with(there).gain
+        return [self._observer.linear_step(reads, there) for reads in (False, True)]
 
     def _estimate(
         self, states: _States, grid: Floats, output: Floats, delivered: Floats, reads: bool
     ) -> Floats:
-        readings = np.nan_to_num(self._readings) @ grid
-        if (observer := self._observer) is None:
+        readings = states.windowed(np.nan_to_num(self._readings) @ grid, self._window)
+        if self._observer is None:
             return readings
-        system = observer.kalman.system
-        before, state = states.take(len(system.step))
-        state[:] = system.step @ before + system.driven @ delivered
-        if isinstance(observer, PowerObserver):
-            readings += observer.through @ output
-        if reads:
-            state += self._gain @ (readings - system.read @ state)
-        return observer.matrix @ state
+        step = self._filter_steps[reads]
+        before, state = states.take(len(step.own))
+        state[:] = step.own @ before + step.readings @ readings
+        state += step.delivered @ delivered + step.output @ output
+        return self._observer.matrix @ state
 
     def _from_forecast(self, states: _States, injection: Floats) -> Floats:
         trend = self._design.trend

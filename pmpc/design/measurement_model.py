@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol
 
-from pmpc.basics.arrays import Floats, Ints, Selection, selection
+from pmpc.basics.arrays import Floats, Ints, Selection, floats, selection
 from pmpc.control.filters import Estimate
 from pmpc.control.guard import Guard
 from pmpc.control.planning import Planning
@@ -20,9 +20,15 @@ from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 
+INSTANTANEOUS = floats([1])  # the window of a meter that shows the present
+
 
 class View(Protocol):
     """Translates between the arrays of the whole network and the arrays of one region."""
+
+    @property
+    def window(self) -> Floats:
+        """The weights of the present and of each past sample in a reading."""
 
     def readings(self, now: Measurement) -> Floats:
         """The readings that the region's controller takes from this measurement."""

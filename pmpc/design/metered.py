@@ -11,12 +11,13 @@ from pmpc.basics import limits
 from pmpc.basics.arrays import Floats, floats, ints
 from pmpc.basics.errors import InputError
 from pmpc.control.constants import MEMORY_S
-from pmpc.control.filters import Estimate, EstimateLayout, Observer
+from pmpc.control.filters import Estimate, EstimateLayout, StateObserver
 from pmpc.control.kalman import KalmanFilter, LinearSystem
 from pmpc.control.planning import Planning
 from pmpc.control.screening import Meter
 from pmpc.design import constants as k
 from pmpc.design.beliefs import Beliefs
+from pmpc.design.measurement_model import INSTANTANEOUS
 from pmpc.design.transition import states_of
 from pmpc.models import Problem
 from pmpc.network.linear.reduced import ReducedGrid
@@ -145,11 +146,13 @@ class WholeState(NamedTuple):
 class MeterView(ABC):
     """A region's meters within the network, and its filter's state as a state of the whole."""
 
+    window = INSTANTANEOUS
+
     def __init__(
         self,
         beliefs: Beliefs,
         problem: Problem,
-        observer: Observer,
+        observer: StateObserver,
         meters: list[int],
         follows: Floats,
     ) -> None:
@@ -201,7 +204,7 @@ class MeterView(ABC):
     @cached_property
     def error_covariance(self) -> Floats:
         """The covariance of the error in the filter's state."""
-        return self.observer.kalman.steady.covariance
+        return self.observer.covariance()
 
     def uncertainty_hz(self, bus: int) -> float:
         """The standard deviation of the error in a bus's frequency."""

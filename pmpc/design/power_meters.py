@@ -3,6 +3,7 @@
 That power shows all that the grid does to a rotor, so a region models its rotors alone.
 """
 
+from collections.abc import Collection
 from functools import partial
 from math import inf
 from typing import Any, Self
@@ -55,7 +56,7 @@ class PowerMeterModel(RotorModel):
     def tuning_levels(self, control: Control) -> list[dict[str, Any]]:
         """From level to level, the look-ahead is shortened first. Then the accelerating power is
         smoothed, and the feedback is slowed."""
-        longest_s = max(map(self.beliefs.acting_s, control.actuated))
+        longest_s = max(map(self.beliefs.acting_s, control.actuated)) + self.beliefs.meters.age_s
         always = {"move_weight": by_bus(self._move_weights(control))}
         return [
             {"look_ahead_s": rounded(ahead * longest_s)}
@@ -85,7 +86,9 @@ class PowerMeterModel(RotorModel):
         observer = self._observer(planning, rotors, band_hz)
         meters = frequency_meters(beliefs, rotors.nodes, band_hz)
         meters |= self._power_meters(rotors.nodes, observer.inertia, band_hz)
-        trend = self._trend(control, problem, rotors.nodes)
+        trend = self._trend(
+            control, problem, floats([beliefs.meters.power[bus] for bus in rotors.nodes])
+        )
         design = RegionDesign(
             ReportingDeviceModel(len(buses), self.believed_devices(buses), control.step_s, new_s),
             Screen(meters, len(rotors.nodes), new_s),
@@ -108,14 +111,15 @@ class PowerMeterModel(RotorModel):
             for bus, mass in zip(buses, inertia.tolist(), strict=True)
         }
 
-    def _trend(self, control: Control, problem: Problem, buses: list[int]) -> Trend:
+    def _trend(self, control: Control, problem: Problem, noise_pu: Floats) -> Trend:
+        """`noise_pu` is that of each rotor's accelerating power."""
         devices = [each.device for each in problem.actuators if each.device]
         delay_s = max((each.delay_s for each in devices), default=0.0)
         lag_s = sum(each.lag_s for each in devices) / len(problem.actuators)
         ahead_s = np.minimum(problem.step_s * np.arange(problem.horizon_steps), delay_s) + lag_s
-        ahead_s = np.minimum(ahead_s, control.look_ahead_s or 0.0)
-        noise = floats([self.beliefs.meters.power[bus] / TREND_S for bus in buses])
-        return Trend(np.outer(ahead_s, np.ones(len(buses))), noise, control.smoothing_s or 0.0)
+        ahead_s = np.minimum(ahead_s + self.beliefs.meters.age_s, control.look_ahead_s or 0.0)
+        by_rotor = np.outer(ahead_s, np.ones(len(noise_pu)))
+        return Trend(by_rotor, noise_pu / TREND_S, control.smoothing_s or 0.0)
 
     def _observer(self, planning: Planning, rotors: Rotors, band_hz: float) -> PowerObserver:
         problem, meters, model = planning.problem, self.beliefs.meters, FilterModel(planning)
@@ -169,10 +173,15 @@ def _machines_read(control: Control, beliefs: Beliefs, region: Region) -> list[i
     divider = Divider(network, beliefs.rest.angle_rad, network.positions(bare))
     machines = network.buses[divider.machines]
     for shares in divider.shares:
-        order = [at for at in np.argsort(-shares).tolist() if machines[at] in metered]
-        needed = np.searchsorted(np.cumsum(shares[order]), k.MOST_OF_IT) + 1
-        nodes += machines[order[: min(int(needed), k.MOST_MACHINES)]].tolist()
+        nodes += leading_machines(machines, shares, metered)
     return list(dict.fromkeys(nodes))
+
+
+def leading_machines(machines: Ints, shares: Floats, metered: Collection[int]) -> list[int]:
+    """The metered ones among these machines that make up most of a settled frequency."""
+    order = [at for at in np.argsort(-shares).tolist() if machines[at] in metered]
+    needed = np.searchsorted(np.cumsum(shares[order]), k.MOST_OF_IT) + 1
+    return list(machines[order[: min(int(needed), k.MOST_MACHINES)]].tolist())
 
 
 class PowerView(RotorView):

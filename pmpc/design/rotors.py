@@ -32,15 +32,17 @@ def rotors_of(
     regions: tuple[Region, ...],
     nodes_of: Callable[[Region], list[int]],
     counting: Counting,
+    direct_of: Callable[[Region, list[int]], Floats | float] = lambda *_: 0.0,
 ) -> dict[str, Rotors]:
     """The masses that each region models, by the region's name. `nodes_of` gives the buses whose
     meters a region reads, each of which is one mass."""
     kron = to_machines(beliefs.network, beliefs.rest.line_angles)
     roles = Roles(control.actuated, control.acting, control.protected)
-    return {
-        each.name: Rotors(beliefs.network, kron, nodes_of(each), each, roles, counting)
-        for each in regions or [Region("all", frozenset(control.actuated))]
-    }
+    found = {}
+    for each in regions or [Region("all", frozenset(control.actuated))]:
+        direct = direct_of(each, nodes := nodes_of(each))
+        found[each.name] = Rotors(beliefs.network, kron, nodes, each, roles, counting, direct)
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,7 @@ class RotorModel(MeasurementModel):
         """One tuning level: the accelerating power is smoothed over `smoothing` times θ, and T_c is
         `slower` times its least value."""
         beliefs, detection_s = self.beliefs, (self.beliefs.meters.stride + 1) * control.step_s / 2
+        detection_s += beliefs.meters.age_s
         responses_s = {
             bus: max(beliefs.acting_s(bus) + detection_s, k.QUICKEST_S) for bus in control.protected
         }

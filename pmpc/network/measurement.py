@@ -8,7 +8,15 @@ from pmpc.basics.arrays import Floats
 from pmpc.basics.errors import InputError
 from pmpc.network.network import Network
 
-_ARRAYS = ("angle_rad", "frequency_hz", "injection_pu", "governor_pu", "machine_pu", "delivered_pu")
+_ARRAYS = (
+    "angle_rad",
+    "frequency_hz",
+    "injection_pu",
+    "governor_pu",
+    "machine_pu",
+    "delivered_pu",
+    "phase_rad",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +32,8 @@ class Measurement:
     # The power meters' readings, into the grid. They are NaN wherever there is none.
     machine_pu: Floats = None  # type: ignore[assignment]
     delivered_pu: Floats = None  # type: ignore[assignment]
+    # The PMUs' readings, against the nominal clock and wrapped to ±π. They are NaN unless new.
+    phase_rad: Floats = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         """Keep frozen copies, of the type and length that the compiled kernels take on trust."""

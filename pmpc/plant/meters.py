@@ -1,16 +1,18 @@
 """What a controller is told of the grid and of its devices."""
 
 from collections.abc import Callable
+from math import inf, nan
 
 import numpy as np
 
 from pmpc.basics.arrays import Floats, floats
 from pmpc.network.measurement import Measurement, changed
+from pmpc.plant.pmu import PhaseHistory, Pmus
 from pmpc.scenario.equipment import Metering
 from pmpc.scenario.system import PowerSystem
 
 # The meters' streams of the seed's random numbers. A disturbance's stream is its index.
-_FREQUENCY_STREAM, _POWER_STREAM = 2**32 - 1, 2**32 - 3
+_FREQUENCY_STREAM, _POWER_STREAM, _PHASE_STREAM = 2**32 - 1, 2**32 - 3, 2**32 - 4
 
 # Gives the true power of each bus's machines and of its device, or NaN where it has none.
 Power = Callable[[], tuple[Floats, Floats]]
@@ -65,9 +67,42 @@ class PowerMeters(FrequencyMeters):
         self._shown = {"machine_pu": shown, "delivered_pu": delivered}
 
 
+class PmuMeters:
+    """PMUs, and each device's report of its own power."""
+
+    def __init__(
+        self,
+        metering: Metering,
+        system: PowerSystem,
+        step_s: float,
+        seed: int,
+        phases: PhaseHistory,
+    ) -> None:
+        random = np.random.default_rng([seed, _PHASE_STREAM])
+        self._pmus = Pmus(phases, metering.buses, metering, step_s, random)
+        self._at = system.network.positions(metering.buses)
+        self._frame_s, self._phase_rad = -inf, system.network.unknown
+
+    def read(self, truth: Measurement, power: Power) -> Measurement:
+        network = truth.network
+        if self._pmus.read(truth.time_s):
+            self._frame_s, self._phase_rad = truth.time_s, network.unknown.copy()
+            self._phase_rad[self._at] = np.where(
+                network.energized[self._at], self._pmus.phase_rad, nan
+            )
+        phase_rad = self._phase_rad if truth.time_s == self._frame_s else network.unknown
+        return changed(truth, phase_rad=phase_rad, delivered_pu=power()[1])
+
+
+Meters = IdealMeters | FrequencyMeters | PmuMeters
+
+
 def meters_for(
-    metering: Metering, system: PowerSystem, step_s: float, seed: int
-) -> FrequencyMeters | IdealMeters:
+    metering: Metering, system: PowerSystem, step_s: float, seed: int, phases: PhaseHistory | None
+) -> Meters:
+    """`phases` are recorded if the meters are PMUs."""
+    if phases:
+        return PmuMeters(metering, system, step_s, seed, phases)
     if metering.power:
         return PowerMeters(metering, system, step_s, seed)
     return FrequencyMeters(metering, system, step_s, seed) if metering.buses else IdealMeters()

@@ -15,7 +15,7 @@ from pmpc.devices.bank import Device, devices_for, unlimited_room
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.plant.integrators.coasting import Samples
-from pmpc.plant.meters import FrequencyMeters, IdealMeters
+from pmpc.plant.meters import Meters
 from pmpc.plant.responses import ActiveResponses, NoResponses
 from pmpc.scenario.control import Control
 from pmpc.scenario.schedule import SLACK_S
@@ -72,6 +72,7 @@ class Collapse(PmpcError):
 class PlantRecord(NamedTuple):
     """What a plant did in one step."""
 
+    shown: Measurement  # what its meters showed at the start
     truth: Measurement  # at its start
     subsamples: Floats  # what `advance` returns
     delivered_pu: Floats  # on average, by controlled bus
@@ -99,7 +100,7 @@ class SimulatedPlant(Copyable):
         devices: dict[int, Device],
         responses: ActiveResponses | NoResponses,
         grid: GridModel,
-        meters: FrequencyMeters | IdealMeters,
+        meters: Meters,
     ) -> None:
         self._system, self._responses, self._grid, self._meters = system, responses, grid, meters
         self._devices = devices_for(devices, len(control.actuated))
@@ -107,6 +108,7 @@ class SimulatedPlant(Copyable):
         # A device's power is a parabola within each part of a step.
         self._part_s = min(control.step_s if devices else inf, responses.interval_s)
         self.truth, self._network = grid.measure(), system.network
+        self._shown = self.truth
         self._buses, self._present = control.actuated, np.ones(len(control.actuated))
         self.delivered_pu = np.zeros(len(system.network.buses))  # on average over the last advance
 
@@ -142,7 +144,8 @@ class SimulatedPlant(Copyable):
         return np.array_equal(controlled, self._controlled) and "advance" not in vars(self)
 
     def measure(self) -> Measurement:
-        return self._meters.read(self.truth, self._power)
+        self._shown = self._meters.read(self.truth, self._power)
+        return self._shown
 
     def _power(self) -> tuple[Floats, Floats]:
         delivered = self._network.unknown.copy()
@@ -162,6 +165,7 @@ class SimulatedPlant(Copyable):
         from_s, subsamples, delivered = start.time_s, [], np.zeros(len(command_pu))
         count = max(1, ceil((until_s - from_s) / self._part_s - 1e-6))
         responded = np.zeros(len(self._responses.given_pu))
+        shown = self._shown
         self._devices.send(command_pu[at])
         for part in range(1, count + 1):
             end_s = until_s if part == count else from_s + (until_s - from_s) * part / count
@@ -185,7 +189,7 @@ class SimulatedPlant(Copyable):
         all_subsamples = subsamples[0] if count == 1 else np.vstack(subsamples)
         if self.truth.network is not start.network:
             self._hold_tripped(all_subsamples, start.network, until_s)
-        return PlantRecord(start, all_subsamples, delivered[at], charge, responded)
+        return PlantRecord(shown, start, all_subsamples, delivered[at], charge, responded)
 
     def coast(self, times_s: Floats) -> Samples | None:
         """Advance through many samples at once, as `GridModel.coast` does. It is for a plant to
@@ -263,7 +267,7 @@ class _UsersPlant:
             raise InputError(f"the plant must give one or more rows of {count} finite frequencies")
         self.truth = self._given.measure()
         return PlantRecord(
-            start, subsamples, command_pu[self._controlled], self.storage[0], np.zeros(0)
+            start, start, subsamples, command_pu[self._controlled], self.storage[0], np.zeros(0)
         )
 
 

@@ -12,6 +12,7 @@ from pmpc.basics.arrays import Floats, floats, ints
 from pmpc.basics.jit import kernel
 from pmpc.devices.bank import DeviceBank, unlimited_room
 from pmpc.network.measurement import Measurement, changed
+from pmpc.plant.pmu import PhaseHistory, Pmus
 from pmpc.scenario.equipment import Metering
 from pmpc.scenario.response_units import ResponseUnits
 from pmpc.scenario.responses import Unit
@@ -57,6 +58,7 @@ class ActiveResponses:
         meters: Metering,
         step_s: float,
         seed: int,
+        phases: PhaseHistory | None,
     ) -> None:
         self._system, self._units, self.interval_s = (
             system,
@@ -82,6 +84,7 @@ class ActiveResponses:
         self._noise_hz, self._every_s = meters.noise_hz, meters.stride * step_s
         self._random = np.random.default_rng([seed, _NOISE_STREAM])
         self._read_at, self._held = -1, np.zeros(len(response_units.units))
+        self._pmus = phases and Pmus(phases, self._meters, meters, step_s, self._random)
         self._scale = np.ones(len(response_units.units))
         self._responses = np.array([unit.response for unit in response_units.units])
         self.given_pu = np.zeros(self._responses.max() + 1)  # by response, in the last interval
@@ -91,7 +94,10 @@ class ActiveResponses:
         settled = self._system.divider(now.network, self._meters).settled(now.frequency_hz)
         reading = self._shares @ settled
         self._scale = 1 + self._table[:, _DAMPING] * reading  # shed load gives no relief either
-        if self._metered.any():
+        if self._pmus:
+            self._pmus.read(now.time_s)
+            reading = np.where(self._metered, self._shares @ self._pmus.frequency_hz, reading)
+        elif self._metered.any():
             if (due := int(now.time_s / self._every_s + 1e-6)) > self._read_at:
                 noise = self._noise_hz * self._random.standard_normal(len(settled))
                 self._read_at, self._held = due, reading + self._shares @ noise
@@ -133,10 +139,15 @@ class ActiveResponses:
 
 
 def responses_for(
-    response_units: ResponseUnits, system: PowerSystem, meters: Metering, step_s: float, seed: int
+    response_units: ResponseUnits,
+    system: PowerSystem,
+    meters: Metering,
+    step_s: float,
+    seed: int,
+    phases: PhaseHistory | None,
 ) -> ActiveResponses | NoResponses:
     return (
-        ActiveResponses(response_units, system, meters, step_s, seed)
+        ActiveResponses(response_units, system, meters, step_s, seed, phases)
         if response_units.units
         else NoResponses()
     )

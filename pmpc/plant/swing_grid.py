@@ -18,6 +18,7 @@ from pmpc.plant.integrators.adaptive import Adaptive
 from pmpc.plant.integrators.coasting import Samples, coast
 from pmpc.plant.integrators.fixed_step import FixedStep
 from pmpc.plant.plant import Collapse
+from pmpc.plant.pmu import PhaseHistory
 from pmpc.plant.swing import (
     ANGLE,
     FREQUENCY,
@@ -47,7 +48,9 @@ class SwingGrid:
 
     warnings = ()
 
-    def __init__(self, scenario: Scenario, system: PowerSystem) -> None:
+    def __init__(
+        self, scenario: Scenario, system: PowerSystem, phases: PhaseHistory | None = None
+    ) -> None:
         network, angle = system.network, system.equilibrium.angle_rad
         self._schedule, self._stages = system.schedule, list(system.stages)
         self._breaks = sorted(
@@ -69,6 +72,9 @@ class SwingGrid:
         frequency = system.initial_deviation_hz * network.has_machine
         self._diagrams = GovernorDiagrams(network, frequency)
         self._connect(network, angle, frequency, np.zeros(len(network.governor_at)))
+        self._phases, self._reference_rad = phases, 0.0  # the angle that the others count from
+        if phases:
+            phases.begin(angle, system.divider(network, network.buses.tolist()).settled(frequency))
         self._trip()
 
     @property
@@ -127,6 +133,7 @@ class SwingGrid:
             or not isinstance(self._integrator, FixedStep)
             or len(swing.network.forming.at)
             or self._collapse
+            or self._phases
         ):
             return None
         self._fit(0.0)
@@ -224,7 +231,10 @@ class SwingGrid:
         if not self._integrator.integrate(span_s, subsamples):
             self.handed_over_s.append(now_s)
             self._adaptive.integrate(span_s, subsamples)
+        self._reference_rad += swing.state[0]
         line = swing.finish(subsamples[-1])
+        if self._phases:
+            self._phases.add(now_s, end_s, nodes[ANGLE] + self._reference_rad, subsamples)
         overloaded = hold_limits(swing, subsamples, self._rest_rad)
         self._time_s, self._last = end_s, (subsamples[-3:].copy(), span_s)
         self._governor[swing.lags] = swing.tables.governors[OUTPUT]

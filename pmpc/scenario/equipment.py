@@ -1,17 +1,21 @@
 """A scenario's devices and meters, resolved against its network."""
 
 from dataclasses import dataclass, field, replace
-from math import ceil, inf
+from math import ceil, inf, pi, radians
 
 import pandas as pd
 
-from pmpc.basics.errors import InputError
+from pmpc.basics.errors import InputError, listing
 from pmpc.components.kinds import having
 from pmpc.devices.bank import Device
+from pmpc.network.network import Network
+from pmpc.scenario.control import Control
 from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem
 
+_PHASE_NOISE_DEG = 0.01
+_PHASE_SPAN_S = 0.05  # about the time over which a virtual rotor turns phase into frequency
 _POWER_NOISE = 0.001  # of the rating
 
 
@@ -23,6 +27,10 @@ class Metering:
     noise_hz: float = 0.0
     stride: int = 1  # steps from one reading to the next
     power: dict[int, float] = field(default_factory=dict)  # by metered machine, the noise in pu
+    is_pmu: bool = False  # if so, `noise_hz` is about that of the frequency that is estimated
+    noise_rad: float = 0.0
+    latency_s: float = 0.0
+    age_s: float = 0.0  # of a reading as it arrives: the latency, and half of the PMU's window
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +59,8 @@ class Equipment:
             needs = "inputs that act at once"
         elif self.belief.damping_scale != 1:
             needs = "the true damping"
+        elif self.belief.reactance_scale != 1:
+            needs = "the true reactances"
         also = needs or "the true inertia" * (self.belief.inertia_scale != 1)
         if not also and any(each.capacity < inf for each in self.devices.values()):
             also = "storage that never runs out"
@@ -66,7 +76,7 @@ def equipment_of(scenario: Scenario, system: PowerSystem) -> Equipment:
         believed = {}
     meters = readings = Metering()
     if scenario.sensor is not None:
-        meters, notes = _meters(scenario.sensor, control.step_s, system)
+        meters, notes = _meters(scenario.sensor, control, system)
         readings = meters
     elif scenario.device or believed:
         readings = Metering(power=dict.fromkeys(_ratings_mva(system).index, 0.0))
@@ -84,10 +94,12 @@ def equipment_of(scenario: Scenario, system: PowerSystem) -> Equipment:
 
 
 def _meters(
-    sensor: SensorSettings, step_s: float, system: PowerSystem
+    sensor: SensorSettings, control: Control, system: PowerSystem
 ) -> tuple[Metering, list[str]]:
-    network, buses = system.network, system.sites.chosen(sensor.buses, "sensor.buses")
-    if isinstance(sensor.buses, str):
+    network, step_s = system.network, control.step_s
+    usual = control.actuated if sensor.kind == "pmu" and control.actuated else "generator"
+    buses = system.sites.chosen(sensor.buses or usual, "sensor.buses")
+    if isinstance(sensor.buses or usual, str):
         buses = [bus for bus in buses if bus not in network.reduced]
     network.positions(buses, "sensor.buses")
     if not buses:
@@ -95,6 +107,13 @@ def _meters(
     stride = max(1, ceil((sensor.interval_s or 0) / step_s - 1e-9))
     rounded = sensor.interval_s and abs(stride * step_s / sensor.interval_s - 1) > 1e-6
     notes = [f"Meters are read at samples, so every {stride * step_s:g} s."] * bool(rounded)
+    other_keys = (
+        ("noise_deg", "latency_s") if sensor.kind == "rotor" else ("noise_hz", "power", "noise_mw")
+    )
+    if unused := [f"sensor.{key}" for key in other_keys if getattr(sensor, key)]:
+        notes.append(f'Meters of the kind "{sensor.kind}" do not use {listing(unused)}.')
+    if sensor.kind == "pmu":
+        return _pmus(sensor, Metering(tuple(buses), stride=stride), network, notes)
     rating_mva, noise_mw = _ratings_mva(system), sensor.noise_mw
     noise = _POWER_NOISE * rating_mva if noise_mw is None else 0 * rating_mva + noise_mw
     power = (noise[noise.index.isin(buses)] / network.base_mva).to_dict() if sensor.power else {}
@@ -103,6 +122,28 @@ def _meters(
     if noise_mw is not None and not sensor.power:
         notes.append("sensor.noise_mw is not used without sensor.power.")
     return Metering(tuple(buses), sensor.noise_hz, stride, power), notes
+
+
+def _pmus(
+    sensor: SensorSettings, placed: Metering, network: Network, notes: list[str]
+) -> tuple[Metering, list[str]]:
+    if network.angle_rate == 1:
+        raise InputError(
+            'sensor.kind = "pmu" reads a physical phase; set network.units = "physical"'
+        )
+    if sensor.noise_deg is None:
+        notes = [*notes, f"No noise is given for the PMUs; took {_PHASE_NOISE_DEG:g}°."]
+    noise_rad = radians(_PHASE_NOISE_DEG if sensor.noise_deg is None else sensor.noise_deg)
+    latency_s = sensor.latency_s or 0.0
+    metering = replace(
+        placed,
+        is_pmu=True,
+        noise_hz=noise_rad / (2 * pi * _PHASE_SPAN_S),
+        noise_rad=noise_rad,
+        latency_s=latency_s,
+        age_s=latency_s + 1 / network.nominal_hz,
+    )
+    return metering, notes
 
 
 def _ratings_mva(system: PowerSystem) -> pd.Series:

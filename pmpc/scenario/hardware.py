@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 from math import inf
-from typing import Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from pmpc.basics import limits
 from pmpc.basics.settings import NonNegative, Positive, Settings
@@ -36,12 +36,20 @@ class DeviceSettings(Settings):
         )
 
 
+def _usual_buses(given: dict[str, Any]) -> str | None:
+    """PMUs stand at the protected and the controlled buses, which another table gives."""
+    return None if given.get("kind") == "pmu" else "generator"
+
+
 class SensorSettings(Settings):
-    buses: values.BusChoice = "generator"
+    kind: Literal["rotor", "pmu"] = "rotor"
+    buses: values.BusChoice | None = Field(default_factory=_usual_buses)
     interval_s: Positive | None = None
     noise_hz: NonNegative = 0.0
     power: bool = False
     noise_mw: NonNegative | None = None
+    noise_deg: Annotated[NonNegative, Field(le=10)] | None = None
+    latency_s: Annotated[NonNegative, Field(le=limits.DELAY_S)] | None = None
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:
@@ -55,12 +63,19 @@ class Belief(Settings):
     lag_s: values.DelayByBus = None
     inertia_scale: Positive = 1.0
     damping_scale: Positive = 1.0
+    reactance_scale: Positive = 1.0
 
     def about_grid(self, network: Network) -> Network:
-        if self.inertia_scale == self.damping_scale == 1:
+        if self.inertia_scale == self.damping_scale == self.reactance_scale == 1:
             return network
-        inertia = network.inertia * self.inertia_scale
-        return replace(network, inertia=inertia, damping=network.damping * self.damping_scale)
+        return replace(
+            network,
+            inertia=network.inertia * self.inertia_scale,
+            damping=network.damping * self.damping_scale,
+            susceptance=network.susceptance / self.reactance_scale,
+            damper=network.damper / self.reactance_scale,
+            injection_pu=network.injection_pu / self.reactance_scale,  # which keeps its angles
+        )
 
     def about(self, device: Device, bus: int) -> Device:
         return device._replace(

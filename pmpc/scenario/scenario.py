@@ -151,6 +151,7 @@ class Scenario(Settings):
         what = "simulation.duration_s / control.step_s"
         sizes.require_at_most(steps, sizes.STEPS, what, "simulate less, or in longer steps")
         per_bus = 2 + 2 * (self.device is not None) + (self.sensor is not None)
+        per_bus += 2 * (self.sensor is not None and self.sensor.kind == "pmu")
         columns = 3 + per_bus * len(self.control.actuated) + len(self.simulation.record_buses or ())
         size = steps / self.simulation.record_every * columns
         remedy = "raise simulation.record_every"
@@ -188,6 +189,8 @@ class Scenario(Settings):
         tree, names = _tree(self), self._bus_names
         for key in Control.model_fields.keys() - self.control.model_fields_set - _BY_BUS:
             tree["control"].pop(key, None)  # it stays unset, so that a sizing may choose it
+        if self.sensor and "buses" not in self.sensor.model_fields_set:
+            tree["sensor"].pop("buses", None)  # its default follows the kind
         if names and {"network", "network.case"} & {key.strip().lower() for key in changes}:
             tree = buses.with_buses(tree, lambda bus, _: names.get(bus, bus))  # for another grid
             return Scenario(**_changed(tree, changes))

@@ -15,6 +15,7 @@ from pmpc.design.design import Compiler, Design, design_of
 from pmpc.plant.andes.grid import AndesGrid
 from pmpc.plant.meters import meters_for
 from pmpc.plant.plant import GridModel, SimulatedPlant
+from pmpc.plant.pmu import phase_history
 from pmpc.plant.responses import responses_for
 from pmpc.plant.swing_grid import SwingGrid
 from pmpc.scenario.equipment import Equipment, equipment_of
@@ -61,19 +62,21 @@ class Setup:
 
     def plant(self) -> SimulatedPlant:
         scenario, system, equipment = self.scenario, self.system, self.equipment
-        grid: GridModel = (
-            AndesGrid(scenario, system, self.response_units.directions)
-            if scenario.simulation.plant == "andes"
-            else SwingGrid(scenario, system)
-        )
         step_s, seed = scenario.control.step_s, scenario.simulation.seed
+        read = (bus for unit in self.response_units.units for bus in unit.meter)
+        phases = phase_history(equipment.meters, system.network, step_s, read)
+        grid: GridModel = (
+            AndesGrid(scenario, system, self.response_units.directions, phases)
+            if scenario.simulation.plant == "andes"
+            else SwingGrid(scenario, system, phases)
+        )
         return SimulatedPlant(
             system,
             scenario.control,
             equipment.devices,
-            responses_for(self.response_units, system, equipment.meters, step_s, seed),
+            responses_for(self.response_units, system, equipment.meters, step_s, seed, phases),
             grid,
-            meters_for(equipment.readings, system, step_s, seed),
+            meters_for(equipment.readings, system, step_s, seed, phases),
         )
 
     def judge(self, own_plant: bool = True) -> Judge:

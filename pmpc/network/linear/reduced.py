@@ -35,7 +35,7 @@ class ReducedGrid(NamedTuple):
     network: Network
     line_angles: Floats
     rates: Floats  # of the states
-    angle: Floats
+    angle: Floats  # against the nominal clock, so each island has a mode that stands still
     frequency: Floats  # settled
     injection: Floats
     machine_power: Floats  # NaN where there is no machine
@@ -87,11 +87,7 @@ def reduced_grid(network: Network, angle_rad: Floats, devices: Ints, diagrams: b
     injection[machines] = electrical + network.inertia[machines, None] * rates[len(kept) : swinging]
     settled = Divider(network, angle_rad, np.arange(count)).shares @ speeds
 
-    # Angles count from the first machine of their island, which then needs no state.
-    islands, firsts = np.unique(network.island[kept], return_index=True)
-    rates[: len(kept)] -= rates[firsts[islands.searchsorted(network.island[kept])]]
-    signals = (np.delete(rates, firsts, 0), angle, settled, injection, machine_power)
-    return ReducedGrid(network, line_angles, *(np.delete(each, firsts, 1) for each in signals))
+    return ReducedGrid(network, line_angles, rates, angle, settled, injection, machine_power)
 
 
 def _projected(network: Network, line_angles: Floats, shapes: Floats, kept: Ints) -> Slopes:

@@ -41,15 +41,21 @@ class Rotors:
         region: Region,
         roles: Roles,
         counting: Counting,
+        direct: Floats | float = 0.0,
     ) -> None:
-        """`nodes` are the buses of the masses, and `kron` leaves only the machines."""
+        """`nodes` are the buses of the masses, and `kron` leaves only the machines.
+
+        `direct` is the acceleration in Hz/s that a pu of each device (columns) shows at each meter
+        (rows) without moving any machine.
+        """
         self._network, self._region, self.nodes = network, region, nodes
         weights = kron.passed_on(one_hot(network.positions(nodes), len(network.buses)))
         slopes = weights / np.where(network.has_machine, network.inertia, 1)
         self.inertia = 1 / (weights * slopes).sum(axis=1)
         self.shares = kron.followed(slopes * self.inertia[:, None])  # of a power at each node
         fed = network.terminal[network.positions(roles.controlled)]
-        of_all = np.maximum(self.shares[:, fed], _LEAST) * np.isin(roles.controlled, roles.acting)
+        of_all = np.maximum(self.shares[:, fed], _LEAST) + self.inertia[:, None] * direct
+        of_all *= np.isin(roles.controlled, roles.acting)
 
         # The devices of other protected buses and of other regions are taken to act as a rotor's
         # own do. If each counted on its own share alone, a group would overshoot and diverge.
@@ -66,10 +72,10 @@ class Rotors:
         counted = counting.factor * np.maximum(np.maximum(total, total**counting.power), least)
         self.devices = own * counted / np.where(sums > 0, sums, 1)
         # The part that a machine's flows hold. Without a reactance, its own device is not in them.
-        direct = (
+        is_direct = (
             network.terminal[network.positions(buses)] == network.positions(self.nodes)[:, None]
         )
-        self.within_flows = self.devices - direct
+        self.within_flows = self.devices - is_direct
 
         # Any other bus is taken to follow these machines, each as far as it is tied to it.
         ties = np.maximum(self.shares[:, network.terminal], 0) + 1e-12

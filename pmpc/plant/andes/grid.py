@@ -14,6 +14,7 @@ from pmpc.network.measurement import Measurement
 from pmpc.plant.andes.dynamics import add_dynamics, correct_dashpots
 from pmpc.plant.andes.network import add_network
 from pmpc.plant.plant import Collapse
+from pmpc.plant.pmu import PhaseHistory
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
@@ -38,7 +39,13 @@ class AndesGrid:
 
     diagrams = None
 
-    def __init__(self, scenario: Scenario, ours: PowerSystem, responses: sparse.csr_array) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        ours: PowerSystem,
+        responses: sparse.csr_array,
+        phases: PhaseHistory | None = None,
+    ) -> None:
         """`responses` says at which nodes each frequency response puts its power in."""
         _require_supported(scenario)
         if not ours.network_at(inf).energized.all():
@@ -76,16 +83,22 @@ class AndesGrid:
         self._mass = np.concatenate([model.M.v for model in self._models])
         self._time_s, self._held, self._power = 0.0, *np.zeros((2, len(network.buses)))
         self._left, self._collapse = ours.running, list[Collapse]()
-        self._jumped = False
+        self._jumped, self._phases = False, phases
+        if phases:
+            phases.begin(self._phase_rad(), self._frequency())
         self._trip()
 
     def measure(self) -> Measurement:
         network, frequency = self._network, self._frequency()
-        angle = self._system.dae.y[self._system.Bus.a.a[self._angles]]
+        angle = self._phase_rad()
         acceleration = self._system.dae.f[self._speeds] * (self._mass > 0)
         needed = np.bincount(self._at, acceleration, len(angle)) + network.friction @ frequency
         injection = network.outflow(angle) + needed - self._held
         return Measurement(self._time_s, network, angle - angle[0], frequency, injection)
+
+    def _phase_rad(self) -> Floats:
+        """Of each node's bus, against the nominal clock."""
+        return floats(self._system.dae.y[self._system.Bus.a.a[self._angles]])
 
     def machine_pu(self) -> Floats:
         count, running = len(self._network.buses), self._mass > 0
@@ -103,10 +116,12 @@ class AndesGrid:
         while self._time_s < until_s - SLACK_S and not self._collapse:
             events = [*schedule.breaks_s, *(stage.start_s for stage in self._stages), until_s]
             end_s = min(each for each in events if each > self._time_s + SLACK_S)
-            left_s = end_s - self._time_s
+            from_s, left_s = self._time_s, end_s - self._time_s
             self._inject()
             self._integrate(left_s / ceil(left_s / _STEP_S - 1e-6))
             subsamples.append(self._frequency())
+            if self._phases:
+                self._phases.add(from_s, self._time_s, self._phase_rad(), floats(subsamples[-2:]))
             self._trip()
         return floats(subsamples)
 

@@ -191,6 +191,8 @@ def _later_failure(run: _Run, last_s: float) -> Row:
 def is_noisy(scenario: Scenario) -> bool:
     sensor = scenario.sensor
     metered = sensor and (sensor.noise_hz or (sensor.power and sensor.noise_mw != 0))
+    if sensor and sensor.kind == "pmu":
+        metered = sensor.noise_deg != 0
     return bool(metered) or has_noise(scenario)
 
 
