@@ -1,10 +1,11 @@
 """Is a run that is called safe really so? Each seeded case is judged after 10 to 20 s, and then run
-for ten times as long. A flag that this does not confirm gets a run of 60 times as long.
+for ten times as long. A flag that this does not confirm gets a run of 30 times as long.
 
 Many cases are made to fail: by weak lines, hydro governors, droop with delay, finite storage,
 scarce headroom or a split. Events have both signs, and come at 0 s or just before the end too.
 """
 
+import re
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -18,7 +19,7 @@ import pmpc
 
 FIRST_SEED = 70_000  # the judge's rules were chosen on seeds below this
 KINDS = ("none", "ideal", "real", "droop")
-_LONGER, _LONGEST = 10, 60
+_LONGER, _LONGEST = 10, 30
 _STEP_S = 0.02
 
 
@@ -117,11 +118,12 @@ def complicated(seed: int) -> pmpc.Scenario:
     return scenario.replace(changes)
 
 
-def fate(scenario: pmpc.Scenario, times: int) -> str:
+def fate(scenario: pmpc.Scenario, duration_s: float) -> str:
     """By a long run, and by plain means: whether it breaks anything, and how much it still moves in
     its last two quarters. What a sine or noise causes is no fault of the grid."""
-    duration_s = times * scenario.simulation.duration_s
-    result = pmpc.run(scenario.replace({"simulation.duration_s": duration_s}), uncontrolled=False)
+    longer = scenario.replace({"simulation.duration_s": duration_s})
+    # A controller that is handed in is not followed past the end, which would only take time.
+    result = pmpc.run(longer, controller=pmpc.make_controller(longer), uncontrolled=False)
     if result.summary["status"] != "complete" or (result.limits.status == "broken").any():
         return "breaks"
     if any(each.kind in ("sine", "noise") for each in scenario.disturbance):
@@ -152,10 +154,17 @@ def row(seed: int) -> dict[str, Any]:
     if summary["status"] != "complete" or (result.limits.status == "broken").any():
         return found | {"called": "broken", "fate": "breaks"}
     called = "safe" if summary["safe"] else "+".join(summary["unsettled"]) or "not reached"
-    outcome = fate(scenario, _LONGER)
-    if called != "safe" and outcome == "holds":
-        outcome = fate(scenario, _LONGEST)
-    return found | {"called": called, "fate": outcome, "why": " ".join(summary["warnings"])}
+    duration_s, why = scenario.simulation.duration_s, " ".join(summary["warnings"])
+    tried_s = [_LONGER * duration_s]
+    if called != "safe":  # the time that the flag advises comes first, as it is often the shortest
+        advised_s = [min(float(s), _LONGEST * duration_s) for s in re.findall(r"_s = (\d+)", why)]
+        tried_s = [*advised_s, *tried_s, _LONGEST * duration_s]
+    for long_s in dict.fromkeys(tried_s):
+        if (outcome := fate(scenario, long_s)) == "breaks" or (
+            outcome != "holds" and long_s >= _LONGER * duration_s
+        ):
+            break
+    return found | {"called": called, "fate": outcome, "fate_s": long_s, "why": why}
 
 
 if __name__ == "__main__":

@@ -103,7 +103,7 @@ class RegionController:
         design.device_model.advance(devices, time_s, reports)
         counted = design.screen.accept(memory.screen, time_s, readings, devices.output)
         memory.estimate = design.filter.update(memory.filter, time_s, counted, devices)
-        design.trend.follow(memory.trend, time_s - memory.time_s, memory.estimate)
+        design.trend.follow(memory.trend, time_s - memory.time_s, memory.estimate, memory.command)
         design.sharing.follow(memory.sharing, time_s, devices.output, devices.simulated.room)
         design.edges.follow(memory.edges, time_s, memory.estimate.watched)
         memory.time_s = time_s

@@ -2,6 +2,10 @@
 
 An aggressive design extrapolates: an accelerating power that gets worse is taken to go on doing so
 until the devices can respond, and one that eases is not extrapolated. A cautious design smooths it.
+
+Only the lasting loop has to be stable. So the first response to an event may be as aggressive as
+any design, and then fades into the design's own settings. It is armed again once the devices have
+been idle for a while.
 """
 
 from dataclasses import dataclass
@@ -12,8 +16,10 @@ import numpy as np
 
 from pmpc.basics.arrays import Floats
 from pmpc.basics.jit import kernel
-from pmpc.control.constants import TREND_S
+from pmpc.control.constants import IDLE_S, TREND_S
 from pmpc.control.filters import Estimate
+
+_IDLE = np.zeros(1)
 
 
 class TrendMemory(NamedTuple):
@@ -22,6 +28,13 @@ class TrendMemory(NamedTuple):
     slow: Floats  # the accelerating power, smoothed to find its slope
     slope: Floats
     smooth: Floats  # the accelerating power, smoothed for the plan
+    timers_s: Floats  # since the first response began, and since the last command
+
+
+class FirstResponse(NamedTuple):
+    ahead_s: Floats  # as in a `Trend`
+    applies: Floats  # by bus, 1 or 0
+    lasts_s: float  # it is whole for half of this time, and then fades
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +42,25 @@ class Trend:
     ahead_s: Floats  # for how long the slope is extrapolated, by step of the horizon and bus
     noise: Floats  # the slope that noise alone gives, by bus
     smoothing_s: float = 0.0
+    first: FirstResponse | None = None
 
     def start(self) -> TrendMemory:
-        return TrendMemory(*np.zeros((3, len(self.noise))))
+        return TrendMemory(*np.zeros((3, len(self.noise))), np.zeros(2))
 
-    def follow(self, memory: TrendMemory, span_s: float, estimate: Estimate) -> None:
-        _follow(estimate.injection, span_s, self.smoothing_s, *memory)
+    def follow(
+        self, memory: TrendMemory, span_s: float, estimate: Estimate, command: Floats = _IDLE
+    ) -> None:
+        _follow(estimate.injection, span_s, self.smoothing_s, command, *memory)
 
     def extrapolated(self, memory: TrendMemory, estimate: Estimate, forecast: Floats) -> Floats:
         """The forecast for every step of the horizon."""
         now = estimate.injection, estimate.frequency
-        return _extrapolated(forecast, *now, memory.slope, memory.smooth, self.noise, self.ahead_s)
+        smooth, ahead_s = memory.smooth, self.ahead_s
+        if self.first and memory.timers_s[0] < self.first.lasts_s:
+            share = min(2 * (1 - memory.timers_s[0] / self.first.lasts_s), 1) * self.first.applies
+            smooth = smooth + share * (estimate.injection - smooth)
+            ahead_s = ahead_s + share * (self.first.ahead_s - ahead_s)
+        return _extrapolated(forecast, *now, memory.slope, smooth, self.noise, ahead_s)
 
 
 class NoTrend(Trend):
@@ -48,7 +69,9 @@ class NoTrend(Trend):
     def __init__(self, steps: int) -> None:
         super().__init__(np.zeros((steps, 0)), np.zeros(0))
 
-    def follow(self, memory: TrendMemory, span_s: float, estimate: Estimate) -> None:
+    def follow(
+        self, memory: TrendMemory, span_s: float, estimate: Estimate, command: Floats = _IDLE
+    ) -> None:
         pass
 
     def extrapolated(self, memory: TrendMemory, estimate: Estimate, forecast: Floats) -> Floats:
@@ -61,10 +84,16 @@ def _follow(
     accelerating: Floats,
     span_s: float,
     smoothing_s: float,
+    command: Floats,
     slow: Floats,
     slope: Floats,
     smooth: Floats,
+    timers_s: Floats,
 ) -> None:
+    if 0 < span_s < inf:
+        timers_s[1] = 0.0 if command.any() else timers_s[1] + span_s
+        has_begun = timers_s[0] > 0 or command.any()
+        timers_s[0] = timers_s[0] + span_s if has_begun and timers_s[1] < IDLE_S else 0.0
     for at in range(len(accelerating) if span_s > 0 else 0):
         kept = exp(-span_s / smoothing_s) if smoothing_s else 0.0
         smooth[at] = accelerating[at] + kept * (smooth[at] - accelerating[at])

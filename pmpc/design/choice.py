@@ -26,7 +26,7 @@ _KEPT = 32  # choices, for the other runs of a sizing or a sweep
 _APART = {
     *("limit_pu", "limit_mw", "soft_limit", "excess_weight", "start_s", "margin_hz", "recovery_hz"),
     *("threshold_hz", "forecast", "method", "solver", "solver_limit_s", "ipopt"),
-    *("extension", "estimator", "sharing_lost_s", "reference"),
+    *("extension", "estimator", "sharing_lost_s", "reference", "first_response_s"),
 }
 
 

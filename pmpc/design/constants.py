@@ -11,6 +11,7 @@ APPROACH = 3  # time to approach the band's edge, in θ: an outer loop, slower t
 SHARE_POWER = 0.6  # a share s counts as s to this power; the dampers pass on more than s at first
 TURBINE_RAD_PER_S = 2.0  # bandwidth of the estimate of turbine power: about a governor's
 STIFF = 30  # a violation of the band costs as much as this many times the input that removes it
+FIRST_RESPONSE = 4  # in θ, within which the first response to an event fades into the lasting one
 SPREAD_STEPS = 2  # over which the command of a device with no lag is spread
 MOST_OF_IT, MOST_MACHINES = 0.9, 10  # of a settled frequency, whose machines' meters a region reads
 # The tuning levels that the stability check tries: the look-ahead as a share of the delay and lag,

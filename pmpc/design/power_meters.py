@@ -20,7 +20,7 @@ from pmpc.control.kalman import LinearSystem
 from pmpc.control.planning import Planning
 from pmpc.control.region import RegionDesign
 from pmpc.control.screening import Meter, Screen
-from pmpc.control.trend import Trend
+from pmpc.control.trend import FirstResponse, Trend
 from pmpc.design import constants as k
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.guard import command_noise
@@ -57,7 +57,9 @@ class PowerMeterModel(RotorModel):
         """From level to level, the look-ahead is shortened first. Then the accelerating power is
         smoothed, and the feedback is slowed."""
         longest_s = max(map(self.beliefs.acting_s, control.actuated)) + self.beliefs.meters.age_s
-        always = {"move_weight": by_bus(self._move_weights(control))}
+        always: dict[str, Any] = {"move_weight": by_bus(self._move_weights(control))}
+        if self.beliefs.meters.is_pmu:
+            always["first_response_s"] = rounded(k.FIRST_RESPONSE * max(longest_s, k.QUICKEST_S))
         return [
             {"look_ahead_s": rounded(ahead * longest_s)}
             | self.level(control, smoothing, slower)
@@ -117,9 +119,17 @@ class PowerMeterModel(RotorModel):
         delay_s = max((each.delay_s for each in devices), default=0.0)
         lag_s = sum(each.lag_s for each in devices) / len(problem.actuators)
         ahead_s = np.minimum(problem.step_s * np.arange(problem.horizon_steps), delay_s) + lag_s
-        ahead_s = np.minimum(ahead_s + self.beliefs.meters.age_s, control.look_ahead_s or 0.0)
-        by_rotor = np.outer(ahead_s, np.ones(len(noise_pu)))
-        return Trend(by_rotor, noise_pu / TREND_S, control.smoothing_s or 0.0)
+        longest_s = np.outer(ahead_s + self.beliefs.meters.age_s, np.ones(len(noise_pu)))
+        # At a substation, a device's power comes back through the phase within a frame or two. That
+        # loop would run away before a first response has faded.
+        network = self.beliefs.network
+        is_machine = network.has_machine[network.positions(self.rotors[problem.region].nodes)]
+        return Trend(
+            np.minimum(longest_s, control.look_ahead_s or 0.0),
+            noise_pu / TREND_S,
+            control.smoothing_s or 0.0,
+            FirstResponse(longest_s, floats(is_machine), control.first_response_s or 0.0),
+        )
 
     def _observer(self, planning: Planning, rotors: Rotors, band_hz: float) -> PowerObserver:
         problem, meters, model = planning.problem, self.beliefs.meters, FilterModel(planning)
