@@ -128,3 +128,17 @@ def public_scenarios(grids: Path) -> dict[str, pmpc.Scenario]:
             disturbance=[{"kind": "generator-trip", "bus": bus, "id": "1", "start_s": 1}],
         )
     return found
+
+
+def on_pmus(scenario: pmpc.Scenario) -> pmpc.Scenario:
+    """With a PMU at each device and no other meter, and with power sharing."""
+    return scenario.replace({"sensor": {"kind": "pmu"}, "control.sharing": True})
+
+
+def at_substations(scenario: pmpc.Scenario) -> pmpc.Scenario:
+    """With the same number of devices, at the largest loads that have no machine."""
+    grid = scenario.network.grid()
+    running = grid.machines.bus[grid.machines.in_service > 0]
+    loads = grid.buses[~grid.buses.bus.isin(running)]
+    buses = loads.nlargest(len(scenario.control.protected), "load_mw").bus.tolist()
+    return scenario.replace({"control.protected": buses})

@@ -21,7 +21,7 @@ import pmpc
 # do-mpc has no long moves, so it is compared on equal steps over the same horizon.
 UNIFORM = {"control.horizon_steps": 45, "control.horizon_s": 0.45}
 CENTRAL = {"control.scheme": "centralized"}
-BLIND = {"belief.delay_s": 0, "belief.lag_s": 0, "control.move_weight": 0}
+BLIND = {"belief.delay_s": 0, "belief.lag_s": 0, "belief.adapt": False, "control.move_weight": 0}
 METERS: dict[str, dict[str, Any]] = {
     "power": {"sensor.power": True, "network.machine_reactance": True},
     "frequency": {},

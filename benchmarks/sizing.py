@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 from beside_release import RELEASE, check_out, figures
-from common import options, public_scenarios, show
+from common import on_pmus, options, public_scenarios, show
 
 import pmpc
 
@@ -88,10 +88,8 @@ if __name__ == "__main__":
     parser.add_argument("--grid", action="append", help="only this public grid")
     parser.add_argument("--jobs", type=int)
     chosen = parser.parse_args()
-    parts, real = (
-        chosen.part or PARTS[: 1 if chosen.quick else None],
-        public_scenarios(chosen.grids),
-    )
+    parts = chosen.part or PARTS[: 1 if chosen.quick else None]
+    real = {name: on_pmus(each) for name, each in public_scenarios(chosen.grids).items()}
     ideal = {name: each.replace(IDEAL) for name, each in real.items()}
     names = chosen.grid or (["ieee14"] if chosen.quick else list(real))
     short = {"control.horizon_s": 0.15, "control.threshold_hz": 0.05} if chosen.quick else {}

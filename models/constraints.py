@@ -78,6 +78,21 @@ def input_limits(m: pyo.ConcreteModel, problem: Problem) -> None:
     )
 
 
+def line_limits(m: pyo.ConcreteModel, problem: Problem) -> None:
+    """u^low ≤ u(k) ≤ u^high, which keeps the angles across the lines within their limit.
+
+    The caps are given at each sample. They always admit u = 0, so the stability condition can
+    still be met. They have no slack: the angles take precedence over the band.
+    """
+    capped = m.controlled if problem.moving_limits else []
+    m.line_floor = pyo.Constraint(
+        capped, m.move_steps, rule=lambda m, i, k: m.input_cap[i, "low"] <= m.input[i, k]
+    )
+    m.line_ceiling = pyo.Constraint(
+        capped, m.move_steps, rule=lambda m, i, k: m.input[i, k] <= m.input_cap[i, "high"]
+    )
+
+
 def safe_band(m: pyo.ConcreteModel, problem: Problem) -> None:
     """ω_low + ι(k) − κ (γ(k) − δ) − μ(k) ≤ ω(k) ≤ ω_high − ι(k) + κ (γ(k) − δ) + μ(k).
 

@@ -135,6 +135,7 @@ class Problem:
     region: str = "all"
     held_steps: tuple[int, ...] = ()  # the lengths of the long moves that end the horizon
     moving_edges: bool = False  # whether each sample says how far inside the bands to aim
+    moving_limits: bool = False  # whether each sample says how much input the lines can carry
 
     @property
     def moves(self) -> dict[int, int]:
@@ -217,3 +218,5 @@ class Parameters(NamedTuple):
     room: NDArray[np.float64] = _NONE  # the energy each can absorb and deliver, in pu·s
     # With moving edges: ι ≥ 0, as bands × (lower, upper edge) × samples, in one row.
     inward: NDArray[np.float64] = _NONE
+    # With moving limits: the least and the most input, as actuators × 2, in one row.
+    caps: NDArray[np.float64] = _NONE

@@ -6,6 +6,7 @@ from .constraints import (
     cost,
     initial_state,
     input_limits,
+    line_limits,
     long_moves,
     safe_band,
     settling,
@@ -26,7 +27,7 @@ from .variables import declare_parameters, fix_parameters, unknowns
 SHARED = (
     *(index_sets, declare_parameters, unknowns, cost),
     *(initial_state, dynamics, settling, long_moves),
-    *(input_limits, safe_band),
+    *(input_limits, line_limits, safe_band),
     *(lag, ramp, stored_energy, move_cost),
 )
 

@@ -46,6 +46,8 @@ def declare_parameters(m: pyo.ConcreteModel, problem: Problem) -> None:
     m.store_room = pyo.Var(["take", "give"], m.with_device, doc="in pu·s, at the terminals")
     moving = m.protected if problem.moving_edges else []
     m.inward = pyo.Var(moving, ["low", "high"], m.samples, doc="ι, by which an edge moves inward")
+    capped = m.controlled if problem.moving_limits else []
+    m.input_cap = pyo.Var(capped, ["low", "high"], doc="the input that the lines can carry")
 
 
 def unknowns(m: pyo.ConcreteModel, problem: Problem) -> None:
@@ -152,6 +154,7 @@ def bindings(m: pyo.ConcreteModel) -> dict[str, list[Any]]:
         "output": list(m.measured_output.values()),
         "room": list(m.store_room.values()),
         "inward": list(m.inward.values()),
+        "caps": list(m.input_cap.values()),
     }
 
 

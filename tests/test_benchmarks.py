@@ -73,7 +73,8 @@ def test_the_proofs_give_their_share():
 
 def test_the_random_cases_give_their_shares():
     tables = tables_of("random_equipment")
-    assert tables["random_equipment"].runs.sum() == len(tables["cases"]) >= 3
+    for part in ("rotor", "pmu", "timing"):
+        assert tables[part].runs.sum() == len(tables[f"{part}-cases"]) >= 1
 
 
 def test_a_run_costs_what_it_did_at_the_last_release():

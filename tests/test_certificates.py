@@ -93,11 +93,7 @@ def test_a_rerun_leaves_no_certificate_of_the_earlier_study(study):
 
 def test_the_check_is_short_and_needs_only_numpy(study):
     source = Path(verify.__file__).read_text("utf-8")
-    imports = [
-        n
-        for n in ast.process_noise(ast.parse(source))
-        if isinstance(n, ast.Import | ast.ImportFrom)
-    ]
+    imports = [n for n in ast.walk(ast.parse(source)) if isinstance(n, ast.Import | ast.ImportFrom)]
     names = {getattr(each, "module", None) or each.names[0].name for each in imports}
     assert names - sys.stdlib_module_names == {"numpy"} and len(source.splitlines()) < 100
     study.save("o", report=False)

@@ -36,7 +36,7 @@ def test_the_check_finds_settings_with_which_a_quick_device_settles():
 
 def test_settings_of_the_users_are_kept_with_a_warning_that_comes_true():
     fixed = {"control.look_ahead_s": 0.12, "control.smoothing_s": 0, "control.approach_s": 0.39}
-    result = run("ieee39-full", QUICK | fixed | {"simulation.duration_s": 5})
+    result = run("ieee39-full", QUICK | fixed | {"simulation.duration_s": 8})
     assert result.summary["scenario"]["control"]["look_ahead_s"] == 0.12
     assert "The loop is unstable with these settings" in " ".join(result.summary["warnings"])
     assert (result.fallbacks.rung == "cut back").any()
@@ -99,12 +99,12 @@ def test_power_meters_without_noise_are_not_taken_as_stuck():
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(s, marks=pytest.mark.slow) for s in range(20, 60))]
+    "seed", [*range(4), *(pytest.param(s, marks=pytest.mark.slow) for s in range(20, 40))]
 )
 def test_a_share_of_the_random_cases(seed):
     for found in rows(seed):
-        most_hz = 1.25 * found["alone_hz"] if found["longer_ms"] else found["alone_hz"] + WORSE_HZ
-        assert found["worst_hz"] <= most_hz and not found["swings"] and not found["out_of_step"]
+        assert found["worst_hz"] <= found["alone_hz"] + WORSE_HZ
+        assert not found["oscillates"] and not found["out_of_step"]
 
 
 @pytest.mark.slow

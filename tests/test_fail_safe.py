@@ -26,7 +26,8 @@ both_kinds = pytest.mark.parametrize("meters", [{}, POWER], ids=["frequency", "p
     [{"belief.delay_s": 0, "belief.lag_s": 0}, {"device.delay_s": 0.15, "belief.delay_s": 0.06}],
 )
 def test_a_wrong_delay_makes_the_controller_back_off_and_say_so(scheme, wrong):
-    result = pmpc.run(pmpc.load_scenario("ieee39-real", wrong | {"control.scheme": scheme}))
+    kept = {"control.scheme": scheme, "belief.adapt": False}
+    result = pmpc.run(pmpc.load_scenario("ieee39-real", wrong | kept))
     summary, cuts = result.summary, result.fallbacks.query("rung == 'cut back'")
     assert summary["status"] == "complete"
     assert max(-summary["nadir_hz"], summary["zenith_hz"]) < 1.25 * ALONE_HZ

@@ -85,7 +85,8 @@ def test_the_guard_goes_by_the_believed_inertia():
 @pytest.mark.parametrize("scheme", ["centralized", "distributed", "barrier"])
 def test_a_controller_that_is_blind_to_its_delay_is_stopped_within_its_second_cycle(scheme):
     """Left to its third, it would take frequency past 3 Hz."""
-    blind = {"belief.delay_s": 0, "belief.lag_s": 0, "device.delay_s": 0.1}
+    blind = {"belief.delay_s": 0, "belief.lag_s": 0, "belief.adapt": False}
+    blind["device.delay_s"] = 0.1
     scenario = pmpc.load_scenario("ieee39-real", blind | {"control.scheme": scheme})
     summary = pmpc.run(scenario, uncontrolled=False).summary
     assert summary["status"] == "complete" and summary["nadir_hz"] > -1

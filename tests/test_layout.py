@@ -22,7 +22,7 @@ def imports():
     }
     graph = nx.DiGraph()
     for name, path in files.items():
-        for node in ast.process_noise(ast.parse(path.read_text("utf-8"))):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and "." in name:
                 home = name.rpartition(".")[0] if node.level else "pmpc"
                 base = f"{home}.{node.module}" if node.level else node.module.removeprefix("pmpc.")
@@ -70,7 +70,7 @@ def test_no_two_classes_have_one_name():
         node.name
         for folder in ("pmpc", "models")
         for path in (ROOT / folder).rglob("*.py")
-        for node in ast.process_noise(ast.parse(path.read_text("utf-8")))
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.ClassDef)
     )
     assert [name for name, count in names.items() if count > 1] == []

@@ -94,9 +94,7 @@ def test_a_region_has_its_own_buses_and_tie_lines():
 
 def test_the_models_import_nothing_else_of_pmpc():
     files = list(Path(models.__file__).parent.glob("*.py"))
-    nodes = [
-        node for file in files for node in ast.process_noise(ast.parse(file.read_text("utf-8")))
-    ]
+    nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))]
     imports = [ast.unparse(n) for n in nodes if isinstance(n, ast.Import | ast.ImportFrom)]
     assert imports
     assert not [line for line in imports if "pmpc" in line or "from .." in line]

@@ -195,7 +195,7 @@ def test_sites_for_droop_need_no_regions():
 
 def test_a_grid_that_needs_its_stabilizers_is_offered_damping_that_works():
     """A governor with a lag undamps the machines' oscillation, which has no damper here."""
-    governor = "TGOV1 0.02 0.2 1 0 0 0.3 0"
+    governor = "TGOV1 0.05 0.2 1 0 0 0.3 0"
     units = [(bus, {"generation_mw": 80, "governor": governor, "damper_s": 0}) for bus in (1, 2)]
     case = grid([(1, 3, 0.5), (2, 3, 0.5)], units, {3: 160})
     case = replace(case, notes=tuple(stabilizer_notes(2, "grid.dyr")))
@@ -203,7 +203,7 @@ def test_a_grid_that_needs_its_stabilizers_is_offered_damping_that_works():
     assert "leaves out the 2 stabilizers" in unstable["warnings"][0]
     assert "network.added_damper_s" in unstable["warnings"][0]
     assert unstable["modes"][0]["damping_ratio"] < 0
-    damped = pmpc.inspect_grid(case, machine_reactance=True, added_damper_s=0.5)
+    damped = pmpc.inspect_grid(case, machine_reactance=True, added_damper_s=0.05)
     assert damped["warnings"] == [] and damped["modes"][0]["damping_ratio"] > 0
     with pytest.raises(pmpc.InputError, match=r"needs network\.machine_reactance"):
         pmpc.inspect_grid(case, added_damper_s=0.1)

@@ -37,7 +37,6 @@ def test_the_full_scenario_holds_its_band(scheme):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_public_grids_hold_their_bands(public_grids, scheme):
     scenarios = public_scenarios(public_grids)
-    del scenarios["nordic60"]  # which needs more look-ahead than its loop has room for
     weak = scenarios.pop("data16m").replace({"control.scheme": scheme})
     drifting = pmpc.run(weak).summary
     assert drifting["max_violation_hz"] == 0 and "angle" in drifting["unsettled"]
@@ -121,7 +120,8 @@ def test_a_program_that_never_gives_power_keeps_working(changes):
     for k in range(350):
         now = replace(plant.measure(), machine_pu=None, delivered_pu=None)
         lowest = min(lowest, plant.advance(controller.step(now), 0.01 * (k + 1))[0, 29:31].min())
-    assert lowest > -0.25 and controller.warnings == [] and controller.missing_readings == 0
+    assert lowest > -0.25 and controller.missing_readings == 0
+    assert ("holds no reading" in " ".join(controller.warnings)) == (not changes)
 
 
 @pytest.mark.slow

@@ -24,6 +24,7 @@ NINE = {
 LATE = {"device": {"delay_s": 0.06, "lag_s": 0.05}}
 FREQUENCY = LATE | {"sensor": {"noise_hz": 0.002}}
 POWER = LATE | {"sensor": {"noise_hz": 0.002, "power": True}}
+PMU = LATE | {"sensor": {"kind": "pmu"}}
 REGIONS = {"control.scheme": "distributed"}
 BARRIER = {"control.scheme": "barrier"}
 TRIP = {"disturbance": [{"kind": "generator-trip", "bus": 3, "start_s": 0.1}]}
@@ -84,6 +85,10 @@ KINDS = {
     "frequency, RoCoF": FREQUENCY | ROCOF,
     "power, regions, RoCoF": POWER | REGIONS | ROCOF,
     "power, regions, sharing, RoCoF": POWER | REGIONS | SHARING | ROCOF,
+    "PMU": PMU,
+    "PMU, regions, sharing": PMU | REGIONS | SHARING,
+    "PMU, slow frames, latency": PMU | {"sensor.interval_s": 0.02, "sensor.latency_s": 0.02},
+    "PMU, angle limit": PMU | {"limits.angle_deg": 9},
 }
 
 

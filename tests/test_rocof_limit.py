@@ -32,7 +32,7 @@ def steepest(result):
 def test_each_scheme_keeps_it(scheme, equipment, power_mw):
     event = {"disturbance.0.power_mw": power_mw}
     assert steepest(run(event | {"control.scheme": "none"})) > 0.7
-    result = run(event | equipment | {"control.scheme": scheme})
+    result = run(event | equipment | {"control.scheme": scheme, "control.margin_hz": 0.005})
     assert 0.3 < steepest(result) <= 0.5 and result.summary["safe"]
     assert not result.summary["guarantees_broken"] and not result.summary["fallback_steps"]
 

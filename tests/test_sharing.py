@@ -145,14 +145,17 @@ def test_the_check_refuses_a_pace_that_makes_the_run_swing(monkeypatch):
     monkeypatch.setattr(choice, "_choices", type(choice._choices)())
     monkeypatch.setattr(choice, "SHARING_RATES", (200.0,))
     refused = run(POWER).summary
-    assert any("do not share" in said for said in refused["warnings"]) and not refused["unsettled"]
+    assert (
+        any("Power sharing is off" in said for said in refused["warnings"])
+        and not refused["unsettled"]
+    )
 
     choice._choices.clear()
     unstable_case = choice.StabilityCases.unstable_case
     monkeypatch.setattr(
         choice.StabilityCases,
-        "weakness",
-        lambda s, regions, unless=(): None if unless else unstable_case(s, regions),
+        "unstable_case",
+        lambda s, regions, unless=(), **rest: None if unless else unstable_case(s, regions, **rest),
     )
     assert not pmpc.margins(NINE.replace(POWER)).summary["stable"]
     assert run(POWER).summary["travel_mw"] > 3 * refused["travel_mw"]

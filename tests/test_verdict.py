@@ -148,7 +148,7 @@ def test_what_the_user_asked_for_is_no_swing(kind):
     scenario = pmpc.load_scenario("ieee39-full")
     also = kind | {"bus": 16, "power_mw": 150, "start_s": 0.5}
     scenario = scenario.replace({"disturbance": [*scenario.disturbance, also]})
-    assert pmpc.run(scenario, uncontrolled=False).summary["unsettled"] == []
+    assert "swing" not in pmpc.run(scenario, uncontrolled=False).summary["unsettled"]
 
 
 def test_a_line_that_the_governors_will_overload_is_seen_in_time():

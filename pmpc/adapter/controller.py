@@ -1,36 +1,35 @@
 """The public controller: Measurements in, Decisions out, and the regions' steps in between."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from functools import partial
 from math import inf
 
 import numpy as np
 
+from pmpc.adapter.calls import Pace, has_deviations
 from pmpc.adapter.decision import Controller, Decision, plan_table
-from pmpc.adapter.forecast import forecast_of
+from pmpc.adapter.deployment import Deployment
 from pmpc.adapter.link import Link
-from pmpc.adapter.regions import ExactAdapters, MeteredAdapters, RegionAdapter, RegionAdapters
-from pmpc.basics.arrays import Floats, Ints, floats
+from pmpc.adapter.succession import Succession, Timings
+from pmpc.basics.arrays import Floats
 from pmpc.basics.copying import Copyable
-from pmpc.basics.errors import InputError
 from pmpc.control.fallback import Fallback
 from pmpc.control.planner import Planner
 from pmpc.control.planning import Answer
 from pmpc.control.references import Case
 from pmpc.design.choice import checked
-from pmpc.design.constants import LARGEST_DEVIATION
-from pmpc.design.design import Compiler, Design, Designer
+from pmpc.design.design import Compiler, Design
 from pmpc.models import Parameters
 from pmpc.network.measurement import Measurement
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
 from pmpc.solvers.compiler import compile_problem
 
-
-def controller_for(
-    design: Design, system: PowerSystem, compiler: Compiler = compile_problem
-) -> Controller:
-    return Idle() if design.control.scheme == "none" else Predictive(design, system, compiler)
+_NO_POWER = (
+    "sensor.power is true, but Measurement.machine_pu holds no reading. The controller plans on "
+    "frequency alone, which is slower."
+)
 
 
 class Idle(Controller):
@@ -39,67 +38,48 @@ class Idle(Controller):
 
 
 class Predictive(Copyable, Controller):
-    """Receding-horizon control by one or more regions, which share at most a price.
-
-    Of the true `system`, the regions get only what the scenario grants them: its disturbances if
-    it asks for a perfect forecast, and with the exact state its trips as they happen.
-    """
+    """Receding-horizon control by one or more regions, which share at most a price."""
 
     def __init__(
-        self, design: Design, system: PowerSystem, compiler: Compiler = compile_problem
+        self,
+        design: Design,
+        system: PowerSystem,
+        redesign: Callable[[Timings], Design],
+        compiler: Compiler = compile_problem,
     ) -> None:
-        self._compiler, self._schedule = compiler, system.schedule
-        self._networks = [system.network, *(stage.network for stage in system.stages)]
-        self._set_up(design)
-
-    def _set_up(self, design: Design) -> None:
-        control, network = design.control, self._networks[0]
-        self._designer = designer = Designer(design, self._compiler)
-        self._adapters: RegionAdapters = (
-            MeteredAdapters(designer, network)
-            if design.beliefs.meters.buses
-            else ExactAdapters(designer, self._networks)
-        )
-        self._start_s = control.start_s - SLACK_S if control.start_s else -inf
-        steps = next(iter(designer.plannings)).horizon_steps
-        self._horizon_s = floats(control.step_s * np.arange(steps))
-        self._forecast = forecast_of(control, self._schedule, self._forecast_places(), steps)
+        """`redesign` gives the design, before its stability check, for other timings."""
+        self._system, self._redesign, self._compiler = system, redesign, compiler
+        self._first = Deployment(design, system, compiler)
+        self._start_s = design.control.start_s - SLACK_S if design.control.start_s else -inf
+        self._lacks_power = self._misses_power = False
         self._forget()
-        self._prepare()
-
-    def _forecast_places(self) -> Ints:
-        """The indices of the buses to forecast. A region with the exact state reads only its
-        own."""
-        network = self._networks[0]
-        if self._designer.design.beliefs.meters.buses:
-            return np.arange(len(network.buses))
-        buses = {bus.number for problem in self._designer.plannings for bus in problem.buses}
-        return network.positions(sorted(buses))
-
-    def _prepare(self) -> None:
-        """Load the kernels and set the solvers up, so that the first sample is like the rest."""
-        network = self._networks[0]
-        if self._forecast and not callable(self._designer.design.control.forecast):
-            rest = Measurement(0.0, network, *np.zeros((3, len(network.buses))))
-            self._forecast(rest, self._horizon_s)
-        for design in {p.design.planning: p.design for p in self._adapters.designs()}.values():
-            design.prepare()
 
     def _forget(self) -> None:
+        control, stride = self._first.design.control, self._first.design.beliefs.meters.stride
+        self._current = self._first
+        self._succession = Succession(self._first.design)
         self._first_s = self._time_s = -inf
         self._has_read = False
-        self._link = Link(self._designer.design.control)
+        self._link, self._pace = Link(control), Pace(control.step_s, stride)
         self._answers: list[Answer] = []
         self._last: Decision | None = None
         self.fallbacks: list[Fallback] = []
 
+    def _deployed_for(self, timings: Timings) -> Deployment:
+        return self._deployed(self._redesign(timings))
+
+    def _deployed(self, design: Design) -> Deployment:
+        design = design.without_power() if self._lacks_power else design
+        return Deployment(checked(design), self._system, self._compiler)
+
     def decide(self, now: Measurement) -> Decision:
-        self._observe(now)
-        foreseen = self._networks[0].unknown.copy()
+        is_new = self._observe(now)
+        self._pace.follow(now.time_s)
+        foreseen = self._system.network.unknown.copy()
         command = np.zeros(len(foreseen))
         answers: list[Answer] = []
         fallbacks: list[Fallback] = []
-        for adapter, forecast in self._forecasts(now.time_s):
+        for adapter, forecast in self._current.forecasts(now.time_s):
             if now.time_s < self._start_s:
                 adapter.controller.stand_by()
                 continue
@@ -111,7 +91,9 @@ class Predictive(Copyable, Controller):
         self.fallbacks += fallbacks
         self._answers = answers
         plan = partial(plan_table, now.time_s, answers) if answers else None
-        self._last = Decision(command, plan, self._adapters.estimate(), fallbacks, foreseen)
+        self._last = Decision(command, plan, self._current.adapters.estimate(), fallbacks, foreseen)
+        if is_new:
+            self._current = self._succession.after(self._current, now, command, self._deployed_for)
         return self._last
 
     def open_loop(self, now: Measurement) -> list[tuple[Planner, Parameters]]:
@@ -123,57 +105,36 @@ class Predictive(Copyable, Controller):
         need."""
         self._observe(now)
         cases = []
-        for adapter, forecast in self._forecasts(now.time_s):
+        for adapter, forecast in self._current.forecasts(now.time_s):
             region = adapter.controller
             planning = region.design.planning
             posed = planning.posed(region.memory.plan, now.time_s, region.parameters(forecast))
             cases.append(Case(now.time_s, planning.planner, *deepcopy(posed)))
         return cases
 
-    def _observe(self, now: Measurement) -> None:
-        """Pass a measurement to the regions, and let them exchange prices if that is due.
+    def _observe(self, now: Measurement) -> bool:
+        """Pass a measurement to the regions, and let them exchange prices if that is due. Returns
+        whether it is later than any before.
 
         To observe a sample twice does no harm. A clock that goes back to where it began starts a
         new run.
         """
         if now.time_s <= self._first_s < self._time_s:
-            self._adapters.restart()
+            self._first.adapters.restart()
             self._forget()
+        meters = self._current.design.beliefs.meters
         if self._time_s == -inf:
-            design = self._designer.design
-            if design.beliefs.meters.power and np.isnan(now.machine_pu).all():
-                self._set_up(checked(design.without_power()))  # this plant has no power meters
+            if meters.power and np.isnan(now.machine_pu).all():
+                self._lacks_power, self._misses_power = True, meters.is_stated
+                self._first = self._current = self._deployed(self._first.design)
             self._first_s = now.time_s
-        if not (self._has_read or self._designer.design.beliefs.meters.is_pmu):
-            self._require_deviations(now)
-        self._adapters.observe(now, is_new=now.time_s > self._time_s)
+        adapters, is_new = self._current.adapters, now.time_s > self._time_s
+        self._has_read = self._has_read or meters.is_pmu or has_deviations(now, adapters.read)
+        adapters.observe(now, is_new)
         self._time_s = max(now.time_s, self._time_s)
         if self._link.is_due(now.time_s):
-            self._link.exchange(now.time_s, [each.controller for each in self._adapters.current])
-
-    def _require_deviations(self, now: Measurement) -> None:
-        readings_hz, nominal_hz = now.frequency_hz[self._adapters.read], now.network.nominal_hz
-        known = readings_hz[np.isfinite(readings_hz)]
-        if len(known) and (np.abs(known / nominal_hz - 1) < LARGEST_DEVIATION).all():
-            raise InputError(
-                f"the meters read about {known.mean():.4g} Hz, which is not a deviation; give "
-                f"Measurement.frequency_hz less the nominal {nominal_hz:g} Hz"
-            )
-        self._has_read = len(known) > 0
-
-    def _forecasts(self, time_s: float) -> list[tuple[RegionAdapter, Floats]]:
-        """For each region, the injection at its problem's buses over the horizon."""
-        adapters = self._adapters.current
-        if self._forecast is None:
-            return [(each, each.controller.memory.estimate.injection[None]) for each in adapters]
-        forecasts, last, times_s = [], None, time_s + self._horizon_s
-        for adapter, whole in zip(adapters, self._adapters.wholes(), strict=True):
-            if whole is not last:
-                last, forecast = whole, self._forecast(whole, times_s)
-            estimate = adapter.controller.memory.estimate
-            own = adapter.view.foreseen(estimate, whole.injection_pu, forecast)
-            forecasts.append((adapter, own))
-        return forecasts
+            self._link.exchange(now.time_s, self._current.regions)
+        return is_new
 
     @property
     def active(self) -> bool:
@@ -190,14 +151,32 @@ class Predictive(Copyable, Controller):
 
     @property
     def missing_readings(self) -> int:  # type: ignore[override]
-        return sum(each.controller.memory.screen.missing for each in self._adapters.current)
+        return sum(each.memory.screen.missing for each in self._current.regions)
+
+    @property
+    def capped_s(self) -> float:  # type: ignore[override]
+        """When an input first gave way to the limit on the lines' angles."""
+        return min(each.memory.caps.capped_s for each in self._current.regions)
+
+    @property
+    def measured_timing(self) -> Timings:  # type: ignore[override]
+        """The delay and the lag that each device's reports have shown, by bus."""
+        return self._current.timings()
 
     @property
     def warnings(self) -> list[str]:  # type: ignore[override]
-        said = (said for each in self._adapters.current for said in each.controller.warnings)
-        return [*dict.fromkeys(said), *self._adapters.warnings]
+        of_regions = (said for each in self._current.regions for said in each.warnings)
+        of_changes = self._succession.warnings(self._current)
+        said = [*of_changes, *of_regions, *self._current.adapters.warnings]
+        if self.capped_s < inf:
+            said.append(
+                f"From {self.capped_s:g} s, the controller at times gives way to limits.angle_deg, "
+                "and gives less power than the band calls for."
+            )
+        return [*dict.fromkeys(said), *self._pace.warnings, *[_NO_POWER] * self._misses_power]
 
     @property
     def solver_seconds(self) -> float:
         """The time spent inside QP solvers so far."""
-        return sum(each.planner.solver_seconds for each in self._designer.plannings.values())
+        plannings = self._current.designer.plannings.values()
+        return sum(each.planner.solver_seconds for each in plannings)

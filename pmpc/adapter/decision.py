@@ -1,10 +1,11 @@
 """What a controller gives at a sample, and what it must offer to be one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from inspect import getattr_static
+from math import inf
 from typing import Any, Protocol
 
 import numpy as np
@@ -105,6 +106,8 @@ class Controller:
     fallbacks: Sequence[Fallback] = ()  # of all its steps so far
     warnings: Sequence[str] = ()
     missing_readings = 0
+    capped_s = inf
+    measured_timing: Mapping[int, tuple[float, float]] = {}  # the delay and the lag, by bus
 
     def decide(self, now: Measurement) -> Decision:
         """Return the decision for this measurement. Call it, or `step`, once at every sample."""
@@ -156,4 +159,5 @@ class _UsersController(Controller):
             raise InputError("the controller's decide must return a pmpc.Decision")
         self.warnings = getattr(given, "warnings", ())
         self.missing_readings = getattr(given, "missing_readings", 0)
+        self.measured_timing = getattr(given, "measured_timing", {})
         return decision

@@ -11,6 +11,7 @@ from pmpc.adapter.estimator import Estimates, UsersFilter
 from pmpc.basics.arrays import Ints
 from pmpc.control.region import RegionController
 from pmpc.design.design import Designer
+from pmpc.design.line_caps import LineView
 from pmpc.design.measurement_model import LocatedDesign, View
 from pmpc.design.metered import MeterView
 from pmpc.network.measurement import Measurement
@@ -22,14 +23,16 @@ class RegionAdapter(NamedTuple):
     view: View
     devices: Ints  # the indices of the region's devices among the network's buses
     actuators: Ints  # the indices of the devices that its problem still has
+    lines: LineView
 
     @classmethod
     def new(cls, located: LocatedDesign) -> "RegionAdapter":
-        design, view, devices = located
-        return cls(RegionController(design), view, devices, devices[design.present])
+        design, view, devices, lines = located
+        return cls(RegionController(design), view, devices, devices[design.present], lines)
 
     def observe(self, now: Measurement) -> None:
-        self.controller.observe(now.time_s, self.view.readings(now), now.delivered_pu[self.devices])
+        readings, reports = self.view.readings(now), now.delivered_pu[self.devices]
+        self.controller.observe(now.time_s, readings, reports, self.lines.readings(now))
 
 
 class RegionAdapters(ABC):

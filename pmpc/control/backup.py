@@ -6,6 +6,8 @@ It gives all the power that the band needs.
 from math import exp, inf, nan
 from typing import NamedTuple
 
+import numpy as np
+
 from pmpc.basics.arrays import Floats, Ints, Records
 from pmpc.basics.jit import kernel
 
@@ -31,6 +33,7 @@ class Mass(NamedTuple):
 
     frequency: float = nan
     accelerating: float = 0.0
+    way: float = 0.0  # the sign of the last command that was not zero
 
 
 @kernel
@@ -57,6 +60,24 @@ def follow_masses(
         if span_s > 0 and abs(innovation) < inf:
             own.frequency += (1 - kept**2) * innovation
             own.accelerating += (1 - kept) ** 2 * law.mass * innovation / span_s
+
+
+@kernel
+def withhold_reversals(
+    laws: Records, masses: Records, columns: Ints, watched: Floats, command: Floats
+) -> None:
+    """Set to zero a command that would absorb power while the deficit lasts, or the reverse.
+
+    It could only answer the device's own overshoot, and would start an oscillation. Outside the
+    band, it is let through.
+    """
+    for at in range(len(laws)):
+        law, own = laws[at], masses[at]
+        is_inside = law.low_hz <= watched[columns[at]] <= law.high_hz
+        if is_inside and command[at] * own.way < 0 and own.accelerating * own.way < 0:
+            command[at] = 0.0
+        elif command[at] != 0:
+            own.way = np.sign(command[at])
 
 
 @kernel

@@ -13,6 +13,8 @@ from pmpc.models import Problem
 from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
 from pmpc.solvers.compiler import Compiled
 
+_LIMITS = slice(6, 8)  # in a row of `_Law.bands`
+
 
 class _Law(NamedTuple):
     """The arrays that the kernel `_follow` needs, apart from a sample's data."""
@@ -73,11 +75,15 @@ class BarrierLaw:
             _inward_places(problem, compiled),
         )
         self._law, self._shape = law, compiled.shape
+        self._ratings, self._caps = law.bands[:, _LIMITS].copy(), compiled.parameters["caps"]
 
     def follow(self, free: Floats, thresholds: Floats, limited: bool) -> tuple[Floats, Pattern]:
         """The inputs and the pattern, from the model's values without input. Unless `limited`, the
         law takes no notice of hard limits."""
         inputs, pattern = np.zeros(self._shape), np.empty(self._shape, dtype=np.int64)
+        if limited and (caps := free[self._caps]).size:
+            caps = caps.reshape(-1, 2)[self.columns]
+            self._law.bands[:, _LIMITS] = np.clip(self._ratings, caps[:, :1], caps[:, 1:])
         _follow(*self._law, free, thresholds, limited, inputs, pattern)
         return inputs, pattern
 

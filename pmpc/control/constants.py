@@ -17,14 +17,11 @@ MEMORY_S = 3.0  # the time in which the filter forgets its past, as a grid does 
 BLIND_S = 0.25  # after this time without a reading, the commands ramp to 0 within twice this time
 # A command oscillates if this many half-cycles in a row do not shrink: twice what an event gives.
 HALF_CYCLES = 8
-LASTING_S = 3.0  # how long those half-cycles must last: as long as an event takes to its nadir
-GROWN = 1.5  # half-cycles that grow to this multiple of the first need not last for LASTING_S
-DYING = 0.73  # a half-cycle shrinks if below this share of the one before: a damping ratio of 5%
-FADED = 0.5  # below this share of the first half-cycle, the count restarts: the oscillation decays
+LASTING_S = 5.0  # how long they must last: a mode of 1 Hz with 2% damping halves in this time
+FADED = 0.5  # of the largest half-cycle: below it the oscillation dies away, and the count restarts
+GROWN = 1.5  # times its last peak, past which a command that has reversed runs away
 LONGEST_HALF_CYCLE_S = 2.0  # a slower rise and fall is the governors', which the plan cannot feed
-SLOWER = 3  # a cycle more than this many times as long as the last belongs to another event
 LEAST_OSCILLATION = 0.5  # of the power that moves a bus across its band in T_c; less is noise
-VIOLENT = 6  # a growing half-cycle counts twice if it exceeds this multiple of that power
 STANDING_BY = 4.0  # on standby, the backup's observer runs this many times as fast, to be ready
 IDLE_S = 3.0  # after this time without an input, the plan takes over from the backup again
 RETRY_S = 30.0  # after this time on the backup, the plan takes over in any case
@@ -34,3 +31,17 @@ PRICE_S = 0.5  # the time over which a price is smoothed, so that oscillations h
 SILENCE = 2.5  # the link counts as lost after this many message intervals without a message
 ENDURANCE_S = 20.0  # storage is low if it would not last this long, a governor's response time
 HIGHEST_PRICE = 10.0  # the largest multiple of its price that a device with low storage offers
+
+# The lines' angles.
+LATELY_S = 1.0  # over which a device's power is smoothed for its cap: about an oscillation's period
+
+# The devices' timing.
+DELAYS_APART_S = 0.01  # the delays that are tried lie about this far apart, or else a step
+MORE_DELAY_S = 0.6  # by which the longest of them exceeds the believed one
+LAGS_S = (0, 0.01, 0.02, 0.03, 0.04, 0.05, 0.065, 0.08, 0.1, 0.125, 0.16, 0.2, 0.25, 0.32, 0.5, 1)
+LISTENING_S = 3.0  # of commands, after which a device's timing is taken as found
+ECHO_S = 2.0  # after a command, for which a device's reports may still show it
+LEAST_RESPONSES = 4  # reports with power, before two unknowns are fitted to them
+MISFIT = 0.05  # of the reports' sum of squares: a timing with a larger error does not explain them
+RULED_OUT = 4.0  # times the best timing's error, above which another one is ruled out
+REPLAY_S = 1.5  # of the past, that the filters of a design for the measured timing catch up on

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pmpc.basics.arrays import Floats, Ints, Records, floats, ints, records
 from pmpc.control import constants as k
-from pmpc.control.backup import BackupLaw, Mass, backup_command, follow_masses
+from pmpc.control.backup import BackupLaw, Mass, backup_command, follow_masses, withhold_reversals
 from pmpc.control.fallback import Fallback
 from pmpc.control.half_cycles import HalfCycles, any_oscillates
 
@@ -70,6 +70,7 @@ class Guard:
         was_off = memory.on_backup_s <= time_s
         faster = 1.0 if was_off else k.STANDING_BY
         follow_masses(self.laws, memory.masses, self.columns, watched_hz, output, span_s, faster)
+        withhold_reversals(self.laws, memory.masses, self.columns, watched_hz, command)
         if any_oscillates(memory.half_cycles, self.usual_pu, command, time_s) and not was_off:
             memory.on_backup_s = memory.needed_s = time_s
             memory.times += 1
@@ -93,7 +94,7 @@ class Guard:
         is_idle = time_s - memory.needed_s >= k.IDLE_S * patience
         if is_idle or time_s - memory.on_backup_s >= k.RETRY_S * patience:
             memory.on_backup_s = nan
-            memory.half_cycles["lasting"] = memory.half_cycles["sign_changes"] = 0
+            memory.half_cycles["count"] = 0
         cut = self._cut(memory, time_s, _OSCILLATION, 0.0)
         return Restraint(cut, memory.masses["frequency"].copy())
 

@@ -107,7 +107,8 @@ class Planning:
 
         Where limits may bind, a band that yields is normal operation, and not a fallback.
         """
-        return self._yields and any(each.saturates for each in self.problem.actuators)
+        saturates = any(each.saturates for each in self.problem.actuators)
+        return self._yields and (saturates or self.problem.moving_limits)
 
     @property
     def warning(self) -> str:

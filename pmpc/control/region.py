@@ -16,11 +16,15 @@ from pmpc.control.edges import EdgeMemory, Edges, FixedEdges
 from pmpc.control.fallback import Fallback
 from pmpc.control.filters import Estimate, EstimateLayout, ExactFilter, Filter
 from pmpc.control.guard import Guard, GuardMemory
+from pmpc.control.line_caps import CapMemory, LineCaps, NoCaps
 from pmpc.control.planning import Answer, PlanMemory, Planning
 from pmpc.control.screening import Screening, ScreenMemory
 from pmpc.control.sharing import NoSharing, Sharing, SharingMemory
+from pmpc.control.timing import NoTimingFinder, TimingFinder, TimingMemory
 from pmpc.control.trend import Trend, TrendMemory
 from pmpc.models import Parameters
+
+_NO_LINES = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,8 @@ class RegionDesign:
     modelled: Selection  # the present devices whose delay, lag and storage the problem models
     sharing: Sharing = field(default_factory=NoSharing)
     edges: Edges = field(default_factory=FixedEdges)
+    caps: LineCaps = field(default_factory=NoCaps)
+    timing: TimingFinder = field(default_factory=NoTimingFinder)
 
     @property
     def name(self) -> str:
@@ -51,6 +57,10 @@ class RegionDesign:
             memory.sharing, 0.0, memory.device_model.output, memory.device_model.simulated.room
         )
         self.edges.follow(memory.edges, 0.0, memory.estimate.watched)
+        unknown = np.full(len(self.caps.lines), np.nan)
+        self.caps.follow(memory.caps, 0.0, unknown, memory.device_model.output)
+        self.caps.enforce(memory.caps, memory.command)
+        self.timing.prepare()
         self.planning.prepare(trial.parameters(memory.estimate.injection[None]))
 
 
@@ -66,6 +76,8 @@ class Memory:
     guard: GuardMemory
     sharing: SharingMemory
     edges: EdgeMemory
+    caps: CapMemory
+    timing: TimingMemory
     command: Floats  # the last command, by device
     estimate: Estimate
     time_s: float = -inf
@@ -92,20 +104,27 @@ class RegionController:
             guard=design.guard.start(),
             sharing=design.sharing.start(),
             edges=design.edges.start(),
+            caps=design.caps.start(),
+            timing=design.timing.start(),
             command=np.zeros(design.device_model.count),
             estimate=Estimate.at_rest(design.planning.problem),
         )
 
-    def observe(self, time_s: float, readings: Floats, reports: Floats) -> Estimate:
-        """Take in what the meters read, and the power that each device reports."""
+    def observe(
+        self, time_s: float, readings: Floats, reports: Floats, across_rad: Floats = _NO_LINES
+    ) -> Estimate:
+        """Take in what the meters read, the power that each device reports, and the angles across
+        the watched lines."""
         design, memory = self.design, self.memory
         devices = memory.device_model
         design.device_model.advance(devices, time_s, reports)
+        design.timing.follow(memory.timing, time_s, reports)
         counted = design.screen.accept(memory.screen, time_s, readings, devices.output)
         memory.estimate = design.filter.update(memory.filter, time_s, counted, devices)
         design.trend.follow(memory.trend, time_s - memory.time_s, memory.estimate, memory.command)
         design.sharing.follow(memory.sharing, time_s, devices.output, devices.simulated.room)
         design.edges.follow(memory.edges, time_s, memory.estimate.watched)
+        design.caps.follow(memory.caps, time_s, across_rad, devices.output)
         memory.time_s = time_s
         return memory.estimate
 
@@ -128,7 +147,8 @@ class RegionController:
         grid = estimate.angle, estimate.frequency, forecast
         inward = design.edges.inward(memory.edges, memory.sharing.inward_hz)
         carried = memory.plan.carried
-        return Parameters(*grid, previous, softened, False, settled, carried, *devices, inward)
+        moving = inward, design.caps.parameters(memory.caps, design.present)
+        return Parameters(*grid, previous, softened, False, settled, carried, *devices, *moving)
 
     def decide(self, forecast: Floats) -> RegionStep:
         design, memory = self.design, self.memory
@@ -137,17 +157,20 @@ class RegionController:
         command[design.present] = answer.inputs[0]
         seen = memory.estimate.watched, memory.device_model.output, memory.screen.blind_s
         cuts, acts_on_hz = design.guard.restrain(memory.guard, memory.time_s, *seen, command)
-        self._send(command)
+        design.caps.enforce(memory.caps, command)
+        self.send(command)
         foreseen_hz = answer.frequency[0] if acts_on_hz is None else acts_on_hz[design.present]
         return RegionStep(command, foreseen_hz, answer, answer.fallbacks + cuts)
 
     def stand_by(self) -> None:
         """Ask nothing of the devices."""
-        self._send(np.zeros(self.design.device_model.count))
+        self.send(np.zeros(self.design.device_model.count))
 
-    def _send(self, command: Floats) -> None:
+    def send(self, command: Floats) -> None:
+        """Take note of a command to the devices, also of one that another controller has made."""
         self.memory.command = command
         self.design.device_model.send(self.memory.device_model, command)
+        self.design.timing.send(self.memory.timing, command)
 
     def succeed(self, before: "RegionController") -> None:
         """Go on from where the same region stood before a trip that it has heard of."""
@@ -158,4 +181,5 @@ class RegionController:
     def warnings(self) -> list[str]:
         memory, ipopt = self.memory, self.design.planning.warning
         said = [*memory.guard.warnings.values(), *memory.screen.warnings.values()]
+        said += self.design.caps.warnings(memory.caps)
         return [*said, ipopt] if ipopt else said

@@ -3,8 +3,8 @@
 An aggressive design extrapolates: an accelerating power that gets worse is taken to go on doing so
 until the devices can respond, and one that eases is not extrapolated. A cautious design smooths it.
 
-Only the lasting loop has to be stable. So the first response to an event may be as aggressive as
-any design, and then fades into the design's own settings. It is armed again once the devices have
+Only the lasting loop has to be stable. So the first response to an event may be bolder, and
+then fades into the design's own settings. It is armed again once the devices have
 been idle for a while.
 """
 
@@ -31,21 +31,21 @@ class TrendMemory(NamedTuple):
     timers_s: Floats  # since the first response began, and since the last command
 
 
-class FirstResponse(NamedTuple):
-    ahead_s: Floats  # as in a `Trend`
-    applies: Floats  # by bus, 1 or 0
-    lasts_s: float  # it is whole for half of this time, and then fades
-
-
 @dataclass(frozen=True, eq=False)
 class Trend:
     ahead_s: Floats  # for how long the slope is extrapolated, by step of the horizon and bus
     noise: Floats  # the slope that noise alone gives, by bus
     smoothing_s: float = 0.0
-    first: FirstResponse | None = None
+    first_ahead_s: Floats | None = None  # `ahead_s` of the first response, if that is bolder
+    first_s: float = 0.0  # that response is whole for half of this time, and then fades
+
+    def of_first_response(self) -> "Trend":
+        """The same with the first response kept up for good, for the stability check."""
+        return self if self.first_ahead_s is None else Trend(self.first_ahead_s, self.noise)
 
     def start(self) -> TrendMemory:
-        return TrendMemory(*np.zeros((3, len(self.noise))), np.zeros(2))
+        slow, slope, smooth = np.zeros((3, len(self.noise)))
+        return TrendMemory(slow, slope, smooth, np.zeros(2))
 
     def follow(
         self, memory: TrendMemory, span_s: float, estimate: Estimate, command: Floats = _IDLE
@@ -56,10 +56,10 @@ class Trend:
         """The forecast for every step of the horizon."""
         now = estimate.injection, estimate.frequency
         smooth, ahead_s = memory.smooth, self.ahead_s
-        if self.first and memory.timers_s[0] < self.first.lasts_s:
-            share = min(2 * (1 - memory.timers_s[0] / self.first.lasts_s), 1) * self.first.applies
+        if self.first_ahead_s is not None and memory.timers_s[0] < self.first_s:
+            share = min(2 * (1 - memory.timers_s[0] / self.first_s), 1.0)
             smooth = smooth + share * (estimate.injection - smooth)
-            ahead_s = ahead_s + share * (self.first.ahead_s - ahead_s)
+            ahead_s = ahead_s + share * (self.first_ahead_s - ahead_s)
         return _extrapolated(forecast, *now, memory.slope, smooth, self.noise, ahead_s)
 
 

@@ -8,6 +8,7 @@ from pmpc.network.equilibrium import Equilibrium
 from pmpc.network.network import Network
 from pmpc.scenario.equipment import Equipment, Metering
 from pmpc.scenario.hardware import Belief
+from pmpc.scenario.watched_lines import WatchedLines
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +20,15 @@ class Beliefs:
     meters: Metering = field(default_factory=Metering)
     has_devices: bool = False  # also if they are taken to act at once
     belief: Belief = field(default_factory=Belief)
+    lines: WatchedLines = field(default_factory=WatchedLines)
+    line_pmus: Metering = field(default_factory=Metering)
 
     @classmethod
     def of(cls, equipment: Equipment, rest: Equilibrium) -> Self:
         believed = replace(rest, network=equipment.belief.about_grid(rest.network))
         has_devices = bool(equipment.devices or equipment.believed)
-        return cls(believed, equipment.believed, equipment.meters, has_devices, equipment.belief)
+        told = equipment.believed, equipment.meters, has_devices, equipment.belief
+        return cls(believed, *told, equipment.lines, equipment.line_pmus)
 
     @property
     def network(self) -> Network:

@@ -138,14 +138,18 @@ class StabilityCases:
         return LinearLoop(self._plants[key], regions, self._beliefs.meters.stride)
 
     def unstable_case(
-        self, regions: Sequence[LinearRegion], unless: Sequence[LinearRegion] = ()
+        self,
+        regions: Sequence[LinearRegion],
+        unless: Sequence[LinearRegion] = (),
+        from_per_s: float = STILL_PER_S,
     ) -> UnstableCase | None:
         """The first case in which these regions are unstable, `unless` those other regions are
-        unstable in it too. That case is tried first the next time."""
+        unstable in it too. A mode counts from the growth rate `from_per_s`. The case that is found
+        is tried first the next time."""
         for at, case in enumerate(self._cases):
             hardware = self.hardware.later(case.more_delay_s)
             mode = least_damped(self.loop(regions, case).modes(hardware))
-            if mode.real < STILL_PER_S:
+            if mode.real < from_per_s:
                 continue
             if not unless or is_stable(self.loop(unless, case), hardware):
                 self._cases.insert(0, self._cases.pop(at))

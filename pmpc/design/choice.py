@@ -11,10 +11,12 @@ from pmpc.basics import limits
 from pmpc.basics.threads import one_thread
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.check import Margins, StabilityCases, UnstableCase, is_stable, margins_of
-from pmpc.design.constants import SHARING_RATES
+from pmpc.design.constants import FIRST_GROWTH, GUARDED_PER_S, SHARING_RATES
 from pmpc.design.design import Design, Designer
 from pmpc.design.law import law_of
 from pmpc.design.loop import LinearRegion
+from pmpc.design.measurement_model import LocatedDesign
+from pmpc.design.power_meters import first_response_s
 from pmpc.network.linear.modes import Mode
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
@@ -26,7 +28,7 @@ _KEPT = 32  # choices, for the other runs of a sizing or a sweep
 _APART = {
     *("limit_pu", "limit_mw", "soft_limit", "excess_weight", "start_s", "margin_hz", "recovery_hz"),
     *("threshold_hz", "forecast", "method", "solver", "solver_limit_s", "ipopt"),
-    *("extension", "estimator", "sharing_lost_s", "reference", "first_response_s"),
+    *("extension", "estimator", "sharing_lost_s", "reference", "first_look_ahead_s"),
 }
 
 
@@ -35,6 +37,7 @@ class Choice(NamedTuple):
     sharing_rate: float
     unstable_case: UnstableCase | None
     margins: Margins
+    first_look_ahead_s: float | None  # None if the first response is like the lasting one
 
 
 _choices = OrderedDict[str, Choice]()
@@ -76,7 +79,7 @@ def checked(design: Design) -> Design:
         if len(_choices) > _KEPT:
             _choices.popitem(last=False)
     choice = _choices[key]
-    chosen = design.at_level(choice.level)
+    chosen = _with_first_response(design.at_level(choice.level), choice.first_look_ahead_s)
     return replace(
         chosen,
         sharing_rate=choice.sharing_rate,
@@ -99,7 +102,8 @@ def _choose(design: Design, trials: StabilityCases) -> Choice:
     level, designer, regions, unstable_case = _fastest_stable(
         replace(design, sharing_rate=0.0), trials
     )
-    sharing_rates = SHARING_RATES if design.asked.sharing else ()
+    first_s = _boldest_first_response(designer, trials)
+    sharing_rates = SHARING_RATES if _shares(design.asked) else ()
     sharing = (
         (sharing_rate, _at_sharing_rate(designer, regions, sharing_rate))
         for sharing_rate in sharing_rates
@@ -107,14 +111,15 @@ def _choose(design: Design, trials: StabilityCases) -> Choice:
     harmless = (each for each in sharing if trials.unstable_case(each[1], unless=regions) is None)
     sharing_rate, regions = next(harmless, (0.0, regions))
     margins = margins_of(trials.loop(regions), trials.hardware, halvings=0)
-    return Choice(level, sharing_rate, unstable_case, margins)
+    return Choice(level, sharing_rate, unstable_case, margins, first_s)
 
 
 def _fastest_stable(design: Design, trials: StabilityCases) -> _Tried:
     """The most aggressive tuning level that is stable in every case.
 
-    If there is none, it is the most aggressive one that is stable on the grid as believed. Failing
-    that, it is the most cautious.
+    If there is none, it is the most aggressive one that is stable on the grid as believed, and in
+    no case grows too fast for the guard. Failing that, it is the most cautious one that is stable
+    as believed, or the most cautious of all.
     """
     compiler = Reweighing()
     tried: dict[str, _Tried] = {}
@@ -127,8 +132,38 @@ def _fastest_stable(design: Design, trials: StabilityCases) -> _Tried:
         tried[settings] = found = _Tried(level, designer, regions, trials.unstable_case(regions))
         if found.unstable_case is None:
             return found
-    stable = (t for t in tried.values() if is_stable(trials.loop(t.regions), trials.hardware))
-    return next(stable, found)
+    stable = [t for t in tried.values() if is_stable(trials.loop(t.regions), trials.hardware)]
+    guarded = (t for t in stable if not trials.unstable_case(t.regions, from_per_s=GUARDED_PER_S))
+    return next(guarded, stable[-1] if stable else found)
+
+
+def _boldest_first_response(lasting: Designer, trials: StabilityCases) -> float | None:
+    """The longest look-ahead of a more aggressive tuning level with which, without smoothing, no
+    mode grows by much within the first response. There is none if the user has set either."""
+    design, asked = lasting.design, lasting.design.asked
+    if asked.look_ahead_s is not None or asked.smoothing_s is not None:
+        return None
+    bolder = [each for each in design.tuning_levels[: design.level] if "look_ahead_s" in each]
+    for look_ahead_s in dict.fromkeys(each["look_ahead_s"] for each in bolder):
+        designer = lasting.for_same_problems(_with_first_response(design, look_ahead_s))
+        regions = [
+            LinearRegion(_in_first_response(each.located), each.law)
+            for each in linear_regions(designer, design.beliefs.network)
+        ]
+        growth_per_s = FIRST_GROWTH / first_response_s(asked, design.beliefs)
+        if trials.unstable_case(regions, from_per_s=growth_per_s) is None:
+            return float(look_ahead_s)
+    return None
+
+
+def _with_first_response(design: Design, look_ahead_s: float | None) -> Design:
+    first = {} if look_ahead_s is None else {"first_look_ahead_s": look_ahead_s}
+    return replace(design, tuning_levels=[each | first for each in design.tuning_levels])
+
+
+def _in_first_response(located: LocatedDesign) -> LocatedDesign:
+    trend = located.design.trend.of_first_response()
+    return located._replace(design=replace(located.design, trend=trend))
 
 
 def _notes(choice: Choice, control: Control) -> list[str]:
@@ -160,9 +195,14 @@ def _warnings(choice: Choice) -> list[str]:
     ]
 
 
+def _shares(control: Control) -> bool:
+    """A single device has no one to share with."""
+    return control.sharing and len(control.acting) > 1
+
+
 def _on_sharing(choice: Choice, control: Control) -> list[str]:
     said = "Power sharing is off, because the loop would be unstable with it at any rate."
-    return [said] if control.sharing and not choice.sharing_rate else []
+    return [said] if _shares(control) and not choice.sharing_rate else []
 
 
 def _key(control: Control, beliefs: Beliefs) -> str:

@@ -12,6 +12,7 @@ SHARE_POWER = 0.6  # a share s counts as s to this power; the dampers pass on mo
 TURBINE_RAD_PER_S = 2.0  # bandwidth of the estimate of turbine power: about a governor's
 STIFF = 30  # a violation of the band costs as much as this many times the input that removes it
 FIRST_RESPONSE = 4  # in θ, within which the first response to an event fades into the lasting one
+FIRST_GROWTH = 1.0  # within that time, a mode may grow by e to this power
 SPREAD_STEPS = 2  # over which the command of a device with no lag is spread
 MOST_OF_IT, MOST_MACHINES = 0.9, 10  # of a settled frequency, whose machines' meters a region reads
 # The tuning levels that the stability check tries: the look-ahead as a share of the delay and lag,
@@ -22,12 +23,15 @@ POWER_LEVELS = (
     (0, 8, 8),
 )
 
-# With PMUs. At a bus without a machine, the virtual rotor is that of a usual machine.
-USUAL_INERTIA_S, USUAL_REACTANCE_PU, USUAL_DAMPER_S = 4.0, 0.45, 0.1
+# With PMUs. At a bus without a machine, the virtual rotor is that of a usual machine behind a long
+# line. Its natural frequency is then about 1 Hz, and no higher than a device can respond to.
+USUAL_INERTIA_S, USUAL_REACTANCE_PU, USUAL_DAMPER_S = 4.0, 0.9, 0.1
 LEAST_DAMPING = 0.2  # the damping ratio of a virtual rotor whose machine has a weaker damper
 IMPEDANCE_ERROR = 0.4  # the share of a device's own effect on its phase that may be left in it
 NEARBY = 0.5  # of a bus's settled frequency, that the machines with PMUs must make up to be used
 SUDDEN = 0.25  # of a band: a jump of phase that would move a virtual rotor so far is held back
+SLOW_FRAME = 1.5  # cycles between frames, past which an event's jump may come whole in one frame
+LARGEST_JUMP_RAD = 0.5  # with such frames, only a larger jump is taken for a step of the clock
 
 # With frequency alone.
 FILTER_S = 0.02  # the time that the estimator takes to detect a change
@@ -50,7 +54,9 @@ REGION_LEVELS = (
 
 # The stability check.
 DELAY_ERROR_S = 0.03  # by which the delay may be off either way, as it is seldom known better
+USED_MARGIN = 0.5  # of a delay margin, up to which a measured delay leaves the design as it is
 REACTANCE_ERRORS = (0.7, 1.4)  # with PMUs, factors by which the reactances may be off
+GUARDED_PER_S = 0.5  # a mode that grows more slowly than this leaves the guard time to act
 MOST_TRIPS = 10  # machines whose loss is tried: those that take most of the devices' power
 
 # The guard.
@@ -76,3 +82,12 @@ ROCOF_RESERVE = 0.05  # of the limit: a reserve for the overshoot between sample
 ROCOF_DELAY_RESERVE = 0.5  # more, times the share of the window before the devices respond
 ROCOF_MOST_RESERVE = 0.5  # the largest reserve, as a share of the limit
 ROCOF_THRESHOLD = 0.125  # of what frequency may change within a window
+
+# The lines' angles.
+ANGLE_AIM = 0.9  # of the limit: the rest is a reserve for the overshoot of an oscillation
+ANGLE_THRESHOLD = 0.5  # of that aim, below which a line sets no cap
+ANGLE_GAIN = 0.3  # of the power that would bring a line to its aim, that the devices may add
+ANGLE_AHEAD_S = 0.5  # the longest extrapolation of an angle: a quarter of the slowest oscillation
+ANGLE_CROSSOVER = 0.5  # in 1/θ, of the loop that this extrapolation closes
+WITHOUT_MACHINE = 1.5  # times as much of a device's power may take a line once its machine is lost
+LOADS = 0.05  # of a device's power; if a line carries less of it, that line does not cap it

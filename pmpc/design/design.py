@@ -21,12 +21,14 @@ from pmpc.design.edges import Ties, edges_of, with_barrier_gains, with_threshold
 from pmpc.design.euler import require_stable_step
 from pmpc.design.exact_state import ExactState
 from pmpc.design.frequency_meters import frequency_model
+from pmpc.design.line_caps import LineDesign
 from pmpc.design.measurement_model import LocatedDesign, MeasurementModel
 from pmpc.design.pmus import PmuModel
 from pmpc.design.power_meters import PowerMeterModel
 from pmpc.design.problems import problem_of, require_small, settling_buses
 from pmpc.design.regions import regions_of
 from pmpc.design.rotors import RotorModel
+from pmpc.design.timing import timing_finder
 from pmpc.design.tuning import with_defaults
 from pmpc.models import Problem, Region
 from pmpc.network.network import Network
@@ -94,7 +96,11 @@ class Design:
     def problem(self, network: Network) -> Problem:
         """The control problem of the whole of a believed network."""
         whole = problem_of(self.control, self.beliefs, network)
-        return replace(whole, moving_edges=self.control.sharing or self.rocof is not None)
+        return replace(
+            whole,
+            moving_edges=self.control.sharing or self.rocof is not None,
+            moving_limits=bool(self.beliefs.lines.places),
+        )
 
     def problems(self, network: Network) -> list[Problem]:
         """One problem for each region that has a controller, or one for the whole network."""
@@ -167,6 +173,12 @@ class Designer:
         if design.control.method == "nonconvex":
             require_working(design.control.ipopt)
 
+    def for_same_problems(self, design: Design) -> "Designer":
+        """A designer for another design, which reuses the problems that this one has compiled."""
+        other = Designer(design, self._compiler)
+        other.plannings = self.plannings
+        return other
+
     def regions(self, network: Network) -> list[LocatedDesign]:
         """Each region's design, for the believed network or for what a trip has left of it."""
         control = self.design.control
@@ -190,13 +202,20 @@ class Designer:
             design.control, design.beliefs, isinstance(design.measurement_model, RotorModel)
         )
 
+    @cached_property
+    def _lines(self) -> LineDesign:
+        return LineDesign(self.design.control, self.design.beliefs)
+
     def _located(self, planning: Planning, network: Network) -> LocatedDesign:
         design, problem = self.design, planning.problem
         located = design.measurement_model.located(design.control, planning, network)
         buses = design.measurement_model.device_buses(design.control, problem.region)
         edges = edges_of(design.control, design.beliefs, problem, buses, design.rocof)
         sharing = self.sharing(problem.region, design.sharing_rate)
-        return located._replace(design=replace(located.design, sharing=sharing, edges=edges))
+        caps, lines = self._lines.of_region(buses)
+        timing = timing_finder(design.control, design.beliefs, buses, design.margins)
+        whole = replace(located.design, sharing=sharing, edges=edges, caps=caps, timing=timing)
+        return located._replace(design=whole, lines=lines)
 
     def _planning(self, problem: Problem, network: Network) -> Planning:
         control = self.design.control

@@ -13,6 +13,7 @@ from pmpc.control.planning import Planning
 from pmpc.control.region import RegionDesign
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.guard import common_slopes, guard_of
+from pmpc.design.line_caps import LineView
 from pmpc.devices.bank import Device
 from pmpc.models import Problem, Region
 from pmpc.network.linear.reduced import ReducedGrid
@@ -47,6 +48,7 @@ class LocatedDesign(NamedTuple):
     design: RegionDesign
     view: View
     devices: Ints  # the places of their buses
+    lines: LineView = LineView()
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,6 +58,8 @@ class PmuModel(PowerMeterModel):
         observer = _observer_of(beliefs, problem, rotors)
         rates, _ = _tuning(beliefs.network, rotors.nodes)
         sudden_rad = 2 * pi * k.SUDDEN * narrowest_band_hz(control, problem) / rates
+        if beliefs.meters.stride * control.step_s * beliefs.network.nominal_hz > k.SLOW_FRAME:
+            sudden_rad = np.maximum(sudden_rad, k.LARGEST_JUMP_RAD)
         of_power = np.eye(observer.size)[observer.accelerating]
         trend = self._trend(control, problem, np.sqrt(observer.variance_of(of_power)))
         devices = self.believed_devices(buses)

@@ -20,7 +20,7 @@ from pmpc.control.kalman import LinearSystem
 from pmpc.control.planning import Planning
 from pmpc.control.region import RegionDesign
 from pmpc.control.screening import Meter, Screen
-from pmpc.control.trend import FirstResponse, Trend
+from pmpc.control.trend import Trend
 from pmpc.design import constants as k
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.guard import command_noise
@@ -57,9 +57,7 @@ class PowerMeterModel(RotorModel):
         """From level to level, the look-ahead is shortened first. Then the accelerating power is
         smoothed, and the feedback is slowed."""
         longest_s = max(map(self.beliefs.acting_s, control.actuated)) + self.beliefs.meters.age_s
-        always: dict[str, Any] = {"move_weight": by_bus(self._move_weights(control))}
-        if self.beliefs.meters.is_pmu:
-            always["first_response_s"] = rounded(k.FIRST_RESPONSE * max(longest_s, k.QUICKEST_S))
+        always = {"move_weight": by_bus(self._move_weights(control))}
         return [
             {"look_ahead_s": rounded(ahead * longest_s)}
             | self.level(control, smoothing, slower)
@@ -120,15 +118,13 @@ class PowerMeterModel(RotorModel):
         lag_s = sum(each.lag_s for each in devices) / len(problem.actuators)
         ahead_s = np.minimum(problem.step_s * np.arange(problem.horizon_steps), delay_s) + lag_s
         longest_s = np.outer(ahead_s + self.beliefs.meters.age_s, np.ones(len(noise_pu)))
-        # At a substation, a device's power comes back through the phase within a frame or two. That
-        # loop would run away before a first response has faded.
-        network = self.beliefs.network
-        is_machine = network.has_machine[network.positions(self.rotors[problem.region].nodes)]
+        first_s = control.first_look_ahead_s
         return Trend(
             np.minimum(longest_s, control.look_ahead_s or 0.0),
             noise_pu / TREND_S,
             control.smoothing_s or 0.0,
-            FirstResponse(longest_s, floats(is_machine), control.first_response_s or 0.0),
+            None if first_s is None else np.minimum(longest_s, first_s),
+            first_response_s(control, self.beliefs),
         )
 
     def _observer(self, planning: Planning, rotors: Rotors, band_hz: float) -> PowerObserver:
@@ -171,6 +167,12 @@ class PowerMeterModel(RotorModel):
             power_noise=power_noise,
             turbine_moves=moves,
         )
+
+
+def first_response_s(control: Control, beliefs: Beliefs) -> float:
+    """The time within which the first response to an event fades into the lasting one."""
+    response_s = max(map(beliefs.acting_s, control.actuated)) + beliefs.meters.age_s
+    return k.FIRST_RESPONSE * max(response_s, k.QUICKEST_S)
 
 
 def _machines_read(control: Control, beliefs: Beliefs, region: Region) -> list[int]:

@@ -90,6 +90,11 @@ class DeviceBank:
         """
         return _storage(self._table, self._state)
 
+    def take_charge_of(self, other: "DeviceBank") -> None:
+        """Set the stored energy to that of another simulation of the same devices."""
+        self._state["stored"] = other._state["stored"]
+        _find_room(self._table, self._state, self.room)
+
     def send(self, command: Floats) -> None:
         """Send a command now. Each device follows it once its delay has passed."""
         if self._count == len(self._sent):

@@ -144,13 +144,18 @@ class SimulatedPlant(Copyable):
         return np.array_equal(controlled, self._controlled) and "advance" not in vars(self)
 
     def measure(self) -> Measurement:
-        self._shown = self._meters.read(self.truth, self._power)
+        self._shown = self._meters.read(self.truth, self)
         return self._shown
 
-    def _power(self) -> tuple[Floats, Floats]:
+    def of_machines(self) -> Floats:
+        """The true electrical power of each bus's machines, for the meters."""
+        return self._grid.machine_pu()
+
+    def of_devices(self) -> Floats:
+        """The true power of each bus's device, for the meters."""
         delivered = self._network.unknown.copy()
         delivered[self._controlled] = self._devices.output * self._present
-        return self._grid.machine_pu(), delivered
+        return delivered
 
     def advance(self, input_pu: Floats, until_s: float) -> Floats:
         command = floats(input_pu)

@@ -12,7 +12,7 @@ import numpy as np
 from pmpc.basics.arrays import Floats, Ints, floats
 from pmpc.basics.jit import kernel
 from pmpc.network.network import Network
-from pmpc.scenario.equipment import Metering
+from pmpc.scenario.equipment import Equipment, Metering
 
 _FROM, _UNTIL, _PHASES = 0, 1, 2  # the columns of a piece: its times, then its phases at both
 _FIRST_PIECES = 64
@@ -50,13 +50,15 @@ class PhaseHistory:
 
 
 def phase_history(
-    metering: Metering, network: Network, step_s: float, more_buses: Iterable[int]
+    equipment: Equipment, network: Network, step_s: float, more_buses: Iterable[int]
 ) -> PhaseHistory | None:
-    """For the PMUs, and for those at `more_buses`. None if the meters are of another kind."""
-    if not metering.is_pmu:
+    """For all the PMUs, and for those at `more_buses`. None if there is no PMU."""
+    meters, of_lines = equipment.meters, equipment.line_pmus
+    if not (meters.is_pmu or of_lines.is_pmu):
         return None
-    kept_s = 2 * metering.age_s + (metering.stride + 1) * step_s
-    return PhaseHistory(network, sorted({*metering.buses, *more_buses}), kept_s)
+    buses = {*of_lines.buses, *((*meters.buses, *more_buses) if meters.is_pmu else ())}
+    kept_s = 2 * max(meters.age_s, of_lines.age_s) + (meters.stride + 1) * step_s
+    return PhaseHistory(network, sorted(buses), kept_s)
 
 
 class Pmus:

@@ -84,7 +84,9 @@ class ActiveResponses:
         self._noise_hz, self._every_s = meters.noise_hz, meters.stride * step_s
         self._random = np.random.default_rng([seed, _NOISE_STREAM])
         self._read_at, self._held = -1, np.zeros(len(response_units.units))
-        self._pmus = phases and Pmus(phases, self._meters, meters, step_s, self._random)
+        self._pmus = None
+        if phases and meters.is_pmu:
+            self._pmus = Pmus(phases, self._meters, meters, step_s, self._random)
         self._scale = np.ones(len(response_units.units))
         self._responses = np.array([unit.response for unit in response_units.units])
         self.given_pu = np.zeros(self._responses.max() + 1)  # by response, in the last interval

@@ -7,7 +7,12 @@ import pandas as pd
 
 from pmpc.results.data import ROUNDING_HZ
 
-PLACES = {"machines": "worst machine", "centre": "centre of inertia", "protected": "worst bus"}
+PLACES = {
+    "machines": "worst machine",
+    "centre": "centre of inertia",
+    "protected": "worst bus",
+    "lines": "worst line",
+}
 _MOVING_HZ = 0.005  # by which frequency must be heading further than it has been
 
 

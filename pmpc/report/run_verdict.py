@@ -143,6 +143,8 @@ def place(result: RunData, row: Any) -> str:
     """Name the bus or the centre of inertia to which a row of the table of limits refers."""
     if row.at == "grid":
         return "the whole grid"
+    if row.at == "lines":
+        return f"line {row.line}"
     if not pd.isna(row.bus):
         return called(result, row.bus)
     return f"the centre of island {row.island}" if len(result.islands) > 1 else "the centre"

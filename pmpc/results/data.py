@@ -15,6 +15,7 @@ LIMITS = {
     "deviation_hz": ("deviation", "Hz"),
     "rocof_hz_per_s": ("RoCoF", "Hz/s"),
     "steady_hz": ("steady deviation", "Hz"),
+    "angle_deg": ("angle", "degrees"),
     "lost_mw": ("lost load", "MW"),
 }
 

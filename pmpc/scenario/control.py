@@ -51,7 +51,7 @@ class Control(Settings):
     violation_weight: values.PositiveByBus = None
     move_weight: values.WeightByBus = None
     look_ahead_s: Annotated[NonNegative, Field(le=2 * limits.DELAY_S)] | None = None
-    first_response_s: Annotated[NonNegative, Field(le=10)] | None = None
+    first_look_ahead_s: Annotated[NonNegative, Field(le=2 * limits.DELAY_S)] | None = None
     smoothing_s: Annotated[NonNegative, Field(le=60)] | None = None
     approach_s: values.PositiveByBus = None
     softening: Literal["when-needed", "paper"] | None = None

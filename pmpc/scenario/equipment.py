@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from math import ceil, inf, pi, radians
 
+import numpy as np
 import pandas as pd
 
 from pmpc.basics.errors import InputError, listing
@@ -13,6 +14,7 @@ from pmpc.scenario.control import Control
 from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem
+from pmpc.scenario.watched_lines import WatchedLines, watched_lines
 
 _PHASE_NOISE_DEG = 0.01
 _PHASE_SPAN_S = 0.05  # about the time over which a virtual rotor turns phase into frequency
@@ -27,6 +29,7 @@ class Metering:
     noise_hz: float = 0.0
     stride: int = 1  # steps from one reading to the next
     power: dict[int, float] = field(default_factory=dict)  # by metered machine, the noise in pu
+    is_stated: bool = False  # whether a [sensor] asks for power meters, or they are only offered
     is_pmu: bool = False  # if so, `noise_hz` is about that of the frequency that is estimated
     noise_rad: float = 0.0
     latency_s: float = 0.0
@@ -43,6 +46,8 @@ class Equipment:
     meters: Metering = field(default_factory=Metering)
     readings: Metering = field(default_factory=Metering)  # what the plant offers; at least `meters`
     notes: tuple[str, ...] = ()
+    lines: WatchedLines = field(default_factory=WatchedLines)
+    line_pmus: Metering = field(default_factory=Metering)  # none if their angles are read exactly
 
     @property
     def real(self) -> bool:
@@ -76,7 +81,8 @@ def equipment_of(scenario: Scenario, system: PowerSystem) -> Equipment:
         believed = {}
     meters = readings = Metering()
     if scenario.sensor is not None:
-        meters, notes = _meters(scenario.sensor, control, system)
+        has_angle_limit = bool(scenario.limits and scenario.limits.angle_deg)
+        meters, notes = _meters(scenario.sensor, control, system, has_angle_limit)
         readings = meters
     elif scenario.device or believed:
         readings = Metering(power=dict.fromkeys(_ratings_mva(system).index, 0.0))
@@ -88,13 +94,31 @@ def equipment_of(scenario: Scenario, system: PowerSystem) -> Equipment:
         notes.append(f"No state of charge is given; took {Device().charge:.0%}.")
     if meters.noise_hz and scenario.device is None and control.move_weight is None:
         notes.append("No [device] is given, so the inputs follow the meters' noise at once.")
+    lines = watched_lines(scenario, system)
     return Equipment(
-        devices if scenario.device else {}, believed, belief, meters, readings, tuple(notes)
+        devices if scenario.device else {},
+        believed,
+        belief,
+        meters,
+        readings,
+        (*notes, *lines.notes),
+        lines,
+        _line_pmus(scenario.sensor, meters, lines, system.network),
     )
 
 
+def _line_pmus(
+    sensor: SensorSettings | None, meters: Metering, lines: WatchedLines, network: Network
+) -> Metering:
+    """A PMU at each end of each watched line, whatever the kind of the other meters."""
+    if sensor is None or not lines.places or network.angle_rate == 1:
+        return Metering()
+    ends = np.unique(network.line_buses[:, list(lines.places)]).tolist()
+    return _pmus(sensor, Metering(tuple(ends), stride=meters.stride), network, [])[0]
+
+
 def _meters(
-    sensor: SensorSettings, control: Control, system: PowerSystem
+    sensor: SensorSettings, control: Control, system: PowerSystem, has_angle_limit: bool
 ) -> tuple[Metering, list[str]]:
     network, step_s = system.network, control.step_s
     usual = control.actuated if sensor.kind == "pmu" and control.actuated else "generator"
@@ -107,9 +131,11 @@ def _meters(
     stride = max(1, ceil((sensor.interval_s or 0) / step_s - 1e-9))
     rounded = sensor.interval_s and abs(stride * step_s / sensor.interval_s - 1) > 1e-6
     notes = [f"Meters are read at samples, so every {stride * step_s:g} s."] * bool(rounded)
-    other_keys = (
+    other_keys: tuple[str, ...] = (
         ("noise_deg", "latency_s") if sensor.kind == "rotor" else ("noise_hz", "power", "noise_mw")
     )
+    if sensor.kind == "rotor" and has_angle_limit:  # those keys then describe the lines' PMUs
+        other_keys = ()
     if unused := [f"sensor.{key}" for key in other_keys if getattr(sensor, key)]:
         notes.append(f'Meters of the kind "{sensor.kind}" do not use {listing(unused)}.')
     if sensor.kind == "pmu":
@@ -121,7 +147,7 @@ def _meters(
         notes.append(f"The power meters' noise is {_POWER_NOISE:.1%} of their machines' rating.")
     if noise_mw is not None and not sensor.power:
         notes.append("sensor.noise_mw is not used without sensor.power.")
-    return Metering(tuple(buses), sensor.noise_hz, stride, power), notes
+    return Metering(tuple(buses), sensor.noise_hz, stride, power, sensor.power), notes
 
 
 def _pmus(

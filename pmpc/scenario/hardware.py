@@ -4,10 +4,10 @@ from dataclasses import replace
 from math import inf
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictStr, model_validator
 
 from pmpc.basics import limits
-from pmpc.basics.settings import NonNegative, Positive, Settings
+from pmpc.basics.settings import NonNegative, Positive, Settings, Whole
 from pmpc.devices.bank import Device
 from pmpc.models import Actuator
 from pmpc.network.network import Network
@@ -50,6 +50,7 @@ class SensorSettings(Settings):
     noise_mw: NonNegative | None = None
     noise_deg: Annotated[NonNegative, Field(le=10)] | None = None
     latency_s: Annotated[NonNegative, Field(le=limits.DELAY_S)] | None = None
+    lines: tuple[StrictStr | tuple[Whole, Whole], ...] | None = None
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:
@@ -64,6 +65,7 @@ class Belief(Settings):
     inertia_scale: Positive = 1.0
     damping_scale: Positive = 1.0
     reactance_scale: Positive = 1.0
+    adapt: bool = True
 
     def about_grid(self, network: Network) -> Network:
         if self.inertia_scale == self.damping_scale == self.reactance_scale == 1:

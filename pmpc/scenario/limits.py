@@ -1,8 +1,8 @@
 """The [limits] table: what an operator asks of frequency, beside the band."""
 
-from typing import Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from pmpc.basics.settings import NonNegative, Positive, Settings
 from pmpc.scenario import values
@@ -15,6 +15,7 @@ class Limits(Settings):
     rocof_hz_per_s: Positive | None = None
     steady_hz: Positive | None = None
     steady_after_s: NonNegative = 30.0
+    angle_deg: Annotated[Positive, Field(le=90)] | None = None
     lost_mw: NonNegative = 0.0
     at: Literal["machines", "centre", "protected"] = "machines"
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pmpc.adapter.decision import Controller, Deciding, Stepping, as_controller
+from pmpc.adapter.succession import Timings
 from pmpc.assessment.audit.checks import BROKEN, audit
 from pmpc.assessment.audit.evidence import Evidence
 from pmpc.assessment.recorder import Recorder
@@ -36,6 +37,7 @@ class FinishedRun:
     islands: pd.DataFrame
     notes: list[str]  # of the plant
     warnings: list[str]  # of the controller
+    timings: Timings  # which it has measured
 
 
 def simulate(
@@ -61,6 +63,7 @@ def simulate(
     findings = audit(evidence, at, setup.equipment, ending)
     responses, missing = running.responses(), int(deciding.missing_readings)
     notes, warnings = list(running.notes), list(deciding.warnings)
+    timings = dict(deciding.measured_timing)
     is_ours = controller is None and plant is None
     verdict = concluded(setup, deciding, running, recorder, ending, is_ours)
     follows, complete = setup.scenario.simulation.islands == "follow", ending.status == "complete"
@@ -79,7 +82,7 @@ def simulate(
         "missing_readings": missing,
         "guarantees_broken": findings.status.tolist().count(BROKEN),
     }
-    said = notes, warnings
+    said = notes, warnings, timings
     tables = findings, responses, islands
     return FinishedRun(setup, running, recorder, verdict, summary, seconds, *tables, *said)
 

@@ -1,5 +1,6 @@
 """The result of one closed-loop run, beside that of the grid without control."""
 
+from math import nan
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from pmpc.adapter.controller import Idle
 from pmpc.adapter.decision import Controller, Deciding, Stepping
 from pmpc.assessment.verdict.harm import harm_of
+from pmpc.basics.arrays import floats
 from pmpc.basics.frames import table_of
 from pmpc.control.fallback import Fallback
 from pmpc.plant.plant import Plant
@@ -108,6 +110,8 @@ def run(
 
     harm = harm_of(finished.summary, verdict.limits, baseline_figures)
     buses, findings, responses = recorder.buses(), finished.findings, finished.responses
+    for at, name in enumerate(("measured_delay_s", "measured_lag_s")):
+        buses[name] = floats([finished.timings.get(bus, (nan, nan))[at] for bus in buses.bus])
     summary = {
         "name": setup.scenario.name,
         "controller": None if controller is None else type(controller).__name__,

@@ -34,15 +34,16 @@ _DURATION_S = 15  # long enough for a sustained oscillation to show
 _HORIZON_S = 0.15  # horizon; with less, plans defer input past their end and sharing can hunt
 _USUAL_BAND_HZ = 0.2
 _BAND_SHARE = 0.75  # of the nadir without control, which a band must not pass if control is to act
+_ANGLE_DEG = 70  # which leaves a line's angle room to overshoot, short of 90°
 _EQUIPMENT = (
-    "Real inverters have a delay, and real meters are noisy. These are typical ones. If frequency "
-    "can leave the band before they respond, no rating helps: widen safe_hz.",
-    *("[device]", "delay_s = 0.06", "lag_s = 0.05", "[sensor]", 'buses = "generator"'),
-    *("noise_hz = 0.002", "power = true"),
+    "Real inverters have a delay, and each reads a PMU at its own bus. These are typical ones. If "
+    "frequency can leave the band before they respond, no rating helps: widen safe_hz.",
+    *("[device]", "delay_s = 0.06", "lag_s = 0.05"),
+    *("[sensor]", 'kind = "pmu"', "noise_deg = 0.01"),
 )
 _LIMITS = (
     "The verdict can judge every machine by your grid code too. Put its figures here:",
-    *("[limits]", "deviation_hz = 0.8", "rocof_hz_per_s = 1.0"),
+    *("deviation_hz = 0.8", "rocof_hz_per_s = 1.0"),
 )
 _RESERVE = 2  # times the loss, for the ratings of all devices together
 _OF_THE_WHOLE = {
@@ -146,6 +147,8 @@ def draft_scenario(
         "",
         *_comment(*_EQUIPMENT),
         "",
+        "[limits]",
+        *_angle_limit(left),
         *_comment(*_LIMITS),
         "",
         "[[disturbance]]",
@@ -157,6 +160,21 @@ def draft_scenario(
         f"duration_s = {_DURATION_S}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _angle_limit(left: Network) -> list[str]:
+    """The key, which is left as a comment if the event breaks that limit by itself."""
+    key = f"angle_deg = {_ANGLE_DEG}  # across any line; the controller puts it before the band"
+    if (rest := steady_state_of(left, left.injection_pu).angle_rad) is None:
+        return [key]
+    across_deg = np.degrees(np.abs(left.line_angles(rest)))[: left.line_count]
+    if across_deg.max(initial=0) < _ANGLE_DEG:
+        return [key]
+    said = (
+        f"Without control, line {left.line_names[across_deg.argmax()]} settles at "
+        f"{across_deg.max():.0f}° after this event, so no cap on the devices can keep this limit:"
+    )
+    return _comment(said, key)
 
 
 def _event(running: InService, network: Network) -> tuple[list[str], dict[str, Any], Network]:

@@ -168,7 +168,8 @@ def _limits(scenario: Scenario, step_s: float) -> tuple[RocofLimit | None, list[
     """The RoCoF limit, if it applies at the protected buses, and the keys of the limits that are
     left out. A lower bound stays valid when a limit is left out."""
     limits = scenario.limits or Limits()
-    left_out = [key for key in ("deviation_hz", "steady_hz") if getattr(limits, key) is not None]
+    keys = "deviation_hz", "steady_hz", "angle_deg"
+    left_out = [key for key in keys if getattr(limits, key) is not None]
     if limits.rocof_hz_per_s is None:
         return None, left_out
     if limits.at == "centre":

@@ -114,6 +114,30 @@ class LostLoad(Criterion):
         return trace.lowest, trace.highest
 
 
+class Angle(Criterion):
+    """The largest angle across any line that is in service, in degrees."""
+
+    key = "angle_deg"
+    is_level = False
+
+    def __init__(self, places: Places, limit_deg: float) -> None:
+        super().__init__(places, "lines", (-inf, limit_deg))
+        self.line = ""  # which has had the worst
+
+    def add(self, frequencies: JudgedFrequencies) -> None:
+        network, lines = frequencies.network, slice(frequencies.network.line_count)
+        starts, ends = (frequencies.angle_rad[:, at[lines]] for at in (network.start, network.end))
+        is_live = (network.susceptance * network.energized[network.start])[lines] != 0
+        across = np.where(is_live, np.degrees(np.abs(starts - ends - network.shift_rad[lines])), 0)
+        largest = np.fmax.reduce(across, axis=1, initial=0)[:, None]
+        if across.size and not largest.max() <= self.highest[0]:
+            self.line = network.line_names[np.fmax.reduce(across, initial=0).argmax()]
+        super().add(frequencies._replace(traces={"lines": Trace(largest, largest, largest)}))
+
+    def extremes(self, time_s: Floats, trace: Trace) -> tuple[Floats, Floats]:
+        return trace.lowest, trace.highest
+
+
 class Sampled(Criterion):
     """A gauge of the deviation at the samples alone."""
 

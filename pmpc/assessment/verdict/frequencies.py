@@ -24,6 +24,7 @@ class JudgedFrequencies(NamedTuple):
     held_s: Floats
     traces: dict[str, Trace]  # by "machines", "centre", "controlled" and "protected"
     network: Network
+    angle_rad: Floats  # by sample and node
 
 
 class Places:
@@ -43,6 +44,7 @@ class Places:
             "machines": self._machines,
             "centre": self._anchors,
             "grid": self._anchors[:1],
+            "lines": self._anchors[:1],
             "controlled": buses.positions,
             "protected": buses.positions[self._protected],
         }
@@ -56,7 +58,9 @@ class Places:
         traces = self._traces(
             steps.network, steps.subsamples_hz, steps.first_subsamples, controlled
         )
-        return JudgedFrequencies(steps.time_s, steps.held_s, traces, steps.network)
+        return JudgedFrequencies(
+            steps.time_s, steps.held_s, traces, steps.network, steps.all_angle_rad
+        )
 
     def last(self, end: Measurement) -> JudgedFrequencies:
         """The state after the last step. A bus that jumps has no frequency until an input acts."""
@@ -67,7 +71,9 @@ class Places:
             hertz = np.where(settling, divider.settled(end.frequency_hz), hertz)
         controlled = Trace(*[hertz[None, :]] * 3)
         traces = self._traces(network, end.frequency_hz[None, :], ints([0]), controlled)
-        return JudgedFrequencies(floats([end.time_s]), np.zeros(1), traces, network)
+        return JudgedFrequencies(
+            floats([end.time_s]), np.zeros(1), traces, network, end.angle_rad[None, :]
+        )
 
     def _traces(
         self, network: Network, subsamples: Floats, firsts: Ints, controlled: Trace

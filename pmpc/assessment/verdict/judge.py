@@ -10,7 +10,15 @@ import pandas as pd
 
 from pmpc.assessment.steps import ControlledBuses, StepTable
 from pmpc.assessment.verdict.causes import RocofCause
-from pmpc.assessment.verdict.criteria import Criterion, Deviation, LostLoad, Rocof, SafeBand, Steady
+from pmpc.assessment.verdict.criteria import (
+    Angle,
+    Criterion,
+    Deviation,
+    LostLoad,
+    Rocof,
+    SafeBand,
+    Steady,
+)
 from pmpc.assessment.verdict.events import Events
 from pmpc.assessment.verdict.frequencies import JudgedFrequencies, Places
 from pmpc.assessment.verdict.outlook import Outlook, Prospects
@@ -27,7 +35,7 @@ from pmpc.scenario.scenario import Scenario
 _LONGEST_WINDOW = 100  # times the run; a longer window of RoCoF would hold only the time before 0 s
 _COLUMNS = {
     **{"limit": str, "status": str, "at": str, "low": float, "high": float, "worst": float},
-    **{"bus": "Int64", "island": "Int64", "time_s": float, "first_s": float},
+    **{"bus": "Int64", "island": "Int64", "time_s": float, "first_s": float, "line": str},
 }
 
 
@@ -92,6 +100,8 @@ class Judge:
         if limits.steady_hz is not None:
             from_s = first_event_s + limits.steady_after_s if first_event_s < inf else 0.0
             found.append(Steady(places, limits.steady_hz, from_s))
+        if limits.angle_deg is not None:
+            found.append(Angle(places, limits.angle_deg))
         return found
 
     def _rocof_limit(self, scenario: Scenario, limit: float, first_event_s: float) -> Rocof:
@@ -185,6 +195,7 @@ class Judge:
     def _row(self, criterion: Criterion) -> dict[str, Any]:
         at, places = int(criterion.past.argmax()), self.places
         first_s = criterion.first_s.min()
+        is_at_a_bus = criterion.at not in ("centre", "grid", "lines")
         return {
             "limit": criterion.key,
             "status": criterion.status,
@@ -192,10 +203,11 @@ class Judge:
             "low": criterion.low[at],
             "high": criterion.high[at],
             "worst": criterion.worst[at],
-            "bus": None if criterion.at in ("centre", "grid") else places.buses(criterion.at)[at],
+            "bus": places.buses(criterion.at)[at] if is_at_a_bus else None,
             "island": places.island[places.nodes[criterion.at][at]] + 1,
             "time_s": criterion.worst_s[at],
             "first_s": first_s if first_s < inf else nan,
+            "line": criterion.line if isinstance(criterion, Angle) else "",
         }
 
     def broken_in(self, island: int) -> list[str]:

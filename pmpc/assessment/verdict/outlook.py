@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmpc.assessment.steps import ControlledBuses, StepTable
-from pmpc.assessment.verdict.criteria import Criterion, SafeBand
+from pmpc.assessment.verdict.criteria import Angle, Criterion, SafeBand
 from pmpc.assessment.verdict.events import Events
 from pmpc.assessment.verdict.frequencies import JudgedFrequencies, Places
 from pmpc.assessment.verdict.projection import (
@@ -106,8 +106,10 @@ class Prospects:
 
         breaches, doubts = [], []
         for at, criterion in enumerate(criteria):
+            room = np.concatenate([each.rooms[at] for each in self._recent])
+            if isinstance(criterion, Angle) and not _holds_steadily(age_s, room, 0.0, now.network):
+                doubts.append("the angle across a line has not settled clear of its limit")
             if criterion.is_level:
-                room = np.concatenate([each.rooms[at] for each in self._recent])
                 breach, is_safe = self._judged(criterion, start, projection, age_s, room, inputs)
                 breaches += [breach] if breach else []
                 doubts += [] if is_safe else ["frequency has not settled clear of its bounds"]

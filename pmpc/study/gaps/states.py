@@ -74,7 +74,7 @@ def studied_controller(setup: Setup) -> Predictive:
             f"control.scheme is {scheme}, which has no problem to study; "
             "use centralized or distributed"
         )
-    return Predictive(setup.design, setup.system)
+    return setup.predictive()
 
 
 def follow(setup: Setup, clock: Clock, taker: Controller, progress: bool, *records: Any) -> Ending:

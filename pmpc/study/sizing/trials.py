@@ -13,7 +13,7 @@ from pmpc.assessment.verdict.outlook import WINDOW_S
 from pmpc.basics.arrays import floats
 from pmpc.basics.errors import InputError, PmpcError, listing
 from pmpc.control.plans import Failure
-from pmpc.results.data import ROCOF_CAUSES, ROUNDING_HZ
+from pmpc.results.data import LIMITS, ROCOF_CAUSES, ROUNDING_HZ
 from pmpc.scenario.disturbances import Noise
 from pmpc.scenario.scenario import Scenario, with_simulation
 from pmpc.scenario.schedule import SLACK_S
@@ -93,13 +93,16 @@ class _Run:
             if not holds and (early := times_s <= first_s + PART_S).any():
                 at = f"bus {listing(buses[early])} runs {word}"
                 reason = f"the storage at {at} at {times_s[early].min():.3g} s, and {reason}"
+        binding = broken[0].key if broken else ""
+        if binding == "band" and self.loop.controller.capped_s <= first_s:
+            binding, reason = "angle_deg", f"{reason}, as its input gives way to limits.angle_deg"
         worst = broken[0] if broken and band not in broken else band
         rocof = self.watch.rocof
         return {
             "status": status,
             "reason": reason,
             "holds": holds,
-            "binding": broken[0].key if broken else "",
+            "binding": binding,
             "max_violation_hz": max(float(band.past.max()), 0.0),
             "worst_bus": self.judge.places.buses("protected")[band.past.argmax()],
             "falls": not worst.worst[worst.past.argmax()] > 0,
@@ -218,8 +221,9 @@ def _on_other_seeds(setup: Setup, asked: Asked, watch: Watch, first: Row) -> Row
         pasts.append(_pasts(run.judge))
     for criterion, rooms in zip(watch.judge.criteria, -np.transpose(pasts), strict=True):
         if np.isfinite(rooms).all() and rooms.mean() < SIGMAS * rooms.std(ddof=1) - ROUNDING_HZ:
-            unit = "mHz" if criterion.is_level else "mHz/s"
-            said = f"{1e3 * rooms.mean():.2g} ± {1e3 * rooms.std(ddof=1):.2g} {unit}"
+            _, unit = LIMITS.get(criterion.key, ("band", "Hz"))
+            scale, unit = (1e3, f"m{unit}") if unit.startswith("Hz") else (1, unit)
+            said = f"{scale * rooms.mean():.2g} ± {scale * rooms.std(ddof=1):.2g} {unit}"
             reason = f"over the seeds, its margin to the bound is only {said}"
             return {"holds": False, "reason": reason, "binding": criterion.key}
     return {"energy_mwh": energy_mwh}
