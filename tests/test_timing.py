@@ -32,12 +32,13 @@ def found_of(report, noise=0.0):
     """What is found of a device whose power is this function of the time since a unit step."""
     believed = [Device(0.05, 0.05)]
     finder = TimingFinder.of(believed, 0.01, 0.005).with_margins(believed, 0.03, 0.03)
-    memory, random = finder.start(), np.random.default_rng(0)
+    memory, random, was_mistimed = finder.start(), np.random.default_rng(0), False
     for k in range(200):
         power = report(0.01 * k - 0.2) + noise * random.standard_normal(1)
         finder.follow(memory, 0.01 * k, power)
+        was_mistimed |= memory.is_mistimed
         finder.send(memory, np.array([float(k >= 20)]))
-    return (*finder.measured(memory)[0], memory.is_mistimed)
+    return (*finder.measured(memory)[0], was_mistimed)
 
 
 @pytest.mark.parametrize("noise", [0, 0.02])

@@ -70,10 +70,10 @@ class Guard:
         was_off = memory.on_backup_s <= time_s
         faster = 1.0 if was_off else k.STANDING_BY
         follow_masses(self.laws, memory.masses, self.columns, watched_hz, output, span_s, faster)
-        withhold_reversals(self.laws, memory.masses, self.columns, watched_hz, command)
         if any_oscillates(memory.half_cycles, self.usual_pu, command, time_s) and not was_off:
             memory.on_backup_s = memory.needed_s = time_s
             memory.times += 1
+        withhold_reversals(self.laws, memory.masses, self.columns, watched_hz, command)
         is_off = memory.on_backup_s <= time_s
         if not is_off and blind_s <= k.BLIND_S:
             return _NONE

@@ -1,7 +1,7 @@
 """Detects an oscillating command by its half-cycles, each from one turning point to the next.
 
-An event gives a few half-cycles, which soon shrink. A command oscillates if they go on for long
-without shrinking, or if it throws frequency from one threshold to the other and grows.
+An event gives a few half-cycles, which soon shrink. A command oscillates if they grow, or go on for
+long without shrinking, or if it throws frequency from one threshold to the other and grows.
 """
 
 from math import inf
@@ -16,6 +16,7 @@ from pmpc.control.constants import (
     LASTING_S,
     LEAST_OSCILLATION,
     LONGEST_HALF_CYCLE_S,
+    SLOWER,
 )
 
 
@@ -31,6 +32,7 @@ class HalfCycles(NamedTuple):
     last_span_s: float = inf
     count: float = 0.0  # of the half-cycles in a row that have not faded
     largest: float = 0.0  # of those
+    first: float = inf  # the size that they began with
     first_s: float = inf  # when they began
 
 
@@ -44,7 +46,11 @@ def any_oscillates(devices: Records, usual: Floats, command: Floats, time_s: flo
     for at in range(len(devices)):
         own = devices[at]
         _follow(own, command[at], time_s, usual[at])
-        oscillates |= own.count >= HALF_CYCLES and own.started_s - own.first_s > LASTING_S
+        has_lasted, has_grown = (
+            own.started_s - own.first_s > LASTING_S,
+            own.last > GROWN * own.first,
+        )
+        oscillates |= own.count >= HALF_CYCLES and (has_lasted or has_grown)
         oscillates |= _reverses_and_grows(own, time_s, usual[at])
     return oscillates
 
@@ -81,12 +87,14 @@ def _follow(own: Record, command: float, time_s: float, usual: float) -> None:
 
 @kernel
 def _count(own: Record, size: float, span_s: float) -> None:
-    """A half-cycle that is suddenly much larger than all before it belongs to a new event."""
+    """A half-cycle that is suddenly much larger than all before it belongs to a new event, and one
+    that is much longer to another mode."""
     has_faded, is_new = max(size, own.last) < FADED * own.largest, FADED * size > own.largest
-    if has_faded or is_new or span_s > LONGEST_HALF_CYCLE_S:
+    is_slower = own.count > 2 and span_s > SLOWER * (own.started_s - own.first_s) / (own.count - 1)
+    if has_faded or is_new or is_slower or span_s > LONGEST_HALF_CYCLE_S:
         own.count, own.largest = 0, 0.0
     if own.count == 0:
-        own.first_s = own.furthest_s
+        own.first, own.first_s = max(size, own.last), own.furthest_s
     own.count += 1
     own.largest = max(own.largest, size)
     own.last, own.last_span_s = size, span_s
