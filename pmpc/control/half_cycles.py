@@ -46,10 +46,8 @@ def any_oscillates(devices: Records, usual: Floats, command: Floats, time_s: flo
     for at in range(len(devices)):
         own = devices[at]
         _follow(own, command[at], time_s, usual[at])
-        has_lasted, has_grown = (
-            own.started_s - own.first_s > LASTING_S,
-            own.last > GROWN * own.first,
-        )
+        has_lasted = own.started_s - own.first_s > LASTING_S
+        has_grown = own.last > GROWN * own.first
         oscillates |= own.count >= HALF_CYCLES and (has_lasted or has_grown)
         oscillates |= _reverses_and_grows(own, time_s, usual[at])
     return oscillates
