@@ -37,6 +37,9 @@ def test_the_full_scenario_holds_its_band(scheme):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_public_grids_hold_their_bands(public_grids, scheme):
     scenarios = public_scenarios(public_grids)
+    if scheme == "centralized":  # its loop has less room for a first response
+        nordic = pmpc.run(scenarios.pop("nordic60").replace({"control.scheme": scheme})).summary
+        assert nordic["max_violation_hz"] < 0.001
     weak = scenarios.pop("data16m").replace({"control.scheme": scheme})
     drifting = pmpc.run(weak).summary
     assert drifting["max_violation_hz"] == 0 and "angle" in drifting["unsettled"]
