@@ -26,20 +26,24 @@ print(json.dumps({"s": time.perf_counter() - started, "trials": trials}))
 
 
 def against_droop(scenario: pmpc.Scenario, out: Path, jobs: int | None) -> pd.DataFrame:
-    """The devices share their work, and the margin is left to the search."""
-    unset = scenario.replace({"control.margin_hz": None, "control.sharing": True})
-    result = pmpc.size(unset, schemes=["droop", "tuned"], out=out, jobs=jobs, progress=True)
+    """The devices share their work. With ideal equipment, the search also tunes the controller.
+    With PMUs, each region has its own controller with the default settings."""
+    ours = "distributed" if scenario.sensor else "tuned"
+    changes = {"control.sharing": True} | ({} if scenario.sensor else {"control.margin_hz": None})
+    schemes = ["droop", ours]
+    result = pmpc.size(
+        scenario.replace(changes), schemes=schemes, out=out, jobs=jobs, progress=True
+    )
     return result.size.assign(grid=scenario.name).set_index("scheme")
 
 
 def side_by_side(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    droop, tuned = (
-        pd.DataFrame(table.loc[name] for table in tables) for name in ("droop", "tuned")
-    )
-    table = droop.merge(tuned, on="grid", suffixes=("_droop", "_tuned"))
+    droop = pd.DataFrame(table.loc["droop"] for table in tables)
+    ours = pd.DataFrame(table.drop("droop").iloc[0] for table in tables)
+    table = droop.merge(ours, on="grid", suffixes=("_droop", "_ours"))
     for name, column in (("power", "rating_mw"), ("energy", "energy_mwh")):
-        table[f"{name}_ratio"] = table[f"{column}_tuned"] / table[f"{column}_droop"]
-    return table.filter(regex="^(grid|rating_mw|energy_mwh|settings_tuned|reason)|_ratio$")
+        table[f"{name}_ratio"] = table[f"{column}_ours"] / table[f"{column}_droop"]
+    return table.filter(regex="^(grid|rating_mw|energy_mwh|settings_ours|reason)|_ratio$")
 
 
 def forming(scenario: pmpc.Scenario, out: Path, jobs: int | None) -> pd.DataFrame:
