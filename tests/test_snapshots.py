@@ -217,6 +217,6 @@ def test_the_worst_of_two_real_weeks(public_grids):
         control={"scheme": "none", "step_s": 0.02},
         simulation={"duration_s": 20},
     )
-    assert "The worst is 2020-07-09 18:00: frequency reaches -2.47 Hz" in str(
-        pmpc.sweep(base, **EVERY)
-    )
+    said = " ".join(str(pmpc.sweep(base, **EVERY)).split())
+    assert "The worst is 2020-07-09 18:00: frequency is at -2.47 Hz" in said
+    assert "is still falling, towards about -2.59 Hz" in said
