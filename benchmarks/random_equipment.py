@@ -131,7 +131,7 @@ def with_pmus(scenario: pmpc.Scenario, seed: int) -> pmpc.Scenario:
         "kind": "pmu",
         "noise_deg": random.uniform(0, 0.02),
         "latency_s": random.choice([0, 0, 0.02, 0.04]),
-        "interval_s": scenario.sensor.interval_s,
+        "interval_s": scenario.sensor and scenario.sensor.interval_s,
     }
     return scenario.replace({"sensor": sensor, "control.sharing": True})
 
@@ -173,7 +173,7 @@ def within_reach(scenario: pmpc.Scenario, alone: Any, result: Any) -> bool:
     """
     device, sensor = scenario.model_dump()["device"], scenario.sensor
     answer_s = device["delay_s"] + 2 * device["lag_s"] + 0.02
-    answer_s += 0.02 + sensor.latency_s if sensor and sensor.kind == "pmu" else 0
+    answer_s += 0.02 + (sensor.latency_s or 0) if sensor and sensor.kind == "pmu" else 0
     first_s, *later_s = (vars(each)["start_s"] for each in scenario.disturbance)
     early = alone.trajectory.set_index("time_s").loc[: first_s + answer_s]
     columns = [

@@ -94,7 +94,7 @@ class Guard:
         is_idle = time_s - memory.needed_s >= k.IDLE_S * patience
         if is_idle or time_s - memory.on_backup_s >= k.RETRY_S * patience:
             memory.on_backup_s = nan
-            memory.half_cycles["count"] = 0
+            memory.half_cycles["in_a_row"] = 0
         cut = self._cut(memory, time_s, _OSCILLATION, 0.0)
         return Restraint(cut, memory.masses["frequency"].copy())
 

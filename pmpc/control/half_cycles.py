@@ -30,7 +30,7 @@ class HalfCycles(NamedTuple):
     furthest_s: float = -inf
     last: float = 0.0  # the size of the last half-cycle
     last_span_s: float = inf
-    count: float = 0.0  # of the half-cycles in a row that have not faded
+    in_a_row: float = 0.0  # the number of half-cycles that have not faded
     largest: float = 0.0  # of those
     first: float = inf  # the size that they began with
     first_s: float = inf  # when they began
@@ -48,7 +48,7 @@ def any_oscillates(devices: Records, usual: Floats, command: Floats, time_s: flo
         _follow(own, command[at], time_s, usual[at])
         has_lasted = own.started_s - own.first_s > LASTING_S
         has_grown = own.last > GROWN * own.first
-        oscillates |= own.count >= HALF_CYCLES and (has_lasted or has_grown)
+        oscillates |= own.in_a_row >= HALF_CYCLES and (has_lasted or has_grown)
         oscillates |= _reverses_and_grows(own, time_s, usual[at])
     return oscillates
 
@@ -88,11 +88,13 @@ def _count(own: Record, size: float, span_s: float) -> None:
     """A half-cycle that is suddenly much larger than all before it belongs to a new event, and one
     that is much longer to another mode."""
     has_faded, is_new = max(size, own.last) < FADED * own.largest, FADED * size > own.largest
-    is_slower = own.count > 2 and span_s > SLOWER * (own.started_s - own.first_s) / (own.count - 1)
+    is_slower = own.in_a_row > 2 and span_s > SLOWER * (own.started_s - own.first_s) / (
+        own.in_a_row - 1
+    )
     if has_faded or is_new or is_slower or span_s > LONGEST_HALF_CYCLE_S:
-        own.count, own.largest = 0, 0.0
-    if own.count == 0:
+        own.in_a_row, own.largest = 0, 0.0
+    if own.in_a_row == 0:
         own.first, own.first_s = max(size, own.last), own.furthest_s
-    own.count += 1
+    own.in_a_row += 1
     own.largest = max(own.largest, size)
     own.last, own.last_span_s = size, span_s

@@ -174,7 +174,7 @@ def _angle_limit(left: Network) -> list[str]:
         f"Without control, line {left.line_names[across_deg.argmax()]} settles at "
         f"{across_deg.max():.0f}° after this event, so no cap on the devices can keep this limit:"
     )
-    return _comment(said, key)
+    return [*_comment(said, key)]
 
 
 def _event(running: InService, network: Network) -> tuple[list[str], dict[str, Any], Network]:
