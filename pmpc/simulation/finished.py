@@ -19,7 +19,13 @@ from pmpc.assessment.verdict.judge import Verdict
 from pmpc.plant.plant import Plant, RecordingPlant, as_plant
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem
-from pmpc.simulation.follow_up import TIMES_AS_LONG, ResumableRun, can_be_followed, for_good
+from pmpc.simulation.follow_up import (
+    LONGEST_S,
+    TIMES_AS_LONG,
+    ResumableRun,
+    can_be_followed,
+    for_good,
+)
 from pmpc.simulation.loop import close_loop
 from pmpc.simulation.setup import Setup, resolve
 
@@ -103,7 +109,8 @@ def concluded(
     run = ResumableRun(
         setup, controller, plant, follower, [follower.add], scenario.clock.steps, ending.status
     )
-    last_s = TIMES_AS_LONG * scenario.simulation.duration_s
+    duration_s = scenario.simulation.duration_s
+    last_s = min(TIMES_AS_LONG * duration_s, duration_s + LONGEST_S)
     try:
         return for_good(verdict, run, last_s if is_ours and can_be_followed(scenario) else 0.0)
     except KeyboardInterrupt:

@@ -32,6 +32,7 @@ from pmpc.simulation.setup import Setup, resolve
 from pmpc.solvers.reuse import compile_or_reuse
 
 TIMES_AS_LONG = 10  # the most that `run` and `sweep` follow a loop for, against its duration
+LONGEST_S = 600.0  # and the most that they follow it for past its end
 PART_S = 0.5  # between two checks of whether a controlled run has broken anything
 ADVICE = ". To see it, set"  # with which the words for a run of `pmpc run` end
 _STRIDE = 0.25  # of the time since the end, by which the loop goes on before it is asked again
