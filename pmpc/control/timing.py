@@ -136,9 +136,9 @@ class TimingFinder:
 class NoTimingFinder(TimingFinder):
     """With the paper's equipment, no device has a delay to find."""
 
-    def __init__(self, count: int = 0) -> None:
-        none = np.zeros((count, 0))
-        super().__init__([], none, none, 0, np.zeros((count, 0, 0), dtype=bool), 0.0, 0.0)
+    def __init__(self) -> None:
+        none = np.zeros((0, 0))
+        super().__init__([], none, none, 0, np.zeros((0, 0, 0), dtype=bool), 0.0, 0.0)
 
     def follow(self, memory: TimingMemory, time_s: float, reports: Floats) -> None:
         pass

@@ -1,6 +1,7 @@
 """The design of the timing finder: how far a device's timing may be from the believed one."""
 
 from collections.abc import Sequence
+from math import inf
 
 from pmpc.control.timing import NoTimingFinder, TimingFinder
 from pmpc.design.beliefs import Beliefs
@@ -21,11 +22,11 @@ def timing_finder(
     """For the devices at these buses. One that is `inherited` from an earlier design keeps the
     timings that it tries, so that its memory stays valid."""
     if not beliefs.real:
-        return NoTimingFinder(len(buses))
+        return NoTimingFinder()
     believed = []
     for bus in buses:
         own = control.actuator(bus, beliefs.network.base_mva)
-        low, high = own.limit_pu if own.saturates else (Device().low, Device().high)
+        low, high = own.limit_pu if own.saturates else (-inf, inf)
         believed.append(beliefs.devices.get(bus, Device(low=low, high=high)))
     finder = inherited or TimingFinder.of(believed, control.step_s, every_s(control, beliefs))
     if not beliefs.belief.adapt:

@@ -31,7 +31,7 @@ def watched_lines(scenario: Scenario, system: PowerSystem) -> WatchedLines:
     limit_deg = scenario.limits.angle_deg if scenario.limits else None
     if control.scheme == "none" or not control.acting:
         return WatchedLines()
-    loading = loading_of(control, system)
+    loading = _loading_of(control, system)
     if limit_deg is None:
         unused = ("sensor.lines is not used without limits.angle_deg.",) * bool(named)
         return WatchedLines(notes=unused, warnings=_on_overload(network, loading))
@@ -51,7 +51,7 @@ def watched_lines(scenario: Scenario, system: PowerSystem) -> WatchedLines:
     return WatchedLines(tuple(places), radians(limit_deg), notes, tuple(warnings))
 
 
-def loading_of(control: Control, system: PowerSystem) -> LineLoading:
+def _loading_of(control: Control, system: PowerSystem) -> LineLoading:
     devices = [control.actuator(bus, system.network.base_mva) for bus in control.acting]
     ratings = [np.abs(each.limit_pu).max() if each.saturates else inf for each in devices]
     return LineLoading(system.equilibrium, control.acting, floats(ratings))
