@@ -49,8 +49,9 @@ def test_the_gentle_law_gives_more_than_the_plan_ever_did_if_that_is_needed():
         3 + 3 * WAVE * np.exp(-TIMES_S),
         8.0 * (TIMES_S > 1) + 8 * (TIMES_S > 6) + 4 * WAVE * np.exp(-2 * ((TIMES_S - 1) % 5)),
         3 + 3 * np.sin(TIMES_S),
+        3 + 3 * np.sin(np.pi * TIMES_S) * np.exp(-0.025 * np.pi * TIMES_S),
     ],
-    ids=["a swing that dies away", "one event after another", "the governors' pace"],
+    ids=["dying away", "one event after another", "the governors' pace", "an inter-area mode"],
 )
 def test_what_is_no_lasting_swing_passes(commands):
     sent, reasons = guarded(-0.2, commands)

@@ -15,9 +15,9 @@ MEMORY_S = 3.0  # the time in which the filter forgets its past, as a grid does 
 
 # The guard.
 BLIND_S = 0.25  # after this time without a reading, the commands ramp to 0 within twice this time
-# A command oscillates if this many half-cycles in a row do not shrink: twice what an event gives.
-HALF_CYCLES = 8
-LASTING_S = 5.0  # how long they must last: a mode of 1 Hz with 2% damping halves in this time
+GROWING_HALF_CYCLES = 8  # in a row make a growing oscillation: twice what an event gives
+LASTING_HALF_CYCLES = 12  # in a row make a lasting one: a damping of 2% would have halved it
+LASTING_S = 5.0  # and they must last this long, as a machine's own mode may have less damping
 FADED = 0.5  # of the largest half-cycle: below it the oscillation dies away, and the count restarts
 SLOWER = 3  # times the mean so far: a half-cycle that takes longer belongs to another mode
 GROWN = 1.5  # half-cycles that grow by this factor need not last, as they would soon do harm

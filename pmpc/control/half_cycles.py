@@ -11,8 +11,9 @@ from pmpc.basics.arrays import Floats, Record, Records
 from pmpc.basics.jit import kernel
 from pmpc.control.constants import (
     FADED,
+    GROWING_HALF_CYCLES,
     GROWN,
-    HALF_CYCLES,
+    LASTING_HALF_CYCLES,
     LASTING_S,
     LEAST_OSCILLATION,
     LONGEST_HALF_CYCLE_S,
@@ -48,7 +49,8 @@ def any_oscillates(devices: Records, usual: Floats, command: Floats, time_s: flo
         _follow(own, command[at], time_s, usual[at])
         has_lasted = own.started_s - own.first_s > LASTING_S
         has_grown = own.last > GROWN * own.first
-        oscillates |= own.in_a_row >= HALF_CYCLES and (has_lasted or has_grown)
+        oscillates |= own.in_a_row >= LASTING_HALF_CYCLES and has_lasted
+        oscillates |= own.in_a_row >= GROWING_HALF_CYCLES and has_grown
         oscillates |= _reverses_and_grows(own, time_s, usual[at])
     return oscillates
 
