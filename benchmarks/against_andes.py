@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import pmpc
 from pmpc.plant.andes.grid import AndesGrid
+from pmpc.plant.pmu import PhaseHistory
 from pmpc.simulation.setup import resolve
 
 THREE = Path(__file__).parents[1] / "tests" / "faults" / "three.raw"
@@ -136,7 +137,7 @@ def modes(case: Case) -> pd.DataFrame:
     """pmpc's modes beside as many of ANDES's: those in which machine speeds participate most."""
     ours = pmpc.linear_model(scenario_of(case, "pmpc")).modes
     setup = resolve(scenario_of(case, REFERENCE))
-    plant = AndesGrid(setup.scenario, setup.system, setup.response_units.directions)
+    plant = AndesGrid(setup.scenario, setup.system, setup.response_units.directions, PhaseHistory())
     system = plant._system
     system.TDS.fg_update(system.exist.pflow_tds)
     system.j_update(system.exist.pflow_tds)

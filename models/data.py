@@ -93,6 +93,11 @@ class Actuator:
         """Whether ξ = 0. An input without limits counts as ξ = 1, as in the paper's runs."""
         return self.limited and not self.soft_limit
 
+    @property
+    def hard_limit_pu(self) -> Interval:
+        """The limits that no input passes, which are infinite if they are soft."""
+        return self.limit_pu if self.saturates else (-inf, inf)
+
 
 @dataclass(frozen=True)
 class Band:

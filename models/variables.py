@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from .data import Parameters, Problem
 
-_NO_INPUT = 1e-9  # pu
+IDLE_PU = 1e-9  # below which an input counts as none
 
 
 class NotAState(ValueError):
@@ -170,7 +170,7 @@ def waiting_hz(hysteresis_hz: Any, previous_input: Any) -> Any:
 
     This keeps noise alone from starting an input. Both arguments are arrays, by actuator.
     """
-    return hysteresis_hz * (np.abs(previous_input) < _NO_INPUT)
+    return hysteresis_hz * (np.abs(previous_input) < IDLE_PU)
 
 
 def fix_parameters(m: pyo.ConcreteModel, problem: Problem, parameters: Parameters) -> None:

@@ -8,7 +8,7 @@ import pytest
 from test_models import solved
 
 import pmpc
-from pmpc.devices.bank import Device, DeviceBank
+from pmpc.devices.bank import MEAN, Device, advance, new_bank, send, storage_of, table_of_devices
 
 INERTIA, DAMPING = 2 * 5 * 600 / (100 * 60), 0.5
 
@@ -75,19 +75,25 @@ def test_no_command_takes_a_device_past_its_limit_ramp_or_store(seed):
     random = np.random.default_rng(seed)
     lag_s, ramp = random.choice([0, 0.003, 0.05]), random.choice([3, 50, np.inf])
     rating = Device(random.uniform(0, 0.05), lag_s, ramp, 0.05, 0.9, -0.7, 1.0, random.random())
-    coarse, fine = DeviceBank([rating]), DeviceBank([rating])
+    table = table_of_devices([rating])
+    coarse, fine = new_bank(table, 10), new_bank(table, 10)
+
+    def mean_until(bank, time_s):
+        advance(table, bank, time_s)
+        return bank.power[MEAN, 0]
+
     stored, last = 0.05 * rating.charge, 0.0
     for step, command in enumerate(np.repeat(random.normal(0, 1, 20), 4)):
-        coarse.send(np.array([command]))
-        fine.send(np.array([command]))
-        means = np.array([fine.advance(0.01 * (step + k / 50))[1, 0] for k in range(1, 51)])
-        assert coarse.advance(0.01 * (step + 1))[1, 0] == pytest.approx(means.mean(), abs=1e-6)
+        send(coarse, np.array([command]))
+        send(fine, np.array([command]))
+        means = np.array([mean_until(fine, 0.01 * (step + k / 50)) for k in range(1, 51)])
+        assert mean_until(coarse, 0.01 * (step + 1)) == pytest.approx(means.mean(), abs=1e-6)
         assert np.abs(np.diff(means, prepend=last)).max() <= ramp * 2e-4 + 1e-9
         assert means.min() > -0.7 - 1e-9 and means.max() < 1 + 1e-9
         stored -= 2e-4 * np.where(means > 0, means / 0.9, means * 0.9).sum()
         assert -1e-4 < stored < 0.05 + 1e-4
         last = means[-1]
-    assert coarse.storage[0, 0] == pytest.approx(stored / 0.05, abs=2e-3)
+    assert storage_of(table, coarse)[0, 0] == pytest.approx(stored / 0.05, abs=2e-3)
 
 
 SMALL = {

@@ -64,7 +64,7 @@ def test_the_next_solver_takes_over(fault, reason):
 def test_with_no_solver_left_the_barrier_law_acts(monkeypatch):
     for solver in (Daqp, Highs):
         monkeypatch.setattr(solver, "solve", lambda *_: pmpc.QpAnswer("made to fail"))
-    result = run()
+    result = run({"control.solver": "daqp"})
     assert_stable_to_the_end(result)
     assert set(result.fallbacks.rung) == {"barrier law"}
     assert result.summary["nadir_hz"] > -0.205
@@ -91,7 +91,7 @@ def test_highs_drives_the_loop_too():
 def test_leaving_rows_and_bounds_out_changes_no_input(name, few, monkeypatch):
     whole = pmpc.run(pmpc.load_scenario(name, {"control.solver": Daqp}), uncontrolled=False)
     monkeypatch.setattr("pmpc.solvers.working_set._FEW", few)
-    part = pmpc.run(name, uncontrolled=False)
+    part = pmpc.run(pmpc.load_scenario(name, {"control.solver": "daqp"}), uncontrolled=False)
     assert part.fallbacks.empty
     assert part.trajectory.to_numpy() == pytest.approx(whole.trajectory.to_numpy(), abs=1e-5)
 

@@ -1,14 +1,14 @@
 """Each filter of a region, fed by a closed form and with no run around it."""
 
-from types import SimpleNamespace
+from copy import deepcopy
 
 import numpy as np
 import pytest
 from small_grids import one_machine
 
 import pmpc
-from pmpc.control.filters import EstimateLayout, ExactFilter
-from pmpc.control.trend import Trend
+from pmpc.control.filters import Estimate, EstimateLayout, run_filter, start_filter
+from pmpc.control.trend import Trend, extrapolate, follow_trend, start_trend
 from pmpc.design.design import Designer
 from pmpc.simulation.setup import resolve
 
@@ -19,27 +19,27 @@ def designed(**sensor):
     scenario = pmpc.Scenario(
         network={"case": one_machine(), "governors": False, "damping_pu_per_hz": 1e-6},
         control={"protected": [1]},
-        sensor=sensor,
+        sensor=sensor or None,
     )
     design = resolve(scenario).design
     [located] = Designer(design).regions(design.beliefs.network)
-    return located.design
+    return located
 
 
-def followed(design, readings, power_pu=0.0):
+def followed(located, readings, power_pu=0.0):
     """The estimates for these readings, 10 ms apart, while the device gives this power."""
-    memory = design.filter.start()
-    devices = SimpleNamespace(delivered=np.array([power_pu]), output=np.array([power_pu]))
-    return [
-        design.filter.update(memory, 0.01 * k, np.array(each, float), devices)
-        for k, each in enumerate(readings)
-    ]
+    design, layout = located.design.filter, EstimateLayout.of(located.strategy.problem)
+    memory, estimate = start_filter(design), layout.split(np.zeros(layout.watched.stop))
+    power, estimates = np.array([power_pu]), []
+    for k, each in enumerate(readings):
+        run_filter(design, memory, 0.01 * k, 0.01, np.array(each, float), power, power, estimate)
+        estimates.append(deepcopy(estimate))
+    return estimates
 
 
 def test_the_exact_filter_only_names_the_parts():
-    layout = EstimateLayout.of(designed().planning.problem)
-    estimate = ExactFilter(layout).update(None, 0.0, np.arange(6.0), None)
-    assert [each.tolist() for each in estimate[:4]] == [[0], [1, 2], [3, 4], [5]]
+    [estimate] = followed(designed(), [np.arange(6.0)])
+    assert [each.tolist() for each in estimate.as_dict().values()] == [[0], [1, 2], [3, 4], [5]]
 
 
 @pytest.mark.parametrize("power_pu", [0.0, 0.04])
@@ -67,9 +67,11 @@ def test_a_turbine_that_drops_out_shows_in_frequency_alone():
 @pytest.mark.parametrize(("slope", "carried"), [(-2.0, -0.1 * 1.9), (2.0, 0.0), (-0.05, 0.0)])
 def test_only_a_push_that_gets_worse_by_more_than_noise_is_carried_on(slope, carried):
     trend = Trend(ahead_s=np.array([[0.0], [0.1]]), noise=np.array([0.1]))
-    memory = trend.start()
+    memory = start_trend(trend)
     for k in range(100):
-        estimate = SimpleNamespace(injection=np.array([slope * 0.01 * k]), frequency=-np.ones(1))
-        trend.follow(memory, 0.01, estimate)
-    first, last = trend.extrapolated(memory, estimate, estimate.injection[None])
+        estimate = Estimate([], [-1], [slope * 0.01 * k], [])
+        follow_trend(trend, memory, 0.01, estimate.injection, np.zeros(1))
+    forecast = estimate.injection.repeat(2)
+    extrapolate(trend, memory, estimate, forecast)
+    first, last = forecast
     assert first == estimate.injection and last - first == pytest.approx(carried, abs=1e-6)

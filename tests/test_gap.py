@@ -119,7 +119,7 @@ def test_each_iterate_of_the_refinement_is_in_q_disc_and_costs_less(monkeypatch)
     planner, parameters, pattern = problem_at_start(pmpc.load_scenario("gap-wide"))
     iterates, moves = [], refinement._moves
     monkeypatch.setattr(
-        refinement, "_moves", lambda p, at, n: iterates.append(at) or moves(p, at, n)
+        refinement, "_moves", lambda p, at: iterates.append(at) or moves(p, at)
     )
     refinement.refine(planner, planner.solve(pattern, Daqp), Daqp)
     check = Nonconvex(planner, parameters, None)

@@ -6,25 +6,26 @@ import pytest
 import pmpc
 from pmpc.basics.arrays import records
 from pmpc.control.backup import BackupLaw
-from pmpc.control.guard import Guard
+from pmpc.control.guard import Guard, restrain, start_guard
 from pmpc.design.design import Designer
 from pmpc.simulation.setup import resolve
 
 TIMES_S = 0.01 * np.arange(1500)
 WAVE = np.sin(2 * np.pi * 2 * TIMES_S)
 LAW = BackupLaw(2.0, 1.0, -0.2, 0.2, -0.1, 0.1, -np.inf, np.inf)
-SWING = "its inputs may feed an oscillation"
+SWING, LOST = "an oscillation", "lost meters"
 
 
 def guarded(hertz, commands, blind_s=0.0, output=0.0, usual_pu=1.0):
     """The commands that are sent, and the reasons why any was changed."""
-    guard = Guard("all", records(BackupLaw, [LAW]), np.array([usual_pu]), np.array([0]))
-    memory, sent = guard.start(), []
+    guard = Guard(records(BackupLaw, [LAW]), np.array([usual_pu]), np.array([0]))
+    memory, sent = start_guard(guard), []
     samples = np.column_stack(np.broadcast_arrays(TIMES_S, hertz, output, commands, blind_s))
     for row in samples:
-        guard.restrain(memory, row[0], row[1:2], row[2:3], row[4], row[3:4])
+        restrain(guard, memory, row[0], 0.01, row[1:2], row[2:3], row[4], row[3:4])
         sent.append(row[3])
-    return np.array(sent), list(memory.warnings)
+    firsts_s = {SWING: memory.oscillation_s, LOST: memory.blind_s}
+    return np.array(sent), [reason for reason, time_s in firsts_s.items() if time_s >= 0]
 
 
 def test_a_steady_command_passes_however_far_frequency_falls():
@@ -71,7 +72,7 @@ def test_the_plan_takes_over_again_once_all_is_calm():
 
 def test_without_readings_the_command_runs_down():
     sent, reasons = guarded(-0.1, 1.0, blind_s=TIMES_S)
-    assert sent[[25, 50, 75]] == pytest.approx([1, 0.5, 0]) and reasons == ["its meters are lost"]
+    assert sent[[25, 50, 75]] == pytest.approx([1, 0.5, 0]) and reasons == [LOST]
 
 
 def test_the_guard_goes_by_the_believed_inertia():

@@ -8,7 +8,8 @@ import pytest
 
 import pmpc
 from pmpc.cli import main
-from pmpc.control.guard import Guard, Restraint
+from pmpc.control.guard import Guard
+from pmpc.design.measurement_model import MeasurementModel
 
 # The band binds for good: governors alone would leave frequency 0.3 Hz low.
 NINE = pmpc.Scenario(
@@ -31,7 +32,7 @@ DESIGNS = {
 
 @pytest.fixture(autouse=True)
 def no_guard(monkeypatch):
-    monkeypatch.setattr(Guard, "restrain", lambda *_: Restraint())
+    monkeypatch.setattr(MeasurementModel, "guard", lambda *_: Guard())
 
 
 def ripple_mw(scenario, gain=1.0):

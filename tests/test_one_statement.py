@@ -9,10 +9,10 @@ from scipy import sparse
 from test_models import solved
 
 import pmpc
-from pmpc.control.planner import Planner
 from pmpc.design import euler
 from pmpc.models import problems
 from pmpc.simulation.setup import resolve
+from pmpc.solvers.compiler import compile_problem
 from pmpc.solvers.recurrence import fill, solving
 
 SHORT = {"control.horizon_steps": 12, "control.step_s": 0.04, "control.discretization": "implicit"}
@@ -139,7 +139,8 @@ def test_an_added_equation_in_the_states_stays_a_constraint():
 
 def largest_step(changes):
     setup = resolve(pmpc.load_scenario("gap-none", changes))
-    return euler.largest_stable_step(Planner(setup.design.problem(setup.system.network), None, 1))
+    problem = setup.design.problem(setup.system.network)
+    return euler.largest_stable_step(problem, compile_problem(problem))
 
 
 def test_eulers_test_reads_the_model(monkeypatch):
@@ -164,5 +165,5 @@ def test_a_recurrence_solves_any_sparse_system(seed):
     on_known, known = random.normal(size=(count, 3)), random.normal(size=3)
     recurrence, places = solving(sparse.csr_array(on_known), sparse.csr_array(square))
     values = np.append(known, np.full(recurrence.sums.shape[0], np.nan))
-    fill(*recurrence.arrays, values)
+    fill(recurrence.rows, values)
     assert values[places] == pytest.approx(np.linalg.solve(square, -on_known @ known), rel=1e-8)

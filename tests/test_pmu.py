@@ -7,7 +7,8 @@ import pytest
 from small_grids import at_rest, one_machine
 
 import pmpc
-from pmpc.plant.pmu import PhaseHistory, Pmus
+from pmpc.plant.noise import noise_stream
+from pmpc.plant.pmu import history_at, pmus_at, read_pmus
 from pmpc.scenario.equipment import Metering
 
 CYCLE_S, STEP_S = 0.02, 0.01
@@ -17,22 +18,23 @@ TIMES_S = STEP_S * np.arange(1, 60)
 def frames(phase, frequency, **metering):
     """The phases and the frequencies that a PMU reports of these functions of time."""
     network = at_rest(one_machine()).network
-    history, both = PhaseHistory(network, [1], kept_s=0.2), np.ones(2)
+    history, both = history_at(network, [1], kept_s=0.2), np.ones(2)
     history.begin(phase(0.0) * both, frequency(0.0) * both)
-    pmus = Pmus(history, [1], Metering(**metering), STEP_S, np.random.default_rng(0))
-    pmus.read(0.0)
+    pmus = pmus_at(history, [1], Metering(**metering), STEP_S, noise_stream(0, 0, 1))
+    read_pmus(pmus, history, 0.0)
     found = []
     for time_s in TIMES_S:
         within_s = np.linspace(time_s - STEP_S, time_s, 21)
         history.add(within_s[0], time_s, phase(time_s) * both, np.outer(frequency(within_s), both))
-        found.append((pmus.read(time_s), *pmus.phase_rad, *pmus.frequency_hz))
+        read_pmus(pmus, history, time_s)
+        found.append((pmus.frame_s == time_s, *pmus.phase_rad, *pmus.frequency_hz))
     return np.array(found).T
 
 
 @pytest.mark.parametrize("latency_s", [0, 0.035])
 def test_a_steady_offset_is_exact_and_one_cycle_old(latency_s):
     _, phase, hertz = frames(lambda t: -6 * pi * t, lambda t: -3 + 0 * t, latency_s=latency_s)
-    assert hertz == pytest.approx(-3, abs=1e-9) and np.abs(phase).max() <= pi < np.ptp(phase)
+    assert hertz == pytest.approx(-3, abs=1e-9) and np.ptp(phase) > 2 * pi
     assert np.exp(1j * phase) == pytest.approx(np.exp(-6j * pi * (TIMES_S - CYCLE_S - latency_s)))
 
 

@@ -3,21 +3,38 @@
 import numpy as np
 import pytest
 
-from pmpc.control.screening import Meter, Screen
+from pmpc.basics.arrays import blank_records, records
+from pmpc.control.screening import (
+    STUCK,
+    WILD,
+    Meter,
+    MeterHistory,
+    Screen,
+    screen_meters,
+    start_log,
+)
 
 FREQUENCY = Meter(noise=0.002, most=12, jump=0, rate=3)
 POWER = Meter(noise=0.01, most=50, jump=2, rate=0)
 
 
-def sifted(readings, meter=FREQUENCY, every_s=0.005, output=0.0):
-    """What counts of one meter's readings, which come every 10 ms; and the memory."""
-    screen = Screen({"meter": meter}, 1, every_s)
-    memory = screen.start()
-    counted = [
-        screen.accept(memory, 0.01 * k, np.array([value], float), np.array([output]))[0]
-        for k, value in enumerate(readings)
-    ]
-    return counted, memory
+def screened(rows, meters, every_s=0.005, output=0.0):
+    """What counts of these meters' readings, which come every 10 ms; and the log."""
+    screen = Screen(records(Meter, meters), 1, every_s)
+    history, log, counted = blank_records(MeterHistory, len(meters)), start_log(len(meters)), []
+    for k, row in enumerate(rows):
+        screen_meters(screen, history, log, 0.01 * k, np.array(row, float), np.array([output]))
+        counted.append(log.counted.copy())
+    return np.array(counted), log
+
+
+def sifted(readings, meter=FREQUENCY, **more):
+    counted, log = screened(np.reshape(readings, (-1, 1)), [meter], **more)
+    return counted[:, 0].tolist(), log
+
+
+def faults(log):
+    return np.argwhere(np.isfinite(log.faults_s))[:, 1].tolist()
 
 
 def noisy(values):
@@ -27,7 +44,7 @@ def noisy(values):
 def test_a_noisy_fall_counts_whole():
     readings = noisy(-0.02 * np.arange(200.0))
     counted, memory = sifted(readings)
-    assert counted == readings.tolist() and (memory.missing, memory.warnings) == (0, {})
+    assert counted == readings.tolist() and (memory.missing, faults(memory)) == (0, [])
 
 
 @pytest.mark.parametrize("wild", [0.5, -60, 1e9])
@@ -36,12 +53,12 @@ def test_one_wild_frame_is_skipped_and_named(wild):
     readings[5] = wild
     counted, memory = sifted(readings)
     assert np.flatnonzero(np.isnan(counted)).tolist() == [5] and memory.missing == 1
-    assert "meter gives a reading that cannot be true" in next(iter(memory.warnings.values()))
+    assert faults(memory) == [WILD]
 
 
 def test_a_violent_step_of_power_is_late_by_one_reading():
     counted, memory = sifted(noisy(np.repeat([1.0, 9.0], 5)), POWER)
-    assert np.flatnonzero(np.isnan(counted)).tolist() == [5] and memory.warnings == {}
+    assert np.flatnonzero(np.isnan(counted)).tolist() == [5] and not faults(memory)
 
 
 def test_a_noisy_meter_that_stands_still_is_stuck():
@@ -53,7 +70,7 @@ def test_a_noisy_meter_that_stands_still_is_stuck():
 @pytest.mark.parametrize(("output", "stuck"), [(0.0, False), (1.0, True)])
 def test_an_exact_meter_may_stand_still_only_while_the_devices_do(output, stuck):
     _, memory = sifted([0.0] * 20, FREQUENCY._replace(noise=0), output=output)
-    assert bool(memory.warnings) == stuck
+    assert faults(memory) == [STUCK] * stuck
 
 
 def test_a_reading_that_is_held_between_frames_counts_once():
@@ -62,8 +79,6 @@ def test_a_reading_that_is_held_between_frames_counts_once():
 
 
 def test_an_exact_meter_is_not_stuck_because_a_noisy_one_moves():
-    screen = Screen({"frequency": FREQUENCY, "power": POWER._replace(noise=0)}, 1, 0.005)
-    memory = screen.start()
-    for k, hertz in enumerate(noisy(np.zeros(50))):
-        counted = screen.accept(memory, 0.01 * k, np.array([hertz, 2.5]), np.zeros(1))
-    assert counted[1] == 2.5 and memory.warnings == {}
+    rows = [(hertz, 2.5) for hertz in noisy(np.zeros(50))]
+    counted, log = screened(rows, [FREQUENCY, POWER._replace(noise=0)])
+    assert counted[-1, 1] == 2.5 and not faults(log)

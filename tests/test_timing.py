@@ -8,7 +8,9 @@ import pytest
 from random_equipment import WORSE_HZ, rows, worst_hz
 
 import pmpc
-from pmpc.control.timing import TimingFinder
+from pmpc.basics.arrays import records
+from pmpc.control.timing import DeviceTiming, follow_timing, note_command, start_timing
+from pmpc.design.timing import trying
 from pmpc.devices.bank import Device
 
 FAULTS = Path(__file__).parent / "faults" / "loop"
@@ -30,15 +32,18 @@ METERS = {
 
 def found_of(report, noise=0.0):
     """What is found of a device whose power is this function of the time since a unit step."""
-    believed = [Device(0.05, 0.05)]
-    finder = TimingFinder.of(believed, 0.01, 0.005).with_margins(believed, 0.03, 0.03)
-    memory, random, was_mistimed = finder.start(), np.random.default_rng(0), False
+    finder = trying([Device(0.05, 0.05)], 0.01, 0.005).replace(
+        timings=records(DeviceTiming, [(0.05, 0.05, 0.1)]),
+        sooner_s=0.03,
+        later_s=0.03,
+        slower_s=[0, -0.08, 0.08, 0.4],
+    )
+    memory, random = start_timing(finder), np.random.default_rng(0)
     for k in range(200):
         power = report(0.01 * k - 0.2) + noise * random.standard_normal(1)
-        finder.follow(memory, 0.01 * k, power)
-        was_mistimed |= memory.is_mistimed
-        finder.send(memory, np.array([float(k >= 20)]))
-    return (*finder.measured(memory)[0], was_mistimed)
+        follow_timing(finder, memory, 0.01 * k, 0.01, power)
+        note_command(finder, memory, 0.01 * k, np.array([float(k >= 20)]))
+    return memory.fits[0].delay_s, memory.fits[0].lag_s, finder.slower_s[memory.wanted]
 
 
 @pytest.mark.parametrize("noise", [0, 0.02])
@@ -48,13 +53,13 @@ def found_of(report, noise=0.0):
 def test_the_closed_form_of_a_step_gives_its_timing(delay_s, lag_s, noise):
     found = found_of(lambda t: 1 - np.exp(-max(t - delay_s, 0) / lag_s), noise)
     assert found[:2] == pytest.approx((delay_s, lag_s), abs=0.025)
-    assert found[2] == (delay_s != 0.05)
+    assert found[2] == pytest.approx(delay_s + lag_s - 0.1, abs=0.03)
 
 
 @pytest.mark.parametrize("power", [0.0, np.nan, 0.4, -1.0])
 def test_reports_that_no_timing_explains_say_nothing(power):
-    delay_s, _, is_mistimed = found_of(lambda t: power * (t > 0.05))
-    assert np.isnan(delay_s) and not is_mistimed
+    delay_s, _, slower_s = found_of(lambda t: power * (t > 0.05))
+    assert np.isnan(delay_s) and slower_s == 0
 
 
 @pytest.mark.parametrize("meters", METERS)

@@ -4,8 +4,9 @@ from math import inf
 
 import numpy as np
 
-from pmpc.basics.arrays import Ints
+from pmpc.basics.arrays import Floats, Ints
 from pmpc.basics.errors import InputError
+from pmpc.control.phase_screening import WIDEST_RAD
 from pmpc.design.constants import LARGEST_DEVIATION
 from pmpc.network.measurement import Measurement
 
@@ -33,6 +34,14 @@ class Pace:
                 f"checked for a step of {1e3 * self._step_s:g} ms. Set control.step_s to the "
                 "interval of the calls."
             )
+
+
+def require_radians(phases_rad: Floats) -> None:
+    if (np.abs(phases_rad) > WIDEST_RAD).any():
+        raise InputError(
+            f"a PMU reads a phase of {np.nanmax(np.abs(phases_rad)):.4g}, which is past ±π; give "
+            "Measurement.phase_rad in radians and wrapped, and not in degrees"
+        )
 
 
 def has_deviations(now: Measurement, read: Ints) -> bool:

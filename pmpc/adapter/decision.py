@@ -6,22 +6,18 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from inspect import getattr_static
 from math import inf
+from types import MappingProxyType
 from typing import Any, Protocol
 
-import numpy as np
 import pandas as pd
 
-from pmpc.adapter.estimator import Estimates
-from pmpc.basics.arrays import Floats, ints
+from pmpc.adapter.outcome import PLAN_COLUMNS, StepOutcome
+from pmpc.basics.arrays import Floats
 from pmpc.basics.errors import InputError
 from pmpc.control.fallback import Fallback
-from pmpc.control.planning import Answer
 from pmpc.network.measurement import Measurement
 
-PLAN_COLUMNS = {
-    **{"region": str, "bus": int, "time_s": float, "input_pu": float},
-    **{"acts_s": float, "frequency_hz": float},
-}
+Timings = Mapping[int, tuple[float, float]]  # the delay and the lag, by bus
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -38,7 +34,7 @@ class Decision:
         self,
         command_pu: Floats,
         plan: pd.DataFrame | Callable[[], pd.DataFrame] | None = None,
-        estimate: Measurement | Estimates | None = None,
+        estimate: Measurement | None = None,
         fallbacks: Sequence[Fallback] = (),
         foreseen_hz: Floats | None = None,
         _plan: Any = None,  # which `dataclasses.replace` hands on
@@ -48,9 +44,22 @@ class Decision:
             command_pu=command_pu,
             fallbacks=tuple(fallbacks),
             foreseen_hz=foreseen_hz,
+            estimate=estimate,
             _plan=_plan if plan is None else plan,
         )
-        vars(self)["_deferred" if isinstance(estimate, Estimates) else "estimate"] = estimate
+
+    @classmethod
+    def of(cls, outcome: StepOutcome, fallbacks: tuple[Fallback, ...]) -> "Decision":
+        """The decision of our own controller, whose plan and estimate are made only if read."""
+        new = object.__new__(cls)
+        vars(new).update(
+            command_pu=outcome.command_pu,
+            fallbacks=fallbacks,
+            foreseen_hz=outcome.foreseen_hz,
+            _plan=outcome.plan if outcome.has_plans else None,
+            _deferred=outcome,
+        )
+        return new
 
     def __getattr__(self, name: str) -> Measurement:
         if name != "estimate" or "_deferred" not in vars(self):
@@ -62,7 +71,7 @@ class Decision:
     def __getstate__(self) -> dict[str, Any]:
         """The fields to pickle, without the controller's design that a deferred estimate refers
         to."""
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)} | {"_plan": self.plan}
 
     @property
     def estimate_hz(self) -> Floats | None:
@@ -72,32 +81,18 @@ class Decision:
             return frequency_hz
         return self.estimate.frequency_hz if self.estimate else None
 
+    @property
+    def _watched_hz(self) -> Floats | None:
+        """As `estimate_hz`, but quicker, as it need only be right at the controlled buses."""
+        deferred = vars(self).get("_deferred")
+        return self.estimate_hz if deferred is None else deferred.watched_hz
+
     @cached_property
     def plan(self) -> pd.DataFrame:
         """A row for each controlled bus and each time at which its planned input may change."""
         if self._plan is None:
             return pd.DataFrame(columns=list(PLAN_COLUMNS)).astype(PLAN_COLUMNS)
         return self._plan() if callable(self._plan) else self._plan
-
-
-def plan_table(time_s: float, answers: Sequence[Answer]) -> pd.DataFrame:
-    return pd.concat([_of_region(time_s, answer) for answer in answers], ignore_index=True)
-
-
-def _of_region(time_s: float, answer: Answer) -> pd.DataFrame:
-    problem = answer.problem
-    starts = ints(list(problem.moves))[:, None]
-    delays = [whole for whole, _ in problem.delays.values()]
-    acts = np.minimum(starts + delays, problem.horizon_steps)
-    columns = {
-        "bus": np.tile([each.bus for each in problem.actuators], (len(starts), 1)),
-        "time_s": (time_s + problem.step_s * np.broadcast_to(starts, acts.shape)).round(12),
-        "input_pu": answer.inputs,
-        "acts_s": (time_s + problem.step_s * acts).round(12),
-        "frequency_hz": answer.frequency,
-    }
-    by_bus = {name: values.ravel("F") for name, values in columns.items()}
-    return pd.DataFrame({"region": problem.region} | by_bus)
 
 
 class Controller:
@@ -107,7 +102,7 @@ class Controller:
     warnings: Sequence[str] = ()
     missing_readings = 0
     capped_s = inf
-    measured_timing: Mapping[int, tuple[float, float]] = {}  # the delay and the lag, by bus
+    measured_timing: Timings = MappingProxyType({})
 
     def decide(self, now: Measurement) -> Decision:
         """Return the decision for this measurement. Call it, or `step`, once at every sample."""
@@ -159,5 +154,5 @@ class _UsersController(Controller):
             raise InputError("the controller's decide must return a pmpc.Decision")
         self.warnings = getattr(given, "warnings", ())
         self.missing_readings = getattr(given, "missing_readings", 0)
-        self.measured_timing = getattr(given, "measured_timing", {})
+        self.measured_timing = dict(getattr(given, "measured_timing", {}))
         return decision

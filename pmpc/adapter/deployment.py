@@ -1,72 +1,76 @@
-"""One design, compiled and placed in the network: its regions, and the forecast that they get."""
+"""All the designs that a controller may come to use: for each timing, and after each trip."""
 
 import numpy as np
 
-from pmpc.adapter.forecast import forecast_of
-from pmpc.adapter.regions import ExactAdapters, MeteredAdapters, RegionAdapter, RegionAdapters
+from pmpc.adapter.forecast import Forecast, forecast_of
 from pmpc.basics.arrays import Floats, Ints, floats
-from pmpc.control.region import RegionController
+from pmpc.design.choice import checked
 from pmpc.design.design import Compiler, Design, Designer
+from pmpc.design.measurement_model import LocatedDesign
 from pmpc.network.measurement import Measurement
+from pmpc.network.network import Network
 from pmpc.scenario.system import PowerSystem
 
 
 class Deployment:
     """Of the true `system`, the regions get only what the scenario grants them: its disturbances if
-    it asks for a perfect forecast, and with the exact state its trips as they happen."""
+    it asks for a perfect forecast, and with the exact state its trips as they happen.
+
+    The designs for the believed timing are made ahead of the loop. One for another timing is made
+    when a region first asks for it, and is the same as if it had been made ahead.
+    """
 
     def __init__(self, design: Design, system: PowerSystem, compiler: Compiler) -> None:
-        self.design, self._network = design, system.network
-        self.designer = Designer(design, compiler)
-        self.adapters: RegionAdapters = (
-            MeteredAdapters(self.designer, system.network)
-            if design.beliefs.meters.buses
-            else ExactAdapters(self.designer, [system.network, *(s.network for s in system.stages)])
-        )
-        steps = next(iter(self.designer.plannings)).horizon_steps
-        self._horizon_s = floats(design.control.step_s * np.arange(steps))
-        self._forecast = forecast_of(design.control, system.schedule, self._foreseen(), steps)
-        self._prepare()
+        self.design, self.network, self._compiler = design, system.network, compiler
+        self.is_exact = not design.beliefs.meters.buses
+        self.designers = {0: Designer(design, compiler)}
+        self._schedule = system.schedule
+        self._regions: dict[tuple[int, Network], dict[str, LocatedDesign]] = {}
+        self._forecasts: dict[int, tuple[Forecast | None, Floats]] = {}
+        for stage in system.stages if self.is_exact else ():
+            self.regions(0, stage.network)
+        steps = next(iter(self.regions(0, self.network).values())).strategy.problem.horizon_steps
+        self.has_forecast = self._forecast(steps)[0] is not None
+        if self.has_forecast and not callable(design.control.forecast):  # which loads its kernel
+            rest = Measurement(0.0, self.network, *np.zeros((3, len(self.network.buses))))
+            self.forecast(rest, steps)
 
-    @property
-    def regions(self) -> list[RegionController]:
-        return [each.controller for each in self.adapters.current]
+    def regions(self, timing: int, network: Network) -> dict[str, LocatedDesign]:
+        """Each region's design by its name, with its solver set up."""
+        if timing not in self.designers:
+            design = checked(self.design.for_timing(timing))
+            self.designers[timing] = Designer(design, self._compiler)
+        if (timing, network) not in self._regions:
+            beliefs = self.design.beliefs
+            believed = beliefs.belief.about_grid(network) if self.is_exact else beliefs.network
+            found = self.designers[timing].regions(believed)
+            for each in found:
+                each.strategy.prepare()
+            self._regions[timing, network] = {each.name: each for each in found}
+        return self._regions[timing, network]
+
+    def places(self, region: str) -> Ints:
+        """The places of a region's buses, with their machines' rotors."""
+        homes, buses = self.network.homes, self.design.measurement_model.buses_of(region)
+        return np.flatnonzero(np.isin(homes, homes if buses is None else list(buses)))
+
+    def forecast(self, whole: Measurement, steps: int) -> Floats:
+        """The injection at every bus over a horizon of this many steps."""
+        forecast, horizon_s = self._forecast(steps)
+        assert forecast
+        return forecast(whole, whole.time_s + horizon_s)
+
+    def _forecast(self, steps: int) -> tuple[Forecast | None, Floats]:
+        if steps not in self._forecasts:
+            control = self.design.control
+            forecast = forecast_of(control, self._schedule, self._foreseen(), steps)
+            self._forecasts[steps] = forecast, floats(control.step_s * np.arange(steps))
+        return self._forecasts[steps]
 
     def _foreseen(self) -> Ints:
         """The indices of the buses to forecast. A region with the exact state reads only its
         own."""
-        if self.design.beliefs.meters.buses:
-            return np.arange(len(self._network.buses))
-        buses = {bus.number for problem in self.designer.plannings for bus in problem.buses}
-        return self._network.positions(sorted(buses))
-
-    def _prepare(self) -> None:
-        """Load the kernels and set the solvers up, so that the first sample is like the rest."""
-        if self._forecast and not callable(self.design.control.forecast):
-            rest = Measurement(0.0, self._network, *np.zeros((3, len(self._network.buses))))
-            self._forecast(rest, self._horizon_s)
-        for design in {p.design.planning: p.design for p in self.adapters.designs()}.values():
-            design.prepare()
-
-    def forecasts(self, time_s: float) -> list[tuple[RegionAdapter, Floats]]:
-        """For each region, the injection at its problem's buses over the horizon."""
-        adapters = self.adapters.current
-        if self._forecast is None:
-            return [(each, each.controller.memory.estimate.injection[None]) for each in adapters]
-        forecasts, last, times_s = [], None, time_s + self._horizon_s
-        for adapter, whole in zip(adapters, self.adapters.wholes(), strict=True):
-            if whole is not last:
-                last, forecast = whole, self._forecast(whole, times_s)
-            estimate = adapter.controller.memory.estimate
-            own = adapter.view.foreseen(estimate, whole.injection_pu, forecast)
-            forecasts.append((adapter, own))
-        return forecasts
-
-    def timings(self) -> dict[int, tuple[float, float]]:
-        """The measured delay and lag of each device whose reports have shown them, by bus."""
-        found: dict[int, tuple[float, float]] = {}
-        for adapter in self.adapters.current:
-            region, buses = adapter.controller, self._network.buses[adapter.devices].tolist()
-            measured = region.design.timing.measured(region.memory.timing).tolist()
-            found |= {b: (d, lag) for b, (d, lag) in zip(buses, measured, strict=False) if d >= 0}
-        return found
+        if not self.is_exact:
+            return np.arange(len(self.network.buses))
+        problems = (problem for each in self.designers.values() for problem in each.strategies)
+        return self.network.positions(sorted({b.number for p in problems for b in p.buses}))

@@ -1,18 +1,19 @@
 """The public estimator interface, which works on Measurements, around a region's array filter."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from math import nan
-from typing import NamedTuple, Protocol
+from dataclasses import replace
+from math import inf
+from typing import Any, Protocol
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Ints
+from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError
-from pmpc.control.device_model import DeviceModelMemory
-from pmpc.control.filters import Estimate
+from pmpc.basics.structs import EMPTY
+from pmpc.control.filters import Estimate, run_filter, start_filter
+from pmpc.control.region import Memory
+from pmpc.design.measurement_model import readings_of
 from pmpc.design.metered import MeterView
-from pmpc.network.measurement import Measurement, changed
+from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 
 
@@ -26,7 +27,8 @@ class KalmanEstimator:
     """A region's own filter, as `control.estimator` gets it."""
 
     def __init__(self, view: MeterView) -> None:
-        self._view, self._memory = view, view.observer.start()
+        self._view, self._memory = view, start_filter(view.observer)
+        self._time_s = -inf
         self.meters = view.meters
         self.buses = [bus.number for bus in view.problem.buses]
 
@@ -37,83 +39,27 @@ class KalmanEstimator:
     def step(self, now: Measurement, delivered_pu: Floats) -> Measurement:
         view = self._view
         delivered, output = delivered_pu[view.devices], now.delivered_pu[view.devices]
-        readings = view.readings(now)
-        estimate = view.observer.estimate(self._memory, now.time_s, readings, delivered, output)
-        return changed(now, **view.shown(estimate.source, output)._asdict())
+        span_s, self._time_s = max(now.time_s - self._time_s, 0.0), now.time_s
+        given = readings_of(view, now), floats(delivered), output
+        estimate = Estimate(EMPTY, EMPTY, EMPTY, np.zeros(len(view.observer.matrix)))
+        run_filter(view.observer, self._memory, now.time_s, span_s, *given, estimate)
+        return replace(now, **view.shown(self._memory.state, output)._asdict())
 
 
-@dataclass(frozen=True, eq=False)
-class UsersFilter:
-    """The user's estimator, in the place of a region's filter. It is its own memory."""
-
-    make: Callable[[KalmanEstimator], Estimator]
-    view: MeterView
-    network: Network
-
-    def start(self) -> Estimator:
-        return self.make(KalmanEstimator(self.view))
-
-    def update(
-        self, memory: Estimator, time_s: float, readings: Floats, devices: DeviceModelMemory
-    ) -> Estimate:
-        output, delivered = np.zeros((2, len(self.network.buses)))
-        output[self.view.devices] = devices.output
-        delivered[self.view.devices] = devices.delivered
-        shown = self.view.shown_readings(readings)
-        seen = changed(blank(time_s, self.network, output), time_s, **shown)
-        whole = memory.step(seen, delivered)
-        if not isinstance(whole, Measurement):
-            raise InputError("control.estimator: its step must return a pmpc.Measurement")
-        return self.view.taken(whole, devices.output)
+def ask(estimator: Estimator, view: MeterView, network: Network, memory: Memory) -> Measurement:
+    """Run a user's estimator in the place of a region's filter. Returns the state that it gives."""
+    output, delivered = np.zeros((2, len(network.buses)))
+    output[view.devices], delivered[view.devices] = memory.devices.output, memory.devices.delivered
+    shown: dict[str, Any] = view.shown_readings(memory.log.counted)
+    whole = estimator.step(replace(blank(memory.time_s, network, output), **shown), delivered)
+    if not isinstance(whole, Measurement):
+        raise InputError("control.estimator: its step must return a pmpc.Measurement")
+    memory.estimate = view.taken(whole, memory.devices.output)
+    return whole
 
 
 def blank(time_s: float, network: Network, output_pu: Floats) -> Measurement:
     """A Measurement that holds only the time and the devices' power, with NaN for the grid's
     state."""
     unknown = network.unknown
-    return Measurement(time_s, network, unknown, unknown, unknown, delivered_pu=output_pu)
-
-
-class Estimates(NamedTuple):
-    """What the regions took the grid to be at a sample. It is made whole only if it is read, and a
-    run needs no more than its frequencies. Each list is by region."""
-
-    time_s: float
-    network: Network
-    views: list[MeterView]
-    own: list[Ints]  # the indices of the region's buses
-    sources: list[Floats | Measurement]  # our filter's state, or what the user's estimator gave
-    outputs: list[Floats]  # the power of the region's devices
-
-    def of_region(self, at: int) -> Measurement:
-        if isinstance(source := self.sources[at], Measurement):
-            return source
-        output = np.zeros(len(self.network.buses))
-        output[self.views[at].devices] = self.outputs[at]
-        state = self.views[at].shown(source, self.outputs[at])
-        return changed(blank(self.time_s, self.network, output), **state._asdict())
-
-    def whole(self) -> Measurement:
-        """One Measurement with each bus as its own region sees it, and NaN at buses in no
-        region."""
-        angle, frequency, injection = np.full((3, len(self.network.buses)), nan)
-        output = np.zeros(len(self.network.buses))
-        for at, own in enumerate(self.own):
-            seen = self.of_region(at)
-            angle[own] = seen.angle_rad[own]
-            frequency[own] = seen.frequency_hz[own]
-            injection[own] = seen.injection_pu[own]
-            output[self.views[at].devices] = self.outputs[at]
-        state = angle, frequency, injection
-        return Measurement(self.time_s, self.network, *state, delivered_pu=output)
-
-    def frequency_hz(self) -> Floats:
-        frequency = self.network.unknown.copy()
-        for view, own, source in zip(self.views, self.own, self.sources, strict=True):
-            seen = (
-                source.frequency_hz
-                if isinstance(source, Measurement)
-                else view.frequency_hz(source)
-            )
-            frequency[own] = seen[own]
-        return frequency
+    return Measurement(float(time_s), network, unknown, unknown, unknown, delivered_pu=output_pu)

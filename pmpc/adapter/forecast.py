@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Ints, floats, ints
+from pmpc.basics.arrays import Floats, Given, Indices, Ints, Matrix, floats, unsigned
 from pmpc.basics.errors import InputError
 from pmpc.basics.jit import kernel
+from pmpc.basics.loops import Sums, sums_of
 from pmpc.network.measurement import Measurement
 from pmpc.scenario.control import Control
 from pmpc.scenario.schedule import Schedule
@@ -39,34 +40,33 @@ def forecast_of(control: Control, schedule: Schedule, buses: Ints, steps: int) -
 
 def _scheduled(schedule: Schedule, buses: Ints, steps: int, growth: float) -> Forecast:
     """(1 + growth (τ − t)) p(τ), which is the paper's at a growth of 1 and perfect at 0."""
-    columns = schedule.directions[:, buses]
-    directions = ints(columns.indptr), ints(columns.indices), floats(columns.data)
-    out = np.zeros((schedule.directions.shape[1], steps)).T  # by bus, as the regions take it
+    shares, places = sums_of(schedule.directions[:, buses].T), unsigned(buses)
+    out = np.zeros((schedule.directions.shape[1], steps))  # by bus, as the regions take it
 
     def forecast(now: Measurement, times: Floats) -> Floats:
-        _follow(now.injection_pu, schedule.weights(times), times, growth, buses, *directions, out)
-        return out
+        weights = np.ascontiguousarray(schedule.weights(times))
+        follow_schedule(now.injection_pu, weights, times, growth, places, shares, out)
+        return out.T
 
     return forecast
 
 
 @kernel
-def _follow(
-    injection: Floats,
-    weights: Floats,
-    times: Floats,
+def follow_schedule(
+    injection: Given,
+    weights: Matrix,
+    times: Given,
     growth: float,
-    buses: Ints,
-    starts: Ints,
-    signals: Ints,
-    shares: Floats,
-    out: Floats,
+    buses: Indices,
+    shares: Sums,
+    out: Matrix,
 ) -> None:
-    for column, bus in enumerate(buses):
-        course = out.T[bus]
-        course[:] = injection[bus]
-        for at in range(starts[column], starts[column + 1]):
-            signal, share = signals[at], shares[at]
+    for row in range(len(buses)):
+        course = out[buses[row]]
+        for k in range(len(times)):
+            course[k] = injection[buses[row]]
+        for at in range(shares.starts[row], shares.starts[row + 1]):
+            signal, share = shares.sources[at], shares.weights[at]
             for k in range(len(times)):
                 course[k] += share * (weights[k, signal] - weights[0, signal])
         for k in range(len(times)):

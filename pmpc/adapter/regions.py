@@ -1,160 +1,169 @@
-"""The regions' controllers at their places in the network: with the exact state, or with meters."""
+"""One region's controller at its place in the network. A user's hooks run between its kernels."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import NamedTuple, cast
+from math import nan
+from typing import cast
 
 import numpy as np
 
-from pmpc.adapter.estimator import Estimates, UsersFilter
-from pmpc.basics.arrays import Ints
-from pmpc.control.region import RegionController
-from pmpc.design.design import Designer
-from pmpc.design.line_caps import LineView
-from pmpc.design.measurement_model import LocatedDesign, View
+from pmpc.adapter.estimator import Estimator, KalmanEstimator, ask
+from pmpc.adapter.outcome import seen_by
+from pmpc.adapter.warnings import GUARD_REASONS
+from pmpc.basics.arrays import Floats, floats, unsigned
+from pmpc.basics.errors import InputError
+from pmpc.basics.loops import sums_of
+from pmpc.basics.structs import EMPTY
+from pmpc.control.fallback import Fallback
+from pmpc.control.guard import UNCUT
+from pmpc.control.references import Case
+from pmpc.control.region import Inputs, Memory, RegionState, start_memory
+from pmpc.control.step import (
+    apply_plan,
+    decide,
+    estimate_state,
+    follow_estimate,
+    observe,
+    screen,
+    send_command,
+    set_parameters,
+)
+from pmpc.control.strategy import StrategyMemory
+from pmpc.control.wiring import Wiring, read_inputs
+from pmpc.design.measurement_model import LocatedDesign
 from pmpc.design.metered import MeterView
-from pmpc.network.measurement import Measurement
+from pmpc.network.measurement import DELIVERED, Measurement, block_of, taps_of
 from pmpc.network.network import Network
+from pmpc.scenario.control import Control
 
 
-class RegionAdapter(NamedTuple):
-    controller: RegionController
-    view: View
-    devices: Ints  # the indices of the region's devices among the network's buses
-    actuators: Ints  # the indices of the devices that its problem still has
-    lines: LineView
+class RegionController:
+    """At each sample, call `observe`, and then `decide` or `stand_by`."""
 
-    @classmethod
-    def new(cls, located: LocatedDesign) -> "RegionAdapter":
-        design, view, devices, lines = located
-        return cls(RegionController(design), view, devices, devices[design.present], lines)
+    def __init__(
+        self, located: LocatedDesign, network: Network, control: Control, has_forecast: bool
+    ) -> None:
+        self._has_forecast, self._strategy_memory = has_forecast, StrategyMemory()
+        self._is_exact = not isinstance(located.view, MeterView)
+        strategy = located.strategy
+        self.memory = start_memory(located.design, strategy.problem, strategy.compiled)
+        self.estimator: Estimator | None = None
+        self.told: Measurement | None = None  # the state that the user's estimator gave last
+        if control.estimator is not None and isinstance(located.view, MeterView):
+            self.estimator = control.estimator(KalmanEstimator(located.view))
+        self._connect(located, network)
 
-    def observe(self, now: Measurement) -> None:
-        readings, reports = self.view.readings(now), now.delivered_pu[self.devices]
-        self.controller.observe(now.time_s, readings, reports, self.lines.readings(now))
+    def _connect(self, located: LocatedDesign, network: Network) -> None:
+        self.located, self._network = located, network
+        self.devices, self.wiring = unsigned(located.devices), wiring_of(located, network)
+        problem, planner = located.strategy.problem, located.strategy.planner
+        inputs = Inputs(
+            readings=np.zeros(len(self.wiring.readings.starts) - 1),
+            reports=np.zeros(len(self.devices)),
+            across_rad=np.zeros(len(located.lines.places)),
+            forecast=np.zeros((problem.horizon_steps, len(problem.buses)))
+            if self._has_forecast
+            else EMPTY,
+        )
+        self.state = RegionState(located.design, self.memory, inputs, planner.program, planner.work)
+        self._is_default = located.strategy.is_default
 
+    def change_to(self, located: LocatedDesign, network: Network) -> None:
+        """Go on with the design for another timing, or for what a trip has left of the network."""
+        _fit_memory(self.memory, self.located, located)
+        self._strategy_memory.inputs = None
+        self._connect(located, network)
 
-class RegionAdapters(ABC):
-    """All the regions of a controller."""
-
-    current: list[RegionAdapter]
-    read: Ints  # the indices of the buses whose frequencies the regions read
-    warnings: Sequence[str] = ()  # the warnings that are known before any run
-
-    @abstractmethod
-    def designs(self) -> Iterator[LocatedDesign]:
-        """Every region design that may be needed in a run."""
-
-    @abstractmethod
-    def restart(self) -> None: ...
-
-    @abstractmethod
-    def observe(self, now: Measurement, is_new: bool) -> None:
-        """Pass a measurement to each region. `is_new` says that it is later than any before."""
-
-    @abstractmethod
-    def estimate(self) -> Measurement | Estimates:
-        """The estimated state of the whole network at the last sample."""
-
-    @abstractmethod
-    def wholes(self) -> list[Measurement]:
-        """The whole network as each region takes it to be, for a forecast."""
-
-
-class ExactAdapters(RegionAdapters):
-    """Regions that read the exact state.
-
-    They learn of each trip, and go on with the design for the network that it leaves. The designs
-    for the scenario's trips are compiled ahead of the loop.
-    """
-
-    def __init__(self, designer: Designer, networks: Sequence[Network]) -> None:
-        """The first of the `networks` is the one at rest."""
-        self._designer, self._first = designer, networks[0]
-        self._designs: dict[Network, list[LocatedDesign]] = {}
-        for network in networks:
-            self._designs_for(network)
-        self.read = self._first.machines
-        self.restart()
-
-    def designs(self) -> Iterator[LocatedDesign]:
-        return (located for designs in self._designs.values() for located in designs)
-
-    def restart(self) -> None:
-        self.current = []
-        self._connect(self._first)
-
-    def observe(self, now: Measurement, is_new: bool) -> None:
-        if now.network is not self._network:
-            self._connect(now.network)
-        self._now = now
-        for adapter in self.current:
-            adapter.observe(now)
-
-    def estimate(self) -> Measurement:
-        return self._now
-
-    def wholes(self) -> list[Measurement]:
-        return [self._now] * len(self.current)
-
-    def _designs_for(self, network: Network) -> list[LocatedDesign]:
-        if network not in self._designs:
-            believed = self._designer.design.beliefs.belief.about_grid(network)
-            self._designs[network] = self._designer.regions(believed)
-        return self._designs[network]
-
-    def _connect(self, network: Network) -> None:
-        before = {each.controller.design.name: each.controller for each in self.current}
-        self._network = network
-        self.current = [RegionAdapter.new(located) for located in self._designs_for(network)]
-        for controller in (adapter.controller for adapter in self.current):
-            if controller.design.name in before:
-                controller.succeed(before[controller.design.name])
-
-
-class MeteredAdapters(RegionAdapters):
-    """Regions that read only their own meters, and are not told of any trip."""
-
-    def __init__(self, designer: Designer, network: Network) -> None:
-        design, self._network = designer.design, network
-        self._designs = designer.regions(design.beliefs.network)
-        self._views = [cast(MeterView, located.view) for located in self._designs]
-        self._own = [
-            self._places(design.measurement_model.buses_of(each.design.name))
-            for each in self._designs
-        ]
-        self.read = np.concatenate([view.metered for view in self._views])
-        if (make := design.control.estimator) is None:
-            self.warnings = [said for view in self._views for said in view.warnings(design.control)]
+    def observe(self, now: Measurement, is_repeated: bool) -> None:
+        """Only the exact state may change within one sample."""
+        state = self.state
+        if is_repeated and not self._is_exact:
+            return
+        if not read_inputs(self.wiring, block_of(now), state.inputs) and self._is_exact:
+            raise InputError(f"the measurement at {now.time_s:g} s holds NaN or infinity")
+        if is_repeated:
+            estimate_state(state.design, state.memory, state.inputs.readings)
+        elif self.estimator is None:
+            observe(state, now.time_s)
         else:
-            self._designs = [
-                each._replace(design=replace(each.design, filter=UsersFilter(make, view, network)))
-                for each, view in zip(self._designs, self._views, strict=True)
-            ]
-        self.restart()
+            screen(state.design, state.memory, state.inputs, now.time_s)
+            view = cast(MeterView, self.located.view)
+            self.told = ask(self.estimator, view, self._network, state.memory)
+            follow_estimate(state.design, state.memory, state.inputs.across_rad)
 
-    def _places(self, buses: frozenset[int] | None) -> Ints:
-        homes = self._network.homes
-        return np.flatnonzero(np.isin(homes, homes if buses is None else list(buses)))
+    def whole(self, now: Measurement) -> Measurement:
+        """The whole network as the region takes it to be, for a forecast."""
+        if self._is_exact:
+            return now
+        own = self.memory.devices.output, self.memory.filter.state
+        return self.told or seen_by(self.located, self._network, now.time_s, own)
 
-    def designs(self) -> Iterator[LocatedDesign]:
-        return iter(self._designs)
+    def foresee(self, injection: Floats, forecast: Floats) -> None:
+        """Take its part of a forecast for the whole network, which starts at `injection`."""
+        own = self.located.view.foreseen(self.memory.estimate, injection, forecast)
+        self.state.inputs.forecast[:] = own
 
-    def restart(self) -> None:
-        self.current = [RegionAdapter.new(located) for located in self._designs]
+    def decide(self, time_s: float) -> Fallback | None:
+        """Work out the command, and return the record of a plan that falls back."""
+        if self._is_default and decide(self.state, False):
+            return None
+        self._set_parameters()
+        fallback = self.located.strategy.plan(self._strategy_memory, time_s)
+        apply_plan(self.state)
+        return fallback
 
-    def observe(self, now: Measurement, is_new: bool) -> None:
-        if is_new:
-            self._time_s = now.time_s
-            for adapter in self.current:
-                adapter.observe(now)
+    def case(self, time_s: float) -> Case:
+        """The problem that `decide` would solve."""
+        self._set_parameters()
+        if self._is_default and self.state.work.best.cost < np.inf:
+            self._strategy_memory.inputs = self.state.work.best.inputs.copy()
+        return self.located.strategy.case(self._strategy_memory, time_s)
 
-    def estimate(self) -> Estimates:
-        memories = [adapter.controller.memory for adapter in self.current]
-        sources = [memory.estimate.source for memory in memories]
-        outputs = [memory.device_model.output for memory in memories]
-        return Estimates(self._time_s, self._network, self._views, self._own, sources, outputs)
+    def _set_parameters(self) -> None:
+        state = self.state
+        set_parameters(state.design, state.memory, state.inputs, state.work.values)
 
-    def wholes(self) -> list[Measurement]:
-        return list(map(self.estimate().of_region, range(len(self.current))))
+    def stand_by(self) -> None:
+        """Ask nothing of the devices."""
+        self.memory.command[:] = 0.0
+        send_command(self.state.design, self.memory)
+
+    def cut(self, time_s: float) -> Fallback | None:
+        """The record of what the guard has done to the last command."""
+        guard = self.memory.guard
+        if guard.cut == UNCUT:
+            return None
+        reason, share = GUARD_REASONS[guard.cut], float(guard.share)
+        return Fallback(time_s, self.located.name, "cut back", reason, None, nan, nan, share)
+
+    @property
+    def is_active(self) -> bool:
+        """Whether the last step planned an input, now or later, or had no plan."""
+        best = self.state.work.best
+        return bool(best.cost != 0 or not best.exists)
+
+    def measured_timing(self) -> dict[int, tuple[float, float]]:
+        """The delay and the lag of each device whose reports have shown them, by bus."""
+        buses = self._network.buses[self.located.devices].tolist()
+        fits = zip(buses, self.memory.timing.fits, strict=False)
+        return {bus: (float(f.delay_s), float(f.lag_s)) for bus, f in fits if f.delay_s >= 0}
+
+
+def wiring_of(located: LocatedDesign, network: Network) -> Wiring:
+    return Wiring(
+        readings=sums_of(located.view.taps),
+        shift_rad=located.view.shift_rad,
+        reports=sums_of(taps_of(network, DELIVERED, located.devices)),
+        across=sums_of(located.lines.taps(network)),
+        is_open=located.lines.open_in(network),
+    )
+
+
+def _fit_memory(memory: Memory, before: LocatedDesign, after: LocatedDesign) -> None:
+    """Convert the parts of a memory that a trip may give another size."""
+    old, new = before.strategy, after.strategy
+    bands = zip(old.problem.bands, memory.held, strict=True)
+    held = {band.bus for band, is_held in bands if is_held}
+    memory.held = np.array([band.bus in held for band in new.problem.bands], dtype=bool)
+    known = dict(zip(old.compiled.carrying.names, memory.carried, strict=True))
+    carrying = new.compiled.carrying
+    memory.carried = floats([*map(known.get, carrying.names, carrying.start)])
+    memory.estimate = start_memory(after.design, new.problem, new.compiled).estimate

@@ -116,8 +116,8 @@ class Recorder:
         network = steps.network
         pmus, devices = network.positions(self._pmu_buses), network.positions(self._reporting)
         return [
-            np.degrees([each.phase_rad[pmus] for each in steps.readings]),
-            network.base_mva * floats([each.delivered_pu[devices] for each in steps.readings]),
+            np.degrees(steps.phase_rad[:, pmus]),
+            network.base_mva * steps.reported_pu[:, devices],
         ]
 
     def _names(self) -> list[str]:

@@ -3,17 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import nan
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmpc.adapter.decision import Decision
 from pmpc.basics.arrays import Bools, Floats, Ints, floats
 from pmpc.control.fallback import Fallback
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
-from pmpc.plant.integrators.coasting import Samples
-from pmpc.plant.plant import PlantRecord
+from pmpc.plant.state import Samples
 from pmpc.scenario.control import Control
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
@@ -51,19 +49,13 @@ class Ending:
 
 
 class StepRecord(NamedTuple):
-    """The record of one step of the closed loop. The controller's plan is not kept."""
+    """What the controller did at one step. Its plan is not kept."""
 
     command_pu: Floats  # as it was sent
     estimate_hz: Floats | None
     foreseen_hz: Floats | None
     fallbacks: tuple[Fallback, ...]
-    plant: PlantRecord
-    seconds: float  # that the controller took
-
-    @classmethod
-    def of(cls, decision: Decision, sent: Floats, plant: PlantRecord, seconds: float) -> Self:
-        estimate_hz = decision.estimate_hz
-        return cls(sent, estimate_hz, decision.foreseen_hz, decision.fallbacks, plant, seconds)
+    seconds: float  # that it took
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +70,8 @@ class StepTable:
     in_control: Bools  # whether the controller has started
     present: Bools  # by column: false once a trip has taken the bus's device
     fallbacks: list[Fallback]
-    readings: Sequence[Measurement]  # as the controller got them; none where the plant coasted
+    reported_pu: Floats  # with PMUs, of every bus: the readings as the controller got them
+    phase_rad: Floats
     command_pu: Floats
     input_pu: Floats  # what is delivered, on average
     charge: Floats
@@ -102,58 +95,33 @@ class StepTable:
         return float(self.time_s[-1] + self.held_s[-1])
 
     @classmethod
-    def of(cls, steps: Sequence[StepRecord], end_s: float, buses: ControlledBuses) -> "StepTable":
-        commands, estimates, foreseen, fallbacks, plants, seconds = zip(*steps, strict=True)
-        shown, truths, all_subsamples, delivered, charge, responded = zip(*plants, strict=True)
-        network, at = truths[0].network, buses.positions
-        governor = floats([truth.governor_pu for truth in truths])
-        injection = floats([truth.injection_pu for truth in truths])
-        if governor.shape[1] == len(network.governor_at):  # a user's plant may not report them
-            injection -= governor @ network.governor_places
-        samples = Samples(
-            network,
-            floats([truth.time_s for truth in truths]),
-            np.concatenate(all_subsamples),
-            np.cumsum([0, *map(len, all_subsamples[:-1])]),
-            floats([truth.angle_rad for truth in truths]),
-            governor,
-            injection,
-        )
-        command, unknown = floats(commands)[:, at], np.full(len(network.buses), nan)
+    def of(
+        cls, samples: Samples, steps: Sequence[StepRecord], end_s: float, buses: ControlledBuses
+    ) -> "StepTable":
+        """There are no `steps` if there is no controller."""
+        at, command = buses.positions, np.zeros(samples.charge.shape)
+        unknown = np.full(len(samples.network.buses), nan)
 
         def known(rows: Sequence[Floats | None]) -> Floats:
             return floats([unknown if row is None else row for row in rows])[:, at]
 
+        estimate, foreseen, seconds = command + nan, command + nan, np.zeros(len(command))
+        if steps:
+            commands, estimates, foreseens, _, times = zip(*steps, strict=True)
+            command, estimate, foreseen = map(known, (commands, estimates, foreseens))
+            seconds = floats(times) * command.any(axis=1)
         return cls(
             **_of_the_grid(samples, end_s, buses),
-            seconds=floats(seconds) * command.any(axis=1),
-            fallbacks=[fallback for each in fallbacks for fallback in each],
+            seconds=seconds,
+            fallbacks=[fallback for each in steps for fallback in each.fallbacks],
             command_pu=command,
-            input_pu=floats(delivered),
-            charge=floats(charge),
-            response_pu=floats(responded),
-            estimate_hz=known(estimates),
-            foreseen_hz=known(foreseen),
-            readings=shown,
-        )
-
-    @classmethod
-    def coasted(
-        cls, samples: Samples, charge: Floats, end_s: float, buses: ControlledBuses
-    ) -> "StepTable":
-        """Build the table for steps that were simulated with no controller."""
-        none = np.zeros((len(samples.time_s), len(charge)))
-        return cls(
-            **_of_the_grid(samples, end_s, buses),
-            seconds=np.zeros(len(none)),
-            fallbacks=[],
-            command_pu=none,
-            input_pu=none,
-            charge=none + charge,
-            response_pu=none[:, :0],
-            estimate_hz=none + nan,
-            foreseen_hz=none + nan,
-            readings=(),
+            input_pu=samples.delivered_pu,
+            charge=samples.charge,
+            response_pu=samples.response_pu,
+            estimate_hz=estimate,
+            foreseen_hz=foreseen,
+            reported_pu=samples.reported_pu,
+            phase_rad=samples.phase_rad,
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from pmpc.basics.arrays import Floats, Ints, floats, ints
+from pmpc.basics.arrays import Floats, IntegerMatrix, Ints, Vector, floats, ints
 from pmpc.basics.jit import kernel
 
 _OPERATIONS = (
@@ -83,7 +83,7 @@ class Traced(NDArrayOperatorsMixin):
 
 
 @kernel
-def play(steps: Ints, memory: Floats) -> None:
+def play(steps: IntegerMatrix, memory: Vector) -> None:
     for step in range(len(steps)):
         code = steps[step, 0]
         for at in range(np.uint64(steps[step, 1])):

@@ -4,6 +4,10 @@ The size of a band is the distance from nominal to its nearer edge. docs/equipme
 longer reasons.
 """
 
+# The clock.
+SHORTEST_SPAN = 1e-3  # of a step: a clock that moves less than this stands still
+LONGEST_GAP_S = 60.0  # between two samples; a clock that moves further has jumped
+
 # The readings and the filter.
 SIGMAS = 6  # standard deviations, which noise is taken never to reach
 STUCK_READINGS = 10  # equal readings in a row, more than a coarse meter gives by chance
@@ -45,4 +49,3 @@ ECHO_S = 2.0  # after a command, for which a device's reports may still show it
 LEAST_RESPONSES = 4  # reports with power, before two unknowns are fitted to them
 MISFIT = 0.05  # of the reports' sum of squares: a timing with a larger error does not explain them
 RULED_OUT = 4.0  # times the best timing's error, above which another one is ruled out
-REPLAY_S = 1.5  # of the past, that the filters of a design for the measured timing catch up on

@@ -4,117 +4,75 @@ Sharing moves them for a device that carries too little. A limit on RoCoF moves 
 frequency was a window ago, less what it may change within that window. The further one counts.
 """
 
-from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
-import numpy as np
-
-from pmpc.basics.arrays import Floats, Ints
+from pmpc.basics.arrays import Matrix, Record, Table, Vector
 from pmpc.basics.jit import kernel
-
-_FIXED = np.zeros(0)
-
-
-@dataclass
-class EdgeMemory:
-    past_hz: Floats  # the watched frequencies by sample (rows), latest first, and by device
-    time_s: float = -inf
+from pmpc.basics.loops import clip
+from pmpc.basics.structs import EMPTY, Struct
 
 
-@dataclass(frozen=True, eq=False)
-class Edges:
-    """Moves the edges of a region's bands inward, for sharing and for RoCoF. Arrays are by band."""
+class Edge(NamedTuple):
+    """The lower or the upper edge of a band."""
 
-    devices: int  # how many the region has
-    own: Ints  # the index of the band's bus among the devices
-    columns: Ints  # the index of the band's bus among the watched frequencies
-    safe_hz: Floats  # the edges at rest, lower and upper
-    most_sharing_hz: Floats  # how far sharing may move each edge
-    most_hz: Floats  # how far each edge may move for any reason
-    ahead: Ints  # the steps by which the frequency that the band is on lies ahead of its sample
-    samples: int  # of the horizon
-    step_s: float
-    window: int = 1  # in steps
+    bus: int  # the index of the band's bus among the devices
+    column: int  # and among the watched frequencies
+    way: float  # in which it moves inward: 1 for a lower edge, and −1 for an upper one
+    safe_hz: float  # where it is at rest
+    most_sharing_hz: float  # how far sharing may move it
+    most_hz: float  # how far it may move for any reason
+    ahead: int  # the steps by which the frequency that the band is on lies ahead of its sample
+
+
+class Edges(Struct):
+    """Without any, the edges never move, as in the paper."""
+
+    edges: Table[Edge] = EMPTY  # of each band in turn
+    samples: int = 0  # of the horizon
+    step_s: float = 0.0
+    window: int = 1  # of the limit on RoCoF, in steps
     change_hz: float = inf  # the largest change of frequency allowed within a window
 
-    def start(self) -> EdgeMemory:
-        return EdgeMemory(np.zeros((self.window + 1, self.devices)))
-
-    def follow(self, memory: EdgeMemory, time_s: float, watched_hz: Floats) -> None:
-        steps = round(min((time_s - memory.time_s) / self.step_s, self.window + 1))
-        memory.time_s = time_s
-        _shift_in(memory.past_hz, steps, self.own, self.columns, watched_hz)
-
-    def inward(self, memory: EdgeMemory, sharing_hz: Floats) -> Floats:
-        """How far each edge moves inward at each sample of the horizon, as `Parameters.inward`.
-
-        `sharing_hz` is by device, and positive for the lower edge.
-        """
-        inward = np.empty((len(self.own), 2, self.samples))
-        limit = memory.past_hz, self.change_hz, self.ahead
-        edges = self.safe_hz, self.most_sharing_hz, self.most_hz
-        _inward(self.own, *edges, sharing_hz, *limit, inward)
-        return inward.ravel()
-
-
-class FixedEdges(Edges):
-    """Edges that never move, as in the paper."""
-
-    def __init__(self) -> None:
-        none = np.zeros(0, dtype=np.int64)
-        super().__init__(0, none, none, _FIXED, _FIXED, _FIXED, none, 0, 0.0)
-
-    def follow(self, memory: EdgeMemory, time_s: float, watched_hz: Floats) -> None:
-        pass
-
-    def inward(self, memory: EdgeMemory, sharing_hz: Floats) -> Floats:
-        return _FIXED
-
 
 @kernel
-def _shift_in(past_hz: Floats, steps: int, own: Ints, columns: Ints, watched_hz: Floats) -> None:
-    """Enter the latest frequencies in `past_hz`. Skipped samples get the latest value too."""
-    for band, device in enumerate(own):
+def follow_edges(edges: Edges, past_hz: Matrix, span_s: float, watched_hz: Vector) -> None:
+    """Enter the watched frequencies in `past_hz`, which is by sample, latest first, and by device.
+    Skipped samples get the latest value too."""
+    for at in range(0, len(edges.edges), 2):
+        edge = edges.edges[at]
+        steps = round(min(span_s / edges.step_s, len(past_hz)))
         for row in range(len(past_hz) - 1, -1, -1):
             is_new = row < max(steps, 1)
-            past_hz[row, device] = (
-                watched_hz[columns[band]] if is_new else past_hz[row - steps, device]
-            )
+            earlier_hz = watched_hz[edge.column] if is_new else past_hz[row - steps, edge.bus]
+            past_hz[row, edge.bus] = earlier_hz
 
 
 @kernel
-def _inward(
-    own: Ints,
-    safe_hz: Floats,
-    most_sharing_hz: Floats,
-    most_hz: Floats,
-    sharing_hz: Floats,
-    past_hz: Floats,
-    change_hz: float,
-    ahead: Ints,
-    inward: Floats,
-) -> None:
-    """Fill in `inward` with the larger of the shifts that sharing and the RoCoF limit ask for.
+def move_edges(edges: Edges, past_hz: Matrix, sharing_hz: Vector, inward: Vector) -> None:
+    """Fill in how far each edge moves at each sample: the larger of the shifts that sharing and
+    the limit on RoCoF ask for. `sharing_hz` is by device, and positive for the lower edge."""
+    for at in range(len(edges.edges)):
+        edge = edges.edges[at]
+        least_hz = clip(edge.way * sharing_hz[edge.bus], 0.0, edge.most_sharing_hz)
+        for k in range(edges.samples):
+            wanted_hz = _for_rocof(edges, edge, past_hz, k) if edges.change_hz < inf else 0.0
+            inward[at * edges.samples + k] = clip(wanted_hz, least_hz, edge.most_hz)
 
-    If a band is on the frequency that a rotor is heading for, the RoCoF limit is kept over the
-    later half of the way there.
+
+@kernel
+def _for_rocof(edges: Edges, edge: Record[Edge], past_hz: Matrix, sample: int) -> float:
+    """How far an edge must move, for a straight line from the present frequency to keep the limit.
+
+    If the band is on the frequency that a rotor is heading for, the limit is kept over the later
+    half of the way there. Past the window, frequency may go on at the limit's own rate.
     """
-    for band, device in enumerate(own):
-        for side, sign in enumerate((1.0, -1.0)):
-            past = sign * past_hz[:, device]
-            least = min(max(sign * sharing_hz[device], 0.0), most_sharing_hz[band, side])
-            for k in range(inward.shape[2]):
-                lowest = _lowest(past, change_hz, k + ahead[band] // 2, k + ahead[band])
-                wanted = lowest - sign * safe_hz[band, side]
-                inward[band, side, k] = min(max(wanted, least), most_hz[band, side])
-
-
-@kernel
-def _lowest(past_hz: Floats, change_hz: float, first: int, last: int) -> float:
-    """Where a straight line from the present frequency may be at step `last`, if it is to keep the
-    limit from step `first` on. Past the window, it may go on at the limit's own rate."""
-    window, lowest = len(past_hz) - 1, -inf
-    for step in range(first, last + 1):
-        edge = past_hz[max(window - step, 0)] - change_hz * max(step / window, 1)
-        lowest = max(lowest, past_hz[0] + (edge - past_hz[0]) * (last / step if step else 1))
-    return lowest
+    now_hz = edge.way * past_hz[0, edge.bus]
+    last = sample + edge.ahead
+    lowest_hz = -inf
+    for step in range(sample + edge.ahead // 2, last + 1):
+        then_hz = edge.way * past_hz[max(edges.window - step, 0), edge.bus]
+        allowed_hz = then_hz - edges.change_hz * max(step / edges.window, 1.0)
+        stretch = last / step if step > 0 else 1.0
+        lowest_hz = max(lowest_hz, now_hz + (allowed_hz - now_hz) * stretch)
+    return lowest_hz - edge.way * edge.safe_hz

@@ -7,7 +7,7 @@ long without shrinking, or if it throws frequency from one threshold to the othe
 from math import inf
 from typing import NamedTuple
 
-from pmpc.basics.arrays import Floats, Record, Records
+from pmpc.basics.arrays import Record
 from pmpc.basics.jit import kernel
 from pmpc.control.constants import (
     FADED,
@@ -31,32 +31,26 @@ class HalfCycles(NamedTuple):
     furthest_s: float = -inf
     last: float = 0.0  # the size of the last half-cycle
     last_span_s: float = inf
-    in_a_row: float = 0.0  # the number of half-cycles that have not faded
+    in_a_row: int = 0  # the number of half-cycles that have not faded
     largest: float = 0.0  # of those
     first: float = inf  # the size that they began with
     first_s: float = inf  # when they began
 
 
 @kernel
-def any_oscillates(devices: Records, usual: Floats, command: Floats, time_s: float) -> bool:
-    """Take in one step's commands, and return whether any device's command oscillates.
+def oscillates(own: Record[HalfCycles], usual: float, command: float, time_s: float) -> bool:
+    """Take in a device's command, and return whether it oscillates.
 
     `usual` is the size of a command that does its work.
     """
-    oscillates = False
-    for at in range(len(devices)):
-        own = devices[at]
-        _follow(own, command[at], time_s, usual[at])
-        has_lasted = own.started_s - own.first_s > LASTING_S
-        has_grown = own.last > GROWN * own.first
-        oscillates |= own.in_a_row >= LASTING_HALF_CYCLES and has_lasted
-        oscillates |= own.in_a_row >= GROWING_HALF_CYCLES and has_grown
-        oscillates |= _reverses_and_grows(own, time_s, usual[at])
-    return oscillates
+    _follow(own, command, time_s, usual)
+    lasts = own.in_a_row >= LASTING_HALF_CYCLES and own.started_s - own.first_s > LASTING_S
+    grows = own.in_a_row >= GROWING_HALF_CYCLES and own.last > GROWN * own.first
+    return lasts or grows or _reverses_and_grows(own, time_s, usual)
 
 
 @kernel
-def _reverses_and_grows(own: Record, time_s: float, usual: float) -> bool:
+def _reverses_and_grows(own: Record[HalfCycles], time_s: float, usual: float) -> bool:
     """Whether the command grows so fast that the guard must act within this half-cycle.
 
     Such a command has thrown frequency to the other threshold, has reversed, and is now well past
@@ -65,11 +59,11 @@ def _reverses_and_grows(own: Record, time_s: float, usual: float) -> bool:
     peak = own.way * own.start + own.last
     has_reversed = own.way * own.start < 0 < peak
     is_quick = time_s - own.started_s + own.last_span_s < LONGEST_HALF_CYCLE_S
-    return bool(has_reversed and is_quick and own.way * own.furthest > GROWN * max(peak, usual))
+    return has_reversed and is_quick and own.way * own.furthest > GROWN * max(peak, usual)
 
 
 @kernel
-def _follow(own: Record, command: float, time_s: float, usual: float) -> None:
+def _follow(own: Record[HalfCycles], command: float, time_s: float, usual: float) -> None:
     """Track one command. A half-cycle ends once the command has come back by a good part of it."""
     if own.way * (command - own.furthest) > 0:
         own.furthest = command
@@ -78,7 +72,7 @@ def _follow(own: Record, command: float, time_s: float, usual: float) -> None:
     if abs(command - own.furthest) <= max(LEAST_OSCILLATION * usual, size / 3):
         return
     _count(own, size, own.furthest_s - own.started_s)
-    own.way = 1 if command > own.furthest else -1
+    own.way = 1.0 if command > own.furthest else -1.0
     own.start = own.furthest
     own.started_s = own.furthest_s
     own.furthest = command
@@ -86,17 +80,20 @@ def _follow(own: Record, command: float, time_s: float, usual: float) -> None:
 
 
 @kernel
-def _count(own: Record, size: float, span_s: float) -> None:
+def _count(own: Record[HalfCycles], size: float, span_s: float) -> None:
     """A half-cycle that is suddenly much larger than all before it belongs to a new event, and one
     that is much longer to another mode."""
-    has_faded, is_new = max(size, own.last) < FADED * own.largest, FADED * size > own.largest
-    is_slower = own.in_a_row > 2 and span_s > SLOWER * (own.started_s - own.first_s) / (
-        own.in_a_row - 1
-    )
+    has_faded = max(size, own.last) < FADED * own.largest
+    is_new = FADED * size > own.largest
+    mean_span_s = (own.started_s - own.first_s) / max(own.in_a_row - 1, 1)
+    is_slower = own.in_a_row > 2 and span_s > SLOWER * mean_span_s
     if has_faded or is_new or is_slower or span_s > LONGEST_HALF_CYCLE_S:
-        own.in_a_row, own.largest = 0, 0.0
+        own.in_a_row = 0
+        own.largest = 0.0
     if own.in_a_row == 0:
-        own.first, own.first_s = max(size, own.last), own.furthest_s
+        own.first = max(size, own.last)
+        own.first_s = own.furthest_s
     own.in_a_row += 1
     own.largest = max(own.largest, size)
-    own.last, own.last_span_s = size, span_s
+    own.last = size
+    own.last_span_s = span_s

@@ -124,9 +124,8 @@ class Nonconvex:
         return plan
 
     def _load(self, plan: Plan) -> None:
-        model, predictor = self._model, self._planner.predictor
-        predictor.respond(plan.decisions)
-        load_values(self._variables, predictor.values[self._places].tolist())
+        model, values = self._model, self._planner.values_under(plan.decisions)
+        load_values(self._variables, values[self._places].tolist())
         for index in model.raising:
             model.raising[index].set_value(max(model.input[index].value, 0.0))
             model.lowering[index].set_value(max(-model.input[index].value, 0.0))

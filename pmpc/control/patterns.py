@@ -5,8 +5,6 @@ from math import inf
 import numpy as np
 
 from pmpc.basics.arrays import Floats, floats
-from pmpc.basics.jit import kernel
-from pmpc.control.plans import within
 from pmpc.models import Actuator, Problem
 from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
 from pmpc.models.stability import Piece, pieces
@@ -30,20 +28,6 @@ def piece_bounds(problem: Problem, thresholds: Floats) -> Floats:
         }
         table.append([(*piece.input, *piece.frequency) for _, piece in sorted(choices.items())])
     return floats(table)
-
-
-@kernel
-def set_pattern(pattern: Pattern, pieces: Floats, bounds: Floats, values: Floats) -> bool:
-    """Give the stability rows their lower and upper bounds, from the table of `piece_bounds`.
-    Returns whether these values of all the rows keep them."""
-    (moves, width), lower, upper = pattern.shape, bounds[0], bounds[1]
-    for k in range(moves):
-        for column in range(width):
-            row, piece = k * width + column, pattern[k, column] - BELOW
-            lower[row], upper[row] = pieces[column, piece, 0], pieces[column, piece, 1]
-            row += pattern.size
-            lower[row], upper[row] = pieces[column, piece, 2], pieces[column, piece, 3]
-    return within(values, lower, upper, 0.0)
 
 
 def pattern_of(frequency: Floats, thresholds: Floats) -> Pattern:

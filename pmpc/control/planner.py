@@ -1,30 +1,46 @@
-"""Q_cvx at one sample after another, on the compiled problem, with every answer checked."""
+"""Q_cvx at one sample after another, with any pattern and by any solver."""
 
 from collections.abc import Callable
 from math import inf
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, floats
+from pmpc.basics.arrays import Floats, Ints, floats
 from pmpc.basics.errors import explanation
 from pmpc.control.barrier_law import BarrierLaw
-from pmpc.control.patterns import piece_bounds, set_pattern
-from pmpc.control.plans import TOLERANCE, Check, Failure, Plan
-from pmpc.control.prediction import Predictor
+from pmpc.control.planning import check, find_prices, pose, predict_rows, set_pattern
+from pmpc.control.plans import TOLERANCE, Failure, Plan
+from pmpc.control.program import FORMS, SOFTENED, YIELDING, Form, program_of, workspace_for
 from pmpc.models import Parameters, Problem
 from pmpc.models.data import Pattern
-from pmpc.models.variables import fix_parameters, waiting_hz
+from pmpc.models.variables import fix_parameters
+from pmpc.solvers.active_set import QpRows
+from pmpc.solvers.built_in import BuiltIn, is_suited
 from pmpc.solvers.compiler import Compiled, compile_problem
 from pmpc.solvers.condensed import Condensed
 from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.extension import Extension, extend
 from pmpc.solvers.highs import Highs
 from pmpc.solvers.qp import INFEASIBLE, OPTIMAL, TIME_OUT, QpAnswer, QpSolver
+from pmpc.solvers.recurrence import Recurrence
 from pmpc.solvers.working_set import WorkingSet
 
 Solver = Callable[..., QpSolver]  # a QpFactory, or WorkingSet
+
+
+class _Derived(NamedTuple):
+    """What follows from a problem's matrices alone, and so serves for any limits."""
+
+    hessian: Any
+    law: BarrierLaw
+    forms: dict[int, Condensed]
+    rows: dict[int, QpRows]
+
+
+_derived = WeakKeyDictionary[Recurrence, _Derived]()
 
 
 class Planner:
@@ -39,25 +55,31 @@ class Planner:
     ) -> None:
         self.problem, self.extension, self.limit_s = problem, extension, limit_s
         self.compiled = compiled = compiled or compile_problem(problem, extension)
-        self.predictor, self.reference = Predictor(compiled), BarrierLaw(problem, compiled)
-        self.thresholds = floats([each.threshold_hz for each in problem.actuators])
-        self._stated = self.thresholds.copy()  # while no bus is waiting
-        self._hysteresis = floats([each.hysteresis_hz for each in problem.actuators])
-        self._may_wait, self._waiting = bool(self._hysteresis.any()), b""
-        self.solver_seconds = 0.0
-        self._lower, self._upper = self._bounds = floats([compiled.lower, compiled.upper])
-        self._check = Check(problem, compiled, self.predictor, self._bounds)
-        self._pieces = piece_bounds(problem, self.thresholds)
-        self._free = np.zeros(len(compiled.lower))  # each row's value with no input
-        self._rest = np.zeros(compiled.shape)
-        self._nothing = np.zeros(len(compiled.gradient))
-        self._rest_is_best = not compiled.gradient.any()
-
+        known = _derived.get(compiled.dynamics)
+        self.program = program_of(problem, compiled, known.law if known else None)
+        if known is None or known.hessian is not compiled.hessian:
+            known = _Derived(compiled.hessian, self.program.law, {}, {})
+        self._derived = _derived[compiled.dynamics] = known
+        self.work = workspace_for(self.program, compiled)
+        self.solver_seconds = 0.0  # of the solvers that Python calls
         self._at_this_sample: set[Solver] = set()  # the solvers already used at this sample
-        self._switched = b""  # κ, and whether the bands yield
-        self._opened = (False, False)  # whether any γ may be positive, and any μ
-        self._forms: dict[tuple[bool, bool], Condensed] = {}
-        self._solvers: dict[tuple[tuple[bool, bool], Solver], QpSolver] = {}
+        self._solvers: dict[tuple[int, Solver], QpSolver] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy sets the other solvers up again, and makes the same plans."""
+        own = {key: each for key, each in self._solvers.items() if key[1] is BuiltIn}
+        return vars(self) | {"_solvers": own}
+
+    @property
+    def thresholds(self) -> Floats:
+        """At this sample: the lower and the upper one of each actuator."""
+        return self.work.thresholds
+
+    @property
+    def band_columns(self) -> Ints:
+        """The actuator of each band."""
+        columns: Ints = self.program.law.bands["column"]
+        return columns
 
     def model(self, build: Callable[..., Any], parameters: Parameters, *arguments: Any) -> Any:
         """The Pyomo model that one of `models.problems` builds, with the extension."""
@@ -65,149 +87,205 @@ class Planner:
         fix_parameters(model, self.problem, parameters)
         return model
 
-    def prepare(self, parameters: Parameters, solver: Solver) -> None:
-        """Set the solver up and run each kernel once, so that the first sample is like the rest."""
-        _, pattern = self.start(parameters)
-        self.bounds(pattern)
-        self._check(np.zeros_like(self.compiled.gradient), pattern, None)
-        self._solver(solver)
+    def prepare_built_in(self) -> bool:
+        """Set the built-in solver up for each form of the QP that a run can meet, so that the
+        kernels can plan by themselves. Returns False if it cannot solve this problem."""
+        is_soft = any(band.always_soft for band in self.problem.bands)
+        forms = [
+            form
+            for form in range(FORMS)
+            if (form & SOFTENED or not is_soft) and (self.program.can_yield or not form & YIELDING)
+        ]
+        if not all(form in self._derived.rows or is_suited(self._form(form).qp) for form in forms):
+            return False
+        solvers: list[Any] = [self._solver(BuiltIn, form) for form in forms]
+        slots = (self._form(form).slots for form in forms)
+        self.program.forms = tuple(map(Form, slots, (each.rows for each in solvers)))
+        self.program.form_places = np.searchsorted(forms, np.arange(FORMS))
+        self.program.most_iterations = sum(each.most_iterations for each in solvers)
+        self.work.solvers = tuple(each.state for each in solvers)
+        return True
 
-    def start(self, parameters: Parameters) -> tuple[Floats, Pattern]:
-        """Take a sample's data. Returns the inputs and the pattern of the reference trajectory."""
-        self.predictor.load(parameters)
+    def prepare(self, solver: Solver) -> None:
+        """Set a solver up for the usual form of the QP, so that the first sample need not."""
+        self._solver(solver, SOFTENED * any(band.always_soft for band in self.problem.bands))
+
+    def parameters(self) -> Parameters:
+        """A copy of the data that the workspace holds."""
+        own: dict[str, Any] = {
+            name: self.work.values[place].copy() for name, place in self.compiled.parameters.items()
+        }
+        own["forecast"] = own["forecast"].reshape(self.problem.horizon_steps, -1)
+        own["sent"] = own["sent"].reshape(-1, self.compiled.shape[1])
+        own["room"] = own["room"].reshape(2, -1)
+        own["softened"], own["yielding"] = own["softened"] != 0, bool(own["yielding"][0])
+        return Parameters(**own)
+
+    def start(self, parameters: Parameters | None = None) -> tuple[Floats, Pattern]:
+        """Take a sample's data, or else those in the workspace. Returns the inputs and the pattern
+        of the barrier law."""
+        work = self.work
+        for name, place in self.compiled.parameters.items() if parameters else ():
+            if place.stop > place.start:
+                work.values[place] = np.ravel(getattr(parameters, name))
         self._at_this_sample.clear()
-        if (
-            switched := parameters.softened.tobytes() + bytes(parameters.yielding)
-        ) != self._switched:
-            _, rows, switches = self.compiled.switches.T
-            self._upper[rows] = np.where(
-                self.predictor.values[switches], self.compiled.upper[rows], 0
-            )
-            self._switched, self._opened = (
-                switched,
-                (bool(parameters.softened.any()), parameters.yielding),
-            )
-        if self._may_wait:
-            self._wait(waiting_hz(self._hysteresis, parameters.previous_input))
-        self._free[:] = self.predictor.respond(0.0)
-        # Under a hard band the reference ignores the limits, so one that no plan reaches has no
-        # effect. Under a soft one it keeps them, and so is itself a plan.
-        return self.reference.follow(self.predictor.values, self.thresholds, any(self._opened))
+        pose(self.program, work)
+        return work.reference.copy(), work.pattern.copy()
 
-    def _wait(self, waiting: Floats) -> None:
-        if waiting.tobytes() != self._waiting:
-            self._waiting = waiting.tobytes()
-            self.thresholds = self._stated + np.outer(waiting, [-1, 1])
-            self._pieces = piece_bounds(self.problem, self.thresholds)
+    def values_under(self, decisions: Floats) -> Floats:
+        """The model's values under these first decisions. They are valid until the next call."""
+        self._set_decisions(decisions)
+        predict_rows(self.program, self.work)
+        return self.work.values
 
-    def limited_reference(self) -> Floats:
-        """The inputs of the barrier law, within their hard limits."""
-        self.predictor.respond(0.0)
-        return self.reference.follow(self.predictor.values, self.thresholds, limited=True)[0]
+    def _set_decisions(self, decisions: Floats) -> None:
+        own = self.work.values[self.compiled.decisions]
+        own[: decisions.size], own[decisions.size :] = decisions.ravel(), 0.0
 
     def foresee(self, decisions: Floats) -> Floats:
         """The watched frequencies at each move and at the end, under these first decisions."""
-        padded = np.zeros_like(self.compiled.gradient)
-        padded[: decisions.size] = decisions.ravel()
-        return self.predictor.respond(padded)[self.reference.rows].reshape(-1, len(self.thresholds))
+        self.values_under(decisions)
+        return self.work.rows[self.compiled.watched_rows].reshape(-1, self.compiled.shape[1])
 
     @property
     def condensed(self) -> Condensed:
         """The condensed QP at this sample. A kind of slack that is zero everywhere is left out."""
-        if self._opened not in self._forms:
+        return self._form(self.work.form)
+
+    def _form(self, form: int) -> Condensed:
+        if form not in self._derived.forms:
             slacks, _, switches = self.compiled.switches.T
             is_miss = switches == self.compiled.parameters["yielding"].start
-            closed = slacks[~np.where(is_miss, self._opened[1], self._opened[0])]
+            closed = slacks[np.where(is_miss, form & YIELDING, form & SOFTENED) == 0]
             columns = np.setdiff1d(np.arange(len(self.compiled.gradient)), closed)
-            self._forms[self._opened] = Condensed(self.compiled, columns)
-        return self._forms[self._opened]
+            self._derived.forms[form] = Condensed(self.compiled, columns)
+        return self._derived.forms[form]
 
     def solve(self, pattern: Pattern, solver: Solver, limit_s: float = inf) -> Plan | Failure:
         """The best point with this pattern. `limit_s` shortens the time that HiGHS or DAQP gets."""
-        if set_pattern(pattern, self._pieces, self._bounds, self._free) and self._rest_is_best:
-            rest, cost = self._rest, self.compiled.constant
-            frequency = self._free[rest.size : 2 * rest.size].reshape(rest.shape).copy()
-            return Plan(cost, rest, frequency, pattern, self._nothing, None)
+        if self._set_pattern(pattern):
+            return self._plan(self.work.free, np.zeros_like(self.compiled.gradient), pattern, None)
         return self._optimize(pattern, solver, limit_s)
+
+    def _set_pattern(self, pattern: Pattern) -> bool:
+        self.work.pattern[:], self.work.cost = pattern, self.compiled.constant
+        return set_pattern(self.program, self.work)
 
     def evaluate(self, inputs: Floats, pattern: Pattern, solver: Solver) -> Plan | Failure:
         """The best point with these very inputs."""
-        set_pattern(pattern, self._pieces, self._bounds, self._free)
-        self._lower[: inputs.size] = self._upper[: inputs.size] = inputs.ravel()
+        self._set_pattern(pattern)
+        self.work.lower[: inputs.size] = self.work.upper[: inputs.size] = inputs.ravel()
         found = self._optimize(pattern, solver)
         if isinstance(found, Plan):
             return found
         # A solver refuses inputs that miss the band by less than the tolerance of the check.
-        decisions = np.zeros_like(self.compiled.gradient)
-        decisions[: inputs.size] = inputs.ravel()
-        return self._check(decisions, pattern, None)
+        return self._checked(inputs, pattern, None)
 
     def bounds(self, pattern: Pattern) -> tuple[Floats, Floats] | None:
         """The bounds of the condensed QP with this pattern, or None if they contradict each
         other."""
-        form = self.condensed
-        set_pattern(pattern, self._pieces, self._bounds, self._free)
-        row = form.set_bounds(self._lower, self._upper, self._free, TOLERANCE)
-        return (form.lower, form.upper) if row < 0 else None
+        self._set_pattern(pattern)
+        row, lower, upper = self._folded()
+        return (lower, upper) if row < 0 else None
 
-    def prices(self, plan: Plan) -> tuple[Floats, Floats]:
-        """The multipliers of each input's bounds and of its frequency's, per unit row."""
-        size, shape = self._rest.size, self._rest.shape
-        if plan.multipliers is None:
-            return self._rest, self._rest
-        target, scale = self.condensed.target[: 2 * size], self.condensed.scale[: 2 * size]
-        prices = np.where(target >= 0, plan.multipliers[target] * np.sign(scale), 0.0)
-        return prices[:size].reshape(shape), prices[size:].reshape(shape)
+    def _folded(self) -> tuple[int, Floats, Floats]:
+        work = self.work
+        return self.condensed.bounds(work.lower, work.upper, work.free, TOLERANCE)
 
-    def _solver(self, kind: Solver) -> QpSolver:
-        if (key := (self._opened, kind)) not in self._solvers:
-            layout = (self.condensed.layout(),) if _is_working_set(kind) else ()
-            self._solvers[key] = kind(self.condensed.qp, self.limit_s, *layout)
-        return self._solvers[key]
+    def prices(self, plan: Plan) -> Floats:
+        """The multipliers of the inputs' bounds and then of their frequencies', per unit row."""
+        prices = np.zeros_like(self.work.prices)
+        if plan.multipliers is not None:
+            find_prices(self.condensed.slots, floats(plan.multipliers), prices)
+        return prices
+
+    def offer(self, plan: Plan) -> None:
+        """Put a plan in the workspace, as the built-in solver does with its answer."""
+        self.values_under(plan.decisions)
+        work = self.work
+        work.pattern[:], work.prices[:], work.cost = plan.pattern, self.prices(plan), plan.cost
+
+    def row_name(self, row: int) -> str:
+        name = str(self.compiled.sources[row])
+        return f"stable_{name}" if row < len(self.work.prices) else name
+
+    def _solver(self, kind: Solver, form: int) -> QpSolver:
+        if (form, kind) not in self._solvers:
+            condensed = self._form(form)
+            if kind is BuiltIn:
+                solver = BuiltIn(condensed.qp, rows=self._derived.rows.get(form))
+                self._solvers[form, kind], self._derived.rows[form] = solver, solver.rows
+            else:
+                layout = (condensed.layout(),) if _is_working_set(kind) else ()
+                self._solvers[form, kind] = kind(condensed.qp, self.limit_s, *layout)
+        return self._solvers[form, kind]
 
     def _optimize(self, pattern: Pattern, factory: Solver, limit_s: float = inf) -> Plan | Failure:
-        form = self.condensed
-        row = form.set_bounds(self._lower, self._upper, self._free, TOLERANCE)
+        row, lower, upper = self._folded()
         if row >= 0:
-            return Failure(
-                f"infeasible: no input can meet {self._check.name(row)}", infeasible=True
-            )
+            return Failure(f"infeasible: no input can meet {self.row_name(row)}", infeasible=True)
         try:
-            solver = self._solver(factory)
+            solver = self._solver(factory, self.work.form)
         except Exception as error:  # whatever a solver does, the next one must get its turn
             return Failure(explanation(error))
         if isinstance(solver, Highs | Daqp):
             solver.limit_s = min(self.limit_s, limit_s)
         if not isinstance(solver, WorkingSet):
-            return self._answer(form, pattern, solver)
+            return self._answer(pattern, solver, lower, upper)
         solver.sample_is_new = factory not in self._at_this_sample
         self._at_this_sample.add(factory)
         while True:
-            found = self._answer(form, pattern, solver)
+            found = self._answer(pattern, solver, lower, upper)
             if isinstance(found, Plan) or found.missed is None:
                 return found
-            if not solver.watch(form.target[found.missed]):
+            if not solver.watch(self.condensed.target[found.missed]):
                 return found
 
-    def _answer(self, form: Condensed, pattern: Pattern, solver: QpSolver) -> Plan | Failure:
-        started = perf_counter()
+    def _answer(
+        self, pattern: Pattern, solver: QpSolver, lower: Floats, upper: Floats
+    ) -> Plan | Failure:
+        started, columns = perf_counter(), self.condensed.columns
         try:
-            answer = solver.solve(form.lower, form.upper)
+            answer = solver.solve(lower, upper)
         except Exception as error:
             answer = QpAnswer(explanation(error))
         seconds = perf_counter() - started
         self.solver_seconds += seconds
-        if seconds > self.limit_s:
+        if seconds > self.limit_s and not isinstance(solver, BuiltIn):
             return Failure(TIME_OUT, timed_out=True)
         if not isinstance(answer, QpAnswer):
             return Failure(f"it gave a {type(answer).__name__}, not a QpAnswer")
         if (status := answer.status) != OPTIMAL:
             return Failure(status, infeasible=status == INFEASIBLE, timed_out=status == TIME_OUT)
-        if answer.solution is None or np.shape(answer.solution) != form.columns.shape:
+        if answer.solution is None or np.shape(answer.solution) != columns.shape:
             return Failure("no solution returned")
         decisions = np.zeros(len(self.compiled.gradient))
-        decisions[form.columns] = answer.solution
-        return self._check(decisions, pattern, answer.multipliers)
+        decisions[columns] = answer.solution
+        multipliers = answer.multipliers
+        if multipliers is None or np.shape(multipliers) != lower.shape:
+            multipliers = np.zeros(len(lower))
+        return self._checked(decisions, pattern, multipliers)
+
+    def _checked(
+        self, decisions: Floats, pattern: Pattern, multipliers: Floats | None
+    ) -> Plan | Failure:
+        work = self.work
+        self._set_decisions(decisions)
+        if check(self.program, work):
+            snapped = work.values[self.compiled.decisions].copy()
+            return self._plan(work.rows, snapped, pattern, multipliers)
+        if not abs(work.cost) < inf:
+            return Failure("its answer is not finite")
+        past = np.maximum(work.lower - work.rows, work.rows - work.upper)
+        past[~np.isfinite(work.rows)] = inf
+        reason = f"its answer misses {self.row_name(int(past.argmax()))} by {past.max():.2g}"
+        return Failure(reason, np.flatnonzero(past > TOLERANCE), work.cost, past.max())
+
+    def _plan(
+        self, rows: Floats, decisions: Floats, pattern: Pattern, multipliers: Floats | None
+    ) -> Plan:
+        inputs, frequency = rows[: 2 * pattern.size].reshape(2, *pattern.shape).copy()
+        return Plan(float(self.work.cost), inputs, frequency, pattern, decisions, multipliers)
 
 
 def _is_working_set(solver: Solver) -> bool:

@@ -95,7 +95,10 @@ class ReferenceRequest:
 class References:
     """The reference trajectories of one sample. Creating it starts the planner on that sample."""
 
-    def __init__(self, planner: Planner, parameters: Parameters, choice: ReferenceChoice) -> None:
+    def __init__(
+        self, planner: Planner, parameters: Parameters | None, choice: ReferenceChoice
+    ) -> None:
+        """Without `parameters`, the sample is the one in the planner's workspace."""
         self.planner, self.choice = planner, choice
         self.barrier = ReferenceTrajectory(*planner.start(parameters))
 

@@ -9,20 +9,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from pmpc.control.planner import Planner, Solver
-from pmpc.control.plans import TOLERANCE, Plan
+from pmpc.control.planning import move_pattern
+from pmpc.control.plans import LEAST_GAIN, TOLERANCE, Plan
 from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
 
 _SOLVES = 200
 _TRIALS = 8  # of each kind, before a point counts as a local optimum
-LEAST_GAIN = 1e-7  # relative
 
 
-def refine(planner: Planner, plan: Plan, solver: Solver, trials: int = _TRIALS) -> Plan:
-    """A plan that costs no more than the given one. With no `trials`, it only takes each answer as
-    the next reference."""
+def refine(planner: Planner, plan: Plan, solver: Solver) -> Plan:
+    """A plan that costs no more than the given one."""
     tried = {plan.pattern.tobytes()}
     while True:
-        for pattern in _moves(planner, plan, trials):
+        for pattern in _moves(planner, plan):
             if len(tried) > _SOLVES:
                 return plan
             if pattern.tobytes() in tried:
@@ -36,11 +35,16 @@ def refine(planner: Planner, plan: Plan, solver: Solver, trials: int = _TRIALS) 
             return plan
 
 
-def _moves(planner: Planner, plan: Plan, trials: int) -> Iterator[Pattern]:
+def _moves(planner: Planner, plan: Plan) -> Iterator[Pattern]:
     """Patterns to try, the most promising first."""
     low, high = planner.thresholds.T
-    input_price, frequency_price = planner.prices(plan)
-    pattern, frequency = plan.pattern, plan.frequency
+    prices, pattern, frequency = planner.prices(plan), plan.pattern, plan.frequency
+    input_price, frequency_price = prices.reshape(2, *pattern.shape)
+
+    # First the answer as the next reference, which keeps it feasible and so cannot lose.
+    moved = pattern.copy()
+    move_pattern(plan.inputs, frequency, prices, planner.thresholds, moved)
+    yield moved
 
     # An input that is held at zero would pay on the side that its multiplier points to.
     wanted = np.where(input_price > 0, BELOW, ABOVE)
@@ -51,19 +55,15 @@ def _moves(planner: Planner, plan: Plan, trials: int) -> Iterator[Pattern]:
         np.abs(frequency - np.where(pattern == BELOW, low, high)) <= TOLERANCE
     )
 
-    # First the answer as the next reference: these moves keep it feasible, so they cannot lose.
-    idle = np.abs(plan.inputs) <= TOLERANCE
-    safe = np.where(barred & (distance <= TOLERANCE), wanted, pattern)
-    yield np.where(pinned & idle, BETWEEN, safe)
-
     # Then single moves that cut the answer off, and so have to be tried.
+    idle = np.abs(plan.inputs) <= TOLERANCE
     opening = np.where(
         barred & (distance > TOLERANCE), np.abs(input_price) / np.maximum(distance, TOLERANCE), 0
     )
     closing = np.where(
         pinned & ~idle, np.abs(frequency_price) / np.maximum(np.abs(plan.inputs), TOLERANCE), 0
     )
-    for rank in range(trials):
+    for rank in range(_TRIALS):
         for promise, side in ((closing, 0 * wanted), (opening, wanted)):
             at = np.argsort(-promise, axis=None)[rank % promise.size]
             if promise.flat[at] > 0:

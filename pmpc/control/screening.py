@@ -1,18 +1,22 @@
-"""Screening of a region's readings: which of them are new, and plausible."""
+"""Screening of the readings of frequency and power: which of them are new, and plausible.
 
-from dataclasses import dataclass, field
-from functools import cached_property
-from math import inf, nan
-from typing import NamedTuple, Protocol
+A reading that moves further than its `Meter` allows is held back. It counts from the next one on if
+that confirms it, so a violent event is late by one reading, and a bad frame has no effect.
+"""
+
+from math import inf, isfinite, isnan, nan
+from typing import NamedTuple
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Record, Records, records
+from pmpc.basics.arrays import Matrix, Record, Table, Vector
 from pmpc.basics.jit import kernel
+from pmpc.basics.loops import is_zero, set_all
+from pmpc.basics.structs import Struct
 from pmpc.control.constants import SIGMAS, STUCK_READINGS
 
-_FINE, _MISSING, _WILD, _STUCK = range(4)
-_FAULTS = {_WILD: "gives a reading that cannot be true", _STUCK: "is stuck"}
+# The verdicts on a reading. The last two are for PMUs.
+FINE, MISSING, WILD, STUCK, NO_RADIANS, CLOCK_STEP = VERDICTS = range(6)
 _STILL = 1e-4  # of the change that a meter allows, below which its reading has not moved
 
 
@@ -23,7 +27,13 @@ class Meter(NamedTuple):
     rate: float  # by how much more a reading may change per second
 
 
-class _History(NamedTuple):
+class Screen(Struct):
+    meters: Table[Meter]
+    frequencies: int  # how many of them read a frequency; those come first
+    every_s: float  # the time after which readings are new, even if they are the same
+
+
+class MeterHistory(NamedTuple):
     """The recent readings of one meter, and the verdict on the last."""
 
     good: float = nan  # the last reading that counted
@@ -31,157 +41,103 @@ class _History(NamedTuple):
     last: float = nan  # the last reading, whether it counted or not
     last_s: float = -inf
     slope: float = nan
-    repeats: float = 0
-    held_back: float = 0  # whether the last is being held back
-    verdict: float = _FINE
+    repeats: int = 0
+    is_held_back: bool = False  # the last one
+    verdict: int = FINE
 
 
-@dataclass
-class ScreenMemory:
-    history: Records
+class ScreenLog(Struct):
+    """What either kind of screen has found."""
+
+    counted: Vector  # the last readings, with NaN for those that are old or do not count
+    faults_s: Matrix  # when each meter (rows) first got each verdict, or NaN
     blind_s: float = 0.0  # for how long readings of frequency have been overdue
     first_s: float = inf  # the time of the first sample
     frame_s: float = -inf  # when readings last came
     seen_s: float = inf  # when a reading of frequency last counted
-    missing: int = 0
-    warnings: dict[tuple[int, int], str] = field(default_factory=dict)
+    missing: int = 0  # how many readings have not counted
 
 
-class Screening(Protocol):
-    def start(self) -> ScreenMemory: ...
-
-    def accept(
-        self, memory: ScreenMemory, time_s: float, readings: Floats, output: Floats
-    ) -> Floats:
-        """The readings, with NaN for those that are old or do not count."""
-
-
-@dataclass(frozen=True, eq=False)
-class Screen:
-    """A reading that moves further than its `Meter` allows is held back. It counts from the next
-    one on if that confirms it, so a violent event is late by one reading, and a bad frame has no
-    effect."""
-
-    meters: dict[str, Meter]  # by name
-    frequencies: int  # how many of them read a frequency; those come first
-    every_s: float  # the time after which readings are new, even if they are the same
-
-    @cached_property
-    def _table(self) -> Records:
-        return records(Meter, self.meters.values())
-
-    def start(self) -> ScreenMemory:
-        return ScreenMemory(records(_History, [_History()] * len(self.meters)))
-
-    def accept(
-        self, memory: ScreenMemory, time_s: float, readings: Floats, output: Floats
-    ) -> Floats:
-        """The readings, with NaN for those that are old or do not count. While the devices have
-        any `output`, a true reading cannot stand still."""
-        memory.seen_s = min(memory.seen_s, time_s)
-        since_s = time_s - memory.frame_s
-        if since_s >= self.every_s or _is_new(memory.history, readings):
-            memory.frame_s = time_s
-            counted, first, faults = _accept(
-                self._table, memory.history, readings, time_s, since_s, output
-            )
-            if faults:
-                self._note(memory, time_s)
-            if first < self.frequencies:
-                memory.seen_s = time_s
-        else:
-            counted = np.full(len(readings), nan)
-        memory.blind_s = time_s - memory.seen_s - self.every_s
-        return counted
-
-    def _note(self, memory: ScreenMemory, time_s: float) -> None:
-        verdicts = memory.history["verdict"].astype(int).tolist()
-        for at, (name, verdict) in enumerate(zip(self.meters, verdicts, strict=True)):
-            memory.missing += verdict != _FINE
-            if verdict in _FAULTS:
-                said = f"The {name} {_FAULTS[verdict]} at {time_s:g} s. Such readings are skipped."
-                memory.warnings.setdefault((at, verdict), said)
-
-
-class OpenScreen(Screen):
-    """The paper's readings are exact, and all of them count."""
-
-    def __init__(self) -> None:
-        super().__init__({}, 0, 0.0)
-
-    def accept(
-        self, memory: ScreenMemory, time_s: float, readings: Floats, output: Floats
-    ) -> Floats:
-        return readings
+def start_log(meters: int) -> ScreenLog:
+    return ScreenLog(np.zeros(meters), np.full((meters, len(VERDICTS)), nan))
 
 
 @kernel
-def _is_new(history: Records, readings: Floats) -> bool:
-    new = 0
-    for at, value in enumerate(readings):
-        new += np.isfinite(value) and value != history[at].last
-    return new > 0
+def note_fault(log: ScreenLog, meter: int, verdict: int, time_s: float) -> None:
+    if isnan(log.faults_s[meter, verdict]):
+        log.faults_s[meter, verdict] = time_s
 
 
 @kernel
-def _accept(
-    meters: Records,
-    history: Records,
-    readings: Floats,
+def screen_meters(
+    screen: Screen,
+    history: Table[MeterHistory],
+    log: ScreenLog,
     time_s: float,
-    since_s: float,
-    output: Floats,
-) -> tuple[Floats, int, int]:
-    """The readings that count, the place of the first of them, and the number of faults."""
-    moving = bool(output.any())
-    for at, value in enumerate(readings):
-        allowed = meters[at].jump + meters[at].rate * since_s
-        moving |= abs(value - history[at].last) > _STILL * allowed + 2 * SIGMAS * meters[at].noise
-    counted = np.full(len(readings), nan)
-    first = len(readings)
-    faults = 0
-    for at, value in enumerate(readings):
-        if _counts(meters[at], history[at], value, time_s, moving):
-            counted[at] = value
-            first = min(first, at)
-        faults += history[at].verdict != _FINE
-    return counted, first, faults
+    readings: Vector,
+    output: Vector,
+) -> None:
+    """Fill in the readings that count. While the devices have any `output`, a true reading cannot
+    stand still."""
+    log.seen_s = min(log.seen_s, time_s)
+    set_all(log.counted, nan)
+    since_s = time_s - log.frame_s
+    is_new = since_s >= screen.every_s
+    is_moving = not is_zero(output)
+    for at in range(len(readings)):
+        meter, change = screen.meters[at], abs(readings[at] - history[at].last)
+        is_new = is_new or (isfinite(readings[at]) and change != 0)
+        least = _STILL * (meter.jump + meter.rate * since_s) + 2 * SIGMAS * meter.noise
+        is_moving = is_moving or change > least
+    if is_new:
+        log.frame_s = time_s
+    for at in range(len(readings) if is_new else 0):
+        if _counts(screen.meters[at], history[at], readings[at], time_s, is_moving):
+            log.counted[at] = readings[at]
+            if at < screen.frequencies:
+                log.seen_s = time_s
+        log.missing += history[at].verdict != FINE
+        if history[at].verdict > MISSING:
+            note_fault(log, at, history[at].verdict, time_s)
+    log.blind_s = time_s - log.seen_s - screen.every_s
 
 
 @kernel
-def _counts(meter: Record, own: Record, value: float, time_s: float, moving: bool) -> bool:
+def _counts(
+    meter: Record[Meter], own: Record[MeterHistory], value: float, time_s: float, is_moving: bool
+) -> bool:
     """Whether a reading counts. Also enters it in the meter's history, with a verdict."""
-    own.verdict = _FINE
-    if not np.isfinite(value):
-        own.verdict = _MISSING
+    own.verdict = FINE
+    if not isfinite(value):
+        own.verdict = MISSING
         return False
     last = own.last
     since_s = time_s - own.last_s
-    was_held_back = own.held_back
-    expected = last if meter.jump else last + own.slope * since_s  # a power moves in steps
+    was_held_back = own.is_held_back
+    expected = last if meter.jump > 0 else last + own.slope * since_s  # a power moves in steps
     own.last = value
     own.last_s = time_s
     own.slope = (value - last) / since_s
-    own.held_back = 0
+    own.is_held_back = False
 
-    if value == last and (moving or meter.noise > 0 or own.repeats >= STUCK_READINGS):
-        own.repeats += 1
+    if value == last and (is_moving or meter.noise > 0 or own.repeats >= STUCK_READINGS):
+        own.repeats = min(own.repeats + 1, STUCK_READINGS)
         if was_held_back:
-            own.verdict = _WILD
+            own.verdict = WILD
         elif own.repeats >= STUCK_READINGS:
-            own.verdict = _STUCK
+            own.verdict = STUCK
         return False
     own.repeats = 0
 
     leeway = 2 * SIGMAS * meter.noise + meter.jump
-    possible = abs(value) <= meter.most
-    near = not abs(value - own.good) > leeway + meter.rate * (time_s - own.good_s)
-    confirmed = abs(value - expected) <= leeway + meter.rate * since_s
-    if not possible or (was_held_back and not confirmed):
-        own.verdict = _WILD
-    if possible and (near or confirmed):
+    is_possible = abs(value) <= meter.most
+    is_near = not abs(value - own.good) > leeway + meter.rate * (time_s - own.good_s)
+    is_confirmed = abs(value - expected) <= leeway + meter.rate * since_s
+    if not is_possible or (was_held_back and not is_confirmed):
+        own.verdict = WILD
+    if is_possible and (is_near or is_confirmed):
         own.good = value
         own.good_s = time_s
         return True
-    own.held_back = possible
+    own.is_held_back = is_possible
     return False

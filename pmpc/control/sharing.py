@@ -4,15 +4,17 @@ Each region offers its price, and later hears the mean of all. A bus whose price
 aims further inside its band, and so takes power over from the others.
 """
 
-from dataclasses import dataclass
-from math import exp, inf, nan
+from math import exp, inf, isfinite, nan
 from typing import NamedTuple
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Record, Records, records
+from pmpc.basics.arrays import Matrix, Table, Vector, blank_records
 from pmpc.basics.jit import kernel
+from pmpc.basics.loops import clip
+from pmpc.basics.structs import EMPTY, Struct
 from pmpc.control.constants import ENDURANCE_S, HIGHEST_PRICE, PRICE_S, SILENCE
+from pmpc.devices.bank import GIVE, TAKE
 
 
 class Sharer(NamedTuple):
@@ -23,7 +25,7 @@ class Sharer(NamedTuple):
     weight: float  # c
     least_pu: float
     most_pu: float
-    has_storage: float  # 1 if its energy is limited
+    has_storage: bool  # whether its energy is limited
 
 
 class Price(NamedTuple):
@@ -33,92 +35,85 @@ class Price(NamedTuple):
     most: float = inf  # the highest price that its limits and its state of charge allow
 
 
-@dataclass
-class SharingMemory:
-    prices: Records
-    inward_hz: Floats  # by bus, and positive for the lower edge
+class Sharing(Struct):
+    """Without any sharers, there is no sharing."""
+
+    sharers: Table[Sharer] = EMPTY
+    counts_on: Matrix = EMPTY  # for each bus (rows), the share of each device in its price
+    every_s: float = inf  # between two exchanges
+
+
+class SharingMemory(Struct):
+    prices: Table[Price]
+    offers: Vector
+    inward_hz: Vector  # by bus, and positive for the lower edge
     mean: float = 0.0  # as it was last heard
     smooth_mean: float = 0.0
-    heard_s: float = -inf
-    time_s: float = -inf
+    silent_s: float = inf  # for how long none has been heard
 
 
-@dataclass(frozen=True, eq=False)
-class Sharing:
-    sharers: Records
-    counts_on: Floats  # for each bus (rows), the share of each device in its price
-    every_s: float  # between two exchanges
-
-    def start(self) -> SharingMemory:
-        count = len(self.sharers)
-        return SharingMemory(records(Price, [Price()] * count), np.zeros(count))
-
-    def follow(self, memory: SharingMemory, time_s: float, output: Floats, room: Floats) -> None:
-        """Update each bus's price, and how far inside its band the bus aims.
-
-        `output` is each device's power, and `room` the energy that it can still absorb and deliver.
-        """
-        span_s = max(time_s - memory.time_s, 0.0)
-        memory.time_s = time_s
-        mean = memory.mean if time_s - memory.heard_s < SILENCE * self.every_s else 0.0
-        memory.smooth_mean = mean + exp(-span_s / PRICE_S) * (memory.smooth_mean - mean)
-        devices = self.sharers, self.counts_on, output, room
-        _follow(*devices, memory.smooth_mean, span_s, memory.prices, memory.inward_hz)
-
-    def exchange(self, memory: SharingMemory, mean: float) -> float:
-        """Receive the mean of the last offers, and return the next offer: NaN if no bus has a
-        say."""
-        memory.mean, memory.heard_s = mean, memory.time_s
-        prices, gains = memory.prices, self.sharers["gain"]
-        # Storage that will soon be empty offers a higher price, so that the others relieve it.
-        size = np.abs(prices["own"])
-        offers = prices["own"] * np.clip(size / np.maximum(prices["most"], 1e-12), 1, HIGHEST_PRICE)
-        # A device that cannot reach the mean price has no say, as it would only drag the mean down.
-        has_say = (gains > 0) & (np.maximum(prices["most"], np.abs(offers)) >= abs(mean))
-        return mean_price(offers[has_say])
-
-
-class NoSharing(Sharing):
-    def __init__(self, count: int = 0) -> None:
-        super().__init__(records(Sharer, [Sharer(0, 0, 1, 0, 0, 0)] * count), np.zeros((0, 0)), inf)
-
-    def follow(self, memory: SharingMemory, time_s: float, output: Floats, room: Floats) -> None:
-        pass
-
-
-def mean_price(prices: Floats) -> float:
-    """The mean price, weighted by magnitude so that a lost or idle device does not drag it down."""
-    size = np.abs(prices)
-    return float(prices @ size / size.sum()) if size.any() else nan
+def start_sharing(devices: int) -> SharingMemory:
+    return SharingMemory(blank_records(Price, devices), *np.zeros((2, devices)))
 
 
 @kernel
-def _follow(
-    sharers: Records,
-    counts_on: Floats,
-    output: Floats,
-    room: Floats,
-    mean: float,
-    span_s: float,
-    prices: Records,
-    inward_hz: Floats,
+def follow_prices(
+    sharing: Sharing, memory: SharingMemory, span_s: float, output: Vector, room: Matrix
 ) -> None:
-    sign = 1.0 if mean >= 0 else -1.0
-    for at in range(len(sharers)):
-        price, own, most = prices[at], 0.0, 0.0
-        for device in range(len(sharers)):
-            share = counts_on[at, device] * sharers[device].weight
+    """Update each bus's price, and how far inside its band the bus aims.
+
+    `output` is each device's power, and `room` the energy that it can still absorb and deliver.
+    """
+    memory.silent_s += span_s
+    mean = memory.mean if memory.silent_s < SILENCE * sharing.every_s else 0.0
+    memory.smooth_mean = mean + exp(-span_s / PRICE_S) * (memory.smooth_mean - mean)
+    way = 1.0 if memory.smooth_mean >= 0 else -1.0
+    for at in range(len(sharing.sharers)):
+        price, sharer = memory.prices[at], sharing.sharers[at]
+        own = 0.0
+        price.most = 0.0
+        for device in range(len(sharing.sharers)):
+            share = sharing.counts_on[at, device] * sharing.sharers[device].weight
             if share > 0:
                 own += share * output[device]
-                most += share * _most_pu(sharers[device], room[:, device], sign)
-        kept = exp(-span_s / sharers[at].smoothing_s) if sharers[at].smoothing_s else 0.0
+                price.most += share * _most_pu(sharing, room, device, way)
+        kept = exp(-span_s / sharer.smoothing_s) if sharer.smoothing_s > 0 else 0.0
         price.own = own + kept * (price.own - own)
-        price.most = most
-        lacks = min(sign * mean, most) - max(sign * price.own, 0.0)
-        inward_hz[at] = sign * sharers[at].gain * max(lacks, 0.0)
+        lacks = min(way * memory.smooth_mean, price.most) - max(way * price.own, 0.0)
+        memory.inward_hz[at] = way * sharer.gain * max(lacks, 0.0)
 
 
 @kernel
-def _most_pu(device: Record, room: Floats, sign: float) -> float:
-    limit, left = (device.most_pu, room[1]) if sign > 0 else (-device.least_pu, room[0])
-    return float(min(limit, left / ENDURANCE_S) if device.has_storage else limit)
+def _most_pu(sharing: Sharing, room: Matrix, device: int, way: float) -> float:
+    own = sharing.sharers[device]
+    limit = own.most_pu if way > 0 else -own.least_pu
+    left = room[GIVE if way > 0 else TAKE, device]
+    return min(limit, left / ENDURANCE_S) if own.has_storage else limit
+
+
+@kernel
+def exchange(sharing: Sharing, memory: SharingMemory, mean: float) -> float:
+    """Receive the mean of the last offers, and return the next offer: NaN if no bus has a say."""
+    memory.mean = mean
+    memory.silent_s = 0.0
+    for at in range(len(sharing.sharers)):
+        price = memory.prices[at]
+        # Storage that will soon be empty offers a higher price, so that the others relieve it.
+        offer = price.own * clip(abs(price.own) / max(price.most, 1e-12), 1.0, HIGHEST_PRICE)
+        # A device that cannot reach the mean price has no say, as it would only drag the mean down.
+        has_say = sharing.sharers[at].gain > 0 and max(price.most, abs(offer)) >= abs(mean)
+        memory.offers[at] = offer if has_say else nan
+    return mean_price(memory.offers)
+
+
+@kernel
+def mean_price(prices: Vector) -> float:
+    """The mean of the finite prices, weighted by magnitude so that a lost or idle device does not
+    drag it down. It is NaN if all are 0."""
+    total = 0.0
+    weight = 0.0
+    for at in range(len(prices)):
+        if isfinite(prices[at]):
+            total += prices[at] * abs(prices[at])
+            weight += abs(prices[at])
+    return total / weight if weight > 0 else nan

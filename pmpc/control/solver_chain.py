@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pmpc.control.planner import Planner, Solver
 from pmpc.control.plans import Plan
 from pmpc.models.data import Pattern
+from pmpc.solvers.built_in import BuiltIn
 from pmpc.solvers.highs import Highs
 from pmpc.solvers.working_set import WorkingSet
 
@@ -14,6 +15,13 @@ STALLS = 3  # after this many time-outs in a row a solver gets no more turns, so
 
 class SolverChain(NamedTuple):
     solvers: dict[str, Solver]  # by name. With none, the reference trajectory is what is applied
+
+    @property
+    def first(self) -> Solver | None:
+        return next(iter(self.solvers.values()), None)
+
+    def without_first(self) -> "SolverChain":
+        return SolverChain(dict(list(self.solvers.items())[1:]))
 
     def solve(
         self,
@@ -33,7 +41,7 @@ class SolverChain(NamedTuple):
             if isinstance(found, Plan):
                 stalls[name] = 0
                 return found, reasons
-            if may_be_infeasible and found.infeasible and solver in (WorkingSet, Highs):
+            if may_be_infeasible and found.infeasible and solver in (BuiltIn, WorkingSet, Highs):
                 break
             stalls[name] += found.timed_out
             reasons.append(f"{name}: {found.reason}")

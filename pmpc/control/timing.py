@@ -3,216 +3,201 @@
 The commands drive a bank of simulated devices, one for each lag that is tried. Their past outputs
 stand for each delay that is tried. The pair whose output has been closest to the reports is the
 measured timing. The believed timing is among the pairs, so right beliefs fit without any error.
+
+A region has designs for a few slower and faster devices. Once the reports rule out the timing of
+the design in use, it asks for the design that is nearest to what it has measured.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from math import inf, nan
+from math import inf, isnan, nan
 from typing import NamedTuple
 
 import numpy as np
 
-from pmpc.basics.arrays import Bools, Floats, Record, Records, floats, records
+from pmpc.basics.arrays import Cube, Matrix, Record, Table, Vector, blank_records
 from pmpc.basics.jit import kernel
-from pmpc.control import constants as k
-from pmpc.devices.bank import Device, DeviceBank
+from pmpc.basics.loops import clip, copy
+from pmpc.basics.structs import EMPTY, Struct
+from pmpc.control.constants import ECHO_S, LEAST_RESPONSES, LISTENING_S, MISFIT, RULED_OUT
+from pmpc.devices.bank import LAST, Bank, Device, advance, new_bank, send
 
 _SAME_S = 1e-9
 
 
-class _Fit(NamedTuple):
+class DeviceTiming(NamedTuple):
+    """What the designs take one device's timing to be."""
+
+    delay_s: float  # in this design
+    lag_s: float
+    believed_s: float  # the sum of both in the first design
+
+
+class TimingFinder(Struct):
+    """Without any trials, it finds nothing."""
+
+    trials: Table[Device] = EMPTY  # by device, and then by lag
+    delays_s: Matrix = EMPTY  # that are tried, by device
+    steps_apart: int = 1  # from one of those delays to the next
+    step_s: float = 0.0
+    every_s: float = 0.0  # the time after which a report is new, even if it is the same
+    timings: Table[DeviceTiming] = EMPTY
+    sooner_s: float = inf  # by which the devices may be faster, for this design to stay in use
+    later_s: float = inf
+    slower_s: Vector = EMPTY  # by design: how much slower than believed it takes the devices to be
+    design: int = 0  # the number of this design
+
+
+class TimingFit(NamedTuple):
     """What is known of one device."""
 
     report: float = 0.0  # its last
     asked_s: float = -inf  # when it was last asked for any power
     listened_s: float = 0.0  # for how long it has been asked for power
-    responses: float = 0  # how many of its reports have shown power
+    responses: int = 0  # how many of its reports have shown power
     energy: float = 0.0  # the sum of the squares of its reports
     delay_s: float = nan
     lag_s: float = nan
     misfit: float = inf  # the least share of `energy` that any timing has left unexplained
 
 
-@dataclass
-class TimingMemory:
-    trials: DeviceBank  # by device, and then by lag
-    outputs: Floats  # of the trials, by past step: a ring
-    errors: Floats  # the sums of their squares, by device, delay and lag
-    fits: Records
-    step: int = 0
-    first_s: float = inf
-    time_s: float = -inf
+class TimingMemory(Struct):
+    """Times count from the first sample."""
+
+    trials: Bank
+    command: Vector  # to the trials
+    outputs: Matrix  # of the trials, by past step: a ring
+    errors: Cube  # the sums of their squares, by device, delay and lag
+    fits: Table[TimingFit]
+    latest: int = 0  # the row of `outputs`
     report_s: float = -inf
     listens_until_s: float = -inf
-    is_mistimed: bool = False  # whether a device's reports rule out all timings within the margins
+    wanted: int = 0  # the number of the design that suits the measured timing
+    in_use: int = 0  # that of the design which made the last step
 
 
-@dataclass(frozen=True, eq=False)
-class TimingFinder:
-    trials: list[Device]
-    delays_s: Floats  # that are tried, by device
-    lags_s: Floats
-    steps_apart: int  # from one of those delays to the next
-    within_margins: Bools  # by device, delay and lag
-    step_s: float
-    every_s: float  # the time after which a report is new, even if it is the same
-
-    @classmethod
-    def of(cls, believed: Sequence[Device], step_s: float, every_s: float) -> "TimingFinder":
-        """One that only measures. `with_margins` makes it raise the alarm."""
-        apart = max(round(k.DELAYS_APART_S / step_s), 1)
-        apart_s, count = apart * step_s, len(believed)
-        delay_s, lag_s = floats([(each.delay_s, each.lag_s) for each in believed]).reshape(-1, 2).T
-        first_s = np.maximum(delay_s - np.floor(delay_s / apart_s + _SAME_S) * apart_s, 0)
-        longest_s = delay_s.max(initial=0) + k.MORE_DELAY_S
-        delays_s = first_s[:, None] + np.arange(0, longest_s + apart_s, apart_s)
-        lags_s = np.tile(floats(k.LAGS_S), (count, 1))
-        lags_s[np.arange(count), np.abs(lags_s - lag_s[:, None]).argmin(axis=1)] = lag_s
-        trials = [
-            device._replace(delay_s=least_s, lag_s=lag)
-            for device, least_s, lags in zip(believed, first_s, lags_s, strict=True)
-            for lag in lags
-        ]
-        anything = np.ones((*delays_s.shape, lags_s.shape[1]), dtype=bool)
-        return cls(trials, delays_s, lags_s, apart, anything, step_s, every_s)
-
-    def with_margins(
-        self, believed: Sequence[Device], sooner_s: float, later_s: float
-    ) -> "TimingFinder":
-        """Both the delay and the sum of delay and lag must lie within these of the believed."""
-        delay_s = self.delays_s[:, :, None] - floats([d.delay_s for d in believed])[:, None, None]
-        lag_s = self.lags_s[:, None, :] - floats([d.lag_s for d in believed])[:, None, None]
-        least_s, most_s = np.minimum(delay_s, delay_s + lag_s), np.maximum(delay_s, delay_s + lag_s)
-        within = (least_s >= -sooner_s - _SAME_S) & (most_s <= later_s + _SAME_S)
-        return replace(self, within_margins=within)
-
-    def start(self) -> TimingMemory:
-        devices, delays, lags = self.within_margins.shape
-        return TimingMemory(
-            DeviceBank(self.trials),
-            np.zeros((delays * self.steps_apart, devices, lags)),
-            np.zeros((devices, delays, lags)),
-            records(_Fit, [_Fit()] * devices),
-        )
-
-    def follow(self, memory: TimingMemory, time_s: float, reports: Floats) -> None:
-        memory.first_s, span_s = min(memory.first_s, time_s), time_s - memory.time_s
-        memory.time_s = time_s
-        is_due = time_s - memory.report_s >= self.every_s
-        if _take_reports(memory.fits, reports) or is_due:
-            memory.report_s = time_s
-        if time_s > memory.listens_until_s or span_s <= 0:
-            return
-        output = memory.trials.advance(time_s - memory.first_s)[2].reshape(self.lags_s.shape)
-        for _ in range(min(max(round(span_s / self.step_s), 1), len(memory.outputs))):
-            memory.step += 1
-            memory.outputs[memory.step % len(memory.outputs)] = output
-        if memory.report_s == time_s:
-            past = memory.outputs, memory.step, self.steps_apart
-            _add_errors(memory.fits, time_s, *past, memory.errors)
-            tried = self.within_margins, self.delays_s, self.lags_s
-            memory.is_mistimed = _judge(memory.fits, memory.errors, *tried)
-
-    def send(self, memory: TimingMemory, command: Floats) -> None:
-        if _listens(memory.fits, command, memory.time_s, self.step_s):
-            if memory.time_s > memory.listens_until_s:
-                memory.trials.advance(memory.time_s - memory.first_s)
-            memory.listens_until_s = memory.time_s + k.ECHO_S
-        if memory.time_s <= memory.listens_until_s:
-            memory.trials.send(command.repeat(self.lags_s.shape[1]))
-
-    def prepare(self) -> None:
-        """Load the kernels."""
-        memory, count = self.start(), len(self.lags_s)
-        for step in range(2):
-            self.follow(memory, step * self.step_s, np.full(count, float(step)))
-            self.send(memory, np.ones(count))
-
-    def measured(self, memory: TimingMemory) -> Floats:
-        """Each device's delay and lag, in rows. They are NaN until its reports have shown them."""
-        return np.column_stack([memory.fits["delay_s"], memory.fits["lag_s"]])
-
-
-class NoTimingFinder(TimingFinder):
-    """With the paper's equipment, no device has a delay to find."""
-
-    def __init__(self) -> None:
-        none = np.zeros((0, 0))
-        super().__init__([], none, none, 0, np.zeros((0, 0, 0), dtype=bool), 0.0, 0.0)
-
-    def follow(self, memory: TimingMemory, time_s: float, reports: Floats) -> None:
-        pass
-
-    def send(self, memory: TimingMemory, command: Floats) -> None:
-        pass
+def start_timing(finder: TimingFinder) -> TimingMemory:
+    (devices, delays), trials = finder.delays_s.shape, len(finder.trials)
+    return TimingMemory(
+        trials=new_bank(finder.trials, finder.steps_apart + 3),
+        command=np.zeros(trials),
+        outputs=np.zeros((delays * finder.steps_apart, trials)),
+        errors=np.zeros((devices, delays, trials // max(devices, 1))),
+        fits=blank_records(TimingFit, devices),
+    )
 
 
 @kernel
-def _take_reports(fits: Records, reports: Floats) -> bool:
-    """Returns whether any has changed."""
-    has_changed = False
-    for at in range(len(fits)):
-        has_changed |= abs(reports[at] - fits[at].report) > 0
-        fits[at].report = reports[at]
-    return has_changed
-
-
-@kernel
-def _listens(fits: Records, command: Floats, time_s: float, step_s: float) -> bool:
-    """Whether power is asked of a device whose timing is still being measured."""
-    listens = False
-    for at in range(len(fits)):
-        if command[at] != 0:
-            fits[at].listened_s += step_s
-            if fits[at].listened_s <= k.LISTENING_S:
-                fits[at].asked_s, listens = time_s, True
-    return listens
-
-
-@kernel
-def _add_errors(
-    fits: Records, time_s: float, outputs: Floats, step: int, apart: int, errors: Floats
+def follow_timing(
+    finder: TimingFinder, memory: TimingMemory, time_s: float, span_s: float, reports: Vector
 ) -> None:
-    for at in range(len(fits)):
-        own = fits[at]
-        if own.listened_s > k.LISTENING_S or time_s > own.asked_s + k.ECHO_S:
+    is_new = time_s - memory.report_s >= finder.every_s
+    for at in range(len(memory.fits)):
+        is_new = is_new or abs(reports[at] - memory.fits[at].report) > 0
+        memory.fits[at].report = reports[at]
+    if is_new:
+        memory.report_s = time_s
+    if time_s > memory.listens_until_s:
+        return
+    advance(finder.trials, memory.trials, time_s)
+    for _ in range(round(clip(span_s / finder.step_s, 1, len(memory.outputs)))):
+        memory.latest = (memory.latest + 1) % len(memory.outputs)
+        copy(memory.trials.power[LAST], memory.outputs[memory.latest])
+    is_ruled_out = False
+    for at in range(len(memory.fits) if is_new else 0):
+        own = memory.fits[at]
+        if own.listened_s > LISTENING_S:
             continue
-        if not abs(own.report) < inf:
-            continue
-        own.responses += own.report != 0
-        own.energy += own.report**2
-        for delay in range(errors.shape[1]):
-            then = outputs[(step - delay * apart) % len(outputs), at]
-            for lag in range(errors.shape[2]):
-                errors[at, delay, lag] += (then[lag] - own.report) ** 2
+        if time_s <= own.asked_s + ECHO_S and abs(own.report) < inf:
+            _add_errors(finder, memory, at)
+        if own.responses >= LEAST_RESPONSES and _rules_out(finder, memory, at):
+            is_ruled_out = True
+    if is_ruled_out:
+        _choose_design(finder, memory)
 
 
 @kernel
-def _judge(fits: Records, errors: Floats, within: Bools, delays_s: Floats, lags_s: Floats) -> bool:
-    """Enter each device's best timing. Returns whether any device is outside the margins."""
-    is_mistimed = False
-    for at in range(len(fits)):
-        own = fits[at]
-        if own.responses >= k.LEAST_RESPONSES and own.listened_s <= k.LISTENING_S:
-            is_mistimed |= _judge_one(own, errors[at], within[at], delays_s[at], lags_s[at])
-    return is_mistimed
+def note_command(
+    finder: TimingFinder, memory: TimingMemory, time_s: float, command: Vector
+) -> None:
+    """Pass a command on to the trials, while any device's timing is still being measured."""
+    listens = False
+    for at in range(len(memory.fits)):
+        own = memory.fits[at]
+        if command[at] != 0:
+            own.listened_s += finder.step_s
+            if own.listened_s <= LISTENING_S:
+                own.asked_s = time_s
+                listens = True
+    if listens:
+        if time_s > memory.listens_until_s:
+            advance(finder.trials, memory.trials, time_s)
+        memory.listens_until_s = time_s + ECHO_S
+    if time_s <= memory.listens_until_s:
+        for trial in range(len(memory.command)):
+            memory.command[trial] = command[trial // memory.errors.shape[2]]
+        send(memory.trials, memory.command)
 
 
 @kernel
-def _judge_one(
-    own: Record, errors: Floats, within: Bools, delays_s: Floats, lags_s: Floats
-) -> bool:
-    """Reports that no timing explains as well as the earlier ones say nothing. Such are those of a
-    device that has tripped."""
-    best, best_within, best_delay, best_lag = inf, inf, 0, 0
-    for delay in range(errors.shape[0]):
-        for lag in range(errors.shape[1]):
-            if errors[delay, lag] < best:
-                best, best_delay, best_lag = errors[delay, lag], delay, lag
-            if within[delay, lag]:
-                best_within = min(best_within, errors[delay, lag])
-    if best > min(k.MISFIT, k.RULED_OUT * own.misfit + k.MISFIT**2) * own.energy:
+def _add_errors(finder: TimingFinder, memory: TimingMemory, at: int) -> None:
+    own, lags = memory.fits[at], memory.errors.shape[2]
+    own.responses += own.report != 0
+    own.energy += own.report**2
+    for delay in range(memory.errors.shape[1]):
+        then = memory.outputs[(memory.latest - delay * finder.steps_apart) % len(memory.outputs)]
+        for lag in range(lags):
+            memory.errors[at, delay, lag] += (then[at * lags + lag] - own.report) ** 2
+
+
+@kernel
+def _rules_out(finder: TimingFinder, memory: TimingMemory, at: int) -> bool:
+    """Enter a device's best timing, and return whether all within the margins are much worse.
+
+    Reports that no timing explains as well as the earlier ones say nothing. Such are those of a
+    device that has tripped.
+    """
+    own, lags = memory.fits[at], memory.errors.shape[2]
+    best = inf
+    best_within = inf
+    best_delay_s = 0.0
+    best_lag_s = 0.0
+    for delay in range(memory.errors.shape[1]):
+        for lag in range(lags):
+            error = memory.errors[at, delay, lag]
+            delay_s, lag_s = finder.delays_s[at, delay], finder.trials[at * lags + lag].lag_s
+            if error < best:
+                best = error
+                best_delay_s = delay_s
+                best_lag_s = lag_s
+            if error < best_within and _is_within(finder, finder.timings[at], delay_s, lag_s):
+                best_within = error
+    if not best <= min(MISFIT, RULED_OUT * own.misfit + MISFIT**2) * own.energy:
         return False
     own.misfit = min(own.misfit, best / own.energy)
-    own.delay_s, own.lag_s = delays_s[best_delay], lags_s[best_lag]
-    return bool(best_within > k.RULED_OUT * best + k.MISFIT / k.RULED_OUT * own.energy)
+    own.delay_s = best_delay_s
+    own.lag_s = best_lag_s
+    return best_within > RULED_OUT * best + MISFIT / RULED_OUT * own.energy
+
+
+@kernel
+def _is_within(
+    finder: TimingFinder, timing: Record[DeviceTiming], delay_s: float, lag_s: float
+) -> bool:
+    """Both the delay and the sum of delay and lag must lie within the design's margins."""
+    later_s = delay_s - timing.delay_s
+    slower_s = later_s + lag_s - timing.lag_s
+    is_late_enough = min(later_s, slower_s) >= -finder.sooner_s - _SAME_S
+    return is_late_enough and max(later_s, slower_s) <= finder.later_s + _SAME_S
+
+
+@kernel
+def _choose_design(finder: TimingFinder, memory: TimingMemory) -> None:
+    """A device that is slower than designed for does more harm, so the slowest one decides."""
+    slower_s = -inf
+    for at in range(len(memory.fits)):
+        own = memory.fits[at]
+        if not isnan(own.delay_s):
+            slower_s = max(slower_s, own.delay_s + own.lag_s - finder.timings[at].believed_s)
+    for design in range(len(finder.slower_s)):
+        nearest_s = abs(finder.slower_s[memory.wanted] - slower_s)
+        if abs(finder.slower_s[design] - slower_s) < nearest_s - _SAME_S:
+            memory.wanted = design

@@ -8,116 +8,82 @@ then fades into the design's own settings. It is armed again once the devices ha
 been idle for a while.
 """
 
-from dataclasses import dataclass
 from math import exp, inf
-from typing import NamedTuple
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats
+from pmpc.basics.arrays import Matrix, Vector
 from pmpc.basics.jit import kernel
+from pmpc.basics.loops import clip, is_zero, sign
+from pmpc.basics.structs import EMPTY, Struct
 from pmpc.control.constants import IDLE_S, TREND_S
 from pmpc.control.filters import Estimate
 
-_IDLE = np.zeros(1)
 
+class Trend(Struct):
+    """A model that includes the network predicts the oscillations by itself, and has no trend."""
 
-class TrendMemory(NamedTuple):
-    """The filtered accelerating power and its slope. Arrays are by bus."""
-
-    slow: Floats  # the accelerating power, smoothed to find its slope
-    slope: Floats
-    smooth: Floats  # the accelerating power, smoothed for the plan
-    timers_s: Floats  # since the first response began, and since the last command
-
-
-@dataclass(frozen=True, eq=False)
-class Trend:
-    ahead_s: Floats  # for how long the slope is extrapolated, by step of the horizon and bus
-    noise: Floats  # the slope that noise alone gives, by bus
+    ahead_s: Matrix = (
+        EMPTY  # for how long the slope is extrapolated, by step of the horizon and bus
+    )
+    noise: Vector = EMPTY  # the slope that noise alone gives, by bus
     smoothing_s: float = 0.0
-    first_ahead_s: Floats | None = None  # `ahead_s` of the first response, if that is bolder
+    first_ahead_s: Matrix = EMPTY  # `ahead_s` of the first response, if that is bolder
     first_s: float = 0.0  # that response is whole for half of this time, and then fades
 
     def of_first_response(self) -> "Trend":
         """The same with the first response kept up for good, for the stability check."""
-        return self if self.first_ahead_s is None else Trend(self.first_ahead_s, self.noise)
-
-    def start(self) -> TrendMemory:
-        slow, slope, smooth = np.zeros((3, len(self.noise)))
-        return TrendMemory(slow, slope, smooth, np.zeros(2))
-
-    def follow(
-        self, memory: TrendMemory, span_s: float, estimate: Estimate, command: Floats = _IDLE
-    ) -> None:
-        _follow(estimate.injection, span_s, self.smoothing_s, command, *memory)
-
-    def extrapolated(self, memory: TrendMemory, estimate: Estimate, forecast: Floats) -> Floats:
-        """The forecast for every step of the horizon."""
-        now = estimate.injection, estimate.frequency
-        smooth, ahead_s = memory.smooth, self.ahead_s
-        if self.first_ahead_s is not None and memory.timers_s[0] < self.first_s:
-            share = min(2 * (1 - memory.timers_s[0] / self.first_s), 1.0)
-            smooth = smooth + share * (estimate.injection - smooth)
-            ahead_s = ahead_s + share * (self.first_ahead_s - ahead_s)
-        return _extrapolated(forecast, *now, memory.slope, smooth, self.noise, ahead_s)
+        return Trend(self.first_ahead_s, self.noise) if len(self.first_ahead_s) else self
 
 
-class NoTrend(Trend):
-    """No extrapolation: a model that includes the network predicts the oscillations by itself."""
+class TrendMemory(Struct):
+    """The filtered accelerating power and its slope. Arrays are by bus."""
 
-    def __init__(self, steps: int) -> None:
-        super().__init__(np.zeros((steps, 0)), np.zeros(0))
+    slow: Vector  # the accelerating power, smoothed to find its slope
+    slope: Vector
+    smooth: Vector  # the accelerating power, smoothed for the plan
+    responding_s: float = 0.0  # since the first response began
+    idle_s: float = 0.0  # since the last command
 
-    def follow(
-        self, memory: TrendMemory, span_s: float, estimate: Estimate, command: Floats = _IDLE
-    ) -> None:
-        pass
 
-    def extrapolated(self, memory: TrendMemory, estimate: Estimate, forecast: Floats) -> Floats:
-        steps = len(self.ahead_s)
-        return forecast if len(forecast) == steps else forecast.repeat(steps, 0)
+def start_trend(trend: Trend) -> TrendMemory:
+    return TrendMemory(*np.zeros((3, len(trend.noise))))
 
 
 @kernel
-def _follow(
-    accelerating: Floats,
-    span_s: float,
-    smoothing_s: float,
-    command: Floats,
-    slow: Floats,
-    slope: Floats,
-    smooth: Floats,
-    timers_s: Floats,
+def follow_trend(
+    trend: Trend, memory: TrendMemory, span_s: float, accelerating: Vector, command: Vector
 ) -> None:
-    if 0 < span_s < inf:
-        timers_s[1] = 0.0 if command.any() else timers_s[1] + span_s
-        has_begun = timers_s[0] > 0 or command.any()
-        timers_s[0] = timers_s[0] + span_s if has_begun and timers_s[1] < IDLE_S else 0.0
-    for at in range(len(accelerating) if span_s > 0 else 0):
-        kept = exp(-span_s / smoothing_s) if smoothing_s else 0.0
-        smooth[at] = accelerating[at] + kept * (smooth[at] - accelerating[at])
-        if span_s < inf:  # at the first sample, the grid is taken to be at rest
-            change = (accelerating[at] - slow[at]) * (1 - exp(-span_s / TREND_S))
-            slow[at] += change
-            slope[at] = change / span_s
+    """`span_s` is infinite at the first sample, at which the grid is taken to be at rest."""
+    if not span_s > 0:
+        return
+    if span_s < inf:
+        memory.idle_s = memory.idle_s + span_s if is_zero(command) else 0.0
+        has_begun = memory.responding_s > 0 or memory.idle_s == 0
+        is_responding = has_begun and memory.idle_s < IDLE_S
+        memory.responding_s = memory.responding_s + span_s if is_responding else 0.0
+    kept = exp(-span_s / trend.smoothing_s) if trend.smoothing_s > 0 else 0.0
+    for at in range(len(trend.noise)):
+        memory.smooth[at] = accelerating[at] + kept * (memory.smooth[at] - accelerating[at])
+        if span_s < inf:
+            change = (accelerating[at] - memory.slow[at]) * (1 - exp(-span_s / TREND_S))
+            memory.slow[at] += change
+            memory.slope[at] = change / span_s
 
 
 @kernel
-def _extrapolated(
-    forecast: Floats,
-    accelerating: Floats,
-    frequency: Floats,
-    slope: Floats,
-    smooth: Floats,
-    noise: Floats,
-    ahead_s: Floats,
-) -> Floats:
-    power = np.empty(ahead_s.shape)
-    for at in range(len(slope)):
-        side = np.sign(frequency[at])
-        worsening = side * max(side * slope[at] - noise[at], 0.0)
-        for k in range(len(ahead_s)):
-            foreseen = forecast[min(k, len(forecast) - 1), at] - accelerating[at]
-            power[k, at] = smooth[at] + foreseen + ahead_s[k, at] * worsening
-    return power
+def extrapolate(trend: Trend, memory: TrendMemory, estimate: Estimate, forecast: Vector) -> None:
+    """Add the smoothing and the trend to a forecast, which is by step and then by bus."""
+    boldness = 0.0
+    if len(trend.first_ahead_s) > 0:
+        boldness = clip(2 * (1 - memory.responding_s / trend.first_s), 0.0, 1.0)
+    buses = len(trend.noise)
+    for at in range(buses):
+        side = sign(estimate.frequency[at])
+        worsening = side * max(side * memory.slope[at] - trend.noise[at], 0.0)
+        smoothed_away = (1 - boldness) * (memory.smooth[at] - estimate.injection[at])
+        for k in range(len(trend.ahead_s)):
+            ahead_s = trend.ahead_s[k, at]
+            if boldness > 0:
+                ahead_s += boldness * (trend.first_ahead_s[k, at] - ahead_s)
+            forecast[k * buses + at] += smoothed_away + ahead_s * worsening

@@ -10,7 +10,8 @@ import numpy as np
 from pmpc.basics.arrays import Floats, floats
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.constants import DELAY_ERROR_S, MOST_TRIPS, REACTANCE_ERRORS
-from pmpc.design.loop import STILL_PER_S, Hardware, LinearLoop, LinearRegion, Modes, SampledGrid
+from pmpc.design.linear_step import LinearRegion
+from pmpc.design.loop import STILL_PER_S, Hardware, LinearLoop, Modes, SampledGrid
 from pmpc.devices.bank import Device
 from pmpc.network.linear.divider import Divider
 from pmpc.network.linear.modes import Mode

@@ -13,8 +13,7 @@ from pmpc.design.beliefs import Beliefs
 from pmpc.design.check import Margins, StabilityCases, UnstableCase, is_stable, margins_of
 from pmpc.design.constants import FIRST_GROWTH, GUARDED_PER_S, SHARING_RATES
 from pmpc.design.design import Design, Designer
-from pmpc.design.law import law_of
-from pmpc.design.loop import LinearRegion
+from pmpc.design.linear_step import LinearRegion
 from pmpc.design.measurement_model import LocatedDesign
 from pmpc.design.power_meters import first_response_s
 from pmpc.network.linear.modes import Mode
@@ -44,18 +43,16 @@ _choices = OrderedDict[str, Choice]()
 
 
 def linear_regions(designer: Designer, network: Network) -> list[LinearRegion]:
-    return [LinearRegion(each, law_of(each.design.planning)) for each in designer.regions(network)]
+    return [LinearRegion(each) for each in designer.regions(network)]
 
 
 def _at_sharing_rate(
     designer: Designer, regions: list[LinearRegion], sharing_rate: float
 ) -> list[LinearRegion]:
     found = []
-    for located, law in regions:
-        design = replace(
-            located.design, sharing=designer.sharing(located.design.name, sharing_rate)
-        )
-        found.append(LinearRegion(located._replace(design=design), law))
+    for located in (each.located for each in regions):
+        design = located.design.replace(sharing=designer.sharing(located.name, sharing_rate))
+        found.append(LinearRegion(located._replace(design=design)))
     return found
 
 
@@ -146,10 +143,8 @@ def _boldest_first_response(lasting: Designer, trials: StabilityCases) -> float 
     bolder = [each for each in design.tuning_levels[: design.level] if "look_ahead_s" in each]
     for look_ahead_s in dict.fromkeys(each["look_ahead_s"] for each in bolder):
         designer = lasting.for_same_problems(_with_first_response(design, look_ahead_s))
-        regions = [
-            LinearRegion(_in_first_response(each.located), each.law)
-            for each in linear_regions(designer, design.beliefs.network)
-        ]
+        located = designer.regions(design.beliefs.network)
+        regions = [LinearRegion(_in_first_response(each)) for each in located]
         growth_per_s = FIRST_GROWTH / first_response_s(asked, design.beliefs)
         if trials.unstable_case(regions, from_per_s=growth_per_s) is None:
             return float(look_ahead_s)
@@ -163,7 +158,7 @@ def _with_first_response(design: Design, look_ahead_s: float | None) -> Design:
 
 def _in_first_response(located: LocatedDesign) -> LocatedDesign:
     trend = located.design.trend.of_first_response()
-    return located._replace(design=replace(located.design, trend=trend))
+    return located._replace(design=located.design.replace(trend=trend))
 
 
 def _notes(choice: Choice, control: Control) -> list[str]:

@@ -59,6 +59,11 @@ REACTANCE_ERRORS = (0.7, 1.4)  # with PMUs, factors by which the reactances may 
 GUARDED_PER_S = 0.5  # a mode that grows more slowly than this leaves the guard time to act
 MOST_TRIPS = 10  # machines whose loss is tried: those that take most of the devices' power
 
+# The designs for other timings than the believed one.
+TIMINGS_APART_S = 0.04  # at least, so that every timing is within the delay error of one of them
+NEXT_TIMING = 1.2  # times as slow is the next, as margins grow with the response time
+SLOWEST_S = 0.35  # by which the slowest is slower than believed, at least
+
 # The guard.
 BACKUP_RAD_PER_S = 1.0  # of the backup controller: too slow to excite a machine's oscillation
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pmpc.basics.arrays import Bools, Floats, floats
+from pmpc.basics.arrays import Bools
 from pmpc.basics.errors import listing
 from pmpc.control.planner import Solver
-from pmpc.control.planning import Planning
-from pmpc.control.sharing import NoSharing, Sharing
+from pmpc.control.sharing import Sharing
 from pmpc.control.solver_chain import SolverChain
+from pmpc.control.strategy import Strategy
 from pmpc.control.watchdog import watched
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.check import Margins
@@ -28,12 +28,14 @@ from pmpc.design.power_meters import PowerMeterModel
 from pmpc.design.problems import problem_of, require_small, settling_buses
 from pmpc.design.regions import regions_of
 from pmpc.design.rotors import RotorModel
-from pmpc.design.timing import timing_finder
+from pmpc.design.timing import slower_timings, timing_finder, with_slower_devices
 from pmpc.design.tuning import with_defaults
+from pmpc.devices.bank import commands_within
 from pmpc.models import Problem, Region
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 from pmpc.scenario.limits import RocofLimit
+from pmpc.solvers.built_in import BuiltIn
 from pmpc.solvers.compiler import Compiled, compile_problem
 from pmpc.solvers.extension import Extension
 from pmpc.solvers.highs import Highs
@@ -42,7 +44,7 @@ from pmpc.solvers.working_set import WorkingSet
 
 Compiler = Callable[[Problem, Extension | None], Compiled]
 
-_ROUNDING_HZ = 1e-7
+_MOST_BUILT_IN = 1_000  # inputs, past which DAQP on a working set is faster
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,10 @@ class Design:
     rocof: RocofLimit | None
     sharing_rate: float  # of power sharing, in 1/s
     margins: Margins | None = None  # on the believed grid, once it is checked
+    timing: int = 0  # its number among the designs for each timing
+    first_beliefs: Beliefs | None = (
+        None  # those of the design with the number 0, if that is another
+    )
 
     @cached_property
     def _filled(self) -> tuple[Control, list[str]]:
@@ -92,6 +98,17 @@ class Design:
 
     def without_power(self) -> "Design":
         return design_of(self.asked, self.beliefs.without_power(), self.rocof)
+
+    @property
+    def slower_s(self) -> list[float]:
+        """For each timing that it has a design for, by how much that is slower than believed."""
+        return slower_timings(self.asked, self.first_beliefs or self.beliefs)
+
+    def for_timing(self, number: int) -> "Design":
+        """The design for another of those timings, before its stability check."""
+        beliefs = with_slower_devices(self.asked, self.beliefs, self.slower_s[number])
+        other = design_of(self.asked, beliefs, self.rocof)
+        return replace(other, timing=number, first_beliefs=self.beliefs)
 
     def problem(self, network: Network) -> Problem:
         """The control problem of the whole of a believed network."""
@@ -169,14 +186,14 @@ class Designer:
 
     def __init__(self, design: Design, compiler: Compiler = compile_problem) -> None:
         self.design, self._compiler = design, compiler
-        self.plannings: dict[Problem, Planning] = {}
+        self.strategies: dict[Problem, Strategy] = {}
         if design.control.method == "nonconvex":
             require_working(design.control.ipopt)
 
     def for_same_problems(self, design: Design) -> "Designer":
         """A designer for another design, which reuses the problems that this one has compiled."""
         other = Designer(design, self._compiler)
-        other.plannings = self.plannings
+        other.strategies = self.strategies
         return other
 
     def regions(self, network: Network) -> list[LocatedDesign]:
@@ -184,16 +201,16 @@ class Designer:
         control = self.design.control
         problems = self.design.problems(network)
         require_small(problems)
-        new = [self._planning(each, network) for each in problems if each not in self.plannings]
+        new = [self._strategy(each) for each in problems if each not in self.strategies]
         if new and control.scheme != "barrier" and control.discretization == "euler":
-            require_stable_step(each.planner for each in new)
-        self.plannings |= {each.problem: each for each in new}
-        return [self._located(self.plannings[each], network) for each in problems]
+            require_stable_step({each.problem: each.compiled for each in new})
+        self.strategies |= {each.problem: each for each in new}
+        return [self._located(self.strategies[each], network) for each in problems]
 
     def sharing(self, region: str, sharing_rate: float) -> Sharing:
         control = self.design.control
         buses = self.design.measurement_model.device_buses(control, region)
-        return self._ties.sharing(buses, sharing_rate) if control.sharing else NoSharing(len(buses))
+        return self._ties.sharing(buses, sharing_rate) if control.sharing else Sharing()
 
     @cached_property
     def _ties(self) -> Ties:
@@ -206,50 +223,49 @@ class Designer:
     def _lines(self) -> LineDesign:
         return LineDesign(self.design.control, self.design.beliefs)
 
-    def _located(self, planning: Planning, network: Network) -> LocatedDesign:
-        design, problem = self.design, planning.problem
-        located = design.measurement_model.located(design.control, planning, network)
+    def _located(self, strategy: Strategy, network: Network) -> LocatedDesign:
+        design, problem = self.design, strategy.problem
+        located = design.measurement_model.located(design.control, strategy, network)
         buses = design.measurement_model.device_buses(design.control, problem.region)
         edges = edges_of(design.control, design.beliefs, problem, buses, design.rocof)
         sharing = self.sharing(problem.region, design.sharing_rate)
         caps, lines = self._lines.of_region(buses)
-        timing = timing_finder(design.control, design.beliefs, buses, design.margins)
-        whole = replace(located.design, sharing=sharing, edges=edges, caps=caps, timing=timing)
+        first = design.first_beliefs or design.beliefs
+        timing = timing_finder(
+            design.control, first, design.beliefs, buses, design.margins, design.timing
+        )
+        longest_s = max(map(first.acting_s, buses)) + max(design.slower_s)
+        whole = located.design.replace(
+            sharing=sharing,
+            edges=edges,
+            caps=caps,
+            timing=timing,
+            commands_kept=commands_within(longest_s, design.control.step_s),
+        )
         return located._replace(design=whole, lines=lines)
 
-    def _planning(self, problem: Problem, network: Network) -> Planning:
+    def _strategy(self, problem: Problem) -> Strategy:
         control = self.design.control
         extension = None if control.scheme == "barrier" else control.extension
-        return Planning(
+        return Strategy(
             problem=problem,
             compiled=self._compiler(problem, extension),
             extension=extension,
-            chain=SolverChain(_solvers(control)),
+            solvers=SolverChain(_solvers(control, problem)),
             limit_s=control.solver_limit_s,
             method=control.method,
             reference="barrier" if control.scheme == "barrier" else control.reference,
             ipopt=control.ipopt,
-            outside_hz=_outside_hz(problem, network, control.margin_hz),
         )
 
 
-def _solvers(control: Control) -> dict[str, Solver]:
+def _solvers(control: Control, problem: Problem) -> dict[str, Solver]:
     if control.scheme == "barrier":
         return {}
     if callable(control.solver):
         return {"control.solver": watched(control.solver), "DAQP": WorkingSet, "HiGHS": Highs}
     if control.solver == "highs":
         return {"HiGHS": Highs, "DAQP": WorkingSet}
-    return {"DAQP": WorkingSet, "HiGHS": Highs}
-
-
-def _outside_hz(problem: Problem, network: Network, margin_hz: float) -> Floats:
-    """For each band, the frequencies beyond which its bus counts as outside the user's band. A bus
-    whose frequency the input sets at once never starts outside."""
-    buses = [band.bus for band in problem.bands]
-    settling = [each.bus for each in problem.actuators if each.follows]
-    bands = floats([band.safe_hz for band in problem.bands]).reshape(-1, 2)
-    bands += np.array([-1, 1]) * (margin_hz + _ROUNDING_HZ)
-    jumps = ~network.has_machine[network.positions(buses)] & ~np.isin(buses, settling)
-    bands[jumps] = -np.inf, np.inf
-    return bands
+    if control.solver == "daqp" or len(problem.moves) * len(problem.actuators) > _MOST_BUILT_IN:
+        return {"DAQP": WorkingSet, "HiGHS": Highs}
+    return {"the built-in solver": BuiltIn, "DAQP": WorkingSet, "HiGHS": Highs}

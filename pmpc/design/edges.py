@@ -5,9 +5,9 @@ from math import inf
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, floats, ints, records
+from pmpc.basics.arrays import Floats, floats, records
 from pmpc.control.constants import PRICE_S, SIGMAS
-from pmpc.control.edges import Edges, FixedEdges
+from pmpc.control.edges import Edge, Edges
 from pmpc.control.sharing import Sharer, Sharing
 from pmpc.design import constants as k
 from pmpc.design.beliefs import Beliefs
@@ -61,20 +61,18 @@ def edges_of(
 ) -> Edges:
     """The fixed or moving edges of a region's bands. `buses` are the buses of its devices."""
     if not problem.moving_edges:
-        return FixedEdges()
+        return Edges()
     actuators = {each.bus: each for each in problem.actuators}
-    bands, safe_hz = problem.bands, floats([band.safe_hz for band in problem.bands]).reshape(-1, 2)
-    thresholds_hz = floats([actuators[band.bus].threshold_hz for band in bands]).reshape(-1, 2)
-    way_hz = np.abs(safe_hz - thresholds_hz)
-    ahead_s = [band.approach_s and band.approach_s + actuators[band.bus].lag_s for band in bands]
+    edges = []
+    for band in problem.bands:
+        own, places = actuators[band.bus], (buses.index(band.bus), list(actuators).index(band.bus))
+        ahead = round((band.approach_s and band.approach_s + own.lag_s) / problem.step_s)
+        for way, safe_hz, threshold_hz in zip((1, -1), band.safe_hz, own.threshold_hz, strict=True):
+            way_hz = abs(safe_hz - threshold_hz)
+            most_hz = way_hz - (1 - k.MOST_INWARD) * min(way_hz, abs(threshold_hz))
+            edges.append(Edge(*places, way, safe_hz, k.MOST_INWARD * way_hz, most_hz, ahead))
     return Edges(
-        devices=len(buses),
-        own=ints([buses.index(band.bus) for band in bands]),
-        columns=ints([list(actuators).index(band.bus) for band in bands]),
-        safe_hz=safe_hz,
-        most_sharing_hz=k.MOST_INWARD * way_hz,
-        most_hz=way_hz - (1 - k.MOST_INWARD) * np.minimum(way_hz, np.abs(thresholds_hz)),
-        ahead=ints(np.round(floats(ahead_s) / problem.step_s)),
+        edges=records(Edge, edges),
         samples=problem.horizon_steps + 1,
         step_s=problem.step_s,
         window=limit.window if limit else 1,

@@ -1,20 +1,21 @@
 """Whether Euler's method, the paper's discretization, is stable at a given step."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from math import floor, inf, log10
 
 import numpy as np
 from scipy import sparse
 
 from pmpc.basics.errors import InputError
-from pmpc.control.planner import Planner
 from pmpc.design.transition import states_of
+from pmpc.models import Problem
+from pmpc.solvers.compiler import Compiled
 
 _EXACT_UP_TO = 600  # buses; eigenvalues take a dense matrix
 
 
-def require_stable_step(planners: Iterable[Planner]) -> None:
-    steps = {p.problem: largest_stable_step(p) for p in planners}
+def require_stable_step(problems: Mapping[Problem, Compiled]) -> None:
+    steps = {problem: largest_stable_step(problem, each) for problem, each in problems.items()}
     worst = min(steps, key=steps.__getitem__)
     if worst.step_s > (largest := steps[worst]):
         digit = 10 ** (floor(log10(largest)) - 2)
@@ -27,10 +28,10 @@ def require_stable_step(planners: Iterable[Planner]) -> None:
         )
 
 
-def largest_stable_step(planner: Planner) -> float:
+def largest_stable_step(problem: Problem, compiled: Compiled) -> float:
     """The largest T with |1 + T μ| ≤ 1 for every mode μ; on a large network, a bound below it."""
-    rates, lines = _rates(planner)
-    if len(planner.problem.buses) <= _EXACT_UP_TO:
+    rates, lines = _rates(problem, compiled)
+    if len(problem.buses) <= _EXACT_UP_TO:
         modes = np.linalg.eigvals(rates.toarray())
         modes = modes[(modes.real < 0) & (np.abs(modes) > 1e-7 * np.abs(modes).max(initial=0))]
         return float((-2 * modes.real / np.abs(modes) ** 2).min(initial=inf))
@@ -45,8 +46,8 @@ def largest_stable_step(planner: Planner) -> float:
     return float(min(1 / fastest, (-2 / own).min(initial=inf)))
 
 
-def _rates(planner: Planner) -> tuple[sparse.csr_array, int]:
+def _rates(problem: Problem, compiled: Compiled) -> tuple[sparse.csr_array, int]:
     """(A − I) / T, where x(1) = A x(0) in the compiled model, and how many of the x are angles."""
-    states = states_of(planner.problem, planner.compiled)
-    step = planner.compiled.dynamics.sparse_response(states.following)[:, states.now]
-    return (step - sparse.eye_array(len(states.now))).tocsr() / planner.problem.step_s, states.lines
+    states = states_of(problem, compiled)
+    step = compiled.dynamics.sparse_response(states.following)[:, states.now]
+    return (step - sparse.eye_array(len(states.now))).tocsr() / problem.step_s, states.lines

@@ -10,27 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats
+from pmpc.basics.arrays import Floats, records
 from pmpc.basics.errors import InputError, listing
-from pmpc.control.device_model import DeviceModel
-from pmpc.control.filters import EstimateLayout, Observer
-from pmpc.control.planning import Planning
-from pmpc.control.region import RegionDesign
-from pmpc.control.screening import Screen
-from pmpc.control.trend import NoTrend
+from pmpc.control.filters import ROTOR_METERS, Filter
+from pmpc.control.screening import Meter, Screen
+from pmpc.control.strategy import Strategy
+from pmpc.control.trend import Trend
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.constants import REGION_LEVELS, SHARE_FACTOR
 from pmpc.design.guard import command_noise
-from pmpc.design.measurement_model import LocatedDesign, MeasurementModel, columns_of
+from pmpc.design.measurement_model import LocatedDesign, MeasurementModel
 from pmpc.design.metered import (
     FilterModel,
     MeterView,
     WholeState,
     every_s,
-    frequency_meters,
+    frequency_meter,
     narrowest_band_hz,
 )
 from pmpc.design.network_rules import network_levels
+from pmpc.design.probing import covariance_of
 from pmpc.design.rotors import RotorModel, RotorView, rotors_of
 from pmpc.models import Problem, Region
 from pmpc.network.linear.divider import Divider
@@ -63,20 +62,19 @@ class NetworkFrequencyModel(MeasurementModel):
     def problems(self, control: Control, whole: Problem, network: Network) -> list[Problem]:
         return [whole]
 
-    def located(self, control: Control, planning: Planning, network: Network) -> LocatedDesign:
+    def located(self, control: Control, strategy: Strategy, network: Network) -> LocatedDesign:
         rest, meters = self.beliefs.rest, list(self.beliefs.meters.buses)
         follows = Divider(network, rest.angle_rad, np.arange(len(network.buses))).shares
         at_rest = np.append(np.sin(rest.line_angles), np.zeros(len(network.buses)))
         at_rest = np.append(at_rest, network.injection_pu)
-        observer = _observer(control, self.beliefs, planning, meters, follows, at_rest)
-        view = NetworkView(self.beliefs, planning.problem, observer, meters, follows)
+        observer = _observer(control, self.beliefs, strategy, meters, follows, at_rest)
+        view = NetworkView(self.beliefs, strategy.problem, observer, meters, follows)
         if not set(control.protected) <= set(meters):
             unsmoothed = control.model_copy(update={"smoothing_s": 0.0})
-            quick = _observer(unsmoothed, self.beliefs, planning, meters, follows, at_rest)
-            view.error_covariance = (
-                quick.kalman.steady.covariance
-            )  # a slow filter underestimates its own error
-        return _located(self, control, planning, view)
+            quick = _observer(unsmoothed, self.beliefs, strategy, meters, follows, at_rest)
+            # A slow filter underestimates its own error.
+            view.error_covariance = covariance_of(quick)
+        return _located(self, control, strategy, view)
 
 
 class RegionFrequencyModel(RotorModel):
@@ -85,12 +83,12 @@ class RegionFrequencyModel(RotorModel):
     def tuning_levels(self, control: Control) -> list[dict[str, Any]]:
         return [self.level(control, *each) for each in REGION_LEVELS]
 
-    def located(self, control: Control, planning: Planning, network: Network) -> LocatedDesign:
-        rotors = self.rotors[planning.problem.region]
+    def located(self, control: Control, strategy: Strategy, network: Network) -> LocatedDesign:
+        rotors = self.rotors[strategy.problem.region]
         read = rotors.nodes, rotors.follows
-        observer = _observer(control, self.beliefs, planning, *read, at_rest=np.zeros(0))
-        view = MassView(rotors, self.beliefs, planning.problem, observer, *read)
-        return _located(self, control, planning, view)
+        observer = _observer(control, self.beliefs, strategy, *read, at_rest=np.zeros(0))
+        view = MassView(rotors, self.beliefs, strategy.problem, observer, *read)
+        return _located(self, control, strategy, view)
 
 
 def meters_read(control: Control, beliefs: Beliefs, region: Region) -> list[int]:
@@ -114,47 +112,38 @@ def meters_read(control: Control, beliefs: Beliefs, region: Region) -> list[int]
 def _observer(
     control: Control,
     beliefs: Beliefs,
-    planning: Planning,
+    strategy: Strategy,
     meters: list[int],
     follows: Floats,
     at_rest: Floats,
-) -> Observer:
+) -> Filter:
     """The observer on these frequency meters. `follows` gives every bus's frequency from the
     model's machines', and `at_rest` the first values of the estimate while nothing happens."""
-    problem, network, model = planning.problem, beliefs.network, FilterModel(planning)
+    problem, network, model = strategy.problem, beliefs.network, FilterModel(strategy)
     metered, band_hz = follows[network.positions(meters)], narrowest_band_hz(control, problem)
-    system = model.system(metered, beliefs.meters, band_hz, control.smoothing_s or 0.0)
+    kalman = model.kalman(metered, beliefs.meters, band_hz, control.smoothing_s or 0.0)
     watched = follows[network.positions(each.bus for each in problem.actuators)]
-    matrix = model.to_estimate(watched, len(system.step))
-    return Observer(
-        kalman=model.kalman(system, beliefs.meters.stride),
-        step_s=problem.step_s,
-        frequencies=len(meters),
-        speeds=model.speeds,
-        accelerating=model.accelerating,
-        offset=np.pad(at_rest, (0, len(matrix) - len(at_rest))),
-        matrix=matrix,
-        layout=EstimateLayout.of(problem),
-    )
+    matrix = model.to_estimate(watched, len(kalman.step))
+    offset = np.pad(at_rest, (0, len(matrix) - len(at_rest)))
+    return Filter(ROTOR_METERS, model.observer(kalman, len(meters)), offset=offset, matrix=matrix)
 
 
 def _located(
-    measurement_model: MeasurementModel, control: Control, planning: Planning, view: MeterView
+    measurement_model: MeasurementModel, control: Control, strategy: Strategy, view: MeterView
 ) -> LocatedDesign:
-    problem, beliefs = planning.problem, measurement_model.beliefs
-    buses = measurement_model.device_buses(control, problem.region)
-    meters = frequency_meters(beliefs, view.meters, narrowest_band_hz(control, problem))
-    trend = NoTrend(problem.horizon_steps)
-    design = RegionDesign(
-        DeviceModel(len(buses), measurement_model.believed_devices(buses), control.step_s),
-        Screen(meters, len(meters), every_s(control, beliefs)),
-        view.observer,
-        trend,
-        planning,
-        measurement_model.guard(control, problem, command_noise(planning, view.observer, trend)),
-        *columns_of(problem, buses),
+    problem, beliefs = strategy.problem, measurement_model.beliefs
+    meter = frequency_meter(beliefs, narrowest_band_hz(control, problem))
+    meters = records(Meter, [meter] * len(view.meters))
+    noise_pu = command_noise(strategy, view.observer, Trend())
+    design = measurement_model.region_design(
+        control,
+        strategy,
+        beliefs.network,
+        screen=Screen(meters, len(meters), every_s(control, beliefs)),
+        filter=view.observer,
+        guard=measurement_model.guard(control, problem, noise_pu),
     )
-    return LocatedDesign(design, view, view.devices)
+    return LocatedDesign(design, strategy, view, view.devices)
 
 
 class MassView(RotorView):

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, floats, ints, records
+from pmpc.basics.arrays import Floats, floats, records, unsigned
 from pmpc.control.backup import BackupLaw
 from pmpc.control.constants import LEAST_OSCILLATION, SIGMAS, TREND_S
-from pmpc.control.filters import StateObserver
+from pmpc.control.filters import EstimateLayout, Filter
 from pmpc.control.guard import Guard
-from pmpc.control.planning import Planning
+from pmpc.control.strategy import Strategy
 from pmpc.control.trend import Trend
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.constants import APPROACH, BACKUP_RAD_PER_S, QUICKEST_S
 from pmpc.design.law import law_of
+from pmpc.design.probing import variance_of
 from pmpc.models import Problem
 from pmpc.network.linear.divider import Divider
 from pmpc.scenario.control import Control
@@ -32,19 +33,19 @@ def common_slopes(
     return dict(zip(buses, np.maximum(slopes, least).tolist(), strict=True))
 
 
-def command_noise(planning: Planning, observer: StateObserver, trend: Trend) -> Floats:
+def command_noise(strategy: Strategy, observer: Filter, trend: Trend) -> Floats:
     """The standard deviation that the meters' noise gives each actuator's command, through the
     filter and the plan's law, while the devices give nothing."""
-    law = law_of(planning)
-    angle, frequency, accelerating, watched = (observer.matrix[part] for part in observer.layout)
+    law, layout = law_of(strategy), EstimateLayout.of(strategy.problem)
+    settling = [bool(each.follows) for each in strategy.problem.actuators]
+    angle, frequency, accelerating, watched = (observer.matrix[part] for part in layout)
     by_step = law["forecast"].reshape(len(watched), -1, len(accelerating))
-    ahead = 1 + trend.ahead_s.max(axis=1, initial=0) / TREND_S
+    ahead = np.ones(by_step.shape[1])
+    if trend.ahead_s.size:
+        ahead += trend.ahead_s.max(axis=1) / TREND_S
     reading = law["angle"] @ angle + law["frequency"] @ frequency
-    reading += (
-        law["settled"] @ watched[planning.settling]
-        + (by_step * ahead[:, None]).sum(1) @ accelerating
-    )
-    return np.sqrt(observer.variance_of(reading))
+    reading += law["settled"] @ watched[settling] + (by_step * ahead[:, None]).sum(1) @ accelerating
+    return np.sqrt(variance_of(observer, reading))
 
 
 def guard_of(
@@ -75,4 +76,4 @@ def guard_of(
         # The power that would move its bus across the band within T_c, or more if noise requires.
         moving_pu = mass * min(-low, high) / (APPROACH * max(beliefs.acting_s(bus), QUICKEST_S))
         usual_pu.append(max(moving_pu, SIGMAS / LEAST_OSCILLATION * noise_pu[columns[-1]]))
-    return Guard(problem.region, records(BackupLaw, laws), floats(usual_pu), ints(columns))
+    return Guard(records(BackupLaw, laws), floats(usual_pu), unsigned(columns))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pmpc.basics.arrays import Floats, ints
-from pmpc.control.planning import Planning
+from pmpc.control.strategy import Strategy
 
 _FIELDS = (
     *("angle", "frequency", "forecast", "previous_input", "settled"),
@@ -22,17 +22,17 @@ _FIELDS = (
 Law = dict[str, Floats]
 
 
-_known = WeakKeyDictionary[Planning, Law]()
+_known = WeakKeyDictionary[Strategy, Law]()
 
 
-def law_of(planning: Planning) -> Law:
-    if planning not in _known:
-        _known[planning] = _law_of(planning)
-    return _known[planning]
+def law_of(strategy: Strategy) -> Law:
+    if strategy not in _known:
+        _known[strategy] = _law_of(strategy)
+    return _known[strategy]
 
 
-def _law_of(planning: Planning) -> Law:
-    problem, compiled = planning.problem, planning.compiled
+def _law_of(strategy: Strategy) -> Law:
+    problem, compiled = strategy.problem, strategy.compiled
     moves, width = compiled.shape
     on_edge = np.array([name == "band_floor" for name, _ in compiled.sources])
     binding = compiled.rows[np.flatnonzero(on_edge | (compiled.lower == compiled.upper))]

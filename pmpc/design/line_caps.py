@@ -5,17 +5,17 @@ from math import ceil, cos, inf, sin
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from pmpc.basics.arrays import Floats, Ints, floats, ints, records
-from pmpc.control.line_caps import LineCaps, NoCaps, WatchedLine
+from pmpc.basics.arrays import Bools, Floats, Ints, floats, ints, records
+from pmpc.control.line_caps import LineCaps, WatchedLine
 from pmpc.design import constants as k
 from pmpc.design.beliefs import Beliefs
 from pmpc.devices.bank import Device
 from pmpc.network.linear.loading import LineLoading
-from pmpc.network.measurement import Measurement
+from pmpc.network.measurement import ANGLE, PHASE, taps_of
+from pmpc.network.network import Network
 from pmpc.scenario.control import Control
-
-_NONE = np.zeros(0)
 
 
 class LineView(NamedTuple):
@@ -25,13 +25,14 @@ class LineView(NamedTuple):
     ends: Ints = ints([[], []])  # the nodes at their starts and at their ends
     has_pmus: bool = False
 
-    def readings(self, now: Measurement) -> Floats:
-        if not len(self.places):
-            return _NONE
-        if self.has_pmus:
-            return now.phase_rad[self.ends[0]] - now.phase_rad[self.ends[1]]
-        is_closed = now.network.susceptance[self.places] > 0
-        return np.where(is_closed, now.angle_rad[self.ends[0]] - now.angle_rad[self.ends[1]], inf)
+    def taps(self, network: Network) -> sparse.csr_array:
+        """The angles (rows) from the block of a measurement."""
+        start, end = (taps_of(network, PHASE if self.has_pmus else ANGLE, at) for at in self.ends)
+        return start - end
+
+    def open_in(self, network: Network) -> Bools:
+        """Which lines the controller knows to be open. With PMUs, it knows of none."""
+        return ~((network.susceptance[self.places] > 0) | self.has_pmus)
 
 
 class LineDesign:
@@ -53,14 +54,13 @@ class LineDesign:
     def of_region(self, buses: Sequence[int]) -> tuple[LineCaps, LineView]:
         """For the devices at these buses."""
         if not self._lines:
-            return NoCaps(), LineView()
+            return LineCaps(), LineView()
         network, acting = self._beliefs.network, self._control.acting
         loads = self._loads @ np.equal.outer(acting, buses)
         own = np.flatnonzero(loads.any(axis=1))
         places = self._places[own]
         pmus = self._beliefs.line_pmus
         caps = LineCaps(
-            [network.line_names[at] for at in places],
             records(WatchedLine, [self._lines[at] for at in own]),
             floats(loads[own]),
             ceil(2 * pmus.age_s / self._control.step_s) + pmus.stride,

@@ -2,26 +2,29 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import block_diag
 
 from pmpc.basics import limits
 from pmpc.basics.arrays import Floats, floats, ints
 from pmpc.basics.errors import InputError
 from pmpc.control.constants import MEMORY_S
-from pmpc.control.filters import Estimate, EstimateLayout, StateObserver
-from pmpc.control.kalman import KalmanFilter, LinearSystem
-from pmpc.control.planning import Planning
+from pmpc.control.filters import Estimate, EstimateLayout, Filter
+from pmpc.control.kalman import KalmanFilter
+from pmpc.control.observer import Observer
 from pmpc.control.screening import Meter
+from pmpc.control.strategy import Strategy
 from pmpc.design import constants as k
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.measurement_model import INSTANTANEOUS
+from pmpc.design.probing import covariance_of
 from pmpc.design.transition import states_of
 from pmpc.models import Problem
 from pmpc.network.linear.reduced import ReducedGrid
-from pmpc.network.measurement import Measurement
+from pmpc.network.measurement import FREQUENCY, Measurement, taps_of
 from pmpc.network.network import incidence
 from pmpc.scenario.control import Control
 from pmpc.scenario.equipment import Metering
@@ -38,10 +41,9 @@ def every_s(control: Control, beliefs: Beliefs) -> float:
     return (beliefs.meters.stride - 0.5) * control.step_s
 
 
-def frequency_meters(beliefs: Beliefs, buses: list[int], band_hz: float) -> dict[str, Meter]:
+def frequency_meter(beliefs: Beliefs, band_hz: float) -> Meter:
     most_hz = k.LARGEST_DEVIATION * beliefs.network.nominal_hz
-    meter = Meter(beliefs.meters.noise_hz, most_hz, jump=0.0, rate=band_hz / k.CROSSING_S)
-    return {f"frequency meter at bus {bus}": meter for bus in buses}
+    return Meter(beliefs.meters.noise_hz, most_hz, jump=0.0, rate=band_hz / k.CROSSING_S)
 
 
 def incidence_of(problem: Problem) -> Floats:
@@ -58,8 +60,8 @@ class FilterModel:
     accelerating power of each machine.
     """
 
-    def __init__(self, planning: Planning) -> None:
-        self.problem = problem = planning.problem
+    def __init__(self, strategy: Strategy) -> None:
+        self.problem = problem = strategy.problem
         inertia = floats([bus.inertia for bus in problem.buses])
         self.heavy = np.flatnonzero([bus.has_machine for bus in problem.buses])
         self.inertia = inertia[self.heavy]
@@ -68,7 +70,7 @@ class FilterModel:
         remedy = 'use scheme = "distributed"'
         limits.require_at_most(count + 2 * machines, limits.ESTIMATED_STATES, what, remedy)
 
-        own, driven = _one_step(planning)
+        own, driven = _one_step(strategy)
         self.step = block_diag(own, np.eye(machines))
         self.step[: len(own), len(own) :] = driven[:, self.heavy]
         self.driven = np.pad(driven @ _feeding(problem), ((0, machines), (0, 0)))
@@ -76,10 +78,10 @@ class FilterModel:
         self.speeds = slice(count, count + machines)
         self.accelerating = slice(len(own), len(self.step))
 
-    def system(
+    def kalman(
         self, metered: Floats, meters: Metering, band_hz: float, smoothing_s: float = 0.0
-    ) -> LinearSystem:
-        """The linear system for a Kalman filter on frequency meters.
+    ) -> KalmanFilter:
+        """The Kalman filter on frequency meters.
 
         `metered` gives each meter's frequency (rows) from the machines'. The filter takes at least
         about `smoothing_s` to follow a change of accelerating power.
@@ -92,13 +94,15 @@ class FilterModel:
             wandering = min(wandering, noise * step_s * meters.stride / smoothing_s**4)
         process_noise = np.zeros(len(self.step))
         process_noise[self.accelerating] = wandering * self.inertia**2 * step_s
-        return LinearSystem(
-            self.step, self.driven, read, np.diag(process_noise), np.full(len(read), noise)
-        )
+        noises = np.diag(process_noise), np.full(len(read), noise)
+        forgetting = int(MEMORY_S / step_s) + 1
+        return KalmanFilter(self.step, self.driven, read, *noises, meters.stride, forgetting)
 
-    def kalman(self, system: LinearSystem, stride: int) -> KalmanFilter:
-        contiguous = LinearSystem(*map(floats, system))
-        return KalmanFilter(contiguous, stride, int(MEMORY_S / self.problem.step_s) + 1)
+    def observer(self, kalman: KalmanFilter, frequencies: int, **of_power: Any) -> Observer:
+        """On this many frequency meters, and perhaps on power meters."""
+        firsts = self.speeds.start, self.accelerating.start
+        step_s, machines = self.problem.step_s, len(self.heavy)
+        return Observer(kalman, step_s, frequencies, machines, *firsts, **of_power)
 
     def to_estimate(self, watched: Floats, states: int) -> Floats:
         """The matrix from a filter's state to the change of its estimate. `watched` gives each
@@ -112,10 +116,10 @@ class FilterModel:
         return matrix
 
 
-def _one_step(planning: Planning) -> tuple[Floats, Floats]:
+def _one_step(strategy: Strategy) -> tuple[Floats, Floats]:
     """The matrices that give the grid's states one step on: from those states now, and from a power
     at each bus. Angles are by bus, and not by line."""
-    problem, compiled = planning.problem, planning.compiled
+    problem, compiled = strategy.problem, strategy.compiled
     states = states_of(problem, compiled)
     powers = compiled.parameters["forecast"].start + np.arange(len(problem.buses))
     response = compiled.dynamics.response(states.following, np.append(states.now, powers))
@@ -147,12 +151,13 @@ class MeterView(ABC):
     """A region's meters within the network, and its filter's state as a state of the whole."""
 
     window = INSTANTANEOUS
+    shift_rad = np.zeros(0)
 
     def __init__(
         self,
         beliefs: Beliefs,
         problem: Problem,
-        observer: StateObserver,
+        observer: Filter,
         meters: list[int],
         follows: Floats,
     ) -> None:
@@ -165,8 +170,14 @@ class MeterView(ABC):
         self.machines = network.positions(bus.number for bus in problem.buses if bus.has_machine)
         self.devices = network.positions(each.bus for each in problem.actuators)
 
-    def readings(self, now: Measurement) -> Floats:
-        return now.frequency_hz[self.metered]
+    @property
+    def taps(self) -> sparse.csr_array:
+        return taps_of(self.rest.network, FREQUENCY, self.metered)
+
+    @property
+    def meter_names(self) -> list[str]:
+        """Of each reading, as a warning calls it."""
+        return [f"frequency meter at bus {bus}" for bus in self.meters]
 
     def slopes(self, grid: ReducedGrid) -> Floats:
         return grid.frequency[self.metered]
@@ -192,7 +203,7 @@ class MeterView(ABC):
         parts = *self._taken(whole, output), whole.frequency_hz[self.devices]
         if not all(np.isfinite(part).all() for part in parts[:3]):
             raise InputError(f"the measurement at {whole.time_s:g} s holds NaN or infinity")
-        return Estimate(*parts, source=whole)
+        return Estimate(*map(floats, parts))
 
     def foreseen(self, estimate: Estimate, injection: Floats, forecast: Floats) -> Floats:
         return floats(estimate.injection + self.gathered(forecast - injection))
@@ -204,7 +215,7 @@ class MeterView(ABC):
     @cached_property
     def error_covariance(self) -> Floats:
         """The covariance of the error in the filter's state."""
-        return self.observer.covariance()
+        return covariance_of(self.observer)
 
     def uncertainty_hz(self, bus: int) -> float:
         """The standard deviation of the error in a bus's frequency."""

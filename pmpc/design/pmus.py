@@ -10,30 +10,30 @@ from math import ceil, pi
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import expm
 
 from pmpc.basics.arrays import Floats, floats, one_hot, records
 from pmpc.basics.errors import listing
-from pmpc.control.device_model import ReportingDeviceModel
-from pmpc.control.filters import EstimateLayout
+from pmpc.control.filters import PMUS, EstimateLayout, Filter
 from pmpc.control.phase_screening import PhaseScreen
-from pmpc.control.planning import Planning
-from pmpc.control.region import RegionDesign
-from pmpc.control.virtual_rotor import Coupling, PmuObserver, VirtualRotor, state_size
+from pmpc.control.strategy import Strategy
+from pmpc.control.virtual_rotor import PmuObserver, VirtualRotor
 from pmpc.design import constants as k
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.frequency_meters import meters_read
 from pmpc.design.guard import command_noise
-from pmpc.design.measurement_model import LocatedDesign, columns_of
+from pmpc.design.measurement_model import LocatedDesign
 from pmpc.design.metered import every_s, narrowest_band_hz
 from pmpc.design.power_meters import PowerMeterModel, leading_machines
+from pmpc.design.probing import variance_of
 from pmpc.design.rotors import RotorView, rotors_of
 from pmpc.models import Problem, Region
 from pmpc.network.linear.divider import Divider
 from pmpc.network.linear.kron import to_machines
 from pmpc.network.linear.reduced import ReducedGrid
 from pmpc.network.linear.rotors import Counting, Rotors
-from pmpc.network.measurement import Measurement
+from pmpc.network.measurement import PHASE, taps_of
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 
@@ -52,31 +52,31 @@ class PmuModel(PowerMeterModel):
         past = _steps_back(self.beliefs, control.step_s)
         return sum((7 + past) * len(r.nodes) + past * len(r.buses) for r in self.rotors.values())
 
-    def located(self, control: Control, planning: Planning, network: Network) -> LocatedDesign:
-        problem, beliefs = planning.problem, self.beliefs
-        buses, rotors = self.device_buses(control, problem.region), self.rotors[problem.region]
+    def located(self, control: Control, strategy: Strategy, network: Network) -> LocatedDesign:
+        problem, beliefs = strategy.problem, self.beliefs
+        rotors = self.rotors[problem.region]
         observer = _observer_of(beliefs, problem, rotors)
         rates, _ = _tuning(beliefs.network, rotors.nodes)
         sudden_rad = 2 * pi * k.SUDDEN * narrowest_band_hz(control, problem) / rates
         if beliefs.meters.stride * control.step_s * beliefs.network.nominal_hz > k.SLOW_FRAME:
             sudden_rad = np.maximum(sudden_rad, k.LARGEST_JUMP_RAD)
-        of_power = np.eye(observer.size)[observer.accelerating]
-        trend = self._trend(control, problem, np.sqrt(observer.variance_of(of_power)))
-        devices = self.believed_devices(buses)
-        design = RegionDesign(
-            ReportingDeviceModel(len(buses), devices, control.step_s, control.step_s / 2),
-            PhaseScreen(
-                rotors.nodes, sudden_rad, beliefs.meters.noise_rad, every_s(control, beliefs)
+        of_power = np.eye(observer.pmus.size)[observer.accelerating]
+        trend = self._trend(control, problem, np.sqrt(variance_of(observer, of_power)))
+        design = self.region_design(
+            control,
+            strategy,
+            network,
+            reports_every_s=control.step_s / 2,
+            phase_screen=PhaseScreen(
+                sudden_rad, beliefs.meters.noise_rad, every_s(control, beliefs)
             ),
-            observer,
-            trend,
-            planning,
-            self.guard(control, problem, command_noise(planning, observer, trend)),
-            *columns_of(problem, buses),
+            filter=observer,
+            trend=trend,
+            guard=self.guard(control, problem, command_noise(strategy, observer, trend)),
         )
         view = PmuView(rotors, beliefs, problem, observer, rotors.nodes, rotors.follows)
         view.window = _window_on_samples(beliefs, control.step_s)
-        return LocatedDesign(design, view, view.devices)
+        return LocatedDesign(design, strategy, view, view.devices)
 
 
 def _pmus_read(control: Control, beliefs: Beliefs, region: Region) -> list[int]:
@@ -134,25 +134,30 @@ def _direct_acceleration(
     return floats(rates[:, None] ** 2 / (2 * pi) * impedances * left)
 
 
-def _observer_of(beliefs: Beliefs, problem: Problem, rotors: Rotors) -> PmuObserver:
+def _observer_of(beliefs: Beliefs, problem: Problem, rotors: Rotors) -> Filter:
     meters, count = beliefs.meters, len(rotors.nodes)
     frame_s = meters.stride * problem.step_s
     tuned = zip(rotors.inertia, *_tuning(beliefs.network, rotors.nodes), strict=True)
-    coupling = Coupling(
-        floats(rotors.devices),
-        _impedances(beliefs, rotors.nodes, rotors.buses),
-        *_windows_on_steps(beliefs, problem.step_s),
+    in_phase, in_frame, since = _windows_on_steps(beliefs, problem.step_s)
+    pmus = PmuObserver(
+        rotors=records(VirtualRotor, (_virtual_rotor(*each, frame_s) for each in tuned)),
+        shares=rotors.devices,
+        impedance=_impedances(beliefs, rotors.nodes, rotors.buses),
+        in_phase=in_phase,
+        in_frame=in_frame,
+        since=since,
+        age_s=since.sum(),
+        step_s=problem.step_s,
+        frame_s=frame_s,
+        noise_rad=meters.noise_rad,
     )
     layout = EstimateLayout.of(problem)
     watched = rotors.follows[beliefs.network.positions(each.bus for each in problem.actuators)]
-    matrix = np.zeros((layout.watched.stop, state_size(coupling)))
+    matrix = np.zeros((layout.watched.stop, pmus.size))
     matrix[layout.frequency, :count] = np.eye(count)
     matrix[layout.injection, count : 2 * count] = np.eye(count)
     matrix[layout.watched, :count] = watched
-    table = records(VirtualRotor, (_virtual_rotor(*each, frame_s) for each in tuned))
-    return PmuObserver(
-        table, coupling, problem.step_s, meters.stride, meters.noise_rad, matrix, layout
-    )
+    return Filter(PMUS, pmus=pmus, offset=np.zeros(len(matrix)), matrix=matrix)
 
 
 def _virtual_rotor(inertia: float, rate: float, damper_s: float, frame_s: float) -> VirtualRotor:
@@ -177,7 +182,7 @@ def _window(beliefs: Beliefs, step_s: float) -> tuple[Floats, Floats]:
 
 
 def _windows_on_steps(beliefs: Beliefs, step_s: float) -> list[Floats]:
-    """The last three fields of a `Coupling`."""
+    """The weights `in_phase`, `in_frame` and `since` of a `PmuObserver`."""
     _, weights = _window(beliefs, step_s)
     frame = _PARTS * beliefs.meters.stride
     in_frame = np.convolve(weights, np.ones(frame) / frame)[: len(weights)]
@@ -193,8 +198,13 @@ def _window_on_samples(beliefs: Beliefs, step_s: float) -> Floats:
 
 
 class PmuView(RotorView):
-    def readings(self, now: Measurement) -> Floats:
-        return now.phase_rad[self.metered]
+    @property
+    def taps(self) -> sparse.csr_array:
+        return taps_of(self.rest.network, PHASE, self.metered)
+
+    @property
+    def meter_names(self) -> list[str]:
+        return [f"PMU at bus {bus}" for bus in self.meters]
 
     def slopes(self, grid: ReducedGrid) -> Floats:
         return grid.angle[grid.network.terminal[self.metered]]

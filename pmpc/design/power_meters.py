@@ -9,26 +9,24 @@ from math import inf
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import block_diag
 
-from pmpc.basics.arrays import Floats, Ints, floats
-from pmpc.basics.jit import kernel
+from pmpc.basics.arrays import Floats, Ints, floats, records
+from pmpc.basics.structs import EMPTY
 from pmpc.control.constants import TREND_S
-from pmpc.control.device_model import ReportingDeviceModel
-from pmpc.control.filters import EstimateLayout, PowerObserver
-from pmpc.control.kalman import LinearSystem
-from pmpc.control.planning import Planning
-from pmpc.control.region import RegionDesign
+from pmpc.control.filters import ROTOR_METERS, Filter
 from pmpc.control.screening import Meter, Screen
+from pmpc.control.strategy import Strategy
 from pmpc.control.trend import Trend
 from pmpc.design import constants as k
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.guard import command_noise
-from pmpc.design.measurement_model import LocatedDesign, columns_of
+from pmpc.design.measurement_model import LocatedDesign
 from pmpc.design.metered import (
     FilterModel,
     every_s,
-    frequency_meters,
+    frequency_meter,
     narrowest_band_hz,
 )
 from pmpc.design.rotors import RotorModel, RotorView, rotors_of
@@ -38,7 +36,7 @@ from pmpc.models import Problem, Region
 from pmpc.network.linear.divider import Divider
 from pmpc.network.linear.reduced import ReducedGrid
 from pmpc.network.linear.rotors import Counting, Rotors
-from pmpc.network.measurement import Measurement
+from pmpc.network.measurement import MACHINE, taps_of
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 
@@ -79,37 +77,35 @@ class PowerMeterModel(RotorModel):
             weights[bus] = effort_weight(control, bus) * (k.STIFF * steps) ** 2
         return weights
 
-    def located(self, control: Control, planning: Planning, network: Network) -> LocatedDesign:
-        problem, beliefs = planning.problem, self.beliefs
-        buses, rotors = self.device_buses(control, problem.region), self.rotors[problem.region]
-        band_hz, new_s = narrowest_band_hz(control, problem), every_s(control, beliefs)
-        observer = self._observer(planning, rotors, band_hz)
-        meters = frequency_meters(beliefs, rotors.nodes, band_hz)
-        meters |= self._power_meters(rotors.nodes, observer.inertia, band_hz)
-        trend = self._trend(
-            control, problem, floats([beliefs.meters.power[bus] for bus in rotors.nodes])
-        )
-        design = RegionDesign(
-            ReportingDeviceModel(len(buses), self.believed_devices(buses), control.step_s, new_s),
-            Screen(meters, len(rotors.nodes), new_s),
-            observer,
-            trend,
-            planning,
-            self.guard(control, problem, command_noise(planning, observer, trend)),
-            *columns_of(problem, buses),
+    def located(self, control: Control, strategy: Strategy, network: Network) -> LocatedDesign:
+        problem, beliefs = strategy.problem, self.beliefs
+        rotors, new_s = self.rotors[problem.region], every_s(control, beliefs)
+        band_hz = narrowest_band_hz(control, problem)
+        observer = self._observer(strategy, rotors, band_hz)
+        noise_pu = floats([beliefs.meters.power[bus] for bus in rotors.nodes])
+        meters = [frequency_meter(beliefs, band_hz)] * len(rotors.nodes)
+        meters += self._power_meters(noise_pu, observer.observer.inertia, band_hz)
+        trend = self._trend(control, problem, noise_pu)
+        design = self.region_design(
+            control,
+            strategy,
+            network,
+            reports_every_s=new_s,
+            screen=Screen(records(Meter, meters), len(rotors.nodes), new_s),
+            filter=observer,
+            trend=trend,
+            guard=self.guard(control, problem, command_noise(strategy, observer, trend)),
         )
         view = PowerView(rotors, beliefs, problem, observer, rotors.nodes, rotors.follows)
-        return LocatedDesign(design, view, view.devices)
+        return LocatedDesign(design, strategy, view, view.devices)
 
-    def _power_meters(self, buses: list[int], inertia: Floats, band_hz: float) -> dict[str, Meter]:
-        network, noise_pu = self.beliefs.network, self.beliefs.meters.power
+    def _power_meters(self, noise_pu: Floats, inertia: Floats, band_hz: float) -> list[Meter]:
+        network = self.beliefs.network
         most_pu = np.abs(network.injection_pu).sum() + np.abs(network.dispatch_pu).sum() or inf
-        return {
-            f"power meter at bus {bus}": Meter(
-                noise_pu[bus], most_pu, jump=mass * band_hz / k.CROSSING_S, rate=0.0
-            )
-            for bus, mass in zip(buses, inertia.tolist(), strict=True)
-        }
+        return [
+            Meter(noise, most_pu, jump=mass * band_hz / k.CROSSING_S, rate=0.0)
+            for noise, mass in zip(noise_pu, inertia, strict=True)
+        ]
 
     def _trend(self, control: Control, problem: Problem, noise_pu: Floats) -> Trend:
         """`noise_pu` is that of each rotor's accelerating power."""
@@ -123,26 +119,25 @@ class PowerMeterModel(RotorModel):
             np.minimum(longest_s, control.look_ahead_s or 0.0),
             noise_pu / TREND_S,
             control.smoothing_s or 0.0,
-            None if first_s is None else np.minimum(longest_s, first_s),
+            EMPTY if first_s is None else np.minimum(longest_s, first_s),
             first_response_s(control, self.beliefs),
         )
 
-    def _observer(self, planning: Planning, rotors: Rotors, band_hz: float) -> PowerObserver:
-        problem, meters, model = planning.problem, self.beliefs.meters, FilterModel(planning)
+    def _observer(self, strategy: Strategy, rotors: Rotors, band_hz: float) -> Filter:
+        problem, meters, model = strategy.problem, self.beliefs.meters, FilterModel(strategy)
         count, size, inertia = len(rotors.nodes), len(model.step), model.inertia
-        alone = model.system(np.eye(count), meters, band_hz)
+        alone = model.kalman(np.eye(count), meters, band_hz)
 
-        turbines = slice(size, size + count)
         power = np.zeros((count, size + count))
         power[:, model.accelerating] = -np.eye(count)
-        power[:, turbines] = np.eye(count)
+        power[:, size:] = np.eye(count)
         moves = np.abs(power)  # what a turbine adds, it also adds to the accelerating power
         # Against the noise of the frequency, such a walk gives the filter its bandwidth.
         process_noise = (
             (k.TURBINE_RAD_PER_S**2 * inertia * problem.step_s) ** 2 * alone.noise * meters.stride
         )
         power_noise = floats([meters.power[bus] for bus in rotors.nodes]) ** 2
-        system = LinearSystem(
+        kalman = alone.replace(
             step=block_diag(alone.step, np.eye(count)),
             driven=np.pad(alone.driven, ((0, count), (0, 0))),
             read=np.vstack([np.pad(alone.read, ((0, 0), (0, count))), power]),
@@ -152,21 +147,16 @@ class PowerMeterModel(RotorModel):
         )
         devices = self.beliefs.network.positions(each.bus for each in problem.actuators)
         matrix = model.to_estimate(rotors.follows[devices], size + count)
-        return PowerObserver(
-            kalman=model.kalman(system, meters.stride),
-            step_s=problem.step_s,
-            frequencies=count,
-            speeds=model.speeds,
-            accelerating=model.accelerating,
-            offset=np.zeros(len(matrix)),
-            matrix=matrix,
-            layout=EstimateLayout.of(problem),
-            turbines=turbines,
-            through=np.pad(rotors.devices, ((count, 0), (0, 0))),
+        observer = model.observer(
+            kalman,
+            count,
+            first_turbine=size,
+            through=rotors.devices,
             inertia=inertia,
             power_noise=power_noise,
             turbine_moves=moves,
         )
+        return Filter(ROTOR_METERS, observer, offset=np.zeros(len(matrix)), matrix=matrix)
 
 
 def first_response_s(control: Control, beliefs: Beliefs) -> float:
@@ -197,8 +187,14 @@ def leading_machines(machines: Ints, shares: Floats, metered: Collection[int]) -
 
 
 class PowerView(RotorView):
-    def readings(self, now: Measurement) -> Floats:
-        return _readings(now.frequency_hz, now.machine_pu, self.metered)
+    @property
+    def taps(self) -> sparse.csr_array:
+        power = taps_of(self.rest.network, MACHINE, self.metered)
+        return sparse.vstack([super().taps, power], "csr")
+
+    @property
+    def meter_names(self) -> list[str]:
+        return [*super().meter_names, *(f"power meter at bus {bus}" for bus in self.meters)]
 
     def slopes(self, grid: ReducedGrid) -> Floats:
         return np.vstack([grid.frequency[self.metered], grid.machine_power[self.metered]])
@@ -206,8 +202,3 @@ class PowerView(RotorView):
     def shown_readings(self, readings: Floats) -> dict[str, Floats]:
         frequency, power = np.split(readings, 2)
         return {"frequency_hz": self._spread(frequency), "machine_pu": self._spread(power)}
-
-
-@kernel
-def _readings(frequency_hz: Floats, machine_pu: Floats, metered: Ints) -> Floats:
-    return np.concatenate((frequency_hz[metered], machine_pu[metered]))

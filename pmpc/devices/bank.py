@@ -3,15 +3,19 @@
 The plant runs them with their true data, and the controller's device model with believed data.
 """
 
-from collections.abc import Iterable, Mapping
-from math import exp, inf, isfinite, log, nan
+from collections.abc import Iterable
+from math import exp, inf, isfinite, isnan, log, nan
 from typing import NamedTuple
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Record, Records, records
+from pmpc.basics.arrays import Floats, Given, Matrix, Record, Table, Vector, blank_records, records
 from pmpc.basics.jit import kernel
+from pmpc.basics.loops import clip, shift_in, sign
+from pmpc.basics.structs import Struct
 
+FIRST, MEAN, LAST = range(3)  # the rows of a bank's power: at the start, on average and at the end
+TAKE, GIVE = range(2)  # the rows of its room
 _SAME_S = 1e-10
 _HALVINGS = 50
 
@@ -33,219 +37,206 @@ class Device(NamedTuple):
         return self.delay_s > 0 or self.lag_s > 0 or self.ramp < inf
 
 
-class _State(NamedTuple):
-    output: float  # what it delivers now
-    stored: float
+class DeviceState(NamedTuple):
+    output: float = 0.0  # what it delivers now
+    stored: float = 0.0
     emptied_s: float = nan  # when empty storage first stopped it delivering
     filled_s: float = nan
 
 
-class IdealDevices:
-    """Devices that deliver each command at once, and have no energy limit."""
-
-    def __init__(self, count: int) -> None:
-        self.output = np.zeros(count)
-        self.storage = np.full((3, count), nan)
-        self.room = np.zeros((2, count))
-
-    def send(self, command: Floats) -> None:
-        self.output = command
-
-    def advance(self, until_s: float) -> Floats:
-        """The power of each device (columns), in a single row because it is constant over the
-        step."""
-        return self.output[None, :]
-
-
-class DeviceBank:
-    """Simulates devices by dy/dt = (command − y) / τ, within the ramp limit.
+class Bank(Struct):
+    """The state of some devices, which follow dy/dt = (command − y) / τ within their ramp limits.
 
     A device whose storage would run out starts to ramp down just in time.
     """
 
-    def __init__(self, devices: Iterable[Device]) -> None:
-        rated = list(devices)
-        self._table = records(Device, rated)
-        stored = (each.capacity * each.charge if each.capacity < inf else 0.0 for each in rated)
-        self._state = records(_State, (_State(0.0, each) for each in stored))
-        self._time_s = 0.0
-        # The commands that may still act, each after its time, and how many rows they fill.
-        self._sent = np.zeros((4, 1 + len(rated)))
-        self._sent[0, 0] = -inf
-        self._count = 1
-        # The energy that each can still absorb and deliver at its terminals; 0 without storage.
-        self.room = np.zeros((2, len(rated)))
-        _find_room(self._table, self._state, self.room)
-
-    @property
-    def output(self) -> Floats:
-        return self._state["output"]
-
-    @property
-    def storage(self) -> Floats:
-        """The storage of each device (columns), in three rows.
-
-        The rows are the state of charge from 0 to 1, the time when it first ran empty, and the time
-        when it first ran full. An entry that does not apply is NaN.
-        """
-        return _storage(self._table, self._state)
-
-    def take_charge_of(self, other: "DeviceBank") -> None:
-        """Set the stored energy to that of another simulation of the same devices."""
-        self._state["stored"] = other._state["stored"]
-        _find_room(self._table, self._state, self.room)
-
-    def send(self, command: Floats) -> None:
-        """Send a command now. Each device follows it once its delay has passed."""
-        if self._count == len(self._sent):
-            self._sent = np.vstack([self._sent, self._sent])
-        self._count = _send(self._time_s, command, self._table, self._sent, self._count)
-
-    def advance(self, until_s: float) -> Floats:
-        """Simulate up to `until_s`, and return the power of each device (columns).
-
-        The rows are the power at the start, on average, and at the end.
-        """
-        from_s = self._time_s
-        self._time_s = until_s
-        power = np.empty((3, len(self._table)))
-        sent = self._sent[: self._count]
-        _advance(from_s, until_s, sent, self._table, self._state, self.room, power)
-        return power
+    states: Table[DeviceState]
+    sent: Matrix  # the commands, latest first. The last row counts as sent long ago
+    sent_s: Vector
+    power: Matrix  # over the last advance
+    room: Matrix  # the energy that each can still absorb and deliver; 0 without storage
+    time_s: float = 0.0
 
 
-def unlimited_room(devices: DeviceBank | IdealDevices) -> Floats:
-    """Their `room`, with infinity for a device whose energy is not limited."""
-    return np.where(np.isnan(devices.storage[0]), inf, devices.room)
+def table_of_devices(devices: Iterable[Device]) -> Table[Device]:
+    table: Table[Device] = records(Device, devices)
+    return table
 
 
-def devices_for(devices: Mapping[int, Device], count: int) -> DeviceBank | IdealDevices:
-    return DeviceBank(devices.values()) if devices else IdealDevices(count)
+def new_bank(devices: Table[Device], commands: int) -> Bank:
+    """Devices at rest, which remember this many commands."""
+    count, states = len(devices), blank_records(DeviceState, len(devices))
+    states["stored"] = np.nan_to_num(devices["capacity"], posinf=0.0) * devices["charge"]
+    sent, sent_s = np.zeros((commands, count)), np.full(commands, -inf)
+    bank = Bank(states, sent, sent_s, np.zeros((3, count)), np.zeros((2, count)))
+    has_storage, efficiency = devices["capacity"] < inf, devices["efficiency"]
+    bank.room[TAKE] = np.where(has_storage, devices["capacity"] - states["stored"], 0) / efficiency
+    bank.room[GIVE] = states["stored"] * efficiency
+    return bank
+
+
+def commands_within(delay_s: float, step_s: float) -> int:
+    """How many commands a bank must remember, with some to spare for calls that come early."""
+    return int(1.25 * delay_s / step_s) + 3
+
+
+def storage_of(devices: Table[Device], bank: Bank) -> Floats:
+    """The storage of each device (columns), in three rows.
+
+    The rows are the state of charge from 0 to 1, the time when it first ran empty, and the time
+    when it first ran full. An entry that does not apply is NaN.
+    """
+    capacity = np.where(devices["capacity"] < inf, devices["capacity"], nan)
+    states = bank.states
+    return np.array([states["stored"] / capacity, states["emptied_s"], states["filled_s"]])
+
+
+def unlimited_room(devices: Table[Device], bank: Bank) -> Floats:
+    """The bank's `room`, with infinity for a device whose energy is not limited."""
+    return np.where(devices["capacity"] < inf, bank.room, inf)
 
 
 @kernel
-def _storage(table: Records, state: Records) -> Floats:
-    storage = np.empty((3, len(table)))
-    for i in range(len(table)):
-        storage[0, i] = state[i].stored / table[i].capacity if table[i].capacity < inf else nan
-        storage[1, i] = state[i].emptied_s
-        storage[2, i] = state[i].filled_s
-    return storage
+def charge_of(device: Record[Device], state: Record[DeviceState]) -> float:
+    """The state of charge from 0 to 1, or NaN without storage."""
+    return state.stored / device.capacity if device.capacity < inf else nan
 
 
 @kernel
-def _find_room(table: Records, state: Records, room: Floats) -> None:
-    for i in range(len(table)):
-        if table[i].capacity < inf:
-            room[0, i] = (table[i].capacity - state[i].stored) / table[i].efficiency
-            room[1, i] = state[i].stored * table[i].efficiency
+def send(bank: Bank, command: Given) -> None:
+    """Send a command now. Each device follows it once its delay has passed."""
+    shift_in(command, bank.sent)
+    for row in range(len(bank.sent_s) - 1, 0, -1):
+        bank.sent_s[row] = bank.sent_s[row - 1]
+    bank.sent_s[0] = bank.time_s
 
 
 @kernel
-def _send(time_s: float, command: Floats, table: Records, sent: Floats, count: int) -> int:
-    """Drop the commands that every device is done with, and add this one."""
-    longest_s, spent = 0.0, 0
-    sent[count, 0] = time_s
-    for i in range(len(table)):
-        longest_s = max(longest_s, table[i].delay_s)
-        sent[count, 1 + i] = min(max(command[i], table[i].low), table[i].high)
-    while spent + 1 < count and sent[spent + 1, 0] < time_s - longest_s:
-        spent += 1
-    for row in range(count + 1 - spent):
-        for column in range(sent.shape[1]):
-            sent[row, column] = sent[row + spent, column]
-    return count + 1 - spent
+def advance(devices: Table[Device], bank: Bank, until_s: float) -> None:
+    """Simulate up to `until_s`, and fill in the bank's `power` and `room`."""
+    span_s = until_s - bank.time_s
+    for i in range(len(devices)):
+        device, state = devices[i], bank.states[i]
+        bank.power[FIRST, i] = state.output
+        energy = _follow_commands(device, bank, i, until_s)
+        bank.power[LAST, i] = state.output
+        bank.power[MEAN, i] = energy / span_s if span_s > _SAME_S else state.output
+        if device.capacity < inf:
+            bank.room[TAKE, i] = (device.capacity - state.stored) / device.efficiency
+            bank.room[GIVE, i] = state.stored * device.efficiency
+    bank.time_s = until_s
 
 
 @kernel
-def _advance(
-    from_s: float,
-    until_s: float,
-    sent: Floats,
-    table: Records,
-    state: Records,
-    room: Floats,
-    power: Floats,
-) -> None:
-    count = len(sent)
-    for i in range(len(table)):
-        power[0, i] = state[i].output
-        energy = 0.0
-        time_s = from_s
-        for j in range(count):
-            end_s = sent[j + 1, 0] + table[i].delay_s if j + 1 < count else inf
-            end_s = until_s if end_s > until_s - _SAME_S else end_s
-            if end_s > time_s + _SAME_S:
-                energy += _deliver(sent[j, 1 + i], time_s, end_s - time_s, table[i], state[i])
-                time_s = end_s
-        power[2, i] = state[i].output
-        power[1, i] = energy / (until_s - from_s) if until_s > from_s + _SAME_S else power[2, i]
-    _find_room(table, state, room)
+def _follow_commands(device: Record[Device], bank: Bank, i: int, until_s: float) -> float:
+    """Let one device follow each command for the time in which that acts. Returns the energy."""
+    time_s = bank.time_s
+    acting = 0
+    while acting + 1 < len(bank.sent_s) and bank.sent_s[acting] + device.delay_s > time_s:
+        acting += 1
+    energy = 0.0
+    for row in range(acting, -1, -1):
+        end_s = bank.sent_s[row - 1] + device.delay_s if row > 0 else inf
+        if end_s > until_s - _SAME_S:
+            end_s = until_s
+        if end_s > time_s + _SAME_S:
+            command = clip(bank.sent[row, i], device.low, device.high)
+            energy += _deliver(device, bank.states[i], command, time_s, end_s - time_s)
+            time_s = end_s
+    return energy
 
 
 @kernel
-def _deliver(command: float, from_s: float, span: float, device: Record, state: Record) -> float:
+def _deliver(
+    device: Record[Device], state: Record[DeviceState], command: float, from_s: float, span: float
+) -> float:
     """Follow one command, in pieces within which the power keeps its sign. Returns the energy."""
-    lag_s, ramp = device.lag_s, device.ramp
-    capacity, efficiency = device.capacity, device.efficiency
-    total, left = 0.0, span
+    total = 0.0
+    left = span
     while left > 0:
-        start = state.output if lag_s > 0 or ramp < inf else command
-        giving = start > 0 or (start == 0 and command > 0)
-        piece = min(left, _time_to_zero(start, command, lag_s, ramp))
-        end, energy = _follow(start, command, lag_s, ramp, piece)
-        end = 0.0 if piece < left else end
-        room = state.stored * efficiency if giving else (capacity - state.stored) / efficiency
-        if isfinite(capacity) and abs(energy) + end**2 / (2 * ramp) > room + 1e-14:
-            free, late = 0.0, piece  # for how long it can follow, and still stop in time
-            for _ in range(_HALVINGS):
-                end, energy = _follow(start, command, lag_s, ramp, (free + late) / 2)
-                if abs(energy) + end**2 / (2 * ramp) > room:
-                    late = (free + late) / 2
-                else:
-                    free = (free + late) / 2
-            end, energy = _follow(start, command, lag_s, ramp, free)
-            stopped_s = free + abs(end) / ramp
-            piece = min(stopped_s, left) if start * command < 0 else left  # then it may turn round
-            end, braking = _follow(end, 0.0, 0.0, ramp, piece - free)
-            end = 0.0 if stopped_s <= piece else end
-            energy += braking
-            if stopped_s <= left:
-                when_s = from_s + span - left + stopped_s
-                if giving:
-                    state.emptied_s = np.fmin(state.emptied_s, when_s)
-                else:
-                    state.filled_s = np.fmin(state.filled_s, when_s)
-        if isfinite(capacity):
-            drawn = energy / efficiency if giving else energy * efficiency
-            state.stored = min(max(state.stored - drawn, 0.0), capacity)
-        state.output = end
+        start = state.output if device.lag_s > 0 or device.ramp < inf else command
+        is_giving = start > 0 or (start == 0 and command > 0)
+        piece = min(left, _time_to_zero(device, start, command))
+        energy = _follow(state, start, command, device.lag_s, device.ramp, piece)
+        if piece < left:
+            state.output = 0.0
+        room = state.stored * device.efficiency
+        if not is_giving:
+            room = (device.capacity - state.stored) / device.efficiency
+        if isfinite(device.capacity) and _needed(device, state, energy) > room + 1e-14:
+            free = _time_to_brake(device, state, start, command, piece, room)
+            energy = _follow(state, start, command, device.lag_s, device.ramp, free)
+            stopped = free + abs(state.output) / device.ramp
+            piece = min(stopped, left) if start * command < 0 else left  # then it may turn round
+            energy += _follow(state, state.output, 0.0, 0.0, device.ramp, piece - free)
+            if stopped <= piece:
+                state.output = 0.0
+            if stopped <= left and is_giving and isnan(state.emptied_s):
+                state.emptied_s = from_s + span - left + stopped
+            if stopped <= left and not is_giving and isnan(state.filled_s):
+                state.filled_s = from_s + span - left + stopped
+        if isfinite(device.capacity):
+            drawn = energy / device.efficiency if is_giving else energy * device.efficiency
+            state.stored = clip(state.stored - drawn, 0.0, device.capacity)
         total += energy
         left -= piece
     return total
 
 
 @kernel
-def _follow(
-    start: float, command: float, lag_s: float, ramp: float, span: float
-) -> tuple[float, float]:
-    """The power after a time, and the energy until then: first at the ramp, then with the lag."""
-    gap, ramping = command - start, 0.0
-    if ramp < inf and abs(gap) > ramp * lag_s:
-        ramping = min(span, abs(gap) / ramp - lag_s)
-    turned = start + np.sign(gap) * ramp * ramping if ramping else start
-    energy, rest = (start + turned) / 2 * ramping, span - ramping
-    if rest <= 0:
-        return turned, energy
-    end = command + (turned - command) * exp(-rest / lag_s) if lag_s > 0 else command
-    return end, energy + command * rest - lag_s * (end - turned)
+def _needed(device: Record[Device], state: Record[DeviceState], energy: float) -> float:
+    """This energy, and that of a ramp down from the present output."""
+    return abs(energy) + state.output**2 / (2 * device.ramp)
 
 
 @kernel
-def _time_to_zero(start: float, command: float, lag_s: float, ramp: float) -> float:
+def _time_to_brake(
+    device: Record[Device],
+    state: Record[DeviceState],
+    start: float,
+    command: float,
+    longest: float,
+    room: float,
+) -> float:
+    """For how long a device can follow its command, and still stop before its room is used up."""
+    free = 0.0
+    late = longest
+    for _ in range(_HALVINGS):
+        middle = (free + late) / 2
+        energy = _follow(state, start, command, device.lag_s, device.ramp, middle)
+        if _needed(device, state, energy) > room:
+            late = middle
+        else:
+            free = middle
+    return free
+
+
+@kernel
+def _follow(
+    state: Record[DeviceState], start: float, command: float, lag_s: float, ramp: float, span: float
+) -> float:
+    """Set the output after a time, first at the ramp and then with the lag. Returns the energy."""
+    gap = command - start
+    ramping = 0.0
+    state.output = start
+    if ramp < inf and abs(gap) > ramp * lag_s:
+        ramping = min(span, abs(gap) / ramp - lag_s)
+        state.output += sign(gap) * ramp * ramping
+    turned = state.output
+    energy = (start + turned) / 2 * ramping
+    rest = span - ramping
+    if rest <= 0:
+        return energy
+    state.output = command + (turned - command) * exp(-rest / lag_s) if lag_s > 0 else command
+    return energy + command * rest - lag_s * (state.output - turned)
+
+
+@kernel
+def _time_to_zero(device: Record[Device], start: float, command: float) -> float:
     if not start * command < 0:
         return inf
-    if abs(command) >= ramp * lag_s if ramp < inf else False:
-        return abs(start) / ramp
-    gap = min(abs(command - start), ramp * lag_s if ramp < inf else inf)
-    return (abs(command - start) - gap) / ramp + lag_s * log(gap / abs(command))
+    linear = device.ramp * device.lag_s if device.ramp < inf else inf  # the gap left to the lag
+    if abs(command) >= linear:
+        return abs(start) / device.ramp
+    gap = min(abs(command - start), linear)
+    return (abs(command - start) - gap) / device.ramp + device.lag_s * log(gap / abs(command))

@@ -4,13 +4,13 @@ They are slow beside an interval. So each interval holds their mean power, found
 on as they last did, and the stiff integrator meets none of their limits.
 """
 
-from math import ceil
+from math import ceil, isfinite
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Ints, floats, ints
-from pmpc.basics.errors import PmpcError
+from pmpc.basics.arrays import Floats, Given, IntegerMatrix, Integers, Ints, Vector, floats, ints
 from pmpc.basics.jit import kernel
+from pmpc.basics.structs import EMPTY, Struct
 from pmpc.basics.tape import Tape, Traced, play
 from pmpc.components.governors.blocks import Blocks
 from pmpc.components.governors.diagram import Diagram, Shaft
@@ -24,53 +24,45 @@ _ROWS = tuple(range(9))
 _SPEED, _ELECTRICAL, _STEP, _CHANGE, _LAST_SPEED, _LAST_SPAN, _BASE, _START, _MOMENTUM = _ROWS
 
 
-class GovernorDiagrams:
-    def __init__(self, network: Network, frequency_hz: Floats) -> None:
-        kinds: dict[type, list[int]] = {}
-        for at, each in enumerate(network.turbines):
-            if each:
-                kinds.setdefault(type(each.diagram), []).append(at)
-        which = ints([at for own in kinds.values() for at in own])
-        self._units, self._nodes = network.governor_unit[which], network.governor_at[which]
-        self._nominal_hz, self.count = network.nominal_hz, len(which)
-        turbines = [each for at in which if (each := network.turbines[at])]
+class Diagrams(Struct):
+    """The block diagrams of some governors, as a tape. Arrays are by governor."""
 
-        rows = np.zeros((len(_ROWS), self.count))
-        rows[_LAST_SPEED], rows[_LAST_SPAN] = (
-            frequency_hz[self._nodes] / self._nominal_hz,
-            LONGEST_S,
-        )
-        for at, each in enumerate(turbines):
-            rows[_BASE:, at] = each.base_pu, each.start, each.momentum_s
-        tape, first = Tape(), 0
-        tape.signal(rows.ravel())
-        for kind, own in kinds.items():
-            part = slice(first, first := first + len(own))
-            diagram = kind(list(floats([each.diagram.constants for each in turbines[part]]).T))
-            signals = [Traced(tape, row * self.count + part.start, len(own)) for row in _ROWS]
-            _record(diagram, rows[_START, part], tape, signals)
-        self._steps, self._memory = tape.finished()
-        self.connect(network)
+    steps: IntegerMatrix = EMPTY
+    memory: Vector = EMPTY
+    nodes: Integers = EMPTY
+    places: Integers = EMPTY  # among the network's governors, or −1 once it has tripped
+    mean: Vector = EMPTY  # of its output over the last interval
+    nominal_hz: float = 1.0
+    units: Ints = EMPTY
 
     def connect(self, network: Network) -> None:
         """Continue on this network, with the governors that it still has."""
         places = {unit: at for at, unit in enumerate(network.governor_unit.tolist())}
-        self._places = ints([self._nodes, [places.get(unit, -1) for unit in self._units.tolist()]])
+        self.places = ints([places.get(unit, -1) for unit in self.units.tolist()])
 
-    @property
-    def plain(self) -> tuple[Ints, Floats, Ints, float]:
-        """The tape, its memory, the governors' positions and the nominal frequency, as plain values
-        for the `advance` kernel."""
-        return self._steps, self._memory, self._places, self._nominal_hz
 
-    def advance(
-        self, frequency_hz: Floats, span_s: float, governor_pu: Floats, power_pu: Floats
-    ) -> None:
-        """Write the mean output over the interval that starts at these frequencies into
-        `governor_pu`, which is by governor, and add it to `power_pu`, which is by node."""
-        speeds, tape = (frequency_hz, self._nominal_hz), (self._steps, self._memory)
-        if not advance(*tape, self._places, *speeds, span_s, governor_pu, power_pu):
-            raise PmpcError("a governor's block diagram has diverged; check its constants")
+def diagrams_of(network: Network, frequency_hz: Floats) -> Diagrams:
+    kinds: dict[type, list[int]] = {}
+    for at, each in enumerate(network.turbines):
+        if each:
+            kinds.setdefault(type(each.diagram), []).append(at)
+    which = ints([at for own in kinds.values() for at in own])
+    nodes, count = network.governor_at[which], len(which)
+    turbines = [each for at in which if (each := network.turbines[at])]
+
+    rows = np.zeros((len(_ROWS), count))
+    rows[_LAST_SPEED], rows[_LAST_SPAN] = frequency_hz[nodes] / network.nominal_hz, LONGEST_S
+    for at, each in enumerate(turbines):
+        rows[_BASE:, at] = each.base_pu, each.start, each.momentum_s
+    tape, first = Tape(), 0
+    tape.signal(rows.ravel())
+    for kind, own in kinds.items():
+        part = slice(first, first := first + len(own))
+        diagram = kind(list(floats([each.diagram.constants for each in turbines[part]]).T))
+        signals = [Traced(tape, row * count + part.start, len(own)) for row in _ROWS]
+        _record(diagram, rows[_START, part], tape, signals)
+    units = network.governor_unit[which]
+    return Diagrams(*tape.finished(), nodes, which, np.zeros(count), network.nominal_hz, units)
 
 
 def _record(diagram: Diagram, start: Floats, tape: Tape, rows: list[Traced]) -> None:
@@ -86,35 +78,33 @@ def _record(diagram: Diagram, start: Floats, tape: Tape, rows: list[Traced]) -> 
 
 
 @kernel
-def advance(
-    steps: Ints,
-    memory: Floats,
-    places: Ints,
-    frequency: Floats,
-    nominal_hz: float,
-    span: float,
-    governor: Floats,
-    power: Floats,
+def advance_diagrams(
+    own: Diagrams, frequency_hz: Given, span: float, governor_pu: Vector, power_pu: Vector
 ) -> bool:
-    count, parts = places.shape[1], ceil(span / _STEP_S - 1e-9)
-    rows, mean = memory[: len(_ROWS) * count].reshape(len(_ROWS), count), np.zeros(count)
+    """Write the mean output over the interval that starts at these frequencies into `governor_pu`,
+    which is by governor, and add it to `power_pu`, which is by node. Returns False if a diagram has
+    diverged."""
+    count, memory = len(own.nodes), own.memory
+    parts = ceil(span / _STEP_S - 1e-9)
+    for at in range(count):
+        own.mean[at] = 0.0
     for part in range(parts):
         for at in range(count):
-            speed = frequency[places[0, at]] / nominal_hz
-            slope = (speed - rows[_LAST_SPEED, at]) / rows[_LAST_SPAN, at]
-            rows[_STEP, at], rows[_SPEED, at] = (
-                span / parts,
-                speed + slope * span * (part + 0.5) / parts,
-            )
-            rows[_ELECTRICAL, at] = (
-                rows[_START, at] + rows[_CHANGE, at] - rows[_MOMENTUM, at] * slope
-            )
-        play(steps, memory)
+            speed = frequency_hz[own.nodes[at]] / own.nominal_hz
+            slope = (speed - memory[_LAST_SPEED * count + at]) / memory[_LAST_SPAN * count + at]
+            memory[_STEP * count + at] = span / parts
+            memory[_SPEED * count + at] = speed + slope * span * (part + 0.5) / parts
+            mechanical = memory[_START * count + at] + memory[_CHANGE * count + at]
+            memory[_ELECTRICAL * count + at] = mechanical - memory[_MOMENTUM * count + at] * slope
+        play(own.steps, memory)
         for at in range(count):
-            mean[at] += rows[_CHANGE, at] * rows[_BASE, at] / parts
+            own.mean[at] += memory[_CHANGE * count + at] * memory[_BASE * count + at] / parts
+    total = 0.0
     for at in range(count):
-        rows[_LAST_SPEED, at], rows[_LAST_SPAN, at] = frequency[places[0, at]] / nominal_hz, span
-        if places[1, at] >= 0:
-            governor[places[1, at]] = mean[at]
-            power[places[0, at]] += mean[at]
-    return bool(np.isfinite(mean.sum()))
+        memory[_LAST_SPEED * count + at] = frequency_hz[own.nodes[at]] / own.nominal_hz
+        memory[_LAST_SPAN * count + at] = span
+        total += own.mean[at]
+        if own.places[at] >= 0:
+            governor_pu[own.places[at]] = own.mean[at]
+            power_pu[own.nodes[at]] += own.mean[at]
+    return isfinite(total)

@@ -1,15 +1,22 @@
-"""What a controller is told of the grid and of its devices."""
+"""What a controller is told of the grid and of its devices.
 
-from collections.abc import Sequence
-from math import inf, nan
-from typing import Protocol
+Without any meters, it is shown the whole state exactly, as in the paper.
+"""
+
+from math import nan, pi
 
 import numpy as np
 
-from pmpc.basics.arrays import Floats, Ints, floats
-from pmpc.network.measurement import Measurement, changed
-from pmpc.plant.pmu import PhaseHistory, Pmus
-from pmpc.scenario.equipment import Equipment, Metering
+from pmpc.basics.arrays import Indices, Vector, floats
+from pmpc.basics.jit import kernel
+from pmpc.basics.loops import copy
+from pmpc.basics.structs import EMPTY, Struct
+from pmpc.network.measurement import DELIVERED, FREQUENCY, MACHINE, PHASE
+from pmpc.plant.noise import NoiseStream, draw, noise_stream, runs_short
+from pmpc.plant.pmu import PhaseHistory, Pmus, pmus_at, read_pmus
+from pmpc.plant.settling import Settling, settle
+from pmpc.plant.state import GridState
+from pmpc.scenario.equipment import Equipment
 from pmpc.scenario.system import PowerSystem
 
 # The meters' streams of the seed's random numbers. A disturbance's stream is its index.
@@ -17,104 +24,112 @@ _FREQUENCY_STREAM, _POWER_STREAM, _PHASE_STREAM = 2**32 - 1, 2**32 - 3, 2**32 - 
 _LINE_STREAM = 2**32 - 5
 
 
-class Power(Protocol):
-    """The true power at each bus, or NaN where it has no such equipment."""
+class RotorMeters(Struct):
+    """Meters that show a bus's settled frequency, and perhaps its machines' electrical power. Each
+    device reports its power with them. All are held until the next reading."""
 
-    def of_machines(self) -> Floats: ...
-
-    def of_devices(self) -> Floats: ...
-
-
-class MeterSet(Protocol):
-    def read(self, shown: Measurement, power: Power) -> Measurement:
-        """The measurement, with these meters' readings entered."""
-
-
-class Meters:
-    """All the meters of a plant. With none, it shows the whole state exactly, as in the paper."""
-
-    def __init__(self, meters: Sequence[MeterSet]) -> None:
-        self._meters = meters
-
-    def read(self, truth: Measurement, power: Power) -> Measurement:
-        for meter in self._meters:
-            truth = meter.read(truth, power)
-        return truth
+    frequency_hz: Vector
+    frequency_noise: NoiseStream
+    noise_hz: float
+    machines: Indices
+    machine_pu: Vector
+    power_noise: NoiseStream
+    noise_pu: Vector
+    delivered_pu: Vector
+    every_s: float
+    settling: Settling = EMPTY
+    reading: int = -1  # the number of the last
+    buses: tuple[int, ...] = ()
 
 
-class FrequencyMeters:
-    """Meters that each show a bus's settled frequency with noise, and each device's report of its
-    own power. All are held until the next reading."""
-
-    def __init__(self, metering: Metering, system: PowerSystem, step_s: float, seed: int) -> None:
-        self._metering, self._system, self._every_s = metering, system, metering.stride * step_s
-        self._at = system.network.positions(metering.buses)
-        self._random = np.random.default_rng([seed, _FREQUENCY_STREAM])
-        self._read_at, self._readings = -1, np.zeros(len(self._at))
-        self._shown: dict[str, Floats] = {}
-
-    def read(self, shown: Measurement, power: Power) -> Measurement:
-        if (reading := int(shown.time_s / self._every_s + 1e-6)) > self._read_at:
-            self._read_at = reading
-            self._take(shown, power)
-        frequency = shown.frequency_hz.copy()
-        frequency[self._at] = self._readings
-        return changed(shown, shown.time_s, frequency_hz=frequency, **self._shown)
-
-    def _take(self, truth: Measurement, power: Power) -> None:
-        divider = self._system.divider(truth.network, self._metering.buses)
-        noise = self._metering.noise_hz * self._random.standard_normal(len(self._at))
-        self._readings = divider.settled(truth.frequency_hz) + noise
-        self._readings[~truth.network.energized[self._at]] = nan
-        self._shown["delivered_pu"] = power.of_devices()
+class PlacedPmus(Struct):
+    places: Indices
+    pmus: Pmus
 
 
-class PowerMeters(FrequencyMeters):
-    """Frequency meters that also show the electrical power of their machines."""
+class Meters(Struct):
+    rotors: RotorMeters
+    pmus: tuple[PlacedPmus, ...]
+    controlled: Indices
+    shown: Vector = EMPTY  # the block of the `Measurement`
 
-    def __init__(self, metering: Metering, system: PowerSystem, step_s: float, seed: int) -> None:
-        super().__init__(metering, system, step_s, seed)
-        self._machines = system.network.positions(metering.power)
-        self._noise_pu = floats(list(metering.power.values()))
-        self._power_random = np.random.default_rng([seed, _POWER_STREAM])
-
-    def _take(self, truth: Measurement, power: Power) -> None:
-        super()._take(truth, power)
-        shown = self._shown["machine_pu"] = truth.network.unknown.copy()
-        noise = self._noise_pu * self._power_random.standard_normal(len(self._machines))
-        shown[self._machines] = power.of_machines()[self._machines] + noise
-
-
-class PmuMeters:
-    """PMUs, and each device's report of its own power."""
-
-    def __init__(self, pmus: Pmus, places: Ints) -> None:
-        self._pmus, self._at, self._frame_s = pmus, places, -inf
-
-    def read(self, shown: Measurement, power: Power) -> Measurement:
-        if self._pmus.read(shown.time_s):
-            self._frame_s = shown.time_s
-        phase_rad = shown.phase_rad.copy()
-        if shown.time_s == self._frame_s:
-            is_live = shown.network.energized[self._at]
-            phase_rad[self._at] = np.where(is_live, self._pmus.phase_rad, nan)
-        is_reported = not np.isnan(shown.delivered_pu).all()
-        delivered = shown.delivered_pu if is_reported else power.of_devices()
-        return changed(shown, phase_rad=phase_rad, delivered_pu=delivered)
+    def streams(self) -> list[NoiseStream]:
+        of_pmus = (each.pmus.noise for each in self.pmus)
+        return [self.rotors.frequency_noise, self.rotors.power_noise, *of_pmus]
 
 
 def meters_for(
-    equipment: Equipment, system: PowerSystem, step_s: float, seed: int, phases: PhaseHistory | None
+    equipment: Equipment,
+    system: PowerSystem,
+    controlled: Indices,
+    step_s: float,
+    seed: int,
+    phases: PhaseHistory,
 ) -> Meters:
-    """`phases` are recorded if there is any PMU. The lines' PMUs have noise of their own, so that
-    they leave the other readings as they are."""
-    metering, meters = equipment.readings, list[MeterSet]()
-    if metering.power:
-        meters.append(PowerMeters(metering, system, step_s, seed))
-    elif metering.buses and not metering.is_pmu:
-        meters.append(FrequencyMeters(metering, system, step_s, seed))
+    """The lines' PMUs have noise of their own, which leaves the other readings as they are."""
+    metering, network, placed = equipment.readings, system.network, []
+    buses = () if metering.is_pmu else metering.buses
+    rotors = RotorMeters(
+        frequency_hz=np.zeros(len(buses)),
+        frequency_noise=noise_stream(seed, _FREQUENCY_STREAM, len(buses)),
+        noise_hz=metering.noise_hz,
+        machines=network.positions(metering.power),
+        machine_pu=np.zeros(len(metering.power)),
+        power_noise=noise_stream(seed, _POWER_STREAM, len(metering.power)),
+        noise_pu=floats(list(metering.power.values())),
+        delivered_pu=np.zeros(len(controlled)),
+        every_s=metering.stride * step_s,
+        buses=buses,
+    )
     for each, stream in ((equipment.line_pmus, _LINE_STREAM), (metering, _PHASE_STREAM)):
-        if phases and each.is_pmu:
-            pmus = Pmus(phases, each.buses, each, step_s, np.random.default_rng([seed, stream]))
-            meters.append(PmuMeters(pmus, system.network.positions(each.buses)))
-    return Meters(meters)
+        if phases.buses and each.is_pmu:
+            noise = noise_stream(seed, stream, len(each.buses))
+            pmus = pmus_at(phases, each.buses, each, step_s, noise)
+            placed.append(PlacedPmus(network.positions(each.buses), pmus))
+    return Meters(rotors, tuple(placed), controlled)
+
+
+@kernel
+def lack_noise(meters: Meters) -> bool:
+    lack = runs_short(meters.rotors.frequency_noise) or runs_short(meters.rotors.power_noise)
+    for at in range(len(meters.pmus)):
+        lack = lack or runs_short(meters.pmus[at].pmus.noise)
+    return lack
+
+
+@kernel
+def read_meters(meters: Meters, grid: GridState, energized: Vector, delivered_pu: Vector) -> None:
+    """Fill in what is shown. `energized` is 1 or 0 by bus, and `delivered_pu` is by device."""
+    shown, buses, rotors = meters.shown, len(energized), meters.rotors
+    copy(grid.truth, shown)
+    has_rotor_meters = len(rotors.frequency_hz) + len(rotors.machines) > 0
+    if has_rotor_meters and int(grid.time_s / rotors.every_s + 1e-6) > rotors.reading:
+        _take_readings(rotors, grid, energized, delivered_pu)
+    for at in range(len(rotors.frequency_hz)):
+        shown[FREQUENCY * buses + rotors.settling.positions[at]] = rotors.frequency_hz[at]
+    for at in range(len(rotors.machines)):
+        shown[MACHINE * buses + rotors.machines[at]] = rotors.machine_pu[at]
+    for at in range(len(delivered_pu) if has_rotor_meters or len(meters.pmus) > 0 else 0):
+        report = rotors.delivered_pu[at] if has_rotor_meters else delivered_pu[at]
+        shown[DELIVERED * buses + meters.controlled[at]] = report
+    for group in range(len(meters.pmus)):
+        places, pmus = meters.pmus[group].places, meters.pmus[group].pmus
+        read_pmus(pmus, grid.phases, grid.time_s)
+        for at in range(len(places) if pmus.frame_s == grid.time_s else 0):
+            phase_rad = (pmus.phase_rad[at] + pi) % (2 * pi) - pi
+            shown[PHASE * buses + places[at]] = phase_rad if energized[places[at]] > 0 else nan
+
+
+@kernel
+def _take_readings(
+    rotors: RotorMeters, grid: GridState, energized: Vector, delivered_pu: Vector
+) -> None:
+    rotors.reading = int(grid.time_s / rotors.every_s + 1e-6)
+    settle(rotors.settling, grid.truth[FREQUENCY * len(energized) :])
+    for at in range(len(rotors.frequency_hz)):
+        hertz = rotors.settling.settled_hz[at] + rotors.noise_hz * draw(rotors.frequency_noise)
+        rotors.frequency_hz[at] = hertz if energized[rotors.settling.positions[at]] > 0 else nan
+    for at in range(len(rotors.machines)):
+        noise_pu = rotors.noise_pu[at] * draw(rotors.power_noise)
+        rotors.machine_pu[at] = grid.machine_pu[rotors.machines[at]] + noise_pu
+    copy(delivered_pu, rotors.delivered_pu)

@@ -2,21 +2,43 @@
 
 from collections.abc import Sequence
 from math import ceil, inf, isfinite, nan
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from pmpc.basics.arrays import Floats, Ints, floats
+from pmpc.basics.arrays import Floats, Ints, floats, records
 from pmpc.basics.copying import Copyable
-from pmpc.basics.errors import InputError, PmpcError
-from pmpc.basics.jit import kernel
-from pmpc.devices.bank import Device, devices_for, unlimited_room
-from pmpc.network.measurement import Measurement
+from pmpc.basics.errors import InputError
+from pmpc.basics.jit import load
+from pmpc.basics.structs import EMPTY
+from pmpc.devices.bank import (
+    Device,
+    commands_within,
+    new_bank,
+    storage_of,
+    table_of_devices,
+    unlimited_room,
+)
+from pmpc.network.measurement import GOVERNOR, Measurement, measurement_of
 from pmpc.network.network import Network
-from pmpc.plant.integrators.coasting import Samples
+from pmpc.plant.governors import LONGEST_S, Diagrams
 from pmpc.plant.meters import Meters
-from pmpc.plant.responses import ActiveResponses, NoResponses
+from pmpc.plant.responses import SAMPLE_S, Responder, Responses, responses_table
+from pmpc.plant.sampling import DRIVEN, PlantState, is_bank_full, measure, run_samples
+from pmpc.plant.settling import settling_of
+from pmpc.plant.state import (
+    COLLAPSED,
+    DRIVE,
+    SUPPLIES,
+    Collapse,
+    GridState,
+    Log,
+    Samples,
+    add_subsamples,
+    samples_of,
+)
+from pmpc.plant.swing import SUBSAMPLES
 from pmpc.scenario.control import Control
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
@@ -34,6 +56,12 @@ class Plant(Protocol):
 class GridModel(Protocol):
     """The swing model or ANDES."""
 
+    state: GridState
+    collapse: Collapse | None
+
+    @property
+    def network(self) -> Network: ...
+
     @property
     def notes(self) -> Sequence[str]: ...
 
@@ -41,76 +69,75 @@ class GridModel(Protocol):
     def warnings(self) -> Sequence[str]: ...
 
     @property
-    def diagrams(self) -> Any:
-        """The state of the governors' block diagrams, or None if it cannot be shown."""
+    def diagrams(self) -> Diagrams | None:
+        """The governors' block diagrams, or None if they cannot be shown."""
 
-    def measure(self) -> Measurement: ...
-
-    def machine_pu(self) -> Floats:
-        """The electrical power of each bus's machines, or NaN where it has none."""
-
-    def drive(self, power_pu: Floats, until_s: float) -> Floats:
-        """Apply a power at each node until a time, and return frequencies as `Plant.advance` does.
-        The power is one row if it is held, and otherwise three: at the start, on average and at the
-        end."""
-
-    def coast(self, times_s: Floats) -> Samples | None:
-        """With no input, go on from the first of these times to as many as it can take at once."""
-
-
-class Collapse(PmpcError):
-    """The network has stopped being one synchronous system."""
-
-    def __init__(self, status: str, message: str) -> None:
-        super().__init__(status, message)
-        self.status = status
-
-    def __str__(self) -> str:
-        return str(self.args[1])
-
-
-class PlantRecord(NamedTuple):
-    """What a plant did in one step."""
-
-    shown: Measurement  # what its meters showed at the start
-    truth: Measurement  # at its start
-    subsamples: Floats  # what `advance` returns
-    delivered_pu: Floats  # on average, by controlled bus
-    charge: Floats  # at its start, by controlled bus
-    response_pu: Floats  # on average, by [[response]]
+    def serve(self, request: int, log: Log, power_pu: Floats, until_s: float) -> None:
+        """Serve a request of the kernels, which are applying this power until this time."""
 
 
 class InnerState(NamedTuple):
     """What a plant's `Measurement` does not show, and a projection of its future needs."""
 
-    diagrams: Any  # `GovernorDiagrams.plain`, or None if the grid model runs its own governors
+    diagrams: Diagrams | None  # None if the grid model runs its own governors
     device_room: Floats  # the pu·s that each device can take, and give; infinite without storage
     responses: Floats  # for each unit: its output, when it was triggered, and its room as above
     storage_ends_s: Floats  # when any storage first ran empty or full, or NaN
 
 
 class SimulatedPlant(Copyable):
-    """The devices, the grid with its frequency responses, and the meters. Every part is always
-    there, and an ideal part passes its input through."""
+    """The devices, the grid with its frequency responses, and the meters. The kernels of
+    `sampling.py` run them, and this class serves their requests."""
 
     def __init__(
         self,
         system: PowerSystem,
         control: Control,
         devices: dict[int, Device],
-        responses: ActiveResponses | NoResponses,
+        responses: Responses,
         grid: GridModel,
         meters: Meters,
     ) -> None:
-        self._system, self._responses, self._grid, self._meters = system, responses, grid, meters
-        self._devices = devices_for(devices, len(control.actuated))
-        self._controlled = system.network.positions(control.actuated)
-        # A device's power is a parabola within each part of a step.
-        self._part_s = min(control.step_s if devices else inf, responses.interval_s)
-        self.truth, self._network = grid.measure(), system.network
-        self._shown = self.truth
-        self._buses, self._present = control.actuated, np.ones(len(control.actuated))
+        self._system, self._grid, self._buses = system, grid, control.actuated
+        self._controlled, self._step_s = system.network.positions(control.actuated), control.step_s
+        table = table_of_devices(devices.get(bus, Device()) for bus in self._buses)
+        part_s = min(control.step_s, SAMPLE_S) if responses.stated else inf
+        self._state = PlantState(
+            grid=grid.state,
+            swing=getattr(grid, "swing", EMPTY),
+            is_compiled=hasattr(grid, "swing"),
+            devices=table,
+            is_ideal=not devices,
+            bank=new_bank(table, commands_within(table["delay_s"].max(initial=0), control.step_s)),
+            controlled=self._controlled,
+            present=EMPTY,
+            output=np.zeros(len(table)),
+            responses=responses,
+            meters=meters,
+            terminal=EMPTY,
+            energized=EMPTY,
+            power=np.zeros((3, len(system.network.buses))),
+            part_s=min(part_s, control.step_s if devices else inf),
+            log=EMPTY,
+        )
         self.delivered_pu = np.zeros(len(system.network.buses))  # on average over the last advance
+        load(run_samples)
+        self._connect()
+        measure(self._state)
+        self.begin_log(1)
+
+    def _connect(self) -> None:
+        """Go on with the network that the grid model now has."""
+        state, system = self._state, self._system
+        self._network = network = self._grid.network
+        lost = system.lost(network, self._buses)
+        state.present = floats([bus not in lost for bus in self._buses])
+        state.terminal, state.energized = network.terminal, network.energized.astype(float)
+        state.meters.shown = state.grid.truth.copy()
+        rotors = state.meters.rotors
+        rotors.settling = settling_of(system.divider(network, rotors.buses))
+        state.responses.connect(system, network)
+        state.has_changed = True
 
     @property
     def notes(self) -> Sequence[str]:
@@ -121,121 +148,121 @@ class SimulatedPlant(Copyable):
         return self._grid.warnings
 
     @property
+    def truth(self) -> Measurement:
+        """The state as it is, without the meters."""
+        grid = self._state.grid
+        return measurement_of(float(grid.time_s), self._network, grid.truth.copy())
+
+    @property
     def storage(self) -> Floats:
-        return self._devices.storage
+        return storage_of(self._state.devices, self._state.bank)
 
     @property
     def response_storage(self) -> Floats:
         """The energy storage of the frequency responses behind the devices, laid out as
         `storage`."""
-        return self._responses.storage(self._buses)
+        return self._state.responses.storage(self._buses)
 
     @property
     def inner(self) -> InnerState:
-        responses, ends_s = self._responses.state()
-        ends_s = np.append(ends_s, self._devices.storage[1:])
-        return InnerState(self._grid.diagrams, unlimited_room(self._devices), responses, ends_s)
+        state = self._state
+        responses, ends_s = state.responses.state()
+        room, ends_s = (
+            unlimited_room(state.devices, state.bank),
+            np.append(ends_s, self.storage[1:]),
+        )
+        return InnerState(self._grid.diagrams, room, responses, ends_s)
 
     def responses(self) -> pd.DataFrame:
-        return self._responses.table()
+        own = self._state.responses
+        return responses_table(own.stated, own.units, self._network.base_mva)
 
     def records(self, controlled: Ints) -> bool:
         """Whether the plant records these controlled buses, and still has its own `advance`."""
         return np.array_equal(controlled, self._controlled) and "advance" not in vars(self)
 
     def measure(self) -> Measurement:
-        self._shown = self._meters.read(self.truth, self)
-        return self._shown
-
-    def of_machines(self) -> Floats:
-        """The true electrical power of each bus's machines, for the meters."""
-        return self._grid.machine_pu()
-
-    def of_devices(self) -> Floats:
-        """The true power of each bus's device, for the meters."""
-        delivered = self._network.unknown.copy()
-        delivered[self._controlled] = self._devices.output * self._present
-        return delivered
+        state = self._state
+        return measurement_of(float(state.grid.time_s), self._network, state.meters.shown.copy())
 
     def advance(self, input_pu: Floats, until_s: float) -> Floats:
-        command = floats(input_pu)
-        if not self.truth.time_s - SLACK_S <= until_s < inf:
-            raise InputError(f"until_s is {until_s:g}, but the plant is at {self.truth.time_s:g} s")
+        command, time_s, log = floats(input_pu), self._state.grid.time_s, self._state.log
+        if not time_s - SLACK_S <= until_s < inf:
+            raise InputError(f"until_s is {until_s:g}, but the plant is at {time_s:g} s")
         if command.shape != self.delivered_pu.shape:
             raise InputError(f"give the plant one input for each of {len(self.delivered_pu)} buses")
-        return self.run(command, until_s).subsamples
+        if self._state.has_changed or len(log.time_s) != 1:
+            self.begin_log(1)
+        log = self._state.log
+        log.count = log.filled = 0
+        self.run(command, floats([until_s]))
+        self.delivered_pu = command
+        self.delivered_pu[self._controlled] = log.delivered_pu[0]
+        return log.subsamples[: log.filled].copy()
 
-    def run(self, command_pu: Floats, until_s: float) -> PlantRecord:
-        start, at, charge = self.truth, self._controlled, self._devices.storage[0]
-        from_s, subsamples, delivered = start.time_s, [], np.zeros(len(command_pu))
-        count = max(1, ceil((until_s - from_s) / self._part_s - 1e-6))
-        responded = np.zeros(len(self._responses.given_pu))
-        shown = self._shown
-        self._devices.send(command_pu[at])
-        for part in range(1, count + 1):
-            end_s = until_s if part == count else from_s + (until_s - from_s) * part / count
-            if self.truth.network is not self._network:  # a device may go with a trip
-                self._network = self.truth.network
-                lost = self._system.lost(self._network, self._buses)
-                self._present = floats([bus not in lost for bus in self._buses])
-            output, places = self._devices.advance(end_s), (at, self._network.terminal)
-            power = _at_nodes(command_pu, output, self._present, *places, 1 / count, delivered)
-            try:
-                subsamples.append(
-                    self._grid.drive(self._responses.add(power, self.truth, end_s), end_s)
-                )
-            except Collapse:
-                if not subsamples:
-                    raise
-                break
-            responded += self._responses.given_pu / count
-            self.truth = self._responses.shown_in(self._grid.measure())
-        self.delivered_pu = delivered
-        all_subsamples = subsamples[0] if count == 1 else np.vstack(subsamples)
-        if self.truth.network is not start.network:
-            self._hold_tripped(all_subsamples, start.network, until_s)
-        return PlantRecord(shown, start, all_subsamples, delivered[at], charge, responded)
+    def begin_log(self, samples: int) -> None:
+        """Start a new log, with room for this many samples."""
+        state, buses = self._state, len(self._network.buses)
+        intervals = ceil(self._step_s / min(state.part_s, LONGEST_S) - 1e-6)
+        read = buses if state.meters.pmus else 0
+        state.log = Log(
+            time_s=np.empty(samples),
+            subsamples=np.empty(((samples * intervals + 1) * (SUBSAMPLES + 1), buses)),
+            first_subsamples=np.zeros(samples + 1, dtype=np.int64),
+            angle_rad=np.empty((samples, buses)),
+            governor_pu=np.empty((samples, len(state.grid.truth) - GOVERNOR * buses)),
+            injection_pu=np.empty((samples, buses)),
+            delivered_pu=np.empty((samples, len(self._buses))),
+            charge=np.empty((samples, len(self._buses))),
+            response_pu=np.empty((samples, state.responses.units["response"].max(initial=-1) + 1)),
+            reported_pu=np.empty((samples, read)),
+            phase_rad=np.empty((samples, read)),
+        )
+        self._logged, state.has_changed = self._network, False
 
-    def coast(self, times_s: Floats) -> Samples | None:
-        """Advance through many samples at once, as `GridModel.coast` does. It is for a plant to
-        which no command has ever been sent."""
-        if not isinstance(self._responses, NoResponses):
-            return None
-        if (samples := self._grid.coast(times_s)) is not None:
-            self.truth = self._grid.measure()
-            self._devices.send(np.zeros(len(self._buses)))
-            self._devices.advance(self.truth.time_s)
-        return samples
+    def samples(self) -> Samples:
+        """The samples that have been finished since the log began."""
+        return samples_of(self._state.log, self._logged)
 
-    def _hold_tripped(self, subsamples: Floats, before: Network, until_s: float) -> None:
+    def run(self, command_pu: Floats, ends_s: Floats) -> bool:
+        """Hold a command, and log a sample up to each of these times that the log has not reached
+        yet. Returns False once a trip has changed the network, which needs a new log."""
+        state = self._state
+        while request := run_samples(state, command_pu, ends_s):
+            if request == COLLAPSED:
+                assert self._grid.collapse
+                raise self._grid.collapse
+            if request == SUPPLIES:
+                self._supply()
+                continue
+            self._grid.serve(request, state.log, state.power, state.until_s)
+            if request == DRIVE:
+                state.stage = DRIVEN
+            if self._grid.network is not self._network:
+                self._connect()
+        if self._network is self._logged:
+            return True
+        self._hold_tripped(ends_s[state.log.count - 1])
+        return False
+
+    def _supply(self) -> None:
+        state, responses = self._state, self._state.responses
+        for stream in (*state.meters.streams(), responses.noise):
+            stream.top_up()
+        for devices, bank in ((state.devices, state.bank), (responses.devices, responses.bank)):
+            if is_bank_full(devices, bank):
+                bank.sent = np.pad(bank.sent, ((0, len(bank.sent)), (0, 0)), "edge")
+                bank.sent_s = np.pad(bank.sent_s, (0, len(bank.sent_s)), constant_values=-inf)
+        state.grid.phases.make_room(SUBSAMPLES, state.grid.time_s)
+        add_subsamples(state.log, SUBSAMPLES + 1)
+
+    def _hold_tripped(self, until_s: float) -> None:
         """A step is judged on the network that it starts with. A machine that trips within it keeps
         its frequency until then, since that of its empty bus would jump."""
-        left = self._system.network_at(until_s - 2 * SLACK_S)
-        gone = before.has_machine & ~left.has_machine
+        log, left = self._state.log, self._system.network_at(until_s - 2 * SLACK_S)
+        subsamples = log.subsamples[log.first_subsamples[log.count - 1] : log.filled]
+        gone = self._logged.has_machine & ~left.has_machine
         subsamples[:, gone] = subsamples[0, gone]
-
-
-@kernel
-def _at_nodes(
-    command: Floats,
-    output: Floats,
-    present: Floats,
-    controlled: Ints,
-    terminal: Ints,
-    share: float,
-    delivered: Floats,
-) -> Floats:
-    """The power at each node, for each row of the devices' output. A command at any other bus goes
-    in as it is. Adds a share of the mean to `delivered`."""
-    power, sent = np.zeros((len(output), len(command))), command.copy()
-    for row in range(len(output)):
-        for at, i in enumerate(controlled):
-            sent[i] = output[row, at] * present[at]
-        for i in range(len(sent)):
-            power[row, terminal[i]] += sent[i]
-            if row == len(output) // 2:
-                delivered[i] += share * sent[i]
-    return power
 
 
 class _UsersPlant:
@@ -244,6 +271,7 @@ class _UsersPlant:
     def __init__(self, given: Plant, controlled: Ints) -> None:
         self._given, self._controlled, self.truth = given, controlled, given.measure()
         self.storage = np.full((3, len(controlled)), nan)
+        self.begin_log(0)
 
     @property
     def notes(self) -> Sequence[str]:
@@ -253,26 +281,52 @@ class _UsersPlant:
     inner = None
 
     def responses(self) -> pd.DataFrame:
-        return NoResponses().table()
+        return responses_table((), records(Responder, []), 1.0)
 
     def measure(self) -> Measurement:
         return self.truth
 
-    def coast(self, times_s: Floats) -> None:
-        return None
+    def begin_log(self, samples: int) -> None:
+        self._logged = self.truth.network
+        self._steps: list[tuple[Measurement, Floats, Floats]] = []
 
-    def run(self, command_pu: Floats, until_s: float) -> PlantRecord:
-        start, count = self.truth, len(command_pu)
-        subsamples = floats(self._given.advance(command_pu, until_s))
-        if (
-            subsamples.shape[1:] != (count,)
-            or not subsamples.size
-            or not isfinite(np.vdot(subsamples, subsamples))
-        ):
-            raise InputError(f"the plant must give one or more rows of {count} finite frequencies")
-        self.truth = self._given.measure()
-        return PlantRecord(
-            start, start, subsamples, command_pu[self._controlled], self.storage[0], np.zeros(0)
+    def run(self, command_pu: Floats, ends_s: Floats) -> bool:
+        count = len(command_pu)
+        for until_s in ends_s[len(self._steps) :].tolist():
+            subsamples = floats(self._given.advance(command_pu, until_s))
+            is_finite = subsamples.size and isfinite(np.vdot(subsamples, subsamples))
+            if subsamples.shape[1:] != (count,) or not is_finite:
+                wanted = f"one or more rows of {count} finite frequencies"
+                raise InputError(f"the plant must give {wanted}")
+            start, self.truth = self.truth, self._given.measure()
+            self._steps.append((start, subsamples, command_pu[self._controlled]))
+            if self.truth.network is not self._logged:
+                return False
+        return True
+
+    def samples(self) -> Samples:
+        network, count = self._logged, len(self._steps)
+        starts, subsamples, delivered = zip(*self._steps, strict=True) if count else ((), (), ())
+
+        def stacked(name: str) -> Floats:
+            return floats([getattr(each, name) for each in starts])
+
+        governor, injection = stacked("governor_pu"), stacked("injection_pu")
+        if governor.shape[1:] == network.governor_at.shape:  # a user's plant may not report them
+            injection -= governor @ network.governor_places
+        return Samples(
+            network,
+            stacked("time_s"),
+            np.concatenate([np.zeros((0, len(network.buses))), *subsamples]),
+            np.cumsum([0, *map(len, subsamples)])[:-1],
+            stacked("angle_rad"),
+            governor,
+            injection,
+            floats(delivered),
+            np.full((count, len(self._controlled)), nan),
+            np.zeros((count, 0)),
+            stacked("delivered_pu"),
+            stacked("phase_rad"),
         )
 
 

@@ -1,191 +1,226 @@
-"""Simulating droop, fast frequency response (FFR) and under-frequency load shedding (UFLS)."""
+"""Simulating droop, fast frequency response (FFR) and under-frequency load shedding (UFLS).
+
+Each unit reads the settled frequency of its meter, and drives a device of its own.
+"""
 
 from collections.abc import Sequence
-from math import inf, nan
-from operator import attrgetter
+from math import isnan, nan
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pmpc.basics.arrays import Floats, floats, ints
+from pmpc.basics.arrays import Floats, Given, Matrix, Record, Table, Vector, ints, records
 from pmpc.basics.jit import kernel
-from pmpc.devices.bank import DeviceBank, unlimited_room
-from pmpc.network.measurement import Measurement, changed
-from pmpc.plant.pmu import PhaseHistory, Pmus
+from pmpc.basics.loops import Sums, clip, row_sum, sign, sums_of
+from pmpc.basics.structs import EMPTY, Struct
+from pmpc.devices.bank import (
+    LAST,
+    MEAN,
+    Bank,
+    Device,
+    advance,
+    commands_within,
+    new_bank,
+    send,
+    storage_of,
+    table_of_devices,
+    unlimited_room,
+)
+from pmpc.network.network import Network
+from pmpc.plant.noise import NoiseStream, draw, noise_stream
+from pmpc.plant.pmu import PhaseHistory, Pmus, pmus_at, read_pmus
+from pmpc.plant.settling import Settling, settle, settling_of
 from pmpc.scenario.equipment import Metering
 from pmpc.scenario.response_units import ResponseUnits
 from pmpc.scenario.responses import Unit
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
 
-_SAMPLE_S = 0.01  # at most, between two readings
+SAMPLE_S = 0.01  # at most, between two readings
 _NOISE_STREAM = 2**32 - 2  # of the seed's random numbers
-_DENSE_ENTRIES = 20_000  # up to which a dense product beats a sparse one
-
-# The rows of the units' table: their settings, and then what they have done.
-_POWER, _START, _FULL, _DURATION, _PICKUP, _DAMPING, _PAST, _FIRED, _PEAK, _ENERGY = range(10)
-_SETTINGS = ("power_pu", "start_hz", "full_hz", "duration_s", "pickup_s", "damping")
 
 
-class NoResponses:
-    interval_s = inf
-    given_pu = np.zeros(0)
+class Responder(NamedTuple):
+    """One unit: the settings of its `Unit`, and what it has done."""
+
+    response: int
+    power_pu: float
+    start_hz: float
+    full_hz: float
+    duration_s: float
+    pickup_s: float
+    damping: float
+    is_metered: bool  # whether it reads the scenario's meters, and not the true frequency
+    is_live: bool = True  # whether its island has a supply
+    held_hz: float = 0.0  # the last reading of those meters
+    scale: float = 1.0  # on its power, since shed load gives no relief either
+    past_s: float = nan  # since when frequency has been past its trigger
+    fired_s: float = nan
+    peak_pu: float = 0.0
+    energy: float = 0.0
+
+
+class Responses(Struct):
+    units: Table[Responder]
+    devices: Table[Device]
+    bank: Bank
+    command: Vector
+    shares: Sums  # of each meter in each unit's reading
+    directions: Sums  # of each node in each unit's power
+    noise: NoiseStream
+    noise_hz: float
+    noisy_hz: Vector  # by meter
+    every_s: float
+    pmus: Pmus  # none unless the scenario's meters are PMUs
+    settling: Settling = EMPTY
+    reading: int = -1  # the number of the meters' last
+    stated: tuple[Unit, ...] = ()
+    meters: tuple[int, ...] = ()
+
+    def connect(self, system: PowerSystem, network: Network) -> None:
+        """Go on with what a trip has left of the network."""
+        self.settling = settling_of(system.divider(network, self.meters))
+        own = self.directions
+        reached = sparse.csr_array(
+            (np.abs(own.weights), own.sources, own.starts), (len(self.units), len(network.buses))
+        )
+        self.units["is_live"] = (reached @ network.energized > 0) | (network is system.network)
 
     def storage(self, buses: Sequence[int]) -> Floats:
-        return np.full((3, len(buses)), nan)
-
-    def add(self, power_pu: Floats, now: Measurement, until_s: float) -> Floats:
-        return power_pu
-
-    def shown_in(self, now: Measurement) -> Measurement:
-        return now
-
-    def state(self) -> tuple[Floats, Floats]:
-        return np.zeros((4, 0)), np.zeros(0)
-
-    def table(self) -> pd.DataFrame:
-        return _table((), *np.zeros((3, 0)))
-
-
-class ActiveResponses:
-    """Each unit reads the settled frequency of its meter, and drives a device of its own."""
-
-    def __init__(
-        self,
-        response_units: ResponseUnits,
-        system: PowerSystem,
-        meters: Metering,
-        step_s: float,
-        seed: int,
-        phases: PhaseHistory | None,
-    ) -> None:
-        self._system, self._units, self.interval_s = (
-            system,
-            response_units.units,
-            min(step_s, _SAMPLE_S),
-        )
-        self._meters = tuple(sorted({bus for unit in response_units.units for bus in unit.meter}))
-        column = {bus: at for at, bus in enumerate(self._meters)}
-        shares = sparse.dok_array((len(response_units.units), len(column)))
-        for row, unit in enumerate(response_units.units):
-            for bus, share in unit.meter.items():
-                shares[row, column[bus]] = share
-        self._shares, self._directions = (
-            each.toarray() if np.prod(each.shape) <= _DENSE_ENTRIES else each
-            for each in (shares.tocsr(), response_units.directions)
-        )
-        settings = attrgetter(*_SETTINGS)
-        self._table = floats([(*settings(unit), nan, nan, 0, 0) for unit in response_units.units])
-        self._devices = DeviceBank(unit.device for unit in response_units.units)
-        self._metered = np.array(
-            [unit.metered and bool(meters.buses) for unit in response_units.units]
-        )
-        self._noise_hz, self._every_s = meters.noise_hz, meters.stride * step_s
-        self._random = np.random.default_rng([seed, _NOISE_STREAM])
-        self._read_at, self._held = -1, np.zeros(len(response_units.units))
-        self._pmus = None
-        if phases and meters.is_pmu:
-            self._pmus = Pmus(phases, self._meters, meters, step_s, self._random)
-        self._scale = np.ones(len(response_units.units))
-        self._responses = np.array([unit.response for unit in response_units.units])
-        self.given_pu = np.zeros(self._responses.max() + 1)  # by response, in the last interval
-
-    def add(self, power_pu: Floats, now: Measurement, until_s: float) -> Floats:
-        """`power_pu` at each node, plus the responding units' power from now until `until_s`."""
-        settled = self._system.divider(now.network, self._meters).settled(now.frequency_hz)
-        reading = self._shares @ settled
-        self._scale = 1 + self._table[:, _DAMPING] * reading  # shed load gives no relief either
-        if self._pmus:
-            self._pmus.read(now.time_s)
-            reading = np.where(self._metered, self._shares @ self._pmus.frequency_hz, reading)
-        elif self._metered.any():
-            if (due := int(now.time_s / self._every_s + 1e-6)) > self._read_at:
-                noise = self._noise_hz * self._random.standard_normal(len(settled))
-                self._read_at, self._held = due, reading + self._shares @ noise
-            reading = np.where(self._metered, self._held, reading)
-        self._devices.send(_commands(self._table, reading, now.time_s))
-        power = self._devices.advance(until_s)
-        if now.network is not self._system.network:  # an island may have been lost
-            self._scale *= abs(self._directions) @ now.network.energized > 0
-            power *= self._scale != 0
-        self.given_pu = np.bincount(self._responses, power[1])
-        _count(self._table, power, until_s - now.time_s)
-        return np.ascontiguousarray(power_pu + (self._scale * power) @ self._directions)
-
-    def shown_in(self, now: Measurement) -> Measurement:
-        """The measurement, with the responding units' power as part of the injection."""
-        own = (self._scale * self._devices.output) @ self._directions
-        return changed(now, injection_pu=now.injection_pu + own)
-
-    def storage(self, buses: Sequence[int]) -> Floats:
-        """The energy storage at each of these buses, laid out as `DeviceBank.storage`. Of a bus's
-        units with storage, it is that of the one that has used the most energy."""
-        every, found = self._devices.storage, np.full((3, len(buses)), nan)
-        for at in np.argsort(self._table[:, _ENERGY]).tolist():
-            if self._units[at].bus in buses and np.isfinite(every[0, at]):
-                found[:, buses.index(self._units[at].bus)] = every[:, at]
+        """The energy storage at each of these buses, laid out as by `storage_of`. Of a bus's units
+        with storage, it is that of the one that has used the most energy."""
+        every, found = storage_of(self.devices, self.bank), np.full((3, len(buses)), nan)
+        for at in np.argsort(self.units["energy"]).tolist():
+            if self.stated[at].bus in buses and np.isfinite(every[0, at]):
+                found[:, buses.index(self.stated[at].bus)] = every[:, at]
         return found
 
     def state(self) -> tuple[Floats, Floats]:
         """The fields `responses` and `storage_ends_s` of an `InnerState`."""
-        output, fired_s = self._scale * self._devices.output, self._table[:, _FIRED]
-        return np.vstack([output, fired_s, unlimited_room(self._devices)]), self._devices.storage[
-            1:
-        ]
-
-    def table(self) -> pd.DataFrame:
-        base_mva, done = self._system.network.base_mva, self._table.T
-        peak_mw, energy_mwh = done[_PEAK] * base_mva, done[_ENERGY] * base_mva / 3600
-        return _table(self._units, done[_FIRED], peak_mw, energy_mwh)
+        output = self.units["scale"] * self.bank.states["output"]
+        rows = np.vstack([output, self.units["fired_s"], unlimited_room(self.devices, self.bank)])
+        return rows, storage_of(self.devices, self.bank)[1:]
 
 
 def responses_for(
-    response_units: ResponseUnits,
-    system: PowerSystem,
-    meters: Metering,
-    step_s: float,
-    seed: int,
-    phases: PhaseHistory | None,
-) -> ActiveResponses | NoResponses:
-    return (
-        ActiveResponses(response_units, system, meters, step_s, seed, phases)
-        if response_units.units
-        else NoResponses()
+    given: ResponseUnits, meters: Metering, step_s: float, seed: int, phases: PhaseHistory
+) -> Responses:
+    units = given.units
+    buses = tuple(sorted({bus for unit in units for bus in unit.meter}))
+    column = {bus: at for at, bus in enumerate(buses)}
+    starts = np.cumsum([0, *(len(unit.meter) for unit in units)])
+    read = [(column[bus], share) for unit in units for bus, share in unit.meter.items()]
+    devices = table_of_devices(unit.device for unit in units)
+    kept = commands_within(devices["delay_s"].max(initial=0), min(step_s, SAMPLE_S) / 2)
+    noise = noise_stream(seed, _NOISE_STREAM, len(buses))
+    has_pmus = bool(units and phases.buses and meters.is_pmu)
+    return Responses(
+        units=records(Responder, (_responder(unit, bool(meters.buses)) for unit in units)),
+        devices=devices,
+        bank=new_bank(devices, kept),
+        command=np.zeros(len(units)),
+        shares=Sums(starts, *np.reshape(read, (-1, 2)).T),
+        directions=sums_of(given.directions),
+        noise=noise,
+        noise_hz=meters.noise_hz,
+        noisy_hz=np.zeros(len(buses)),
+        every_s=meters.stride * step_s,
+        pmus=pmus_at(phases, buses, meters, step_s, noise) if has_pmus else EMPTY,
+        stated=tuple(units),
+        meters=buses,
     )
 
 
-def _table(units: Sequence[Unit], fired_s: Floats, peak_mw: Floats, energy: Floats) -> pd.DataFrame:
+def _responder(unit: Unit, has_meters: bool) -> Responder:
+    settings = unit.power_pu, unit.start_hz, unit.full_hz, unit.duration_s, unit.pickup_s
+    return Responder(unit.response, *settings, unit.damping, unit.metered and has_meters)
+
+
+def responses_table(
+    stated: Sequence[Unit], units: Table[Responder], base_mva: float
+) -> pd.DataFrame:
     return pd.DataFrame(
         {
-            "response": ints([unit.response for unit in units]),
-            "kind": pd.Series([unit.kind for unit in units], dtype=str),
-            "bus": ints([unit.bus for unit in units]),
-            "fired_s": fired_s,
-            "peak_mw": peak_mw,
-            "energy_mwh": energy,
+            "response": ints([unit.response for unit in stated]),
+            "kind": pd.Series([unit.kind for unit in stated], dtype=str),
+            "bus": ints([unit.bus for unit in stated]),
+            "fired_s": units["fired_s"].copy(),
+            "peak_mw": units["peak_pu"] * base_mva,
+            "energy_mwh": units["energy"] * base_mva / 3600,
         }
     )
 
 
 @kernel
-def _commands(table: Floats, reading: Floats, time_s: float) -> Floats:
-    commands = np.empty(len(table))
-    for at, unit in enumerate(table):
-        if unit[_FULL] > unit[_START]:  # a droop
-            beyond = (abs(reading[at]) - unit[_START]) / (unit[_FULL] - unit[_START])
-            commands[at] = -np.sign(reading[at]) * min(max(beyond, 0.0), 1.0) * unit[_POWER]
+def respond(
+    own: Responses,
+    phases: PhaseHistory,
+    frequency_hz: Given,
+    until_s: float,
+    power: Matrix,
+    weight: float,
+    given_pu: Vector,
+) -> None:
+    """Add the units' power from now until `until_s` to that at each node, and this `weight` of its
+    mean to what each [[response]] has given."""
+    time_s = own.bank.time_s
+    settle(own.settling, frequency_hz)
+    _read_meters(own, phases, time_s)
+    for at in range(len(own.units)):
+        unit, true_hz = own.units[at], row_sum(own.shares, at, own.settling.settled_hz)
+        unit.scale = 1 + unit.damping * true_hz if unit.is_live else 0.0
+        own.command[at] = _command(unit, unit.held_hz if unit.is_metered else true_hz, time_s)
+    send(own.bank, own.command)
+    advance(own.devices, own.bank, until_s)
+    for at in range(len(own.units)):
+        unit, mean_pu = own.units[at], own.bank.power[MEAN, at]
+        if not unit.is_live:
             continue
-        past = -np.sign(unit[_POWER]) * reading[at] >= unit[_START]
-        unit[_PAST] = np.fmin(unit[_PAST], time_s) if past else nan
-        if np.isnan(unit[_FIRED]) and time_s - unit[_PAST] >= unit[_PICKUP] - SLACK_S:
-            unit[_FIRED] = time_s
-        commands[at] = unit[_POWER] if time_s < unit[_FIRED] + unit[_DURATION] - SLACK_S else 0.0
-    return commands
+        given_pu[unit.response] += weight * mean_pu
+        unit.peak_pu = max(unit.peak_pu, max(abs(mean_pu), abs(own.bank.power[LAST, at])))
+        unit.energy += abs(mean_pu) * (until_s - time_s)
+        for row in range(len(power)):
+            _spread(own.directions, at, unit.scale * own.bank.power[row, at], power[row])
 
 
 @kernel
-def _count(table: Floats, power: Floats, span: float) -> None:
-    for at, unit in enumerate(table):
-        unit[_PEAK] = max(unit[_PEAK], abs(power[1, at]), abs(power[2, at]))
-        unit[_ENERGY] += abs(power[1, at]) * span
+def show_responses(own: Responses, injection_pu: Vector) -> None:
+    """Add the units' present power to an injection."""
+    for at in range(len(own.units)):
+        _spread(own.directions, at, own.units[at].scale * own.bank.states[at].output, injection_pu)
+
+
+@kernel
+def _spread(directions: Sums, unit: int, power_pu: float, at_nodes: Vector) -> None:
+    for at in range(directions.starts[unit], directions.starts[unit + 1]):
+        at_nodes[directions.sources[at]] += directions.weights[at] * power_pu
+
+
+@kernel
+def _read_meters(own: Responses, phases: PhaseHistory, time_s: float) -> None:
+    read_hz = own.noisy_hz
+    if len(own.pmus.columns) > 0:
+        read_pmus(own.pmus, phases, time_s)
+        read_hz = own.pmus.frequency_hz
+    elif int(time_s / own.every_s + 1e-6) > own.reading:
+        own.reading = int(time_s / own.every_s + 1e-6)
+        for at in range(len(read_hz)):
+            read_hz[at] = own.settling.settled_hz[at] + own.noise_hz * draw(own.noise)
+    for at in range(len(own.units)):
+        own.units[at].held_hz = row_sum(own.shares, at, read_hz)
+
+
+@kernel
+def _command(unit: Record[Responder], reading_hz: float, time_s: float) -> float:
+    if unit.full_hz > unit.start_hz:  # a droop
+        beyond = (abs(reading_hz) - unit.start_hz) / (unit.full_hz - unit.start_hz)
+        return -sign(reading_hz) * clip(beyond, 0.0, 1.0) * unit.power_pu
+    if not -sign(unit.power_pu) * reading_hz >= unit.start_hz:
+        unit.past_s = nan
+    elif isnan(unit.past_s):
+        unit.past_s = time_s
+    if isnan(unit.fired_s) and time_s - unit.past_s >= unit.pickup_s - SLACK_S:
+        unit.fired_s = time_s
+    return unit.power_pu if time_s < unit.fired_s + unit.duration_s - SLACK_S else 0.0

@@ -1,13 +1,13 @@
 """The nonlinear swing equations as an ordinary differential equation."""
 
 from math import cos, pi, sin
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pmpc.basics.arrays import Floats, Ints, floats, ints, unsigned
+from pmpc.basics.arrays import Floats, Given, Indices, Matrix, Vector, floats, ints, unsigned
 from pmpc.basics.jit import kernel
+from pmpc.basics.structs import Struct
 from pmpc.network.linear.state_space import slopes
 from pmpc.network.network import Network
 
@@ -20,18 +20,19 @@ INERTIA, FRICTION, ANGLE, FREQUENCY, OUTFLOW, LOSS, POWER = range(7)  # POWER ha
 GAIN, RATE, LOW, HIGH, FREE_RATE, OUTPUT = range(6)  # RATE is 1 / τ, or 0 at a limit
 
 
-class SwingTables(NamedTuple):
+class SwingTables(Struct):
     """All that the kernels know of a network, and its state at the start of an interval."""
 
     angle_rate: float
-    ends: Ints  # of each line, in two rows
+    start: Indices  # of each line
+    end: Indices
     links: int  # which are the last lines
-    lines: Floats
-    nodes: Floats
-    moving: Ints  # the nodes with inertia
-    governed: Ints  # the node of each governor that has no diagram
-    governors: Floats
-    limits: Floats  # the least and the most that each grid-forming unit's link carries
+    lines: Matrix
+    nodes: Matrix
+    moving: Indices  # the nodes with inertia
+    governed: Indices  # the node of each governor that has no diagram
+    governors: Matrix
+    limits: Matrix  # the least and the most that each grid-forming unit's link carries
 
 
 class Swing:
@@ -56,27 +57,22 @@ class Swing:
         governors = floats([net.governor_gain, rates, *net.governor_range, rates, governor_pu])
         self.tables = SwingTables(
             net.angle_rate,
-            unsigned([net.start, net.end]),
+            unsigned(net.start),
+            unsigned(net.end),
             len(net.start) - net.line_count,
             floats([*blank, net.resistance / 2, net.damper, net.susceptance, net.shift_rad]),
             floats([*nodes, *np.zeros((5, len(net.buses)))]),
             unsigned(net.machines),
             unsigned(net.governor_at[lags]),
             floats(governors[:, lags]),
-            floats(net.forming.range_pu),
+            floats(net.forming.range_pu).reshape(2, -1),
         )
         self.state = np.zeros(len(net.buses) + len(self.tables.moving) + len(lags))
-        self.plain = tuple(self.tables)  # which numba takes sooner
-        _settle(self.tables, self.state)
-
-    def finish(self, frequency_hz: Floats) -> int:
-        """Take `state`, and these frequencies, as the start of the next interval. Returns a line
-        whose angle is past 180°, or −1."""
-        return finish(self.plain, self.state, frequency_hz)
+        self.settle()
 
     def rates(self, time_s: float, state: Floats) -> Floats:
         out = np.empty(len(state))
-        derivative(self.tables, time_s, state, out)
+        derivative(self.tables, time_s, floats(state), out)
         return out
 
     def as_springs(self, line_angles: Floats) -> Floats:
@@ -90,7 +86,7 @@ class Swing:
 
     def settle(self) -> None:
         """Start the next interval anew, after a change to the nodes' angles or frequencies."""
-        _settle(self.tables, self.state)
+        start_interval(self.tables, self.state)
 
     def jacobian(self, line_angles: Floats) -> sparse.csc_array:
         """The Jacobian of the rates, which depends on the state only through λ. A governor at its
@@ -100,13 +96,13 @@ class Swing:
 
 
 @kernel
-def derivative(net: SwingTables, time: float, state: Floats, out: Floats) -> None:
+def derivative(net: SwingTables, time: float, state: Vector, out: Vector) -> None:
     lines, nodes, governors, count = net.lines, net.nodes, net.governors, net.nodes.shape[1]
     speeds, outputs = state[count:], state[count + len(net.moving) :]
     for i in range(count):
         out[i] = nodes[POWER, i] + time * (nodes[POWER + 1, i] + time * nodes[POWER + 2, i])
-    for line in range(net.ends.shape[1]):
-        a, b = net.ends[0, line], net.ends[1, line]
+    for line in range(len(net.start)):
+        a, b = net.start[line], net.end[line]
         # Y sin(λ + δ) − Y sin λ, in a form that stays smooth for the smallest δ. At rest, Newton's
         # method would otherwise see only rounding errors, and take them for divergence.
         sine, versine = sine_and_versine(state[a] - state[b])
@@ -114,28 +110,26 @@ def derivative(net: SwingTables, time: float, state: Floats, out: Floats) -> Non
         heat = lines[HALF_RESISTANCE, line] * flow * (2 * lines[SINE, line] + flow)
         out[a] -= flow + heat
         out[b] += flow - heat
-    for line in range(net.ends.shape[1] - net.limits.shape[1], net.ends.shape[1]):
+    for line in range(len(net.start) - net.limits.shape[1], len(net.start)):
         excess = past_limit(net, line, state)
-        out[net.ends[0, line]] += excess
-        out[net.ends[1, line]] -= excess
+        out[net.start[line]] += excess
+        out[net.end[line]] -= excess
     for g, i in enumerate(net.governed):
         out[i] += outputs[g]
 
     # From here on, a machine's power stands in the place of its ω, and ω in that of each θ.
-    acceleration, first_link = out[count:], net.ends.shape[1] - net.links
+    acceleration, first_link = out[count:], len(net.start) - net.links
     for at, i in enumerate(net.moving):
         acceleration[at], out[i] = out[i] - nodes[FRICTION, i] * speeds[at], speeds[at]
-    for line in range(first_link, net.ends.shape[1]):
-        out[net.ends[1, line]] += lines[DAMPER, line] * out[net.ends[0, line]]
+    for line in range(first_link, len(net.start)):
+        out[net.end[line]] += lines[DAMPER, line] * out[net.start[line]]
     for i in range(count):
         if nodes[INERTIA, i] == 0:
             out[i] /= nodes[FRICTION, i]
     line = first_link
     for at, i in enumerate(net.moving):  # which are in the order of their links
-        while line < net.ends.shape[1] and net.ends[0, line] <= i:
-            acceleration[at] += (
-                lines[DAMPER, line] * out[net.ends[1, line]]
-            )  # 0 once it has tripped
+        while line < len(net.start) and net.start[line] <= i:
+            acceleration[at] += lines[DAMPER, line] * out[net.end[line]]  # 0 once it has tripped
             line += 1
         acceleration[at] /= nodes[INERTIA, i]
     for g, i in enumerate(net.governed):
@@ -146,10 +140,10 @@ def derivative(net: SwingTables, time: float, state: Floats, out: Floats) -> Non
 
 
 @kernel
-def past_limit(net: SwingTables, link: int, state: Floats) -> float:
+def past_limit(net: SwingTables, link: int, state: Vector) -> float:
     """By how much Y sin λ passes what this grid-forming unit's link carries."""
-    unit = link - (net.ends.shape[1] - net.limits.shape[1])
-    sine, versine = sine_and_versine(state[net.ends[0, link]] - state[net.ends[1, link]])
+    unit = link - (len(net.start) - net.limits.shape[1])
+    sine, versine = sine_and_versine(state[net.start[link]] - state[net.end[link]])
     flow = net.lines[SINE, link] * (1 - versine) + net.lines[COSINE, link] * sine
     return float(flow - min(max(flow, net.limits[0, unit]), net.limits[1, unit]))
 
@@ -166,8 +160,9 @@ def sine_and_versine(angle: float) -> tuple[float, float]:
 
 
 @kernel
-def finish(tables: Any, state: Floats, frequency: Floats) -> int:
-    net = SwingTables(*tables)
+def finish(net: SwingTables, state: Vector, frequency: Given) -> int:
+    """Take `state`, and these frequencies, as the start of the next interval. Returns a line whose
+    angle is past 180°, or −1."""
     nodes, governors = net.nodes, net.governors
     for i in range(nodes.shape[1]):
         # Angles count from the first bus, and so stay small while the network drifts as a whole.
@@ -177,18 +172,18 @@ def finish(tables: Any, state: Floats, frequency: Floats) -> int:
         if governors[RATE, g]:
             output = state[len(state) - len(net.governed) + g]
             governors[OUTPUT, g] = min(max(output, governors[LOW, g]), governors[HIGH, g])
-    return _settle(net, state)
+    return start_interval(net, state)
 
 
 @kernel
-def _settle(net: SwingTables, state: Floats) -> int:
+def start_interval(net: SwingTables, state: Vector) -> int:
     """Work out the flows, the first state of an interval, and which governors stand at a limit."""
     lines, nodes, governors, count = net.lines, net.nodes, net.governors, net.nodes.shape[1]
     for i in range(count):
         state[i] = nodes[OUTFLOW, i] = nodes[LOSS, i] = 0.0
     worst, most = -1, pi
-    for line in range(net.ends.shape[1]):
-        a, b = net.ends[0, line], net.ends[1, line]
+    for line in range(len(net.start)):
+        a, b = net.start[line], net.end[line]
         across = nodes[ANGLE, a] - nodes[ANGLE, b] - lines[SHIFT, line]
         flow = lines[SINE, line] = lines[SUSCEPTANCE, line] * sin(across)
         lines[COSINE, line] = lines[SUSCEPTANCE, line] * cos(across)

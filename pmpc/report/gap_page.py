@@ -5,7 +5,7 @@ from math import inf
 import pandas as pd
 
 from pmpc.basics.errors import counted
-from pmpc.report.page import Page, Section, Table, Tone, assumptions, cautions, number, tally
+from pmpc.report.page import Page, Section, PageTable, Tone, assumptions, cautions, number, tally
 from pmpc.results.data import GapData
 
 GAP_COLUMNS = {
@@ -51,15 +51,15 @@ def gap_page(result: GapData) -> Page:
         heading = "The plans at the worst state"
         sections.append(Section(heading, _PLANS_MEANING, figure="plans", in_terminal=False))
     if len(result.worst) and len(result.steps):
-        worst = Table.of(result.worst, GAP_COLUMNS, "worst.csv")
+        worst = PageTable.of(result.worst, GAP_COLUMNS, "worst.csv")
         sections.append(Section("The worst state, in full", table=worst))
     if costs:
         facts = [(method, number(cost, ".4g")) for method, cost in costs.items()]
         sections.append(Section("Cost of the whole run, pu²·s", facts=facts))
     sections += [
         Section("Gaps and their bounds", figure="gaps", in_terminal=False),
-        Section("Costs", _GAP_MEANING, table=Table.of(table, GAP_COLUMNS, "gap.csv")),
-        Section("Solvers", table=Table.of(table, sources, "gap.csv"), in_terminal=False),
+        Section("Costs", _GAP_MEANING, table=PageTable.of(table, GAP_COLUMNS, "gap.csv")),
+        Section("Solvers", table=PageTable.of(table, sources, "gap.csv"), in_terminal=False),
         *[Section("Notes", items=summary["notes"])] * bool(summary["notes"]),
         assumptions(summary),
     ]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pmpc.basics.errors import listing
 from pmpc.network.linear.modes import Mode
-from pmpc.report.page import Page, Section, Table, Tone, assumptions, cautions
+from pmpc.report.page import Page, Section, PageTable, Tone, assumptions, cautions
 from pmpc.results.data import MarginsData
 
 _MODE = {
@@ -58,7 +58,7 @@ def margins_page(result: MarginsData) -> Page:
         later_ms=1e3 * table.later_s.where(table.stable),
         sooner_ms=1e3 * table.sooner_s.where(table.stable),
     )
-    listed = Table.of(shown, _MODE | _ROOM if closed else _MODE, "margins.csv")
+    listed = PageTable.of(shown, _MODE | _ROOM if closed else _MODE, "margins.csv")
     sections = [
         Section("Margins", _METHOD, table=listed) if closed else Section("Cases", table=listed),
         Section("Modes", figure="modes", in_terminal=False),

@@ -14,14 +14,14 @@ _MOST_ROWS = 60
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     header: list[str]
     rows: list[list[str]]
     numeric: list[bool]
     left_out: str = ""
 
     @classmethod
-    def of(cls, table: pd.DataFrame, columns: Mapping[str, tuple[str, str]], file: str) -> "Table":
+    def of(cls, table: pd.DataFrame, columns: Mapping[str, tuple[str, str]], file: str) -> "PageTable":
         """Format a data frame for a report. `columns` gives each column's heading and format; text
         has the format ''. A column in MW or MWh is shown in kW or kWh if all its values are
         small."""
@@ -44,7 +44,7 @@ class Section:
     text: str = ""
     facts: Sequence[tuple[str, str]] = ()
     figure: str = ""  # its name among the result's figures
-    table: Table | None = None
+    table: PageTable | None = None
     items: Sequence[str] = ()
     in_terminal: bool = True
 

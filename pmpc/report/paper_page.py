@@ -1,7 +1,7 @@
 """What the report of the paper's simulations says."""
 
 from pmpc.basics.errors import counted
-from pmpc.report.page import Page, Section, Table, Tone
+from pmpc.report.page import Page, Section, PageTable, Tone
 from pmpc.results.data import PaperData
 
 
@@ -17,7 +17,7 @@ def paper_page(result: PaperData) -> Page:
     shown = table.assign(agrees=table.agrees.map({True: "yes", False: "no"}))
     meaning = "A control integral agrees within 1.5%, and the injection integral within 0.1%."
     sections = [
-        Section("Our figures beside the paper's", meaning, table=Table.of(shown, columns, "")),
+        Section("Our figures beside the paper's", meaning, table=PageTable.of(shown, columns, "")),
         Section("39 buses, without and with control", figure="regions", in_terminal=False),
         Section("Three bands", figure="bands", in_terminal=False),
         Section("Control from 10 s on", figure="late-start", in_terminal=False),

@@ -10,7 +10,7 @@ from pmpc.basics.errors import counted, listing
 from pmpc.basics.units import power_text
 from pmpc.report.buses import called
 from pmpc.report.disturbances import disturbances
-from pmpc.report.page import Page, Section, Table, amount, assumptions, cautions, number
+from pmpc.report.page import Page, Section, PageTable, amount, assumptions, cautions, number
 from pmpc.report.run_verdict import is_headline, place, run_verdict
 from pmpc.results.data import LIMITS, RunData
 
@@ -117,7 +117,7 @@ def _limits(result: RunData) -> list[Section]:
         "status": ("status", ""),
         "place": ("where", ""),
     }
-    return [Section("Limits", figure=figure, table=Table.of(table, columns, "limits.csv"))]
+    return [Section("Limits", figure=figure, table=PageTable.of(table, columns, "limits.csv"))]
 
 
 def _islands(islands: pd.DataFrame) -> list[Section]:
@@ -135,7 +135,7 @@ def _islands(islands: pd.DataFrame) -> list[Section]:
     if len(islands) < 2:
         return []
     text = "The figures are those of each island's centre of inertia."
-    return [Section("Islands", text, table=Table.of(islands, columns, "islands.csv"))]
+    return [Section("Islands", text, table=PageTable.of(islands, columns, "islands.csv"))]
 
 
 def _rocof(summary: Mapping[str, Any]) -> str:
@@ -181,7 +181,7 @@ def _jumps(result: RunData) -> str:
     return text
 
 
-def _buses(buses: pd.DataFrame) -> Table:
+def _buses(buses: pd.DataFrame) -> PageTable:
     bands = [
         "–" if pd.isna(low) else f"{low:+g} to {high:+g}"
         for low, high in zip(buses.safe_low_hz, buses.safe_high_hz, strict=True)
@@ -201,7 +201,7 @@ def _buses(buses: pd.DataFrame) -> Table:
     if "limit_used" in buses and buses.limit_used.notna().any():
         columns["limit_used"] = ("of limit", ".0%")
     ordered = buses.assign(band=bands).sort_values("peak_mw", ascending=False, kind="stable")
-    return Table.of(ordered, columns, "controllers.csv")
+    return PageTable.of(ordered, columns, "controllers.csv")
 
 
 def _responses(responses: pd.DataFrame) -> Section:
@@ -219,7 +219,7 @@ def _responses(responses: pd.DataFrame) -> Section:
         "peak_mw": ("peak, MW", ",.1f"),
         "energy_mwh": ("energy, MWh", ",.4g"),
     }
-    return Section("Responses", table=Table.of(groups, columns, "responses.csv"))
+    return Section("Responses", table=PageTable.of(groups, columns, "responses.csv"))
 
 
 def _audit(audit: pd.DataFrame) -> list[Section]:
@@ -227,12 +227,12 @@ def _audit(audit: pd.DataFrame) -> list[Section]:
     those that do not apply."""
     columns = {"check": ("guarantee", ""), "status": ("status", ""), "detail": ("detail", "")}
     applies = audit.status != "not applicable"
-    checked = Table.of(audit[applies], columns, "audit.csv") if applies.any() else None
+    checked = PageTable.of(audit[applies], columns, "audit.csv") if applies.any() else None
     text = "None of the paper's guarantees applies to this run." * (checked is None)
     sections = [Section("Audit of the paper's guarantees", text, table=checked)]
     if not applies.all():
         reasons = {"check": ("guarantee", ""), "detail": ("why not", "")}
-        table = Table.of(audit[~applies], reasons, "audit.csv")
+        table = PageTable.of(audit[~applies], reasons, "audit.csv")
         sections.append(Section("Guarantees that do not apply", table=table, in_terminal=False))
     return sections
 
@@ -252,4 +252,4 @@ def _fallbacks(fallbacks: pd.DataFrame) -> Section:
         "amount_hz": ("past band, Hz", ".2g"),
         "reason": ("first reason", ""),
     }
-    return Section("Fallbacks", table=Table.of(groups, columns, "fallbacks.csv"))
+    return Section("Fallbacks", table=PageTable.of(groups, columns, "fallbacks.csv"))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pmpc.basics.errors import counted, listing
 from pmpc.basics.units import energy_text, power_text
-from pmpc.report.page import Page, Section, Table, Tone, amount, assumptions, cautions
+from pmpc.report.page import Page, Section, PageTable, Tone, amount, assumptions, cautions
 from pmpc.results.data import LIMITS, SizeData
 
 _COLUMNS = {
@@ -61,7 +61,7 @@ def size_page(result: SizeData) -> Page:
         del columns["event"]
     sections = [
         Section("Power and energy by scheme", figure="size", in_terminal=False),
-        Section("Ratings", method, table=Table.of(table, columns, "size.csv")),
+        Section("Ratings", method, table=PageTable.of(table, columns, "size.csv")),
         Section("Settings and reasons", items=[*details, *summary["notes"], searched]),
         assumptions(summary),
     ]

@@ -12,7 +12,7 @@ from pmpc.report.judged import JudgedFigures, leaves_band
 from pmpc.report.page import (
     Page,
     Section,
-    Table,
+    PageTable,
     Tone,
     assumptions,
     cautions,
@@ -83,7 +83,7 @@ def sweep_page(result: SweepData) -> Page:
             is_varied = any(key.startswith("limits") for key in varied)
             verdict[1:1] = [] if is_varied else [ONLY_SYNCHRONISM]
         worst = "gap" if of_gaps else ["max_violation_between_hz", "control_cost"]
-        long = Table.of(table, columns, "sweep.csv").left_out
+        long = PageTable.of(table, columns, "sweep.csv").left_out
         if not of_gaps and varied.keys() & {"trip_bus", "trip_line", "snapshot"}:  # by severity
             table, long = table.assign(failed=table.status.isin(COLLAPSED)), "all"
             worst = ["failed", "max_violation_between_hz", "peak_mw", "deviation_hz"]
@@ -99,13 +99,13 @@ def sweep_page(result: SweepData) -> Page:
             Section(
                 "Points, worst first" if long else "Points",
                 about,
-                table=Table.of(ordered, columns, "sweep.csv"),
+                table=PageTable.of(ordered, columns, "sweep.csv"),
             ),
         ]
     if len(lost):
         columns = varied | {"status": ("status", ""), "reason": ("reason", "")}
         sections.append(
-            Section("Points that did not finish", table=Table.of(lost, columns, "sweep.csv"))
+            Section("Points that did not finish", table=PageTable.of(lost, columns, "sweep.csv"))
         )
         warnings.append(f"{counted(len(lost), 'point')} did not finish: {tally(lost.status)}.")
     warnings = cautions(summary) + warnings

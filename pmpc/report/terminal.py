@@ -11,7 +11,7 @@ from pmpc.basics.errors import listing, printable
 from pmpc.basics.units import power_text
 from pmpc.report.gap_page import gap_page
 from pmpc.report.margins_page import margins_page
-from pmpc.report.page import Page, Section, Table, amount, assumptions
+from pmpc.report.page import Page, Section, PageTable, amount, assumptions
 from pmpc.report.paper_page import paper_page
 from pmpc.report.run_page import run_page
 from pmpc.report.size_page import size_page
@@ -83,7 +83,7 @@ def grid_text(grid: Mapping[str, Any]) -> str:
     ] or ["none" if grid["modes"] is not None else "not worked out, as the grid is too large"]
     facts += [("Slowest modes" * (at == 0), text) for at, text in enumerate(modes)]
     listed = listing(map(called, names), _MOST_NAMES) + "; see --json" * (len(names) > _MOST_NAMES)
-    kinds = Table.of(pd.DataFrame(grid["kinds"]).T.reset_index(), _KINDS, "")
+    kinds = PageTable.of(pd.DataFrame(grid["kinds"]).T.reset_index(), _KINDS, "")
     sections = [
         Section("", facts=facts),
         Section("Units", _ON_GUESSES, table=kinds),
@@ -127,7 +127,7 @@ def _body(section: Section) -> Iterator[str]:
         )
 
 
-def _table(table: Table) -> Iterator[str]:
+def _table(table: PageTable) -> Iterator[str]:
     """Lay a table out as lines of text. The last column wraps if it holds text."""
     rows = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -15,7 +15,6 @@ from scipy import sparse
 from pmpc.basics import limits
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError, listing
-from pmpc.basics.jit import kernel
 from pmpc.basics.settings import NonNegative, Number, Positive, Settings, Whole
 from pmpc.basics.units import power_text
 from pmpc.files.tables import column_name, read_table
@@ -266,12 +265,10 @@ class Function(AtBuses):
         )
 
 
-@kernel
 def _window(times: Floats, start_s: float, end_s: float) -> Floats:
     return ((start_s < times + SLACK_S) & (times + SLACK_S <= end_s)).astype(np.float64)
 
 
-@kernel
 def _wave(times: Floats, start_s: float, end_s: float, period_s: float) -> Floats:
     return _window(times, start_s, end_s) * np.sin((times - start_s) * (2 * pi / period_s))
 

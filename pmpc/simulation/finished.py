@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmpc.adapter.decision import Controller, Deciding, Stepping, as_controller
-from pmpc.adapter.succession import Timings
+from pmpc.adapter.decision import Controller, Deciding, Stepping, Timings, as_controller
 from pmpc.assessment.audit.checks import BROKEN, audit
 from pmpc.assessment.audit.evidence import Evidence
 from pmpc.assessment.recorder import Recorder

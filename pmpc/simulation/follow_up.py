@@ -33,7 +33,8 @@ from pmpc.solvers.reuse import compile_or_reuse
 
 TIMES_AS_LONG = 10  # the most that `run` and `sweep` follow a loop for, against its duration
 LONGEST_S = 600.0  # and the most that they follow it for past its end
-PART_S = 0.5  # between two checks of whether a controlled run has broken anything
+PART_S = 0.5  # by which a plan may let go of a storage before that runs out
+_CHECK_S = 2.0  # between two checks of whether a run has broken anything
 ADVICE = ". To see it, set"  # with which the words for a run of `pmpc run` end
 _STRIDE = 0.25  # of the time since the end, by which the loop goes on before it is asked again
 _HANDOVER_S = 30.0  # that a loop is followed for once a storage has been made to run out
@@ -72,7 +73,7 @@ class ResumableRun:
 
     @property
     def storage(self) -> Floats:
-        """The storage at each controlled bus, laid out as `DeviceBank.storage`. Without a
+        """The storage at each controlled bus, laid out as by `storage_of`. Without a
         controller, it is that of the responses behind the devices."""
         if isinstance(self.plant, SimulatedPlant) and isinstance(self.controller, Idle):
             return self.plant.response_storage
@@ -82,8 +83,7 @@ class ResumableRun:
         """It stops early if the grid collapses, or if the band or a limit is broken."""
         step_s = self.setup.scenario.control.step_s
         last = Clock(step_s, until_s).steps
-        coasts = isinstance(self.controller, Idle) and not self.setup.response_units.units
-        part = last if coasts and whatever_breaks else ceil(PART_S * (1 + 9 * coasts) / step_s)
+        part = last if whatever_breaks else ceil(_CHECK_S / step_s)
         while self.step < last and self.status == "complete":
             if self.judge.broken and not whatever_breaks:
                 return

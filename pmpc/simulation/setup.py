@@ -1,12 +1,10 @@
 """A scenario resolved against its grid, and the parts of the loop that are built from it."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from math import inf
 
 from pmpc.adapter.controller import Idle, Predictive
 from pmpc.adapter.decision import Controller
-from pmpc.adapter.succession import Timings
 from pmpc.assessment.recorder import Recorder
 from pmpc.assessment.steps import ControlledBuses
 from pmpc.assessment.verdict.judge import Judge
@@ -21,7 +19,6 @@ from pmpc.plant.pmu import phase_history
 from pmpc.plant.responses import responses_for
 from pmpc.plant.swing_grid import SwingGrid
 from pmpc.scenario.equipment import Equipment, equipment_of
-from pmpc.scenario.hardware import Belief
 from pmpc.scenario.response_units import ResponseUnits, response_units_of
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem, system_of
@@ -65,9 +62,7 @@ class Setup:
         return Idle() if self.scenario.control.scheme == "none" else self.predictive(compiler)
 
     def predictive(self, compiler: Compiler = compile_problem) -> Predictive:
-        asked = self.scenario.model_copy(update={"control": self.design.asked})
-        redesign = partial(_design_for_timing, asked, self.system)
-        return Predictive(self.design, self.system, redesign, compiler)
+        return Predictive(self.design, self.system, compiler)
 
     def plant(self) -> SimulatedPlant:
         scenario, system, equipment = self.scenario, self.system, self.equipment
@@ -83,9 +78,9 @@ class Setup:
             system,
             scenario.control,
             equipment.devices,
-            responses_for(self.response_units, system, equipment.meters, step_s, seed, phases),
+            responses_for(self.response_units, equipment.meters, step_s, seed, phases),
             grid,
-            meters_for(equipment, system, step_s, seed, phases),
+            meters_for(equipment, system, self.buses.positions, step_s, seed, phases),
         )
 
     def judge(self, own_plant: bool = True) -> Judge:
@@ -115,16 +110,6 @@ def resolve(scenario: Scenario, check: bool = True) -> Setup:
     design = design_of(scenario.control, beliefs, scenario.rocof_limit)
     setup = _filled(Setup(scenario, system, equipment, response_units, design))
     return setup.checked() if check else setup
-
-
-def _design_for_timing(scenario: Scenario, system: PowerSystem, timings: Timings) -> Design:
-    belief = (scenario.belief or Belief()).model_dump() | {
-        key: {str(bus): timing[at] for bus, timing in timings.items()}
-        for at, key in enumerate(("delay_s", "lag_s"))
-    }
-    scenario = scenario.model_copy(update={"belief": Belief.model_validate(belief)})
-    beliefs = Beliefs.of(equipment_of(scenario, system), system.equilibrium)
-    return design_of(scenario.control, beliefs, scenario.rocof_limit)
 
 
 def _filled(setup: Setup) -> Setup:

@@ -54,6 +54,12 @@ class Compiled:
     carrying: Carrying
     driven: sparse.csr_array  # the equations of the dynamics that hold an input, as driven · v = 0
 
+    @property
+    def watched_rows(self) -> slice:
+        """The rows of the watched frequencies, at each move and at the end."""
+        moves, width = self.shape
+        return slice(moves * width, (2 * moves + 1) * width)
+
 
 def compile_problem(problem: Problem, extension: Extension | None = None) -> Compiled:
     """Compile Q_cvx with its parameters and its pattern left open."""

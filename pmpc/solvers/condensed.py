@@ -6,14 +6,24 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pmpc.basics.arrays import Floats, Ints
+from pmpc.basics.arrays import Floats, Indices, Integers, Ints, Vector
 from pmpc.basics.jit import kernel
+from pmpc.basics.loops import set_all
+from pmpc.basics.structs import Struct
 from pmpc.solvers.compiler import Compiled
 from pmpc.solvers.qp import DenseQp
 from pmpc.solvers.working_set import Layout
 
 # A row that the inputs move by less than this, against the largest row, is taken as constant.
 _NEGLIGIBLE = 1e-13
+
+
+class Slots(Struct):
+    """What the kernels need of a `Condensed`."""
+
+    columns: Indices
+    target: Integers
+    scale: Vector
 
 
 class Condensed:
@@ -57,9 +67,9 @@ class Condensed:
             gradient=compiled.gradient[columns],
             rows=self._normalized(dense),
         )
+        self.slots = Slots(columns, self.target, self.scale)
         self._sources, self._stability_rows = compiled.sources, ends.stop
-        self.lower = np.empty(len(columns) + len(self.qp.rows))
-        self.upper = np.empty_like(self.lower)
+        self._count = len(columns) + len(self.qp.rows)
 
     def _normalized(self, dense: Floats) -> Floats:
         """Unit rows. An input moves a frequency by some 1e-4, which solvers take for nothing."""
@@ -77,7 +87,7 @@ class Condensed:
     def layout(self) -> Layout:
         """How the slots lie along the horizon, going by the rows' names, whose last index is the
         step. Thresholds seldom bind."""
-        following, family = np.arange(len(self.lower)), np.arange(len(self.lower))
+        following, family = np.arange(self._count), np.arange(self._count)
         earlier: dict[tuple[str, Any], tuple[int, int]] = {}
         for (name, key), slot in zip(self._sources, self.target.tolist(), strict=True):
             if slot >= 0 and isinstance(key, tuple):
@@ -89,40 +99,40 @@ class Condensed:
         standing = np.isin(np.arange(len(family)), self.target[self._stability_rows :])
         return Layout(following, family, standing)
 
-    def set_bounds(self, lower: Floats, upper: Floats, offset: Floats, tolerance: float) -> int:
-        """Turn the compiled rows' bounds into the QP's, given the rows' values at z = 0.
-        Returns a row that cannot be met whatever the decisions, or −1."""
-        return _fold(
-            lower, upper, offset, self.target, self.scale, tolerance, self.lower, self.upper
-        )
+    def bounds(
+        self, lower: Floats, upper: Floats, offset: Floats, tolerance: float
+    ) -> tuple[int, Floats, Floats]:
+        """What `fold` returns, and the QP's lower and upper bounds."""
+        low, high = np.empty((2, self._count))
+        return fold(self.slots, lower, upper, offset, tolerance, low, high), low, high
 
 
 @kernel
-def _fold(
-    lower: Floats,
-    upper: Floats,
-    offset: Floats,
-    target: Ints,
-    scale: Floats,
+def fold(
+    slots: Slots,
+    lower: Vector,
+    upper: Vector,
+    offset: Vector,
     tolerance: float,
-    low: Floats,
-    high: Floats,
+    low: Vector,
+    high: Vector,
 ) -> int:
-    low[:] = -inf
-    high[:] = inf
-    for row in range(len(target)):
-        a, b, slot = lower[row] - offset[row], upper[row] - offset[row], target[row]
+    """Turn the bounds of the compiled rows into the QP's `low` and `high`, given the rows' values
+    at z = 0. Returns a row that cannot be met whatever the decisions, or −1."""
+    set_all(low, -inf)
+    set_all(high, inf)
+    for row in range(len(slots.target)):
+        slot, scale = slots.target[row], slots.scale[row]
+        least, most = lower[row] - offset[row], upper[row] - offset[row]
         if slot < 0:
-            if a > tolerance or b < -tolerance:
+            if least > tolerance or most < -tolerance:
                 return row
             continue
-        if scale[row] < 0:
-            a, b = b, a
-        inverse = 1 / scale[row]
-        low[slot] = max(low[slot], a * inverse)
-        high[slot] = min(high[slot], b * inverse)
+        inverse = 1 / scale
+        low[slot] = max(low[slot], (least if scale > 0 else most) * inverse)
+        high[slot] = min(high[slot], (most if scale > 0 else least) * inverse)
         if low[slot] > high[slot]:
-            if (low[slot] - high[slot]) * abs(scale[row]) > tolerance:
+            if (low[slot] - high[slot]) * abs(scale) > tolerance:
                 return row
             high[slot] = low[slot]
     return -1

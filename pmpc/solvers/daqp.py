@@ -6,7 +6,6 @@ import daqp
 import numpy as np
 
 from pmpc.basics.arrays import Floats
-from pmpc.basics.jit import kernel
 from pmpc.solvers.qp import DenseQp, QpAnswer
 
 TOLERANCE = 1e-10
@@ -65,7 +64,9 @@ class Daqp:
         self._model.settings = {"time_limit": seconds}
 
     def solve(self, lower: Floats, upper: Floats) -> QpAnswer:
-        _finite_and_apart(lower, upper, self._low, self._high)
+        np.maximum(lower, -_FAR, out=self._low)
+        least = self._low + _GAP * np.maximum(np.abs(self._low), 1.0)
+        np.maximum(np.minimum(upper, _FAR), least, out=self._high)
         if self._start is not None:  # a bound that has gone cannot be active
             self._start[np.where(self._start == 1, self._high, -self._low) >= _FAR] = 0
         start, self._start = self._start, None
@@ -84,10 +85,3 @@ class Daqp:
             return None, flag, None
         solution, _, flag, info = self._model.solve()
         return solution, flag, info
-
-
-@kernel
-def _finite_and_apart(lower: Floats, upper: Floats, low: Floats, high: Floats) -> None:
-    for at in range(len(lower)):
-        low[at] = max(lower[at], -_FAR)
-        high[at] = max(min(upper[at], _FAR), low[at] + _GAP * max(1.0, abs(low[at])))

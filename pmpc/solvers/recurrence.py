@@ -9,8 +9,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from pmpc.basics.arrays import Floats, Ints, floats, ints, unsigned
+from pmpc.basics.arrays import Floats, Integers, Ints, Matrix, Vector
 from pmpc.basics.jit import kernel
+from pmpc.basics.loops import Sums, sums_of
 
 _LANES = 16  # columns of a response that are worked out at once
 _SINGULAR = 1e-13  # a pivot below this, in rows whose largest entry is 1
@@ -35,9 +36,9 @@ class Recurrence:
         return int(self.sums.shape[1] - self.sums.shape[0])
 
     @cached_property
-    def arrays(self) -> tuple[Ints, Ints, Floats]:
-        """The sums as the three arrays that `fill` takes."""
-        return unsigned(self.sums.indptr), unsigned(self.sums.indices), floats(self.sums.data)
+    def rows(self) -> Sums:
+        """The sums as `fill` takes them."""
+        return sums_of(self.sums)
 
     def response(self, outputs: sparse.csr_array, sources: Ints) -> Floats:
         """How each output (rows, over the values) moves with each of some known values."""
@@ -46,7 +47,7 @@ class Recurrence:
             some = sources[first : first + _LANES]
             lanes = np.zeros((self.sums.shape[1], _LANES))
             lanes[some, np.arange(len(some))] = 1
-            _fill_lanes(*self.arrays, lanes)
+            fill_lanes(self.rows, lanes)
             found[:, first : first + _LANES] = (outputs @ lanes)[:, : len(some)]
         return found
 
@@ -96,7 +97,9 @@ def solving(on_known: sparse.csr_array, on_unknown: sparse.csr_array) -> tuple[R
     home = np.arange(known + 2 * count)
     home[copies] += count
     sums.indices = home[sums.indices]
-    depth = _depths(ints(sums.indptr), ints(sums.indices), known)
+    depth = np.full(2 * count, -1)
+    seen, path, deepest = np.zeros((3, 2 * count), dtype=np.int64)
+    find_depths(sums_of(sums), known, seen, path, deepest, depth)
     kept = np.setdiff1d(np.arange(2 * count), copies - known)
     # Sums of one length follow each other, which spares the loop most wrong guesses at a branch.
     order = kept[np.lexsort((np.diff(sums.indptr)[kept], depth[kept]))]
@@ -121,54 +124,57 @@ def _factors(blocks: sparse.csr_array) -> Any:
 
 
 @kernel
-def fill(starts: Ints, sources: Ints, weights: Floats, values: Floats) -> None:
+def fill(sums: Sums, values: Vector) -> None:
     """Work out every value after the known ones."""
+    starts, sources, weights = sums.starts, sums.sources, sums.weights
     out = values[len(values) - len(starts) + 1 :]
-    at, one = np.uint64(0), np.uint64(1)
     for row in range(len(out)):
-        total, stop = 0.0, starts[row + 1]
-        if stop - at >= 3:  # most sums have three terms, which the compiler unrolls
-            for _ in range(3):
-                total += weights[at] * values[sources[at]]
-                at += one
-        while at < stop:
+        at, stop = starts[row], starts[row + 1]
+        total = 0.0
+        if stop == at + 3:  # as most sums are, and without a loop they take half the time
             total += weights[at] * values[sources[at]]
-            at += one
+            total += weights[at + 1] * values[sources[at + 1]]
+            total += weights[at + 2] * values[sources[at + 2]]
+        else:
+            for term in range(at, stop):
+                total += weights[term] * values[sources[term]]
         out[row] = total
 
 
 @kernel
-def _fill_lanes(starts: Ints, sources: Ints, weights: Floats, lanes: Floats) -> None:
-    known, total = len(lanes) - len(starts) + 1, np.empty(_LANES)
-    for row in range(len(starts) - 1):
-        total[:] = 0.0
-        for at in range(starts[row], starts[row + 1]):
+def fill_lanes(sums: Sums, lanes: Matrix) -> None:
+    """As `fill`, for a vector of values in each column. Those that are not known must be 0."""
+    known = len(lanes) - len(sums.starts) + 1
+    for row in range(len(sums.starts) - 1):
+        total = lanes[known + row]
+        for at in range(sums.starts[row], sums.starts[row + 1]):
+            weight, source = sums.weights[at], lanes[sums.sources[at]]
             for lane in range(_LANES):
-                total[lane] += weights[at] * lanes[sources[at], lane]
-        for lane in range(_LANES):
-            lanes[known + row, lane] = total[lane]
+                total[lane] += weight * source[lane]
 
 
 @kernel
-def _depths(starts: Ints, sources: Ints, known: int) -> Ints:
-    """The longest chain of sums that leads to each, by a search in depth without recursion."""
-    count = len(starts) - 1
-    depth, reached, path = np.full(count, -1), starts[:-1].copy(), np.empty(count, np.int64)
-    deepest = np.zeros(count, np.int64)
-    for root in range(count):
+def find_depths(
+    sums: Sums, known: int, seen: Integers, path: Integers, deepest: Integers, depth: Integers
+) -> None:
+    """Fill in the longest chain of sums that leads to each, by a search without recursion.
+
+    `depth` starts at −1, and the three arrays before it at 0.
+    """
+    for root in range(len(depth)):
         path[0] = root
         top = 0
         while top >= 0:
             row = path[top]
-            if reached[row] == starts[row + 1]:
+            term = sums.starts[row] + seen[row]
+            if term == sums.starts[row + 1]:
                 depth[row] = deepest[row]
                 top -= 1
                 continue
-            source = sources[reached[row]] - known
+            source = int(sums.sources[term]) - known
             if source >= 0 and depth[source] < 0:
                 top += 1
                 path[top] = source
             else:
                 deepest[row] = max(deepest[row], depth[source] + 1 if source >= 0 else 0)
-                reached[row] += 1
-    return depth
+                seen[row] += 1

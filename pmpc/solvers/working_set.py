@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pmpc.basics.arrays import Bools, Floats, Ints
-from pmpc.basics.jit import kernel
 from pmpc.solvers.daqp import TOLERANCE, Daqp
 from pmpc.solvers.qp import DenseQp, QpAnswer
 
@@ -41,8 +40,6 @@ class WorkingSet:
         self._solution, self._multipliers = np.zeros(count), np.zeros(len(self._watched))
         self._whole: _Part | None = self._part(self._watched)
         self.sample_is_new = False  # set by the caller: the last answer is then a step behind
-        none = self._multipliers
-        _most_fixed(none, none, none, count)  # to load it later would delay the first input
 
     def watch(self, slots: Ints) -> bool:
         """Take these rows in, at every step. Returns whether any is new."""
@@ -116,15 +113,11 @@ class WorkingSet:
         return np.where(pull > _PRICE * np.abs(self._multipliers).max(), pull, 0.0)
 
 
-@kernel
 def _most_fixed(multipliers: Floats, lower: Floats, upper: Floats, count: int) -> int:
     """The number of decisions that last lay on a bound, or of those whose bounds are equal,
     whichever is larger."""
-    on_bounds = pinned = 0
-    for at in range(count):
-        on_bounds += multipliers[at] != 0
-        pinned += lower[at] == upper[at]
-    return max(on_bounds, pinned)
+    pinned = lower[:count] == upper[:count]
+    return int(max(np.count_nonzero(multipliers[:count]), np.count_nonzero(pinned)))
 
 
 def _choice(kept: Bools, urgency: Floats, spare: int) -> Bools:

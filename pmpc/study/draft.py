@@ -22,7 +22,7 @@ from pmpc.network.linear.divider import Divider, natural_frequencies
 from pmpc.network.network import Network
 from pmpc.network.outlook import steady_state_of
 from pmpc.network.regions import automatic_regions
-from pmpc.plant.plant import Collapse
+from pmpc.plant.state import Collapse
 from pmpc.scenario.inspection import model_of, warnings_of
 from pmpc.scenario.scenario import NetworkSettings, Scenario
 from pmpc.simulation.run import make_plant

@@ -14,6 +14,7 @@ from pmpc.control.planner import Planner
 from pmpc.control.plans import Failure, Plan
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.exact_state import StateView
+from pmpc.design.measurement_model import readings_of
 from pmpc.design.problems import problem_of
 from pmpc.models import Parameters, Problem
 from pmpc.models.foresight import Governor, governors, least_rating, rocof_limit
@@ -132,7 +133,7 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
     now = Measurement(start_s, network, system.equilibrium.angle_rad, moved, first.injection_pu)
     forecast = network.injection_pu + schedule.change(start_s + step_s * (np.arange(steps) + 0.5))
     view = StateView(problem, network, system.equilibrium.angle_rad)
-    state = EstimateLayout.of(problem).split(view.readings(now))
+    state = EstimateLayout.of(problem).split(readings_of(view, now))
     parameters = Parameters(
         angle=state.angle,
         frequency=state.frequency,

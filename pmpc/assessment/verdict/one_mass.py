@@ -6,13 +6,13 @@ just the power that keeps frequency in the band, as far as its limits and its st
 """
 
 from math import exp, inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from pmpc.basics.arrays import Floats
+from pmpc.basics.arrays import Matrix, Record, Table, Vector
 from pmpc.basics.jit import kernel
-from pmpc.plant.governors import advance
+from pmpc.basics.loops import sign
+from pmpc.basics.structs import Struct
+from pmpc.plant.governors import Diagrams, advance_diagrams
 
 
 class IslandMass(NamedTuple):
@@ -56,31 +56,34 @@ class Reserve(NamedTuple):
     exhausted_s: float = inf  # when its storage first ran empty or full
 
 
-class Masses(NamedTuple):
-    """The tables of the three classes above, and the governors that have a block diagram."""
-
-    islands: Any
-    governors: Any
-    reserves: Any
-    diagrams: Any  # `GovernorDiagrams.plain`, with an island in the place of each node
+class Masses(Struct):
+    islands: Table[IslandMass]
+    governors: Table[LagGovernor]
+    reserves: Table[Reserve]
+    diagrams: Diagrams  # with an island in the place of each node
+    speeds: Vector  # by island
+    governed: Vector  # by island, with one more value that takes the governors' own outputs
 
 
 @kernel
 def project(
-    tables: Any, from_s: float, step_s: float, injection: Floats, frequency: Floats, inputs: Floats
+    masses: Masses,
+    from_s: float,
+    step_s: float,
+    injection: Matrix,
+    frequency: Matrix,
+    inputs: Matrix,
 ) -> None:
     """Take a step for each row of `injection`, which has the net power of each island without the
     sources in the tables. Fills in each step's frequency, and the ideal controller's input."""
-    islands, governors, reserves, diagrams = tables
-    program, memory, places, nominal_hz = diagrams
-    speeds, governed, outputs = np.zeros(len(islands)), np.zeros(len(islands)), np.zeros(1)
+    islands, governors, reserves = masses.islands, masses.governors, masses.reserves
+    speeds, governed = masses.speeds, masses.governed
     for k in range(len(injection)):
         time_s = from_s + (k + 1) * step_s
         for i in range(len(islands)):
             speeds[i] = islands[i].frequency_hz
             governed[i] = 0.0
-        if places.shape[1]:
-            advance(program, memory, places, speeds, nominal_hz, step_s, outputs, governed)
+        advance_diagrams(masses.diagrams, speeds, step_s, governed[len(islands) :], governed)
         for i in range(len(islands)):
             islands[i].surplus_pu = injection[k, i] + governed[i] - islands[i].damping * speeds[i]
             islands[i].slope = islands[i].damping
@@ -99,16 +102,18 @@ def project(
 
 
 @kernel
-def _respond(unit: Any, island: Any, time_s: float, step_s: float) -> None:
+def _respond(
+    unit: Record[Reserve], island: Record[IslandMass], time_s: float, step_s: float
+) -> None:
     hertz, wanted = island.frequency_hz, 0.0
     if unit.full_hz > unit.start_hz:
         beyond = (abs(hertz) - unit.start_hz) / (unit.full_hz - unit.start_hz)
-        wanted = -np.sign(hertz) * min(max(beyond, 0.0), 1.0) * unit.power_pu
+        wanted = -sign(hertz) * min(max(beyond, 0.0), 1.0) * unit.power_pu
         if 0 <= beyond < 1 and unit.low_pu < wanted < unit.high_pu:
             island.slope += unit.power_pu / (unit.full_hz - unit.start_hz)
             island.virtual_inertia += unit.inertia
     else:
-        if -np.sign(unit.power_pu) * hertz >= unit.start_hz:
+        if -sign(unit.power_pu) * hertz >= unit.start_hz:
             unit.fired_s = min(unit.fired_s, time_s)
         if unit.fired_s <= time_s < unit.fired_s + unit.duration_s:
             wanted = unit.power_pu
@@ -118,7 +123,9 @@ def _respond(unit: Any, island: Any, time_s: float, step_s: float) -> None:
 
 
 @kernel
-def _move(island: Any, number: int, reserves: Any, time_s: float, step_s: float) -> float:
+def _move(
+    island: Record[IslandMass], number: int, reserves: Table[Reserve], time_s: float, step_s: float
+) -> float:
     """One step of an island's frequency. Returns the input that the ideal controller gives."""
     if island.inertia + island.virtual_inertia + island.slope == 0:
         return 0.0
@@ -147,7 +154,7 @@ def _move(island: Any, number: int, reserves: Any, time_s: float, step_s: float)
 
 
 @kernel
-def _deliver(unit: Any, wanted: float, time_s: float, step_s: float) -> None:
+def _deliver(unit: Record[Reserve], wanted: float, time_s: float, step_s: float) -> None:
     """Set a reserve's output within its limits and its storage, and draw on that storage."""
     wanted = min(max(wanted, unit.low_pu), unit.high_pu)
     unit.output_pu = min(max(wanted, -unit.can_take / step_s), unit.can_give / step_s)

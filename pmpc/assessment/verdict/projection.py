@@ -10,7 +10,7 @@ from pmpc.assessment.verdict.one_mass import IslandMass, LagGovernor, Masses, Re
 from pmpc.basics.arrays import Floats, Ints, floats, ints, records
 from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
-from pmpc.plant.governors import LONGEST_S
+from pmpc.plant.governors import LONGEST_S, Diagrams
 from pmpc.plant.plant import InnerState
 from pmpc.scenario.responses import Unit
 
@@ -20,7 +20,6 @@ _STILL = 0.002  # of the deviation or the input, within which either counts as s
 _STILL_HZ, _STILL_PU = 1e-6, 1e-9
 _LEAST_SHARE = 0.01  # of the busiest device's input, that an idle one is taken to get
 _FAR_HZ = 1e3  # at which a grid-forming unit's droop would be full
-_NO_DIAGRAMS = ints(np.zeros((0, 6))), np.zeros(0), ints(np.zeros((2, 0))), 1.0
 
 
 class Projection(NamedTuple):
@@ -58,7 +57,7 @@ def projection_of(start: Start, buses: ControlledBuses, units: tuple[Unit, ...])
     responding = reserves[: len(units)]
     constant -= np.bincount(ints(responding["island"]), responding["output_pu"], len(constant))
 
-    step_s = LONGEST_S if masses.diagrams[2].size else 2 * LONGEST_S
+    step_s = LONGEST_S if len(masses.diagrams.nodes) else 2 * LONGEST_S
     ahead_s = step_s * np.arange(1, round(_STRETCH_S / step_s) + 1)
     slowest_s = slowest_time_constant_s(network)
     stretches = []
@@ -66,7 +65,7 @@ def projection_of(start: Start, buses: ControlledBuses, units: tuple[Unit, ...])
         times_s = from_s + ahead_s
         injection = floats(constant + schedule.weights(times_s) @ directions)
         hertz, inputs = np.zeros((2, *injection.shape))
-        project(tuple(masses), from_s, step_s, injection, hertz, inputs)
+        project(masses, from_s, step_s, floats(injection), hertz, inputs)
         stretches.append((times_s, hertz, inputs))
         from_s = times_s[-1]
         if not np.isfinite(hertz[-1]).all():
@@ -151,15 +150,17 @@ def _masses(
         records(IslandMass, _islands(start, buses)),
         records(LagGovernor, floats(columns).T[is_lag].tolist()),
         records(Reserve, (reserve for _, reserve in reserves)),
-        _NO_DIAGRAMS if diagrams is None else _on_islands(diagrams, network.island),
+        Diagrams() if diagrams is None else _on_islands(diagrams, network.island),
+        np.zeros(network.island.max() + 1),
+        np.zeros(network.island.max() + 2),
     )
     return masses, [bus for bus, _ in reserves]
 
 
-def _on_islands(diagrams: Any, island: Ints) -> Any:
+def _on_islands(diagrams: Diagrams, island: Ints) -> Diagrams:
     """A copy in which each governor reads and feeds its island. One that has tripped gives none."""
-    program, memory, (nodes, places), nominal_hz = diagrams
-    return program, memory.copy(), ints([island[nodes], np.minimum(places, 0)]), nominal_hz
+    nodes, places = island[diagrams.nodes], np.minimum(diagrams.places, 0)
+    return diagrams.replace(memory=diagrams.memory.copy(), nodes=nodes, places=places)
 
 
 def _islands(start: Start, buses: ControlledBuses) -> list[IslandMass]:

@@ -23,27 +23,27 @@ class Divider:
         """Build the divider for the buses at `positions`, linearized at these angles. A bus with
         inertia follows only itself."""
         self.machines = network.machines
-        self._positions = positions
-        self._light = np.flatnonzero(~network.has_machine[positions])
-        self._between = np.zeros((len(self.machines), 0))
-        if len(self._light):
+        self.positions = positions
+        self.light = np.flatnonzero(~network.has_machine[positions])
+        self.between = np.zeros((len(self.machines), 0))
+        if len(self.light):
             kron = to_machines(network, network.line_angles(angle_rad))
-            self._between = floats(kron.shares(positions[self._light], self.machines).T)
+            self.between = floats(kron.shares(positions[self.light], self.machines).T)
 
     @cached_property
     def shares(self) -> Floats:
         """The share of each machine (columns) in each bus's frequency (rows). It is also the share
         of a power at that bus that reaches the machine at once."""
-        shares = (self._positions[:, None] == self.machines).astype(float)
-        shares[self._light] = self._between.T
+        shares = (self.positions[:, None] == self.machines).astype(float)
+        shares[self.light] = self.between.T
         return shares
 
     def settled(self, frequency_hz: Floats) -> Floats:
         """The settled frequency of the divider's buses, from the frequency of every bus in one row
         or in several."""
-        settled = frequency_hz.take(self._positions, axis=-1)
-        if len(self._light):
-            settled[..., self._light] = frequency_hz.take(self.machines, axis=-1) @ self._between
+        settled = frequency_hz.take(self.positions, axis=-1)
+        if len(self.light):
+            settled[..., self.light] = frequency_hz.take(self.machines, axis=-1) @ self.between
         return settled
 
 

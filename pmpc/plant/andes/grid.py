@@ -10,11 +10,13 @@ from scipy import sparse
 
 from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError, NotCopyable
-from pmpc.network.measurement import Measurement
+from pmpc.basics.structs import EMPTY
+from pmpc.network.measurement import Measurement, block_of
+from pmpc.network.network import Network
 from pmpc.plant.andes.dynamics import add_dynamics, correct_dashpots
 from pmpc.plant.andes.network import add_network
-from pmpc.plant.plant import Collapse
 from pmpc.plant.pmu import PhaseHistory
+from pmpc.plant.state import Collapse, GridState, Log, add_subsamples
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
@@ -44,7 +46,7 @@ class AndesGrid:
         scenario: Scenario,
         ours: PowerSystem,
         responses: sparse.csr_array,
-        phases: PhaseHistory | None = None,
+        phases: PhaseHistory,
     ) -> None:
         """`responses` says at which nodes each frequency response puts its power in."""
         _require_supported(scenario)
@@ -82,13 +84,31 @@ class AndesGrid:
         self._speeds = np.concatenate([model.omega.a for model in self._models])
         self._mass = np.concatenate([model.M.v for model in self._models])
         self._time_s, self._held, self._power = 0.0, *np.zeros((2, len(network.buses)))
-        self._left, self._collapse = ours.running, list[Collapse]()
-        self._jumped, self._phases = False, phases
-        if phases:
+        self._left, self._jumped = ours.running, False
+        self.collapse: Collapse | None = None
+        self.state = GridState(EMPTY, EMPTY, EMPTY, phases)
+        if phases.buses:
             phases.begin(self._phase_rad(), self._frequency())
         self._trip()
+        self._show()
 
-    def measure(self) -> Measurement:
+    @property
+    def network(self) -> Network:
+        return self._network
+
+    def serve(self, request: int, log: Log, power_pu: Floats, until_s: float) -> None:
+        """The only request is for a drive."""
+        subsamples = self._drive(power_pu, until_s)
+        add_subsamples(log, len(subsamples))[:] = subsamples
+        log.filled += len(subsamples)
+        self._show()
+
+    def _show(self) -> None:
+        state = self.state
+        state.truth, state.machine_pu = block_of(self._measure()).copy(), self._machine_pu()
+        state.time_s, state.has_collapsed = self._time_s, self.collapse is not None
+
+    def _measure(self) -> Measurement:
         network, frequency = self._network, self._frequency()
         angle = self._phase_rad()
         acceleration = self._system.dae.f[self._speeds] * (self._mass > 0)
@@ -100,33 +120,30 @@ class AndesGrid:
         """Of each node's bus, against the nominal clock."""
         return floats(self._system.dae.y[self._system.Bus.a.a[self._angles]])
 
-    def machine_pu(self) -> Floats:
+    def _machine_pu(self) -> Floats:
         count, running = len(self._network.buses), self._mass > 0
         power = np.concatenate([model.Pe.v for model in self._models]) * running
         return np.where(self._network.has_machine, np.bincount(self._at, power, count), np.nan)
 
-    def drive(self, power_pu: Floats, until_s: float) -> Floats:
-        if self._collapse:
-            raise self._collapse[0]
+    def _drive(self, power_pu: Floats, until_s: float) -> Floats:
+        if self.collapse:
+            raise self.collapse
         schedule, self._held, subsamples = (
             self._ours.schedule,
             power_pu[len(power_pu) // 2],
             [self._frequency()],
         )
-        while self._time_s < until_s - SLACK_S and not self._collapse:
+        while self._time_s < until_s - SLACK_S and not self.collapse:
             events = [*schedule.breaks_s, *(stage.start_s for stage in self._stages), until_s]
             end_s = min(each for each in events if each > self._time_s + SLACK_S)
             from_s, left_s = self._time_s, end_s - self._time_s
             self._inject()
             self._integrate(left_s / ceil(left_s / _STEP_S - 1e-6))
             subsamples.append(self._frequency())
-            if self._phases:
-                self._phases.add(from_s, self._time_s, self._phase_rad(), floats(subsamples[-2:]))
+            if (phases := self.state.phases).buses:
+                phases.add(from_s, self._time_s, self._phase_rad(), floats(subsamples[-2:]))
             self._trip()
         return floats(subsamples)
-
-    def coast(self, times_s: Floats) -> None:
-        return None
 
     def __reduce_ex__(self, protocol: Any) -> NoReturn:
         raise NotCopyable(
@@ -182,12 +199,12 @@ class AndesGrid:
         islands = self._network.island[self._at][self._mass > 0]
         if any(np.ptp(rotors[islands == each]) > 2 * pi for each in np.unique(islands)):
             message = f"loss of synchronism at {self._time_s:g} s: a machine of ANDES slips a pole"
-            self._collapse.append(Collapse("out of step", message))
+            self.collapse = Collapse("out of step", message)
 
     def _fail(self, how: str) -> NoReturn:
         """End the run with a collapse. Nothing of the failed step is shown."""
-        self._collapse.append(Collapse("failed", f"ANDES {how} at {self._time_s:.4g} s"))
-        raise self._collapse[0]
+        self.collapse = Collapse("failed", f"ANDES {how} at {self._time_s:.4g} s")
+        raise self.collapse
 
     def _frequency(self) -> Floats:
         network, count = self._network, len(self._network.buses)
@@ -201,7 +218,7 @@ class AndesGrid:
             stage = self._stages.pop(0)
             if stage.islanding:
                 message = f"islanding at {stage.start_s:g} s: {stage.islanding}"
-                self._collapse.append(Collapse("islanded", message))
+                self.collapse = self.collapse or Collapse("islanded", message)
                 return
             self._switch_off(stage)
             self._network, self._left, self._jumped = stage.network, stage.left, True

@@ -32,9 +32,9 @@ class Adaptive:
         self._matrix: Any = None
         self._factors: dict[str, Any] = {}
 
-    def integrate(self, span_s: float, subsamples: Floats) -> bool:
+    def integrate(self, span_s: float, subsamples: Floats) -> None:
         """Advance the state by `span_s`, and write each node's frequency at equally spaced times
-        into `subsamples`. Unlike `FixedStep.integrate`, it raises an error if it fails."""
+        into `subsamples`. It raises an error if it fails."""
         from scipy.integrate import Radau  # slow to load, and seldom needed
 
         swing, step = self._swing, span_s / self._parts
@@ -64,7 +64,6 @@ class Adaptive:
             self._parts = max(self._parts // 2, 1)
         swing.state[:] = solver.y
         vars(solver).clear()  # it refers to itself, which would keep its matrices for long
-        return True
 
     def _frequencies(self, solver: Any, times: Floats) -> Floats:
         """Each node's frequency at these times. At a node without inertia, ω is the slope of θ."""

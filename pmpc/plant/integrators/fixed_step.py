@@ -5,13 +5,12 @@ interval is cut into 1, 2, 4… steps, until an estimate of each node's error in
 See E. Hairer and G. Wanner, Solving Ordinary Differential Equations II, section IV.8.
 """
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
-from pmpc.basics.arrays import Bools, Floats, floats
+from pmpc.basics.arrays import Bools, ComplexVector, Matrix, Vector
 from pmpc.basics.jit import kernel
-from pmpc.plant.integrators.nodal import Pattern, factor, pattern_of, solve
+from pmpc.basics.structs import Struct
+from pmpc.plant.integrators.nodal import NodalPattern, factor, pattern_of, solve
 from pmpc.plant.swing import INERTIA, SUBSAMPLES, Swing, SwingTables, derivative
 
 # Tolerances on one step's error estimate. That is of order 3, so the true error is far smaller. A
@@ -34,44 +33,40 @@ _OUT = np.ascontiguousarray(_vectors[:, _order])
 _IN = np.linalg.inv(_OUT)
 
 
-class _Workspace(NamedTuple):
-    tolerance: Floats  # by node
-    kept: Floats  # the number of steps, and the step that the factors are for
-    real: Floats  # the factors
-    complex: Floats
-    vectors: Floats  # Z, the rates there, the state, its rates, and two spare
-    spare: Floats  # two complex ones
+class FixedStep(Struct):
+    pattern: NodalPattern
+    tolerance: Vector  # by node
+    real: Vector  # the factors
+    complex: ComplexVector
+    vectors: Matrix  # Z, the rates there, the state, its rates, and three spare
+    wave: ComplexVector
+    spare: ComplexVector
+    parts: int = 1  # into which the next interval is cut
+    step_s: float = 0.0  # that the factors are for
 
 
-class FixedStep:
-    def __init__(self, swing: Swing, watched: Bools) -> None:
-        """The frequency of `watched` nodes is wanted closely even if they have no inertia."""
-        self._swing, pattern = swing, pattern_of(swing.network)
-        light, size = np.where(watched, _WATCHED_HZ, _OTHER_HZ), len(swing.state)
-        entries = len(pattern.columns) + len(watched)
-        room = _Workspace(
-            np.where(swing.network.has_machine, _MACHINE_HZ, light),
-            floats([1, 0]),
-            np.zeros(entries),
-            np.zeros(entries, dtype=complex),
-            np.zeros((10, size)),
-            np.zeros((2, size), dtype=complex),
-        )
-        self.plain = swing.plain, tuple(pattern), tuple(room)
-
-    def integrate(self, span_s: float, subsamples: Floats) -> bool:
-        """Advance the state by `span_s`, and write each node's frequency into `subsamples`, at
-        equally spaced times from the start to the end. Returns False, and leaves the state, if no
-        step is accurate."""
-        return integrate(*self.plain, span_s, self._swing.state, subsamples)
+def fixed_step_for(swing: Swing, watched: Bools) -> FixedStep:
+    """The frequency of `watched` nodes is wanted closely even if they have no inertia."""
+    pattern, size = pattern_of(swing.network), len(swing.state)
+    light, entries = np.where(watched, _WATCHED_HZ, _OTHER_HZ), len(pattern.columns) + len(watched)
+    return FixedStep(
+        pattern,
+        np.where(swing.network.has_machine, _MACHINE_HZ, light),
+        np.zeros(entries),
+        np.zeros(entries, dtype=complex),
+        np.zeros((11, size)),
+        *np.zeros((2, size), dtype=complex),
+    )
 
 
 @kernel
 def integrate(
-    tables: Any, entries: Any, arrays: Any, span: float, state: Floats, subsamples: Floats
+    net: SwingTables, room: FixedStep, span: float, state: Vector, subsamples: Matrix
 ) -> bool:
-    net, pattern, room = SwingTables(*tables), Pattern(*entries), _Workspace(*arrays)
-    parts, now, rates = int(room.kept[0]), room.vectors[6], room.vectors[7]
+    """Advance the state by `span`, and write each node's frequency into `subsamples`, at equally
+    spaced times from the start to the end. Returns False, and leaves the state, if no step is
+    accurate."""
+    parts, now, rates = room.parts, room.vectors[6], room.vectors[7]
     while parts <= _MOST_PARTS:
         for at in range(len(state)):
             now[at] = state[at]
@@ -82,11 +77,11 @@ def integrate(
             subsamples[0, i] = state[subsamples.shape[1] + at]
         worst, step = 0.0, span / parts
         for part in range(parts):
-            if not _stages(net, pattern, room, part * step, step):
+            if not _stages(net, room, part * step, step):
                 worst = np.inf
                 break
             # What is left of a jump dies within a step or two, so it counts only where it shows.
-            worst = max(worst, _error(net, pattern, room, step, (part + 1) * SUBSAMPLES >= parts))
+            worst = max(worst, _error(net, room, step, (part + 1) * SUBSAMPLES >= parts))
             if worst > 1:
                 break
             for subsample in range(
@@ -99,31 +94,33 @@ def integrate(
                 now[at] += room.vectors[2, at]
                 rates[at] = room.vectors[5, at]
         if worst <= 1:
-            room.kept[0] = max(parts // 2, 1) if worst < _EASY else parts
+            room.parts = max(parts // 2, 1) if worst < _EASY else parts
             for at in range(len(state)):
                 state[at] = now[at]
             return True
         parts *= 2
-    room.kept[0] = _MOST_PARTS
+    room.parts = _MOST_PARTS
     return False
 
 
 @kernel
-def _stages(net: SwingTables, pattern: Pattern, room: _Workspace, time: float, step: float) -> bool:
+def _stages(net: SwingTables, room: FixedStep, time: float, step: float) -> bool:
     """Find the Z at which the cubic's slopes are the rates. Returns whether that converges."""
-    v, real, work, wave = room.vectors, room.vectors[8], room.vectors[9], room.spare[0]
+    v, real, work, wave = room.vectors, room.vectors[8], room.vectors[9], room.wave
     count, size, per_step = len(room.tolerance), v.shape[1], 1 / step
     for at in range(size):
         v[0, at] = v[1, at] = v[2, at] = 0.0
         real[at] = (_IN[0, 0] + _IN[0, 1] + _IN[0, 2]).real * v[7, at]
         wave[at] = (_IN[1, 0] + _IN[1, 1] + _IN[1, 2]) * v[7, at]
     for iteration in range(_MOST_ITERATIONS):
-        if (iteration + 1) % _STALE == 0 or abs(room.kept[1] * per_step - 1) > 1e-6:
-            room.kept[1], middle = step, v[6] + v[1]
-            factor(net, pattern, middle, _REAL * per_step, room.real, work)
-            factor(net, pattern, middle, _COMPLEX * per_step, room.complex, room.spare[1])
-        solve(net, pattern, _REAL * per_step, room.real, real, work)
-        solve(net, pattern, _COMPLEX * per_step, room.complex, wave, room.spare[1])
+        if (iteration + 1) % _STALE == 0 or abs(room.step_s * per_step - 1) > 1e-6:
+            room.step_s, middle = step, v[10]
+            for at in range(size):
+                middle[at] = v[6, at] + v[1, at]
+            factor(net, room.pattern, middle, _REAL * per_step, room.real, work)
+            factor(net, room.pattern, middle, _COMPLEX * per_step, room.complex, room.spare)
+        solve(net, room.pattern, _REAL * per_step, room.real, real, work)
+        solve(net, room.pattern, _COMPLEX * per_step, room.complex, wave, room.spare)
         for j in range(3):
             for at in range(size):
                 v[j, at] += _OUT[j, 0].real * real[at] + 2 * (_OUT[j, 1] * wave[at]).real
@@ -149,14 +146,14 @@ def _stages(net: SwingTables, pattern: Pattern, room: _Workspace, time: float, s
 
 
 @kernel
-def _error(net: SwingTables, pattern: Pattern, room: _Workspace, step: float, light: bool) -> float:
+def _error(net: SwingTables, room: FixedStep, step: float, light: bool) -> float:
     """A step's estimated error as a share of the tolerance, from how far the cubic's first slope is
     from the rates."""
     v, error, count = room.vectors, room.vectors[8], len(room.tolerance)
     for at in range(v.shape[1]):
         slope = _CUBIC[0, 0] * v[0, at] + _CUBIC[0, 1] * v[1, at] + _CUBIC[0, 2] * v[2, at]
         error[at] = v[7, at] - slope / step
-    solve(net, pattern, _REAL / step, room.real, error, v[9])
+    solve(net, room.pattern, _REAL / step, room.real, error, v[9])
     worst, hertz = 0.0, _REAL / step / net.angle_rate
     for at in range(len(net.moving)):
         worst = max(worst, abs(error[count + at]) / _MACHINE_HZ)
@@ -167,7 +164,7 @@ def _error(net: SwingTables, pattern: Pattern, room: _Workspace, step: float, li
 
 
 @kernel
-def _subsample(net: SwingTables, room: _Workspace, share: float, step: float, out: Floats) -> None:
+def _subsample(net: SwingTables, room: FixedStep, share: float, step: float, out: Vector) -> None:
     """Write each node's frequency at this share of the step into `out`.
 
     Without inertia, ω is the slope of θ. Taken from the balance of power, it would hold the error

@@ -7,14 +7,15 @@ are worked out again here, which costs a few solves.
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pmpc.basics.arrays import Floats, Ints, ints, unsigned
+from pmpc.basics.arrays import Indices, Vector, ints, unsigned
 from pmpc.basics.factorization import factorize
 from pmpc.basics.jit import kernel
+from pmpc.basics.structs import Struct
 from pmpc.network.network import Network, incidence, laplacian
 from pmpc.plant.swing import (
     COSINE,
@@ -31,22 +32,24 @@ from pmpc.plant.swing import (
 )
 
 
-class Pattern(NamedTuple):
+class NodalPattern(Struct):
     """The sparsity pattern of the factors L and U together, by rows, in the order of
     elimination."""
 
-    place: Ints  # of each node in that order
-    rows: Ints  # where each starts, where its diagonal is, and where it ends
-    columns: Ints
-    across: Ints  # the two entries of each line
+    place: Indices  # of each node in that order
+    starts: Indices  # of each row, and the end of the last
+    middles: Indices  # where each row's diagonal is
+    columns: Indices
+    forward: Indices  # the two entries of each line
+    backward: Indices
 
 
-def pattern_of(network: Network) -> Pattern:
+def pattern_of(network: Network) -> NodalPattern:
     return _pattern(len(network.buses), ints(network.start).tobytes(), ints(network.end).tobytes())
 
 
 @lru_cache(4)  # the trip of a machine leaves the lines as they are, and so does another hour
-def _pattern(count: int, starts: bytes, ends: bytes) -> Pattern:
+def _pattern(count: int, starts: bytes, ends: bytes) -> NodalPattern:
     start, end = np.frombuffer(starts, np.int64), np.frombuffer(ends, np.int64)
     springs = laplacian(incidence(start, end, count), np.ones(len(start)))
     place = factorize(springs + sparse.eye_array(count)).perm_c.astype(np.int64)
@@ -65,28 +68,26 @@ def _pattern(count: int, starts: bytes, ends: bytes) -> Pattern:
     keys = np.sort(
         np.concatenate([rows * count + columns, columns * count + rows, own * (count + 1)])
     )
-    return Pattern(
+    return NodalPattern(
         unsigned(place),
-        unsigned(keys.searchsorted([own * count, own * (count + 1), (own + 1) * count])),
+        unsigned(keys.searchsorted(np.arange(count + 1) * count)),
+        unsigned(keys.searchsorted(own * (count + 1))),
         unsigned(keys % count),
-        unsigned(keys.searchsorted([start * count + end, end * count + start])),
+        unsigned(keys.searchsorted(start * count + end)),
+        unsigned(keys.searchsorted(end * count + start)),
     )
 
 
 @kernel
 def factor(
-    net: SwingTables, pattern: Pattern, state: Floats, s: Any, values: Any, work: Any
+    net: SwingTables, pattern: NodalPattern, state: Vector, s: Any, values: Any, work: Any
 ) -> None:
     """Factorize the nodal matrix. `values` gets L, U with the inverse of its diagonal, and then the
     diagonal of Y(s) / a."""
     lines, nodes, governors = net.lines, net.nodes, net.governors
-    starts, middles, ends, columns = (
-        pattern.rows[0],
-        pattern.rows[1],
-        pattern.rows[2],
-        pattern.columns,
-    )
-    values[:] = 0
+    starts, middles, columns = pattern.starts, pattern.middles, pattern.columns
+    for at in range(len(values)):
+        values[at] = 0
     own = values[len(columns) :]
     for i in range(len(own)):
         own[i] = (nodes[INERTIA, i] * s + nodes[FRICTION, i]) / net.angle_rate
@@ -95,47 +96,42 @@ def factor(
         own[i] += governors[GAIN, g] * rate / (s + rate) / net.angle_rate
     for i in range(len(own)):
         values[middles[pattern.place[i]]] = s * own[i]
-    for line in range(net.ends.shape[1]):
-        sine, versine = sine_and_versine(state[net.ends[0, line]] - state[net.ends[1, line]])
+    for line in range(len(net.start)):
+        sine, versine = sine_and_versine(state[net.start[line]] - state[net.end[line]])
         flow = lines[SINE, line] * (1 - versine) + lines[COSINE, line] * sine
         spring = lines[COSINE, line] * (1 - versine) - lines[SINE, line] * sine
-        if line >= net.ends.shape[1] - net.limits.shape[1] and past_limit(net, line, state):
+        if line >= len(net.start) - net.limits.shape[1] and past_limit(net, line, state):
             spring = 0.0
         heating = 2 * lines[HALF_RESISTANCE, line] * flow * spring
         drag = s * lines[DAMPER, line] / net.angle_rate
-        values[middles[pattern.place[net.ends[0, line]]]] += spring + heating
-        values[middles[pattern.place[net.ends[1, line]]]] += spring - heating
-        values[pattern.across[0, line]] -= spring + heating + drag
-        values[pattern.across[1, line]] -= spring - heating + drag
+        values[middles[pattern.place[net.start[line]]]] += spring + heating
+        values[middles[pattern.place[net.end[line]]]] += spring - heating
+        values[pattern.forward[line]] -= spring + heating + drag
+        values[pattern.backward[line]] -= spring - heating + drag
 
     for row in range(len(own)):
-        for at in range(starts[row], ends[row]):
+        for at in range(starts[row], starts[row + 1]):
             work[columns[at]] = values[at]
         for at in range(starts[row], middles[row]):
             above = columns[at]
             share = work[above] = work[above] * values[middles[above]]
-            for other in range(middles[above] + np.uint32(1), ends[above]):
+            for other in range(middles[above] + np.uint32(1), starts[above + 1]):
                 work[columns[other]] -= share * values[other]
-        for at in range(starts[row], ends[row]):
+        for at in range(starts[row], starts[row + 1]):
             values[at] = work[columns[at]]
         values[middles[row]] = 1 / work[row]
 
 
 @kernel
-def solve(net: SwingTables, pattern: Pattern, s: Any, values: Any, x: Any, work: Any) -> None:
+def solve(net: SwingTables, pattern: NodalPattern, s: Any, values: Any, x: Any, work: Any) -> None:
     """Solve (s − J) x = r in place with the factors in `values`: `x` holds r, then the solution."""
-    starts, middles, ends, columns = (
-        pattern.rows[0],
-        pattern.rows[1],
-        pattern.rows[2],
-        pattern.columns,
-    )
+    starts, middles, columns = pattern.starts, pattern.middles, pattern.columns
     place, own, count = pattern.place, values[len(columns) :], len(pattern.place)
     speeds, outputs, governors = x[count:], x[count + len(net.moving) :], net.governors
     for i in range(count):
         work[place[i]] = own[i] * x[i]
-    for line in range(net.ends.shape[1] - net.links, net.ends.shape[1]):
-        a, b, drag = net.ends[0, line], net.ends[1, line], net.lines[DAMPER, line] / net.angle_rate
+    for line in range(len(net.start) - net.links, len(net.start)):
+        a, b, drag = net.start[line], net.end[line], net.lines[DAMPER, line] / net.angle_rate
         work[place[a]] -= drag * x[b]
         work[place[b]] -= drag * x[a]
     for at, i in enumerate(net.moving):
@@ -151,7 +147,7 @@ def solve(net: SwingTables, pattern: Pattern, s: Any, values: Any, x: Any, work:
         work[row] = total
     for row in range(count - 1, -1, -1):
         total = work[row]
-        for at in range(middles[row] + np.uint32(1), ends[row]):
+        for at in range(middles[row] + np.uint32(1), starts[row + 1]):
             total -= values[at] * work[columns[at]]
         work[row] = total * values[middles[row]]
 

@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 from pmpc.basics.arrays import floats
 from pmpc.basics.errors import InputError, counted
 from pmpc.basics.progress import progress_bar
+from pmpc.control.plans import LEAST_GAIN
 from pmpc.control.references import Case
-from pmpc.control.refinement import LEAST_GAIN
 from pmpc.network.measurement import Measurement
 from pmpc.results.data import GapData
 from pmpc.scenario.control import Control

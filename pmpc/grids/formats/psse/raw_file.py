@@ -54,11 +54,11 @@ _METERED = re.compile(r"^(\d+[\s,]+)-(?=\d)")  # a minus sign marks a branch's m
 
 
 @dataclass(frozen=True)
-class Record:
+class RawRecord:
     line: int
     text: str
     fields: list[str]
-    further: tuple["Record", ...] = ()  # the other lines of a record that has several
+    further: tuple["RawRecord", ...] = ()  # the other lines of a record that has several
 
     @property
     def ends_section(self) -> bool:
@@ -91,9 +91,9 @@ def power_flow(path: Path, text: str) -> tuple[Any, list[str]]:
     return _parse(path, header, sections, also="switched shunt").value, left_out
 
 
-def _read(path: Path, text: str) -> tuple[Record, dict[str, list[Record]]]:
+def _read(path: Path, text: str) -> tuple[RawRecord, dict[str, list[RawRecord]]]:
     records = [
-        Record(number, line.strip(), [f for f in _FIELD.findall(line) if not f.startswith("/")])
+        RawRecord(number, line.strip(), [f for f in _FIELD.findall(line) if not f.startswith("/")])
         for number, line in enumerate(text.split("\n"), start=1)
         if line.strip() and not line.lstrip().startswith("@!")
     ]
@@ -144,7 +144,7 @@ def _unquoted(field: str) -> str:
 
 
 def _add_what_powerio_drops(
-    revision: float, sections: dict[str, list[Record]], tables: balanced.Tables
+    revision: float, sections: dict[str, list[RawRecord]], tables: balanced.Tables
 ) -> list[str]:
     buses, lines, machines = tables
     wind_mode = 28 if revision >= 35 else 26
@@ -165,7 +165,7 @@ def _add_what_powerio_drops(
     return notes
 
 
-def _as_rawx(revision: float, sections: dict[str, list[Record]]) -> dict[str, list[dict[str, Any]]]:
+def _as_rawx(revision: float, sections: dict[str, list[RawRecord]]) -> dict[str, list[dict[str, Any]]]:
     """The tables that `raw_equipment` reads."""
 
     def headed(section: str, by: int, *keys: str) -> list[dict[str, Any]]:
@@ -197,7 +197,7 @@ def _as_rawx(revision: float, sections: dict[str, list[Record]]) -> dict[str, li
     }
 
 
-def _corrections(revision: float, records: list[Record]) -> list[dict[str, Any]]:
+def _corrections(revision: float, records: list[RawRecord]) -> list[dict[str, Any]]:
     """The points of the impedance correction tables. From revision 34 the factors are complex, and
     a table may go on over several lines."""
     keys = ("tap", "refact") if revision < 34 else ("tap", "refact", "imfact")
@@ -211,7 +211,7 @@ def _corrections(revision: float, records: list[Record]) -> list[dict[str, Any]]
     return points
 
 
-def _past_titles(records: list[Record], last_title: int) -> list[Record]:
+def _past_titles(records: list[RawRecord], last_title: int) -> list[RawRecord]:
     data = (
         at
         for at, r in enumerate(records)
@@ -220,7 +220,7 @@ def _past_titles(records: list[Record], last_title: int) -> list[Record]:
     return records[next(data, len(records) - 1) :]
 
 
-def _split(path: Path, records: list[Record]) -> tuple[Record, list[Record]]:
+def _split(path: Path, records: list[RawRecord]) -> tuple[RawRecord, list[RawRecord]]:
     """The header, and all from the first line that may be a bus."""
     header = next((r for r in records[:10] if r.numeric(0, 1) and r.fields[0] in ("0", "1")), None)
     if header is not None and ";" not in header.text and header.number(2, 30) < _OLDEST:
@@ -239,17 +239,17 @@ def _split(path: Path, records: list[Record]) -> tuple[Record, list[Record]]:
     raise at_line(path, records[-1].line, "the file ends before the bus data; is it cut short?")
 
 
-def _sections(path: Path, header: Record, body: list[Record]) -> dict[str, list[Record]]:
+def _sections(path: Path, header: RawRecord, body: list[RawRecord]) -> dict[str, list[RawRecord]]:
     sections = _outline(path, header, body)
     _check_references(path, sections)
     return sections
 
 
-def _outline(path: Path, header: Record, body: list[Record]) -> dict[str, list[Record]]:
+def _outline(path: Path, header: RawRecord, body: list[RawRecord]) -> dict[str, list[RawRecord]]:
     names = [*_REQUIRED, *_OPTIONAL, *_FURTHER]
     if float(header.fields[2]) < 34:
         names.remove("system switching device")
-    sections: dict[str, list[Record]] = {name: [] for name in names}
+    sections: dict[str, list[RawRecord]] = {name: [] for name in names}
     records = iter(body)
     for name in names:
         for record in records:
@@ -275,7 +275,7 @@ def _outline(path: Path, header: Record, body: list[Record]) -> dict[str, list[R
     return sections
 
 
-def _check_references(path: Path, sections: dict[str, list[Record]]) -> None:
+def _check_references(path: Path, sections: dict[str, list[RawRecord]]) -> None:
     buses = {record.fields[0].lstrip("+0") for record in sections["bus"]} | {""}
     for name in _REQUIRED:
         ends = {"branch": 2, "system switching device": 2, "transformer": 3}.get(name, 1)
@@ -285,7 +285,7 @@ def _check_references(path: Path, sections: dict[str, list[Record]]) -> None:
                     raise at_line(path, record.line, f"{name} at bus {bus}, which is not listed")
 
 
-def _parse(path: Path, header: Record, sections: dict[str, list[Record]], also: str = "") -> Any:
+def _parse(path: Path, header: RawRecord, sections: dict[str, list[RawRecord]], also: str = "") -> Any:
     lines = [(header.line, f"{header.text}\ntitle\ntitle")]
     previous = "system-wide"
     for name in (name for name in sections if name not in _FURTHER or name == also):

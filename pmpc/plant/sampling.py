@@ -1,0 +1,155 @@
+"""The plant from sample to sample: devices and responses, then the grid, then the meters."""
+
+from math import ceil
+
+from pmpc.basics.arrays import Given, Indices, Matrix, Table, Vector
+from pmpc.basics.jit import kernel
+from pmpc.basics.loops import copy, set_all
+from pmpc.basics.structs import Struct
+from pmpc.devices.bank import MEAN, Bank, Device, advance, charge_of, send
+from pmpc.network.measurement import ANGLE, DELIVERED, FREQUENCY, GOVERNOR, INJECTION, PHASE
+from pmpc.plant.meters import Meters, lack_noise, read_meters
+from pmpc.plant.noise import runs_short
+from pmpc.plant.responses import Responses, respond, show_responses
+from pmpc.plant.state import COLLAPSED, DONE, DRIVE, SUPPLIES, GridState, Log
+from pmpc.plant.swing_drive import SwingDrive, drive
+
+_IDLE, _BEGUN, DRIVING, DRIVEN = range(4)  # how far a sample has come
+
+
+class PlantState(Struct):
+    """Every part is always there, and an ideal part passes its input through."""
+
+    grid: GridState
+    swing: SwingDrive
+    is_compiled: bool  # whether the swing model is the grid model
+    devices: Table[Device]
+    is_ideal: bool  # whether they deliver each command at once
+    bank: Bank
+    controlled: Indices
+    present: Vector  # by device: 1, or 0 once a trip has taken it
+    output: Vector  # by device
+    responses: Responses
+    meters: Meters
+    terminal: Indices  # the node at which each bus's input goes in
+    energized: Vector
+    power: Matrix  # at each node, within the present part
+    part_s: float  # at most. A device's power is a parabola within each part of a sample
+    log: Log
+    has_changed: bool = False  # whether a trip has changed the network since the log began
+    stage: int = _IDLE
+    part: int = 0
+    parts: int = 0
+    sample_s: float = 0.0  # when the present sample began
+    from_s: float = 0.0  # and the present part
+    until_s: float = 0.0
+
+
+@kernel
+def run_samples(plant: PlantState, command_pu: Given, ends_s: Given) -> int:
+    """Hold a command, with one value for each bus, and log a sample up to each of these times that
+    the log has not reached yet. It stops early after a trip. Returns a request."""
+    grid, log, buses = plant.grid, plant.log, len(command_pu)
+    while plant.stage != _IDLE or (log.count < len(ends_s) and not plant.has_changed):
+        if plant.stage == _IDLE and grid.has_collapsed:
+            return COLLAPSED
+        if plant.stage < DRIVING and _lacks_supplies(plant):
+            return SUPPLIES
+        if plant.stage == _IDLE:
+            _begin_sample(plant, command_pu, ends_s[log.count])
+        if plant.stage == _BEGUN:
+            _begin_part(plant, command_pu, ends_s[log.count])
+        if plant.stage == DRIVING:
+            if not plant.is_compiled:
+                return DRIVE
+            request = drive(plant.swing, grid, log, plant.power, plant.from_s, plant.until_s)
+            if request != DONE:
+                return request
+        show_responses(plant.responses, grid.truth[INJECTION * buses :])
+        plant.stage = _BEGUN
+        if plant.part == plant.parts or grid.has_collapsed:
+            plant.stage = _IDLE
+            log.count += 1
+            log.first_subsamples[log.count] = log.filled
+            measure(plant)
+    return DONE
+
+
+@kernel
+def measure(plant: PlantState) -> None:
+    for at in range(len(plant.output)):
+        plant.output[at] = plant.bank.states[at].output * plant.present[at]
+    read_meters(plant.meters, plant.grid, plant.energized, plant.output)
+
+
+@kernel
+def _lacks_supplies(plant: PlantState) -> bool:
+    responses = plant.responses
+    if lack_noise(plant.meters) or runs_short(responses.noise):
+        return True
+    is_full = plant.stage == _IDLE and is_bank_full(plant.devices, plant.bank)
+    return is_full or is_bank_full(responses.devices, responses.bank)
+
+
+@kernel
+def is_bank_full(devices: Table[Device], bank: Bank) -> bool:
+    """Whether another command would push out one that a device has yet to finish."""
+    waiting = 0
+    for at in range(len(devices)):
+        waiting += bank.sent_s[len(bank.sent_s) - 2] + devices[at].delay_s > bank.time_s
+    return waiting > 0
+
+
+@kernel
+def _begin_sample(plant: PlantState, command_pu: Given, end_s: float) -> None:
+    """Log the state, and send the command."""
+    grid, log, buses, row = plant.grid, plant.log, len(command_pu), plant.log.count
+    log.time_s[row] = grid.time_s
+    copy(grid.truth[ANGLE * buses : (ANGLE + 1) * buses], log.angle_rad[row])
+    copy(grid.truth[INJECTION * buses : (INJECTION + 1) * buses], log.injection_pu[row])
+    copy(grid.truth[GOVERNOR * buses :], log.governor_pu[row])
+    for at in range(len(grid.governed)):
+        log.injection_pu[row, grid.governed[at]] -= log.governor_pu[row, at]
+    for at in range(log.phase_rad.shape[1]):
+        log.phase_rad[row, at] = plant.meters.shown[PHASE * buses + at]
+        log.reported_pu[row, at] = plant.meters.shown[DELIVERED * buses + at]
+    set_all(log.response_pu[row], 0.0)
+    for at in range(len(plant.controlled)):
+        log.charge[row, at] = charge_of(plant.devices[at], plant.bank.states[at])
+        log.delivered_pu[row, at] = 0.0
+        plant.output[at] = command_pu[plant.controlled[at]]
+    send(plant.bank, plant.output)
+    plant.sample_s = grid.time_s
+    plant.parts = max(1, ceil((end_s - grid.time_s) / plant.part_s - 1e-6))
+    plant.part = 0
+    plant.stage = _BEGUN
+
+
+@kernel
+def _begin_part(plant: PlantState, command_pu: Given, end_s: float) -> None:
+    """Work out the power at each node. A command at a bus without a device goes in as it is."""
+    log, power, buses = plant.log, plant.power, len(command_pu)
+    plant.part += 1
+    plant.from_s = plant.grid.time_s
+    plant.until_s = plant.sample_s + (end_s - plant.sample_s) * plant.part / plant.parts
+    if plant.part == plant.parts:
+        plant.until_s = end_s
+    advance(plant.devices, plant.bank, plant.until_s)
+    set_all(power[0], 0.0)
+    for i in range(buses):
+        power[0, plant.terminal[i]] += command_pu[i]
+    copy(power[0], power[1])
+    copy(power[0], power[2])
+    for at in range(len(plant.controlled)):
+        bus = plant.controlled[at]
+        for row in range(len(power)):
+            delivered = command_pu[bus] if plant.is_ideal else plant.bank.power[row, at]
+            power[row, plant.terminal[bus]] -= command_pu[bus]
+            power[row, plant.terminal[bus]] += delivered * plant.present[at]
+            if row == MEAN:
+                log.delivered_pu[log.count, at] += delivered * plant.present[at] / plant.parts
+    if len(plant.responses.units) > 0:
+        frequency_hz, given_pu = plant.grid.truth[FREQUENCY * buses :], log.response_pu[log.count]
+        phases, weight = plant.grid.phases, 1 / plant.parts
+        respond(plant.responses, phases, frequency_hz, plant.until_s, power, weight, given_pu)
+    plant.stage = DRIVING
