@@ -118,9 +118,7 @@ def test_an_unbounded_problem_is_not_called_optimal():
 def test_each_iterate_of_the_refinement_is_in_q_disc_and_costs_less(monkeypatch):
     planner, parameters, pattern = problem_at_start(pmpc.load_scenario("gap-wide"))
     iterates, moves = [], refinement._moves
-    monkeypatch.setattr(
-        refinement, "_moves", lambda p, at: iterates.append(at) or moves(p, at)
-    )
+    monkeypatch.setattr(refinement, "_moves", lambda p, at: iterates.append(at) or moves(p, at))
     refinement.refine(planner, planner.solve(pattern, Daqp), Daqp)
     check = Nonconvex(planner, parameters, None)
     assert all(isinstance(check.verified(plan), Plan) for plan in iterates)

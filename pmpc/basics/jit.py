@@ -1,10 +1,13 @@
 """Kernels: the functions that run at every sample, compiled by numba at their first use.
 
-No kernel can allocate. A *plain* one is annotated with numbers, the arrays of `arrays.py` and
-`Struct`s alone, and is compiled once for exactly those types. With NUMBA_DISABLE_JIT=1, all kernels
-run as Python, so that they can be debugged.
+No kernel can allocate. One that Python calls is annotated with numbers, the arrays of `arrays.py`
+and `Struct`s alone, and is compiled once for exactly those types. With NUMBA_DISABLE_JIT=1, all
+kernels run as Python, so that they can be debugged.
 """
 
+import atexit
+import os
+import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,21 +19,20 @@ import numpy as np
 from numba import config
 from numba.core.registry import CPUDispatcher
 
+from pmpc.basics.inlining import Callee
 from pmpc.basics.kernel_cache import KernelCache, called_by
 from pmpc.basics.struct_types import numba_type
 from pmpc.basics.structs import kind_of
+from pmpc.basics.threads import cores
 
 F = TypeVar("F", bound=Callable[..., object])
 
-_REPORTS = 5  # of progress, within one long compilation
+_REPORTS = 3  # of progress, within one long compilation
 _FEW = 10  # kernels, which compile too soon for a report of progress
 
 
 def kernel(function: F) -> F:
-    """Compile at first use, and keep the result on disk where there is a place for it.
-
-    A kernel whose name starts with an underscore can be called only from other kernels.
-    """
+    """Compile at first use, and keep the result on disk where there is a place for it."""
     return _made(function, {})
 
 
@@ -53,70 +55,95 @@ def _made(function: F, options: dict[str, Any]) -> F:
 
 
 class Kernel(CPUDispatcher):
-    _has_spoken = False
+    """Python calls it as numba's dispatcher, and other kernels call it as a `Callee`."""
+
+    _has_spoken = _was_ready = False
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
-        self._kinds = [kind_of(each.annotation) for each in signature(function).parameters.values()]
-        self._is_plain = all(self._kinds)
-        options |= {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        options |= {"no_cpython_wrapper": function.__name__.startswith("_")}
-        super().__init__(function, targetoptions=options | {"_nrt": False})
+        options |= {"nopython": True, "error_model": "numpy", "_nrt": False}
+        super().__init__(function, targetoptions=options | {"no_cfunc_wrapper": True})
         with suppress(RuntimeError):
             self._cache = KernelCache(function)
 
     @cached_property
-    def _types(self) -> tuple[Any, ...]:
-        return tuple(map(numba_type, self._kinds))
+    def _types(self) -> tuple[Any, ...] | None:
+        kinds = [kind_of(each.annotation) for each in signature(self.py_func).parameters.values()]
+        return tuple(map(numba_type, kinds)) if all(kinds) else None
+
+    @cached_property
+    def _callee(self) -> Callee:
+        return Callee(self.py_func, self.targetoptions, self._types)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._callee.type
 
     @property
     def is_ready(self) -> bool:
-        """Whether this plain kernel is compiled, in this process or on disk."""
-        return bool(self.overloads) or (
-            isinstance(self._cache, KernelCache) and self._cache.holds(self._types, self.targetctx)
-        )
+        """Whether Python can call it without compiling, as it is in this process or on disk."""
+        if not self._was_ready and isinstance(cache := self._cache, KernelCache):
+            self._was_ready = cache.holds(self._types, self.targetctx)
+        return bool(self.overloads) or self._was_ready
 
     def load(self) -> None:
-        """Make a plain kernel ready to run, so that its first call is as quick as the rest."""
+        """Make it ready to run, so that its first call is as quick as the rest."""
         if not self._can_compile:
             return
-        missing = [] if self.is_ready else [each for each in self._tree() if not each.is_ready]
-        if missing and not Kernel._has_spoken:
+        if helper := _helpers.pop(self, None):
+            helper.wait()
+        if not self.is_ready:
+            self._compile_callees()
+        self.compile(self._types)
+        self.disable_compile()
+
+    def _compile_callees(self) -> None:
+        if not Kernel._has_spoken:
             Kernel._has_spoken = True
             _say("compiling for this machine. That is done once, and may take a few minutes.")
+        missing = [each for each in self._callees if each._types and not each._callee.is_compiled]
         for done, each in enumerate(missing, 1):
-            each._compile_plain()
+            each._callee.compiled(each._types)
             is_due = done * _REPORTS // len(missing) > (done - 1) * _REPORTS // len(missing)
             if is_due and len(missing) > _FEW:
-                _say(f"compiled {done} of {len(missing)} kernels for {self.__name__}")
-        self._compile_plain()
+                _say(f"compiled {done} of the {len(missing)} parts of '{self.__name__}'")
 
-    def _compile_plain(self) -> None:
-        if self._can_compile:
-            self.compile(self._types)
-            self.disable_compile()
-
-    def _tree(self) -> list["Kernel"]:
-        """The plain kernels that this one needs, each after those that it calls."""
-        below = [each for callee in called_by(self.py_func) for each in callee._tree()]
-        return list(dict.fromkeys([*below, *[self] * self._is_plain]))
+    @cached_property
+    def _callees(self) -> list["Kernel"]:
+        """All the kernels that this one needs, each after those that it calls."""
+        below = (each for callee in called_by(self.py_func) for each in (*callee._callees, callee))
+        return list(dict.fromkeys(below))
 
     def _compile_for_args(self, *arguments: Any, **named: Any) -> Any:
-        if not self._is_plain:
-            return super()._compile_for_args(*arguments, **named)
         self.load()
         return self
 
-    def get_call_template(self, arguments: Any, named: Any) -> Any:
-        if self._is_plain:
-            self._compile_plain()
-        return super().get_call_template(arguments, named)
+
+_helpers: dict[Kernel, subprocess.Popen[bytes]] = {}
 
 
 def load(*kernels: Any) -> None:
-    """Make these plain kernels ready to run."""
+    """Make these kernels ready to run."""
     for each in kernels:
         if isinstance(each, Kernel):
             each.load()
+
+
+def compile_on_another_core(*kernels: Any) -> None:
+    """Start a process that puts these kernels on disk, unless they are there or it cannot help."""
+    missing = [k for k in kernels if isinstance(k, Kernel) and not (k in _helpers or k.is_ready)]
+    if not missing or cores() < 2 or not isinstance(missing[0]._cache, KernelCache):
+        return
+    lines = (f"from {k.__module__} import {k.__name__} as k; k.load()" for k in missing)
+    with suppress(OSError):
+        helper = subprocess.Popen(
+            [sys.executable, "-P", "-c", "\n".join(lines)],
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        _helpers.update(dict.fromkeys(missing, helper))
+        atexit.register(helper.kill)
 
 
 def _say(said: str) -> None:

@@ -39,7 +39,9 @@ def kind_of(annotation: Any) -> KernelType | None:
         return KernelType("array", item, 1)
     for each in getattr(annotation, "__metadata__", ()):
         if isinstance(each, ArrayKind):
-            return KernelType("array", KernelType("number", each.dtype), each.dimensions, each.is_read_only)
+            return KernelType(
+                "array", KernelType("number", each.dtype), each.dimensions, each.is_read_only
+            )
     return None
 
 
@@ -149,7 +151,7 @@ def _rebuilt(kind: type[Struct], values: dict[str, Any]) -> Struct:
 
 
 def _address(array: Any) -> int:
-    return int(array.__array_interface__["data"][0])
+    return int(array.ctypes.data)
 
 
 def _as_array(kind: KernelType, value: Any) -> Any:

@@ -1,9 +1,14 @@
 """The matrices of a step are small, so a second BLAS thread costs more than it gives."""
 
+import os
 from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def one_thread() -> Any:

@@ -5,12 +5,12 @@ import gc
 import io
 import os
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 import pmpc
 from pmpc.basics.errors import InputError, PmpcError, printable
+from pmpc.basics.start_up import quick_imports
 from pmpc.cli.parser import build_parser
 
 _NEEDS = {"inspect": "inspect_grid", "init": "draft_scenario", "solvers": "QpAnswer"}
@@ -29,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         return verify(Path(options.folder))
     try:
-        with _no_collection():
+        with quick_imports():
             from pmpc.cli import commands
 
             getattr(pmpc, _NEEDS.get(options.command, "run"))
@@ -45,18 +45,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (OSError, MemoryError) as error:
         return _fail(str(error) or "out of memory", 1)
     return int(status)
-
-
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """Imports leave no garbage, and to search them for it takes a sixth of their time."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
 
 
 def _fail(message: str, status: int) -> int:

@@ -12,7 +12,7 @@ from pmpc.basics.threads import one_thread
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.check import Margins, StabilityCases, UnstableCase, is_stable, margins_of
 from pmpc.design.constants import FIRST_GROWTH, GUARDED_PER_S, SHARING_RATES
-from pmpc.design.design import Design, Designer
+from pmpc.design.design import Compiler, Design, Designer
 from pmpc.design.linear_step import LinearRegion
 from pmpc.design.measurement_model import LocatedDesign
 from pmpc.design.power_meters import first_response_s
@@ -70,9 +70,10 @@ def checked(design: Design) -> Design:
         )
         return replace(design, notes=(*design.notes, note))
 
+    compiler = Reweighing()
     if (key := _key(control, beliefs)) not in _choices:
         with one_thread():
-            _choices[key] = _choose(design, trials)
+            _choices[key] = _choose(design, trials, compiler)
         if len(_choices) > _KEPT:
             _choices.popitem(last=False)
     choice = _choices[key]
@@ -83,6 +84,7 @@ def checked(design: Design) -> Design:
         notes=(*chosen.notes, *_notes(choice, control)),
         warnings=(*chosen.warnings, *_warnings(choice), *_on_sharing(choice, control)),
         margins=choice.margins,
+        compiled=compiler.compiled,
     )
 
 
@@ -93,11 +95,11 @@ class _Tried(NamedTuple):
     unstable_case: UnstableCase | None
 
 
-def _choose(design: Design, trials: StabilityCases) -> Choice:
+def _choose(design: Design, trials: StabilityCases, compiler: Compiler) -> Choice:
     """Choose the tuning level, and then the sharing rate. In this order, power sharing never
     weakens the initial response to an event."""
     level, designer, regions, unstable_case = _fastest_stable(
-        replace(design, sharing_rate=0.0), trials
+        replace(design, sharing_rate=0.0), trials, compiler
     )
     first_s = _boldest_first_response(designer, trials)
     sharing_rates = SHARING_RATES if _shares(design.asked) else ()
@@ -111,14 +113,13 @@ def _choose(design: Design, trials: StabilityCases) -> Choice:
     return Choice(level, sharing_rate, unstable_case, margins, first_s)
 
 
-def _fastest_stable(design: Design, trials: StabilityCases) -> _Tried:
+def _fastest_stable(design: Design, trials: StabilityCases, compiler: Compiler) -> _Tried:
     """The most aggressive tuning level that is stable in every case.
 
     If there is none, it is the most aggressive one that is stable on the grid as believed, and in
     no case grows too fast for the guard. Failing that, it is the most cautious one that is stable
     as believed, or the most cautious of all.
     """
-    compiler = Reweighing()
     tried: dict[str, _Tried] = {}
     for level in range(len(design.tuning_levels)):
         candidate = design.at_level(level)

@@ -1,7 +1,7 @@
 """From the [control] table and the beliefs to each region's design."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -62,6 +62,7 @@ class Design:
     rocof: RocofLimit | None
     sharing_rate: float  # of power sharing, in 1/s
     margins: Margins | None = None  # on the believed grid, once it is checked
+    compiled: dict[Problem, Compiled] = field(default_factory=dict)  # by the stability check
     timing: int = 0  # its number among the designs for each timing
     first_beliefs: Beliefs | None = (
         None  # those of the design with the number 0, if that is another
@@ -247,9 +248,10 @@ class Designer:
     def _strategy(self, problem: Problem) -> Strategy:
         control = self.design.control
         extension = None if control.scheme == "barrier" else control.extension
+        known = None if extension else self.design.compiled.get(problem)
         return Strategy(
             problem=problem,
-            compiled=self._compiler(problem, extension),
+            compiled=known or self._compiler(problem, extension),
             extension=extension,
             solvers=SolverChain(_solvers(control, problem)),
             limit_s=control.solver_limit_s,

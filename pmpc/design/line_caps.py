@@ -44,7 +44,8 @@ class LineDesign:
         self._lines = list[WatchedLine]()
         if not len(places):
             return
-        loading = LineLoading(beliefs.rest, control.acting, np.full(len(control.acting), inf))
+        self._acting = acting = control.acting
+        loading = LineLoading(beliefs.rest, acting, np.full(len(acting), inf))
         flows = loading.flows[places]
         self._loads = np.sign(flows) * (np.abs(flows) >= k.LOADS)
         by_device = flows, loading.angles_at_once()[places], loading.accelerations()[places]
@@ -55,8 +56,8 @@ class LineDesign:
         """For the devices at these buses."""
         if not self._lines:
             return LineCaps(), LineView()
-        network, acting = self._beliefs.network, self._control.acting
-        loads = self._loads @ np.equal.outer(acting, buses)
+        network = self._beliefs.network
+        loads = self._loads @ np.equal.outer(self._acting, buses)
         own = np.flatnonzero(loads.any(axis=1))
         places = self._places[own]
         pmus = self._beliefs.line_pmus
@@ -79,12 +80,12 @@ class LineDesign:
         gain = k.ANGLE_GAIN * spring / max(flow, k.LOADS)
 
         seeing_s = beliefs.line_pmus.age_s + beliefs.line_pmus.stride * control.step_s
-        response_s = max(max(map(beliefs.acting_s, control.acting)) + seeing_s, k.QUICKEST_S)
+        response_s = max(max(map(beliefs.acting_s, self._acting)) + seeing_s, k.QUICKEST_S)
         crossover = k.ANGLE_CROSSOVER / response_s
         ahead_s = min(k.ANGLE_AHEAD_S, crossover / (gain * acceleration) if acceleration else inf)
         # Power that turns the line at once comes back through the extrapolation. The smoothing
         # and the devices' lag keep the gain of that loop below a half, even at the aim's angle.
-        lag_s = min(beliefs.devices.get(bus, Device()).lag_s for bus in control.acting)
+        lag_s = min(beliefs.devices.get(bus, Device()).lag_s for bus in self._acting)
         direct = at_once * cos(rest_rad)
         smoothing_s = max(2 * gain * ahead_s * direct / cos(aim) - lag_s, seeing_s)
         if control.devices_stay:  # without its machine, a device loads its lines at once in full

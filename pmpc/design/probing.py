@@ -1,6 +1,7 @@
 """Reads the slopes of a kernel's step off the kernel itself, by perturbing its memory."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from math import inf, nan
 
 import numpy as np
@@ -61,6 +62,18 @@ def steady_filter(design: Filter, there: Bools | None = None) -> FilterMemory:
 
 def variance_of(design: Filter, rows: Floats) -> Floats:
     """Of these rows times a filter's state, just after a reading, from the meters' noise alone."""
+    leap, gain, noise, readings = _response_to_noise(design)
+    variance = np.zeros(len(rows))
+    for _ in range(readings):
+        variance += (rows @ gain) ** 2 @ noise
+        rows = rows @ leap
+    return variance
+
+
+@lru_cache(1)  # a design asks several times in a row
+def _response_to_noise(design: Filter) -> tuple[Floats, Floats, Floats, int]:
+    """A filter's next state from its state a reading earlier, and from the readings; their
+    variances; and the number of readings over which their noise is summed."""
     if design.reads == PMUS:
         pmus = design.pmus
         step_s, stride = pmus.step_s, round(pmus.frame_s / pmus.step_s)
@@ -84,11 +97,7 @@ def variance_of(design: Filter, rows: Floats) -> Floats:
     leap, gain = slopes(np.zeros(len(noise)))
     if stride > 1:
         leap = leap @ np.linalg.matrix_power(slopes(np.full(len(noise), nan))[0], stride - 1)
-    variance = np.zeros(len(rows))
-    for _ in range(round(MEMORY_S / step_s / stride / 3) + 1):
-        variance += (rows @ gain) ** 2 @ noise
-        rows = rows @ leap
-    return variance
+    return leap, gain, noise, round(MEMORY_S / step_s / stride / 3) + 1
 
 
 def covariance_of(design: Filter) -> Floats:

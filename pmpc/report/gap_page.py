@@ -5,7 +5,7 @@ from math import inf
 import pandas as pd
 
 from pmpc.basics.errors import counted
-from pmpc.report.page import Page, Section, PageTable, Tone, assumptions, cautions, number, tally
+from pmpc.report.page import Page, PageTable, Section, Tone, assumptions, cautions, number, tally
 from pmpc.results.data import GapData
 
 GAP_COLUMNS = {

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pmpc.basics.errors import listing
 from pmpc.network.linear.modes import Mode
-from pmpc.report.page import Page, Section, PageTable, Tone, assumptions, cautions
+from pmpc.report.page import Page, PageTable, Section, Tone, assumptions, cautions
 from pmpc.results.data import MarginsData
 
 _MODE = {

@@ -21,7 +21,9 @@ class PageTable:
     left_out: str = ""
 
     @classmethod
-    def of(cls, table: pd.DataFrame, columns: Mapping[str, tuple[str, str]], file: str) -> "PageTable":
+    def of(
+        cls, table: pd.DataFrame, columns: Mapping[str, tuple[str, str]], file: str
+    ) -> "PageTable":
         """Format a data frame for a report. `columns` gives each column's heading and format; text
         has the format ''. A column in MW or MWh is shown in kW or kWh if all its values are
         small."""

@@ -1,7 +1,7 @@
 """What the report of the paper's simulations says."""
 
 from pmpc.basics.errors import counted
-from pmpc.report.page import Page, Section, PageTable, Tone
+from pmpc.report.page import Page, PageTable, Section, Tone
 from pmpc.results.data import PaperData
 
 

@@ -10,7 +10,7 @@ from pmpc.basics.errors import counted, listing
 from pmpc.basics.units import power_text
 from pmpc.report.buses import called
 from pmpc.report.disturbances import disturbances
-from pmpc.report.page import Page, Section, PageTable, amount, assumptions, cautions, number
+from pmpc.report.page import Page, PageTable, Section, amount, assumptions, cautions, number
 from pmpc.report.run_verdict import is_headline, place, run_verdict
 from pmpc.results.data import LIMITS, RunData
 

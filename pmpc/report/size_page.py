@@ -7,7 +7,7 @@ import pandas as pd
 
 from pmpc.basics.errors import counted, listing
 from pmpc.basics.units import energy_text, power_text
-from pmpc.report.page import Page, Section, PageTable, Tone, amount, assumptions, cautions
+from pmpc.report.page import Page, PageTable, Section, Tone, amount, assumptions, cautions
 from pmpc.results.data import LIMITS, SizeData
 
 _COLUMNS = {

@@ -11,8 +11,8 @@ from pmpc.report.hours import hours_verdict
 from pmpc.report.judged import JudgedFigures, leaves_band
 from pmpc.report.page import (
     Page,
-    Section,
     PageTable,
+    Section,
     Tone,
     assumptions,
     cautions,

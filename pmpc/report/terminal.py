@@ -11,7 +11,7 @@ from pmpc.basics.errors import listing, printable
 from pmpc.basics.units import power_text
 from pmpc.report.gap_page import gap_page
 from pmpc.report.margins_page import margins_page
-from pmpc.report.page import Page, Section, PageTable, amount, assumptions
+from pmpc.report.page import Page, PageTable, Section, amount, assumptions
 from pmpc.report.paper_page import paper_page
 from pmpc.report.run_page import run_page
 from pmpc.report.size_page import size_page

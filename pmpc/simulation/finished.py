@@ -1,6 +1,5 @@
 """One closed loop, run to its end, judged and audited. A sweep needs no more of a run."""
 
-import gc
 from dataclasses import dataclass
 from math import inf
 from time import perf_counter
@@ -55,7 +54,7 @@ def simulate(
     started = perf_counter()
     setup = resolve(scenario, check=controller is None)
     at, label = setup.buses, setup.scenario.name if progress else None
-    deciding = ready_controller(setup) if controller is None else as_controller(controller)
+    deciding = setup.controller() if controller is None else as_controller(controller)
     running = setup.plant() if plant is None else as_plant(plant, at.positions)
     recorder = setup.recorder(own_plant=plant is None)
     band, responds = recorder.judge.band, bool(setup.response_units.units)
@@ -115,13 +114,6 @@ def concluded(
     except KeyboardInterrupt:
         said = "it was interrupted before its outlook was known"
         return verdict.with_coming("drift", said)
-
-
-def ready_controller(setup: Setup) -> Controller:
-    controller = setup.controller()
-    if setup.scenario.control.scheme != "none":
-        gc.collect()  # left to itself, Python frees the Pyomo models in the middle of some step
-    return controller
 
 
 def shed_mw(responses: pd.DataFrame) -> float:

@@ -15,7 +15,7 @@ from pmpc.control.fallback import Fallback
 from pmpc.plant.plant import Plant
 from pmpc.results.data import RunData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
-from pmpc.simulation.finished import concluded, ready_controller, shed_mw, simulate
+from pmpc.simulation.finished import concluded, shed_mw, simulate
 from pmpc.simulation.loop import close_loop
 from pmpc.simulation.setup import Setup, resolve
 from pmpc.solvers.inventory import versions
@@ -42,7 +42,7 @@ def make_controller(scenario: ScenarioSource) -> Controller:
         >>> bool(command_pu.any())  # a grid at rest needs no input
         False
     """
-    return ready_controller(resolve(load_scenario(scenario)))
+    return resolve(load_scenario(scenario)).controller()
 
 
 def make_plant(scenario: ScenarioSource) -> Plant:

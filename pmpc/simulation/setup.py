@@ -8,7 +8,9 @@ from pmpc.adapter.decision import Controller
 from pmpc.assessment.recorder import Recorder
 from pmpc.assessment.steps import ControlledBuses
 from pmpc.assessment.verdict.judge import Judge
+from pmpc.assessment.verdict.one_mass import project
 from pmpc.basics.errors import InputError, listing
+from pmpc.basics.jit import compile_on_another_core
 from pmpc.design.beliefs import Beliefs
 from pmpc.design.choice import checked
 from pmpc.design.design import Compiler, Design, design_of
@@ -17,6 +19,7 @@ from pmpc.plant.meters import meters_for
 from pmpc.plant.plant import GridModel, SimulatedPlant
 from pmpc.plant.pmu import phase_history
 from pmpc.plant.responses import responses_for
+from pmpc.plant.sampling import measure, run_samples
 from pmpc.plant.swing_grid import SwingGrid
 from pmpc.scenario.equipment import Equipment, equipment_of
 from pmpc.scenario.response_units import ResponseUnits, response_units_of
@@ -96,6 +99,7 @@ class Setup:
 
 def resolve(scenario: Scenario, check: bool = True) -> Setup:
     """Build a scenario's setup. Skip the stability `check` if its controller will not run."""
+    compile_on_another_core(run_samples, measure, project)
     system = system_of(scenario)
     equipment = equipment_of(scenario, system)
     response_units = response_units_of(scenario, system, equipment.devices)

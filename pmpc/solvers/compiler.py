@@ -1,5 +1,6 @@
 """Compiling a Pyomo model, once, into what the loop needs: its dynamics, its rows and its cost."""
 
+import gc
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -64,7 +65,9 @@ class Compiled:
 def compile_problem(problem: Problem, extension: Extension | None = None) -> Compiled:
     """Compile Q_cvx with its parameters and its pattern left open."""
     with PauseGC():
-        return _Compiler(extend(shared_model("Q_cvx", problem), extension)).compiled()
+        compiled = _Compiler(extend(shared_model("Q_cvx", problem), extension)).compiled()
+        gc.collect(0)  # left to itself, Python would free the model in the middle of some step
+    return compiled
 
 
 class _Compiler:

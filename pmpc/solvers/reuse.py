@@ -41,23 +41,23 @@ class Reweighing:
     """Compiles once for problems that differ only in the weights on passing their bands."""
 
     def __init__(self) -> None:
-        self._compiled: dict[Problem, Compiled] = {}
+        self.compiled: dict[Problem, Compiled] = {}
         self._firsts: dict[Problem, Problem] = {}
 
     def __call__(self, problem: Problem, extension: Extension | None = None) -> Compiled:
         """Compile the problem, or reuse an earlier compilation. The extension is ignored."""
-        if problem not in self._compiled:
+        if problem not in self.compiled:
             bands = tuple(
                 replace(b, violation_weight=1, barrier_gain=(1, 1)) for b in problem.bands
             )
             first = self._firsts.setdefault(replace(problem, bands=bands), problem)
-            self._compiled[problem] = (
+            self.compiled[problem] = (
                 compile_problem(problem) if first is problem else self._scaled(first, problem)
             )
-        return self._compiled[problem]
+        return self.compiled[problem]
 
     def _scaled(self, first: Problem, problem: Problem) -> Compiled:
-        compiled = self._compiled[first]
+        compiled = self.compiled[first]
         factors = np.ones(len(compiled.gradient))
         slacks, _, switches = compiled.switches.T
         for at, (old, new) in enumerate(zip(first.bands, problem.bands, strict=True)):

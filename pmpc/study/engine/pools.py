@@ -1,6 +1,5 @@
 """Where the points of a sweep run: on local processes, or on a Dask cluster."""
 
-import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 from pmpc.basics.errors import InputError
 from pmpc.basics.interrupt import deferred_interrupt
+from pmpc.basics.threads import cores
 from pmpc.study.engine.workers import Crash, Workers, call_on_cluster, in_worker
 
 K = TypeVar("K")
@@ -99,7 +99,3 @@ def finished(pool: Pool, calls: Iterable[tuple[K, bytes]]) -> Iterator[tuple[K, 
                     )
                 yield key, future
             interrupt.check()
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

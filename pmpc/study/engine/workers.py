@@ -12,6 +12,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from importlib import import_module
 from itertools import count
 from queue import SimpleQueue
 from typing import Any
@@ -19,6 +20,7 @@ from typing import Any
 import cloudpickle
 
 from pmpc.basics.errors import PmpcError, explanation
+from pmpc.basics.start_up import quick_imports
 
 _MARK = "PMPC_WORKER"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -122,6 +124,8 @@ def serve() -> None:
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
+    with quick_imports():
+        import_module("pmpc.simulation.run")
     for served in count():
         if served == 1:  # what the first call has loaded stays, and need not be searched again
             gc.collect()

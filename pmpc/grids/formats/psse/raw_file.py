@@ -165,7 +165,9 @@ def _add_what_powerio_drops(
     return notes
 
 
-def _as_rawx(revision: float, sections: dict[str, list[RawRecord]]) -> dict[str, list[dict[str, Any]]]:
+def _as_rawx(
+    revision: float, sections: dict[str, list[RawRecord]]
+) -> dict[str, list[dict[str, Any]]]:
     """The tables that `raw_equipment` reads."""
 
     def headed(section: str, by: int, *keys: str) -> list[dict[str, Any]]:
@@ -285,7 +287,9 @@ def _check_references(path: Path, sections: dict[str, list[RawRecord]]) -> None:
                     raise at_line(path, record.line, f"{name} at bus {bus}, which is not listed")
 
 
-def _parse(path: Path, header: RawRecord, sections: dict[str, list[RawRecord]], also: str = "") -> Any:
+def _parse(
+    path: Path, header: RawRecord, sections: dict[str, list[RawRecord]], also: str = ""
+) -> Any:
     lines = [(header.line, f"{header.text}\ntitle\ntitle")]
     previous = "system-wide"
     for name in (name for name in sections if name not in _FURTHER or name == also):
