@@ -50,6 +50,11 @@ def warnings_of(located: LocatedDesign, memory: Memory, network: Network) -> Ite
             "limits.angle_deg is not kept there. Give the phases of both ends in "
             "Measurement.phase_rad."
         )
+    if memory.caps.stands_down_s > 0:
+        yield (
+            f"An oscillation takes a line past limits.angle_deg again and again, so region "
+            f"{located.name} withdraws its power, until {memory.caps.stands_down_s:.3g} s."
+        )
     if not np.isnan(memory.first_jump_s):
         yield (
             f"The time of the measurements goes back or jumps after {memory.first_jump_s:g} s. The "

@@ -39,6 +39,7 @@ HIGHEST_PRICE = 10.0  # the largest multiple of its price that a device with low
 
 # The lines' angles.
 LATELY_S = 1.0  # over which a device's power is smoothed for its cap: about an oscillation's period
+SWUNG_BACK = 0.75  # of its limit: an angle that falls below this from past it is in a large swing
 
 # The devices' timing.
 DELAYS_APART_S = 0.01  # the delays that are tried lie about this far apart, or else a step

@@ -15,7 +15,7 @@ from pmpc.basics.arrays import Matrix, Record, Table, Vector, blank_records
 from pmpc.basics.jit import kernel
 from pmpc.basics.loops import clip, shift_in
 from pmpc.basics.structs import EMPTY, Struct
-from pmpc.control.constants import BLIND_S, LATELY_S
+from pmpc.control.constants import BLIND_S, LATELY_S, LONGEST_HALF_CYCLE_S, RETRY_S, SWUNG_BACK
 from pmpc.control.phase_screening import wrapped
 
 NO_CAP_PU = 1e6  # finite, as it is a parameter of the problem
@@ -28,6 +28,7 @@ class WatchedLine(NamedTuple):
     rest_rad: float
     threshold_rad: float  # below which the line sets no cap
     aim_rad: float
+    limit_rad: float
     gain: float  # the pu that each device that loads it may add, for each radian of room
     gain_at_once: float  # the pu from each that raise its sine by 1 before any machine moves
     ahead_s: float  # for how long its angle is extrapolated
@@ -38,6 +39,8 @@ class LineAngle(NamedTuple):
     rad: float = nan  # without wraps
     rate: float = 0.0
     time_s: float = -inf
+    is_past: bool = False  # whether it has passed its limit, and not yet swung back
+    passed_s: float = -inf  # when it last did
 
 
 class LineCaps(Struct):
@@ -55,6 +58,7 @@ class CapMemory(Struct):
     caps: Matrix  # by device: the least and the most input
     capped_s: float = inf  # when a command first stood at its cap
     is_capped: bool = False  # whether the last one did
+    stands_down_s: float = -inf  # until when the devices give no more power
 
 
 def start_caps(design: LineCaps, devices: int) -> CapMemory:
@@ -84,10 +88,15 @@ def follow_lines(
         memory.lately_pu[device] += (1 - kept) * (output[device] - memory.lately_pu[device])
         memory.caps[device, LOW] = -NO_CAP_PU
         memory.caps[device, HIGH] = NO_CAP_PU
+        if time_s < memory.stands_down_s:  # so that its power fades, and does not step
+            memory.caps[device, LOW] = min(memory.lately_pu[device] / 2, 0.0)
+            memory.caps[device, HIGH] = max(memory.lately_pu[device] / 2, 0.0)
     shift_in(output, memory.past_pu)
     for at in range(len(design.lines)):
         _follow_angle(design.lines[at], memory.angles[at], time_s, across_rad[at])
         if abs(memory.angles[at].rad) < pi:  # else the line is open, or its angle has never come
+            if _passes_again(design.lines[at], memory.angles[at], time_s):
+                memory.stands_down_s = time_s + RETRY_S
             _cap_devices(design, memory, at, -1.0)
             _cap_devices(design, memory, at, 1.0)
 
@@ -124,6 +133,20 @@ def _follow_angle(
 
 
 @kernel
+def _passes_again(line: Record[WatchedLine], own: Record[LineAngle], time_s: float) -> bool:
+    """Whether an angle passes its limit for the second time in one oscillation. The caps have then
+    failed, and the devices may be what feeds it."""
+    if abs(own.rad) < SWUNG_BACK * line.limit_rad:
+        own.is_past = False
+    if own.is_past or abs(own.rad) <= line.limit_rad:
+        return False
+    is_again = time_s - own.passed_s < 2 * LONGEST_HALF_CYCLE_S
+    own.is_past = True
+    own.passed_s = time_s
+    return is_again
+
+
+@kernel
 def _cap_devices(design: LineCaps, memory: CapMemory, at: int, way: float) -> None:
     """Cap the devices that turn a line this way. Each may add some power to what it has lately
     given, and some to what it gives now.
@@ -137,8 +160,8 @@ def _cap_devices(design: LineCaps, memory: CapMemory, at: int, way: float) -> No
     foreseen = angle + min(line.ahead_s * way * own.rate, max(moved, 0.0))
     may_jump = inf
     if line.gain_at_once < inf:
-        least = clip(min(angle, foreseen), -pi / 2, line.aim_rad)
-        may_jump = line.gain_at_once * (sin(line.aim_rad) - sin(least))
+        now = clip(angle, -pi / 2, line.aim_rad)
+        may_jump = line.gain_at_once * (sin(line.aim_rad) - sin(now))
     may_add = inf
     if foreseen > line.threshold_rad:
         receding = (line.aim_rad - line.threshold_rad) / (foreseen - line.threshold_rad)

@@ -92,7 +92,9 @@ class LineDesign:
             direct = max(direct, k.WITHOUT_MACHINE * flow / network.susceptance[at])
         gain_at_once = 1 / direct if direct > 0 else inf
         settings = gain, gain_at_once, ahead_s, smoothing_s
-        return WatchedLine(network.shift_rad[at], rest_rad, threshold, aim, *settings)
+        return WatchedLine(
+            network.shift_rad[at], rest_rad, threshold, aim, beliefs.lines.limit_rad, *settings
+        )
 
 
 def _larger_side(effects: Floats, loads: Floats) -> Floats:

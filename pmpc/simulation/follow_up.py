@@ -63,9 +63,10 @@ class ResumableRun:
     message: str = ""
 
     @classmethod
-    def start(cls, setup: Setup) -> "ResumableRun":
-        judge = setup.judge()
-        return cls(setup, setup.controller(compile_or_reuse), setup.plant(), judge, [judge.add])
+    def start(cls, setup: Setup, controller: Controller | None = None) -> "ResumableRun":
+        """`controller` is that of an earlier run of the same design, which starts anew at 0 s."""
+        judge, controller = setup.judge(), controller or setup.controller(compile_or_reuse)
+        return cls(setup, controller, setup.plant(), judge, [judge.add])
 
     @property
     def time_s(self) -> float:

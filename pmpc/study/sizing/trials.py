@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from pmpc.adapter.decision import Controller
 from pmpc.assessment.verdict.criteria import Rocof, SafeBand
 from pmpc.assessment.verdict.judge import Judge
 from pmpc.assessment.verdict.outlook import WINDOW_S
-from pmpc.basics.arrays import floats
+from pmpc.basics.arrays import Bools, floats
 from pmpc.basics.errors import InputError, PmpcError, listing
 from pmpc.control.plans import Failure
 from pmpc.results.data import LIMITS, ROCOF_CAUSES, ROUNDING_HZ
@@ -24,7 +25,8 @@ from pmpc.study.points import Row
 from pmpc.study.sizing.candidates import SIZED, RatingShares
 from pmpc.study.sizing.watch import TrialTimes, Watch
 
-SEEDS = 8
+SEEDS, MOST_SEEDS = 8, 24  # the first few do where they are `_CLEAR` of the bounds
+_CLEAR = 7.0  # standard deviations, as so few seeds may show only half of the true one
 _AFTER_EVENTS_S = 10.0  # at which the power that the devices still give is taken, or later
 SIGMAS = 3.5  # of the closest approach over those seeds, by which its mean is inside the band
 
@@ -57,9 +59,9 @@ def trial_rows(scenario: Scenario, study: Row) -> list[Row]:
 class _Run:
     """The run of a trial, with what the sizing measures in it."""
 
-    def __init__(self, setup: Setup, asked: Asked) -> None:
+    def __init__(self, setup: Setup, asked: Asked, controller: Controller | None = None) -> None:
         self._setup, self._asked = setup, asked
-        self.loop = ResumableRun.start(setup)
+        self.loop = ResumableRun.start(setup, controller)
         self.plant, self.judge = self.loop.plant, self.loop.judge
         self.watch = Watch(setup.buses, self.judge)
         self.loop.records = [self.watch.add]
@@ -153,7 +155,7 @@ def _for_good(scenario: Scenario, asked: Asked) -> Row:
     if failure := _later_failure(run, times.last_s):
         return row | failure
     if has_noise(scenario) or (is_noisy(scenario) and not idle):
-        return row | _on_other_seeds(setup, asked, run.watch, row)
+        return row | _on_other_seeds(setup, asked, run, row)
     return row
 
 
@@ -203,30 +205,43 @@ def has_noise(scenario: Scenario) -> bool:
     return any(isinstance(each, Noise) and each.seed is None for each in scenario.disturbance)
 
 
-def _on_other_seeds(setup: Setup, asked: Asked, watch: Watch, first: Row) -> Row:
+def _on_other_seeds(setup: Setup, asked: Asked, run: _Run, first: Row) -> Row:
     """Repeat a noisy trial on other seeds, and return the changes to the first seed's row. Each run
     goes past the time at which the first came closest to its bounds."""
-    pasts = [_pasts(watch.judge)]
+    watch, pasts = run.watch, [_pasts(run.judge)]
     energy_mwh, own = first["energy_mwh"], setup.scenario.simulation.seed
-    for seed in range(own + 1, own + SEEDS):
+    for seed in range(own + 1, own + MOST_SEEDS):
+        if len(pasts) == SEEDS and (
+            _too_close(pasts, SIGMAS).any() or not _too_close(pasts, _CLEAR).any()
+        ):
+            break
         if has_noise(scenario := with_simulation(setup.scenario, seed=seed)):
             run = _Run(resolve(scenario), asked)
         else:  # only the meters draw anew, and a random step stays as it is
-            run = _Run(replace(setup, scenario=scenario), asked)
+            run = _Run(replace(setup, scenario=scenario), asked, run.loop.controller)
         run.go_on(first["energy_s"])
         energy_mwh = max(energy_mwh, run.delivered()["energy_mwh"])
         run.go_on(max(first["energy_s"], watch.closest_s) + PART_S)
         if not (row := run.row())["holds"]:
             return row | {"reason": f"with seed {seed}, {row['reason']}"}
         pasts.append(_pasts(run.judge))
-    for criterion, rooms in zip(watch.judge.criteria, -np.transpose(pasts), strict=True):
-        if np.isfinite(rooms).all() and rooms.mean() < SIGMAS * rooms.std(ddof=1) - ROUNDING_HZ:
+    margins = zip(
+        watch.judge.criteria, -np.transpose(pasts), _too_close(pasts, SIGMAS), strict=True
+    )
+    for criterion, rooms, is_too_close in margins:
+        if is_too_close:
             _, unit = LIMITS.get(criterion.key, ("band", "Hz"))
             scale, unit = (1e3, f"m{unit}") if unit.startswith("Hz") else (1, unit)
             said = f"{scale * rooms.mean():.2g} ± {scale * rooms.std(ddof=1):.2g} {unit}"
             reason = f"over the seeds, its margin to the bound is only {said}"
             return {"holds": False, "reason": reason, "binding": criterion.key}
     return {"energy_mwh": energy_mwh}
+
+
+def _too_close(pasts: list[list[float]], sigmas: float) -> Bools:
+    """For each criterion, whether its mean margin is less than so many standard deviations."""
+    rooms = -np.where(np.isfinite(pasts).all(axis=0), pasts, -1.0)
+    return np.less(rooms.mean(axis=0), sigmas * rooms.std(axis=0, ddof=1) - ROUNDING_HZ)
 
 
 def _pasts(judge: Judge) -> list[float]:
