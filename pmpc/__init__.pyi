@@ -4,6 +4,7 @@ from .adapter.estimator import Estimator as Estimator
 from .api.results import GapResult as GapResult
 from .api.results import MarginsResult as MarginsResult
 from .api.results import PaperResult as PaperResult
+from .api.results import ReplayResult as ReplayResult
 from .api.results import RunResult as RunResult
 from .api.results import SizeResult as SizeResult
 from .api.results import SweepResult as SweepResult
@@ -11,12 +12,14 @@ from .api.results import load_result as load_result
 from .api.studies import gap as gap
 from .api.studies import margins as margins
 from .api.studies import paper as paper
+from .api.studies import replay as replay
 from .api.studies import run as run
 from .api.studies import size as size
 from .api.studies import sweep as sweep
 from .basics.errors import InputError as InputError
 from .basics.errors import PmpcError as PmpcError
 from .basics.version import __version__ as __version__
+from .exporting.export import export as export
 from .grids.grid import Grid as Grid
 from .grids.read import read_grid as read_grid
 from .models.variables import carry as carry

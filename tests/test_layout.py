@@ -9,7 +9,7 @@ import networkx as nx
 ROOT = Path(__file__).parents[1]
 LAYERS = (
     "cases models basics components devices files grids network scenario solvers control design "
-    "adapter results plant assessment simulation study report api cli"
+    "adapter results plant assessment simulation study exporting report api cli"
 ).split()
 
 

@@ -201,7 +201,7 @@ class Predictive(Copyable, Controller):
 
     @property
     def missing_readings(self) -> int:  # type: ignore[override]
-        return sum(each.memory.log.missing for each in self.regions)
+        return int(sum(each.memory.log.missing for each in self.regions))
 
     @property
     def capped_s(self) -> float:  # type: ignore[override]

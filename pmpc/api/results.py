@@ -12,6 +12,7 @@ from pmpc.results.data import (
     GapData,
     MarginsData,
     PaperData,
+    ReplayData,
     RunData,
     SizeData,
     SweepData,
@@ -101,6 +102,10 @@ class MarginsResult(MarginsData, Result):
     """The result of `pmpc.margins`: the stability margins of the linearized loop."""
 
 
+class ReplayResult(ReplayData, Result):
+    """The result of `pmpc.replay`: the commands that a controller gives for recorded readings."""
+
+
 def load_result(path: str | os.PathLike[str]) -> Any:
     """Read back a result that `save` or the command line wrote.
 
@@ -116,5 +121,5 @@ def load_result(path: str | os.PathLike[str]) -> Any:
         >>> pmpc.load_result("short").summary["status"]
         'complete'
     """
-    kinds = RunResult, GapResult, SweepResult, SizeResult, MarginsResult, PaperResult
+    kinds = RunResult, GapResult, SweepResult, SizeResult, MarginsResult, PaperResult, ReplayResult
     return read_data(path, kinds)

@@ -9,6 +9,7 @@ from pmpc.api.results import (
     GapResult,
     MarginsResult,
     PaperResult,
+    ReplayResult,
     Result,
     RunResult,
     SizeResult,
@@ -19,6 +20,7 @@ from pmpc.simulation.run import run as _run
 from pmpc.study.gaps.study import gap as _gap
 from pmpc.study.margins import margins as _margins
 from pmpc.study.paper import paper as _paper
+from pmpc.study.replay import replay as _replay
 from pmpc.study.sizing.study import size as _size
 from pmpc.study.sweep import sweep as _sweep
 
@@ -41,4 +43,5 @@ gap = _giving(GapResult, _gap)
 margins = _giving(MarginsResult, _margins)
 size = _giving(SizeResult, _size)
 sweep = _giving(SweepResult, _sweep)
+replay = _giving(ReplayResult, _replay)
 paper = _giving(PaperResult, _paper)

@@ -59,7 +59,8 @@ class Recorder:
         }
         responses = scenario.response if own_plant else ()
         self._services = np.array([each.kind != "shedding" for each in responses], dtype=bool)
-        self._pmu_buses = equipment.meters.buses if equipment.meters.is_pmu else ()
+        with_pmu = (*equipment.meters.buses, *equipment.line_pmus.buses)
+        self._pmu_buses = tuple(dict.fromkeys(with_pmu)) if equipment.meters.is_pmu else ()
         self._reporting = control.with_device if self._pmu_buses else ()
         self._shows_machines = not control.protected
 

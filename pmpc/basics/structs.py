@@ -138,7 +138,9 @@ class Struct:
         for name, (kind, _) in self.fields.items():
             if kind.form == "struct":
                 yield from getattr(self, name).blocks()
-            elif kind.form == "array" and kind.item.form != "struct":
+            elif kind.form == "array" and kind.item.form == "struct":
+                yield from (block for each in getattr(self, name) for block in each.blocks())
+            elif kind.form == "array":
                 yield getattr(self, name)
 
 

@@ -73,6 +73,26 @@ def margins(options: Namespace) -> int:
     return _deliver(result, options, f"{scenario.name}-margins")
 
 
+def export(options: Namespace) -> int:
+    scenario = pmpc.load_scenario(options.scenario, dict(options.set))
+    written = pmpc.export(scenario, options.out, options.fmu, options.prefix)
+    lines = [f"Wrote {each}" for each in written]
+    for folder in (each for each in written if each.is_dir()):
+        said = re.findall(
+            r"^\*\*Warning\.\*\* (.*)", (folder / "README.md").read_text("utf-8"), re.M
+        )
+        lines += (f"  warning for region {folder.name}: {each}" for each in said)
+    lines.append(f"To test one, run: make -C {written[0]} check")
+    print(printable("\n".join([*lines, "The code has not run on real hardware."])))
+    return 0
+
+
+def replay(options: Namespace) -> int:
+    scenario = _scenario(options)
+    result = pmpc.replay(scenario, options.recording, progress=True)
+    return _deliver(result, options, f"{scenario.name}-replay")
+
+
 def paper(options: Namespace) -> int:
     _check_folder(options)
     return _deliver(pmpc.paper(progress=True), options, "paper")

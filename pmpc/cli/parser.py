@@ -78,6 +78,19 @@ def build_parser() -> ArgumentParser:
     margins.add_argument("--trips", action="store_true", help="also after the loss of each machine")
     _output(margins)
 
+    export = command("export", "write each region's controller as C, and perhaps as an FMU")
+    _scenario(export)
+    export.add_argument("--out", metavar="DIR", required=True, help="gets a folder for each region")
+    export.add_argument("--fmu", action="store_true", help="also an FMU for FMI 2.0 co-simulation")
+    export.add_argument(
+        "--prefix", default="pmpc", metavar="NAME", help="of the C functions; it may hold {region}"
+    )
+
+    replay = command("replay", "run a scenario's controller on recorded readings")
+    _scenario(replay)
+    replay.add_argument("recording", help="a CSV file, with times and phase_deg_<bus> for each PMU")
+    _output(replay)
+
     inspect = command("inspect", "show what a grid file holds, and what pmpc assumes of it")
     _grid(inspect)
     inspect.add_argument("--json", action="store_true", help="print JSON")

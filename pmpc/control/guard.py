@@ -62,7 +62,8 @@ def restrain(
     for at in range(len(guard.laws)):
         law, mass, hertz = guard.laws[at], memory.masses[at], watched_hz[guard.columns[at]]
         follow_mass(law, mass, hertz, output[at], min(span_s, BLIND_S), faster)
-        is_oscillating = oscillates(memory.half_cycles[at], guard.usual_pu[at], command[at], time_s)
+        own, usual_pu = memory.half_cycles[at], guard.usual_pu[at]
+        is_oscillating = oscillates(own, usual_pu, command[at], time_s, span_s)
         if is_oscillating and isnan(memory.on_backup_s):
             memory.on_backup_s = time_s
             memory.needed_s = time_s

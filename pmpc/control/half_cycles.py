@@ -4,7 +4,7 @@ An event gives a few half-cycles, which soon shrink. A command oscillates if the
 long without shrinking, or if it throws frequency from one threshold to the other and grows.
 """
 
-from math import inf
+from math import exp, inf
 from typing import NamedTuple
 
 from pmpc.basics.arrays import Record
@@ -18,12 +18,14 @@ from pmpc.control.constants import (
     LEAST_OSCILLATION,
     LONGEST_HALF_CYCLE_S,
     SLOWER,
+    TREND_S,
 )
 
 
 class HalfCycles(NamedTuple):
     """The record of the half-cycles in one device's command."""
 
+    smoothed: float = 0.0  # the command without its chatter, which no rotor feels
     way: float = 0.0  # of this half-cycle: 1 up, −1 down, and 0 before the first
     start: float = 0.0
     started_s: float = -inf
@@ -38,12 +40,15 @@ class HalfCycles(NamedTuple):
 
 
 @kernel
-def oscillates(own: Record[HalfCycles], usual: float, command: float, time_s: float) -> bool:
+def oscillates(
+    own: Record[HalfCycles], usual: float, command: float, time_s: float, span_s: float
+) -> bool:
     """Take in a device's command, and return whether it oscillates.
 
     `usual` is the size of a command that does its work.
     """
-    _follow(own, command, time_s, usual)
+    own.smoothed = command + exp(-span_s / TREND_S) * (own.smoothed - command)
+    _follow(own, own.smoothed, time_s, usual)
     lasts = own.in_a_row >= LASTING_HALF_CYCLES and own.started_s - own.first_s > LASTING_S
     grows = own.in_a_row >= GROWING_HALF_CYCLES and own.last > GROWN * own.first
     return lasts or grows or _reverses_and_grows(own, time_s, usual)

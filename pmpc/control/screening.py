@@ -55,7 +55,7 @@ class ScreenLog(Struct):
     first_s: float = inf  # the time of the first sample
     frame_s: float = -inf  # when readings last came
     seen_s: float = inf  # when a reading of frequency last counted
-    missing: int = 0  # how many readings have not counted
+    missing: float = 0.0  # how many readings have not counted, which may pass 32 bits
 
 
 def start_log(meters: int) -> ScreenLog:

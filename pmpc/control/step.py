@@ -9,7 +9,7 @@ from math import inf, isfinite, isnan
 
 from pmpc.basics.arrays import Vector
 from pmpc.basics.jit import kernel
-from pmpc.basics.loops import copy, set_all
+from pmpc.basics.loops import clip, copy, set_all
 from pmpc.control.constants import LONGEST_GAP_S, SHORTEST_SPAN
 from pmpc.control.device_model import follow_devices
 from pmpc.control.edges import follow_edges, move_edges
@@ -189,6 +189,10 @@ def apply_plan(region: RegionState) -> None:
         command,
     )
     enforce_caps(design.caps, memory.caps, memory.time_s, command)
+    for at in range(len(design.posing.present)):
+        device, own = design.posing.present[at], program.actuators[at]
+        wanted = command[device] if isfinite(command[device]) else 0.0
+        command[device] = clip(wanted, own.least_pu, own.most_pu)
     send_command(design, memory)
 
 

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import numpy as np
@@ -27,15 +27,17 @@ def column_name(name: object) -> str:
 
 def read_table(
     path: Path,
-    key: str,
+    key: str | re.Pattern[str],
     is_numeric: Callable[[str], object],
     may_be_empty: bool = False,
     hashed: bool = False,
+    missing: Collection[str] = (),
 ) -> pd.DataFrame:
-    """The table whose header holds the column `key`, indexed by line number.
+    """The table whose header holds the column `key`, or one that matches it, by line number.
 
     Cells become numbers, or NaN where they are empty, in each column whose name `is_numeric`.
-    With `hashed`, a whole row may start with a # and be no comment.
+    With `hashed`, a whole row may start with a # and be no comment. The words in `missing` count
+    as empty cells.
     """
     lines = read_text(path).split("\n")
     start, delimiter, header = _find_header(path, lines, key)
@@ -72,7 +74,10 @@ def read_table(
     mark = _decimal_mark(path, table[numeric], delimiter)
     numbers = {
         name: np.array(
-            [_number(path, line, name, cell, mark) for line, cell in table[name].items()]
+            [
+                _number(path, line, name, "" if cell.lower() in missing else cell, mark)
+                for line, cell in table[name].items()
+            ]
         )
         for name in numeric
     }
@@ -83,17 +88,21 @@ def _is_comment(cells: list[str]) -> bool:
     return cells[0].startswith("#") and not (_FAULT.fullmatch(cells[0]) and any(cells[1:]))
 
 
-def _find_header(path: Path, lines: list[str], key: str) -> tuple[int, str, list[str]]:
+def _find_header(
+    path: Path, lines: list[str], key: str | re.Pattern[str]
+) -> tuple[int, str, list[str]]:
     for number, line in enumerate(lines[:_HEADER_WITHIN], start=1):
         if line.lstrip().startswith("#") or len(line) > csv.field_size_limit():
             continue
         for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             header = [column_name(cell) for cell in cells]
-            if key in header and sum(map(bool, header)) > 1:
+            has_key = key in header if isinstance(key, str) else any(map(key.fullmatch, header))
+            if has_key and sum(map(bool, header)) > 1:
                 return number, delimiter, header
+    name = key if isinstance(key, str) else key.pattern.partition("|")[0]
     raise InputError(
-        f"{path}, line 1: found no header with the column '{key}' and others, "
+        f"{path}, line 1: found no header with the column '{name}' and others, "
         "separated by commas, semicolons or tabs"
     )
 

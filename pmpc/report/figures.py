@@ -8,6 +8,7 @@ from pmpc.report import (
     gap_plots,
     margins_plots,
     paper_plots,
+    replay_plot,
     run_plots,
     size_plot,
     sweep_plots,
@@ -16,7 +17,16 @@ from pmpc.report.canvas import STYLE
 from pmpc.report.network_plot import network
 from pmpc.report.run_page import EQUIPMENT_PLOTS, has_inputs
 from pmpc.report.run_plots import judged
-from pmpc.results.data import Data, GapData, MarginsData, PaperData, RunData, SizeData, SweepData
+from pmpc.results.data import (
+    Data,
+    GapData,
+    MarginsData,
+    PaperData,
+    ReplayData,
+    RunData,
+    SizeData,
+    SweepData,
+)
 
 
 def figures_of(result: Data) -> dict[str, Figure]:
@@ -42,6 +52,8 @@ def figures_of(result: Data) -> dict[str, Figure]:
                 return margins_plots.figures(result)
             case SweepData():
                 return sweep_plots.figures(result)
+            case ReplayData():
+                return {"replay": replay_plot.chart(result)}
             case PaperData():
                 return paper_plots.figures(result)
     raise TypeError(f"{type(result).__name__} has no plots")

@@ -13,10 +13,20 @@ from pmpc.report.gap_page import gap_page
 from pmpc.report.margins_page import margins_page
 from pmpc.report.page import Page, PageTable, Section, amount, assumptions
 from pmpc.report.paper_page import paper_page
+from pmpc.report.replay_page import replay_page
 from pmpc.report.run_page import run_page
 from pmpc.report.size_page import size_page
 from pmpc.report.sweep_page import sweep_page
-from pmpc.results.data import Data, GapData, MarginsData, PaperData, RunData, SizeData, SweepData
+from pmpc.results.data import (
+    Data,
+    GapData,
+    MarginsData,
+    PaperData,
+    ReplayData,
+    RunData,
+    SizeData,
+    SweepData,
+)
 
 _WIDTH = 100
 _MOST_NAMES = 120
@@ -37,6 +47,7 @@ _PAGES: dict[type, Any] = {
     SizeData: size_page,
     MarginsData: margins_page,
     PaperData: paper_page,
+    ReplayData: replay_page,
 }
 
 

@@ -102,6 +102,15 @@ class MarginsData(Data):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class ReplayData(Data):
+    trajectory: pd.DataFrame  # one row a sample
+    controllers: pd.DataFrame  # one row a device
+    fallbacks: pd.DataFrame
+
+    SUMMARY_FILE = "replay.json"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class PaperData(Data):
     comparison: pd.DataFrame  # one row for each figure or claim of the paper
     trajectories: pd.DataFrame  # of all the runs, told apart by the column `run`

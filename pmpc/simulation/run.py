@@ -147,7 +147,7 @@ def run(
             table["bus_name"] = pd.Series(
                 [names.get(bus, "") for bus in table.bus], table.index, str
             )
-    fallbacks = _fallbacks(recorder.fallbacks)
+    fallbacks = fallbacks_table(recorder.fallbacks)
     tables = (recorder.trajectory(), buses, findings, fallbacks, baseline, all_buses, lines)
     more = (responses, verdict.limits, finished.islands, recorder.units.table())
     return RunData(summary, *tables, *more)
@@ -186,7 +186,7 @@ def _uncontrolled(setup: Setup, progress: bool) -> tuple[pd.DataFrame, dict[str,
     return trajectory, more | {key: figures[key] for key in (*kept, "worst_rocof_hz_per_s")}
 
 
-def _fallbacks(rows: list[Fallback]) -> pd.DataFrame:
+def fallbacks_table(rows: list[Fallback]) -> pd.DataFrame:
     types = (float, str, str, str, "Int64", float, float, float)
     return table_of(rows, dict(zip(Fallback._fields, types, strict=True)))
 
