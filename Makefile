@@ -11,7 +11,7 @@ demo: $(VENV)/with-scip
 
 # With SLOW=1, also the full-size runs, the installs and the benchmark scripts.
 test: $(VENV)/with-dev $(if $(SLOW),$(VENV)/with-benchmarks)
-	$(BIN)/pytest -n 2 --dist worksteal $(if $(SLOW),,-m "not slow") $(ARGS)
+	$(BIN)/pytest -rs -n 2 --dist worksteal $(if $(SLOW),,-m "not slow") $(ARGS)
 
 # mypy does not know that models/ and cases/ install inside pmpc, so it reads a copy laid out so.
 lint: $(VENV)/with-dev

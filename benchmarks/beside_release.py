@@ -17,8 +17,8 @@ from common import drafted, options, public_scenarios, show
 from pmpc.scenario.scenario import Scenario, describe, load_scenario
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "bf4cb8d"
-PARTS = ("paper", "public", "large")
+RELEASE = "0f829ae"
+PARTS = ("paper", "sharing", "public", "large")
 
 _RUN = """
 import json, re, sys, pmpc
@@ -91,9 +91,16 @@ def compare(case: str, scenario: Scenario, earlier: Path, rounds: int) -> dict[s
     }
 
 
+def with_sharing(grids: Path) -> Scenario:
+    changes = {"control.sharing": True, "simulation.duration_s": 30}
+    return public_scenarios(grids)["ieee14"].replace(changes)
+
+
 def cases(part: str, grids: Path) -> dict[str, Scenario]:
     if part == "paper":
         return {"paper-ieee39": load_scenario("paper-ieee39")}
+    if part == "sharing":
+        return {"ieee14, sharing": with_sharing(grids)}
     if part == "large":
         return {"ACTIVSg10k": drafted(grids / "matpower" / "case_ACTIVSg10k.m")}
     idle = {"control.scheme": "none"}

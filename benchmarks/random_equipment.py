@@ -21,7 +21,7 @@ from random_cases import random_grid
 import pmpc
 
 SCHEMES = ("centralized", "distributed")
-FIRST_SEED = 200_000  # the design's rules were chosen on seeds below this
+FIRST_SEED = 300_000  # the design's rules were chosen on seeds below this
 WORSE_HZ = 0.005
 DURATION_S = 20
 LIMIT_DEG = 70

@@ -43,17 +43,17 @@ def controller_of(size: str) -> Any:
 
 
 def time_pmpc(size: str, states: list[pmpc.Measurement]) -> tuple[float, pd.DataFrame]:
-    """The set-up time, and the whole step and the bare QP solve of each step that is not idle."""
+    """The set-up time, and the time of each step that is not idle."""
     started = perf_counter()
     controller, rows = controller_of(size), []
     setup_s = perf_counter() - started
     with threadpool_limits(1):
         for now in states:
-            before, started = controller.solver_seconds, perf_counter()
+            started = perf_counter()
             controller.step(now)
-            rows.append((now.time_s, perf_counter() - started, controller.solver_seconds - before))
-    steps = pd.DataFrame(rows, columns=["time_s", "seconds", "qp_seconds"])
-    return setup_s, steps[steps.qp_seconds > 0]
+            rows.append((now.time_s, perf_counter() - started, controller.active))
+    steps = pd.DataFrame(rows, columns=["time_s", "seconds", "is_active"])
+    return setup_s, steps[steps.is_active]
 
 
 def samples_of(size: str, states: list[pmpc.Measurement]) -> tuple[Problem, list[Sample], Any]:
@@ -118,10 +118,8 @@ def compare(size: str, count: int, peers: list[str]) -> pd.DataFrame:
     # The machine's own hiccups do not come twice at the same step.
     least = pd.concat(ours[:_REPLAYS]).groupby("time_s").seconds.min()
     same = in_window(*ours)
-    share = same.qp_seconds.median() / same.seconds.median()
     rows = {
         "pmpc": figures(same.seconds, setup_s) | {"peak_mb": own_mb, "times_pmpc": 1},
-        "pmpc, bare QP": figures(same.qp_seconds, np.nan) | {"times_pmpc": share},
         "pmpc, all active steps": figures(pd.concat(ours).seconds, np.nan),
         "pmpc, least of the replays": figures(least, np.nan),
         "pmpc, first active step": figures([each.seconds.iloc[0] for each in ours], np.nan),

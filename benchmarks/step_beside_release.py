@@ -5,6 +5,7 @@ turns every few steps.
 """
 
 import json
+import os
 import subprocess
 import tempfile
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from beside_release import RELEASE, check_out, command, environment, stated
+from beside_release import RELEASE, check_out, command, environment, stated, with_sharing
 from common import options, public_scenarios, show
 
 import pmpc
@@ -60,7 +61,13 @@ if __name__ == "__main__":
     parser = options(__doc__)
     parser.add_argument("--commit", default=RELEASE)
     chosen = parser.parse_args()
-    scenarios = [public_scenarios(Path())["ieee39"], pmpc.load_scenario("paper-ieee39")]
+    paper = pmpc.load_scenario("paper-ieee39", {"simulation.duration_s": 15})
+    scenarios = [
+        public_scenarios(Path())["ieee39"],
+        paper,
+        paper.replace({"name": "centralized", "control.scheme": "centralized"}),
+        *([with_sharing(Path(grids))] if (grids := os.getenv("PMPC_GRIDS")) else []),
+    ]
     with tempfile.TemporaryDirectory() as folder:
         check_out(chosen.commit, Path(folder))
         rows = [compare(each, Path(folder)) for each in scenarios[: 1 if chosen.quick else None]]

@@ -78,7 +78,7 @@ def test_the_random_cases_give_their_shares():
 
 
 def test_a_run_costs_what_it_did_at_the_last_release():
-    if subprocess.run(["git", "cat-file", "-e", "bf4cb8d"], cwd=FOLDER).returncode:
+    if subprocess.run(["git", "cat-file", "-e", "0f829ae"], cwd=FOLDER).returncode:
         pytest.skip("this checkout lacks the history")
     table = tables_of("beside_release", "--part", "paper")["beside_release"]
     assert table.cost_ratio[0] == pytest.approx(1, abs=1e-3)

@@ -1,7 +1,8 @@
 """Records the trajectory that the user asks for, and the metrics of the control inputs."""
 
+from collections.abc import Sequence
 from itertools import compress
-from math import inf, nan
+from math import inf, nan, pi
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from pmpc.assessment.verdict.judge import Judge
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.units import power_text
 from pmpc.control.fallback import Fallback
-from pmpc.network.measurement import Measurement
+from pmpc.network.measurement import DELIVERED, FREQUENCY, MACHINE, PHASE, Measurement
+from pmpc.network.network import Network
 from pmpc.scenario.equipment import Equipment
 from pmpc.scenario.scenario import Scenario
 
@@ -59,9 +61,7 @@ class Recorder:
         }
         responses = scenario.response if own_plant else ()
         self._services = np.array([each.kind != "shedding" for each in responses], dtype=bool)
-        with_pmu = (*equipment.meters.buses, *equipment.line_pmus.buses)
-        self._pmu_buses = tuple(dict.fromkeys(with_pmu)) if equipment.meters.is_pmu else ()
-        self._reporting = control.with_device if self._pmu_buses else ()
+        self._readings = _reading_columns(equipment, control.with_device, network)
         self._shows_machines = not control.protected
 
         self._peak, self._sum, self._magnitude, self._square = np.zeros((4, count))
@@ -107,18 +107,7 @@ class Recorder:
             *([self.gauges.levels["machines"].closest] if self._shows_machines else []),
             *(each.closest for each in self.judge.limits),
             self.units.add(steps),
-            *self._readings(steps),
-        ]
-
-    def _readings(self, steps: StepTable) -> list[Floats]:
-        """With PMUs, all that the controller reads."""
-        if not self._pmu_buses:
-            return []
-        network = steps.network
-        pmus, devices = network.positions(self._pmu_buses), network.positions(self._reporting)
-        return [
-            np.degrees(steps.phase_rad[:, pmus]),
-            network.base_mva * steps.reported_pu[:, devices],
+            *(unit * steps.readings[:, at] for at, unit in self._readings.values()),
         ]
 
     def _names(self) -> list[str]:
@@ -136,8 +125,7 @@ class Recorder:
             *(["worst_machine_hz"] if self._shows_machines else []),
             *(f"judged_{each.key}" for each in self.judge.limits),
             *(f"unit_mw_{bus}" for bus in self.units.buses),
-            *(f"phase_deg_{bus}" for bus in self._pmu_buses),
-            *(f"delivered_mw_{bus}" for bus in self._reporting),
+            *self._readings,
         ]
 
     def _add_inputs(self, steps: StepTable) -> None:
@@ -252,3 +240,23 @@ class Recorder:
 
     def _excess_pu(self) -> Floats:
         return np.where(self._excess > _ROUNDING_PU, self._excess, 0)
+
+
+def _reading_columns(
+    equipment: Equipment, devices: Sequence[int], network: Network
+) -> dict[str, tuple[int, float]]:
+    """All that the controller reads, by column: its place in a measurement's block, and what turns
+    it into the column's unit."""
+    meters, base_mva = equipment.readings, network.base_mva
+    with_pmu, with_rotor = (meters.buses, ()) if meters.is_pmu else ((), meters.buses)
+    kinds = {
+        "phase_deg": (PHASE, 180 / pi, (*with_pmu, *equipment.line_pmus.buses)),
+        "frequency_hz": (FREQUENCY, 1.0, with_rotor),
+        "machine_mw": (MACHINE, base_mva, tuple(meters.power)),
+        "delivered_mw": (DELIVERED, base_mva, devices),
+    }
+    return {
+        f"{name}_{bus}": (array * len(network.buses) + network.positions([bus])[0], unit)
+        for name, (array, unit, buses) in kinds.items()
+        for bus in (buses if equipment.meters.buses else ())
+    }

@@ -70,8 +70,7 @@ class StepTable:
     in_control: Bools  # whether the controller has started
     present: Bools  # by column: false once a trip has taken the bus's device
     fallbacks: list[Fallback]
-    reported_pu: Floats  # with PMUs, of every bus: the readings as the controller got them
-    phase_rad: Floats
+    readings: Floats  # with meters: the block of each measurement, as the controller got it
     command_pu: Floats
     input_pu: Floats  # what is delivered, on average
     charge: Floats
@@ -120,8 +119,7 @@ class StepTable:
             response_pu=samples.response_pu,
             estimate_hz=estimate,
             foreseen_hz=foreseen,
-            reported_pu=samples.reported_pu,
-            phase_rad=samples.phase_rad,
+            readings=samples.readings,
         )
 
 

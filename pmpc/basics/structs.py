@@ -58,8 +58,8 @@ class _Number:
 
     def __get__(self, struct: "Struct", _: Any = None) -> Any:
         if self._type is float:
-            return struct._floats[self._word]
-        return self._type(struct._words[self._word])
+            return vars(struct)["_floats"][self._word]
+        return self._type(vars(struct)["_words"][self._word])
 
 
 @dataclass_transform(eq_default=False)

@@ -75,6 +75,8 @@ def margins(options: Namespace) -> int:
 
 def export(options: Namespace) -> int:
     scenario = pmpc.load_scenario(options.scenario, dict(options.set))
+    if options.fmu:
+        print("pmpc: the first build for each platform may take a minute.", file=sys.stderr)
     written = pmpc.export(scenario, options.out, options.fmu, options.prefix)
     lines = [f"Wrote {each}" for each in written]
     for folder in (each for each in written if each.is_dir()):

@@ -138,7 +138,7 @@ class DesignData:
         item, items = stored_name(leaf.kind.item), _items(leaf.value)
         if (key := (item, ",".join(items).encode())) not in self._constants:
             self._constants[key] = name = f"{leaf.name}_{design}"
-            rows, row = [], "   "
+            rows, row = list[str](), "   "
             for each in items:
                 if len(row) + len(each) + 2 > _WIDTH:
                     rows, row = [*rows, row], "   "

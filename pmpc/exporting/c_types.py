@@ -14,9 +14,14 @@ from pmpc.exporting.comments import Comments, block_comment
 
 REAL, WHOLE, TRUTH = (KernelType("number", each) for each in (float, int, bool))
 
-_NUMBERS = {
-    **{float: "double", np.float64: "double", int: "int", np.int64: "int"},
-    **{bool: "bool", np.bool_: "bool", np.uint32: "Index"},
+_NUMBERS: dict[type, str] = {
+    float: "double",
+    np.float64: "double",
+    int: "int",
+    np.int64: "int",
+    bool: "bool",
+    np.bool_: "bool",
+    np.uint32: "Index",
 }
 _ARRAYS = {
     **{("double", 1): "Vector", ("double", 2): "Matrix", ("double", 3): "Cube"},

@@ -102,7 +102,9 @@ def _require_exportable(scenario: Scenario) -> None:
         f'control.forecast is "{control.forecast}", which knows the events to come; use "hold"': (
             control.forecast != "hold"
         ),
-        'it reads the exact state; give it meters, such as [sensor] kind = "pmu"': not scenario.sensor,
+        'it reads the exact state; give it meters, such as [sensor] kind = "pmu"': (
+            not scenario.sensor
+        ),
     }
     for reason in filter(reasons.get, reasons):
         raise InputError(f"this controller cannot be exported: {reason}")

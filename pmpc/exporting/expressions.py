@@ -1,4 +1,4 @@
-"""Translates the expressions of a kernel to C. Whatever is outside the subset is refused by name."""
+"""Translates the expressions of a kernel to C. What is outside the subset is refused by name."""
 
 import ast
 import math
@@ -20,9 +20,10 @@ _COMPARISONS = {
     ast.Gt: ">",
     ast.GtE: ">=",
 }
-_MATH = {
+_MATH: dict[Any, Any] = {
     **{each: (each.__name__, REAL) for each in (math.exp, math.log, math.sin, math.sqrt)},
-    **{math.isfinite: ("is_finite", TRUTH), math.isnan: ("is_nan", TRUTH)},
+    math.isfinite: ("is_finite", TRUTH),
+    math.isnan: ("is_nan", TRUTH),
     round: ("nearest_int", WHOLE),
 }
 
@@ -164,7 +165,7 @@ class Expressions:
         if operator is ast.Mod or (operator is ast.FloorDiv and kind == WHOLE):
             name = "modulo" if operator is ast.Mod else "floor_divide"
             return Value(f"{name}_{_suffix(kind)}({left.text}, {right.text})", kind)
-        self.refuse(node)
+        return self.refuse(node)
 
     def _boolop(self, node: ast.BoolOp) -> Value:
         values = [self(each) for each in node.values]

@@ -74,7 +74,7 @@ _OTHERS = [
 
 
 class Toolchain:
-    """The standard's headers, which FMPy has, and a compiler for each platform that can be built."""
+    """The standard's headers, which FMPy has, and a compiler for each platform."""
 
     def __init__(self) -> None:
         fmpy = find_spec("fmpy")

@@ -13,15 +13,15 @@ _RECORD = ".pmpc-export.json"  # the digest of each file that was written
 
 
 def write_export(folder: Path, files: Mapping[str, str | bytes]) -> None:
-    """`files` are by their paths in the folder. What an earlier export left of the same regions, and
-    is no longer needed, is removed."""
+    """`files` are by their paths in the folder. What an earlier export left of the same regions,
+    and is no longer needed, is removed."""
     contents = {name: c.encode() if isinstance(c, str) else c for name, c in files.items()}
     earlier = _earlier(folder)
     ours = {name for name, digest in earlier.items() if _digest_of(folder / name) == digest}
     if foreign := [name for name in contents if name not in ours and _is_taken(folder, name)]:
         raise InputError(
-            f"{folder} holds {listing(foreign)}, which pmpc did not write or which has been changed; "
-            "move that away, or choose another folder"
+            f"{folder} holds {listing(foreign)}, which pmpc did not write or which has been "
+            "changed; move that away, or choose another folder"
         )
     by_folder: dict[Path, dict[str, bytes]] = {}
     for name, content in contents.items():

@@ -20,7 +20,7 @@ from pmpc.devices.bank import (
     table_of_devices,
     unlimited_room,
 )
-from pmpc.network.measurement import GOVERNOR, Measurement, measurement_of
+from pmpc.network.measurement import GOVERNOR, Measurement, block_of, measurement_of
 from pmpc.network.network import Network
 from pmpc.plant.governors import LONGEST_S, Diagrams
 from pmpc.plant.meters import Meters
@@ -204,7 +204,7 @@ class SimulatedPlant(Copyable):
         """Start a new log, with room for this many samples."""
         state, buses = self._state, len(self._network.buses)
         intervals = ceil(self._step_s / min(state.part_s, LONGEST_S) - 1e-6)
-        read = buses if state.meters.pmus else 0
+        has_meters = bool(state.meters.pmus or state.meters.rotors.buses)
         state.log = Log(
             time_s=np.empty(samples),
             subsamples=np.empty(((samples * intervals + 1) * (SUBSAMPLES + 1), buses)),
@@ -215,8 +215,7 @@ class SimulatedPlant(Copyable):
             delivered_pu=np.empty((samples, len(self._buses))),
             charge=np.empty((samples, len(self._buses))),
             response_pu=np.empty((samples, state.responses.units["response"].max(initial=-1) + 1)),
-            reported_pu=np.empty((samples, read)),
-            phase_rad=np.empty((samples, read)),
+            readings=np.empty((samples, GOVERNOR * buses * has_meters)),
         )
         self._logged, state.has_changed = self._network, False
 
@@ -325,8 +324,7 @@ class _UsersPlant:
             floats(delivered),
             np.full((count, len(self._controlled)), nan),
             np.zeros((count, 0)),
-            stacked("delivered_pu"),
-            stacked("phase_rad"),
+            floats([block_of(each)[: GOVERNOR * len(network.buses)] for each in starts]),
         )
 
 

@@ -7,7 +7,7 @@ from pmpc.basics.jit import kernel
 from pmpc.basics.loops import copy, set_all
 from pmpc.basics.structs import Struct
 from pmpc.devices.bank import MEAN, Bank, Device, advance, charge_of, send
-from pmpc.network.measurement import ANGLE, DELIVERED, FREQUENCY, GOVERNOR, INJECTION, PHASE
+from pmpc.network.measurement import ANGLE, FREQUENCY, GOVERNOR, INJECTION
 from pmpc.plant.meters import Meters, lack_noise, read_meters
 from pmpc.plant.noise import runs_short
 from pmpc.plant.responses import Responses, respond, show_responses
@@ -110,9 +110,7 @@ def _begin_sample(plant: PlantState, command_pu: Given, end_s: float) -> None:
     copy(grid.truth[GOVERNOR * buses :], log.governor_pu[row])
     for at in range(len(grid.governed)):
         log.injection_pu[row, grid.governed[at]] -= log.governor_pu[row, at]
-    for at in range(log.phase_rad.shape[1]):
-        log.phase_rad[row, at] = plant.meters.shown[PHASE * buses + at]
-        log.reported_pu[row, at] = plant.meters.shown[DELIVERED * buses + at]
+    copy(plant.meters.shown[: log.readings.shape[1]], log.readings[row])
     set_all(log.response_pu[row], 0.0)
     for at in range(len(plant.controlled)):
         log.charge[row, at] = charge_of(plant.devices[at], plant.bank.states[at])

@@ -61,8 +61,7 @@ class Log(Struct):
     delivered_pu: Matrix
     charge: Matrix
     response_pu: Matrix
-    reported_pu: Matrix
-    phase_rad: Matrix
+    readings: Matrix
     count: int = 0  # of the finished samples
     filled: int = 0  # rows of `subsamples`
 
@@ -80,8 +79,7 @@ class Samples(NamedTuple):
     delivered_pu: Floats  # on average, by controlled bus
     charge: Floats  # at its start, by controlled bus
     response_pu: Floats  # on average, by [[response]]
-    reported_pu: Floats  # with PMUs, what the devices report and the PMUs read, by bus
-    phase_rad: Floats
+    readings: Floats  # with meters: the block of each measurement, without its governors
 
 
 def samples_of(log: Log, network: Network) -> Samples:

@@ -15,7 +15,7 @@ from pmpc.study.sizing.candidates import Candidate
 LESS = 0.95
 _CLOSE = 0.99  # ratio of a failing rating to a holding one at which bisection stops
 _BETTER = 0.98  # of the leader's rating, with which a rival must hold
-_FEW = 2  # tied candidates that get full trials; with noise, each takes eight runs
+_FEW = 2  # tied candidates that get full trials; with noise, each takes many runs
 # Times the size of the event, at which a first rating is looked for. Too large a relay overshoots,
 # so the ratings that hold can be few.
 _FIRST_TRIES = (1, 2, 4, 0.5, 8, 0.7, 1.4, 2.8, 0.35)

@@ -168,7 +168,9 @@ class _Sizing:
             bad = {hour: {"status": "refused", "reason": r} for hour, r in self._bad_hours.items()}
             notes, warnings = _remarks(alone | bad)
             if self._draws_noise():
-                notes.append(f"With noise, a rating holds on {SEEDS} seeds, with room for others.")
+                notes.append(
+                    f"With noise, a rating holds on at least {SEEDS} seeds, with room for others."
+                )
             self.notes, self.warnings = self.notes + notes, warnings + self.warnings
             # Other machines run in each hour, beside which a scheme may do harm.
             safe_alone = [
