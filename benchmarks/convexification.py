@@ -87,6 +87,13 @@ def at_one_state(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(found)
 
 
+def screened(scenario: pmpc.Scenario) -> pd.DataFrame:
+    """The table `steps` of a gap study, without any proof."""
+    setup = resolve(scenario)
+    follow(setup, scenario.clock, watch := GapWatch(studied_controller(setup), 1), False)
+    return watch.table()
+
+
 def closed_loops(scenarios: list[pmpc.Scenario]) -> pd.DataFrame:
     """Compare the reference trajectories in closed loop. Cost and time are relative to the barrier
     law's. The gap is the worst that the quick check of each step finds, and so a lower bound."""
@@ -101,18 +108,12 @@ def closed_loops(scenarios: list[pmpc.Scenario]) -> pd.DataFrame:
             }
             row |= {"past_band_mhz": 1e3 * summary["max_violation_hz"]}
             if way in REFERENCES:
-                row["worst_gap_%"] = 100 * worst_screened_gap(changed)
+                row["worst_gap_%"] = 100 * screened(changed).gap.max()
             found.append(row)
     table = pd.DataFrame(found)
     shares = ["cost", "step"]
     table[shares] /= table.groupby("case")[shares].transform("first")
     return table
-
-
-def worst_screened_gap(scenario: pmpc.Scenario) -> float:
-    setup = resolve(scenario)
-    follow(setup, scenario.clock, watch := GapWatch(studied_controller(setup), 1), False)
-    return float(watch.table().gap.max())
 
 
 def overview(loops: pd.DataFrame) -> pd.DataFrame:

@@ -13,14 +13,21 @@ Expression: TypeAlias = Any  # Pyomo's expressions have no common static type
 
 
 def cost(m: pyo.ConcreteModel, problem: Problem) -> None:
-    """g = Σ c u² + Σ d β² + Σ e γ² + Σ f μ², a plain sum over the steps with no factor T."""
+    """g = Σ c u² + Σ d β² + Σ e γ² + Σ f μ², a plain sum over the steps with no factor T.
+
+    With a user's policy π, the effort is Σ c (u − π)², which makes the plan a safety filter.
+    """
     c = {each.bus: each.effort_weight for each in problem.actuators}
     d = {each.bus: each.excess_weight for each in problem.actuators}
     e = {band.bus: band.violation_weight for band in problem.bands}
     f = {band.bus: band.miss_weight for band in problem.bands}
     length, span = problem.moves, band_spans(m, problem)
+
+    def effort(i: int, k: int) -> Expression:
+        return m.input[i, k] - m.policy_input[i] if problem.has_policy else m.input[i, k]
+
     m.cost = pyo.Objective(
-        expr=sum(c[i] * m.input[i, k] ** 2 for i, k in m.input)
+        expr=sum(c[i] * effort(i, k) ** 2 for i, k in m.input)
         + sum(length[k] * d[i] * m.excess[i, k] ** 2 for i, k in m.excess)
         + sum(span[i, k] * e[i] * m.violation[i, k] ** 2 for i, k in m.violation)
         + sum(span[i, k] * f[i] * m.band_miss[i, k] ** 2 for i, k in m.band_miss)

@@ -141,6 +141,14 @@ class Problem:
     held_steps: tuple[int, ...] = ()  # the lengths of the long moves that end the horizon
     moving_edges: bool = False  # whether each sample says how far inside the bands to aim
     moving_limits: bool = False  # whether each sample says how much input the lines can carry
+    has_stability_set: bool = True
+    has_policy: bool = False  # whether the effort counts from the inputs of a user's policy
+
+    @property
+    def cost_unit(self) -> float:
+        """The solvers' tolerances suit efforts near 1. Others are solved in units of their own."""
+        weight = max((each.effort_weight for each in self.actuators), default=1.0)
+        return 1.0 if 1e-3 <= weight <= 1e3 else weight
 
     @property
     def moves(self) -> dict[int, int]:
@@ -225,3 +233,5 @@ class Parameters(NamedTuple):
     inward: NDArray[np.float64] = _NONE
     # With moving limits: the least and the most input, as actuators × 2, in one row.
     caps: NDArray[np.float64] = _NONE
+    fed: NDArray[np.float64] = _NONE  # the parameters of `feed`, in order
+    policy: NDArray[np.float64] = _NONE  # what a user's policy asks of each actuator

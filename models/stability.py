@@ -45,11 +45,16 @@ def thresholds(m: pyo.ConcreteModel, actuator: Actuator) -> tuple[Expression, Ex
     return (low - waiting, high + waiting) if actuator.hysteresis_hz else (low, high)
 
 
+def stabilizing(problem: Problem) -> tuple[Actuator, ...]:
+    """The actuators that keep the stability set: all of them, or none in a plain MPC."""
+    return problem.actuators if problem.has_stability_set else ()
+
+
 def convex_stability(m: pyo.ConcreteModel, problem: Problem, pattern: Pattern) -> None:
     """Φ_cvx: at each bus and step, the piece that the reference trajectory picks."""
     m.stable_input = pyo.Constraint(m.controlled, m.move_steps)
     m.stable_frequency = pyo.Constraint(m.controlled, m.move_steps)
-    for column, actuator in enumerate(problem.actuators):
+    for column, actuator in enumerate(stabilizing(problem)):
         i, choices, (low, high) = actuator.bus, pieces(actuator), thresholds(m, actuator)
         for row, k in enumerate(m.move_steps):
             side = int(pattern[row, column])
@@ -71,19 +76,19 @@ def products(input_: Any, frequency: Any, low: Any, high: Any) -> tuple[Any, Any
 
 def quadratic_stability(m: pyo.ConcreteModel, problem: Problem) -> None:
     """Φ_disc for a bound by duality: u (ω − ω_thr_low) ≤ 0 and u (ω − ω_thr_high) ≤ 0."""
-    threshold = {each.bus: thresholds(m, each) for each in problem.actuators}
+    threshold = {each.bus: thresholds(m, each) for each in stabilizing(problem)}
 
-    @m.Constraint([0, 1], m.controlled, m.move_steps)
+    @m.Constraint([0, 1], list(threshold), m.move_steps)
     def stable_product(m: pyo.ConcreteModel, side: int, i: int, k: int) -> Expression:
         return products(m.input[i, k], meeting(m, i, k), *threshold[i])[side] <= 0
 
 
-def _split_input(m: pyo.ConcreteModel) -> None:
+def _split_input(m: pyo.ConcreteModel, buses: list[int]) -> None:
     """u = u⁺ − u⁻ with u⁺, u⁻ ≥ 0."""
-    m.raising = pyo.Var(m.controlled, m.move_steps, bounds=(0, None), doc="u⁺")
-    m.lowering = pyo.Var(m.controlled, m.move_steps, bounds=(0, None), doc="u⁻")
+    m.raising = pyo.Var(buses, m.move_steps, bounds=(0, None), doc="u⁺")
+    m.lowering = pyo.Var(buses, m.move_steps, bounds=(0, None), doc="u⁻")
     m.split = pyo.Constraint(
-        m.controlled,
+        buses,
         m.move_steps,
         rule=lambda m, i, k: m.input[i, k] == m.raising[i, k] - m.lowering[i, k],
     )
@@ -94,16 +99,16 @@ def smooth_stability(m: pyo.ConcreteModel, problem: Problem) -> None:
 
     It is exact at ε = 0, where `relaxation` is fixed until a solver changes it.
     """
-    threshold = {each.bus: thresholds(m, each) for each in problem.actuators}
-    _split_input(m)
+    threshold = {each.bus: thresholds(m, each) for each in stabilizing(problem)}
+    _split_input(m, list(threshold))
     m.relaxation = pyo.Var(doc="ε")
     m.relaxation.fix(0)
 
-    @m.Constraint(m.controlled, m.move_steps)
+    @m.Constraint(list(threshold), m.move_steps)
     def raise_only_below(m: pyo.ConcreteModel, i: int, k: int) -> Expression:
         return m.raising[i, k] * (meeting(m, i, k) - threshold[i][0]) <= m.relaxation
 
-    @m.Constraint(m.controlled, m.move_steps)
+    @m.Constraint(list(threshold), m.move_steps)
     def lower_only_above(m: pyo.ConcreteModel, i: int, k: int) -> Expression:
         return m.lowering[i, k] * (threshold[i][1] - meeting(m, i, k)) <= m.relaxation
 
@@ -120,11 +125,12 @@ def binary_stability(m: pyo.ConcreteModel, problem: Problem, reach: Reach) -> No
     """Φ_disc for a global solver. One binary allows u⁺ and puts ω below its lower threshold,
     another allows u⁻ and puts ω above its upper one. With neither, ω lies between the two.
     `reach` gives the big-M constants."""
-    _split_input(m)
-    m.below = pyo.Var(m.controlled, m.move_steps, within=pyo.Binary)
-    m.above = pyo.Var(m.controlled, m.move_steps, within=pyo.Binary)
+    buses = [each.bus for each in stabilizing(problem)]
+    _split_input(m, buses)
+    m.below = pyo.Var(buses, m.move_steps, within=pyo.Binary)
+    m.above = pyo.Var(buses, m.move_steps, within=pyo.Binary)
     m.switches = pyo.ConstraintList()
-    for column, actuator in enumerate(problem.actuators):
+    for column, actuator in enumerate(stabilizing(problem)):
         i, (low, high) = actuator.bus, thresholds(m, actuator)
         for row, k in enumerate(m.move_steps):
             least_input, most_input = reach.input[row, column].tolist()

@@ -39,7 +39,8 @@ def declare_parameters(m: pyo.ConcreteModel, problem: Problem) -> None:
     m.waiting = pyo.Var(m.controlled, doc="by which its thresholds lie further out, while idle")
     m.softened = pyo.Var(m.protected, doc="κ")
     m.band_yields = pyo.Var(doc="1 if no input can hold the bands")
-    m.carried_states = []
+    m.carried_states, m.feeds, m.fed_values = [], [], []
+    m.policy_input = pyo.Var(m.controlled if problem.has_policy else [], doc="π, a user's input")
     back = range(1, max(m.delay_steps.values(), default=0) + 2)
     m.sent_input = pyo.Var(back, m.with_device, doc="u(−j), which may still be on its way")
     m.measured_output = pyo.Var(m.with_device, doc="y₀")
@@ -150,6 +151,8 @@ def bindings(m: pyo.ConcreteModel) -> dict[str, list[Any]]:
         "yielding": [m.band_yields],
         "settled": list(m.measured_settled.values()),
         "carried": [each.given for each in m.carried_states],
+        "fed": m.fed_values,
+        "policy": list(m.policy_input.values()),
         "sent": list(m.sent_input.values()),
         "output": list(m.measured_output.values()),
         "room": list(m.store_room.values()),

@@ -22,6 +22,7 @@ from .basics.version import __version__ as __version__
 from .exporting.export import export as export
 from .grids.grid import Grid as Grid
 from .grids.read import read_grid as read_grid
+from .models.feeding import feed as feed
 from .models.variables import carry as carry
 from .network.measurement import Measurement as Measurement
 from .network.network import Network as Network
@@ -34,4 +35,5 @@ from .simulation.run import make_plant as make_plant
 from .solvers.qp import QpAnswer as QpAnswer
 from .study.draft import draft_scenario as draft_scenario
 from .study.gaps.open_loop import open_loop_model as open_loop_model
+from .study.gaps.solving import solve as solve
 from .study.linear import linear_model as linear_model

@@ -97,5 +97,10 @@ def test_the_remedies_for_inverters_are_compared():
     assert len(tables_of("inverters")["inverters"]) == 2
 
 
+def test_the_workbench_studies_give_their_intervals():
+    assert tables_of("references")["hard_instances"]["valid_%"].iloc[-1] == 100
+    assert tables_of("networks")["graphs"].cost.min() > 0
+
+
 def test_a_year_of_hours_runs(public_grids):
     assert tables_of("hours", "--grids", public_grids)["year"].hours.tolist() == [4, 12]

@@ -7,6 +7,7 @@ import numpy as np
 from pmpc.adapter.calls import Pace, has_deviations, require_radians
 from pmpc.adapter.decision import Controller, Decision, Timings
 from pmpc.adapter.deployment import Deployment
+from pmpc.adapter.feeding import policy_pu
 from pmpc.adapter.outcome import OutcomeLayout, StepOutcome, report
 from pmpc.adapter.regions import RegionController
 from pmpc.adapter.warnings import warnings_of
@@ -63,6 +64,8 @@ class Predictive(Copyable, Controller):
         self._pace = Pace(control.step_s, meters.stride)
         self._changed_s = inf  # when a region first took another timing
         self._last: Decision | None = None
+        self._takes_data = control.policy is not None or control.extension is not None
+        self._fed_for: Measurement | None = None
         self.fallbacks: list[Fallback] = []
         self.regions: list[RegionController] = []
         self.link = link_of(control)
@@ -160,11 +163,20 @@ class Predictive(Copyable, Controller):
         for region in self.regions:
             region.observe(now, time_s == self._time_s)
         self._time_s = time_s
+        if self._takes_data and now is not self._fed_for:
+            self._feed(now)
         if is_due(self.link, time_s):
             for at, region in enumerate(self.regions):
                 sharing = region.state.design.sharing, region.memory.sharing
                 self.link.offers[at] = exchange(*sharing, self.link.on_its_way)
             pass_on(self.link, time_s)
+
+    def _feed(self, now: Measurement) -> None:
+        policy = self.deployment.design.policy
+        wanted = None if policy is None else policy_pu(policy, now)
+        for region in self.regions:
+            region.take_data(now, wanted)
+        self._fed_for = now
 
     def _begin(self, now: Measurement) -> None:
         design = self.deployment.design
@@ -218,6 +230,7 @@ class Predictive(Copyable, Controller):
         said, control = self._on_timing(), self.deployment.design.control
         for region in self.regions:
             said += warnings_of(region.located, region.memory, self._network)
+            said += region.extension_warnings
             if isinstance(view := region.located.view, MeterView) and control.estimator is None:
                 said += view.warnings(control)
         if self.capped_s < inf:

@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from pmpc.adapter.estimator import Estimator, KalmanEstimator, ask
+from pmpc.adapter.feeding import fed_values
 from pmpc.adapter.outcome import seen_by
 from pmpc.adapter.warnings import GUARD_REASONS
 from pmpc.basics.arrays import Floats, floats, unsigned
@@ -49,6 +50,7 @@ class RegionController:
         self.told: Measurement | None = None  # the state that the user's estimator gave last
         if control.estimator is not None and isinstance(located.view, MeterView):
             self.estimator = control.estimator(KalmanEstimator(located.view))
+        self._given: Floats | None = None  # at this sample, by a user's feeds and policy
         self._connect(located, network)
 
     def _connect(self, located: LocatedDesign, network: Network) -> None:
@@ -101,8 +103,31 @@ class RegionController:
         own = self.located.view.foreseen(self.memory.estimate, injection, forecast)
         self.state.inputs.forecast[:] = own
 
+    def take_data(self, now: Measurement, policy: Floats | None) -> None:
+        """Call the extension's feeds, and take its part of a policy's inputs."""
+        strategy = self.located.strategy
+        parts = [fed_values(each, now) for each in strategy.compiled.feeds]
+        if policy is not None:
+            parts.append(policy[now.network.positions(a.bus for a in strategy.problem.actuators)])
+        self._given = np.concatenate(parts) if parts else None
+
+    def _set_given(self) -> None:
+        if self._given is not None:
+            first = self.state.program.places.fed
+            self.state.work.values[first : first + len(self._given)] = self._given
+
+    @property
+    def extension_warnings(self) -> list[str]:
+        said = [
+            f"The mutable Param '{name}' of control.extension is read once, before the run, so any "
+            "later change is ignored. pmpc.feed gives it a value at each sample."
+            for name in self.located.strategy.compiled.unfed
+        ]
+        return said + self._strategy_memory.breaches.warnings(self.located.name)
+
     def decide(self, time_s: float) -> Fallback | None:
         """Work out the command, and return the record of a plan that falls back."""
+        self._set_given()
         if self._is_default and decide(self.state, False):
             return None
         self._set_parameters()
@@ -119,6 +144,7 @@ class RegionController:
 
     def _set_parameters(self) -> None:
         state = self.state
+        self._set_given()
         set_parameters(state.design, state.memory, state.inputs, state.work.values)
 
     def stand_by(self) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from pmpc.basics.errors import PmpcError
 from pmpc.files.output import Locked, remove, spare_folder, write_files
+from pmpc.report.notebook import result_html
 from pmpc.report.terminal import result_text
 from pmpc.results.data import (
     Data,
@@ -29,15 +30,19 @@ class Result(Data):
 
     matplotlib is slow to load, so it is imported only for a plot."""
 
-    def figures(self) -> "dict[str, Figure]":
+    def figures(self, width_in: float | None = None) -> "dict[str, Figure]":
         """Draw the plots of the report, to show or edit them yourself.
+
+        Args:
+            width_in: A width in inches, such as 3.5 for a journal's column. The plots then take
+                your own matplotlib style, and narrow ones have their panels stacked.
 
         Returns:
             A dict of matplotlib figures, by the name of the plot.
         """
         from pmpc.report.figures import figures_of
 
-        return figures_of(self)
+        return figures_of(self, width_in)
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
         """Write the summary as JSON and each table as CSV, for `load_result` to read back.
@@ -76,6 +81,9 @@ class Result(Data):
 
     def __repr__(self) -> str:
         return result_text(self)
+
+    def _repr_html_(self) -> str:
+        return result_html(self)
 
 
 class RunResult(RunData, Result):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pmpc.assessment.gauges import Gauges
+from pmpc.assessment.line_record import LineRecord
 from pmpc.assessment.power_split import PowerSplit
 from pmpc.assessment.steps import ControlledBuses, StepTable
 from pmpc.assessment.unit_record import UnitRecord
@@ -47,6 +48,7 @@ class Recorder:
         self._actuators = [control.actuator(bus, network.base_mva) for bus in self._buses]
         self._limits = floats([each.limit_pu for each in self._actuators]).reshape(-1, 2).T
         self.units = UnitRecord(buses.system)
+        self._lines = LineRecord(scenario, network)
         self._split = PowerSplit(self._actuators)
         self._rows: list[Floats] = []
         self._steps = 0
@@ -107,6 +109,7 @@ class Recorder:
             *([self.gauges.levels["machines"].closest] if self._shows_machines else []),
             *(each.closest for each in self.judge.limits),
             self.units.add(steps),
+            *self._lines.columns(steps),
             *(unit * steps.readings[:, at] for at, unit in self._readings.values()),
         ]
 
@@ -125,6 +128,7 @@ class Recorder:
             *(["worst_machine_hz"] if self._shows_machines else []),
             *(f"judged_{each.key}" for each in self.judge.limits),
             *(f"unit_mw_{bus}" for bus in self.units.buses),
+            *self._lines.names,
             *self._readings,
         ]
 

@@ -24,6 +24,7 @@ def barrier_law_of(problem: Problem, compiled: Compiled) -> BarrierLaw:
 
     by_move = np.arange(moves * width).reshape(moves, width), each.reshape(moves, count)
     order = np.hstack([by_move[0], by_move[1] + len(response)]).ravel()
+    order = np.append(order, moves * width + np.arange(width))
     response = np.vstack([response, compiled.dynamics.response(drift, inputs)])[order]
     responses, places = _packed(response.T, count)
     return BarrierLaw(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pmpc.basics.arrays import Indices, IntegerMatrix, Matrix, Record, Table, Vector
 from pmpc.basics.jit import kernel
-from pmpc.basics.loops import Sums, add_times, clip, row_sum
+from pmpc.basics.loops import Sums, add_times, clip, row_sum, set_all
 from pmpc.basics.structs import Struct
 from pmpc.models.data import ABOVE, BELOW, BETWEEN
 
@@ -31,7 +31,8 @@ class LawBand(NamedTuple):
 
 class BarrierLaw(Struct):
     """What the law reads is listed move by move: the watched frequencies, and then the drifts.
-    Arrays that are by input have one entry for each move and band."""
+    The frequencies at the end come last. Arrays that are by input have one entry for each move
+    and band."""
 
     bands: Table[LawBand]
     read: Sums  # from the model's values
@@ -57,14 +58,7 @@ def follow_barrier_law(
     """Fill in the inputs and the pattern, from the model's `values` without input. Unless it
     `is_limited`, the law takes no notice of hard limits."""
     width, bands = inputs.shape[1], len(law.bands)
-    for k in range(len(inputs)):
-        first = k * (width + bands)
-        for column in range(width):
-            inputs[k, column] = 0.0
-            seen[first + column] = row_sum(law.read, first + column, values)
-        for band in range(bands):
-            seen[first + width + band] = 0.0  # a drift is seldom read, so it has only the inputs
-
+    read_free(law, values, seen, inputs)
     for k in range(len(inputs)):
         first = k * (width + bands)
         for band in range(bands):
@@ -76,10 +70,36 @@ def follow_barrier_law(
                 inputs[k, column] = (
                     within_limits(law, values, band, wanted) if is_limited else wanted
                 )
-        for band in range(bands):
-            add_response(law, k * bands + band, inputs[k, law.bands[band].column], seen)
-        for column in range(width):
-            pattern[k, column] = side_of(seen[first + column], thresholds[column])
+        finish_move(law, thresholds, k, seen, inputs, pattern)
+
+
+@kernel
+def read_free(law: BarrierLaw, values: Vector, seen: Vector, inputs: Matrix) -> None:
+    """Start without any input. A drift is seldom read, so it holds only what the inputs add."""
+    width, bands = inputs.shape[1], len(law.bands)
+    set_all(seen, 0.0)
+    for k in range(len(inputs)):
+        set_all(inputs[k], 0.0)
+    for k in range(len(inputs) + 1):
+        for row in range(k * (width + bands), k * (width + bands) + width):
+            seen[row] = row_sum(law.read, row, values)
+
+
+@kernel
+def finish_move(
+    law: BarrierLaw,
+    thresholds: Matrix,
+    k: int,
+    seen: Vector,
+    inputs: Matrix,
+    pattern: IntegerMatrix,
+) -> None:
+    """Add what the inputs of a move do, and read its pattern."""
+    width, bands = inputs.shape[1], len(law.bands)
+    for band in range(bands):
+        add_response(law, k * bands + band, inputs[k, law.bands[band].column], seen)
+    for column in range(width):
+        pattern[k, column] = side_of(seen[k * (width + bands) + column], thresholds[column])
 
 
 @kernel

@@ -20,7 +20,7 @@ from pmpc.solvers.nl import load_values
 from pmpc.solvers.qp import OPTIMAL, TIME_OUT
 
 # ε, in units of the largest input times the threshold. One solve at ε = 0 stays near its start.
-_RELAXATIONS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7)
+RELAXATIONS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7)
 _SET_UP = 4  # how many times longer Ipopt takes to read a model than Pyomo does to build it
 _SLACK_S = 1.0
 _CHECK = 1e-6  # by which a verified point may miss a constraint, in Hz or pu
@@ -45,7 +45,6 @@ class Nonconvex:
         self._ipopt: Ipopt | None = None
         self.timed_out = False  # in the last search
         self._variables = [label.on(self._model) for label in planner.compiled.variables]
-        self._places = ints(list(planner.compiled.variables.values()))
 
     @property
     def warning(self) -> str:
@@ -81,7 +80,7 @@ class Nonconvex:
         for start in starts:
             self._load(start)
             size = float(np.abs(start.inputs).max()) or 1.0
-            for relaxation in _RELAXATIONS:
+            for relaxation in RELAXATIONS:
                 self._model.relaxation.fix(relaxation * size * float(np.abs(thresholds).min()))
                 status = self._ipopt.solve(min(self._planner.limit_s, until - perf_counter()))
                 self.timed_out = status == TIME_OUT
@@ -115,8 +114,12 @@ class Nonconvex:
         inputs, frequency = trajectory(model)
         low, high = self._planner.thresholds.T
         if (
-            (inputs > 0) & (frequency > low + _CHECK) | (inputs < 0) & (frequency < high - _CHECK)
-        ).any():
+            self._planner.problem.has_stability_set
+            and (
+                (inputs > 0) & (frequency > low + _CHECK)
+                | (inputs < 0) & (frequency < high - _CHECK)
+            ).any()
+        ):
             return Failure("its point is not in the stability set")
         cost = pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))
         if abs(cost - plan.cost) > _CHECK * max(1.0, abs(cost)):
@@ -124,11 +127,16 @@ class Nonconvex:
         return plan
 
     def _load(self, plan: Plan) -> None:
-        model, values = self._model, self._planner.values_under(plan.decisions)
-        load_values(self._variables, values[self._places].tolist())
-        for index in model.raising:
-            model.raising[index].set_value(max(model.input[index].value, 0.0))
-            model.lowering[index].set_value(max(-model.input[index].value, 0.0))
+        load_plan(self._planner, plan, self._model, self._variables)
+
+
+def load_plan(planner: Planner, plan: Plan, model: Any, variables: list[Any]) -> None:
+    """Give a model the values of a plan. `variables` are its own of `compiled.variables`."""
+    values = planner.values_under(plan.decisions)
+    load_values(variables, values[ints(list(planner.compiled.variables.values()))].tolist())
+    for index in getattr(model, "raising", ()):
+        model.raising[index].set_value(max(model.input[index].value, 0.0))
+        model.lowering[index].set_value(max(-model.input[index].value, 0.0))
 
 
 def trajectory(model: Any) -> tuple[Floats, Floats]:

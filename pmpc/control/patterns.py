@@ -26,6 +26,8 @@ def piece_bounds(problem: Problem, thresholds: Floats) -> Floats:
             ANYWHERE: Piece(input=(-inf, inf), frequency=(-inf, inf)),
             INSIDE: Piece(input=(0, 0), frequency=actuator.threshold_hz),
         }
+        if not problem.has_stability_set:
+            choices = dict.fromkeys(choices, choices[ANYWHERE])
         table.append([(*piece.input, *piece.frequency) for _, piece in sorted(choices.items())])
     return floats(table)
 

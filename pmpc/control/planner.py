@@ -19,7 +19,7 @@ from pmpc.models.data import Pattern
 from pmpc.models.variables import fix_parameters
 from pmpc.solvers.active_set import QpRows
 from pmpc.solvers.built_in import BuiltIn, is_suited
-from pmpc.solvers.compiler import Compiled, compile_problem
+from pmpc.solvers.compiler import Compiled, compile_problem, in_cost_units
 from pmpc.solvers.condensed import Condensed
 from pmpc.solvers.daqp import Daqp
 from pmpc.solvers.extension import Extension, extend
@@ -82,8 +82,10 @@ class Planner:
         return columns
 
     def model(self, build: Callable[..., Any], parameters: Parameters, *arguments: Any) -> Any:
-        """The Pyomo model that one of `models.problems` builds, with the extension."""
+        """The Pyomo model that one of `models.problems` builds, with the extension. Like that of
+        every plan, its cost is in the problem's `cost_unit`."""
         model = extend(build(self.problem, None, *arguments), self.extension)
+        in_cost_units(model, self.problem)
         fix_parameters(model, self.problem, parameters)
         return model
 
@@ -151,6 +153,11 @@ class Planner:
     def condensed(self) -> Condensed:
         """The condensed QP at this sample. A kind of slack that is zero everywhere is left out."""
         return self._form(self.work.form)
+
+    @property
+    def constant(self) -> float:
+        """What the model's cost has beyond that of the condensed QP."""
+        return self.compiled.constant - self.condensed.surplus(self.work.values)
 
     def _form(self, form: int) -> Condensed:
         if form not in self._derived.forms:

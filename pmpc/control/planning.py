@@ -11,6 +11,7 @@ from pmpc.basics.arrays import IntegerMatrix, Matrix, Vector
 from pmpc.basics.jit import kernel
 from pmpc.basics.loops import clip, copy, is_zero, row_sum, set_all
 from pmpc.control.barrier_law import follow_barrier_law
+from pmpc.control.discrete_law import follow_discrete_law
 from pmpc.control.plans import LEAST_GAIN, TOLERANCE
 from pmpc.control.program import SOFTENED, YIELDING, Program, Workspace
 from pmpc.models.data import ABOVE, BELOW, BETWEEN
@@ -79,15 +80,11 @@ def _follow_reference(program: Program, work: Workspace, is_limited: bool) -> No
     first = program.places.decisions
     set_all(work.values[first : first + len(program.gradient)], 0.0)
     predict_rows(program, work)
-    follow_barrier_law(
-        program.law,
-        work.values,
-        work.thresholds,
-        is_limited,
-        work.seen,
-        work.reference,
-        work.pattern,
-    )
+    law, values, thresholds, inputs = program.law, work.values, work.thresholds, work.reference
+    if program.is_discrete:
+        follow_discrete_law(law, values, thresholds, is_limited, work.seen, inputs, work.pattern)
+    else:
+        follow_barrier_law(law, values, thresholds, is_limited, work.seen, inputs, work.pattern)
 
 
 @kernel

@@ -42,6 +42,8 @@ class ParameterPlaces(Struct):
     yielding: int
     settled: int
     carried: int
+    fed: int
+    policy: int
     sent: int
     output: int
     room: int
@@ -87,6 +89,7 @@ class Program(Struct):
     can_yield: bool  # whether the bands may be missed if no input can hold them
     is_limited: bool  # whether limits may bind, which makes a band that yields normal operation
     is_law_alone: bool = False  # whether the barrier law acts, and no QP is solved
+    is_discrete: bool = False  # whether the law is solved on the discrete dynamics
     forms: tuple[Form, ...] = EMPTY  # none unless the built-in solver has the first turn
     form_places: Integers = EMPTY  # by the number of a form, its place in `forms`
     most_iterations: int = 0  # of that solver, in all the solves of one sample

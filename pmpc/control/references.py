@@ -21,7 +21,7 @@ from pmpc.models import Parameters
 from pmpc.models.data import Pattern
 from pmpc.solvers.working_set import WorkingSet
 
-YOURS = "yours"
+YOURS, DISCRETE = "yours", "discrete"
 
 
 class _Relaxing(WorkingSet):
@@ -100,6 +100,7 @@ class References:
     ) -> None:
         """Without `parameters`, the sample is the one in the planner's workspace."""
         self.planner, self.choice = planner, choice
+        planner.program.is_discrete = choice.chosen == DISCRETE  # which then is the barrier law
         self.barrier = ReferenceTrajectory(*planner.start(parameters))
 
     def ask(self, function: Callable[[ReferenceRequest], Any], time_s: float) -> None:

@@ -13,6 +13,7 @@ from pmpc.control.planning import move_pattern
 from pmpc.control.plans import LEAST_GAIN, TOLERANCE, Plan
 from pmpc.models.data import ABOVE, BELOW, BETWEEN, Pattern
 
+_USUAL_PU = 0.01  # the least input for which the tolerance suits its prices
 _SOLVES = 200
 _TRIALS = 8  # of each kind, before a point counts as a local optimum
 
@@ -40,6 +41,9 @@ def _moves(planner: Planner, plan: Plan) -> Iterator[Pattern]:
     low, high = planner.thresholds.T
     prices, pattern, frequency = planner.prices(plan), plan.pattern, plan.frequency
     input_price, frequency_price = prices.reshape(2, *pattern.shape)
+    size = min(np.abs(plan.inputs).max() / _USUAL_PU, 1.0) or 1.0
+    input_price /= size  # a price falls with the inputs, while the tolerance does not
+    frequency_price /= size**2
 
     # First the answer as the next reference, which keeps it feasible and so cannot lose.
     moved = pattern.copy()

@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmpc.basics.arrays import Floats, floats
+from pmpc.control.breaches import Breaches
 from pmpc.control.fallback import Fallback
 from pmpc.control.nonconvex import Nonconvex, proved
 from pmpc.control.planner import Planner
 from pmpc.control.planning import accept, begin_sample, keep_plan
 from pmpc.control.plans import Failure, Plan
-from pmpc.control.references import YOURS, Case, ReferenceChoice, References
+from pmpc.control.references import DISCRETE, YOURS, Case, ReferenceChoice, References
 from pmpc.control.solver_chain import STALLS, SolverChain
 from pmpc.models import Problem
 from pmpc.solvers.built_in import BuiltIn
@@ -29,6 +30,7 @@ from pmpc.solvers.working_set import WorkingSet
 class StrategyMemory:
     stalls: Counter[str] = field(default_factory=Counter)  # time-outs in a row, by solver
     inputs: Floats | None = None  # of the last plan
+    breaches: Breaches = field(default_factory=Breaches)
 
 
 class _Solved(NamedTuple):
@@ -58,6 +60,7 @@ class Strategy:
     def planner(self) -> Planner:
         planner = Planner(self.problem, self.extension, self.limit_s, self.compiled)
         planner.program.is_law_alone = not self.solvers.solvers
+        planner.program.is_discrete = self.reference == DISCRETE
         return planner
 
     @cached_property
@@ -78,7 +81,9 @@ class Strategy:
     def is_default(self) -> bool:
         """Whether the kernels may try to plan by themselves."""
         is_solved_there = self.chain.first in (None, BuiltIn)
-        return is_solved_there and self.method == "convex" and self.reference == "barrier"
+        return (
+            is_solved_there and self.method == "convex" and self.reference in ("barrier", DISCRETE)
+        )
 
     @cached_property
     def _searches(self) -> list[Nonconvex]:
@@ -110,6 +115,7 @@ class Strategy:
                 accept(program, work, False)
         if plan is None:
             source = "barrier law"
+            memory.breaches.add(planner)
         else:
             plan = self._accepted(plan)
             if is_stand_in:

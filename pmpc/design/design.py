@@ -78,6 +78,10 @@ class Design:
         return self._filled[0]
 
     @property
+    def policy(self) -> Callable[[Any], Any] | None:
+        return None if self.asked.scheme == "barrier" else self.asked.policy
+
+    @property
     def assumptions(self) -> list[str]:
         return [*self._filled[1], *self.notes]
 
@@ -118,6 +122,8 @@ class Design:
             whole,
             moving_edges=self.control.sharing or self.rocof is not None,
             moving_limits=bool(self.beliefs.lines.places),
+            has_stability_set=self.control.stability or self.control.scheme == "barrier",
+            has_policy=self.policy is not None,
         )
 
     def problems(self, network: Network) -> list[Problem]:
@@ -134,10 +140,10 @@ def design_of(control: Control, beliefs: Beliefs, rocof: RocofLimit | None = Non
     widest_hz = np.abs([control.band_hz(bus) for bus in control.protected]).max(initial=0)
     if widest_hz > network.nominal_hz / 2:
         warnings.append(f"control.safe_hz allows a deviation of {widest_hz:g} Hz from nominal.")
-    if control.extension is not None and control.scheme in ("barrier", "none"):
-        notes.append(f"control.extension is not used: scheme {control.scheme} solves no model.")
-    if control.reference != "barrier" and control.scheme in ("barrier", "none"):
-        notes.append(f"control.reference is not used: scheme {control.scheme} solves no model.")
+    for key in ("extension", "reference", "policy", "stability"):
+        is_set = getattr(control, key) != Control.model_fields[key].default
+        if is_set and control.scheme in ("barrier", "none"):
+            notes.append(f"control.{key} is not used: scheme {control.scheme} solves no model.")
     regions, of_regions = regions_of(control, network)
     measurement_model, of_meters = _measurement_model(control, beliefs, regions)
     tuning_levels = measurement_model.tuning_levels(control)

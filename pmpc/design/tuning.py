@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from pmpc.basics.errors import listing
 from pmpc.models import Band
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 
+_FULL_GAIN_MW = 100.0
 _BY_BUS = ("move_weight", "violation_weight", "barrier_gain", "approach_s")
 
 
@@ -21,7 +24,7 @@ def with_defaults(
         "softening": "paper" if papers else "when-needed",
         "violation_weight": Band.violation_weight,
         "move_weight": 0.0,
-        "barrier_gain": 1.0,
+        "barrier_gain": _barrier_gain(network),
         "discretization": _discretization(control),
     }
     unset = {key: v for key, v in {**usual, **fitted}.items() if getattr(control, key) is None}
@@ -34,6 +37,13 @@ def with_defaults(
         said = (f"{key} {_span(unset[key])}" for key in fitted if key in unset)
         notes.append(f"Chosen for this equipment: {listing(said, 9)}.")
     return control.model_copy(update=unset), notes
+
+
+def _barrier_gain(network: Network) -> float:
+    """The paper's 1 pu, or less in proportion to the load of a small grid."""
+    load_pu = np.maximum(network.dispatch_pu - network.injection_pu, 0).sum()
+    share = network.base_mva * max(load_pu, network.dispatch_pu.sum()) / _FULL_GAIN_MW
+    return float(f"{share:.9g}") if 0 < share < 1 else 1.0
 
 
 def _discretization(control: Control) -> str:

@@ -97,8 +97,9 @@ def _require_exportable(scenario: Scenario) -> None:
         'control.scheme is "none", which has no controller': control.scheme == "none",
         'control.method is "nonconvex", which needs Ipopt': control.method == "nonconvex",
         f'control.method is "{control.method}"; use "convex"': control.method != "convex",
-        f'control.reference is "{control.reference}"; use "barrier"': control.reference
-        != "barrier",
+        f'control.reference is "{control.reference}"; use "barrier" or "discrete"': (
+            control.reference not in ("barrier", "discrete")
+        ),
         f'control.forecast is "{control.forecast}", which knows the events to come; use "hold"': (
             control.forecast != "hold"
         ),

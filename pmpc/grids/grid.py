@@ -12,6 +12,8 @@ import pandas as pd
 
 from pmpc.basics import limits
 from pmpc.basics.errors import InputError, listing, suggestion
+from pmpc.basics.html_tables import facts_html
+from pmpc.basics.units import power_text
 from pmpc.components.governors import diagram_of
 from pmpc.components.kinds import KINDS
 from pmpc.files.tables import column_name
@@ -97,6 +99,12 @@ class Grid:
             notes += said
         object.__setattr__(self, "notes", tuple(notes))
         self._check_references()
+
+    def _repr_html_(self) -> str:
+        facts: dict[str, object] = {kind: f"{len(getattr(self, kind)):,}" for kind in COLUMNS}
+        facts["load"] = power_text(self.buses.load_mw.sum())
+        facts["base"] = f"{self.base_mva:g} MVA, {self.nominal_hz:g} Hz"
+        return facts_html(f"Grid {self.name}", facts.items())
 
     @classmethod
     def from_networkx(

@@ -1,8 +1,12 @@
 """The plots of each kind of result."""
 
-from matplotlib import rc_context
+from numbers import Real
+from typing import Any
+
+from matplotlib import rc_context, rcParams, rcParamsDefault
 from matplotlib.figure import Figure
 
+from pmpc.basics.errors import InputError
 from pmpc.report import (
     equipment_plots,
     gap_plots,
@@ -15,6 +19,7 @@ from pmpc.report import (
 )
 from pmpc.report.canvas import STYLE
 from pmpc.report.network_plot import network
+from pmpc.report.resizing import resized
 from pmpc.report.run_page import EQUIPMENT_PLOTS, has_inputs
 from pmpc.report.run_plots import judged
 from pmpc.results.data import (
@@ -29,8 +34,20 @@ from pmpc.results.data import (
 )
 
 
-def figures_of(result: Data) -> dict[str, Figure]:
-    with rc_context(STYLE):
+def figures_of(result: Data, width_in: float | None = None) -> dict[str, Figure]:
+    """In the reports' style or, at a given width, in the user's."""
+    if width_in is None:
+        return _drawn(result, STYLE)
+    if not (isinstance(width_in, Real) and 2 <= width_in <= 100):
+        raise InputError(f"width_in is {width_in!r}; give a width of 2 to 100 inches")
+    style = {key: own for key, own in STYLE.items() if rcParams[key] == rcParamsDefault[key]}
+    style |= {key: 8 for key in ("font.size", "axes.titlesize") if key in style}
+    with rc_context(style):
+        return {name: resized(each, width_in) for name, each in _drawn(result, style).items()}
+
+
+def _drawn(result: Data, style: Any) -> dict[str, Figure]:
+    with rc_context(style):
         match result:
             case RunData():
                 return {

@@ -2,7 +2,6 @@
 
 import base64
 import io
-from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -13,7 +12,6 @@ from pmpc.report.terminal import page_of
 from pmpc.results.data import Data
 
 _DOTS_PER_INCH = 150
-_PNG: dict[str, Any] = {"format": "png", "metadata": {"Software": None}}
 
 
 def report_files(result: Data) -> dict[str, str | bytes]:
@@ -21,7 +19,7 @@ def report_files(result: Data) -> dict[str, str | bytes]:
     pictures = {}
     for name, figure in figures_of(result).items():
         file = io.BytesIO()
-        figure.savefig(file, dpi=_DOTS_PER_INCH, **_PNG)
+        figure.savefig(file, dpi=_DOTS_PER_INCH, format="png", metadata={"Software": None})
         pictures[name] = file.getvalue()
     environment = Environment(
         loader=PackageLoader("pmpc.report"),

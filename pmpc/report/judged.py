@@ -27,7 +27,8 @@ class JudgedFigures(NamedTuple):
     @classmethod
     def of(cls, summary: Mapping[str, Any], runs: pd.DataFrame) -> Self:
         stated = summary["scenario"].get("limits", {})
-        fixed = {key: v for key, v in stated.items() if f"limits.{key}" not in summary["varied"]}
+        varied = set(summary["varied"])
+        fixed = {key: v for key, v in stated.items() if not varied & {f"limits.{key}", "case"}}
         deviation = fixed.get("deviation_hz")
         return cls(
             stated.get("at", "machines") if "judged_rocof_hz_per_s" in runs else "machines",

@@ -131,7 +131,7 @@ def _curves(result: SweepData) -> Figure:
 def _band_of(summary: Mapping[str, Any]) -> list[float]:
     """The edges of the safe band, if all buses and all points of the sweep have the same band."""
     control = summary["scenario"]["control"]
-    varies = any(key.startswith("control.safe_hz") for key in summary["varied"])
+    varies = any(key.startswith(("control.safe_hz", "case")) for key in summary["varied"])
     if "protected" not in control or varies or isinstance(band := control["safe_hz"], dict):
         return []
     return band if isinstance(band, list) else [-band, band]

@@ -13,6 +13,7 @@ import numpy as np
 
 Arrays = dict[str, Any]
 MULTIPLIERS = ("on_lower", "on_upper", "on_low", "on_high")
+NO_BOUND = "proves no lower bound"
 MISS = 1e-6  # by which a plan may miss a constraint
 CLOSE = 1e-9  # relative, between a figure that is claimed and the one that is found here
 
@@ -45,6 +46,11 @@ def proved_bound(x: Arrays) -> float:
     return float(constant - half @ half / 2)
 
 
+def _slack(x: Arrays, cost: float) -> float:
+    """What rounding can explain of a cost, at any scale."""
+    return CLOSE * (abs(cost) + abs(float(x["c"])))
+
+
 def claim_of(file: Path) -> str:
     """What the file proves. Raises an error if it does not prove what it claims."""
     with np.load(file, allow_pickle=False) as loaded:
@@ -52,17 +58,21 @@ def claim_of(file: Path) -> str:
     if not all((x[name] >= 0).all() and np.isfinite(x[name]).all() for name in MULTIPLIERS):
         raise ValueError("a multiplier is negative, or not finite")
     bound, proved = float(x["bound"]), proved_bound(x)
-    if not (bound <= proved or bound - proved <= CLOSE * (1 + abs(bound)) < np.inf):
+    if not (bound <= proved or bound - proved <= _slack(x, bound) < np.inf):
         raise ValueError(
             f"it claims a bound of {bound:.9g}, and its multipliers prove {proved:.9g}"
         )
     if not x["z"].size and x.get("cost", np.inf) == np.inf:
-        return f"no plan costs less than {bound:.7g}; it holds none"
+        return (
+            f"no plan costs less than {bound:.7g}; it holds none" if bound > -np.inf else NO_BOUND
+        )
     if not (miss := miss_at(x, x["z"])) <= MISS:
         raise ValueError(f"its plan misses a constraint by {miss:.2g}")
     cost = cost_at(x, x["z"])
-    if not abs(cost - x.get("cost", cost)) <= CLOSE * (1 + abs(cost)):
+    if not abs(cost - x.get("cost", cost)) <= _slack(x, cost):
         raise ValueError(f"its plan costs {cost:.9g}, and not {x['cost']:.9g}")
+    if bound == -np.inf:
+        return f"{NO_BOUND}; its plan costs {cost:.7g}"
     within = max(cost - bound, 0) / abs(cost) if cost else 0.0
     return f"the least cost lies between {bound:.7g} and {cost:.7g}, within {within:.3%}"
 
@@ -73,15 +83,19 @@ def verify(path: Path) -> int:
     if not found:
         print(f"{path}: no certificate is there; see `pmpc gap --certificates`", file=sys.stderr)
         return 2
-    failed = 0
+    failed = unbounded = 0
     for file in sorted(found, key=lambda each: (len(each.name), each.name)):
         try:
             with np.errstate(all="ignore"):
-                print(f"{file.name}: {claim_of(file)}")
+                claim = claim_of(file)
+            print(f"{file.name}: {claim}")
+            unbounded += claim.startswith(NO_BOUND)
         except Exception as error:  # whatever is wrong with a file, it proves nothing
             print(f"{file.name}: FAILS: {error}")
             failed += 1
-    print(f"{len(found) - failed} of {len(found)} certificates hold.")
+    print(f"{len(found) - failed - unbounded} of {len(found)} certificates hold.")
+    if unbounded:
+        print(f"{unbounded} of them {'proves' if unbounded == 1 else 'prove'} no lower bound.")
     return int(failed > 0)
 
 

@@ -69,11 +69,15 @@ class Control(Settings):
     forecast: Annotated[Any, _word_or_callable("hold", "perfect", "growing-error")] = "hold"
 
     method: Literal["convex", "refined", "nonconvex"] = "convex"
-    reference: Annotated[Any, _word_or_callable("barrier", "previous", "relaxed")] = "barrier"
+    reference: Annotated[Any, _word_or_callable("barrier", "discrete", "previous", "relaxed")] = (
+        "barrier"
+    )
+    stability: bool = True
     solver: Annotated[Any, _word_or_callable("auto", "daqp", "highs")] = "auto"
     solver_limit_s: Positive = 30.0
     ipopt: str | None = None
     extension: Callable[[Any], object] | None = None
+    policy: Callable[[Any], Any] | None = None
     estimator: Callable[[Any], Any] | None = None
 
     @property

@@ -7,10 +7,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
 
 import pandas as pd
-from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    Field,
+    PrivateAttr,
+    StrictBool,
+    StrictStr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from pmpc.basics import limits as sizes
 from pmpc.basics.errors import InputError
+from pmpc.basics.html_tables import facts_html
 from pmpc.basics.settings import Count, Positive, Settings, Whole
 from pmpc.files import bundled
 from pmpc.files.output import FORMAT
@@ -63,12 +72,16 @@ class NetworkSettings(ModelOptions):
         return read_snapshots(self.case, self.dynamics, self.dispatch)
 
 
+_MOST_FACTS = 20
+
+
 class Simulation(Settings):
     duration_s: Positive = 10.0
     initial_deviation_hz: values.NumberByBus = 0.0
     seed: Whole = 0
     record_every: Count = 1
     record_buses: values.BusList | None = None
+    record_lines: StrictBool | tuple[StrictStr | tuple[Whole, Whole], ...] | None = None
     rocof_window_s: Positive = 0.5
     islands: Literal["stop", "follow"] = "stop"
     plant: Literal["swing", "andes"] = "swing"
@@ -157,6 +170,21 @@ class Scenario(Settings):
         remedy = "raise simulation.record_every"
         sizes.require_at_most(size, sizes.RECORDED_VALUES, "values to record", remedy)
         return self
+
+    def _repr_html_(self) -> str:
+        """A row for each table, with the keys that differ from their defaults."""
+        facts = []
+        for name, value in self:
+            tables = value if isinstance(value, tuple) else (value,)
+            for table in (each for each in tables if isinstance(each, Settings)):
+                defaults = {key: each.default for key, each in type(table).model_fields.items()}
+                said = (
+                    f"{key} = {own.name if isinstance(own, Grid) else describe(own)}"
+                    for key, own in table
+                    if key == "kind" or describe(own) != describe(defaults[key])
+                )
+                facts.append((name, ", ".join(said) or "the defaults"))
+        return facts_html(f"Scenario {self.name}", facts[:_MOST_FACTS])
 
     @property
     def clock(self) -> Clock:

@@ -27,7 +27,7 @@ def watched_lines(scenario: Scenario, system: PowerSystem) -> WatchedLines:
     """Those that `sensor.lines` names, or else those that the devices can overload."""
     control, network = scenario.control, system.network
     named = scenario.sensor.lines if scenario.sensor else None
-    places = None if named is None else _places(network, named)
+    places = None if named is None else named_lines(network, named, "sensor.lines")
     limit_deg = scenario.limits.angle_deg if scenario.limits else None
     if control.scheme == "none" or not control.acting:
         return WatchedLines()
@@ -70,7 +70,7 @@ def _names(network: Network, places: Sequence[int], most: int = 5) -> str:
     return listing([network.line_names[at] for at in places], most)
 
 
-def _places(network: Network, named: Sequence[str | tuple[int, int]]) -> list[int]:
+def named_lines(network: Network, named: Sequence[str | tuple[int, int]], key: str) -> list[int]:
     """A line is named by its two buses, in either order."""
     places = []
     for line in named:
@@ -80,7 +80,7 @@ def _places(network: Network, named: Sequence[str | tuple[int, int]]) -> list[in
         if min(found) >= network.line_count:
             example = network.line_names[0] if network.line_count else "1-2"
             raise InputError(
-                f"sensor.lines: {network.name} has no line {names[0]} in service; name a line by "
+                f"{key}: {network.name} has no line {names[0]} in service; name a line by "
                 f'its two buses, such as "{example}"'
             )
         places.append(min(found))

@@ -12,6 +12,7 @@ from scipy import sparse
 from pmpc.basics.arrays import Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError
 from pmpc.models import Problem
+from pmpc.models.feeding import Feed, unfed_parameters
 from pmpc.models.problems import shared_model
 from pmpc.models.variables import bindings, meeting, states, switches, watched
 from pmpc.solvers.equations import determining
@@ -54,6 +55,10 @@ class Compiled:
     variables: dict[Label, int]  # the place of each decision and state among the values
     carrying: Carrying
     driven: sparse.csr_array  # the equations of the dynamics that hold an input, as driven · v = 0
+    feeds: list[Feed]
+    unfed: list[str]  # the extension's mutable parameters that nothing feeds
+    extension_rows: Ints
+    pinned: Ints  # for each value of a user's that is in the cost: its decision, and its own place
 
     @property
     def watched_rows(self) -> slice:
@@ -65,9 +70,20 @@ class Compiled:
 def compile_problem(problem: Problem, extension: Extension | None = None) -> Compiled:
     """Compile Q_cvx with its parameters and its pattern left open."""
     with PauseGC():
-        compiled = _Compiler(extend(shared_model("Q_cvx", problem), extension)).compiled()
+        model = shared_model("Q_cvx", problem)
+        ours = {each.name for each in model.component_objects(pyo.Constraint)}
+        compiled = _Compiler(in_cost_units(extend(model, extension), problem)).compiled(ours)
+        del model
         gc.collect(0)  # left to itself, Python would free the model in the middle of some step
     return compiled
+
+
+def in_cost_units(model: Any, problem: Problem) -> Any:
+    """The model, with its cost in the problem's `cost_unit`."""
+    if problem.cost_unit != 1:
+        for objective in model.component_data_objects(pyo.Objective, active=True):
+            objective.expr = objective.expr / problem.cost_unit
+    return model
 
 
 class _Compiler:
@@ -91,7 +107,8 @@ class _Compiler:
             variable.fixed = False
         self.used = [v for v in model.component_data_objects(pyo.Var, active=True) if not v.fixed]
 
-    def compiled(self) -> Compiled:
+    def compiled(self, ours: set[str]) -> Compiled:
+        """`ours` names the constraints that no extension has added."""
         model, reader = self.model, self.reader
         self._add_stability_rows()
         slacks = [(slack, on) for slack, on in switches(model) if not slack.fixed]
@@ -126,7 +143,12 @@ class _Compiler:
         holds = np.diff(matrix.indptr) > 0
         holds[:first_constraint] = True
         kept = np.setdiff1d(np.flatnonzero(holds | (lower > 0) | (upper < 0)), by)
-        sources = [reader.sources[row] for row in kept] + [reader.variables[at] for at in copied]
+        sources = labels(
+            [*(reader.sources[r] for r in kept), *(reader.variables[c] for c in copied)]
+        )
+        ours = ours | {"excess", "violation", "band_miss"}
+        added = [r for r in range(first_constraint, len(kept)) if sources[r].component not in ours]
+        users = range(self.parameters["fed"].start, self.parameters["policy"].stop)
         unknown = [each for each in self.used if self._place(each) >= self.first_decision]
         return Compiled(
             (len(model.move_steps), len(model.controlled)),
@@ -137,7 +159,7 @@ class _Compiler:
             rows=sparse.vstack([matrix[kept] @ picking(place, width), ties], "csr"),
             lower=np.append(lower[kept], np.zeros(len(copied))),
             upper=np.append(upper[kept], np.zeros(len(copied))),
-            sources=labels(sources),
+            sources=sources,
             switches=ints(
                 [
                     (decision[self._place(slack)], row, self._place(on))
@@ -155,6 +177,10 @@ class _Compiler:
                 place[ints([self._place(each.following) for each in model.carried_states])],
             ),
             driven=equations[driven] @ picking(place, width),
+            feeds=model.feeds,
+            unfed=unfed_parameters(model),
+            extension_rows=ints(added),
+            pinned=ints([(decision[at], at) for at in copied if at in users]).reshape(-1, 2),
         )
 
     def _place(self, variable: Any) -> int:

@@ -62,14 +62,24 @@ class Condensed:
 
         distinct = sparse.diags_array(1 / self.scale[firsts]) @ compiled.rows[firsts]
         dense = compiled.dynamics.response(distinct, sources)
+        # A cost such as (u − π)² is not strictly convex while π counts as a decision. So each
+        # pinned decision gets its square once more, which only adds a known amount to the cost.
+        hessian, (pinned, self._pinned_to) = compiled.hessian, compiled.pinned.T
+        self._added = hessian.diagonal()[pinned]
+        if len(pinned):
+            hessian = hessian + sparse.csr_array((self._added, (pinned, pinned)), hessian.shape)
         self.qp = DenseQp(
-            hessian=compiled.hessian[columns][:, columns],
+            hessian=hessian[columns][:, columns],
             gradient=compiled.gradient[columns],
             rows=self._normalized(dense),
         )
         self.slots = Slots(columns, self.target, self.scale)
         self._sources, self._stability_rows = compiled.sources, ends.stop
         self._count = len(columns) + len(self.qp.rows)
+
+    def surplus(self, values: Floats) -> float:
+        """By how much the QP's cost exceeds the model's, with these values of the parameters."""
+        return float(self._added @ values[self._pinned_to] ** 2 / 2)
 
     def _normalized(self, dense: Floats) -> Floats:
         """Unit rows. An input moves a frequency by some 1e-4, which solvers take for nothing."""

@@ -6,7 +6,7 @@ import daqp
 import numpy as np
 
 from pmpc.basics.arrays import Floats
-from pmpc.solvers.qp import DenseQp, QpAnswer
+from pmpc.solvers.qp import LARGEST_DECISION, DenseQp, QpAnswer, are_crossed
 
 TOLERANCE = 1e-10
 # Iterations without progress before it gives up. Short steps make many rows nearly the same.
@@ -64,6 +64,8 @@ class Daqp:
         self._model.settings = {"time_limit": seconds}
 
     def solve(self, lower: Floats, upper: Floats) -> QpAnswer:
+        if are_crossed(lower, upper):
+            return QpAnswer("infeasible")
         np.maximum(lower, -_FAR, out=self._low)
         least = self._low + _GAP * np.maximum(np.abs(self._low), 1.0)
         np.maximum(np.minimum(upper, _FAR), least, out=self._high)
@@ -75,7 +77,9 @@ class Daqp:
             solution, flag, info = self._solved(self._inactive)
         if flag < 0:
             return QpAnswer(_STATUS.get(flag, f"exit flag {flag}"))
-        if self._sloped and np.abs(solution).max() > _FAR / 1e3:  # on its way to a stand-in bound
+        if (
+            self._sloped and np.abs(solution).max() > LARGEST_DECISION
+        ):  # on its way to a stand-in bound
             return QpAnswer("unbounded")
         return QpAnswer("optimal", solution, info["lam"])
 

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 from pmpc.basics.errors import InputError
 from pmpc.models import Actuator, Bus, Problem
+from pmpc.models.feeding import NotFeedable, open_fed_parameters
 from pmpc.models.problems import q_cvx, q_disc, q_disc_binary, shared_model
 from pmpc.models.stability import Reach
 from pmpc.models.variables import NotAState
@@ -25,7 +26,7 @@ def extend(model: Any, extension: Extension | None) -> Any:
     with _values_hidden(model):
         try:
             returned = extension(model)
-        except NotAState as error:
+        except (NotAState, NotFeedable) as error:
             raise InputError(f"control.extension: {error}") from None
     if taken := [name for name in reserved if hasattr(model, name)]:
         raise InputError(f"control.extension: the stability set uses the name '{taken[0]}'")
@@ -34,6 +35,7 @@ def extend(model: Any, extension: Extension | None) -> Any:
             "control.extension returns something that is not part of the model; change the model "
             "that it is given, as in m.mine = pyo.Constraint(...)"
         )
+    open_fed_parameters(model)
     return model
 
 

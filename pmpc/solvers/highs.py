@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from pmpc.basics.arrays import Floats, floats
-from pmpc.solvers.qp import DenseQp, QpAnswer
+from pmpc.solvers.qp import LARGEST_DECISION, DenseQp, QpAnswer, are_crossed
 
 _TOLERANCE = 1e-9
 # HiGHS has no rule against cycling, and on a degenerate QP the last bit of the data decides whether
@@ -26,6 +26,8 @@ class Highs:
 
     def solve(self, lower: Floats, upper: Floats) -> QpAnswer:
         qp, count = self._qp, len(self._qp.gradient)
+        if are_crossed(lower, upper):
+            return QpAnswer("infeasible")
         free = lower[:count] < upper[:count]
         solution = np.where(free, 0.0, lower[:count])
         shift = qp.rows @ solution
@@ -54,6 +56,8 @@ class Highs:
                 return QpAnswer(highs.modelStatusToString(status).lower())
             found = highs.getSolution()
             solution[free], on_rows[kept] = found.col_value, -floats(found.row_dual)
+        if qp.gradient.any() and np.abs(solution).max() > LARGEST_DECISION:
+            return QpAnswer("unbounded")  # only the regularization has stopped it
         on_bounds = -(qp.hessian @ solution + qp.gradient + qp.rows.T @ on_rows)
         return QpAnswer("optimal", solution, np.concatenate([on_bounds, on_rows]))
 

@@ -9,6 +9,12 @@ from scipy import sparse
 from pmpc.basics.arrays import Floats
 
 OPTIMAL, INFEASIBLE, TIME_OUT = "optimal", "infeasible", "time limit reached"  # statuses
+LARGEST_DECISION = 1e6  # past which a QP with a linear cost counts as unbounded
+
+
+def are_crossed(lower: Floats, upper: Floats) -> bool:
+    """Whether some lower bound is above its upper one, by more than rounding."""
+    return bool((lower > upper + 1e-9).any())
 
 
 @dataclass(frozen=True, eq=False)

@@ -122,5 +122,5 @@ def labels(members: Iterable[Any]) -> list[Label]:
 def refusal(component: Any, fault: str) -> InputError:
     return InputError(
         f"control.extension: '{component.name}' is {fault}; the loop takes continuous variables, "
-        "linear constraints and a convex quadratic cost"
+        "linear constraints and a convex quadratic cost, and a fed parameter counts as a variable"
     )

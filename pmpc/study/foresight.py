@@ -74,7 +74,12 @@ class Foresight:
 
     def _limited(self, limits_pu: Mapping[int, tuple[float, float]]) -> Problem:
         actuators = tuple(
-            replace(each, limit_pu=limits_pu.get(each.bus, (-inf, inf)), soft_limit=False)
+            replace(
+                each,
+                limit_pu=limits_pu.get(each.bus, (-inf, inf)),
+                soft_limit=False,
+                effort_weight=each.effort_weight / self.problem.cost_unit,  # as a rating has none
+            )
             for each in self.problem.actuators
         )
         return replace(self.problem, actuators=actuators)

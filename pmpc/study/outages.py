@@ -39,6 +39,11 @@ class Outages(NamedTuple):
     def trips(self) -> bool:
         return self.machines or self.infeeds or self.lines
 
+    @property
+    def vary(self) -> bool:
+        """Whether they make several runs of one scenario."""
+        return bool(self.trips or self.snapshots or self.largest is not None)
+
     def each(self, base: Scenario) -> Iterator[Outage]:
         self._check(base)
         if self.snapshots:

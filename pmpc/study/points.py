@@ -5,9 +5,9 @@ import inspect
 import json
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import islice, product
 from math import nan, prod
@@ -18,7 +18,7 @@ import cloudpickle
 import numpy as np
 
 from pmpc.basics import limits
-from pmpc.basics.errors import InputError, PmpcError
+from pmpc.basics.errors import InputError, PmpcError, explanation
 from pmpc.basics.version import VERSION
 from pmpc.grids.grid import Grid
 from pmpc.results.data import ROUNDING_HZ
@@ -29,6 +29,7 @@ from pmpc.study.gaps.study import gap
 from pmpc.study.outages import Outage, Outages
 
 Row = dict[str, Any]
+Factory = Callable[[Scenario], Any]
 
 _OF_THE_GRID = ("network.case", "network.dynamics", "network.dispatch", "network.snapshot")
 _CURVE_POINTS = 300
@@ -44,10 +45,51 @@ class Point:
     refusal: str = ""
     fingerprint: str = ""  # of everything that its rows depend on
     is_bad_hour: bool = False  # whether it is refused for its snapshot
+    controller: Factory | None = None  # of the user's controller, in place of the scenario's
 
 
 def points_of(
-    base: Scenario, vary: Mapping[str, Sequence[Any]], outages: Outages, study: Row | None
+    cases: Mapping[str | None, Scenario],
+    vary: Mapping[str, Sequence[Any]],
+    controllers: Mapping[str, Factory | None],
+    outages: Outages,
+    study: Row | None,
+) -> list[Point]:
+    """Every combination, with the case changing slowest and the controller fastest. A lone case
+    has the name None."""
+    if not (vary or controllers or outages.vary or None not in cases):
+        raise InputError("a sweep needs a key to vary, or trips, or snapshots")
+    points, printer = list[Point](), Fingerprinter()
+    for name, base in cases.items():
+        own = _of_case(base, vary, outages, study, printer)
+        points += (
+            own if name is None else [replace(p, values={"case": name} | p.values) for p in own]
+        )
+        count = len(points) * max(len(controllers), 1)
+        limits.require_at_most(count, limits.SWEEP_POINTS, "sweep points", "vary less")
+    if all(point.scenario is None for point in points):
+        raise InputError(points[0].refusal)
+    if not controllers:
+        return points
+    codes = {name: _code(each) if each else b"" for name, each in controllers.items()}
+    return [
+        replace(
+            point,
+            values=point.values | {"controller": name},
+            controller=factory,
+            fingerprint=hashlib.sha256(point.fingerprint.encode() + codes[name]).hexdigest()[:24],
+        )
+        for point in points
+        for name, factory in controllers.items()
+    ]
+
+
+def _of_case(
+    base: Scenario,
+    vary: Mapping[str, Sequence[Any]],
+    outages: Outages,
+    study: Row | None,
+    printer: "Fingerprinter",
 ) -> list[Point]:
     """Every combination of the values, the last key changing fastest."""
     for key in vary if outages.snapshots else ():
@@ -56,18 +98,16 @@ def points_of(
     axes = [
         [Outage({key: value}, {key: value}) for value in _listed(key, vary[key])] for key in vary
     ]
-    if outages.trips or outages.snapshots or outages.largest is not None:
+    if outages.vary:
         axes.append(list(islice(outages.each(base), limits.SWEEP_POINTS + 1)))
-    if not axes:
-        raise InputError("a sweep needs a key to vary, or trips, or snapshots")
     limits.require_at_most(prod(map(len, axes)), limits.SWEEP_POINTS, "sweep points", "vary less")
 
-    points, printer = [], Fingerprinter()
+    points = []
     grids: dict[tuple[Any, ...], Grid] = {}
     for combination in product(*axes):
         values = {key: describe(value) for each in combination for key, value in each.shown.items()}
         changes = {k: value for each in reversed(combination) for k, value in each.changes.items()}
-        refusal = combination[-1].refusal
+        refusal = combination[-1].refusal if combination else ""
         try:
             if refusal:
                 raise InputError(refusal)
@@ -77,12 +117,10 @@ def points_of(
             points.append(Point(values, scenario, "", printer(scenario, study)))
         except InputError as error:
             points.append(Point(values, refusal=str(error), is_bad_hour=bool(refusal)))
-    if all(point.scenario is None for point in points):
-        raise InputError(points[0].refusal)
     return points
 
 
-def rows_of(scenario: Scenario, study: Row | None) -> list[Row]:
+def rows_of(scenario: Scenario, study: Row | None, factory: Factory | None = None) -> list[Row]:
     """Compute the rows of one point, in a worker. Timings are left out, so that a point gives the
     same rows on any machine."""
     try:
@@ -90,7 +128,7 @@ def rows_of(scenario: Scenario, study: Row | None) -> list[Row]:
             found = gap(scenario, **study, closed_loop=False)
             table = found.gap.assign(**{key: found.summary[key] for key in _OF_THE_RUN})
             return list(table.drop(columns=table.filter(like="seconds")).to_dict("records"))
-        finished = simulate(scenario)
+        finished = simulate(scenario, _made(factory, scenario) if factory else None)
     except PmpcError as error:
         status = "refused" if isinstance(error, InputError) else "failed"
         return [{"status": status, "reason": str(error)}]
@@ -113,6 +151,16 @@ def rows_of(scenario: Scenario, study: Row | None) -> list[Row]:
             "curve": _curve(finished),
         }
     ]
+
+
+def _made(factory: Factory, scenario: Scenario) -> Any:
+    try:
+        controller = factory(scenario)
+    except Exception as error:  # a user's function may raise anything
+        raise PmpcError(f"the controller's factory fails: {explanation(error)}") from None
+    if controller is None:
+        raise InputError("the controller's factory returns None")
+    return controller
 
 
 def _verdict(summary: Mapping[str, Any]) -> str:

@@ -16,20 +16,20 @@ from pmpc.basics.arrays import floats
 from pmpc.basics.errors import InputError
 from pmpc.basics.progress import progress_bar
 from pmpc.results.data import SweepData
-from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
+from pmpc.scenario.scenario import Scenario, ScenarioSource, describe, load_scenario
 from pmpc.simulation.setup import resolve
 from pmpc.solvers.inventory import versions
 from pmpc.study.engine.pools import pool_for
 from pmpc.study.engine.work import PointCache, work
 from pmpc.study.gaps.study import PROOF_LIMIT_S, SAMPLES, listed_times, require_gap_options
 from pmpc.study.outages import Outages
-from pmpc.study.points import Point, Row, points_of, rows_of
+from pmpc.study.points import Factory, Point, Row, points_of, rows_of
 
 _CURVES_OF_SNAPSHOTS = 100
 
 
 def sweep(
-    scenario: ScenarioSource,
+    scenario: ScenarioSource | Mapping[str, ScenarioSource],
     vary: Mapping[str, Sequence[Any]] | None = None,
     *,
     trips: bool = False,
@@ -42,11 +42,13 @@ def sweep(
     infeeds: bool = False,
     snapshots: bool = False,
     largest: int | None = None,
+    controllers: Mapping[str, Factory | None] | None = None,
 ) -> SweepData:
     """Run a scenario for every combination of settings, trips and snapshots.
 
     Args:
-        scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
+        scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario. Or a
+            dict of several by name, which gives the column `case`.
         vary: Lists of values by dotted key. Each combination is one point of the sweep.
         trips: Whether to run each combination for the trip of each machine.
         gap: A dict of options for `pmpc.gap`, with any of `at`, `samples` and `proof_limit_s`.
@@ -60,6 +62,8 @@ def sweep(
         infeeds: Whether to run each combination for the loss of each source that is not a machine.
         snapshots: Whether to run each combination for each snapshot of the grid's dispatch.
         largest: Include only this many of the largest losses, in each snapshot.
+        controllers: Your own controllers by name, which gives the column `controller`. Each is a
+            function that makes one from the scenario. None stands for the scenario's own.
 
     Returns:
         A `SweepResult`, whose table `sweep` has one row for each run, or for each row of a gap
@@ -76,10 +80,16 @@ def sweep(
         >>> table.status.tolist()
         ['complete', 'complete']
     """
-    base, study = load_scenario(scenario), _study(gap)
+    cases, study = _cases(scenario), _study(gap)
+    base = next(iter(cases.values()))
+    if not isinstance(vary := {} if vary is None else vary, Mapping):
+        raise InputError(
+            f"vary is a {type(vary).__name__}; give a dict of lists by dotted key. For a list of "
+            "changes, give the scenario as {name: scenario.replace(changes)}"
+        )
     pool = pool_for(jobs, scheduler)
     outages = Outages(trips, infeeds, line_trips, snapshots, largest)
-    points = points_of(base, vary or {}, outages, study)
+    points = points_of(cases, vary, _factories(controllers, study), outages, study)
     store = PointCache(None if out is None else Path(out, "points"))
     distinct = {point.fingerprint: point for point in points if point.scenario is not None}
     rows = {key: _packed(kept) for key in distinct if (kept := store.read(key)) is not None}
@@ -88,14 +98,18 @@ def sweep(
     pending = [point for key, point in distinct.items() if key not in rows]
     with progress_bar(len(distinct), "sweep", "point", progress) as bar, ExitStack() as stack:
         bar.update(len(rows))
-        calls = [(point, (rows_of, point.scenario, study)) for point in pending]
+        calls = [(point, (rows_of, point.scenario, study, point.controller)) for point in pending]
         for point, found in work(calls, stack.enter_context(pool), store) if calls else ():
             rows[point.fingerprint] = _packed(found)
             bar.update()
 
+    if len(cases) > 1:
+        notes.append(
+            f"The scenario and the assumptions shown are those of case {next(iter(cases))}."
+        )
     partial = len(rows) < len(distinct)
     summary = {
-        "name": base.name,
+        "name": base.name if len(cases) == 1 else f"{len(cases)} cases",
         "status": "partial" if partial else "complete",
         "partial": partial,
         "message": f"interrupted after {len(rows)} of {len(distinct)} points" if partial else "",
@@ -108,6 +122,30 @@ def sweep(
         "solvers": versions(),
     }
     return SweepData(summary, _table(points, rows), _curves(points, rows, snapshots))
+
+
+def _cases(given: Any) -> dict[str | None, Scenario]:
+    if isinstance(given, list | tuple) or (isinstance(given, Mapping) and not given):
+        raise InputError("give one scenario, or several as a dict: {name: scenario}")
+    if not isinstance(given, Mapping):
+        return {None: load_scenario(given)}
+    cases: dict[str | None, Scenario] = {}
+    for name, source in given.items():
+        try:
+            cases[str(name)] = load_scenario(source)
+        except InputError as error:
+            raise InputError(f"case {name}: {error}") from None
+    return cases
+
+
+def _factories(given: Any, study: Row | None) -> dict[str, Factory | None]:
+    if given is None:
+        return {}
+    if not (isinstance(given, Mapping) and all(f is None or callable(f) for f in given.values())):
+        raise InputError("controllers: give a dict of functions that make one from the scenario")
+    if study is not None:
+        raise InputError("a gap study is of the scenario's own controller; leave controllers out")
+    return {str(name): factory for name, factory in given.items()}
 
 
 def _study(options: Mapping[str, Any] | None) -> Row | None:

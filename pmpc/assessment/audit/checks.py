@@ -46,6 +46,7 @@ class _Lapses(NamedTuple):
     recovery: str = ""
     energy: str = ""
     ending: str = ""
+    command: str = ""
 
 
 def audit(
@@ -62,7 +63,10 @@ def audit(
         "input ends": (checks.input_ends, lapses.ending),
     }
     if equipment.real:
-        guarantees["command opposes the predicted deviation"] = checks.command_opposes, ""
+        guarantees["command opposes the predicted deviation"] = (
+            checks.command_opposes,
+            lapses.command,
+        )
         guarantees["devices keep their limits"] = checks.devices_keep_limits, ""
     why_none = "no bus is controlled" if evidence.end_s else "no step was simulated"
     names = list(guarantees)
@@ -100,7 +104,7 @@ def _outside_the_theorem(
     )  # with no input in the steady tail, the grid alone keeps the energy from rising
     # An input at a terminal opposes the rotor's frequency, while its work goes with the terminal's.
     # It reaches the rotor at once only through the damper.
-    network, work, reach = buses.system.network, "", ""
+    network, work, reach, command = buses.system.network, "", "", ""
     if np.isin(network.positions(control.actuated), network.rotors).any():
         work = "the theorem needs inputs at the rotors, and not behind their reactance"
     protected = np.isin(network.rotors, network.positions(control.protected))
@@ -108,8 +112,11 @@ def _outside_the_theorem(
         reach = "behind a reactance, the theorem needs a damper at each protected machine"
     if control.without_device:
         model = model or "the theorem needs a device at each protected bus"
+    if not control.stability and control.scheme not in ("barrier", "none"):
+        timing = command = "control.stability is false, and only the stability set guarantees this"
+        work = work or timing
     energy = timing or work
-    return _Lapses(timing, model or reach, model or work, "" if idle else energy, energy)
+    return _Lapses(timing, model or reach, model or work, "" if idle else energy, energy, command)
 
 
 class _Checks:

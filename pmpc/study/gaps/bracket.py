@@ -25,6 +25,8 @@ from pmpc.study.gaps.exact import solve_exactly
 
 Found = Plan | Failure
 
+_COSTS = ["reference_cost", "q_cvx", "q_disc", "q_disc_ipopt", "lower_bound", "q_refined"]
+_COSTS += ["q_relaxed", "reference_cost_anyway", "duality_bound"]
 _OWN_SHARE = 0.6  # of the time limit, for branching; duality may take longer if it must
 _DUAL_SHARE = 0.8
 _FIRST_TRY = 0.06  # share of the time limit for a first try at branching, before duality
@@ -121,7 +123,7 @@ class Bracket:
             bounds = {"relaxation": bounds["relaxation"] if cost_of(relaxed) <= ceiling else nan}
         bound_by = max(bounds, key=bounds.__getitem__)
         bound = min(bounds[bound_by], best)
-        return {
+        row: dict[str, Any] = {
             "reference_cost": cost_of(reference),
             "q_cvx": cost_of(convex),
             "q_disc": best,
@@ -149,6 +151,7 @@ class Bracket:
             "q_cvx_effort": self._effort(convex),
             "q_disc_effort": self._effort(points.get(best_by)),
         }
+        return row | {key: planner.problem.cost_unit * row[key] for key in _COSTS}
 
     def certificate(self, limit_s: float) -> bytes | None:
         """The row's certificate file; call `row` first. If the row was proved without the dual

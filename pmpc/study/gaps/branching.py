@@ -123,7 +123,7 @@ class Branching:
         if self._cutoff == inf:
             found = self._solve(pattern, Highs)
             return isinstance(found, Failure) and found.infeasible
-        return self._duals.reaches(self._cutoff - self._planner.compiled.constant, *bounds, side)
+        return self._duals.reaches(self._cutoff - self._planner.constant, *bounds, side)
 
     def _offer(self, node: Plan) -> None:
         thresholds = self._planner.thresholds

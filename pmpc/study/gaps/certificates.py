@@ -16,18 +16,18 @@ def certificate_of(
 ) -> bytes | None:
     """Build a certificate from the dual bound's multipliers or the relaxation's, whichever prove
     more. Returns None past the size limit, or if no decision can meet some constraint."""
-    form = planner.condensed
+    form, unit = planner.condensed, planner.problem.cost_unit
     if len(form.columns) > MOST_DECISIONS or (whole := stated(planner)) is None:
         return None
     kept, size = np.isfinite(whole.lower) | np.isfinite(whole.upper), len(whole.free)
     arrays: dict[str, Any] = {
-        "H": form.qp.hessian.toarray(),
-        "g": form.qp.gradient,
-        "c": planner.compiled.constant,
+        "H": unit * form.qp.hessian.toarray(),
+        "g": unit * form.qp.gradient,
+        "c": unit * planner.constant,
         "A": whole.slots[kept],
         "lower": whole.lower[kept],
         "upper": whole.upper[kept],
-        "U": whole.slots[:size],
+        "U": whole.slots[:size] * planner.problem.has_stability_set,
         "f": whole.free,
         "G": whole.response,
         "low": whole.thresholds[0],
@@ -45,7 +45,7 @@ def certificate_of(
     )
     offers = [
         arrays | each._replace(on_lower=each.on_lower[kept], on_upper=each.on_upper[kept])._asdict()
-        for each in filter(None, (own, dual))
+        for each in (Multipliers(*(unit * m for m in found)) for found in (own, dual) if found)
     ]
     bounds = [proved_bound(each) for each in offers]
     file = BytesIO()

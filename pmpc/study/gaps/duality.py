@@ -119,7 +119,7 @@ def program_of(planner: Planner, relaxed: Plan) -> Quadratic:
     return Quadratic(
         planner.condensed.qp.hessian.toarray(),
         planner.condensed.qp.gradient,
-        planner.compiled.constant,
+        planner.constant,
         rows=np.vstack([-whole.slots[floors], whole.slots[ceilings]]),
         limits=np.concatenate([-whole.lower[floors], whole.upper[ceilings]]),
         free=whole.free,

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import pyomo.environ as pyo
 
 from pmpc.basics.errors import InputError, listing
+from pmpc.control.nonconvex import load_plan
 from pmpc.control.plans import Failure, Plan
 from pmpc.control.references import Case, References
 from pmpc.models import q_cvx, q_disc
@@ -43,7 +44,7 @@ def open_loop_model(
             its place from 1. It may be left out if there is only one region.
 
     Returns:
-        An ordinary Pyomo model, not yet solved.
+        An ordinary Pyomo model for `pmpc.solve`, whose values are the best plan that pmpc knows.
 
     Example:
         >>> model = pmpc.open_loop_model("paper-ieee9", "q_cvx", at=0.1)
@@ -64,23 +65,35 @@ def open_loop_model(
 
 def _model(case: Case, problem: str) -> Any:
     _, planner, parameters, choice = case
-    if problem == "q_disc":
-        return planner.model(q_disc, parameters)
     references = References(planner, parameters, choice)
     around = convexified(references, lambda pattern: planner.solve(pattern, WorkingSet))
+    best = around.plan if problem == "q_cvx" else _best(references, around.plan)
     if problem == "q_cvx":
-        return planner.model(q_cvx, parameters, around.trajectory.pattern)
-    return planner.model(q_disc_binary, parameters, _reach(references, around.plan))
+        model = planner.model(q_cvx, parameters, around.trajectory.pattern)
+    elif problem == "q_disc":
+        model = planner.model(q_disc, parameters)
+    else:
+        model = planner.model(q_disc_binary, parameters, _reach(references, best))
+    if isinstance(best, Plan):
+        load_plan(planner, best, model, [label.on(model) for label in planner.compiled.variables])
+    if (unit := planner.problem.cost_unit) != 1:
+        for objective in model.component_data_objects(pyo.Objective, active=True):
+            objective.expr = unit * objective.expr
+    return model
 
 
-def _reach(references: References, convex: Plan | Failure) -> Reach:
-    best, relaxed, reach = references.refined(convex), references.relaxed, None
-    if isinstance(relaxed, Plan):
-        if isinstance(best, Failure):
-            (tree := Branching(references.planner, relaxed, inf)).search(_SEARCH_S)
-            best = tree.best
-        if isinstance(best, Plan):
-            reach = reach_of(references.planner, relaxed, _ROOM * abs(best.cost) + 1)
+def _best(references: References, convex: Plan | Failure) -> Plan | Failure:
+    best, relaxed = references.refined(convex), references.relaxed
+    if isinstance(relaxed, Plan) and isinstance(best, Failure):
+        (tree := Branching(references.planner, relaxed, inf)).search(_SEARCH_S)
+        return tree.best
+    return best
+
+
+def _reach(references: References, best: Plan | Failure) -> Reach:
+    relaxed, reach = references.relaxed, None
+    if isinstance(relaxed, Plan) and isinstance(best, Plan):
+        reach = reach_of(references.planner, relaxed, _ROOM * abs(best.cost) + 1)
     if reach is None:
         raise InputError(
             "the mixed-integer form takes its bounds from a plan and from a cost on every input, "
@@ -93,4 +106,5 @@ def _without_rules(model: Any) -> Any:
     """Drop a model's construction rules, which are no longer needed and would prevent pickling."""
     for component in model.component_objects((pyo.Constraint, pyo.Objective, pyo.Expression)):
         component._rule = None
+    model.feeds = []
     return model

@@ -65,9 +65,9 @@ class GapWatch(Controller):
     def _screen(self, case: Case) -> None:
         convex, refined, relaxed, status = _costs(case)
         gap, most = excess(convex, refined), excess(convex, min(relaxed, refined))
-        self._rows.append(
-            (case.time_s, case.planner.problem.region, convex, refined, relaxed, gap, most, status)
-        )
+        problem = case.planner.problem
+        costs = (problem.cost_unit * each for each in (convex, refined, relaxed))
+        self._rows.append((case.time_s, problem.region, *costs, gap, most, status))
         if gap > self.worst[0]:
             self.worst = gap, case
         settled = not isnan(refined) if isnan(convex) else proved(refined, relaxed)
