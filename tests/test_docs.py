@@ -54,6 +54,16 @@ def test_the_examples_run_in_their_order(page, tmp_path):
             file.write_text(code, "utf-8")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("script", sorted(ROOT.glob("docs/examples/*.py")), ids=lambda s: s.name)
+def test_the_worked_examples_run(script):
+    """Each asserts its own outcome, or writes files that are checked here."""
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    if script.stem == "own_graphs":
+        assert "wheel &" in Path("graphs/gaps.tex").read_text() and Path("graphs/gaps.pdf").exists()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_link_leads_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
