@@ -160,8 +160,8 @@ def _cap_devices(design: LineCaps, memory: CapMemory, at: int, way: float) -> No
     foreseen = angle + min(line.ahead_s * way * own.rate, max(moved, 0.0))
     may_jump = inf
     if line.gain_at_once < inf:
-        now = clip(angle, -pi / 2, line.aim_rad)
-        may_jump = line.gain_at_once * (sin(line.aim_rad) - sin(now))
+        least = clip(min(angle, foreseen), -pi / 2, line.aim_rad)
+        may_jump = line.gain_at_once * (sin(line.aim_rad) - sin(least))
     may_add = inf
     if foreseen > line.threshold_rad:
         receding = (line.aim_rad - line.threshold_rad) / (foreseen - line.threshold_rad)

@@ -46,11 +46,6 @@ def proved_bound(x: Arrays) -> float:
     return float(constant - half @ half / 2)
 
 
-def _slack(x: Arrays, cost: float) -> float:
-    """What rounding can explain of a cost, at any scale."""
-    return CLOSE * (abs(cost) + abs(float(x["c"])))
-
-
 def claim_of(file: Path) -> str:
     """What the file proves. Raises an error if it does not prove what it claims."""
     with np.load(file, allow_pickle=False) as loaded:
@@ -58,7 +53,7 @@ def claim_of(file: Path) -> str:
     if not all((x[name] >= 0).all() and np.isfinite(x[name]).all() for name in MULTIPLIERS):
         raise ValueError("a multiplier is negative, or not finite")
     bound, proved = float(x["bound"]), proved_bound(x)
-    if not (bound <= proved or bound - proved <= _slack(x, bound) < np.inf):
+    if not (bound <= proved or bound - proved <= CLOSE * (abs(bound) + abs(x["c"])) < np.inf):
         raise ValueError(
             f"it claims a bound of {bound:.9g}, and its multipliers prove {proved:.9g}"
         )
@@ -69,7 +64,7 @@ def claim_of(file: Path) -> str:
     if not (miss := miss_at(x, x["z"])) <= MISS:
         raise ValueError(f"its plan misses a constraint by {miss:.2g}")
     cost = cost_at(x, x["z"])
-    if not abs(cost - x.get("cost", cost)) <= _slack(x, cost):
+    if not abs(cost - x.get("cost", cost)) <= CLOSE * (abs(cost) + abs(x["c"])):
         raise ValueError(f"its plan costs {cost:.9g}, and not {x['cost']:.9g}")
     if bound == -np.inf:
         return f"{NO_BOUND}; its plan costs {cost:.7g}"

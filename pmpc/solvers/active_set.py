@@ -19,6 +19,7 @@ SOLVED, NO_SOLUTION, OUT_OF_ITERATIONS = range(3)
 _TOLERANCE = 1e-10  # by which a row may be missed
 _DEPENDENT = 4e-11  # a pivot below this, among rows of length 1, shows that they are dependent
 _ZERO = 1e-12  # of a weight
+_ENDLESS = 1e15  # a weight at which rounding leaves no digit of the point
 
 
 class QpRows(Struct):
@@ -77,6 +78,9 @@ def solve(rows: QpRows, own: ActiveSet, most_iterations: int) -> int:
         if _drop_blocking(own, 1.0):
             continue
         _move_fully(rows, own)
+        if _has_run_away(own):
+            forget(own)
+            return NO_SOLUTION
         if not _add_most_missed(rows, own):
             _conclude(rows, own)
             return SOLVED
@@ -90,6 +94,16 @@ def forget(own: ActiveSet) -> None:
     """Start the next solve with no active row."""
     set_all(own.sides, 0.0)
     own.count = 0
+
+
+@kernel
+def _has_run_away(own: ActiveSet) -> bool:
+    """Rounding can make dependent rows seem independent. If they contradict each other, the weights
+    then grow without bound."""
+    largest = 0.0
+    for place in range(own.count):
+        largest = max(largest, own.weights[place])
+    return largest > _ENDLESS
 
 
 @kernel

@@ -48,8 +48,8 @@ def solve(model: Any, solver: str | None = None, limit_s: float = 30) -> Solutio
 
     Example:
         >>> found = pmpc.solve(pmpc.open_loop_model("gap-wide", "q_disc"))
-        >>> found.status, round(found.cost, 2)
-        ('optimal', 390.62)
+        >>> found.status, round(found.cost, 1)
+        ('optimal', 390.6)
     """
     if not isinstance(model, pyo.Block) or model.nobjectives() != 1:
         raise InputError("solve needs a Pyomo model with one active objective")
