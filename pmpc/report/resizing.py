@@ -1,6 +1,7 @@
 """Fits a plot to a given width, such as a journal's column, without shrinking its text."""
 
 from textwrap import fill
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -17,7 +18,8 @@ def resized(figure: Figure, width_in: float) -> Figure:
         figure.set_size_inches(width_in, max(height * width_in / width, 0.8 * height))
         return figure
     stack = figure.add_gridspec(max(len(panels), 1), 1)
-    entries = {}
+    entries: dict[str, Any] = {}
+    title = ""
     for at, axes in enumerate(panels):
         axes.set_subplotspec(stack[at])
         for label, room_in in ((axes.yaxis.label, _PANEL_IN), (axes.title, 0.8 * width_in)):
@@ -30,14 +32,20 @@ def resized(figure: Figure, width_in: float) -> Figure:
     for legend in [*figure.legends, *filter(None, (each.get_legend() for each in panels))]:
         names = (each.get_text() for each in legend.get_texts())
         entries |= dict(zip(names, legend.legend_handles, strict=True))
+        title = title or legend.get_title().get_text()
         legend.remove()
     rows = 0
     if entries:
         em_in = float(panels[0].yaxis.label.get_fontsize()) / 72
         columns = max(int(width_in / (em_in * (_CHARACTER_EM * max(map(len, entries)) + 4))), 1)
-        rows = -(-len(entries) // columns)
+        rows = -(-len(entries) // columns) + bool(title)
         figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=columns, columnspacing=1
+            list(entries.values()),
+            list(entries),
+            title=title,
+            loc="outside lower center",
+            ncols=columns,
+            columnspacing=1,
         )
     figure.set_size_inches(width_in, _PANEL_IN * max(len(panels), 1.3) + 0.5 + 0.2 * rows)
     return figure

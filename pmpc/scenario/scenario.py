@@ -181,7 +181,8 @@ class Scenario(Settings):
                 said = (
                     f"{key} = {own.name if isinstance(own, Grid) else describe(own)}"
                     for key, own in table
-                    if key == "kind" or describe(own) != describe(defaults[key])
+                    if own is not None
+                    and (key == "kind" or describe(own) != describe(defaults[key]))
                 )
                 facts.append((name, ", ".join(said) or "the defaults"))
         return facts_html(f"Scenario {self.name}", facts[:_MOST_FACTS])

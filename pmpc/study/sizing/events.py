@@ -33,7 +33,7 @@ def events_of(
         if table == "control" and name in {*_SIZED, ""}:
             raise InputError(f"{key} cannot be varied in a sizing, which sets it for each row")
     events, bad_hours = {}, {}
-    for point in points_of(base, vary, outages, None):
+    for point in points_of({None: base}, vary, {}, outages, None):
         values = {key: point.values[key] for key in vary}
         said = ", ".join(f"{key} = {json.dumps(value)}" for key, value in values.items())
         if point.scenario is None and point.is_bad_hour:
