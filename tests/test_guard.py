@@ -65,8 +65,8 @@ def test_the_noise_that_the_design_expects_passes():
 
 
 def test_the_plan_takes_over_again_once_all_is_calm():
-    commands = np.where(TIMES_S < 6, 3 + WAVE, 7.0 * (TIMES_S > 14))
-    sent, reasons = guarded(np.where(TIMES_S < 6, -0.2, 0.0), commands)
+    commands = np.where(TIMES_S < 7, 3 + WAVE, 7.0 * (TIMES_S > 14))
+    sent, reasons = guarded(np.where(TIMES_S < 7, -0.2, 0.0), commands)
     assert reasons == [SWING] and sent[-1] == 7
 
 

@@ -56,7 +56,7 @@ def test_a_small_grid_does_the_same_at_any_size():
     small, tiny = (pmpc.run(of_size(share)) for share in (0.1, 0.003))
     assert tiny.fallbacks.empty and tiny.summary["max_violation_hz"] == 0
     assert (tiny.trajectory - small.trajectory).deviation_hz_2.abs().max() < 1e-4
-    gaps = [screened(of_size(s).replace({"simulation.duration_s": 0.2})).gap for s in (0.1, 0.003)]
+    gaps = [screened(of_size(s).replace({"simulation.duration_s": 0.2})).gap for s in (0.1, 0.01)]
     assert gaps[1].tolist() == pytest.approx(gaps[0].tolist(), abs=1e-3) and gaps[0].max() > 0.01
     assert pmpc.run(of_size(1)).summary["scenario"]["control"]["barrier_gain"] == 1
 

@@ -29,6 +29,7 @@ class Guard(Struct):
 
 class GuardMemory(Struct):
     half_cycles: Table[HalfCycles]  # by device
+    smooth_cycles: Table[HalfCycles]
     masses: Table[Mass]
     on_backup_s: float = nan  # when the backup took over; NaN while the plan is in control
     needed_s: float = -inf  # when an input was last asked for
@@ -42,7 +43,8 @@ class GuardMemory(Struct):
 
 def start_guard(guard: Guard) -> GuardMemory:
     count = len(guard.laws)
-    return GuardMemory(blank_records(HalfCycles, count), blank_records(Mass, count))
+    cycles, smooth = blank_records(HalfCycles, count), blank_records(HalfCycles, count)
+    return GuardMemory(cycles, smooth, blank_records(Mass, count))
 
 
 @kernel
@@ -62,8 +64,8 @@ def restrain(
     for at in range(len(guard.laws)):
         law, mass, hertz = guard.laws[at], memory.masses[at], watched_hz[guard.columns[at]]
         follow_mass(law, mass, hertz, output[at], min(span_s, BLIND_S), faster)
-        own, usual_pu = memory.half_cycles[at], guard.usual_pu[at]
-        is_oscillating = oscillates(own, usual_pu, command[at], time_s, span_s)
+        own, smooth = memory.half_cycles[at], memory.smooth_cycles[at]
+        is_oscillating = oscillates(own, smooth, guard.usual_pu[at], command[at], time_s, span_s)
         if is_oscillating and isnan(memory.on_backup_s):
             memory.on_backup_s = time_s
             memory.needed_s = time_s
@@ -88,7 +90,7 @@ def _use_backup(guard: Guard, memory: GuardMemory, time_s: float, command: Vecto
     if is_idle or time_s - memory.on_backup_s >= RETRY_S * memory.patience:
         memory.on_backup_s = nan
         for at in range(len(guard.laws)):
-            memory.half_cycles[at].in_a_row = 0
+            memory.smooth_cycles[at].in_a_row = 0
     memory.cut = OSCILLATION
     memory.share = 0.0
     if isnan(memory.oscillation_s):

@@ -25,7 +25,7 @@ from pmpc.control.constants import (
 class HalfCycles(NamedTuple):
     """The record of the half-cycles in one device's command."""
 
-    smoothed: float = 0.0  # the command without its chatter, which no rotor feels
+    latest: float = 0.0  # the command
     way: float = 0.0  # of this half-cycle: 1 up, −1 down, and 0 before the first
     start: float = 0.0
     started_s: float = -inf
@@ -41,16 +41,23 @@ class HalfCycles(NamedTuple):
 
 @kernel
 def oscillates(
-    own: Record[HalfCycles], usual: float, command: float, time_s: float, span_s: float
+    own: Record[HalfCycles],
+    smooth: Record[HalfCycles],
+    usual: float,
+    command: float,
+    time_s: float,
+    span_s: float,
 ) -> bool:
     """Take in a device's command, and return whether it oscillates.
 
-    `usual` is the size of a command that does its work.
+    `usual` is the size of a command that does its work. Half-cycles are counted in the `smooth`
+    command, as no rotor feels a chatter. The rule that must act at once reads the command itself.
     """
-    own.smoothed = command + exp(-span_s / TREND_S) * (own.smoothed - command)
-    _follow(own, own.smoothed, time_s, usual)
-    lasts = own.in_a_row >= LASTING_HALF_CYCLES and own.started_s - own.first_s > LASTING_S
-    grows = own.in_a_row >= GROWING_HALF_CYCLES and own.last > GROWN * own.first
+    _follow(own, command, time_s, usual)
+    _follow(smooth, command + exp(-span_s / TREND_S) * (smooth.latest - command), time_s, usual)
+    count = smooth.in_a_row
+    lasts = count >= LASTING_HALF_CYCLES and smooth.started_s - smooth.first_s > LASTING_S
+    grows = count >= GROWING_HALF_CYCLES and smooth.last > GROWN * smooth.first
     return lasts or grows or _reverses_and_grows(own, time_s, usual)
 
 
@@ -70,6 +77,7 @@ def _reverses_and_grows(own: Record[HalfCycles], time_s: float, usual: float) ->
 @kernel
 def _follow(own: Record[HalfCycles], command: float, time_s: float, usual: float) -> None:
     """Track one command. A half-cycle ends once the command has come back by a good part of it."""
+    own.latest = command
     if own.way * (command - own.furthest) > 0:
         own.furthest = command
         own.furthest_s = time_s

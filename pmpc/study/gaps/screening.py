@@ -12,7 +12,9 @@ from pmpc.adapter.decision import Controller, Decision
 from pmpc.control.nonconvex import proved
 from pmpc.control.plans import TOLERANCE, Failure, Plan
 from pmpc.control.references import Case, References
+from pmpc.models.data import Pattern
 from pmpc.network.measurement import Measurement
+from pmpc.solvers.highs import Highs
 from pmpc.solvers.working_set import WorkingSet
 from pmpc.study.gaps.bracket import convexified, cost_of, excess
 from pmpc.study.gaps.branching import Branching
@@ -80,7 +82,13 @@ class GapWatch(Controller):
 def _costs(case: Case) -> tuple[float, float, float, str]:
     """The costs of Q_cvx, the best known point and the relaxation; and the reference's status."""
     planner, references = case.planner, References(case.planner, case.parameters, case.choice)
-    around = convexified(references, lambda pattern: planner.solve(pattern, WorkingSet))
+
+    def solve(pattern: Pattern) -> Plan | Failure:
+        found = planner.solve(pattern, WorkingSet)
+        is_inexact = isinstance(found, Failure) and found.missed is not None  # as on a tiny grid
+        return planner.solve(pattern, Highs) if is_inexact else found
+
+    around = convexified(references, solve)
     best, relaxed = references.refined(around.plan), references.relaxed
     if isinstance(best, Failure) and isinstance(relaxed, Plan):
         tree = Branching(planner, relaxed, inf)
