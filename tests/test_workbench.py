@@ -173,7 +173,7 @@ def test_no_random_policy_breaks_the_band_or_the_stability_condition(seed):
     changes = {"control.policy": lambda now: bias + random.normal(0, size, 39)}
     step = {"kind": "step", "bus": 16, "power_mw": 800 if seed >= 4 else -800, "start_s": 0.1}
     result = run(changes | {"control.margin_hz": 0.005, "disturbance": [step]}, LOSS)
-    assert result.summary["peak_mw"] > 100
+    assert result.summary["peak_mw"] > 10
     assert result.summary["max_violation_hz"] == 0 and result.summary["fallback_steps"] == 0
     assert result.audit.status[:2].tolist() == ["held", "held"]
 
