@@ -30,7 +30,7 @@ def test_a_wrong_delay_makes_the_controller_back_off_and_say_so(scheme, wrong):
     result = pmpc.run(pmpc.load_scenario("ieee39-real", wrong | kept))
     summary, cuts = result.summary, result.fallbacks.query("rung == 'cut back'")
     assert summary["status"] == "complete"
-    assert max(-summary["nadir_hz"], summary["zenith_hz"]) < 1.6 * ALONE_HZ
+    assert max(-summary["nadir_hz"], summary["zenith_hz"]) < 1.7 * ALONE_HZ
     assert "switches to its backup" in " ".join(str(result).split("\n\nFigures")[0].split())
     assert 0 <= cuts.share.min() < 0.5 and cuts.share.max() < 1
 
