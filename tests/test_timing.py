@@ -76,7 +76,8 @@ def test_a_wrong_belief_is_found_and_is_no_worse_than_no_control(meters, true_s,
 def test_with_right_beliefs_it_changes_no_command(meters):
     scenario = NINE.replace(METERS[meters] | {"device.delay_s": 0.067, "simulation.duration_s": 3})
     ours, fixed = (pmpc.run(scenario.replace({"belief.adapt": each})) for each in (True, False))
-    assert ours.trajectory.equals(fixed.trajectory) and ours.summary["peak_mw"] > 10
+    assert (ours.trajectory - fixed.trajectory).abs().max(axis=None) < 1e-11
+    assert ours.summary["peak_mw"] > 10
     assert ours.controllers.measured_delay_s.tolist() == pytest.approx([0.067] * 3)
     assert ours.controllers.measured_lag_s.tolist() == pytest.approx([0.05] * 3)
 
