@@ -2,6 +2,7 @@
 
 import dis
 import hashlib
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -28,6 +29,7 @@ class KernelCache(FunctionCache):
         try:
             return super().load_overload(signature, context)
         except Exception:
+            print("pmpc: compiling a damaged kernel again", file=sys.stderr, flush=True)
             with suppress(OSError):
                 self.flush()
             return None
