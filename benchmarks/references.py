@@ -11,6 +11,9 @@ from convexification import instance, screened
 from intervals import interval
 
 import pmpc
+from pmpc.control.plans import Plan
+from pmpc.control.references import References
+from pmpc.solvers.working_set import WorkingSet
 
 REFERENCES = ("barrier", "discrete")
 FIRST_SEED = 400_000
@@ -18,8 +21,17 @@ HORIZON_S = 0.15
 
 
 def statuses(scenario: pmpc.Scenario) -> pd.Series:
-    """Of the reference at each active step."""
-    return screened(scenario).reference_status
+    """Of the reference at each active step, by its time. This is far quicker than a gap study."""
+    controller: Any = pmpc.make_controller(scenario)
+    plant, found = pmpc.make_plant(scenario), {}
+    for k in range(scenario.clock.steps):
+        [case] = controller.cases(now := plant.measure())
+        plant.advance(controller.step(now), scenario.control.step_s * (k + 1))
+        if controller.active:
+            reference = References(case.planner, case.parameters, case.choice).barrier
+            is_valid = isinstance(case.planner.evaluate(*reference, WorkingSet), Plan)
+            found[now.time_s] = "valid" if is_valid else "invalid"
+    return pd.Series(found, dtype=str)
 
 
 def losses(number: int) -> dict[str, pmpc.Scenario]:
@@ -57,13 +69,10 @@ def by_step(cases: dict[str, pmpc.Scenario], steps_s: list[float]) -> Iterator[d
 
 
 def hard_instances(number: int) -> Iterator[dict[str, Any]]:
-    """At the first three samples of each instance that needs an input at once."""
-    for name in REFERENCES:
-        changes = {"control.reference": name, "simulation.duration_s": 0.03}
-        tables = (screened(instance(seed).replace(changes)) for seed in count())
-        steps = pd.concat(islice((t for t in tables if (t.time_s == 0).any()), number))
-        valid = steps.reference_status == "valid"
-        yield {"reference": name, "samples": len(steps), "valid_%": 100 * valid.mean()}
+    """The discrete reference, over the whole run of each instance that needs an input at once."""
+    runs = (statuses(instance(seed).replace({"control.reference": "discrete"})) for seed in count())
+    steps = pd.concat(islice((each for each in runs if 0 in each.index), number))
+    yield {"samples": len(steps), "valid_%": 100 * (steps == "valid").mean()}
 
 
 if __name__ == "__main__":

@@ -40,8 +40,8 @@ def test_the_discrete_reference_is_valid_at_any_step(step_s):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_it_is_valid_at_both_edges_of_the_hard_instances(seed):
-    scenario = instance(seed).replace(DISCRETE | {"simulation.duration_s": 0.05})
-    assert set(statuses(scenario)) <= {"valid"}
+    scenario = instance(seed).replace(DISCRETE)
+    assert set(statuses(scenario)) == {"valid"}
 
 
 @pytest.mark.parametrize("sign", [-1, 1])
