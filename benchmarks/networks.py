@@ -58,7 +58,7 @@ def graphs(number: int) -> pd.DataFrame:
     gaps = swept({}, gap={"samples": 1, "proof_limit_s": 0})
     table = pd.DataFrame({name: features for name, (_, features) in drawn.items()}).T
     outcomes = (
-        100 * gaps.worst_gap,
+        100 * gaps.worst_gap.round(8),  # without the solvers' rounding, which would get a rank
         100 * (regions.control_cost / usual.control_cost - 1),
         usual.control_cost,
         100 * (usual.control_cost / plain.control_cost - 1),
@@ -75,6 +75,10 @@ def medians(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {"degree": name, "graphs": len(rows)}
         | {key: interval(rows[key], statistic=np.median) for key in OUTCOMES}
+        | {
+            "gap_over_1%": interval(100 * (rows["worst_gap_%"] > 1)),
+            "largest": rows["worst_gap_%"].max(),
+        }
         | rows.filter(like="holds").sum().to_dict()
         for name, rows in groups.items()
     )
