@@ -102,7 +102,8 @@ def cases(part: str, grids: Path) -> dict[str, Scenario]:
     if part == "sharing":
         return {"ieee14, sharing": with_sharing(grids)}
     if part == "large":
-        return {"ACTIVSg10k": drafted(grids / "matpower" / "case_ACTIVSg10k.m")}
+        large = drafted(grids / "matpower" / "case_ACTIVSg10k.m")
+        return {"ACTIVSg10k": large.replace({"limits.angle_deg": None})}  # which RELEASE lacks
     idle = {"control.scheme": "none"}
     return {
         f"{name}, no control": each.replace(idle) for name, each in public_scenarios(grids).items()
