@@ -23,9 +23,8 @@ class LineRecord:
 
     def columns(self, steps: StepTable) -> list[Floats]:
         """Both count from the first bus in a line's name to the second."""
-        network, lines, angle_rad = steps.network, self._lines, steps.all_angle_rad
+        network, lines = steps.network, self._lines
         if not len(lines):
             return []
-        across = angle_rad[:, network.start[lines]] - angle_rad[:, network.end[lines]]
-        across = across - network.shift_rad[lines]
+        across = network.line_angles(steps.all_angle_rad)[:, lines]
         return [np.degrees(across), network.base_mva * network.susceptance[lines] * np.sin(across)]

@@ -244,8 +244,8 @@ class Network:
         return self.angle_rate != 1 and not self.has_machine[self._positions[bus]]
 
     def line_angles(self, angle_rad: Floats) -> Floats:
-        """λ from the angles θ of the buses."""
-        return angle_rad[self.start] - angle_rad[self.end] - self.shift_rad
+        """λ from the angles θ of the buses, for one state or one in each row."""
+        return angle_rad[..., self.start] - angle_rad[..., self.end] - self.shift_rad
 
     def outflow(self, angle_rad: Floats) -> Floats:
         """Dᵀ Y sin λ: the power that leaves each bus over its lines."""

@@ -126,9 +126,9 @@ class Angle(Criterion):
 
     def add(self, frequencies: JudgedFrequencies) -> None:
         network, lines = frequencies.network, slice(frequencies.network.line_count)
-        starts, ends = (frequencies.angle_rad[:, at[lines]] for at in (network.start, network.end))
+        angles = network.line_angles(frequencies.angle_rad)[:, lines]
         is_live = (network.susceptance * network.energized[network.start])[lines] != 0
-        across = np.where(is_live, np.degrees(np.abs(starts - ends - network.shift_rad[lines])), 0)
+        across = np.where(is_live, np.degrees(np.abs(angles)), 0)
         largest = np.fmax.reduce(across, axis=1, initial=0)[:, None]
         if across.size and not largest.max() <= self.highest[0]:
             self.line = network.line_names[np.fmax.reduce(across, initial=0).argmax()]
