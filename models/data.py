@@ -140,7 +140,7 @@ class Problem:
     region: str = "all"
     held_steps: tuple[int, ...] = ()  # the lengths of the long moves that end the horizon
     moving_edges: bool = False  # whether each sample says how far inside the bands to aim
-    moving_limits: bool = False  # whether each sample says how much input the lines can carry
+    moving_limits: bool = False  # whether each sample caps the inputs, for the lines or a trip
     has_stability_set: bool = True
     has_policy: bool = False  # whether the effort counts from the inputs of a user's policy
 

@@ -4,6 +4,7 @@ from math import nan
 from typing import cast
 
 import numpy as np
+from scipy import sparse
 
 from pmpc.adapter.estimator import Estimator, KalmanEstimator, ask
 from pmpc.adapter.feeding import fed_values
@@ -31,7 +32,7 @@ from pmpc.control.strategy import StrategyMemory
 from pmpc.control.wiring import Wiring, read_inputs
 from pmpc.design.measurement_model import LocatedDesign
 from pmpc.design.metered import MeterView
-from pmpc.network.measurement import DELIVERED, Measurement, block_of, taps_of
+from pmpc.network.measurement import AVAILABLE, CHARGE, DELIVERED, Measurement, block_of, taps_of
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
 
@@ -64,6 +65,8 @@ class RegionController:
             forecast=np.zeros((problem.horizon_steps, len(problem.buses)))
             if self._has_forecast
             else EMPTY,
+            charges=np.zeros(len(self.devices) * located.design.devices.takes_charges),
+            available=np.zeros(len(self.devices) * located.design.devices.takes_status),
         )
         self.state = RegionState(located.design, self.memory, inputs, planner.program, planner.work)
         self._is_default = located.strategy.is_default
@@ -174,13 +177,20 @@ class RegionController:
 
 
 def wiring_of(located: LocatedDesign, network: Network) -> Wiring:
-    return Wiring(
-        readings=sums_of(located.view.taps),
-        shift_rad=located.view.shift_rad,
-        reports=sums_of(taps_of(network, DELIVERED, located.devices)),
-        across=sums_of(located.lines.taps(network)),
-        is_open=located.lines.open_in(network),
-    )
+    sums = {name: sums_of(rows) for name, rows in taps_by_input(located, network).items()}
+    return Wiring(shift_rad=located.view.shift_rad, is_open=located.lines.open_in(network), **sums)
+
+
+def taps_by_input(located: LocatedDesign, network: Network) -> dict[str, sparse.csr_array]:
+    """For each field of a `Wiring`, the rows that make its inputs from a measurement's block."""
+    model, devices = located.design.devices, located.devices
+    return {
+        "readings": located.view.taps,
+        "reports": taps_of(network, DELIVERED, devices),
+        "across": located.lines.taps(network),
+        "charges": taps_of(network, CHARGE, devices if model.takes_charges else devices[:0]),
+        "available": taps_of(network, AVAILABLE, devices if model.takes_status else devices[:0]),
+    }
 
 
 def _fit_memory(memory: Memory, before: LocatedDesign, after: LocatedDesign) -> None:

@@ -30,7 +30,7 @@ class PowerSplit:
 
     def add(self, steps: StepTable) -> None:
         self._steps.append(_Inputs(steps.time_s, steps.input_pu, steps.end_s))
-        self._present, self._charge = steps.present, steps.charge[-1]
+        self._present, self._charge = steps.present & steps.available[-1], steps.charge[-1]
         while self._steps[0].end_s < steps.end_s - _END_S:
             self._steps.popleft()
 

@@ -18,7 +18,7 @@ from pmpc.assessment.verdict.judge import Judge
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.units import power_text
 from pmpc.control.fallback import Fallback
-from pmpc.network.measurement import DELIVERED, FREQUENCY, MACHINE, PHASE, Measurement
+from pmpc.network.measurement import AVAILABLE, DELIVERED, FREQUENCY, MACHINE, PHASE, Measurement
 from pmpc.network.network import Network
 from pmpc.scenario.equipment import Equipment
 from pmpc.scenario.scenario import Scenario
@@ -47,7 +47,7 @@ class Recorder:
         self._watched = [bus for bus in simulation.record_buses or () if bus not in self._buses]
         self._actuators = [control.actuator(bus, network.base_mva) for bus in self._buses]
         self._limits = floats([each.limit_pu for each in self._actuators]).reshape(-1, 2).T
-        self.units = UnitRecord(buses.system)
+        self.units = UnitRecord(buses.system, own_plant)
         self._lines = LineRecord(scenario, network)
         self._split = PowerSplit(self._actuators)
         self._rows: list[Floats] = []
@@ -60,6 +60,7 @@ class Recorder:
             "command_pu": np.isin(self._buses, list(equipment.devices)),
             "estimate_hz": np.full(count, bool(equipment.meters.buses)),
             "charge": np.isin(self._buses, storage),
+            "recharge_pu": np.isin(self._buses, scenario.recharged_buses),
         }
         responses = scenario.response if own_plant else ()
         self._services = np.array([each.kind != "shedding" for each in responses], dtype=bool)
@@ -127,7 +128,7 @@ class Recorder:
             *(f"island_hz_{number + 1}" for number in range(islands) if islands > 1),
             *(["worst_machine_hz"] if self._shows_machines else []),
             *(f"judged_{each.key}" for each in self.judge.limits),
-            *(f"unit_mw_{bus}" for bus in self.units.buses),
+            *self.units.names,
             *self._lines.names,
             *self._readings,
         ]
@@ -165,8 +166,10 @@ class Recorder:
         since = np.clip([stage.start_s for stage in system.stages], samples_s[0], samples_s[-1])
         return system.schedule.integral(samples_s) + float(jumps @ (samples_s[-1] - since))
 
-    def close(self, end: Measurement, storage: Floats) -> None:
-        """Record the state of the grid and of the devices' storage after the last step."""
+    def close(self, end: Measurement, storage: Floats, unit_storage: Floats) -> None:
+        """Record the state of the grid, and of the devices' and the units' storage, after the last
+        step."""
+        self.units.close(unit_storage)
         _, self._emptied_s, self._filled_s = storage
         self.gauges.add(self.judge.close(end))
 
@@ -258,6 +261,7 @@ def _reading_columns(
         "frequency_hz": (FREQUENCY, 1.0, with_rotor),
         "machine_mw": (MACHINE, base_mva, tuple(meters.power)),
         "delivered_mw": (DELIVERED, base_mva, devices),
+        "available": (AVAILABLE, 1.0, devices if equipment.reports_status else ()),
     }
     return {
         f"{name}_{bus}": (array * len(network.buses) + network.positions([bus])[0], unit)

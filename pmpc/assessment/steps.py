@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import nan
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.plant.state import Samples
 from pmpc.scenario.control import Control
+from pmpc.scenario.failures import is_working
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
 
@@ -75,6 +77,9 @@ class StepTable:
     input_pu: Floats  # what is delivered, on average
     charge: Floats
     response_pu: Floats  # by [[response]]
+    recharge_pu: Floats  # into the grid
+    unit_charge: Floats  # by grid-forming unit with storage
+    available: Bools  # false while a device is out of service at any time within the step
     estimate_hz: Floats
     foreseen_hz: Floats  # predicted for the time at which the command starts to act
     own_hz: Floats  # just after the input acts
@@ -117,6 +122,8 @@ class StepTable:
             input_pu=samples.delivered_pu,
             charge=samples.charge,
             response_pu=samples.response_pu,
+            recharge_pu=samples.recharge_pu,
+            unit_charge=samples.unit_charge,
             estimate_hz=estimate,
             foreseen_hz=foreseen,
             readings=samples.readings,
@@ -131,11 +138,13 @@ def _of_the_grid(samples: Samples, end_s: float, buses: ControlledBuses) -> dict
     settling = buses.settling_in(network)
     controlled = np.where(settling, settled, own)
     own = np.where(settling & ~buses.settling, settled, own)  # where the machine has gone
+    working = partial(is_working, buses.system.device_trips, buses.control.actuated)
     return {
         "network": network,
         "time_s": time_s,
         "held_s": np.diff(time_s, append=end_s),
         "in_control": time_s + SLACK_S >= buses.control.start_s,
+        "available": working(time_s) & working(np.append(time_s[1:], end_s) - 2 * SLACK_S),
         "present": buses.present_in(network),
         "own_hz": own[firsts],
         "settled_hz": settled[firsts],

@@ -9,7 +9,17 @@ from pmpc.basics.arrays import Table, Vector, blank_records
 from pmpc.basics.jit import kernel
 from pmpc.basics.loops import copy
 from pmpc.basics.structs import Struct
-from pmpc.devices.bank import LAST, MEAN, Bank, Device, advance, new_bank, send
+from pmpc.devices.bank import (
+    LAST,
+    MEAN,
+    Bank,
+    Device,
+    advance,
+    new_bank,
+    send,
+    set_stored,
+    switch_off,
+)
 
 _CREDIBLE = 1.1  # a report is believed up to this multiple of the largest command
 
@@ -19,12 +29,15 @@ class DeviceModel(Struct):
     step_s: float
     takes_reports: bool = False  # which then take precedence over the believed delay
     every_s: float = 0.0  # the time after which a report is new, even if it is the same
+    takes_charges: bool = False
+    takes_status: bool = False
 
 
 class DeviceReport(NamedTuple):
     last: float = 0.0
     apart: float = 0.0  # the reported power less the simulated power
     most_asked: float = 0.0
+    has_tripped: bool = False
 
 
 class DeviceMemory(Struct):
@@ -58,6 +71,28 @@ def follow_devices(
         copy(bank.power[LAST], memory.output)
     if model.takes_reports:
         _correct_by_reports(model, memory, reports)
+
+
+@kernel
+def follow_status(
+    model: DeviceModel, memory: DeviceMemory, charges: Vector, available: Vector
+) -> None:
+    """Take in what the devices say of their storage and of a trip. A value that is missing, or out
+    of its range, changes nothing."""
+    bank = memory.simulated
+    for i in range(len(charges)):
+        if 0 <= charges[i] <= 1 and model.devices[i].capacity < inf:
+            set_stored(model.devices, bank, i, charges[i] * model.devices[i].capacity)
+    for i in range(len(available)):
+        own = memory.reports[i]
+        if own.has_tripped:
+            memory.delivered[i] = 0.0
+        if 0 <= available[i] <= 1:
+            own.has_tripped = available[i] < 0.5
+        if own.has_tripped:
+            switch_off(bank, i)
+            own.apart = 0.0
+            memory.output[i] = 0.0
 
 
 @kernel

@@ -26,6 +26,7 @@ from pmpc.control.screening import (
 WIDEST_RAD = 2 * pi + 1e-9  # some PMUs report from 0 to 2π
 _WHOLE = 0.05  # of a sudden change, that the frames beside it may hold if it came at once
 _STILL_RAD = 1e-9
+_OUTAGE_S = 2 * BLIND_S
 
 
 class PhaseScreen(Struct):
@@ -114,6 +115,11 @@ def _follows(
     miss = wrapped(reported + own.offset - expected)
     held = own.held
     own.held = 0.0
+    if span_s > _OUTAGE_S:  # after which the phase may be anywhere, and the frequency has changed
+        own.phase = expected + miss
+        own.phase_s = time_s
+        own.miss = inf
+        return True
     slack = _WHOLE * abs(held if held != 0 else miss) + 2 * SIGMAS * noise
     if held != 0 and abs(wrapped(miss - held)) <= slack:
         own.verdict = CLOCK_STEP

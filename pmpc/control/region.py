@@ -96,6 +96,8 @@ class Inputs(Struct):
     reports: Vector  # of each device's power
     across_rad: Vector  # the watched lines
     forecast: Matrix = EMPTY  # of the injection, by step and bus, unless it is taken to stay
+    charges: Vector = EMPTY  # each device's state of charge, if the devices report it
+    available: Vector = EMPTY  # 0 for a device that has tripped, if the devices report that
 
 
 class RegionState(Struct):

@@ -14,6 +14,7 @@ from pmpc.basics.jit import kernel
 from pmpc.basics.loops import clip
 from pmpc.basics.structs import EMPTY, Struct
 from pmpc.control.constants import ENDURANCE_S, HIGHEST_PRICE, PRICE_S, SILENCE
+from pmpc.control.device_model import DeviceMemory
 from pmpc.devices.bank import GIVE, TAKE
 
 
@@ -58,12 +59,9 @@ def start_sharing(devices: int) -> SharingMemory:
 
 @kernel
 def follow_prices(
-    sharing: Sharing, memory: SharingMemory, span_s: float, output: Vector, room: Matrix
+    sharing: Sharing, memory: SharingMemory, span_s: float, devices: DeviceMemory
 ) -> None:
-    """Update each bus's price, and how far inside its band the bus aims.
-
-    `output` is each device's power, and `room` the energy that it can still absorb and deliver.
-    """
+    """Update each bus's price, and how far inside its band the bus aims."""
     memory.silent_s += span_s
     mean = memory.mean if memory.silent_s < SILENCE * sharing.every_s else 0.0
     memory.smooth_mean = mean + exp(-span_s / PRICE_S) * (memory.smooth_mean - mean)
@@ -74,9 +72,9 @@ def follow_prices(
         price.most = 0.0
         for device in range(len(sharing.sharers)):
             share = sharing.counts_on[at, device] * sharing.sharers[device].weight
-            if share > 0:
-                own += share * output[device]
-                price.most += share * _most_pu(sharing, room, device, way)
+            if share > 0 and not devices.reports[device].has_tripped:
+                own += share * devices.output[device]
+                price.most += share * _most_pu(sharing, devices.simulated.room, device, way)
         kept = exp(-span_s / sharer.smoothing_s) if sharer.smoothing_s > 0 else 0.0
         price.own = own + kept * (price.own - own)
         lacks = min(way * memory.smooth_mean, price.most) - max(way * price.own, 0.0)

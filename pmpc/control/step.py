@@ -11,7 +11,7 @@ from pmpc.basics.arrays import Vector
 from pmpc.basics.jit import kernel
 from pmpc.basics.loops import clip, copy, set_all
 from pmpc.control.constants import LONGEST_GAP_S, SHORTEST_SPAN
-from pmpc.control.device_model import follow_devices
+from pmpc.control.device_model import follow_devices, follow_status
 from pmpc.control.edges import follow_edges, move_edges
 from pmpc.control.filters import EXACT_STATE, PMUS, ROTOR_METERS, run_filter
 from pmpc.control.guard import restrain
@@ -56,6 +56,7 @@ def screen(design: RegionDesign, memory: Memory, inputs: Inputs, clock_s: float)
     if memory.timing.in_use != design.timing.design:
         _adopt_design(design, memory)
     follow_devices(design.devices, memory.devices, memory.span_s, inputs.reports)
+    follow_status(design.devices, memory.devices, inputs.charges, inputs.available)
     elapsed_s = memory.devices.simulated.time_s
     follow_timing(design.timing, memory.timing, elapsed_s, memory.span_s, inputs.reports)
     time_s, output = memory.time_s, memory.devices.output
@@ -113,7 +114,7 @@ def follow_estimate(design: RegionDesign, memory: Memory, across_rad: Vector) ->
     """Update all that shapes the problem: the trend, the prices, the edges and the caps."""
     estimate, devices, span_s = memory.estimate, memory.devices, memory.span_s
     follow_trend(design.trend, memory.trend, span_s, estimate.injection, memory.command)
-    follow_prices(design.sharing, memory.sharing, span_s, devices.output, devices.simulated.room)
+    follow_prices(design.sharing, memory.sharing, span_s, devices)
     follow_edges(design.edges, memory.past_hz, span_s, estimate.watched)
     follow_lines(design.caps, memory.caps, memory.time_s, span_s, across_rad, devices.output)
 
@@ -149,8 +150,9 @@ def _set_devices(design: RegionDesign, memory: Memory, values: Vector) -> None:
         device = posing.present[at]
         values[places.previous_input + at] = memory.command[device]
         if places.caps < places.decisions:
-            values[places.caps + 2 * at] = memory.caps.caps[device, LOW]
-            values[places.caps + 2 * at + 1] = memory.caps.caps[device, HIGH]
+            works = not memory.devices.reports[device].has_tripped
+            values[places.caps + 2 * at] = memory.caps.caps[device, LOW] if works else 0.0
+            values[places.caps + 2 * at + 1] = memory.caps.caps[device, HIGH] if works else 0.0
     count = len(posing.modelled)
     for at in range(count):
         device = posing.modelled[at]
@@ -191,7 +193,8 @@ def apply_plan(region: RegionState) -> None:
     enforce_caps(design.caps, memory.caps, memory.time_s, command)
     for at in range(len(design.posing.present)):
         device, own = design.posing.present[at], program.actuators[at]
-        wanted = command[device] if isfinite(command[device]) else 0.0
+        is_sent = isfinite(command[device]) and not memory.devices.reports[device].has_tripped
+        wanted = command[device] if is_sent else 0.0
         command[device] = clip(wanted, own.least_pu, own.most_pu)
     send_command(design, memory)
 

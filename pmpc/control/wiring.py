@@ -5,7 +5,7 @@ from math import inf, isfinite, nan, sin
 from pmpc.basics.arrays import Flags, Given, Vector
 from pmpc.basics.jit import kernel
 from pmpc.basics.loops import Sums, row_sum
-from pmpc.basics.structs import Struct
+from pmpc.basics.structs import EMPTY, Struct
 from pmpc.control.region import Inputs
 
 
@@ -17,6 +17,8 @@ class Wiring(Struct):
     reports: Sums
     across: Sums
     is_open: Flags  # by watched line: whether it is known to be open
+    charges: Sums = EMPTY
+    available: Sums = EMPTY
 
 
 @kernel
@@ -31,6 +33,10 @@ def read_inputs(wiring: Wiring, signals: Given, inputs: Inputs) -> bool:
         total += inputs.readings[at]
     for at in range(len(inputs.reports)):
         inputs.reports[at] = row_sum(wiring.reports, at, signals)
+    for at in range(len(inputs.charges)):
+        inputs.charges[at] = row_sum(wiring.charges, at, signals)
+    for at in range(len(inputs.available)):
+        inputs.available[at] = row_sum(wiring.available, at, signals)
     for at in range(len(inputs.across_rad)):
         across_rad = row_sum(wiring.across, at, signals)
         reading = across_rad if isfinite(across_rad) else nan

@@ -22,13 +22,16 @@ class Beliefs:
     belief: Belief = field(default_factory=Belief)
     lines: WatchedLines = field(default_factory=WatchedLines)
     line_pmus: Metering = field(default_factory=Metering)
+    reports_charge: bool = False
+    reports_status: bool = False
 
     @classmethod
     def of(cls, equipment: Equipment, rest: Equilibrium) -> Self:
         believed = replace(rest, network=equipment.belief.about_grid(rest.network))
         has_devices = bool(equipment.devices or equipment.believed)
         told = equipment.believed, equipment.meters, has_devices, equipment.belief
-        return cls(believed, *told, equipment.lines, equipment.line_pmus)
+        reports = equipment.reports_charge, equipment.reports_status
+        return cls(believed, *told, equipment.lines, equipment.line_pmus, *reports)
 
     @property
     def network(self) -> Network:

@@ -16,6 +16,7 @@ from pmpc.devices.bank import Device
 from pmpc.network.linear.divider import Divider
 from pmpc.network.linear.modes import Mode
 from pmpc.network.linear.reduced import reduced_grid, reduced_size, without_largest_machine
+from pmpc.network.linear.secondary import SecondaryLoop
 from pmpc.network.network import Network, lost_devices
 from pmpc.scenario.control import Control
 from pmpc.scenario.hardware import Belief
@@ -41,12 +42,17 @@ def hardware_of(devices: dict[int, Device], buses: Sequence[int]) -> Hardware:
 
 
 def sampled_grid(
-    control: Control, first: Network, network: Network, angle_rad: Floats, diagrams: bool = False
+    control: Control,
+    first: Network,
+    network: Network,
+    angle_rad: Floats,
+    diagrams: bool = False,
+    secondary: Sequence[SecondaryLoop] = (),
 ) -> SampledGrid:
     """The sampled linear model of `network`, which is what trips have left of the `first`."""
     lost = lost_devices(first, network, control.actuated, control.devices_stay)
     places, present = network.positions(control.actuated), ~np.isin(control.actuated, list(lost))
-    grid = reduced_grid(network, angle_rad, places, diagrams)
+    grid = reduced_grid(network, angle_rad, places, diagrams, secondary)
     return SampledGrid(grid, places, present, control.step_s)
 
 

@@ -121,7 +121,7 @@ class Design:
         return replace(
             whole,
             moving_edges=self.control.sharing or self.rocof is not None,
-            moving_limits=bool(self.beliefs.lines.places),
+            moving_limits=bool(self.beliefs.lines.places) or self.beliefs.reports_status,
             has_stability_set=self.control.stability or self.control.scheme == "barrier",
             has_policy=self.policy is not None,
         )

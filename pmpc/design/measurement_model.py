@@ -128,8 +128,14 @@ class MeasurementModel(ABC):
         `reports_every_s`."""
         buses = self.device_buses(control, strategy.problem.region)
         table = table_of_devices(self.beliefs.devices.get(bus, Device()) for bus in buses)
-        takes_reports = reports_every_s is not None
-        devices = DeviceModel(table, control.step_s, takes_reports, reports_every_s or 0.0)
+        devices = DeviceModel(
+            table,
+            control.step_s,
+            takes_reports=reports_every_s is not None,
+            every_s=reports_every_s or 0.0,
+            takes_charges=self.beliefs.reports_charge,
+            takes_status=self.beliefs.reports_status,
+        )
         posing = _posing(strategy, buses, network, control.margin_hz)
         return RegionDesign(step_s=control.step_s, devices=devices, posing=posing, **parts)
 

@@ -122,9 +122,36 @@ def advance(devices: Table[Device], bank: Bank, until_s: float) -> None:
         bank.power[LAST, i] = state.output
         bank.power[MEAN, i] = energy / span_s if span_s > _SAME_S else state.output
         if device.capacity < inf:
-            bank.room[TAKE, i] = (device.capacity - state.stored) / device.efficiency
-            bank.room[GIVE, i] = state.stored * device.efficiency
+            set_stored(devices, bank, i, state.stored)
     bank.time_s = until_s
+
+
+@kernel
+def set_stored(devices: Table[Device], bank: Bank, i: int, stored: float) -> None:
+    """Set the energy in a device's storage, and with it the device's room."""
+    device, state = devices[i], bank.states[i]
+    state.stored = clip(stored, 0.0, device.capacity)
+    bank.room[TAKE, i] = (device.capacity - state.stored) / device.efficiency
+    bank.room[GIVE, i] = state.stored * device.efficiency
+
+
+@kernel
+def draw_energy(devices: Table[Device], bank: Bank, i: int, energy: float) -> None:
+    """Give the grid this energy from a device's storage, besides that of the device's commands."""
+    set_stored(devices, bank, i, bank.states[i].stored - _with_losses(devices[i], energy))
+
+
+@kernel
+def _with_losses(device: Record[Device], energy: float) -> float:
+    return energy / device.efficiency if energy > 0 else energy * device.efficiency
+
+
+@kernel
+def switch_off(bank: Bank, i: int) -> None:
+    """A device that has tripped gives no power, and forgets its commands."""
+    bank.states[i].output = 0.0
+    for row in range(len(bank.sent)):
+        bank.sent[row, i] = 0.0
 
 
 @kernel
@@ -176,8 +203,7 @@ def _deliver(
             if stopped <= left and not is_giving and isnan(state.filled_s):
                 state.filled_s = from_s + span - left + stopped
         if isfinite(device.capacity):
-            drawn = energy / device.efficiency if is_giving else energy * device.efficiency
-            state.stored = clip(state.stored - drawn, 0.0, device.capacity)
+            state.stored = clip(state.stored - _with_losses(device, energy), 0.0, device.capacity)
         total += energy
         left -= piece
     return total

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pmpc.adapter.controller import link_of
-from pmpc.adapter.regions import RegionController
+from pmpc.adapter.regions import RegionController, taps_by_input
 from pmpc.basics.arrays import Floats, floats, unsigned
 from pmpc.basics.loops import sums_of
 from pmpc.control import cabinet
@@ -16,13 +16,14 @@ from pmpc.control.cabinet import Cabinet
 from pmpc.control.link import Link
 from pmpc.design.measurement_model import LocatedDesign
 from pmpc.network.measurement import (
+    AVAILABLE,
+    CHARGE,
     DELIVERED,
     FREQUENCY,
     MACHINE,
     PHASE,
     Measurement,
     block_of,
-    taps_of,
 )
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
@@ -33,6 +34,8 @@ _INPUTS = {
     FREQUENCY: ("frequency_hz", "Hz", "the deviation from nominal of the frequency at bus {}"),
     MACHINE: ("machine_mw", "MW", "the electrical power of the machines at bus {}"),
     DELIVERED: ("delivered_mw", "MW", "what the device at bus {} reports that it gives the grid"),
+    CHARGE: ("reported_charge", "1", "the state of charge from 0 to 1 that bus {} reports"),
+    AVAILABLE: ("available", "1", "0 while the device at bus {} has tripped, and otherwise 1"),
 }
 _OUTPUTS = {
     cabinet.COMMAND: (
@@ -98,11 +101,10 @@ class Terminals:
         buses = network.buses[located.devices]
         self._own = np.flatnonzero(np.isin(buses, control.with_device))
         self.devices, self.places = buses[self._own].tolist(), located.devices[self._own]
-        reports = taps_of(network, DELIVERED, self.places)
-        taps = sparse.vstack([located.view.taps, reports, located.lines.taps(network)], "csr")
-        self._read = np.array(
-            list(dict.fromkeys(taps.indices.tolist()))
-        )  # in a measurement's block
+        of_own = taps_by_input(located._replace(devices=self.places), network)
+        taps = sparse.vstack(list(of_own.values()), "csr")
+        # The places of the inputs in a measurement's block:
+        self._read = np.array(list(dict.fromkeys(taps.indices.tolist())))
         is_power = np.isin(self._read // len(network.buses), (MACHINE, DELIVERED))
         self._per_pu = np.where(is_power, network.base_mva, 1.0)
         self.inputs = [PortSignal("in", *each) for each in _numbered(self._inputs())]
@@ -127,12 +129,9 @@ class Terminals:
         """With this design of the region, at the start of a run."""
         control, network = self._control, self._network
         region, scaling = RegionController(located, network, control, False), 1 / self._per_pu
-        reports = taps_of(network, DELIVERED, located.devices)
-        taps = {"readings": located.view.taps, "reports": reports}
-        taps["across"] = located.lines.taps(network)
         wired = {
             name: sums_of(rows[:, self._read] @ sparse.diags_array(scaling))
-            for name, rows in taps.items()
+            for name, rows in taps_by_input(located, network).items()
         }
         link = Link(np.zeros(1)) if self.has_link else link_of(control).replace(offers=np.zeros(1))
         return Cabinet(

@@ -13,7 +13,9 @@ from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.errors import InputError, counted
 from pmpc.files.tables import column_name, read_table
 
-READING = re.compile(r"(phase_deg|phase_rad|delivered_mw|frequency_hz|machine_mw)_(\d+)")
+READING = re.compile(
+    r"(phase_deg|phase_rad|delivered_mw|frequency_hz|machine_mw|charge|available)_(\d+)"
+)
 _TIME = re.compile(r"time_s|(utc_)?(time_?(stamp)?|date_?time|soc)(_utc|_ms|_s|_local)?|t|utc")
 _NUMERIC_TIMES = ("time_s", "time_ms", "t", "soc")
 _MISSING = ("nan", "na", "n/a", "#n/a", "null", "none", "-", "#num!", "#value!")

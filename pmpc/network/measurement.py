@@ -11,10 +11,10 @@ from pmpc.basics.errors import InputError
 from pmpc.network.network import Network
 
 # A measurement keeps its arrays in one block, in this order. All but the last are by bus.
-ANGLE, FREQUENCY, INJECTION, MACHINE, DELIVERED, PHASE, GOVERNOR = range(7)
+ANGLE, FREQUENCY, INJECTION, MACHINE, DELIVERED, PHASE, CHARGE, AVAILABLE, GOVERNOR = range(9)
 _ARRAYS = (
     *("angle_rad", "frequency_hz", "injection_pu"),
-    *("machine_pu", "delivered_pu", "phase_rad", "governor_pu"),
+    *("machine_pu", "delivered_pu", "phase_rad", "charge", "available", "governor_pu"),
 )
 
 
@@ -33,6 +33,9 @@ class Measurement:
     delivered_pu: Floats = None  # type: ignore[assignment]
     # The PMUs' readings, against the nominal clock and wrapped to ±π. They are NaN unless new.
     phase_rad: Floats = None  # type: ignore[assignment]
+    # What each device says of itself, or NaN: its state of charge, and 0 if it has tripped, else 1.
+    charge: Floats = None  # type: ignore[assignment]
+    available: Floats = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         """Keep a frozen copy, of the type and length that the compiled kernels take on trust."""
@@ -72,7 +75,9 @@ def _fields(block: Floats, buses: int) -> dict[str, Floats]:
         "machine_pu": block[3 * buses : 4 * buses],
         "delivered_pu": block[4 * buses : 5 * buses],
         "phase_rad": block[5 * buses : 6 * buses],
-        "governor_pu": block[6 * buses :],
+        "charge": block[6 * buses : 7 * buses],
+        "available": block[7 * buses : 8 * buses],
+        "governor_pu": block[8 * buses :],
     }
 
 

@@ -290,6 +290,14 @@ class Network:
         """The power that each bus gives up for each Hz once settled: damping and droop."""
         return self.damping + np.bincount(self.governor_at, self.governor_gain, len(self.buses))
 
+    @cached_property
+    def response_to_a_fall(self) -> float:
+        """The power that the grid gains for each Hz that it falls, once settled. A droop that has
+        no headroom does not count."""
+        of_governors = self.governor_gain @ (self.governor_range[1] > 0)
+        of_inverters = self.damping[self.forming_nodes] @ (self.forming.range_pu[1] > 0)
+        return float(self.unlimited_damping.sum() + of_governors + of_inverters)
+
 
 def lost_devices(first: Network, later: Network, buses: Iterable[int], stay: bool) -> set[int]:
     """The `buses` that lose their device between the `first` network and a `later` one. A device is

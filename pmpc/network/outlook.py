@@ -1,5 +1,6 @@
 """Where a grid is heading under a constant injection, and whether it can stay there."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from pmpc.basics.errors import InputError
 from pmpc.grids.conventions import StabilizerNote
 from pmpc.network.equilibrium import find_equilibrium
 from pmpc.network.linear.modes import Mode
+from pmpc.network.linear.secondary import SecondaryLoop
 from pmpc.network.linear.state_space import GovernorPoint, linear_grid
 from pmpc.network.network import Network
 
@@ -83,32 +85,41 @@ class TooLarge(Exception):
     """The modes of this network would take too long."""
 
 
-def growth_of(network: Network, angle_rad: Floats, point: GovernorPoint) -> Mode | None:
-    """The fastest-growing mode of the grid without control, and with each governor's block diagram.
-    None if no mode grows."""
-    if is_passive(network, angle_rad):
+def growth_of(
+    network: Network,
+    angle_rad: Floats,
+    point: GovernorPoint,
+    secondary: Sequence[SecondaryLoop] = (),
+) -> Mode | None:
+    """The fastest-growing mode of the grid without its controller, and with each governor's block
+    diagram. None if no mode grows."""
+    if is_passive(network, angle_rad) and not secondary:
         return None
     try:
-        grid = linear_grid(network, angle_rad, True, point, limits.CHECKED_STATES)
+        grid = linear_grid(network, angle_rad, True, point, limits.CHECKED_STATES, secondary)
     except InputError:
         raise TooLarge from None
     value = grid.least_damped()
     return Mode.of(value) if value.real > GROWING_PER_S else None
 
 
-def instability(name: str, network: Network, injection_pu: Floats) -> list[str]:
+def instability(
+    name: str, network: Network, injection_pu: Floats, secondary: Sequence[SecondaryLoop] = ()
+) -> list[str]:
     """A warning, if the grid cannot stay at rest by itself. `name` says which grid that is."""
-    if is_passive(network, None):  # wherever it comes to rest
+    if is_passive(network, None) and not secondary:  # wherever it comes to rest
         return []
     rest = steady_state_of(network, injection_pu)
+    if rest.angle_rad is None:
+        return []
     try:
-        growth = (
-            None if rest.angle_rad is None else growth_of(network, rest.angle_rad, rest.governors)
-        )
+        growth = growth_of(network, rest.angle_rad, rest.governors, secondary)
     except TooLarge:
         return []
     if growth is None:
         return []
+    if secondary:
+        return [f"{name} is unstable under secondary control: {growth}. Raise its time_constant_s."]
     said = f"{name} is unstable by itself: {growth}."
     if growth.frequency_hz > _ELECTROMECHANICAL_HZ:
         for note in (each for each in network.assumptions if isinstance(each, StabilizerNote)):

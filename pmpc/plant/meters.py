@@ -4,14 +4,16 @@ Without any meters, it is shown the whole state exactly, as in the paper.
 """
 
 from math import nan, pi
+from operator import eq
 
 import numpy as np
 
-from pmpc.basics.arrays import Indices, Vector, floats
+from pmpc.basics.arrays import Indices, Table, Vector, floats
 from pmpc.basics.jit import kernel
 from pmpc.basics.loops import copy
 from pmpc.basics.structs import EMPTY, Struct
 from pmpc.network.measurement import DELIVERED, FREQUENCY, MACHINE, PHASE
+from pmpc.plant.failures import Downtime, downtimes, is_down
 from pmpc.plant.noise import NoiseStream, draw, noise_stream, runs_short
 from pmpc.plant.pmu import PhaseHistory, Pmus, pmus_at, read_pmus
 from pmpc.plant.settling import Settling, settle
@@ -51,6 +53,7 @@ class Meters(Struct):
     rotors: RotorMeters
     pmus: tuple[PlacedPmus, ...]
     controlled: Indices
+    outages: Table[Downtime]  # by node
     shown: Vector = EMPTY  # the block of the `Measurement`
 
     def streams(self) -> list[NoiseStream]:
@@ -86,7 +89,8 @@ def meters_for(
             noise = noise_stream(seed, stream, len(each.buses))
             pmus = pmus_at(phases, each.buses, each, step_s, noise)
             placed.append(PlacedPmus(network.positions(each.buses), pmus))
-    return Meters(rotors, tuple(placed), controlled)
+    outages = downtimes(system.meter_outages, network.buses.tolist(), eq)
+    return Meters(rotors, tuple(placed), controlled, outages)
 
 
 @kernel
@@ -118,6 +122,10 @@ def read_meters(meters: Meters, grid: GridState, energized: Vector, delivered_pu
         for at in range(len(places) if pmus.frame_s == grid.time_s else 0):
             phase_rad = (pmus.phase_rad[at] + pi) % (2 * pi) - pi
             shown[PHASE * buses + places[at]] = phase_rad if energized[places[at]] > 0 else nan
+    for each in meters.outages:
+        if is_down(meters.outages, each.place, grid.time_s, grid.time_s):
+            for array in (FREQUENCY, MACHINE, PHASE):
+                shown[array * buses + each.place] = nan
 
 
 @kernel

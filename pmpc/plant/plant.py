@@ -1,7 +1,9 @@
 """The plant: devices, then the grid with its responses, then meters."""
 
 from collections.abc import Sequence
+from functools import partial
 from math import ceil, inf, isfinite, nan
+from operator import eq
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -22,8 +24,10 @@ from pmpc.devices.bank import (
 )
 from pmpc.network.measurement import GOVERNOR, Measurement, block_of, measurement_of
 from pmpc.network.network import Network
+from pmpc.plant.failures import downtimes
 from pmpc.plant.governors import LONGEST_S, Diagrams
 from pmpc.plant.meters import Meters
+from pmpc.plant.recharging import recharging_for
 from pmpc.plant.responses import SAMPLE_S, Responder, Responses, responses_table
 from pmpc.plant.sampling import DRIVEN, PlantState, is_bank_full, measure, run_samples
 from pmpc.plant.settling import settling_of
@@ -40,6 +44,7 @@ from pmpc.plant.state import (
 )
 from pmpc.plant.swing import SUBSAMPLES
 from pmpc.scenario.control import Control
+from pmpc.scenario.recharging import LONGEST_PART_S, Charger
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
 
@@ -82,6 +87,7 @@ class InnerState(NamedTuple):
     diagrams: Diagrams | None  # None if the grid model runs its own governors
     device_room: Floats  # the pu·s that each device can take, and give; infinite without storage
     responses: Floats  # for each unit: its output, when it was triggered, and its room as above
+    unit_room: Floats  # likewise for each grid-forming unit with storage
     storage_ends_s: Floats  # when any storage first ran empty or full, or NaN
 
 
@@ -97,22 +103,34 @@ class SimulatedPlant(Copyable):
         responses: Responses,
         grid: GridModel,
         meters: Meters,
+        chargers: dict[int, Charger],
     ) -> None:
         self._system, self._grid, self._buses = system, grid, control.actuated
         self._controlled, self._step_s = system.network.positions(control.actuated), control.step_s
         table = table_of_devices(devices.get(bus, Device()) for bus in self._buses)
         part_s = min(control.step_s, SAMPLE_S) if responses.stated else inf
+        part_s = min(part_s, LONGEST_PART_S if chargers else inf)
+        bank = new_bank(table, commands_within(table["delay_s"].max(initial=0), control.step_s))
+        tripped = downtimes(system.device_trips, self._buses, eq)
+        homes = [unit.bus for unit in responses.stated]
+        banks = [
+            (self._buses, table, bank, tripped),
+            (homes, responses.devices, responses.bank, responses.tripped),
+        ]
+        recharging = partial(recharging_for, chargers, self._buses, system.network)
         self._state = PlantState(
             grid=grid.state,
             swing=getattr(grid, "swing", EMPTY),
             is_compiled=hasattr(grid, "swing"),
             devices=table,
             is_ideal=not devices,
-            bank=new_bank(table, commands_within(table["delay_s"].max(initial=0), control.step_s)),
+            bank=bank,
             controlled=self._controlled,
             present=EMPTY,
+            tripped=tripped,
             output=np.zeros(len(table)),
             responses=responses,
+            recharging=tuple(recharging(*each) for each in banks if chargers),
             meters=meters,
             terminal=EMPTY,
             energized=EMPTY,
@@ -137,6 +155,8 @@ class SimulatedPlant(Copyable):
         rotors = state.meters.rotors
         rotors.settling = settling_of(system.divider(network, rotors.buses))
         state.responses.connect(system, network)
+        for each in state.recharging:
+            each.connect(system, network, lost)
         state.has_changed = True
 
     @property
@@ -164,14 +184,22 @@ class SimulatedPlant(Copyable):
         return self._state.responses.storage(self._buses)
 
     @property
+    def unit_storage(self) -> Floats:
+        """That of the grid-forming units that have any."""
+        own = self._state.swing.storage
+        return storage_of(own.devices, own.bank)
+
+    @property
     def inner(self) -> InnerState:
-        state = self._state
+        state, units = self._state, self._state.swing.storage
         responses, ends_s = state.responses.state()
-        room, ends_s = (
+        return InnerState(
+            self._grid.diagrams,
             unlimited_room(state.devices, state.bank),
-            np.append(ends_s, self.storage[1:]),
+            responses,
+            units.bank.room.reshape(2, -1).copy(),
+            np.hstack([ends_s, self.storage[1:], self.unit_storage[1:]]).ravel(),
         )
-        return InnerState(self._grid.diagrams, room, responses, ends_s)
 
     def responses(self) -> pd.DataFrame:
         own = self._state.responses
@@ -215,6 +243,8 @@ class SimulatedPlant(Copyable):
             delivered_pu=np.empty((samples, len(self._buses))),
             charge=np.empty((samples, len(self._buses))),
             response_pu=np.empty((samples, state.responses.units["response"].max(initial=-1) + 1)),
+            recharge_pu=np.empty((samples, len(self._buses))),
+            unit_charge=np.empty((samples, len(state.swing.storage.units))),
             readings=np.empty((samples, GOVERNOR * buses * has_meters)),
         )
         self._logged, state.has_changed = self._network, False
@@ -270,6 +300,7 @@ class _UsersPlant:
     def __init__(self, given: Plant, controlled: Ints) -> None:
         self._given, self._controlled, self.truth = given, controlled, given.measure()
         self.storage = np.full((3, len(controlled)), nan)
+        self.unit_storage = np.zeros((3, 0))
         self.begin_log(0)
 
     @property
@@ -323,6 +354,8 @@ class _UsersPlant:
             injection,
             floats(delivered),
             np.full((count, len(self._controlled)), nan),
+            np.zeros((count, 0)),
+            np.zeros((count, len(self._controlled))),
             np.zeros((count, 0)),
             floats([block_of(each)[: GOVERNOR * len(network.buses)] for each in starts]),
         )

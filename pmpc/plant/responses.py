@@ -1,4 +1,4 @@
-"""Simulating droop, fast frequency response (FFR) and under-frequency load shedding (UFLS).
+"""Simulating droop, fast frequency response, load shedding and secondary control.
 
 Each unit reads the settled frequency of its meter, and drives a device of its own.
 """
@@ -25,10 +25,12 @@ from pmpc.devices.bank import (
     new_bank,
     send,
     storage_of,
+    switch_off,
     table_of_devices,
     unlimited_room,
 )
 from pmpc.network.network import Network
+from pmpc.plant.failures import Downtime, downtimes, is_down
 from pmpc.plant.noise import NoiseStream, draw, noise_stream
 from pmpc.plant.pmu import PhaseHistory, Pmus, pmus_at, read_pmus
 from pmpc.plant.settling import Settling, settle, settling_of
@@ -52,12 +54,15 @@ class Responder(NamedTuple):
     duration_s: float
     pickup_s: float
     damping: float
+    integral_gain: float
+    integral_ramp: float
     is_metered: bool  # whether it reads the scenario's meters, and not the true frequency
     is_live: bool = True  # whether its island has a supply
     held_hz: float = 0.0  # the last reading of those meters
     scale: float = 1.0  # on its power, since shed load gives no relief either
     past_s: float = nan  # since when frequency has been past its trigger
     fired_s: float = nan
+    integral_pu: float = 0.0
     peak_pu: float = 0.0
     energy: float = 0.0
 
@@ -74,6 +79,8 @@ class Responses(Struct):
     noisy_hz: Vector  # by meter
     every_s: float
     pmus: Pmus  # none unless the scenario's meters are PMUs
+    tripped: Table[Downtime]  # of the units that act through a device
+    blinded: Table[Downtime]  # of the units that read a meter
     settling: Settling = EMPTY
     reading: int = -1  # the number of the meters' last
     stated: tuple[Unit, ...] = ()
@@ -82,6 +89,8 @@ class Responses(Struct):
     def connect(self, system: PowerSystem, network: Network) -> None:
         """Go on with what a trip has left of the network."""
         self.settling = settling_of(system.divider(network, self.meters))
+        if network.island.any():
+            self.shares = _shares([unit.meter_in(network) for unit in self.stated], self.meters)
         own = self.directions
         reached = sparse.csr_array(
             (np.abs(own.weights), own.sources, own.starts), (len(self.units), len(network.buses))
@@ -105,13 +114,15 @@ class Responses(Struct):
 
 
 def responses_for(
-    given: ResponseUnits, meters: Metering, step_s: float, seed: int, phases: PhaseHistory
+    given: ResponseUnits,
+    system: PowerSystem,
+    meters: Metering,
+    step_s: float,
+    seed: int,
+    phases: PhaseHistory,
 ) -> Responses:
     units = given.units
     buses = tuple(sorted({bus for unit in units for bus in unit.meter}))
-    column = {bus: at for at, bus in enumerate(buses)}
-    starts = np.cumsum([0, *(len(unit.meter) for unit in units)])
-    read = [(column[bus], share) for unit in units for bus, share in unit.meter.items()]
     devices = table_of_devices(unit.device for unit in units)
     kept = commands_within(devices["delay_s"].max(initial=0), min(step_s, SAMPLE_S) / 2)
     noise = noise_stream(seed, _NOISE_STREAM, len(buses))
@@ -121,21 +132,30 @@ def responses_for(
         devices=devices,
         bank=new_bank(devices, kept),
         command=np.zeros(len(units)),
-        shares=Sums(starts, *np.reshape(read, (-1, 2)).T),
+        shares=_shares([unit.meter for unit in units], buses),
         directions=sums_of(given.directions),
         noise=noise,
         noise_hz=meters.noise_hz,
         noisy_hz=np.zeros(len(buses)),
         every_s=meters.stride * step_s,
         pmus=pmus_at(phases, buses, meters, step_s, noise) if has_pmus else EMPTY,
+        tripped=downtimes(system.device_trips, units, lambda u, bus: u.metered and u.bus == bus),
+        blinded=downtimes(system.meter_outages, units, lambda u, bus: u.metered and bus in u.meter),
         stated=tuple(units),
         meters=buses,
     )
 
 
+def _shares(meters: Sequence[dict[int, float]], buses: Sequence[int]) -> Sums:
+    column = {bus: at for at, bus in enumerate(buses)}
+    read = [(column[bus], share) for meter in meters for bus, share in meter.items()]
+    return Sums(np.cumsum([0, *map(len, meters)]), *np.reshape(read, (-1, 2)).T)
+
+
 def _responder(unit: Unit, has_meters: bool) -> Responder:
     settings = unit.power_pu, unit.start_hz, unit.full_hz, unit.duration_s, unit.pickup_s
-    return Responder(unit.response, *settings, unit.damping, unit.metered and has_meters)
+    gains = unit.damping, unit.integral_gain, unit.integral_ramp
+    return Responder(unit.response, *settings, *gains, unit.metered and has_meters)
 
 
 def responses_table(
@@ -171,8 +191,15 @@ def respond(
     for at in range(len(own.units)):
         unit, true_hz = own.units[at], row_sum(own.shares, at, own.settling.settled_hz)
         unit.scale = 1 + unit.damping * true_hz if unit.is_live else 0.0
-        own.command[at] = _command(unit, unit.held_hz if unit.is_metered else true_hz, time_s)
+        reading_hz = unit.held_hz if unit.is_metered else true_hz
+        if is_down(own.blinded, at, time_s, time_s):
+            reading_hz = 0.0
+        own.command[at] = _command(unit, reading_hz, time_s, until_s - time_s)
     send(own.bank, own.command)
+    for each in own.tripped:
+        if is_down(own.tripped, each.place, time_s, until_s):
+            switch_off(own.bank, each.place)
+            own.units[each.place].integral_pu = 0.0
     advance(own.devices, own.bank, until_s)
     for at in range(len(own.units)):
         unit, mean_pu = own.units[at], own.bank.power[MEAN, at]
@@ -213,7 +240,12 @@ def _read_meters(own: Responses, phases: PhaseHistory, time_s: float) -> None:
 
 
 @kernel
-def _command(unit: Record[Responder], reading_hz: float, time_s: float) -> float:
+def _command(unit: Record[Responder], reading_hz: float, time_s: float, span_s: float) -> float:
+    if unit.integral_gain > 0:  # secondary control, which does not wind up at its limits
+        rate = clip(-unit.integral_gain * reading_hz, -unit.integral_ramp, unit.integral_ramp)
+        before = unit.integral_pu
+        unit.integral_pu = clip(before + rate * span_s, -unit.power_pu, unit.power_pu)
+        return (before + unit.integral_pu) / 2
     if unit.full_hz > unit.start_hz:  # a droop
         beyond = (abs(reading_hz) - unit.start_hz) / (unit.full_hz - unit.start_hz)
         return -sign(reading_hz) * clip(beyond, 0.0, 1.0) * unit.power_pu

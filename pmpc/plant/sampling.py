@@ -4,12 +4,14 @@ from math import ceil
 
 from pmpc.basics.arrays import Given, Indices, Matrix, Table, Vector
 from pmpc.basics.jit import kernel
-from pmpc.basics.loops import copy, set_all
+from pmpc.basics.loops import copy, is_zero, set_all
 from pmpc.basics.structs import Struct
-from pmpc.devices.bank import MEAN, Bank, Device, advance, charge_of, send
-from pmpc.network.measurement import ANGLE, FREQUENCY, GOVERNOR, INJECTION
+from pmpc.devices.bank import MEAN, Bank, Device, advance, charge_of, send, switch_off
+from pmpc.network.measurement import ANGLE, AVAILABLE, CHARGE, FREQUENCY, GOVERNOR, INJECTION
+from pmpc.plant.failures import Downtime, is_down
 from pmpc.plant.meters import Meters, lack_noise, read_meters
 from pmpc.plant.noise import runs_short
+from pmpc.plant.recharging import Recharging, recharge, show_recharging
 from pmpc.plant.responses import Responses, respond, show_responses
 from pmpc.plant.state import COLLAPSED, DONE, DRIVE, SUPPLIES, GridState, Log
 from pmpc.plant.swing_drive import SwingDrive, drive
@@ -28,8 +30,10 @@ class PlantState(Struct):
     bank: Bank
     controlled: Indices
     present: Vector  # by device: 1, or 0 once a trip has taken it
+    tripped: Table[Downtime]  # of the devices
     output: Vector  # by device
     responses: Responses
+    recharging: tuple[Recharging, ...]  # of the devices' bank and of the responses'
     meters: Meters
     terminal: Indices  # the node at which each bus's input goes in
     energized: Vector
@@ -66,6 +70,8 @@ def run_samples(plant: PlantState, command_pu: Given, ends_s: Given) -> int:
             if request != DONE:
                 return request
         show_responses(plant.responses, grid.truth[INJECTION * buses :])
+        for at in range(len(plant.recharging)):
+            show_recharging(plant.recharging[at], grid.truth[INJECTION * buses :])
         plant.stage = _BEGUN
         if plant.part == plant.parts or grid.has_collapsed:
             plant.stage = _IDLE
@@ -77,9 +83,21 @@ def run_samples(plant: PlantState, command_pu: Given, ends_s: Given) -> int:
 
 @kernel
 def measure(plant: PlantState) -> None:
+    """Read the meters, and add what each device says of itself."""
+    time_s, shown, buses = plant.grid.time_s, plant.meters.shown, len(plant.energized)
     for at in range(len(plant.output)):
-        plant.output[at] = plant.bank.states[at].output * plant.present[at]
+        plant.output[at] = plant.bank.states[at].output * _availability(plant, at, time_s, time_s)
     read_meters(plant.meters, plant.grid, plant.energized, plant.output)
+    for at in range(len(plant.controlled)):
+        bus = int(plant.controlled[at])
+        shown[CHARGE * buses + bus] = charge_of(plant.devices[at], plant.bank.states[at])
+        shown[AVAILABLE * buses + bus] = _availability(plant, at, time_s, time_s)
+
+
+@kernel
+def _availability(plant: PlantState, at: int, from_s: float, until_s: float) -> float:
+    """1 if a device is there and in service between these times, and otherwise 0."""
+    return 0.0 if is_down(plant.tripped, at, from_s, until_s) else plant.present[at]
 
 
 @kernel
@@ -112,6 +130,10 @@ def _begin_sample(plant: PlantState, command_pu: Given, end_s: float) -> None:
         log.injection_pu[row, grid.governed[at]] -= log.governor_pu[row, at]
     copy(plant.meters.shown[: log.readings.shape[1]], log.readings[row])
     set_all(log.response_pu[row], 0.0)
+    set_all(log.recharge_pu[row], 0.0)
+    stores = plant.swing.storage
+    for at in range(len(stores.units)):
+        log.unit_charge[row, at] = charge_of(stores.devices[at], stores.bank.states[at])
     for at in range(len(plant.controlled)):
         log.charge[row, at] = charge_of(plant.devices[at], plant.bank.states[at])
         log.delivered_pu[row, at] = 0.0
@@ -132,6 +154,9 @@ def _begin_part(plant: PlantState, command_pu: Given, end_s: float) -> None:
     plant.until_s = plant.sample_s + (end_s - plant.sample_s) * plant.part / plant.parts
     if plant.part == plant.parts:
         plant.until_s = end_s
+    for each in plant.tripped:
+        if is_down(plant.tripped, each.place, plant.from_s, plant.until_s):
+            switch_off(plant.bank, each.place)
     advance(plant.devices, plant.bank, plant.until_s)
     set_all(power[0], 0.0)
     for i in range(buses):
@@ -139,15 +164,22 @@ def _begin_part(plant: PlantState, command_pu: Given, end_s: float) -> None:
     copy(power[0], power[1])
     copy(power[0], power[2])
     for at in range(len(plant.controlled)):
-        bus = plant.controlled[at]
+        bus, share = plant.controlled[at], _availability(plant, at, plant.from_s, plant.until_s)
         for row in range(len(power)):
             delivered = command_pu[bus] if plant.is_ideal else plant.bank.power[row, at]
             power[row, plant.terminal[bus]] -= command_pu[bus]
-            power[row, plant.terminal[bus]] += delivered * plant.present[at]
+            power[row, plant.terminal[bus]] += delivered * share
             if row == MEAN:
-                log.delivered_pu[log.count, at] += delivered * plant.present[at] / plant.parts
+                log.delivered_pu[log.count, at] += delivered * share / plant.parts
+    hertz, weight = plant.grid.truth[FREQUENCY * buses :], 1 / plant.parts
     if len(plant.responses.units) > 0:
-        frequency_hz, given_pu = plant.grid.truth[FREQUENCY * buses :], log.response_pu[log.count]
-        phases, weight = plant.grid.phases, 1 / plant.parts
-        respond(plant.responses, phases, frequency_hz, plant.until_s, power, weight, given_pu)
+        phases, given_pu = plant.grid.phases, log.response_pu[log.count]
+        respond(plant.responses, phases, hertz, plant.until_s, power, weight, given_pu)
+    for at in range(len(plant.recharging)):
+        own, given_pu, acts = (
+            plant.recharging[at],
+            log.recharge_pu[log.count],
+            not is_zero(command_pu),
+        )
+        recharge(own, hertz, acts, plant.from_s, plant.until_s, power, weight, given_pu)
     plant.stage = DRIVING

@@ -61,6 +61,8 @@ class Log(Struct):
     delivered_pu: Matrix
     charge: Matrix
     response_pu: Matrix
+    recharge_pu: Matrix
+    unit_charge: Matrix
     readings: Matrix
     count: int = 0  # of the finished samples
     filled: int = 0  # rows of `subsamples`
@@ -79,6 +81,8 @@ class Samples(NamedTuple):
     delivered_pu: Floats  # on average, by controlled bus
     charge: Floats  # at its start, by controlled bus
     response_pu: Floats  # on average, by [[response]]
+    recharge_pu: Floats  # on average into the grid, by controlled bus
+    unit_charge: Floats  # at its start, by grid-forming unit with storage
     readings: Floats  # with meters: the block of each measurement, without its governors
 
 

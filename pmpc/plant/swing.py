@@ -65,7 +65,7 @@ class Swing:
             unsigned(net.machines),
             unsigned(net.governor_at[lags]),
             floats(governors[:, lags]),
-            floats(net.forming.range_pu).reshape(2, -1),
+            np.array(net.forming.range_pu, order="C").reshape(2, -1),
         )
         self.state = np.zeros(len(net.buses) + len(self.tables.moving) + len(lags))
         self.settle()

@@ -35,6 +35,7 @@ from pmpc.plant.swing import (
     derivative,
     finish,
 )
+from pmpc.plant.unit_storage import UnitStorage, draw_storage, limit_by_storage
 from pmpc.scenario.schedule import SLACK_S
 
 _ANGLES, _FREQUENCIES = measurement.ANGLE, measurement.FREQUENCY
@@ -51,6 +52,7 @@ class SwingDrive(Struct):
     integrator: FixedStep
     diagrams: Diagrams
     held: HeldUnits
+    storage: UnitStorage
     governor_pu: Vector  # the output of every governor
     lags: Indices  # those that have no diagram
     energized: Vector  # 1 or 0 by node
@@ -94,6 +96,7 @@ def drive(
             if find_held(swing.tables, swing.held):
                 return DIVIDER
         is_overloaded = hold_limits(swing.tables, swing.held, swing.state, subsamples)
+        draw_storage(swing.tables, swing.storage, swing.held.is_held, grid.time_s, swing.end_s)
         _end_interval(swing, grid, subsamples)
         log.filled += SUBSAMPLES + 1
         if is_overloaded or swing.slipped >= 0 or grid.time_s >= swing.next_break_s - SLACK_S:
@@ -134,6 +137,7 @@ def _begin_interval(
         log.filled += 1
         swing.has_moved = True
         return DONE
+    limit_by_storage(net, swing.storage, span_s)
     speeds, power = net.nodes[FREQUENCY], net.nodes[POWER]
     if not advance_diagrams(swing.diagrams, speeds, span_s, swing.governor_pu, power):
         return DIVERGED

@@ -20,6 +20,7 @@ from pmpc.plant.pmu import PhaseHistory
 from pmpc.plant.state import DIVIDER, EVENT, FIT, INTEGRATE, Collapse, GridState, Log
 from pmpc.plant.swing import ANGLE, FREQUENCY, SUBSAMPLES, Swing
 from pmpc.plant.swing_drive import SwingDrive, show
+from pmpc.plant.unit_storage import unit_storage_for
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
@@ -56,6 +57,7 @@ class SwingGrid:
         self.state = GridState(EMPTY, EMPTY, np.zeros(len(angle)), phases)
         self.swing = SwingDrive(
             diagrams=self.diagrams,
+            storage=unit_storage_for(system.stored_units, network),
             acceleration=np.zeros(len(angle)),
             longest_s=min(system.schedule.longest_s, LONGEST_S),
             adapts=scenario.simulation.integrator == "adaptive",
@@ -108,6 +110,7 @@ class SwingGrid:
         self._model = model = Swing(network, angle, frequency, output)
         self._adaptive = Adaptive(model)
         self.diagrams.connect(network)
+        swing.storage.connect(network)
         swing.tables, swing.state, swing.lags = model.tables, model.state, model.lags
         swing.integrator = fixed_step_for(model, self._watched)
         swing.held = HeldUnits(*np.zeros((2, len(network.forming.at)), dtype=bool))

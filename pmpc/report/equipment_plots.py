@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pmpc.report.buses import label
-from pmpc.report.canvas import COLOURS, GREY, canvas, label_power, legend_beside
+from pmpc.report.canvas import COLOURS, GREY, canvas, colour, label_power, legend_beside
 from pmpc.report.run_plots import bus_colours
 from pmpc.results.data import RunData
 
@@ -64,6 +64,10 @@ def charge(result: RunData) -> Figure:
         bus = int(name.removeprefix("charge_"))
         named = label(result, bus) if bus in colours else None
         axes.plot(result.trajectory.time_s, 100 * column, color=colours.get(bus, GREY), label=named)
+    for at, (name, column) in enumerate(result.trajectory.filter(like="unit_charge_").items()):
+        named = f"unit at {label(result, int(name.removeprefix('unit_charge_')))}"
+        shown = named if at < len(COLOURS) else None
+        axes.plot(result.trajectory.time_s, 100 * column, "--", color=colour(at), label=shown)
     axes.set(xlabel="time, s", ylabel="state of charge, %", ylim=(-2, 102))
     axes.margins(x=0)
     legend_beside(axes)

@@ -16,11 +16,11 @@ from pmpc.results.data import LIMITS, RunData
 
 _TERMINAL_BUSES = 12
 
-# Each plot's heading, and the prefix of the trajectory columns that the plot needs.
+# Each plot's heading, and the prefixes of the trajectory columns that the plot needs.
 EQUIPMENT_PLOTS = {
     "commands": ("Command and delivered power", "command_pu_"),
     "estimates": ("True and estimated frequency", "estimate_hz_"),
-    "charge": ("State of charge", "charge_"),
+    "charge": ("State of charge", ("charge_", "unit_charge_")),
     "units": ("Grid-forming units", "unit_mw_"),
 }
 

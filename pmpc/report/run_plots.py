@@ -110,6 +110,9 @@ def inputs(result: RunData) -> Figure:
     for at, name in enumerate(responses.columns[:_MOST_LINES]):
         text = f"response {at} ({result.summary['scenario']['response'][at]['kind']})"
         axes.plot(time_s, responses[name], "--", color=colour(-1 - at), linewidth=1.1, label=text)
+    if len((recharging := result.trajectory.filter(like="recharge_pu_")).columns):
+        total_mw = recharging.sum(axis=1) * result.summary["base_mva"]
+        axes.plot(time_s, total_mw, ":", color="black", linewidth=1.1, label="recharging, in all")
     if not (result.summary["peak_mw"] or responses.any(axis=None)):
         axes.text(
             0.5, 0.7, "no input at any time", ha="center", color=GREY, transform=axes.transAxes

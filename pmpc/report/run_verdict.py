@@ -1,5 +1,6 @@
 """The first lines of a run's report: what is broken, where and when, and the time covered."""
 
+from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -228,8 +229,8 @@ def _units(result: RunData) -> list[str]:
 
 
 def _storage(result: RunData) -> list[str]:
-    buses, lines = result.controllers, []
-    for column, state in (("emptied_s", "runs empty"), ("filled_s", "is full")):
+    states, lines = (("emptied_s", "runs empty"), ("filled_s", "is full")), []
+    for buses, (column, state) in product((result.controllers, result.units), states):
         if column in buses and len(stopped := buses.dropna(subset=column).sort_values(column)):
             times = zip(stopped.bus, stopped[column], strict=True)
             told = (f"{called(result, bus)} at {time_s:.3g} s" for bus, time_s in times)

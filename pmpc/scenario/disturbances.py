@@ -63,7 +63,9 @@ class AtBuses(Settings):
         return context.sites.chosen(self.buses or (self.bus,), context.key)
 
 
-class _Timed(AtBuses):
+class Lasting(Settings):
+    """What lasts from start_s, until end_s or for good."""
+
     start_s: NonNegative = 0.0
     end_s: Positive | None = None
 
@@ -77,6 +79,8 @@ class _Timed(AtBuses):
     def edges_s(self) -> list[float]:
         return [self.start_s] if self.end_s is None else [self.start_s, self.end_s]
 
+
+class _Timed(Lasting, AtBuses):
     def held(self, direction: sparse.csr_array, context: Context) -> Signal:
         """A constant change from start_s until end_s."""
         last_s = max((edge for edge in self.edges_s if edge < context.duration_s), default=0.0)

@@ -11,6 +11,7 @@ from pmpc.components.kinds import having
 from pmpc.devices.bank import Device
 from pmpc.network.network import Network
 from pmpc.scenario.control import Control
+from pmpc.scenario.failures import MeterOutage, require_present
 from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem
@@ -48,6 +49,8 @@ class Equipment:
     notes: tuple[str, ...] = ()
     lines: WatchedLines = field(default_factory=WatchedLines)
     line_pmus: Metering = field(default_factory=Metering)  # none if their angles are read exactly
+    reports_charge: bool = False  # whether the devices do, as they recharge by themselves
+    reports_status: bool = False  # whether they say if they are available, as they may trip
 
     @property
     def real(self) -> bool:
@@ -69,6 +72,8 @@ class Equipment:
         also = needs or "the true inertia" * (self.belief.inertia_scale != 1)
         if not also and any(each.capacity < inf for each in self.devices.values()):
             also = "storage that never runs out"
+        if not also and self.reports_status:
+            also = "devices that never trip"
         return needs and f"the theorem needs {needs}", also and f"the theorem needs {also}"
 
 
@@ -94,7 +99,12 @@ def equipment_of(scenario: Scenario, system: PowerSystem) -> Equipment:
         notes.append(f"No state of charge is given; took {Device().charge:.0%}.")
     if meters.noise_hz and scenario.device is None and control.move_weight is None:
         notes.append("No [device] is given, so the inputs follow the meters' noise at once.")
+    if (stated.recharge_mw or stated.recharge_after_s) and not scenario.recharged_buses:
+        notes.append("No device recharges: that takes both energy_mwh and recharge_mw.")
     lines = watched_lines(scenario, system)
+    line_pmus = _line_pmus(scenario.sensor, meters, lines, system.network)
+    metered = (*meters.buses, *line_pmus.buses) if scenario.sensor else ()
+    require_present(scenario.disturbance, MeterOutage, metered, "meter of a [sensor]")
     return Equipment(
         devices if scenario.device else {},
         believed,
@@ -103,7 +113,9 @@ def equipment_of(scenario: Scenario, system: PowerSystem) -> Equipment:
         readings,
         (*notes, *lines.notes),
         lines,
-        _line_pmus(scenario.sensor, meters, lines, system.network),
+        line_pmus,
+        reports_charge=bool(scenario.recharged_buses),
+        reports_status=bool(system.device_trips),
     )
 
 

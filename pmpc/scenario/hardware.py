@@ -22,6 +22,8 @@ class DeviceSettings(Settings):
     energy_mwh: values.PositiveByBus = None
     charge: values.ShareByBus = None
     efficiency: values.PositiveShareByBus = 1.0
+    recharge_mw: values.PositiveByBus = None
+    recharge_after_s: values.PositiveByBus = None
 
     def device(self, actuator: Actuator, base_mva: float) -> Device:
         bus = actuator.bus

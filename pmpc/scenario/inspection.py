@@ -63,7 +63,7 @@ def inspect_grid(case: Any, dynamics: Any = None, **options: Any) -> dict[str, A
         "headroom_mw": float(machines.headroom_mw.sum()),
         "inertia_mws": float(machines.inertia_s @ machines.rating_mva),
         "kinds": _by_kind(machines),
-        "response_mw_per_hz": float(network.stiffness.sum() * network.base_mva),
+        "response_mw_per_hz": network.response_to_a_fall * network.base_mva,
         "largest_angle_deg": float(np.degrees(np.abs(equilibrium.line_angles).max(initial=0))),
         "synchronization_margin": synchronization_margin(network, network.injection_pu),
         "critical_energy": equilibrium.critical_energy,

@@ -1,5 +1,8 @@
-"""The kinds of [[response]]: droop, fast frequency response and UFLS. They act in the plant."""
+"""The kinds of [[response]]: droop, fast frequency response, UFLS and secondary control. They act
+in the plant."""
 
+from collections import defaultdict
+from itertools import compress
 from math import inf
 from typing import Any, Literal, NamedTuple, Self
 
@@ -9,6 +12,7 @@ from pmpc.basics import limits
 from pmpc.basics.errors import InputError, listing
 from pmpc.basics.settings import NonNegative, Number, Positive, Whole
 from pmpc.devices.bank import Device
+from pmpc.network.network import Network
 from pmpc.scenario.disturbances import AtBuses, Context, exactly_one
 
 
@@ -27,6 +31,22 @@ class Unit(NamedTuple):
     metered: bool
     pickup_s: float = 0.0
     damping: float = 0.0  # by which its power rises for each Hz, as a share
+    integral_gain: float = 0.0  # of secondary control, in pu/s for each Hz
+    integral_ramp: float = inf
+
+    def node_in(self, network: Network) -> int:
+        """The node of its bus, or of a neighbour if that was reduced away."""
+        return int(network.positions(network.reduced.get(self.bus, [self.bus]))[0])
+
+    def meter_in(self, network: Network) -> dict[int, float]:
+        """Its meter after any split of the grid: of several buses, it reads those of its island."""
+        is_near = (
+            network.island[network.positions(self.meter)] == network.island[self.node_in(network)]
+        )
+        if is_near.all() or not is_near.any():
+            return self.meter
+        near = dict(compress(self.meter.items(), is_near))
+        return {bus: share / sum(near.values()) for bus, share in near.items()}
 
 
 class _Response(AtBuses):
@@ -68,6 +88,35 @@ class Droop(_Response):
         own = {"start_hz": self.dead_band_hz, "full_hz": self.full_hz, "duration_s": inf}
         own["power_pu"] = self.power_mw / context.network.base_mva
         return [self._unit(index, bus, context, **own) for bus in self.chosen(context)], []
+
+
+class Secondary(_Response):
+    """Secondary control, or automatic generation control: dP/dt = −β ω / `time_constant_s` in all,
+    where β is the grid's response. It is split evenly over its buses, and reads their mean."""
+
+    kind: Literal["secondary"] = "secondary"
+    time_constant_s: Positive
+    power_mw: Positive | None = None
+    ramp_mw_per_s: Positive | None = None
+
+    def units(self, index: int, context: Context) -> tuple[list[Unit], list[str]]:
+        buses, network = self.chosen(context), context.network
+        own = {
+            "power_pu": (self.power_mw or inf) / network.base_mva,
+            "integral_gain": network.response_to_a_fall / self.time_constant_s / len(buses),
+            "integral_ramp": (self.ramp_mw_per_s or inf) / network.base_mva,
+        }
+        own |= {"start_hz": 0.0, "full_hz": 0.0, "duration_s": inf}
+        units = [self._unit(index, bus, context, **own) for bus in buses]
+        mean = defaultdict[int, float](float)
+        for bus, share in (pair for unit in units for pair in unit.meter.items()):
+            mean[bus] += share / len(units)
+        response = f"{network.response_to_a_fall * network.base_mva:,.4g} MW/Hz"
+        notes = [f"The secondary control of {context.key} takes the grid's response as {response}."]
+        if self.power_mw is None:
+            notes.append(f"No power_mw is given for {context.key}; took no limit.")
+        meter = dict(mean)
+        return [unit._replace(meter=meter) for unit in units], notes
 
 
 class _Triggered(_Response):

@@ -33,9 +33,10 @@ from pmpc.scenario import buses, values
 from pmpc.scenario.clock import Clock
 from pmpc.scenario.control import Control
 from pmpc.scenario.disturbances import Function, Noise, Ramp, RandomStep, Series, Sine, Step
+from pmpc.scenario.failures import DeviceTrip, MeterOutage, require_present
 from pmpc.scenario.hardware import Belief, DeviceSettings, SensorSettings
 from pmpc.scenario.limits import Limits, RocofLimit
-from pmpc.scenario.responses import Droop, Relay, Shedding
+from pmpc.scenario.responses import Droop, Relay, Secondary, Shedding
 from pmpc.scenario.trips import GeneratorTrip, InfeedTrip, LineTrip
 from pmpc.scenario.units import AddedUnit
 
@@ -49,10 +50,12 @@ Disturbance = Annotated[
     | Function
     | GeneratorTrip
     | InfeedTrip
-    | LineTrip,
+    | LineTrip
+    | DeviceTrip
+    | MeterOutage,
     Field(discriminator="kind"),
 ]
-Response = Annotated[Droop | Relay | Shedding, Field(discriminator="kind")]
+Response = Annotated[Droop | Relay | Shedding | Secondary, Field(discriminator="kind")]
 
 
 class NetworkSettings(ModelOptions):
@@ -152,6 +155,7 @@ class Scenario(Settings):
         for table in ("device", "belief"):
             for key, value in getattr(self, table) or ():
                 values.require_among(value, self.control.actuated, f"{table}.{key}", "controlled")
+        require_present(self.disturbance, DeviceTrip, self.control.with_device, "device")
         if self.control.estimator is not None and self.sensor is None:
             raise ValueError("control.estimator needs a [sensor] table, which says what it reads")
         if self.limits and self.limits.at == "protected" and not self.control.protected:
@@ -190,6 +194,17 @@ class Scenario(Settings):
     @property
     def clock(self) -> Clock:
         return Clock(self.control.step_s, self.simulation.duration_s)
+
+    @property
+    def has_secondary_control(self) -> bool:
+        return any(isinstance(each, Secondary) for each in self.response)
+
+    @property
+    def recharged_buses(self) -> list[int]:
+        """The buses whose device has storage, and recharges it."""
+        keys = (self.device.energy_mwh, self.device.recharge_mw) if self.device else (None,)
+        buses = self.control.with_device
+        return [bus for bus in buses if all(values.at_bus(key, bus, 0) for key in keys)]
 
     @property
     def rocof_window(self) -> int:

@@ -12,15 +12,18 @@ from pmpc.basics.errors import InputError
 from pmpc.network.build import InService, assemble, in_service
 from pmpc.network.equilibrium import Equilibrium, find_equilibrium
 from pmpc.network.linear.divider import Divider
+from pmpc.network.linear.secondary import SecondaryLoop
 from pmpc.network.network import Network, lost_devices
 from pmpc.network.outlook import instability
 from pmpc.scenario import trips, values
 from pmpc.scenario.buses import with_buses
 from pmpc.scenario.disturbances import Context
+from pmpc.scenario.failures import DeviceTrip, Failure, MeterOutage
 from pmpc.scenario.scenario import Scenario, describe
 from pmpc.scenario.schedule import SLACK_S, Schedule
+from pmpc.scenario.secondary import SecondaryControl
 from pmpc.scenario.sites import Sites
-from pmpc.scenario.units import with_units
+from pmpc.scenario.units import StoredUnit, stored_units, with_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,9 @@ class PowerSystem:
     devices_stay: bool
     notes: tuple[str, ...]
     warnings: tuple[str, ...]  # settings that are valid but hardly meant
+    device_trips: tuple[DeviceTrip, ...] = ()
+    meter_outages: tuple[MeterOutage, ...] = ()
+    stored_units: tuple[StoredUnit, ...] = ()
     _dividers: dict[tuple[Any, ...], Divider] = field(default_factory=dict)
 
     @property
@@ -62,7 +68,13 @@ class PowerSystem:
     @property
     def events_s(self) -> Floats:
         """The times at which a disturbance starts, ends or turns, or something trips."""
-        return np.union1d(self.schedule.breaks_s, [stage.start_s for stage in self.stages])
+        trips_s = [stage.start_s for stage in self.stages]
+        return np.union1d(self.schedule.breaks_s, [*trips_s, *self.failures_s])
+
+    @property
+    def failures_s(self) -> list[float]:
+        """The times at which a device or a meter goes out of service, or comes back."""
+        return [edge for each in (*self.device_trips, *self.meter_outages) for edge in each.edges_s]
 
     @property
     def first_event_s(self) -> float:
@@ -73,11 +85,18 @@ class PowerSystem:
     @cached_property
     def instabilities(self) -> list[str]:
         """A warning if the grid is unstable by itself, before or after its trips."""
-        found = instability("The grid", self.network, self.network.injection_pu)
-        for stage in self.stages:
-            name = f"After the trip at {stage.start_s:g} s, the grid"
-            found = found or instability(name, stage.network, stage.network.injection_pu)
-        return found
+        return self.instabilities_under(None)
+
+    def instabilities_under(self, secondary: SecondaryControl | None) -> list[str]:
+        grids = {"The grid": self.network}
+        grids |= {f"After the trip at {s.start_s:g} s, the grid": s.network for s in self.stages}
+        for name, network in grids.items():
+            injection_pu, loops = network.injection_pu, list[SecondaryLoop]()
+            if secondary:
+                injection_pu, loops = secondary.relieved(network, injection_pu)
+            if found := instability(name, network, injection_pu, loops):
+                return found
+        return []
 
     def divider(self, network: Network, buses: Iterable[int]) -> Divider:
         if (key := (network, buses := tuple(buses))) not in self._dividers:
@@ -147,6 +166,8 @@ def system_of(scenario: Scenario) -> PowerSystem:
         key = f"disturbance.{index}"
         if isinstance(each, trips.Trip):
             tripping[key], start_s = each, each.start_s
+        elif isinstance(each, Failure):
+            start_s = each.start_s
         else:
             random = np.random.default_rng([simulation.seed, index])
             signals.append(each.signal(Context(network, sites, simulation.duration_s, random, key)))
@@ -155,6 +176,8 @@ def system_of(scenario: Scenario) -> PowerSystem:
             late.append(f"{key} starts at {start_s:g} s, only after the end of the run.")
     follow = simulation.islands == "follow"
     stages, notes, warnings = trips.stages(running, network, tripping, follow)
+    stored, of_storage = stored_units(scenario.unit, running.machines, network)
+    notes += of_storage
     return PowerSystem(
         running,
         sites,
@@ -165,4 +188,7 @@ def system_of(scenario: Scenario) -> PowerSystem:
         scenario.control.devices_stay,
         notes=(*network.assumptions, *(note for each in signals for note in each.notes), *notes),
         warnings=(*running.warnings, *_on_limits(scenario, network), *late, *warnings),
+        device_trips=tuple(each for each in scenario.disturbance if isinstance(each, DeviceTrip)),
+        meter_outages=tuple(each for each in scenario.disturbance if isinstance(each, MeterOutage)),
+        stored_units=tuple(stored),
     )

@@ -79,7 +79,7 @@ def simulate(
         "simulated_s": float(evidence.end_s),
         **verdict.summary,
         **recorder.figures(),
-        **_reserves(setup.system),
+        **reserves(setup.system),
         "shed_mw": shed_mw(responses),
         "lost_mw": float(np.nan_to_num(recorder.judge.lost_load.highest[0])),
         "fallback_steps": len({each.time_s for each in recorder.fallbacks}),
@@ -102,7 +102,7 @@ def concluded(
     """Close the record, and say whether the run holds for good. A loop that `is_ours` may run on
     for that, so read the controller and the plant first."""
     scenario, follower = setup.scenario, recorder.judge.fork()
-    recorder.close(ending.truth, plant.storage)
+    recorder.close(ending.truth, plant.storage, plant.unit_storage)
     verdict = recorder.judge.verdict(plant.inner, ending.status == "complete")
     run = ResumableRun(
         setup, controller, plant, follower, [follower.add], scenario.clock.steps, ending.status
@@ -120,7 +120,7 @@ def shed_mw(responses: pd.DataFrame) -> float:
     return float(responses.peak_mw.to_numpy()[responses.kind.to_numpy() == "shedding"].sum())
 
 
-def _reserves(system: PowerSystem) -> dict[str, float]:
+def reserves(system: PowerSystem) -> dict[str, float]:
     """The inertia and headroom before any event, and the power that the trips remove."""
     machines, first, last = system.running.machines, system.network, system.network_at(inf)
     return {

@@ -4,7 +4,7 @@ The judge's outlook answers at once where it is sure. Otherwise the closed loop 
 end, unrecorded, until the outlook is sure, something is broken, or the time for that is up.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
 from math import ceil, inf
 from typing import NamedTuple
@@ -74,11 +74,18 @@ class ResumableRun:
 
     @property
     def storage(self) -> Floats:
-        """The storage at each controlled bus, laid out as by `storage_of`. Without a
-        controller, it is that of the responses behind the devices."""
-        if isinstance(self.plant, SimulatedPlant) and isinstance(self.controller, Idle):
-            return self.plant.response_storage
-        return self.plant.storage
+        """The storage at each of `storage_buses`, laid out as by `storage_of`. Without a
+        controller, that of a controlled bus belongs to the responses behind its device."""
+        plant, own = self.plant, self.plant.storage
+        if isinstance(plant, SimulatedPlant) and isinstance(self.controller, Idle):
+            own = plant.response_storage
+        return np.hstack([own, plant.unit_storage])
+
+    @property
+    def storage_buses(self) -> list[int]:
+        """The controlled buses, and then the bus of each grid-forming unit with storage."""
+        units = self.setup.system.stored_units[: self.plant.unit_storage.shape[1]]
+        return [*self.setup.scenario.control.actuated, *(each.bus for each in units)]
 
     def go_on(self, until_s: float, whatever_breaks: bool = False) -> None:
         """It stops early if the grid collapses, or if the band or a limit is broken."""
@@ -140,6 +147,9 @@ def _coming(run: ResumableRun, outlook: Outlook, last_s: float, may_shorten: boo
         kind = "storage" if outlook.exhausted_s else "drift"
         needed_s = max(outlook.due_s, end_s + WINDOW_S, *outlook.exhausted_s.values())
         return Coming(kind, f"it is too short to tell, as {outlook.doubt}{_advice(needed_s)}")
+    if outlook.is_tight and outlook.doubt:
+        said = "it is too short to tell, as a storage may just last until it is relieved"
+        return Coming("storage", said + _advice(TIMES_AS_LONG * run.time_s))
     if outlook.exhausted_s and may_shorten:
         return _once_storage_ends(run, outlook)
     return None
@@ -166,10 +176,10 @@ def _restarted(run: ResumableRun, scenario: Scenario) -> ResumableRun:
 def _failure(run: ResumableRun, outlook: Outlook) -> Coming | None:
     """What has gone wrong since the end of the run."""
     if broken := run.judge.broken:
-        time_s, buses = float(broken[0].first_s.min()), run.setup.scenario.control.actuated
+        time_s = float(broken[0].first_s.min())
         # A plan spares a storage that is nearly at its end, and so lets go a little sooner.
-        ends_s = dict(zip(buses, np.fmin.reduce(run.storage[1:]).tolist(), strict=True))
-        ended_s = {bus: end_s for bus, end_s in ends_s.items() if end_s <= time_s + PART_S}
+        ends_s = zip(run.storage_buses, np.fmin.reduce(run.storage[1:]).tolist(), strict=True)
+        ended_s = {bus: end_s for bus, end_s in ends_s if end_s <= time_s + PART_S}
         return _on_breach(broken[0].key, time_s, ended_s, outlook, "")
     if run.status != "complete":
         kind = "angle" if run.status == "out of step" else "drift"
@@ -199,19 +209,8 @@ def _advice(time_s: float) -> str:
 def _once_storage_ends(run: ResumableRun, outlook: Outlook) -> Coming | None:
     """Some storage will run out much later, and the other devices may or may not take over in time.
     So the loop is run again, with that storage only as large as it has been used so far."""
-    scenario, exhausted_s = run.setup.scenario, outlook.exhausted_s
-    assert scenario.device
-    energy_mwh = {}
-    for bus, charge in zip(scenario.control.actuated, run.storage[0], strict=True):
-        if np.isfinite(charge):
-            first = at_bus(scenario.device.charge, bus, Device().charge)
-            used = abs(charge - first) / max(first if charge < first else 1 - first, _LEAST_USED)
-            share = np.clip(used, _LEAST_USED, 1.0) if bus in exhausted_s else 1.0
-            energy_mwh[str(bus)] = share * at_bus(scenario.device.energy_mwh, bus, inf)
-    last_s = run.time_s + _HANDOVER_S
-    smaller = scenario.model_copy(
-        update={"device": scenario.device.model_copy(update={"energy_mwh": energy_mwh})}
-    )
+    exhausted_s, last_s = outlook.exhausted_s, run.time_s + _HANDOVER_S
+    smaller = _with_storage_as_used(run, exhausted_s)
     again = ResumableRun.start(resolve(with_simulation(smaller, duration_s=last_s)))
     again.go_on(run.time_s + WINDOW_S)
     if not _failure(again, outlook):
@@ -220,3 +219,27 @@ def _once_storage_ends(run: ResumableRun, outlook: Outlook) -> Coming | None:
             return None
     said = f"{_on_storage(exhausted_s, outlook)}, and the other devices cannot take over in time"
     return Coming("storage", said + _advice(min(exhausted_s.values())), "band")
+
+
+def _with_storage_as_used(run: ResumableRun, buses: Container[int]) -> Scenario:
+    """The scenario in which the storage at these buses ends where the run has left it."""
+    scenario, actuated = run.setup.scenario, run.setup.scenario.control.actuated
+    device, units, charges = scenario.device, list(scenario.unit), run.storage[0]
+
+    def used(bus: int, first: float, charge: float) -> float:
+        share = abs(charge - first) / max(first if charge < first else 1 - first, _LEAST_USED)
+        return float(np.clip(share, _LEAST_USED, 1.0)) if bus in buses else 1.0
+
+    if device:
+        energy_mwh = {
+            str(bus): at_bus(device.energy_mwh, bus, inf)
+            * used(bus, at_bus(device.charge, bus, Device().charge), charge)
+            for bus, charge in zip(actuated, charges, strict=False)
+            if np.isfinite(charge)
+        }
+        device = device.model_copy(update={"energy_mwh": energy_mwh})
+    for each, charge in zip(run.setup.system.stored_units, charges[len(actuated) :], strict=True):
+        unit = units[each.table]
+        own_mwh = (unit.energy_mwh or inf) * used(each.bus, each.device.charge, charge)
+        units[each.table] = unit.model_copy(update={"energy_mwh": own_mwh})
+    return scenario.model_copy(update={"device": device, "unit": tuple(units)})

@@ -22,6 +22,7 @@ from pmpc.plant.responses import responses_for
 from pmpc.plant.sampling import measure, run_samples
 from pmpc.plant.swing_grid import SwingGrid
 from pmpc.scenario.equipment import Equipment, equipment_of
+from pmpc.scenario.recharging import Charger, chargers_of
 from pmpc.scenario.response_units import ResponseUnits, response_units_of
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem, system_of
@@ -38,6 +39,7 @@ class Setup:
     system: PowerSystem
     equipment: Equipment
     response_units: ResponseUnits
+    chargers: dict[int, Charger]
     design: Design
 
     @property
@@ -50,8 +52,14 @@ class Setup:
 
     @property
     def warnings(self) -> list[str]:
-        of_grid = [*self.system.instabilities, *self.system.warnings]
+        of_grid = [*self.instabilities, *self.system.warnings, *self.response_units.warnings]
         return [*of_grid, *self.equipment.lines.warnings, *self.design.warnings]
+
+    @property
+    def instabilities(self) -> list[str]:
+        """A warning if the grid is unstable without its controller."""
+        secondary, found = self.response_units.secondary, self.system.instabilities
+        return found if found or not secondary.units else self.system.instabilities_under(secondary)
 
     @property
     def buses(self) -> ControlledBuses:
@@ -81,9 +89,10 @@ class Setup:
             system,
             scenario.control,
             equipment.devices,
-            responses_for(self.response_units, equipment.meters, step_s, seed, phases),
+            responses_for(self.response_units, system, equipment.meters, step_s, seed, phases),
             grid,
             meters_for(equipment, system, self.buses.positions, step_s, seed, phases),
+            self.chargers,
         )
 
     def judge(self, own_plant: bool = True) -> Judge:
@@ -112,7 +121,8 @@ def resolve(scenario: Scenario, check: bool = True) -> Setup:
         raise InputError(f"control.protected: every protected machine {cause}; {remedy}")
     beliefs = Beliefs.of(equipment, system.equilibrium)
     design = design_of(scenario.control, beliefs, scenario.rocof_limit)
-    setup = _filled(Setup(scenario, system, equipment, response_units, design))
+    chargers = chargers_of(scenario, system, equipment.devices, response_units)
+    setup = _filled(Setup(scenario, system, equipment, response_units, chargers, design))
     return setup.checked() if check else setup
 
 

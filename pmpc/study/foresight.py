@@ -105,6 +105,8 @@ def foresight_of(setup: Setup) -> Foresight | Failure:
         stage.start_s > start_s or stage.islanding for stage in system.stages
     ):
         return Failure("it knows no [[response]], no islanding, and no trip after the first event")
+    if system.device_trips or system.stored_units:
+        return Failure("it knows no trip of a device, and no storage of a grid-forming unit")
     if not system.network.has_machine[system.network.governor_at].all():
         return Failure("it knows no frequency response of a converter")
     if not span_s > 0:

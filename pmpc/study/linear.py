@@ -1,5 +1,7 @@
 """The uncontrolled grid as a state-space model, for the tools of linear control."""
 
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +10,10 @@ import pandas as pd
 from pmpc.basics.arrays import Floats
 from pmpc.basics.errors import InputError, suggestion
 from pmpc.network.linear.divider import Divider
+from pmpc.network.linear.secondary import SecondaryLoop
 from pmpc.network.linear.state_space import electromechanical_modes, linear_grid
+from pmpc.scenario.equipment import equipment_of
+from pmpc.scenario.response_units import response_units_of
 from pmpc.scenario.scenario import ScenarioSource, load_scenario
 from pmpc.scenario.system import system_of
 
@@ -33,6 +38,8 @@ class LinearModel:
 def linear_model(scenario: ScenarioSource, governors: str = "lag") -> LinearModel:
     """Linearize the uncontrolled grid at its equilibrium, for the tools of linear control.
 
+    The model includes any secondary control, and no other [[response]].
+
     Args:
         scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
         governors: "lag" models each governor as one first-order lag, and "diagram" by its block
@@ -56,7 +63,9 @@ def linear_model(scenario: ScenarioSource, governors: str = "lag") -> LinearMode
         raise InputError(f"governors is {governors!r}; {suggestion(str(governors), _GOVERNORS)}")
     system = system_of(scenario := load_scenario(scenario))
     network, control, angle = system.network, scenario.control, system.equilibrium.angle_rad
-    grid = linear_grid(network, angle, diagrams=governors == "diagram")
+    devices = equipment_of(scenario, system).devices
+    loops = response_units_of(scenario, system, devices).secondary.loops(network)
+    grid = linear_grid(network, angle, governors == "diagram", secondary=loops)
     rates, frequency = grid.rates, grid.frequency
     size, watched = len(rates), network.positions(control.protected)
     settled = Divider(network, angle, watched).settled(frequency.T).T
@@ -84,9 +93,19 @@ def linear_model(scenario: ScenarioSource, governors: str = "lag") -> LinearMode
                 f"governor_state_{names[at]}_{number}" if number else f"governor_pu_{names[at]}"
                 for at, number in grid.governors
             ),
+            *_secondary_states(loops),
         ],
         inputs=[f"control_pu_{bus}" for bus in control.actuated],
         outputs=[f"deviation_hz_{bus}" for bus in control.protected],
         modes=electromechanical_modes(network, rates),
         growth_per_s=grid.least_damped().real,
     )
+
+
+def _secondary_states(loops: list[SecondaryLoop]) -> Iterator[str]:
+    counts = Counter[int]()
+    for loop in loops:
+        counts[loop.response] += 1
+        name = f"{loop.response}" + f"#{counts[loop.response]}" * (counts[loop.response] > 1)
+        yield f"secondary_pu_{name}"
+        yield from (f"secondary_state_{name}_{n}" for n in range(1, len(loop.state_space()[0])))

@@ -23,12 +23,15 @@ from pmpc.design.check import (
 from pmpc.design.choice import linear_regions
 from pmpc.design.design import Designer
 from pmpc.design.loop import STILL_PER_S, Hardware, LinearLoop, Modes
+from pmpc.network.linear.modes import Mode
 from pmpc.network.linear.reduced import reduced_size
+from pmpc.network.linear.secondary import SecondaryLoop
 from pmpc.network.linear.state_space import linear_grid
 from pmpc.network.network import Network
 from pmpc.network.outlook import steady_state_of
 from pmpc.results.data import MarginsData
 from pmpc.scenario.scenario import ScenarioSource, describe, load_scenario
+from pmpc.scenario.secondary import SecondaryControl
 from pmpc.scenario.system import PowerSystem
 from pmpc.scenario.trips import GeneratorTrip, stages
 from pmpc.simulation.setup import Setup, resolve
@@ -44,6 +47,7 @@ class Contingency(NamedTuple):
     name: str
     network: Network
     angle_rad: Floats
+    secondary: list[SecondaryLoop]
 
 
 def margins(
@@ -82,13 +86,16 @@ def margins(
     if closed := _is_closed(setup):
         _require_small(setup)
         setup = setup.checked()
-    cases, warnings = _cases(setup.system, trips)
+    cases, warnings = _cases(setup.system, setup.response_units.secondary, trips)
     with one_thread():
         found = _closed(setup, cases, progress) if closed else _open(cases)
-    if setup.scenario.response:
+    if any(each.kind != "secondary" for each in scenario.response):
         warnings.append(
-            "The loop leaves out each [[response]], though one with delay can feed an oscillation."
+            "The loop leaves out each [[response]] but secondary control, though one with delay "
+            "can feed an oscillation."
         )
+    if setup.system.failures_s:
+        warnings.append("The loop has every device and meter in service. Run it to see a failure.")
     hardware = hardware_of(setup.equipment.devices, setup.scenario.control.actuated)
     summary = {
         "name": scenario.name,
@@ -130,9 +137,12 @@ def _require_small(setup: Setup) -> None:
     limits.require_at_most(states, limits.MARGIN_STATES, "states in the linear loop", remedy)
 
 
-def _cases(system: PowerSystem, trips: bool) -> tuple[list[Contingency], list[str]]:
+def _cases(
+    system: PowerSystem, secondary: SecondaryControl, trips: bool
+) -> tuple[list[Contingency], list[str]]:
     """The intact grid and each contingency, at its equilibrium without control; and warnings."""
-    cases, warnings = [Contingency(INTACT, system.network, system.equilibrium.angle_rad)], []
+    first, first_rad = system.network, system.equilibrium.angle_rad
+    cases, warnings = [Contingency(INTACT, first, first_rad, secondary.loops(first))], []
     for name, network, islanding in _trips(system, trips):
         if islanding:
             warnings.append(f"The case '{name}' is left out, as {islanding}.")
@@ -142,9 +152,8 @@ def _cases(system: PowerSystem, trips: bool) -> tuple[list[Contingency], list[st
                 f"In the case '{name}', the lines cannot carry the flows without control. It is "
                 "taken at the angles of the intact grid, so its margins are optimistic."
             )
-        cases.append(
-            Contingency(name, network, cases[0].angle_rad if angle_rad is None else angle_rad)
-        )
+        angle_rad = first_rad if angle_rad is None else angle_rad
+        cases.append(Contingency(name, network, angle_rad, secondary.loops(network)))
     return cases, warnings
 
 
@@ -163,8 +172,9 @@ def _trips(system: PowerSystem, each_machine: bool) -> Iterator[tuple[str, Netwo
 
 def _open(cases: list[Contingency]) -> dict[str, pd.DataFrame]:
     rows, modes = [], []
-    for name, network, angle_rad in cases:
-        own = np.linalg.eigvals(linear_grid(network, angle_rad, diagrams=True).own).astype(complex)
+    for name, network, angle_rad, secondary in cases:
+        grid = linear_grid(network, angle_rad, diagrams=True, secondary=secondary)
+        own = np.linalg.eigvals(grid.own).astype(complex)
         mode = least_damped(own := own[np.abs(own) > STILL_PER_S])
         found = Margins(
             mode.real < STILL_PER_S, mode.real, abs(mode.imag) / (2 * pi), nan, nan, nan
@@ -181,10 +191,12 @@ def _closed(setup: Setup, cases: list[Contingency], progress: bool) -> dict[str,
     with progress_bar(len(cases) + 1, "margins", "case", progress) as bar:
         for case in cases:
             loop = loops.of(case)
-            rows.append(
-                {"case": case.name, **margins_of(loop, loops.hardware, _HALVINGS)._asdict()}
-            )
-            modes.append(_listed(case.name, "open", loop.open_modes()))
+            found, open_modes = margins_of(loop, loops.hardware, _HALVINGS), loop.open_modes()
+            if case.secondary and (mode := least_damped(open_modes)).real >= STILL_PER_S:
+                # Secondary control ends the input, and the loop is then the open one.
+                found = Margins(False, *Mode.of(mode), 0.0, 0.0, nan)
+            rows.append({"case": case.name, **found._asdict()})
+            modes.append(_listed(case.name, "open", open_modes))
             modes.append(_listed(case.name, "closed", loop.modes(loops.hardware)))
             bar.update()
         table = pd.DataFrame(rows)
@@ -213,7 +225,8 @@ class _Loops:
         regions = self._regions
         if case.network is not self._first and not self._beliefs.meters.buses:
             regions = linear_regions(self._designer, self._beliefs.belief.about_grid(case.network))
-        plant = sampled_grid(self._control, self._first, case.network, case.angle_rad, True)
+        network, angle_rad = case.network, case.angle_rad
+        plant = sampled_grid(self._control, self._first, network, angle_rad, True, case.secondary)
         return LinearLoop(plant, regions, self._beliefs.meters.stride)
 
 

@@ -16,7 +16,16 @@ from pmpc.basics.progress import progress_bar
 from pmpc.design.constants import LARGEST_DEVIATION
 from pmpc.devices.bank import Device, advance, commands_within, new_bank, send, table_of_devices
 from pmpc.files.recording import Recording, read_recording
-from pmpc.network.measurement import DELIVERED, FREQUENCY, GOVERNOR, MACHINE, PHASE, measurement_of
+from pmpc.network.measurement import (
+    AVAILABLE,
+    CHARGE,
+    DELIVERED,
+    FREQUENCY,
+    GOVERNOR,
+    MACHINE,
+    PHASE,
+    measurement_of,
+)
 from pmpc.results.data import ReplayData
 from pmpc.scenario.scenario import Scenario, ScenarioSource, load_scenario
 from pmpc.simulation.run import fallbacks_table, provenance
@@ -24,6 +33,7 @@ from pmpc.simulation.setup import Setup, resolve
 from pmpc.study.resampling import Frames, divides, frames_of, resampled
 
 _NAMES = {PHASE: "phase_deg", FREQUENCY: "frequency_hz", MACHINE: "machine_mw"}
+_SAME_S = 1e-6
 
 
 def replay(
@@ -75,6 +85,7 @@ def replay(
         notes.append(
             f"The recording has no delivered_mw of bus {listing(simulated)}; it is simulated."
         )
+    shown |= _status(readings, setup, frames, times_s)
     rows, status = _replayed(setup, controller, times_s, shown, reports, progress)
     return _result(setup, controller, rows, status, [*read.notes, *notes])
 
@@ -164,6 +175,20 @@ def _reports(
             )
             reports[bus] = power_mw / setup.system.network.base_mva
     return reports
+
+
+def _status(
+    readings: pd.DataFrame, setup: Setup, frames: Frames, times_s: Floats
+) -> dict[int, Floats]:
+    """What each device last said of its storage and of a trip, by its place in a measurement."""
+    network, shown = setup.system.network, {}
+    for array, kind in ((CHARGE, "charge"), (AVAILABLE, "available")):
+        for bus in setup.scenario.control.with_device:
+            if (name := f"{kind}_{bus}") in readings:
+                last = np.searchsorted(frames.times_s, times_s + _SAME_S) - 1
+                place = array * len(network.buses) + network.positions([bus])[0]
+                shown[place] = floats(readings[name].ffill())[last]
+    return shown
 
 
 def _replayed(

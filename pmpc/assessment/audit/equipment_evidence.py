@@ -45,8 +45,11 @@ class EquipmentEvidence:
         self.past["limit"].add(time_s, np.maximum(device.low - power, power - device.high))
         apart_s = (steps.held_s + np.append(self._last_s, steps.held_s[:-1]))[:, None] / 2
         change = np.abs(np.diff(power, axis=0, prepend=self._last_pu))
-        self.past["ramp"].add(time_s, change - device.ramp * apart_s, steps.present)
-        drawn = np.where(power > 0, power / device.efficiency, power * device.efficiency)
+        self.past["ramp"].add(
+            time_s, change - device.ramp * apart_s, steps.present & steps.available
+        )
+        both = floats([power, steps.recharge_pu])
+        drawn = np.where(both > 0, both / device.efficiency, both * device.efficiency).sum(axis=0)
         given = self._given + np.cumsum(steps.held_s[:, None] * drawn, axis=0)
         stored = np.where(device.capacity < inf, device.capacity, 0) * device.charge
         # A step in which the power reverses loses more than its mean shows.

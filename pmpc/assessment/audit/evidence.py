@@ -163,6 +163,8 @@ class Evidence:
             return 'the energy covers no limit or diagram of a governor; see governors = "linear"'
         if network.at_limit(network.forming_pu(steps.all_angle_rad)).any():
             return "the energy covers no grid-forming unit at its limit"
+        if steps.recharge_pu.any() or steps.unit_charge.size:
+            return "the energy covers no recharging, and no storage of a grid-forming unit"
         if network.island.any():
             return "the energy is that of one synchronous system, and the grid has split"
         if network.resistance.any() or self._responds:

@@ -167,7 +167,7 @@ class Judge:
         """On the run so far. `simulation/follow_up.py` adds what is still to come. Of a run that is
         not `complete`, nothing is known to be unsettled, or safe."""
         events_s = self._events.of_equipment(inner)
-        unsettled, notes = self._tail.unsettled(events_s) if complete else ({}, [])
+        unsettled, notes = self._tail.unsettled(events_s, inner) if complete else ({}, [])
         shown = [self.lost_load] * bool(self.lost_load.highest[0] > 0)
         unreached = [each for each in self.limits if each.status == "not reached"]
         summary = {

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pmpc.basics.arrays import Matrix, Record, Table, Vector
 from pmpc.basics.jit import kernel
-from pmpc.basics.loops import sign
+from pmpc.basics.loops import clip, sign
 from pmpc.basics.structs import Struct
 from pmpc.plant.governors import Diagrams, advance_diagrams
 
@@ -53,6 +53,10 @@ class Reserve(NamedTuple):
     duration_s: float = inf
     fired_s: float = inf
     inertia: float = 0.0
+    dispatch_pu: float = 0.0  # the part of its output that the injection already holds
+    integral_gain: float = 0.0  # of secondary control
+    integral_ramp: float = inf
+    integral_pu: float = 0.0
     exhausted_s: float = inf  # when its storage first ran empty or full
 
 
@@ -106,10 +110,15 @@ def _respond(
     unit: Record[Reserve], island: Record[IslandMass], time_s: float, step_s: float
 ) -> None:
     hertz, wanted = island.frequency_hz, 0.0
-    if unit.full_hz > unit.start_hz:
+    if unit.integral_gain > 0:
+        rate = clip(-unit.integral_gain * hertz, -unit.integral_ramp, unit.integral_ramp)
+        wanted = clip(unit.integral_pu + rate * step_s, -unit.power_pu, unit.power_pu)
+        unit.integral_pu = wanted
+    elif unit.full_hz > unit.start_hz:
         beyond = (abs(hertz) - unit.start_hz) / (unit.full_hz - unit.start_hz)
-        wanted = -sign(hertz) * min(max(beyond, 0.0), 1.0) * unit.power_pu
-        if 0 <= beyond < 1 and unit.low_pu < wanted < unit.high_pu:
+        wanted = unit.dispatch_pu - sign(hertz) * min(max(beyond, 0.0), 1.0) * unit.power_pu
+        has_energy = unit.inertia == 0 or -unit.can_take <= wanted * step_s <= unit.can_give
+        if 0 <= beyond < 1 and unit.low_pu < wanted < unit.high_pu and has_energy:
             island.slope += unit.power_pu / (unit.full_hz - unit.start_hz)
             island.virtual_inertia += unit.inertia
     else:
@@ -119,7 +128,7 @@ def _respond(
             wanted = unit.power_pu
     kept = exp(-step_s / unit.lag_s) if unit.lag_s else 0.0
     _deliver(unit, wanted + kept * (unit.output_pu - wanted), time_s, step_s)
-    island.surplus_pu += unit.output_pu
+    island.surplus_pu += unit.output_pu - unit.dispatch_pu
 
 
 @kernel

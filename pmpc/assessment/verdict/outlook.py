@@ -51,6 +51,7 @@ class Outlook(NamedTuple):
     due_s: float  # when the last event that is known to come will have shown its effect
     heading_hz: float  # the furthest that any centre of inertia is projected to go
     exhausted_s: dict[int, float]  # by bus: when its storage will run empty or full
+    is_tight: bool = False  # whether storage is to be relieved with less left than that may err by
 
 
 class _Samples(NamedTuple):
@@ -117,13 +118,14 @@ class Prospects:
             doubts.append("a storage or a response is still to end")
         if due_s > now.time_s:
             doubts.append("the last event has not yet shown its whole effect")
-        hertz = projection.frequency_hz
+        hertz, is_relieved = projection.frequency_hz, any(u.integral_gain for u in self._units)
         return Outlook(
             min(breaches, key=lambda each: each.time_s, default=None),
             doubts[-1] if doubts and criteria else "",
             due_s,
             float(hertz.flat[np.abs(np.nan_to_num(hertz)).argmax()]),
             projection.exhausted_s,
+            is_relieved and projection.spare_share < _MODEL_ERROR,
         )
 
     def _start(self, now: Measurement, inner: InnerState | None, inputs: Floats) -> Start:

@@ -13,9 +13,11 @@ from pmpc.network.network import Network
 from pmpc.plant.governors import LONGEST_S, Diagrams
 from pmpc.plant.plant import InnerState
 from pmpc.scenario.responses import Unit
+from pmpc.scenario.system import PowerSystem
 
 _STRETCH_S = 10.0  # that is projected at a time; it is longer than a governor's oscillation
 _MOST_STRETCHES = 90
+LONGEST_RELIEF_S = 4 * 3600.0  # for which secondary control is followed
 _STILL = 0.002  # of the deviation or the input, within which either counts as settled
 _STILL_HZ, _STILL_PU = 1e-6, 1e-9
 _LEAST_SHARE = 0.01  # of the busiest device's input, that an idle one is taken to get
@@ -60,8 +62,11 @@ def projection_of(start: Start, buses: ControlledBuses, units: tuple[Unit, ...])
     step_s = LONGEST_S if len(masses.diagrams.nodes) else 2 * LONGEST_S
     ahead_s = step_s * np.arange(1, round(_STRETCH_S / step_s) + 1)
     slowest_s = slowest_time_constant_s(network)
-    stretches = []
-    for _ in range(_MOST_STRETCHES):
+    most, stretches = _MOST_STRETCHES, []
+    if integral_gain := sum(unit.integral_gain for unit in units):
+        slowest_s = max(slowest_s, network.stiffness.sum() / integral_gain)
+        most = round(LONGEST_RELIEF_S / _STRETCH_S)
+    for _ in range(most):
         times_s = from_s + ahead_s
         injection = floats(constant + schedule.weights(times_s) @ directions)
         hertz, inputs = np.zeros((2, *injection.shape))
@@ -142,8 +147,8 @@ def _masses(
         start.governor_pu,
     )
     reserves = [
-        *_responses(start, units),
-        *_grid_forming(network),
+        *_responses(start, buses.system, units),
+        *_grid_forming(start, buses.system),
         *_devices(start, buses),
     ]
     masses = Masses(
@@ -177,11 +182,21 @@ def _islands(start: Start, buses: ControlledBuses) -> list[IslandMass]:
     return list(map(IslandMass, inertia, damping, low_hz, high_hz, start.centre_hz))
 
 
-def _responses(start: Start, units: tuple[Unit, ...]) -> list[tuple[int, Reserve]]:
+def _tripped(system: PowerSystem, time_s: float) -> set[int]:
+    """The buses whose device is out of service at this time, or will be at any later one."""
+    return {each.bus for each in system.device_trips if (each.end_s or inf) > time_s}
+
+
+def _responses(
+    start: Start, system: PowerSystem, units: tuple[Unit, ...]
+) -> list[tuple[int, Reserve]]:
     network, found = start.now.network, []
+    tripped, time_s = _tripped(system, start.now.time_s), start.now.time_s
+    unread = {each.bus for each in system.meter_outages if (each.end_s or inf) > time_s}
     for at, unit in enumerate(units):
         assert start.inner
-        [node] = network.positions([next(iter(network.reduced.get(unit.bus, [unit.bus])))])
+        node = unit.node_in(network)
+        has_failed = unit.metered and (unit.bus in tripped or not unread.isdisjoint(unit.meter))
         output_pu, fired_s, can_take, can_give = start.inner.responses[:, at]
         reserve = Reserve(
             network.island[node],
@@ -190,27 +205,39 @@ def _responses(start: Start, units: tuple[Unit, ...]) -> list[tuple[int, Reserve
             output_pu * network.energized[node],
             can_take,
             can_give,
-            power_pu=unit.power_pu * network.energized[node],
+            power_pu=unit.power_pu if network.energized[node] and not has_failed else 0.0,
             start_hz=unit.start_hz,
             full_hz=unit.full_hz,
             lag_s=unit.device.delay_s + unit.device.lag_s + unit.pickup_s,
             duration_s=unit.duration_s,
             fired_s=np.fmin(fired_s, inf),
+            integral_gain=unit.integral_gain,
+            integral_ramp=min(unit.integral_ramp, unit.device.ramp),
+            integral_pu=output_pu,
         )
         found.append((unit.bus, reserve))
     return found
 
 
-def _grid_forming(network: Network) -> list[tuple[int, Reserve]]:
-    """Each is a droop within its limits, with inertia while it is off them."""
-    found = []
-    for node, (low, high) in zip(network.forming_nodes, network.forming.range_pu.T, strict=True):
+def _grid_forming(start: Start, system: PowerSystem) -> list[tuple[int, Reserve]]:
+    """Each is a droop within its limits, with inertia while it is off them. The dispatch of a unit
+    with storage draws on that storage."""
+    network, found = start.now.network, []
+    rooms = zip(system.stored_units, start.inner.unit_room.T if start.inner else (), strict=False)
+    stored = {each.place: room for each, room in rooms}
+    for at, node in enumerate(network.forming_nodes):
         if network.has_machine[node]:
+            dispatch_pu = network.forming.start_pu[at] if at in stored else 0.0
+            low, high = dispatch_pu + network.forming.range_pu[:, at]
+            can_take, can_give = stored.get(at, (inf, inf))
             reserve = Reserve(
                 network.island[node],
                 low,
                 high,
-                output_pu=0.0,
+                dispatch_pu,
+                can_take,
+                can_give,
+                dispatch_pu=dispatch_pu,
                 power_pu=network.damping[node] * _FAR_HZ,
                 start_hz=0.0,
                 full_hz=_FAR_HZ,
@@ -226,7 +253,8 @@ def _devices(start: Start, buses: ControlledBuses) -> list[tuple[int, Reserve]]:
         return []
     network, control, found = start.now.network, buses.control, []
     shares = start.input_pu / (start.input_pu.max(initial=0) or 1.0) + _LEAST_SHARE
-    for at in np.flatnonzero(buses.present_in(network)):
+    is_tripped = np.isin(control.actuated, list(_tripped(buses.system, start.now.time_s)))
+    for at in np.flatnonzero(buses.present_in(network) & ~is_tripped):
         actuator = control.actuator(control.actuated[at], network.base_mva)
         low, high = actuator.limit_pu if actuator.saturates else (-inf, inf)
         take, give = start.inner.device_room[:, at] if start.inner else (inf, inf)

@@ -17,8 +17,10 @@ from pmpc.assessment.verdict.oscillations import Oscillation, sustained_oscillat
 from pmpc.basics import limits
 from pmpc.basics.arrays import Floats, floats
 from pmpc.basics.units import power_text
+from pmpc.network.linear.secondary import SecondaryLoop
 from pmpc.network.linear.state_space import GovernorPoint
 from pmpc.network.outlook import SteadyState, TooLarge, growth_of, steady_state_of
+from pmpc.plant.plant import InnerState
 from pmpc.scenario.disturbances import Noise, Sine
 from pmpc.scenario.response_units import ResponseUnits
 from pmpc.scenario.scenario import Scenario
@@ -58,6 +60,8 @@ class Tail:
         self._has_model = own_plant and scenario.simulation.plant == "swing"
         droops = (unit for unit in response_units.units if unit.kind == "droop")
         self._dead_band_hz = min((unit.start_hz for unit in droops), default=inf)
+        self._secondary = response_units.secondary
+        self._loops = list[SecondaryLoop]()  # that are off their limits where the grid is heading
         self._rows = deque[_Rows]()
         self._last: tuple[StepTable, JudgedFrequencies] | None = None
         self._event_pu = self._peak_pu = 0.0
@@ -86,17 +90,17 @@ class Tail:
         self._event_pu = max(self._event_pu, change)
         self._peak_pu = max(self._peak_pu, np.abs(inputs).max(initial=0))
 
-    def unsettled(self, events_s: Floats) -> Unsettled:
+    def unsettled(self, events_s: Floats, inner: InnerState | None) -> Unsettled:
         """`events_s` are the times at which the equipment itself has changed the power."""
         if self._last is None:
             return Unsettled({}, [])
         rows = _Rows(*map(np.concatenate, zip(*self._rows, strict=True)))
-        rest = self._rest(*self._last) if self._has_model else None
+        rest = self._rest(self._last[0], inner) if self._has_model else None
         oscillation, notes = self._oscillation(rows, rest, events_s)
         found = {"swing": oscillation, "angle": self._angle(rows, rest)}
         return Unsettled({kind: said for kind, said in found.items() if said}, notes)
 
-    def _rest(self, steps: StepTable, frequencies: JudgedFrequencies) -> SteadyState:
+    def _rest(self, steps: StepTable, inner: InnerState | None) -> SteadyState:
         network = steps.network
         recent = steps.time_s >= steps.time_s[-1] - _ANGLE_S
         inputs = np.zeros(len(network.buses))
@@ -106,7 +110,11 @@ class Tail:
         centres = np.bincount(network.island, network.inertia * speeds) / np.where(
             masses, masses, 1
         )
-        return steady_state_of(network, steps.injection_pu[-1], inputs, centres[network.island])
+        output_pu = inner.responses[0, self._secondary.places] if inner else None
+        injection, self._loops = self._secondary.relieved(
+            network, steps.injection_pu[-1], output_pu
+        )
+        return steady_state_of(network, injection, inputs, centres[network.island])
 
     def _angle(self, rows: _Rows, rest: SteadyState | None) -> str:
         age_s = rows.time_s[-1] - rows.time_s
@@ -163,7 +171,7 @@ class Tail:
         """The words for a mode that grows in the grid without its inputs, or none."""
         assert self._last
         steps = self._last[0]
-        if growth := growth_of(steps.network, angle_rad, rest.governors):
+        if growth := growth_of(steps.network, angle_rad, rest.governors, self._loops):
             return f"the grid is unstable where it is heading: {growth}"
         point = GovernorPoint(steps.governor_pu[-1], steps.all_frequency_hz[-1])
         growth = growth_of(steps.network, steps.all_angle_rad[-1], point)

@@ -4,6 +4,7 @@ A node without inertia or a damper settles within a millisecond or so. It is tak
 others at once, and its damping goes with it (Guyan's reduction).
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from pmpc.components.governors.linearized import LinearGovernor
 from pmpc.network.inverters import following
 from pmpc.network.linear.divider import Divider
 from pmpc.network.linear.kron import Kron
+from pmpc.network.linear.secondary import SecondaryLoop, readings_of, with_secondary
 from pmpc.network.linear.state_space import (
     Slopes,
     flow_slopes,
@@ -51,12 +53,31 @@ def _lags(network: Network) -> Floats:
     return np.column_stack([network.governor_at, network.governor_lag_s])
 
 
-def reduced_grid(network: Network, angle_rad: Floats, devices: Ints, diagrams: bool) -> ReducedGrid:
+def reduced_grid(
+    network: Network,
+    angle_rad: Floats,
+    devices: Ints,
+    diagrams: bool,
+    secondary: Sequence[SecondaryLoop] = (),
+) -> ReducedGrid:
     """Linearize the network at these angles, and reduce it to its machines.
 
     `devices` are the positions of the devices' buses. Governors are lags, or their block diagrams
     if `diagrams` is set.
     """
+    if not secondary:
+        return _reduced(network, angle_rad, devices, diagrams)
+    feeds = np.transpose([each.feeds for each in secondary])
+    nodes = np.flatnonzero(feeds.any(axis=1))
+    grid = _reduced(network, angle_rad, np.append(devices, nodes), diagrams)
+    grid.injection[nodes, np.arange(-len(nodes), 0)] += 1
+    readings = readings_of(secondary, network, angle_rad, grid.frequency)
+    feeds = np.pad(feeds[nodes], ((len(devices), 0), (0, 0)))
+    closed = with_secondary(secondary, readings, feeds, *grid[2:])
+    return ReducedGrid(network, grid.line_angles, *(each[:, : -len(nodes)] for each in closed))
+
+
+def _reduced(network: Network, angle_rad: Floats, devices: Ints, diagrams: bool) -> ReducedGrid:
     count, line_angles = len(network.buses), network.line_angles(angle_rad)
     machines = network.machines
     kept = np.append(machines, network.end[network.damper > 0])

@@ -1,5 +1,6 @@
 """The swing equations to first order, and their modes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import linalg, sparse
 from pmpc.basics import limits
 from pmpc.basics.arrays import Floats, Ints
 from pmpc.components.governors.linearized import LinearGovernor, linearized
+from pmpc.network.linear.secondary import SecondaryLoop, readings_of, with_secondary
 from pmpc.network.network import Network, laplacian
 
 _AT_LIMIT_PU = 1e-6
@@ -98,7 +100,7 @@ class LinearGrid(NamedTuple):
 
     rates: Floats
     frequency: Floats
-    governors: list[tuple[int, int]]  # for each of the last states: its governor, and its number
+    governors: list[tuple[int, int]]  # for each of their states: its governor, and its number
 
     @property
     def own(self) -> Floats:
@@ -117,8 +119,10 @@ def linear_grid(
     diagrams: bool = False,
     point: GovernorPoint | None = None,
     most_states: int | None = None,
+    secondary: Sequence[SecondaryLoop] = (),
 ) -> LinearGrid:
     """Linearize the network at these angles, with its governors as lags or as block `diagrams`.
+    The states of the governors come after the speeds, and those of `secondary` control last.
 
     At a `point` other than the start, each governor is taken at its output there, and governors
     that press on a limit are left out.
@@ -144,6 +148,10 @@ def linear_grid(
     if blocks:
         nodes = network.governor_at[list(blocks)]
         rates, frequency = with_governors(rates, frequency, nodes, list(blocks.values()))
+    if secondary:
+        readings = readings_of(secondary, network, angle_rad, frequency)
+        feeds = np.transpose([each.feeds for each in secondary])
+        rates, frequency = with_secondary(secondary, readings, feeds, rates, frequency)
     count, references = len(network.buses), network.references
     firsts = np.unique(network.island, return_index=True)[1]
     rates[:count] -= rates[firsts[network.island]]

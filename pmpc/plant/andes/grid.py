@@ -25,7 +25,7 @@ from pmpc.scenario.trips import Stage
 _STEP_S = 0.01  # at most
 _JUMP_S = 1e-4  # a short step, over which the network takes up a change of power
 _FASTEST_PU_PER_S = 2.0  # of any rotor: four times its rating on an H of 1 s
-_KINDS = ("step", "random-step", "generator-trip", "line-trip")
+_KINDS = ("step", "random-step", "generator-trip", "line-trip", "device-trip", "meter-outage")
 
 
 class AndesGrid:

@@ -33,7 +33,7 @@ class TrialTimes(NamedTuple):
         """Work out how long to follow a scenario, waiting for every event that has an end."""
         system, duration_s = system_of(scenario), scenario.simulation.duration_s
         trips_s = [each.start_s for each in scenario.disturbance if isinstance(each, Trip)]
-        events_s = [*system.schedule.breaks_s[-1:], *trips_s]
+        events_s = [*system.schedule.breaks_s[-1:], *trips_s, *system.failures_s]
         ends = system.schedule.constant_from_s < inf
         quiet_s = max([*events_s, system.schedule.constant_from_s if ends else 2 * duration_s])
         relays = [each.duration_s or 0 for each in scenario.response if isinstance(each, Relay)]
