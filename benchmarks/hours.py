@@ -13,9 +13,10 @@ from common import options, show
 
 import pmpc
 
-PARTS = ("speed", "year", "size")
+PARTS = ("speed", "year", "size", "each")
 YEAR = 8760
 SITES = [113, 213, 313]
+LARGEST: dict[str, Any] = {"trips": True, "largest": 1}
 
 _SCENARIO = """
 [network]
@@ -111,12 +112,34 @@ def year(grid: Path, hours: pd.DataFrame, count: int, scratch: Path) -> pd.DataF
     return pd.DataFrame(rows)
 
 
-def size(grid: Path, hours: pd.DataFrame, scratch: Path) -> pd.DataFrame:
-    """Distributed control with ideal equipment, against one sweep at the rating that it finds."""
+def controlled(grid: Path, hours: pd.DataFrame, folder: Path) -> pmpc.Scenario:
+    """With distributed control and ideal equipment."""
     control = {"scheme": "distributed", "protected": SITES, "devices_stay": True}
     changes = {f"control.{key}": value for key, value in (control | {"margin_hz": 0.04}).items()}
-    scenario = pmpc.load_scenario(written(grid, hours, scratch / "size") / "hours.toml", changes)
-    every: dict[str, Any] = {"snapshots": True, "trips": True, "largest": 1}
+    return pmpc.load_scenario(written(grid, hours, folder) / "hours.toml", changes)
+
+
+def each(scenario: pmpc.Scenario, out: Path, count: int) -> pd.DataFrame:
+    """The rating of each hour, against some hours that are drawn at random and sized alone."""
+    together = pmpc.size(scenario, schemes=["distributed"], snapshots=True, out=out, **LARGEST)
+    result = pmpc.size(
+        scenario, schemes=["distributed"], snapshots=True, each=True, out=out, **LARGEST
+    )
+    result.save(out)
+    needing, apart = result.hours[result.hours.rating_mw > 0], []
+    for hour in needing.sample(min(count, len(needing)), random_state=0).itertuples():
+        own = scenario.replace({"network.snapshot": hour.snapshot})
+        alone = pmpc.size(own, schemes=["distributed"], **LARGEST).size.rating_mw[0]
+        apart.append(abs(hour.rating_mw / alone - 1))
+    row = {"hours": len(result.hours), "needing": len(needing), "most_apart": max(apart)}
+    row["more_runs_each"] = (len(result.trials) - len(together.trials)) / len(needing)
+    row["all_runs_each"] = len(result.trials) / len(needing)
+    return pd.DataFrame([row | dict(result.hours.total_mw.agg(["mean", "max"]).add_suffix("_mw"))])
+
+
+def size(scenario: pmpc.Scenario) -> pd.DataFrame:
+    """One rating for all hours, against one sweep at that rating."""
+    every: dict[str, Any] = LARGEST | {"snapshots": True}
     started = time.perf_counter()
     found = pmpc.size(scenario, schemes=["distributed"], **every).size.iloc[0]
     size_s, started = time.perf_counter() - started, time.perf_counter()
@@ -142,5 +165,9 @@ if __name__ == "__main__":
             show(
                 year(rts, table, 12 if chosen.quick else YEAR, Path(temporary)), chosen.out, "year"
             )
+        scenario = controlled(rts, table, Path(temporary, "size"))
         if "size" in parts:
-            show(size(rts, table, Path(temporary)), chosen.out, "size")
+            show(size(scenario), chosen.out, "size")
+        if "each" in parts:
+            found = each(scenario, chosen.out / "each", 1 if chosen.quick else 20)
+            show(found, chosen.out, "each")

@@ -52,6 +52,9 @@ if __name__ == "__main__":
     waves = {"disturbance.0.end_s": None}
     show(growth("paper-ieee9", waves, duration, [40 * short, 400 * short]), chosen.out, "duration")
 
+    lean = {"simulation.record_every": 1000}  # which leaves the trajectory out of the memory
+    show(growth("ieee39-pmu", lean, duration, [60 * short, 600 * short]), chosen.out, "memory")
+
     # The paper's forecast errs more the further it looks, which would change the problem too.
     for name, usual, until_s, forecast in (
         ("ieee39-loss", 15, 6, "hold"),

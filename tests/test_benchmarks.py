@@ -66,6 +66,11 @@ def test_sizing_sets_the_controller_beside_droop(public_grids):
     assert 1 < row.power_ratio < 1.5 and row.energy_ratio < 1  # with a horizon that is kept short
 
 
+def test_the_storage_for_a_whole_event_is_compared(public_grids):
+    table = tables_of("storage", "--grids", public_grids)["storage"]
+    assert (table.storage_mwh > 0).all() and len(table) >= 4
+
+
 def test_the_proofs_give_their_share():
     tables = tables_of("proofs")
     assert tables["proofs"].proved[0] == 2 and tables["screening"].rows[0] > 0

@@ -60,7 +60,7 @@ def size(options: Namespace) -> int:
     scenario = _scenario(options)
     options.out = options.out or _new_folder(f"{scenario.name}-size")
     keys = ("trips", "infeeds", "snapshots", "largest", "sites", "out", "jobs", "scheduler")
-    where = {key: getattr(options, key) for key in keys}
+    where = {key: getattr(options, key) for key in (*keys, "device_trips", "each")}
     where["vary"] = _variations(options)
     return _deliver(
         pmpc.size(scenario, schemes=options.scheme, progress=True, **where), options, ""

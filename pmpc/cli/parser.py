@@ -59,7 +59,13 @@ def build_parser() -> ArgumentParser:
     _scenario(size)
     size.add_argument("--trips", action="store_true", help="for the loss of each machine")
     size.add_argument("--infeeds", action="store_true", help=_INFEEDS)
+    size.add_argument(
+        "--device-trips", action="store_true", help="also with any one device out of service"
+    )
     _hours(size)
+    size.add_argument(
+        "--each", action="store_true", help="with --snapshots, also the rating of each hour alone"
+    )
     size.add_argument(
         "--sites", type=_buses, metavar="A,B", help="one device, at each of these buses in turn"
     )

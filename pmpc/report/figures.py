@@ -18,6 +18,7 @@ from pmpc.report import (
     sweep_plots,
 )
 from pmpc.report.canvas import STYLE
+from pmpc.report.hours_plot import requirement
 from pmpc.report.network_plot import network
 from pmpc.report.resizing import resized
 from pmpc.report.run_page import EQUIPMENT_PLOTS, has_inputs
@@ -64,7 +65,8 @@ def _drawn(result: Data, style: Any) -> dict[str, Figure]:
             case GapData():
                 return gap_plots.figures(result)
             case SizeData():
-                return {"size": size_plot.chart(result)}
+                hours = {"hours": requirement(result.hours)} if len(result.hours) else {}
+                return {"size": size_plot.chart(result), **hours}
             case MarginsData():
                 return margins_plots.figures(result)
             case SweepData():

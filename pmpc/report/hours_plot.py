@@ -1,4 +1,4 @@
-"""The nadir and RoCoF of each snapshot: over time, and against its inertia and its headroom."""
+"""A sweep's or a sizing's figures for each snapshot, over time and against its reserves."""
 
 from typing import Any
 
@@ -7,10 +7,12 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from pmpc.report.canvas import BAND, COLOURS, name_ticks
+from pmpc.report.canvas import BAND, COLOURS, colour, label_power, name_ticks
 from pmpc.report.judged import JudgedFigures
+from pmpc.report.requirement import labels
 
 _ACROSS = {"inertia_mws": "inertia, MW·s", "headroom_mw": "headroom, MW"}
+_BESIDE = {"inertia_mws": "inertia, MW·s", "loss_mw": "loss, MW"}
 _STYLES = {True: ("safe", COLOURS[0]), False: ("not safe", BAND)}
 
 
@@ -50,6 +52,36 @@ def hours(runs: pd.DataFrame, names: list[str], judged: JudgedFigures) -> Figure
     handles = {name: handle for each in named for handle, name in each}
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=3)
     return figure
+
+
+def requirement(table: pd.DataFrame) -> Figure:
+    """Plot the power that each hour needs by itself, over time and against its inertia and loss."""
+    figure = Figure(figsize=(9.5, 5.6), layout="constrained")
+    panels = figure.subplot_mosaic([["time", "time"], [*_BESIDE]], sharey=True)
+    when = _times(panels["time"], list(table.snapshot.unique()))
+    size = 4 if len(when) < 100 else 2
+    for at, (name, rows) in enumerate(table.groupby(labels(table), sort=False)):
+        appearance: dict[str, Any] = {"color": colour(at), "markersize": size, "marker": "o"}
+        times = when[rows.snapshot]
+        style = "-" if _is_evenly_spaced(times) else ""
+        panels["time"].plot(times, rows.total_mw, linestyle=style, lw=0.7, label=name, **appearance)
+        for key in _BESIDE:
+            panels[key].plot(rows[key], rows.total_mw, linestyle="", **appearance)
+    if len(unsized := when[table.snapshot[table.total_mw.isna()].unique()]):
+        on_top: dict[str, Any] = {"transform": panels["time"].get_xaxis_transform(), "color": BAND}
+        panels["time"].plot(unsized, [0.97] * len(unsized), "x", label="no rating", **on_top)
+    for key, text in _BESIDE.items():
+        panels[key].set_xlabel(text)
+        panels[key].locator_params("x", nbins=5)
+    for key in ("time", "inertia_mws"):
+        label_power(panels[key].yaxis, "power of all devices")
+    figure.legend(loc="outside upper center", ncols=4)
+    return figure
+
+
+def _is_evenly_spaced(times: pd.Series) -> bool:
+    """If not, a line would join hours that are far apart."""
+    return bool(times.diff().nunique() <= 1)
 
 
 def _times(axes: Any, names: list[str]) -> pd.Series:

@@ -8,7 +8,8 @@ import pandas as pd
 from pmpc.basics.errors import counted, listing
 from pmpc.basics.units import energy_text, power_text
 from pmpc.report.page import Page, PageTable, Section, Tone, amount, assumptions, cautions
-from pmpc.results.data import LIMITS, SizeData
+from pmpc.report.requirement import labels, on_hours
+from pmpc.results.data import LIMITS, NO_STORAGE, SizeData
 
 _COLUMNS = {
     "site": ("site", "d"),
@@ -16,6 +17,7 @@ _COLUMNS = {
     "rating_mw": ("largest, MW", ",.4g"),
     "total_mw": ("all, MW", ",.4g"),
     "energy_mwh": ("MWh", ".4g"),
+    "storage_mwh": ("storage of one, MWh", ".3g"),
     "lasting_mw": ("lasting, MW", ",.4g"),
     "lasting_at_s": ("at, s", ".3g"),
     "worst_rocof_hz_per_s": ("RoCoF, Hz/s", "+.3f"),
@@ -28,6 +30,10 @@ _METHOD = (
     "less it does not, or comes too close for the noise. The energy is the most that the devices "
     "deliver in one event, until the run ends. The storage must hold more: for the power "
     "that still flows later, for its losses and for its reserve."
+)
+_OF_STORAGE = (
+    " The storage is what the most heavily used device takes from it until secondary control has "
+    "ended the input, with its losses."
 )
 # Results of earlier releases were not followed past the run's end.
 _METHOD_OF_ONE_RUN = (
@@ -59,17 +65,19 @@ def size_page(result: SizeData) -> Page:
     columns = {key: shown for key, shown in _COLUMNS.items() if key in table}
     if len(summary["events"]) == 1:
         del columns["event"]
+    if "storage_mwh" in table and (table.storage_mwh > 0).any():
+        method += _OF_STORAGE
+    else:
+        columns.pop("storage_mwh", None)
+    hourly, sections_of_hours = on_hours(result.hours)
     sections = [
         Section("Power and energy by scheme", figure="size", in_terminal=False),
         Section("Ratings", method, table=PageTable.of(table, columns, "size.csv")),
+        *sections_of_hours,
         Section("Settings and reasons", items=[*details, *summary["notes"], searched]),
         assumptions(summary),
     ]
-    return Page(f"Sizing: {summary['name']}", tone, verdict, sections, cautions(summary))
-
-
-def labels(table: pd.DataFrame) -> pd.Series:
-    return table.scheme + " at bus " + table.site.astype(str) if "site" in table else table.scheme
+    return Page(f"Sizing: {summary['name']}", tone, verdict + hourly, sections, cautions(summary))
 
 
 def _at_best_site(table: pd.DataFrame) -> pd.DataFrame:
@@ -121,11 +129,18 @@ def _verdict(table: pd.DataFrame, devices: int, goal: str) -> tuple[Tone, list[s
             verdict += f"; {words} holds it at no rating tried"
     span = f"in the run's {best.energy_s:g} s" if "energy_s" in best else "until the run ends"
     energy = f"The energy is {energy_text(best.energy_mwh)} {span}"
-    if best.get("lasting_mw", 0) > 1e-3 * best.total_mw:
+    if best.get("storage_mwh", 0) > 0:
+        energy += (
+            f". The input ends at about {best.ended_s:,.0f} s, and for that each device needs "
+            f"{energy_text(best.storage_mwh)} of storage that starts {best.storage_charge:.0%} full"
+        )
+    elif best.get("lasting_mw", 0) > 1e-3 * best.total_mw:
         when = f"at {best.lasting_at_s:.3g} s" if "lasting_at_s" in best else "later"
         lasting = power_text(best.lasting_mw)
         energy += f". The storage must hold more: {when} the devices still give {lasting}"
     lines = [f"{verdict}.", f"{energy}."]
+    if NO_STORAGE in str(best.reason):
+        lines.append(f"No storage is given: {best.reason.partition(NO_STORAGE)[2]}.")
     if best.get("snapshot"):
         lines.insert(1, f"The hour that binds is {best.snapshot}.")
     if best.get("binding") in LIMITS:

@@ -4,25 +4,32 @@ from matplotlib.figure import Figure
 
 from pmpc.basics.units import energy_text, power_text
 from pmpc.report.canvas import BAND, COLOURS, GREY, canvas, label_power
-from pmpc.report.size_page import labels
+from pmpc.report.requirement import labels
 from pmpc.results.data import SizeData
 
 _OTHERS = ("droop", "relay", "grid-forming", "condenser")  # the schemes that pmpc is compared to
-_PANELS = {"total_mw": ("power of all devices", "W"), "energy_mwh": ("energy delivered", "Wh")}
+_PANELS = {
+    "total_mw": ("power of all devices", "W"),
+    "energy_mwh": ("energy delivered", "Wh"),
+    "storage_mwh": ("storage of one device", "Wh"),
+}
 
 
 def chart(result: SizeData) -> Figure:
     table = result.size.set_index(labels(result.size))
     schemes = table.drop("foresight", errors="ignore") if len(table) > 1 else table
-    figure, panels = canvas(1, 2, height=1.3 + 0.4 * len(schemes), sharey=True)
+    shown = {
+        key: own
+        for key, own in _PANELS.items()
+        if key in table and (key != "storage_mwh" or (table[key] > 0).any())
+    }
+    figure, panels = canvas(1, len(shown), height=1.3 + 0.4 * len(schemes), sharey=True)
     shades = [GREY if scheme in _OTHERS else COLOURS[0] for scheme in schemes.scheme]
-    for axes, (column, (what, unit)) in zip(panels, _PANELS.items(), strict=True):
+    for axes, (column, (what, unit)) in zip(panels, shown.items(), strict=True):
         bars = axes.barh(schemes.index, schemes[column].fillna(0), color=shades, height=0.6)
-        texts = (
-            schemes[column]
-            .map(power_text if unit == "W" else energy_text)
-            .where(schemes[column].notna(), schemes.status)
-        )
+        texts = schemes[column].map(power_text if unit == "W" else energy_text)
+        missing = schemes.status.replace({"holds": "none found", "bound": ""})
+        texts = texts.where(schemes[column].notna(), missing)
         axes.bar_label(bars, texts, padding=4, bbox={"color": "white", "pad": 1})
         axes.set_xlim(0, 1.3 * table[column].fillna(0).max() or 1)
         label_power(axes.xaxis, what, unit)

@@ -8,6 +8,7 @@ import pandas as pd
 ROUNDING_HZ = 1e-6  # by which a frequency may pass a bound and still count as on it
 COLLAPSED = ("islanded", "out of step", "overloaded")  # statuses of a run whose grid gives way
 UNSETTLED_AT_END = "The run is unsettled at its end: "  # which starts each such warning
+NO_STORAGE = "no storage is given: "  # which starts that reason of a sizing
 UNFINISHED = ("refused", "failed", "crashed", "not run")  # statuses of a sweep's points
 
 # For each key of [limits]: what it limits, and the unit.
@@ -88,6 +89,7 @@ class SweepData(Data):
 class SizeData(Data):
     size: pd.DataFrame  # one row a scheme
     trials: pd.DataFrame  # one row for each run of the search
+    hours: pd.DataFrame = field(default_factory=pd.DataFrame)  # by snapshot and scheme
 
     SUMMARY_FILE = "size.json"
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import product
 from math import copysign, inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -13,7 +13,10 @@ import numpy as np
 from pmpc.basics.arrays import floats
 from pmpc.basics.errors import InputError
 from pmpc.network.network import Network
+from pmpc.scenario.failures import DeviceTrip
 from pmpc.scenario.scenario import Scenario
+from pmpc.scenario.trips import GeneratorTrip
+from pmpc.scenario.values import at_bus
 
 CONTROLLERS = ("centralized", "distributed", "barrier")
 SERVICES = ("droop", "relay")
@@ -34,6 +37,26 @@ _THRESHOLDS = (0.075, 0.25, 0.5)
 _MARGINS = (0.005, 0.025, 0.075)  # with devices or meters, the widest comes first
 
 
+class Storage(NamedTuple):
+    """What each device gets for a whole event."""
+
+    energy_mwh: float
+    charge: float
+
+    def fitted_to(self, scenario: Scenario, has_units: bool) -> Scenario:
+        """The scenario, which already has the devices or units, with this storage in them."""
+        if not has_units:
+            return scenario.replace({f"device.{key}": own for key, own in self._asdict().items()})
+        efficiency = scenario.device and scenario.device.efficiency
+        units = [
+            dict(unit) | self._asdict() | {"efficiency": at_bus(efficiency, unit.bus, 1.0)}
+            if unit.id == SIZED
+            else unit
+            for unit in scenario.unit
+        ]
+        return scenario.replace({"unit": units})
+
+
 @dataclass(frozen=True, eq=False)
 class Candidate:
     scheme: str
@@ -41,6 +64,7 @@ class Candidate:
     responses: tuple[dict[str, Any], ...] = ()  # each with its share of the rating as power_mw
     control: dict[str, Any] = field(default_factory=dict)  # keys of [control]
     unit: dict[str, Any] = field(default_factory=dict)  # keys of the [[unit]] at each bus
+    storage: Storage | None = None  # in the place of the scenario's
 
     def is_near(self, other: "Candidate") -> bool:
         """Whether to try this candidate next to `other`. A controller's keys are searched one at a
@@ -77,14 +101,8 @@ class RatingShares:
         unset = dict.fromkeys(("control.limit_pu", "control.soft_limit", "control.limit_mw"))
         by_bus = {bus: [rating_mw * side for side in both] for bus, both in self.shares.items()}
         if candidate.unit:
-            units = [
-                candidate.unit
-                | {"bus": bus, "id": SIZED, "rating_mva": max(-low, high)}
-                | {"min_mw": low, "max_mw": high}
-                for bus, (low, high) in by_bus.items()
-                if bus not in lost and low < high
-            ]
-            return scenario.replace({"control.scheme": "none", "unit": [*scenario.unit, *units]})
+            kept = {bus: both for bus, both in by_bus.items() if bus not in lost and any(both)}
+            return _with_units(scenario, candidate.unit, kept)
         if candidate.scheme in SERVICES:
             sized = [
                 each | {"power_mw": each["power_mw"] * rating_mw}
@@ -156,6 +174,28 @@ class RatingShares:
             "each metering its own bus": {bus: bus for bus in self.shares},
         }
         return list({tuple(way.values()): (words, way) for words, way in ways.items()}.values())
+
+
+def _with_units(
+    scenario: Scenario, keys: dict[str, Any], limits_mw: dict[int, list[float]]
+) -> Scenario:
+    """The scenario with a unit in the place of each device. The trip of a device takes its unit for
+    good."""
+    units = [
+        keys
+        | {"bus": bus, "id": SIZED, "rating_mva": max(-low, high), "min_mw": low, "max_mw": high}
+        for bus, (low, high) in limits_mw.items()
+    ]
+    trips = [each for each in scenario.disturbance if isinstance(each, DeviceTrip)]
+    first_s = {each.bus: each.start_s for each in sorted(trips, key=lambda each: -each.start_s)}
+    events: list[Any] = [each for each in scenario.disturbance if not isinstance(each, DeviceTrip)]
+    events += [
+        GeneratorTrip(bus=bus, id=SIZED, start_s=start_s)
+        for bus, start_s in first_s.items()
+        if bus in limits_mw
+    ]
+    changes = {"control.scheme": "none", "unit": [*scenario.unit, *units], "disturbance": events}
+    return scenario.replace(changes)
 
 
 def tunings(events: Sequence[Scenario]) -> list[Candidate]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmpc.basics.errors import InputError
+from pmpc.scenario.failures import DeviceTrip
 from pmpc.scenario.scenario import Scenario, self_contained, with_simulation
 from pmpc.scenario.system import system_of
 from pmpc.study.outages import INFEED, Outages
@@ -37,7 +38,7 @@ def events_of(
         values = {key: point.values[key] for key in vary}
         said = ", ".join(f"{key} = {json.dumps(value)}" for key, value in values.items())
         if point.scenario is None and point.is_bad_hour:
-            bad_hours[f"snapshot {point.values['snapshot']}"] = point.refusal
+            bad_hours[point.values["snapshot"]] = point.refusal
             continue
         if point.scenario is None:  # to leave it out would give a rating that does not cover it
             raise InputError(f"with {said}: {point.refusal}")
@@ -49,6 +50,18 @@ def events_of(
             values["snapshot"] = point.values["snapshot"]
         events[f"{name} with {said}" if said else name] = Event(point.scenario, values)
     return events, bad_hours
+
+
+def with_device_trips(events: dict[str, Event], devices: Sequence[int]) -> dict[str, Event]:
+    """Each event with each one of the devices out of service from the start, and then with all."""
+    found = {}
+    for name, (scenario, values) in events.items():
+        for bus in devices:
+            changed = scenario.replace(
+                {"disturbance": [*scenario.disturbance, DeviceTrip(bus=bus)]}
+            )
+            found[f"{name}, without the device at {bus}"] = Event(changed, values)
+    return found | events
 
 
 def _trip_name(values: Row) -> str:

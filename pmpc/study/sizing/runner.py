@@ -1,5 +1,6 @@
 """Answering the trials of a sizing: from memory, from its folder, or by a run."""
 
+from contextlib import suppress
 from math import inf, nan
 from typing import Any
 
@@ -9,8 +10,9 @@ from pmpc.study.engine.work import PointCache, work
 from pmpc.study.points import Fingerprinter, Point, Row
 from pmpc.study.sizing.candidates import FORESIGHT, NONE, RatingShares
 from pmpc.study.sizing.events import Event
-from pmpc.study.sizing.search import Trial
-from pmpc.study.sizing.trials import Asked, trial_rows
+from pmpc.study.sizing.search import Asking, Trial
+from pmpc.study.sizing.trial_run import Asked
+from pmpc.study.sizing.trials import trial_rows
 
 
 class Runner:
@@ -35,6 +37,12 @@ class Runner:
         self._alone = dict(zip(self.events, rows, strict=True))
         return self._alone
 
+    def carry_out(self, search: Asking[None]) -> None:
+        with suppress(StopIteration):
+            trials = next(search)
+            while True:
+                trials = search.send(self.answer(trials))
+
     def answer(self, trials: list[Trial]) -> list[Row]:
         points = [self._point(trial) for trial in trials]
         fresh = {
@@ -56,10 +64,13 @@ class Runner:
             bound=candidate is FORESIGHT,
             whole=candidate is NONE or trial.rating_mw == inf,
             for_good=trial.for_good,
+            to_its_end=trial.to_its_end,
         )._asdict()
         if candidate is not FORESIGHT:
             lost = alone.get("lost", [])  # the devices that go with their machine
             scenario = self.devices.equip(scenario, candidate, trial.rating_mw, lost)
+        if candidate.storage:
+            scenario = candidate.storage.fitted_to(scenario, has_units=bool(candidate.unit))
         return Point(asked, scenario, "", self._printer(scenario, asked))
 
     def _work_out(self, points: list[Point]) -> None:
@@ -92,5 +103,6 @@ class Runner:
                     "for_good": trial.for_good,
                     "binding": row.get("binding", ""),
                     "followed_s": row.get("followed_s", nan),
+                    "storage_mwh": candidate.storage.energy_mwh if candidate.storage else nan,
                 }
             )

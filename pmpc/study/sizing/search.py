@@ -4,9 +4,9 @@ A short trial runs to the scenario's end, and can only rule a rating out. A full
 runs on until the grid settles. A rating is accepted once it holds every event in full trials and 5%
 less does not: holding need not be monotone in the rating."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from math import inf, sqrt
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from pmpc.results.data import UNFINISHED
 from pmpc.study.points import Row
@@ -22,6 +22,7 @@ _FIRST_TRIES = (1, 2, 4, 0.5, 8, 0.7, 1.4, 2.8, 0.35)
 _WORST_FEW = 3  # events
 _FLOOR = 1e-4  # of the first rating; below it, less is not tried
 
+K = TypeVar("K")
 T = TypeVar("T")
 
 
@@ -30,6 +31,7 @@ class Trial(NamedTuple):
     rating_mw: float
     event: str
     for_good: bool = False
+    to_its_end: bool = False  # whether it goes on until the input has ended
 
 
 Asking: TypeAlias = Generator[list[Trial], list[Row], T]
@@ -46,6 +48,21 @@ class Found(NamedTuple):
 
 def rounded(rating_mw: float) -> float:
     return float(f"{rating_mw:.3g}")
+
+
+def side_by_side(searches: Mapping[K, Asking[T]], found: dict[K, T]) -> Asking[None]:
+    """Run many searches as one, which asks for the next trials of all. Each outcome is entered in
+    `found` as soon as it is known."""
+    answers: dict[K, Any] = dict.fromkeys(searches)
+    while answers:
+        asked = {}
+        for key, rows in answers.items():
+            try:
+                asked[key] = searches[key].send(rows)
+            except StopIteration as end:
+                found[key] = end.value
+        every = iter((yield [trial for trials in asked.values() for trial in trials]))
+        answers = {key: [next(every) for _ in trials] for key, trials in asked.items()}
 
 
 def covering(

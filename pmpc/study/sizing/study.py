@@ -2,9 +2,9 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from math import inf, nan
+from math import nan
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from pmpc.basics.errors import InputError, counted, listing, suggestion
 from pmpc.basics.progress import progress_bar
-from pmpc.results.data import UNFINISHED, SizeData
+from pmpc.results.data import SizeData
 from pmpc.scenario.scenario import Scenario, ScenarioSource, describe, load_scenario
 from pmpc.simulation.run import provenance
 from pmpc.simulation.setup import Setup, resolve
@@ -20,22 +20,27 @@ from pmpc.study.engine.pools import pool_for
 from pmpc.study.engine.work import PointCache
 from pmpc.study.outages import Outages
 from pmpc.study.points import Row
-from pmpc.study.sizing.candidates import FORESIGHT, SCHEMES, UNITS, RatingShares, tunings
-from pmpc.study.sizing.events import event_mw, events_of
+from pmpc.study.sizing.candidates import SCHEMES, UNITS, RatingShares
+from pmpc.study.sizing.events import events_of, with_device_trips
+from pmpc.study.sizing.hours import RESERVES
 from pmpc.study.sizing.runner import Runner
-from pmpc.study.sizing.search import Asking, Found, Trial, covering
-from pmpc.study.sizing.trials import SEEDS, has_noise, is_noisy
+from pmpc.study.sizing.schemes import Schemes
+from pmpc.study.sizing.search import side_by_side
+from pmpc.study.sizing.trial_run import has_noise, is_noisy
+from pmpc.study.sizing.trials import SEEDS
 
-_CONDENSER_SCALE = 4  # MVA for each MW of the event, as it gives only what its inertia holds
-_BOUND_EVENTS = 3  # the most severe; the largest of their bounds is a bound for all
 _BLANK: Row = {
     **dict.fromkeys(("rating_mw", "total_mw", "energy_mwh"), nan),
     **dict.fromkeys(("event", "status", "reason", "settings"), ""),
     **dict.fromkeys(("energy_s", "lasting_mw", "lasting_at_s"), nan),
     "binding": "",
     "worst_rocof_hz_per_s": nan,
-    "droop_pu": nan,
+    **dict.fromkeys(("droop_pu", "storage_mwh", "storage_charge", "ended_s"), nan),
 }
+_OF_AN_HOUR = (
+    *("rating_mw", "total_mw", "energy_mwh", "binding", "event"),
+    *(*RESERVES, "status", "reason"),
+)
 
 
 def size(
@@ -52,11 +57,14 @@ def size(
     snapshots: bool = False,
     largest: int | None = None,
     sites: Sequence[int | str] | None = None,
+    device_trips: bool = False,
+    each: bool = False,
 ) -> SizeData:
     """Find the least power rating of storage, and its energy, that each control scheme needs.
 
     A rating must keep frequency within the safe band and the limits, also after the scenario's
-    duration ends. By default, it is sized for the scenario's own event.
+    duration ends. By default, it is sized for the scenario's own event. If the scenario has
+    secondary control, each event is also followed to its end, which gives `storage_mwh`.
 
     Args:
         scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
@@ -73,10 +81,13 @@ def size(
         snapshots: Whether the rating must cover each snapshot of the grid's dispatch.
         largest: Include only this many of the largest losses, in each snapshot.
         sites: Buses, by number or name. A single device is sized at each of them in turn.
+        device_trips: Whether the rating must also hold with any one device out of service.
+        each: With `snapshots`, whether to also find the rating of each snapshot by itself.
 
     Returns:
         A `SizeResult`. Its table `size` has one row for each scheme and site, and `trials` one for
-        each run of the search. After Ctrl-C, it holds the schemes that are finished.
+        each run of the search. With `each`, `hours` has one for each snapshot and scheme. After
+        Ctrl-C, it holds the rows that are finished.
 
     Example:
         >>> scenario = pmpc.Scenario(
@@ -91,7 +102,12 @@ def size(
     """
     chosen, base, pooling = _schemes(schemes), load_scenario(scenario), pool_for(jobs, scheduler)
     outages = Outages(trips, infeeds, snapshots=snapshots, largest=largest)
-    studies = [_Sizing(each, outages, vary or {}, chosen) for each in _at_sites(base, sites)]
+    if each and not snapshots:
+        raise InputError("each sizes every snapshot by itself, so give --snapshots too")
+    studies = [
+        _Sizing(own, outages, vary or {}, chosen, device_trips, each)
+        for own in _at_sites(base, sites)
+    ]
     store = PointCache(None if out is None else Path(out, "points"))
     with (
         pooling as pool,
@@ -110,13 +126,17 @@ def size(
 
     first, table = studies[0], joined([study.table() for study in studies])
     done = sum(len(study.rows) for study in studies)
+    hours = joined([study.hours() for study in studies]) if each else pd.DataFrame()
+    message = f"interrupted after {done} of {len(table)} schemes" * (done < len(table))
+    if each and (left := int((hours.status == "not run").sum())):
+        message = message or f"interrupted with {left} of {len(hours)} hourly ratings to go"
     notes = [note for study in studies for note in study.notes]
     warnings = [said for study in studies for said in study.warnings]
     summary = {
         "name": base.name,
-        "status": "partial" if done < len(table) else "complete",
-        "partial": done < len(table),
-        "message": f"interrupted after {done} of {len(table)} schemes" * (done < len(table)),
+        "status": "partial" if message else "complete",
+        "partial": bool(message),
+        "message": message,
         "devices": len(first.shares.shares),
         "events": list(first.events),
         "notes": list(dict.fromkeys(notes)),
@@ -125,7 +145,8 @@ def size(
     }
     if snapshots:  # and not that of the first hour
         summary["scenario"]["network"] = describe(base.network)
-    return SizeData(summary, table, joined([pd.DataFrame(study.log) for study in studies]))
+    trials = joined([pd.DataFrame(study.log) for study in studies])
+    return SizeData(summary, table, trials, hours)
 
 
 def _at_sites(base: Scenario, sites: Sequence[int | str] | None) -> list[Scenario]:
@@ -150,33 +171,56 @@ class _Sizing:
         outages: Outages,
         vary: Mapping[str, Sequence[Any]],
         schemes: list[str],
+        device_trips: bool,
+        each_hour: bool,
     ) -> None:
         self.base, self._schemes = base, schemes
         self._shown = [*vary, *["snapshot"] * outages.snapshots]
-        self.events, self._bad_hours = events_of(base, outages, vary)
+        self.events, self._refused = events_of(base, outages, vary)
         scenarios = [event.scenario for event in self.events.values()]
         self.setup = _first_sound(scenarios if outages.snapshots else [base], schemes)
         self.shares = RatingShares(base, self.setup.system.network)
         self.notes, self.warnings = outages.notes(base), outages.warnings(base, scenarios)
+        if device_trips:
+            self.events = with_device_trips(self.events, base.control.with_device)
+            self.notes.append("The rating also holds with any one device out of service from 0 s.")
         self.rows, self.log = dict[str, Row](), list[Row]()
+        self._hourly = {scheme: dict[str, Row]() for scheme in schemes if each_hour}
 
     def run(self, runner: Runner) -> None:
         self.log = runner.log
         try:
             alone = runner.without_storage()
-            unsafe = _needing_input(alone)
-            bad = {hour: {"status": "refused", "reason": r} for hour, r in self._bad_hours.items()}
+            bad = {
+                f"snapshot {hour}": {"status": "refused", "reason": reason}
+                for hour, reason in self._refused.items()
+            }
+            if all(row["status"] == "refused" for row in alone.values()):
+                raise InputError(next(iter(alone.values()))["reason"])
+            self._refused |= {
+                str(self.events[event].values.get("snapshot")): row["reason"]
+                for event, row in alone.items()
+                if row["status"] == "refused"
+            }
             notes, warnings = _remarks(alone | bad)
             if self._draws_noise():
                 notes.append(
                     f"With noise, a rating holds on at least {SEEDS} seeds, with room for others."
                 )
+            if self.base.has_secondary_control and "grid-forming" in self._schemes:
+                notes.append(
+                    "The droop of the grid-forming units counts in the grid's response, so "
+                    "secondary control relieves them sooner than it does the other schemes."
+                )
             self.notes, self.warnings = self.notes + notes, warnings + self.warnings
-            # Other machines run in each hour, beside which a scheme may do harm.
-            safe_alone = [
-                e for e, row in alone.items() if row.get("holds") and "snapshot" in self._shown
-            ]
-            self.rows.update(_sized(runner, self._schemes, unsafe, safe_alone))
+            schemes = Schemes(self.shares, self.events, alone)
+            runner.carry_out(side_by_side({s: schemes.row(s) for s in self._schemes}, self.rows))
+            hourly = {s: schemes.hours(s, rows) for s, rows in self._hourly.items()}
+            try:
+                runner.carry_out(side_by_side(hourly, {}))
+            finally:
+                for search in hourly.values():  # which enters the hours that are finished
+                    search.close()
         finally:
             if runner.resumed:
                 self.notes.append(f"Took {counted(runner.resumed, 'run')} from the folder.")
@@ -195,6 +239,20 @@ class _Sizing:
         for key in self._shown:
             table[key] = [_cell(self.events[e].values[key]) if e else None for e in table.event]
         return table
+
+    def hours(self) -> pd.DataFrame:
+        """An hour with any event that cannot run has no rating."""
+        refused = {hour: {"status": "refused", "reason": r} for hour, r in self._refused.items()}
+        rows = [
+            _BLANK
+            | dict.fromkeys(RESERVES, nan)
+            | {"snapshot": hour, "scheme": scheme}
+            | (refused.get(hour) or found.get(hour, {"status": "not run"}))
+            for hour in self.base.network.snapshots().names
+            for scheme, found in self._hourly.items()
+        ]
+        table = pd.DataFrame(rows)[["snapshot", "scheme", *_OF_AN_HOUR]]
+        return table.assign(total_mw=table.rating_mw * self.shares.total)
 
 
 def _first_sound(scenarios: list[Scenario], schemes: list[str]) -> Setup:
@@ -220,59 +278,6 @@ def _cell(value: Any) -> Any:
     return json.dumps(value) if isinstance(value, list | dict) else value
 
 
-def _sized(
-    runner: Runner, chosen: list[str], unsafe: dict[str, Row], safe_alone: list[str]
-) -> Iterator[tuple[str, Row]]:
-    """Each scheme's row, as it finishes. The `safe_alone` events need no storage, and come last."""
-    if not unsafe:
-        nothing = {"rating_mw": 0.0, "energy_mwh": 0.0, "status": "not needed"}
-        yield from dict.fromkeys(chosen, nothing).items()
-        return
-    for event, reason in ((e, row["hopeless"]) for e, row in unsafe.items() if row.get("hopeless")):
-        hopeless = {"event": event, "status": "no rating holds", "reason": reason}
-        yield from dict.fromkeys(chosen, hopeless).items()
-        return
-    devices, events = runner.devices, list(unsafe)
-    worst = runner.events[events[0]].scenario
-    worst_bus = unsafe[events[0]].get("worst_bus", worst.control.protected[0])
-    falls = {row.get("falls", True) for row in unsafe.values()}
-    scale_mw = event_mw(worst) / devices.total
-
-    scenarios = (event.scenario for event in runner.events.values())
-    unlike = {str(describe([e.control, e.device, e.sensor])): e for e in scenarios}
-
-    def search(scheme: str) -> Asking[Row]:
-        if scheme == "foresight":
-            return _bound(events)
-        candidates = (
-            tunings(list(unlike.values()))
-            if scheme == "tuned"
-            else devices.candidates(scheme, worst_bus, falls)
-        )
-        scale = _CONDENSER_SCALE if scheme == "condenser" else 1
-        return _searched(covering(candidates, [*events, *safe_alone], scale * scale_mw))
-
-    searches = {scheme: search(scheme) for scheme in chosen}
-    asked = {scheme: next(search) for scheme, search in searches.items()}
-    while asked:
-        answers = iter(runner.answer([trial for trials in asked.values() for trial in trials]))
-        for scheme, trials in list(asked.items()):
-            try:
-                asked[scheme] = searches[scheme].send([next(answers) for _ in trials])
-            except StopIteration as end:
-                del asked[scheme]
-                yield scheme, end.value
-
-
-def _needing_input(alone: dict[str, Row]) -> dict[str, Row]:
-    """The events that are not safe without storage, worst first."""
-    if all(row["status"] == "refused" for row in alone.values()):
-        raise InputError(next(iter(alone.values()))["reason"])
-    unsafe = [(e, row) for e, row in alone.items() if row["status"] != "refused"]
-    unsafe = [(event, row) for event, row in unsafe if not row.get("holds")]
-    return dict(sorted(unsafe, key=lambda each: -each[1].get("max_violation_hz", 0)))
-
-
 def _remarks(alone: dict[str, Row]) -> tuple[list[str], list[str]]:
     """Notes, and warnings of what the ratings do not cover."""
     refused = {event: row["reason"] for event, row in alone.items() if row["status"] == "refused"}
@@ -294,46 +299,3 @@ def _remarks(alone: dict[str, Row]) -> tuple[list[str], list[str]]:
             )
             break
     return notes, warnings
-
-
-def _searched(search: Asking[Found]) -> Asking[Row]:
-    found = yield from search
-    if found.candidate is None:
-        [closest] = found.runs
-        if closest["status"] in UNFINISHED:
-            return {"status": closest["status"], "reason": closest["reason"], "event": found.event}
-        which = "with no limit at all" if found.rating_mw == inf else f"at {found.rating_mw:g} MW"
-        reason = f"every rating and setting tried fails; {which}, {closest['reason']}"
-        failure = {"event": found.event, "reason": reason, "binding": closest.get("binding", "")}
-        return failure | {"status": "no rating holds"}
-    most_energy = max(found.runs, key=lambda run: run["energy_mwh"])
-    longest = max(found.runs, key=lambda run: run["lasting_mw"])
-    fallbacks = sum(run["fallback_steps"] for run in found.runs)
-    return {
-        "rating_mw": found.rating_mw,
-        "energy_mwh": most_energy["energy_mwh"],
-        "energy_s": most_energy["energy_s"],
-        "lasting_mw": round(longest["lasting_mw"], 6),
-        "lasting_at_s": longest["followed_s"],
-        "event": found.event,
-        "status": "holds",
-        "reason": f"it falls back at {counted(fallbacks, 'step')}" * bool(fallbacks),
-        "settings": found.candidate.settings,
-        "binding": found.binding,
-        "droop_pu": found.candidate.unit.get("droop_pu", nan),
-        "worst_rocof_hz_per_s": max((run["worst_rocof_hz_per_s"] for run in found.runs), key=abs),
-    }
-
-
-def _bound(events: list[str]) -> Asking[Row]:
-    rows = yield [Trial(FORESIGHT, nan, event) for event in events[:_BOUND_EVENTS]]
-    event, row = max(zip(events, rows, strict=False), key=lambda pair: pair[1].get("rating_mw", -1))
-    if row["status"] != "complete":
-        return {"event": event, "status": row["status"], "reason": row["reason"]}
-    figures = {key: row[key] for key in ("rating_mw", "energy_mwh", "energy_s")}
-    return figures | {
-        "event": event,
-        "status": "bound",
-        "settings": row["reason"],
-        "binding": row["binding"],
-    }
