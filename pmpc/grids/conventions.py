@@ -18,6 +18,10 @@ class OmissionNote(str):
     """Says that given data are not used, which may be why a grid makes no sense."""
 
 
+class WarningNote(str):
+    """Says that data are not used which would change how frequency moves. It is a warning too."""
+
+
 class SetPointNote(str):
     """Says that the powers are set-points, so that no surplus among them stands for losses."""
 

@@ -61,11 +61,13 @@ COLUMNS = {
         "step_up_pu": Column(0),
         "droop_pu": _UNKNOWN,
         "governor_lag_s": _UNKNOWN,
+        "modules": Column(1, least=1),
+        "on_share": Column(1, least=0),
         "guessed": Column(0, least=0, whole=True),
         "in_service": Column(1, least=0, whole=True),
     },
 }
-_TEXT = {"buses": ("name",), "lines": ("id",), "machines": ("id", "governor", "kind")}
+_TEXT = {"buses": ("name", "sources_mw"), "lines": ("id",), "machines": ("id", "governor", "kind")}
 _LARGEST = 1e12
 
 
@@ -157,7 +159,7 @@ class Grid:
         Args:
             network: The PyPSA network. Its results are used if it is solved, and otherwise its
                 set-points.
-            snapshot: The snapshot to take; by default, the first.
+            snapshot: The snapshot to take; by default, the first that is solved.
 
         Returns:
             A checked `Grid`.
@@ -219,12 +221,13 @@ def checked_table(given: pd.DataFrame, kind: str, name: str) -> tuple[pd.DataFra
         if not valid.all():
             at = int(np.argmin(valid))
             need = "a whole number" if rule.whole else "a finite number"
-            need += " of 0 or more" if rule.least == 0 else ""
+            need += f" of {rule.least:g} or more" if rule.least > -inf else ""
             found = "empty" if absent[at] else raw.iloc[at]
             raise InputError(f"{_place(table, at, kind, name)}: {column} is {found}; give {need}")
         result[column] = values.astype(np.int64) if rule.whole else values
     if kind == "buses":
         result["name"] = [_name(each) for each in table.get("name", [""] * len(table))]
+        result["sources_mw"] = _sources(table, name)
     else:  # lines or machines without an id are numbered from 1 at each place
         place = np.sort(result.filter(regex="bus$"), axis=1).T
         order = (result.groupby(list(place)).cumcount() + 1).astype(str).tolist()
@@ -247,6 +250,15 @@ def _near(column: str, known: list[str]) -> list[str]:
 def _name(given: Any) -> str:
     text = f"{given:.15g}" if isinstance(given, float) else str(given)
     return "" if pd.isna(given) is True else " ".join(text.split())
+
+
+def _sources(table: pd.DataFrame, name: str) -> list[str]:
+    texts = [_name(each) for each in table.get("sources_mw", [""] * len(table))]
+    for at, text in ((at, text) for at, text in enumerate(texts) if text):
+        if not np.isfinite(pd.to_numeric(text.split(), errors="coerce")).all():
+            where = _place(table, at, "buses", name)
+            raise InputError(f"{where}: sources_mw is {text}; give numbers with spaces between")
+    return texts
 
 
 def _governors(table: pd.DataFrame, name: str) -> list[str]:

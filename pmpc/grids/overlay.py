@@ -78,6 +78,7 @@ def with_dynamics(grid: Grid, source: Dynamics) -> Grid:
         if (shared := several & matched.rating_mva.notna()).any():
             at = listing(machines.bus[shared].unique())
             notes.append(f"The machines at bus {at} share the rating in {name}, by their size.")
+    matched[_SIZES] = matched[_SIZES].mul(machines.on_share, axis=0)
     machines = _of_new_kinds(machines, matched)
     if overruled := (machines.guessed < grid.machines.guessed).sum():
         notes.append(

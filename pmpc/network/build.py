@@ -12,7 +12,14 @@ from pmpc.basics.arrays import Bools, Floats, Ints, floats, ints
 from pmpc.basics.errors import InputError, counted
 from pmpc.components import kinds
 from pmpc.components.governors import diagram_of
-from pmpc.grids.conventions import FIRST_STAR_POINT, FrequencyNote, IdleNote, SnapshotNote
+from pmpc.components.ratings import without_dust
+from pmpc.grids.conventions import (
+    FIRST_STAR_POINT,
+    FrequencyNote,
+    IdleNote,
+    SnapshotNote,
+    WarningNote,
+)
 from pmpc.grids.grid import Grid
 from pmpc.network.dispatch import balance_with_added
 from pmpc.network.inverters import DEAD_END, with_forming, with_headroom, with_shares
@@ -20,13 +27,12 @@ from pmpc.network.machines import complete_machines
 from pmpc.network.network import Network, Turbine
 from pmpc.network.options import ModelOptions
 from pmpc.network.reduction import Mesh
-from pmpc.network.sources import infeeds_mw, units_mw
+from pmpc.network.sources import infeeds_mw, units_mw, with_one_module_apart
 from pmpc.network.topology import live_island
 
 _ZERO_REACTANCE = 1e-8  # for each MVA of the base; anything smaller is a closed switch
 _SWITCH_REACTANCE = 1e-6  # for each MVA, and at most a hundredth of the usual line's
 _DAMPING_FLOOR = 0.01  # of the damping that the average bus's load gives at 1 % per %
-_IDLE_MW = 1e-3
 _SHORTEST_LAG_S = 0.01
 
 
@@ -53,28 +59,41 @@ class InService:
 
     @property
     def warnings(self) -> list[str]:
-        """A warning, with both figures, if counting idle machines may overstate the inertia."""
-        if not any(isinstance(note, IdleNote) for note in self.notes):
-            return []
-        stored, idle = self.machines.inertia_s * self.machines.rating_mva, _is_idle(self.machines)
-        said = (
-            f"The inertia is {stored.sum():,.0f} MW·s if idle machines spin, and "
-            f"{stored[~idle].sum():,.0f} if not. Took the first; for the second, set "
-            'network.idle_machines = "off".'
-        )
-        return [said] * bool(idle.any())
+        """What the reading has left out, and both figures if idle machines may overstate the
+        inertia."""
+        warnings: list[str] = [note for note in self.notes if isinstance(note, WarningNote)]
+        if has_idle_machines(self.notes, self.machines):
+            stored, idle = (
+                self.machines.inertia_s * self.machines.rating_mva,
+                _is_idle(self.machines),
+            )
+            warnings.append(
+                f"The inertia is {stored.sum():,.0f} MW·s if idle machines spin, and "
+                f"{stored[~idle].sum():,.0f} if not. Took the first; for the second, set "
+                'network.idle_machines = "off".'
+            )
+        return warnings
 
     def units_mw(self) -> dict[tuple[int, str], float]:
         return units_mw(self.machines)
 
-    def infeeds_mw(self) -> dict[int, float]:
-        return infeeds_mw(self.buses)
+    def infeeds_mw(self) -> dict[int, list[float]]:
+        return infeeds_mw(self.buses, self.options.loading)
 
-    def without_infeed(self, bus: int) -> "InService":
+    def without_infeed(self, bus: int, power_mw: float | None = None) -> "InService":
+        """Without one of the bus's listed sources, or else without all its infeeds."""
         buses = self.buses.copy()
-        here = buses.bus == bus
-        buses.loc[here, "generation_mw"] = buses.generation_mw[here].clip(upper=0)
-        buses.loc[here, "load_mw"] = buses.load_mw[here].clip(lower=0)
+        [at], loading = buses.index[buses.bus == bus], self.options.loading
+        listed = [float(each) for each in buses.sources_mw[at].split()]
+        gone = [each for each in listed if each > 0 and power_mw in (None, loading * each)]
+        if power_mw is None or not gone:
+            unlisted_mw = buses.generation_mw[at] - loading * sum(listed)
+            buses.at[at, "generation_mw"] -= max(unlisted_mw, 0)
+            buses.at[at, "load_mw"] = max(buses.load_mw[at], 0)
+        for each in gone if power_mw is None else gone[:1]:
+            buses.at[at, "generation_mw"] -= loading * each
+            listed.remove(each)
+        buses.at[at, "sources_mw"] = " ".join(map(repr, listed))
         return replace(self, buses=buses)
 
     def without(self, *, lines: Iterable[int] = (), machines: Iterable[int] = ()) -> "InService":
@@ -86,7 +105,16 @@ class InService:
 
 
 def _is_idle(machines: pd.DataFrame) -> Bools:
-    return kinds.having(machines, "TURBINE") & (np.abs(floats(machines.generation_mw)) < _IDLE_MW)
+    return kinds.having(machines, "TURBINE") & (without_dust(machines) == 0)
+
+
+def has_idle_machines(notes: Iterable[str], machines: pd.DataFrame) -> bool:
+    """Whether any of these machines is taken to spin only as its file does not say otherwise."""
+    if not any(isinstance(note, IdleNote) for note in notes):
+        return False
+    stated = machines.kind.to_numpy()
+    filled = machines.assign(kind=np.where(stated != "", stated, kinds.unstated(machines)))
+    return bool((_is_idle(filled) & (floats(machines.in_service) > 0)).any())
 
 
 def in_service(grid: Grid, options: ModelOptions, added: int = 0) -> InService:
@@ -117,8 +145,9 @@ def in_service(grid: Grid, options: ModelOptions, added: int = 0) -> InService:
     if options.loading != 1:
         buses = buses.assign(**buses[["load_mw", "generation_mw"]] * options.loading)
         machines = machines.assign(generation_mw=machines.generation_mw * options.loading)
+    machines = with_one_module_apart(with_headroom(machines, grid.name), len(grid.machines))
     machines, of_shares = with_shares(
-        with_headroom(machines, grid.name), options, len(grid.machines)
+        machines, options, len(grid.machines) + machines.is_rest.sum()
     )
     notes += of_shares
     if options.units == "paper" and kinds.having(machines, "FORMS").any():

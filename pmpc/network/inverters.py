@@ -12,9 +12,9 @@ from pmpc.components import kinds
 from pmpc.components.ratings import capacity_mw
 from pmpc.network.network import Forming, Network
 from pmpc.network.options import ModelOptions
+from pmpc.network.sources import SIZES
 
 DEAD_END = 100.0  # the susceptance of a link without a machine, which carries nothing
-_SIZES = ["generation_mw", "rating_mva", "max_mw", "min_mw", "headroom_mw", "footroom_mw", "part"]
 _DEAD_DAMPING = 1e-3  # of its bus's, for the node of a unit that has tripped
 _ROUNDING = 1e-6  # of a rating
 
@@ -53,7 +53,7 @@ def with_shares(
 
 
 def _part(units: pd.DataFrame, share: float) -> pd.DataFrame:
-    return units.assign(**units[_SIZES] * share) if share else units[:0]
+    return units.assign(**units[SIZES] * share) if share else units[:0]
 
 
 def _as_forming(units: pd.DataFrame) -> pd.DataFrame:

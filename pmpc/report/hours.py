@@ -28,7 +28,7 @@ def hours_verdict(table: pd.DataFrame, judged: JudgedFigures) -> list[str]:
     total = table.snapshot.nunique()
     told = [f"{counted(n, one, many)} {what}" for (one, many, what), n in counts.items() if n]
     said = f"Of {counted(total, 'snapshot')}, {counted(total - unsafe, 'ends', 'end')} safe"
-    lines = [f"{said}{'; ' * bool(told)}{', '.join(told)}."]
+    lines = [f"{said}{'; ' * bool(told)}{', '.join(told)}.", *_by_weight(table)]
 
     deviation = judged.deviation(runs)
     severity = pd.DataFrame(
@@ -61,3 +61,11 @@ def hours_verdict(table: pd.DataFrame, judged: JudgedFigures) -> list[str]:
             f"{judged.place}{limit}."
         )
     return lines
+
+
+def _by_weight(table: pd.DataFrame) -> list[str]:
+    if "weight_h" not in table or (table.weight_h == 1).all():
+        return []
+    weights_h = table.groupby("snapshot").weight_h.first()
+    unsafe_h = weights_h[table.snapshot[table.verdict != "safe"].unique()].sum()
+    return [f"By their weights, {unsafe_h:,.6g} of {weights_h.sum():,.6g} hours are not safe."]

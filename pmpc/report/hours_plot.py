@@ -7,12 +7,13 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from pmpc.grids.snapshots import without_turn
 from pmpc.report.canvas import BAND, COLOURS, colour, label_power, name_ticks
 from pmpc.report.judged import JudgedFigures
 from pmpc.report.requirement import labels
 
 _ACROSS = {"inertia_mws": "inertia, MW·s", "headroom_mw": "headroom, MW"}
-_BESIDE = {"inertia_mws": "inertia, MW·s", "loss_mw": "loss, MW"}
+_BESIDE = _ACROSS | {"loss_mw": "loss, MW"}
 _STYLES = {True: ("safe", COLOURS[0]), False: ("not safe", BAND)}
 
 
@@ -55,9 +56,9 @@ def hours(runs: pd.DataFrame, names: list[str], judged: JudgedFigures) -> Figure
 
 
 def requirement(table: pd.DataFrame) -> Figure:
-    """Plot the power that each hour needs by itself, over time and against its inertia and loss."""
+    """Plot the power that each hour needs by itself, over time and against its reserves."""
     figure = Figure(figsize=(9.5, 5.6), layout="constrained")
-    panels = figure.subplot_mosaic([["time", "time"], [*_BESIDE]], sharey=True)
+    panels = figure.subplot_mosaic([["time"] * len(_BESIDE), [*_BESIDE]], sharey=True)
     when = _times(panels["time"], list(table.snapshot.unique()))
     size = 4 if len(when) < 100 else 2
     for at, (name, rows) in enumerate(table.groupby(labels(table), sort=False)):
@@ -72,7 +73,7 @@ def requirement(table: pd.DataFrame) -> Figure:
         panels["time"].plot(unsized, [0.97] * len(unsized), "x", label="no rating", **on_top)
     for key, text in _BESIDE.items():
         panels[key].set_xlabel(text)
-        panels[key].locator_params("x", nbins=5)
+        panels[key].locator_params("x", nbins=4)
     for key in ("time", "inertia_mws"):
         label_power(panels[key].yaxis, "power of all devices")
     figure.legend(loc="outside upper center", ncols=4)
@@ -88,7 +89,9 @@ def _times(axes: Any, names: list[str]) -> pd.Series:
     """The position of each snapshot on the x axis: its time if the names are dates, or else its
     index."""
     axes.set_xlabel("snapshot")
-    times = pd.to_datetime(pd.Series(names, names), format="ISO8601", errors="coerce", utc=True)
+    times = pd.to_datetime(
+        pd.Series(map(without_turn, names), names), format="ISO8601", errors="coerce", utc=True
+    )
     if times.notna().all() and all("-" in name for name in names):
         axes.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=8))
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))

@@ -15,7 +15,7 @@ _COLUMNS = {
 }
 _METHOD = (
     "Each hour is sized by itself, with the settings found for all hours. A rating 2% smaller "
-    "fails. The powers are of all devices together, and the mean is over all hours with a rating."
+    "fails. The powers are of all devices together, and the mean goes by the hours' weights."
 )
 
 
@@ -28,13 +28,16 @@ def on_hours(hours: pd.DataFrame) -> tuple[list[str], list[Section]]:
     """Lines for the verdict, and sections. There are none unless each hour was sized."""
     if hours.empty:
         return [], []
-    table = hours.groupby(labels(hours).rename("label"), sort=False).agg(
+    weights = hours.weight_h.where(hours.total_mw.notna())
+    weighted = hours.assign(weight_h=weights, mwh=weights * hours.total_mw)
+    table = weighted.groupby(labels(hours).rename("label"), sort=False).agg(
         count=("total_mw", "size"),
         needing=("total_mw", lambda power: int((power > 0).sum())),
         unsized=("total_mw", lambda power: int(power.isna().sum())),
-        mean_mw=("total_mw", "mean"),
         most_mw=("total_mw", "max"),
+        **{key: (key, "sum") for key in ("mwh", "weight_h")},
     )
+    table["mean_mw"] = table.mwh / table.weight_h
     sections = [
         Section("The requirement of each hour", figure="hours", in_terminal=False),
         Section("Hours", _METHOD, table=PageTable.of(table.reset_index(), _COLUMNS, "hours.csv")),

@@ -97,10 +97,10 @@ def _by_kind(machines: pd.DataFrame) -> dict[str, dict[str, float]]:
     stored = machines.inertia_s * machines.rating_mva
     sums = pd.DataFrame(
         {
-            "units": 1,
+            "units": ~machines.is_rest,
             "generation_mw": machines.generation_mw,
             "inertia_mws": stored,
-            "guessed_units": machines.guessed.astype(int),
+            "guessed_units": machines.guessed & ~machines.is_rest,
             "guessed_mw": machines.generation_mw * machines.guessed,
             "guessed_mws": stored * machines.guessed,
         }
@@ -114,9 +114,10 @@ def _on_headroom(running: InService) -> list[str]:
     have = f"The governors have {power_text(headroom_mw)} of headroom"
     if headroom_mw < (largest_mw := max(units_mw.values())):
         return [f"{have}, which is less than the largest unit, of {power_text(largest_mw)}."]
-    own_mw = machines.groupby(["bus", "id"]).headroom_mw.sum()
+    own_mw = machines[~machines.is_rest].groupby(["bus", "id"]).headroom_mw.sum()
     bus, name = unit = (own_mw + [units_mw[each] for each in own_mw.index]).idxmax()
-    if len(own_mw) > 1 and (left_mw := own_mw.drop(unit).sum()) < units_mw[unit]:
+    left_mw = own_mw.drop(unit).sum() + machines.headroom_mw[machines.is_rest].sum()
+    if (len(own_mw) > 1 or machines.is_rest.any()) and left_mw < units_mw[unit]:
         return [
             f"If the unit at bus {bus}, id {name}, trips, the others have {power_text(left_mw)} of "
             f"headroom for its {power_text(units_mw[unit])}."

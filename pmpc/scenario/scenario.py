@@ -69,7 +69,9 @@ class NetworkSettings(ModelOptions):
         if self.dispatch is None and self.snapshot is None:
             return read_grid(self.case, self.dynamics)
         snapshots = self.snapshots()
-        return snapshots.grid(0 if self.snapshot is None else snapshots.place(self.snapshot))
+        return snapshots.grid(
+            snapshots.first if self.snapshot is None else snapshots.place(self.snapshot)
+        )
 
     def snapshots(self) -> Snapshots:
         return read_snapshots(self.case, self.dynamics, self.dispatch)

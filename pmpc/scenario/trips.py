@@ -7,7 +7,7 @@ from typing import Literal
 import pandas as pd
 from pydantic import StrictStr
 
-from pmpc.basics.errors import InputError, listing
+from pmpc.basics.errors import InputError, counted, listing
 from pmpc.basics.settings import Count, NonNegative, Settings, Whole
 from pmpc.components import kinds
 from pmpc.grids.conventions import machine_id
@@ -19,7 +19,8 @@ from pmpc.scenario.schedule import SLACK_S
 
 class GeneratorTrip(Settings):
     """The loss of a machine, with its inertia, damping and governor. With no id, all machines at
-    the bus trip, except that units which the scenario adds outlive the grid's own."""
+    the bus trip, except that units which the scenario adds outlive the grid's own. With an id, a
+    unit that has modules loses one of them."""
 
     kind: Literal["generator-trip"] = "generator-trip"
     bus: Whole
@@ -36,6 +37,7 @@ class GeneratorTrip(Settings):
             )
         own = here & ~machines.added.to_numpy()
         gone = own if own.any() else here
+        here = here & ~machines.is_rest.to_numpy()
         if self.id is not None and not (gone := here & (ids == machine_id(self.id))).any():
             known = listing(dict.fromkeys(ids[here]))
             raise InputError(f"{key}: bus {self.bus} has no id {self.id}, only {known}")
@@ -46,17 +48,21 @@ class GeneratorTrip(Settings):
 
 
 class InfeedTrip(Settings):
-    """A bus loses its source that is no machine: generation, an import or a negative load."""
+    """A bus loses its source that is no machine: generation, an import or a negative load. Among
+    several, `id` picks one by its size, from 1 for the largest. With no id, all are lost."""
 
     kind: Literal["infeed-trip"] = "infeed-trip"
     bus: Whole
+    id: Count | None = None
     start_s: NonNegative = 0.0
 
     def apply(self, running: InService, key: str) -> InService:
-        if self.bus not in (buses := list(running.infeeds_mw())):
-            elsewhere = f"; some are at {listing(buses)}" if len(buses) else ""
+        if self.bus not in (infeeds := running.infeeds_mw()):
+            elsewhere = f"; some are at {listing(infeeds)}" if infeeds else ""
             raise InputError(f"{key}: bus {self.bus} has no infeed but machines{elsewhere}")
-        return running.without_infeed(self.bus)
+        if (self.id or 0) > len(own := infeeds[self.bus]):
+            raise InputError(f"{key}.id: bus {self.bus} has only {counted(len(own), 'infeed')}")
+        return running.without_infeed(self.bus, own[self.id - 1] if self.id else None)
 
 
 class LineTrip(Settings):

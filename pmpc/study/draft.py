@@ -183,7 +183,7 @@ def _event(running: InService, network: Network) -> tuple[list[str], dict[str, A
     units_mw = pd.Series(running.units_mw())
     for (bus, name), power_mw in units_mw[units_mw > 0].nlargest(_TRIPS_TRIED).items():
         described = f"{power_mw:,.4g} MW at bus {bus}"
-        rows = machines.index[(machines.bus == bus) & (machines.id == name)]
+        rows = machines.index[(machines.bus == bus) & (machines.id == name) & ~machines.is_rest]
         if not (machines.inertia_s.drop(rows) > 0).any():
             continue
         left = assemble(running.without(machines=rows), like=network)
@@ -216,9 +216,7 @@ def _one_mass_nadir(running: InService, network: Network, event: dict[str, Any])
     """How far frequency moves without control, with all machines and their governors at one bus."""
     options = running.options
     given = running.grid.machines.reset_index(drop=True)
-    output_mw = (
-        pd.Series(running.units_mw(), name="generation_mw").rename_axis(["bus", "id"]).reset_index()
-    )
+    output_mw = running.machines.groupby(["bus", "id"], as_index=False).generation_mw.sum()
     given = given.drop(columns="generation_mw").merge(output_mw, on=["bus", "id"])
     machines = given.assign(
         bus=1,

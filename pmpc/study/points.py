@@ -46,6 +46,7 @@ class Point:
     fingerprint: str = ""  # of everything that its rows depend on
     is_bad_hour: bool = False  # whether it is refused for its snapshot
     controller: Factory | None = None  # of the user's controller, in place of the scenario's
+    weight_h: float = 1.0  # the hours that its snapshot stands for
 
 
 def points_of(
@@ -107,16 +108,18 @@ def _of_case(
     for combination in product(*axes):
         values = {key: describe(value) for each in combination for key, value in each.shown.items()}
         changes = {k: value for each in reversed(combination) for k, value in each.changes.items()}
-        refusal = combination[-1].refusal if combination else ""
+        _, _, refusal, weight_h = combination[-1] if combination else Outage({}, {})
         try:
             if refusal:
                 raise InputError(refusal)
             scenario = self_contained(base.replace(changes), grids)
             if "trip_mw" in values:
                 values["trip_mw"] *= scenario.network.loading / base.network.loading
-            points.append(Point(values, scenario, "", printer(scenario, study)))
+            points.append(Point(values, scenario, "", printer(scenario, study), weight_h=weight_h))
         except InputError as error:
-            points.append(Point(values, refusal=str(error), is_bad_hour=bool(refusal)))
+            points.append(
+                Point(values, refusal=str(error), is_bad_hour=bool(refusal), weight_h=weight_h)
+            )
     return points
 
 

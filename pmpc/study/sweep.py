@@ -180,8 +180,12 @@ def _table(points: list[Point], rows: Mapping[str, list[Row]]) -> pd.DataFrame:
 
     blank, first = dict.fromkeys(_varied(points), nan), {"status": "", "reason": ""}
     table = pd.DataFrame(
-        [blank | point.values | first | row for point in points for row in outcome(point)]
-    ).drop(columns="curve", errors="ignore")
+        [
+            blank | point.values | first | row | {"weight_h": point.weight_h}
+            for point in points
+            for row in outcome(point)
+        ]
+    ).drop(columns=["curve", *["weight_h"] * ("snapshot" not in blank)], errors="ignore")
     for key in _varied(points):
         if table[key].dtype == object:  # lists, tables, or values of several types
             table[key] = [

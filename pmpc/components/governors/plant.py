@@ -23,7 +23,10 @@ class PlantController(
         error = b.limit(shaft.start + asked - measured, self.femin, self.femax)
         held = b.integral(self.kig * error, shaft.start, (self.pmin, self.pmax))
         order = b.limit(held + self.kpg * error, self.pmin, self.pmax)
-        return b.keep("power", b.lag(b.lag(order, self.tg), _CONVERTER_S))
+        return b.keep("power", self.converted(b, b.lag(order, self.tg)))
+
+    def converted(self, b: Blocks, order: Any) -> Any:
+        return b.lag(order, _CONVERTER_S)
 
     def linear(self) -> tuple[float, float]:
         """The droop, and the share of the settled response that it gives at `RATE`, for the weaker
@@ -38,3 +41,20 @@ class PlantController(
 
     def least(self, start: float) -> float:
         return self.pmin if self.ddn else start
+
+
+class LimitedPlant(
+    PlantController,
+    name="REPCA1-REEC",
+    constants=" ".join([*PlantController.CONSTANTS, "dpmax dpmin emax emin"]),
+):
+    """REPC_A ahead of the converter's own control, with its limits on power and on its rate."""
+
+    def converted(self, b: Blocks, order: Any) -> Any:
+        return b.lag(order, _CONVERTER_S, (self.emin, self.emax), (self.dpmin, self.dpmax))
+
+    def most(self, start: float) -> float:
+        return min(super().most(start), max(self.emax, start))
+
+    def least(self, start: float) -> float:
+        return max(super().least(start), min(self.emin, start))

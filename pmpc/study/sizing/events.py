@@ -65,8 +65,8 @@ def with_device_trips(events: dict[str, Event], devices: Sequence[int]) -> dict[
 
 
 def _trip_name(values: Row) -> str:
-    if values["trip_id"] == INFEED:
-        return f"loss of the infeed at {values['trip_bus']}"
+    if (name := values["trip_id"]).startswith(INFEED):
+        return f"loss of {'the ' * (name == INFEED)}{name} at {values['trip_bus']}"
     return f"trip of {values['trip_bus']} id {values['trip_id']}"
 
 

@@ -20,7 +20,7 @@ _CLOSE = 0.98  # ratio of a failing rating to a holding one at which a search st
 _FIRST_WAVE = 2  # hours; each wave is half as large as all before it, whatever the number of cores
 _NEIGHBOURS = 12
 _RIDGE = 0.02  # on the slopes, for figures of unit spread
-_BLIND_STRIDE = 1.5
+_LEAST_STRIDE, _BLIND_STRIDE = 1.015, 1.5  # the first is within `_CLOSE`, whatever the rounding
 _LEAST_VIOLATION_HZ = 1e-3
 _RANGE = (1e-4, 8.0)  # of the ratings that are tried, as multiples of the scale
 
@@ -32,26 +32,28 @@ class Hour(NamedTuple):
     alone: Row  # the run of that event without storage
 
 
-class Guess(NamedTuple):
-    rating_mw: float
-    stride: float  # the factor by which it may well be off
-
-
 def each_hour(
     candidate: Candidate, hours: dict[str, Hour], scale_mw: float, found: dict[str, Found]
 ) -> Asking[None]:
     """Enter each hour's outcome in `found`. `scale_mw` is about the rating of the worst hour."""
     names, figures = list(hours), _figures([each.alone for each in hours.values()])
-    order, done = _most_unlike_first(figures), 0
+    order, done, stride = _most_unlike_first(figures), 0, _BLIND_STRIDE
     while done < len(order):
         known = [at for at in order[:done] if found[names[at]].candidate]
         ratings = floats([found[names[at]].rating_mw for at in known])
         wave = order[done : done + max(_FIRST_WAVE, done // 2)]
-        searches = {}
-        for at in wave:
-            guess = _guess(figures[known] - figures[at], ratings, scale_mw)
-            searches[names[at]] = _least(candidate, hours[names[at]].events, guess, scale_mw)
+        guesses = {
+            names[at]: _guess_mw(figures[known] - figures[at], ratings) if known else scale_mw
+            for at in wave
+        }
+        searches = {
+            hour: _least(candidate, hours[hour].events, guess_mw, stride, scale_mw)
+            for hour, guess_mw in guesses.items()
+        }
         yield from side_by_side(searches, found)
+        # The next searches stride as far as these guesses were off.
+        errors = np.abs(np.log([found[hour].rating_mw / mw for hour, mw in guesses.items()]))
+        stride = float(np.clip(np.exp(np.median(errors)), _LEAST_STRIDE, _BLIND_STRIDE))
         done += len(wave)
 
 
@@ -75,11 +77,9 @@ def _most_unlike_first(figures: Floats) -> list[int]:
     return order
 
 
-def _guess(offsets: Floats, ratings_mw: Floats, scale_mw: float) -> Guess:
+def _guess_mw(offsets: Floats, ratings_mw: Floats) -> float:
     """A local linear regression of the logarithm of the rating. `offsets` are the figures of the
     hours that have been sized, less those of the new one."""
-    if not len(offsets):
-        return Guess(scale_mw, _BLIND_STRIDE)
     distances = np.linalg.norm(offsets, axis=1)
     near = np.argsort(distances, kind="stable")[:_NEIGHBOURS]
     weights = 1 / (distances[near] + _RIDGE)
@@ -88,16 +88,15 @@ def _guess(offsets: Floats, ratings_mw: Floats, scale_mw: float) -> Guess:
     rows = np.vstack([rows, _RIDGE * np.eye(slopes, 1 + slopes, k=1)])
     wanted = np.pad(np.log(ratings_mw[near]) * weights, (0, slopes))
     fit = np.linalg.lstsq(rows, wanted, rcond=None)[0]
-    stride = _BLIND_STRIDE if len(near) <= slopes else 1 / _CLOSE
-    return Guess(float(np.exp(fit[0])), stride)
+    return float(np.exp(fit[0]))
 
 
 def _least(
-    candidate: Candidate, events: Sequence[str], guess: Guess, scale_mw: float
+    candidate: Candidate, events: Sequence[str], guess_mw: float, stride: float, scale_mw: float
 ) -> Asking[Found]:
     """Find the least rating for the first event. If another fails at it, go on with that one."""
     least_mw, most_mw = (rounded(share * scale_mw) for share in _RANGE)
-    rating_mw, stride = rounded(np.clip(guess.rating_mw, least_mw, most_mw)), guess.stride
+    rating_mw = rounded(np.clip(guess_mw, least_mw, most_mw))
     failing, holding, event, binding = 0.0, inf, events[0], ""
     while True:
         [row] = yield [Trial(candidate, rating_mw, event, True)]
@@ -116,13 +115,11 @@ def _least(
             )
             failing, holding, binding = holding, inf, row.get("binding", "")
         rating_mw = min(max(_next_rating(failing, holding, stride), least_mw), most_mw)
-        stride = min(stride**2, _BLIND_STRIDE**2)
+        stride = min(stride**2, _BLIND_STRIDE**4)
 
 
 def _next_rating(failing: float, holding: float, stride: float) -> float:
-    """A step outwards until the least rating is bracketed, and then the middle. The step is a
-    little short, so that no rounding makes it longer."""
-    stride **= 0.75
+    """A step outwards until the least rating is bracketed, and then the middle."""
     if holding == inf:
         return rounded(failing * stride)
     return rounded(sqrt(failing * holding) if failing else holding / stride)

@@ -39,7 +39,7 @@ _BLANK: Row = {
 }
 _OF_AN_HOUR = (
     *("rating_mw", "total_mw", "energy_mwh", "binding", "event"),
-    *(*RESERVES, "status", "reason"),
+    *(*RESERVES, "status", "reason", "weight_h"),
 )
 
 
@@ -243,12 +243,13 @@ class _Sizing:
     def hours(self) -> pd.DataFrame:
         """An hour with any event that cannot run has no rating."""
         refused = {hour: {"status": "refused", "reason": r} for hour, r in self._refused.items()}
+        snapshots = self.base.network.snapshots()
         rows = [
             _BLANK
             | dict.fromkeys(RESERVES, nan)
-            | {"snapshot": hour, "scheme": scheme}
+            | {"snapshot": hour, "scheme": scheme, "weight_h": weight_h}
             | (refused.get(hour) or found.get(hour, {"status": "not run"}))
-            for hour in self.base.network.snapshots().names
+            for hour, weight_h in zip(snapshots.names, snapshots.weights_h, strict=True)
             for scheme, found in self._hourly.items()
         ]
         table = pd.DataFrame(rows)[["snapshot", "scheme", *_OF_AN_HOUR]]

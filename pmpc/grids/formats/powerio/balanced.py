@@ -15,6 +15,7 @@ from pmpc.grids.conventions import FIRST_STAR_POINT, machine_id
 # The formats in which positive power of storage goes into the grid. In the others it charges.
 _STORES_GIVE = ("pypsa-csv", "xiidm", "jiidm", "cgmes")
 _LINE = ("from_bus", "to_bus", "reactance_pu", "tap", "shift_deg")
+_DECIMALS = 9  # of a listed source, so that it reads alike from a text file
 _LARGEST = 1e9  # past which a file means no value, as with the largest float
 
 
@@ -57,20 +58,19 @@ def tables(network: Any) -> tuple[Tables, list[str]]:
         total = sum(power_mw for _, power_mw in shunts)
         notes.append(f"Shunt conductance counts as {total:,.1f} MW of load, at 1 pu voltage.")
 
-    infeed = defaultdict[int, float](float)
+    infeeds = []
     links = [link for link in network.hvdc if link["in_service"]]
     for link in links:
         sent, received = link_power(link)
-        infeed[link["from"]] -= sent
-        infeed[link["to"]] += received
+        infeeds += [(link["from"], -sent), (link["to"], received)]
     if links:
         notes.append(f"Took {counted(len(links), 'DC link')} as constant injections.")
     for each in network.storage:
         sign = 1 if network.source_format in _STORES_GIVE else -1
-        infeed[each["bus"]] += sign * each.get("ps", 0) * each.get("in_service", True)
+        infeeds.append((each["bus"], sign * each.get("ps", 0) * each.get("in_service", True)))
 
     buses = [
-        (b["id"], load[b["id"]], infeed[b["id"]], b["kind"] == "REF", b["kind"] != "ISOLATED")
+        (b["id"], load[b["id"]], 0.0, b["kind"] == "REF", b["kind"] != "ISOLATED")
         for b in network.buses
     ]
     lines = [
@@ -99,6 +99,7 @@ def tables(network: Any) -> tuple[Tables, list[str]]:
             columns=["bus", "generation_mw", "rating_mva", "max_mw", "min_mw", "in_service"],
         ),
     )
+    add_power(frames.buses, "generation_mw", infeeds)
     for column in ("rating_mva", "max_mw", "min_mw"):
         frames.machines[column] = stated(frames.machines[column])
     return frames, notes
@@ -112,11 +113,22 @@ def stated(sizes: pd.Series) -> pd.Series:
 
 
 def add_power(buses: pd.DataFrame, column: str, powers: Iterable[tuple[int, float]]) -> None:
-    """Add each (bus, MW) to this column."""
-    total = defaultdict[int, float](float)
+    """Add each (bus, MW) to this column. Where a bus's generation comes to have several sources,
+    they are listed, as each can be lost alone."""
+    added = defaultdict[int, list[float]](list)
     for bus, power_mw in powers:
-        total[bus] += power_mw
-    buses[column] = buses[column] + [total[bus] for bus in buses.bus.tolist()]
+        added[bus].append(float(power_mw))
+    parts = [added.get(bus, []) for bus in buses.bus.tolist()]
+    if column == "generation_mw":
+        listed = buses.get("sources_mw", [""] * len(buses))
+        buses["sources_mw"] = list(map(_with_sources, listed, buses[column], parts))
+    buses[column] = buses[column] + list(map(sum, parts))
+
+
+def _with_sources(listed: str, generation_mw: float, more_mw: list[float]) -> str:
+    before_mw = [float(each) for each in listed.split()] or [float(generation_mw)]
+    powers_mw = list(filter(None, (round(each, _DECIMALS) for each in before_mw + more_mw)))
+    return " ".join(map(repr, powers_mw)) if len(powers_mw) > 1 else ""
 
 
 def link_power(link: dict[str, Any]) -> tuple[float, float]:

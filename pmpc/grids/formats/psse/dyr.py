@@ -13,7 +13,7 @@ import pandas as pd
 from pmpc.basics.errors import InputError, counted, listing
 from pmpc.components import governors, windings
 from pmpc.files.text import at_line
-from pmpc.grids.conventions import machine_id, stabilizer_notes
+from pmpc.grids.conventions import WarningNote, machine_id, stabilizer_notes
 from pmpc.grids.formats.psse import dyr_converters
 from pmpc.grids.formats.psse import dyr_models as names
 from pmpc.grids.grid import located
@@ -21,7 +21,10 @@ from pmpc.grids.grid import located
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|/|[^,\s/]+""")
 _MODEL = re.compile(r"""['"]?\s*([A-Za-z]\w*)\s*['"]?""")
 _CONVERTER = {"inertia_s": 0.0, "damping_pu": 0.0}
-_TURBINES = governors.MODELS.keys() - set(dyr_converters.PLANT_CONTROLLERS)
+_TURBINES = governors.MODELS.keys() - {
+    *dyr_converters.PLANT_CONTROLLERS,
+    dyr_converters.LIMITED_PLANT,
+}
 _HIGH_SHAFT, _LOW_SHAFT = (11, 14, 17, 20), (12, 15, 18, 21)  # among the constants of IEEEG1
 
 Unit = tuple[int, str]  # bus and id
@@ -40,6 +43,8 @@ def read_dyr(
     skipped: Counter[str] = Counter()
     converters: dict[Unit, int] = {}
     short = []
+    electrical: dict[Unit, tuple[int, str, list[str]]] = {}  # the converters' own controls
+    unread: Counter[str] = Counter()  # of the records that bear on frequency
     for line, model, fields in records(path, text):
         model, role, given = unwrapped(model, fields)
         known = model in names.MACHINES or model in _TURBINES
@@ -48,16 +53,20 @@ def read_dyr(
         responds = dyr_converters.is_read(model, given)
         passive = static and not names.MAY_RESPOND.fullmatch(model)
         skipped[model] += not (known or responds or passive)
+        answers = governs or names.MAY_RESPOND.fullmatch(model) or names.RELAYS.fullmatch(model)
+        unread[model] += bool(answers) and not (known or responds or _unit_of(fields) in idle)
         if not (known or governs or static):
             continue
-        if not (fields[0].isascii() and fields[0].isdigit() and len(fields) > 2):
+        if (unit := _unit_of(fields)) is None:
             if static:  # a compensator may go by a name
                 continue
             raise at_line(path, line, f"a {model} record starts with a bus, a model and an id")
-        if (unit := (int(fields[0]), machine_id(fields[2]))) in idle:
+        if unit in idle:
             continue
         if static:
             converters.setdefault(unit, line)
+            if model.startswith("REEC"):
+                electrical[unit] = line, model, given
             if not (responds and unit in units):
                 continue
         said: dict[Unit, dict[str, Any]] = {unit: {"droop_pu": nan}}
@@ -79,6 +88,14 @@ def read_dyr(
             if values.keys() & row.keys():
                 raise at_line(path, line, f"a second model of this kind for the unit at {each[0]}")
             row.update(values)
+    for unit, (line, model, given) in electrical.items():
+        if not (governor := rows.get(unit, {}).get("governor", "")).startswith("REPCA1"):
+            continue
+        if dyr_converters.has_limits(model, given):
+            numbers = partial(_numbers, path, line, model)
+            rows[unit] |= dyr_converters.limited(governor, model, given, numbers, units[unit])
+        else:
+            unread[model] += 1
     for unit, line in converters.items():
         rows[unit] = {"line": line} | _CONVERTER | rows.get(unit, {})
     if not rows:
@@ -87,8 +104,13 @@ def read_dyr(
     if short:
         notes.append(f"Took as 0 the last constants that {path.name} leaves out: {listing(short)}.")
     if skipped := +skipped:
-        models = ", ".join(f"{model} ({count})" for model, count in sorted(skipped.items()))
-        notes.append(f"Skipped in {path.name}: {models}.")
+        notes.append(f"Skipped in {path.name}: {_tally(skipped)}.")
+    if unread := +unread:
+        warning = (
+            f"pmpc does not read {_tally(unread)} of {path.name}, though such records bear on "
+            "frequency. A governor among them gets the defaults, and any other has no effect."
+        )
+        notes.append(WarningNote(warning))
     stabilizers = sum(n for model, n in skipped.items() if names.STABILIZERS.fullmatch(model))
     notes += stabilizer_notes(stabilizers, path.name)
     inert = (unit for unit in converters if unit in units and not rows[unit].get("droop_pu"))
@@ -98,6 +120,15 @@ def read_dyr(
     # A machine that is modelled without a governor has none, which a droop of 0 says.
     table = [{"bus": bus, "id": id_, "droop_pu": 0.0, **row} for (bus, id_), row in rows.items()]
     return located(pd.DataFrame(table).set_index("line"), path), notes
+
+
+def _tally(counts: Counter[str]) -> str:
+    return ", ".join(f"{model} ({count})" for model, count in sorted(counts.items()))
+
+
+def _unit_of(fields: list[str]) -> Unit | None:
+    is_unit = fields[0].isascii() and fields[0].isdigit() and len(fields) > 2
+    return (int(fields[0]), machine_id(fields[2])) if is_unit else None
 
 
 def unwrapped(model: str, fields: list[str]) -> tuple[str, str, list[str]]:

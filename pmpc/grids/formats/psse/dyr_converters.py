@@ -1,6 +1,7 @@
 """The records of a .dyr file that make a converter answer to frequency.
 
-REPCA1's layout is that of ANDES and of OpenRESV. REGFMA1 is WECC's REGFM_A1, in the order that
+REPCA1's layout is that of ANDES and of OpenRESV, and those of REECA1 and REECB1 are ANDES's.
+REGFMA1 is WECC's REGFM_A1, in the order that
 InterPSS reads and that PSS/E writes: one or two flags, and then 18 constants.
 """
 
@@ -12,8 +13,11 @@ from pmpc.components import governors
 from pmpc.components.kinds.grid_forming import DEFAULTS, RANGES
 
 PLANT_CONTROLLERS = ("REPCA1", "REPCTA1", "REPCAU1", "REPCTAU1")
+LIMITED_PLANT = "REPCA1-REEC"
 PLANT_FIELDS, LINE, FLAG, FIRST_OF_POWER = 34, slice(1, 3), 6, 22
 _FORMING_CONSTANTS = 18
+# For each converter's own control: its number of fields, and where dPmax stands among them.
+_ELECTRICAL = {"REECA1": (51, 29), "REECAU1": (51, 29), "REECB1": (30, 24), "REECBU1": (30, 24)}
 
 # Makes numbers of fields, or raises an error that names the record.
 Numbers = Callable[[list[str]], list[float]]
@@ -23,6 +27,27 @@ def is_read(model: str, fields: list[str]) -> bool:
     if model in PLANT_CONTROLLERS:
         return len(fields) == PLANT_FIELDS
     return model == "REGFMA1" and len(fields) - _FORMING_CONSTANTS in (1, 2)
+
+
+def has_limits(model: str, fields: list[str]) -> bool:
+    """Whether this is a record of a converter's own control that `limited` can read."""
+    return model in _ELECTRICAL and len(fields) == _ELECTRICAL[model][0]
+
+
+def rate_places(model: str) -> range:
+    """Where such a record has dPmax and dPmin."""
+    return range(_ELECTRICAL[model][1], _ELECTRICAL[model][1] + 2)
+
+
+def limited(
+    governor: str, model: str, fields: list[str], numbers: Numbers, unit: Any
+) -> dict[str, Any]:
+    """The governor columns of a plant, behind the limits of its converter. At 1 pu of voltage, the
+    limit on the current is one on the power."""
+    up, down, most, least, current = numbers(fields[_ELECTRICAL[model][1] :][:5])
+    limits = [up, down, min(most, current or inf), max(least, -(current or inf))]
+    constants = [*governors.diagram_of(governor).constants, *limits]
+    return governors.columns(LIMITED_PLANT, constants, unit.rating_mva)
 
 
 def columns(model: str, fields: list[str], numbers: Numbers, unit: Any) -> dict[str, Any]:

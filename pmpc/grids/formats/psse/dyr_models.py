@@ -33,6 +33,8 @@ NO_MACHINE = re.compile(
 
 # The converter models that can respond to frequency. Any that is not read is listed as skipped.
 MAY_RESPOND = re.compile(r"RE(GFM|PC)\w*|DER_?A\w*|PVD\w*|CBES\w*|CDSMS\d|CSMEST")
+# Relays that shed load or trip a unit on frequency, and loads that change with it.
+RELAYS = re.compile(r"(LDSH|LDST|LDS3|DLSH|UVUF|LDFR|IEEL)\w*|FRQ(TPA|DCA)T?|UF[LS]\w*")
 STABILIZERS = re.compile(r"PSS\w*|IEEEST|IEE2ST|ST2CUT|STAB\w+|IVOST|OSTB\w+|PTIST\d|BEPSST|WSCCST")
 GOVERNORS = re.compile(
     r"\w*GOV\w*|GAST\w*|IEEEG\d\w*|IEESGO\w*|WSIEG\d\w*|WSHY\w+|WPIDHY\w*|URGS3T|URCSCT|HYG3\w*"

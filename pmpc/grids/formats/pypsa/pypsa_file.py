@@ -12,11 +12,12 @@ import pandas as pd
 
 from pmpc.basics import extras
 from pmpc.basics.errors import InputError
+from pmpc.components.ratings import without_dust
 from pmpc.files.tables import read_table
 from pmpc.files.text import read_text
 from pmpc.grids import unit_types
 from pmpc.grids.formats.powerio import exchange
-from pmpc.grids.formats.pypsa import from_pypsa
+from pmpc.grids.formats.pypsa import from_pypsa, plants, solution
 from pmpc.grids.grid import Grid
 from pmpc.grids.overlay import Dynamics, with_dynamics
 from pmpc.grids.snapshots import Snapshots
@@ -37,8 +38,8 @@ _COMPONENTS = (*_NUMBERS, "stores", "processes", "shunt_impedances")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(e[+-]?\d+)?", re.IGNORECASE)
 # powerio reads an element right only if these columns hold what the pattern matches.
 _PLAIN = {
-    "buses": {"carrier": "|".join(from_pypsa.ELECTRIC)},
-    "generators": {"sign": r"1(\.0)?|", "p_nom_extendable": "False|"},
+    "buses": {"carrier": "|".join(solution.ELECTRIC)},
+    "generators": {"sign": r"1(\.0)?|", "p_nom_extendable": "False|", "p_nom_mod": r"0(\.0)?|"},
     "loads": {"sign": r"-1(\.0)?|"},
     "storage_units": {"sign": r"1(\.0)?|"},
     "shunt_impedances": {"sign": r"-1(\.0)?|"},
@@ -60,7 +61,8 @@ def is_pypsa_folder(names: set[str]) -> bool:
 def read_pypsa(path: Path) -> Grid:
     if path.is_dir() and not extras.installed("pypsa"):
         return _plain(path, _texts(path))
-    return PypsaSnapshots(path).grid(0)
+    snapshots = PypsaSnapshots(path)
+    return snapshots.grid(snapshots.first)
 
 
 class PypsaSnapshots(Snapshots):
@@ -77,10 +79,9 @@ class PypsaSnapshots(Snapshots):
                 self._open(path, Path(scratch), stated.get("powerio_base_mva"))
         else:
             self._open(path, path.resolve())
-        self.names = [
-            " ".join(map(str, each)) if isinstance(each, tuple) else str(each)
-            for each in self._network.snapshots
-        ]
+        self.names = list(map(solution.name_of, self._network.snapshots))
+        self.weights_h = self._network.snapshot_weightings.generators.tolist()
+        self.first = int(solution.solved_snapshots(self._network).argmax())
 
     def _open(self, path: Path, source: Path, base_mva: Any = None) -> None:
         library = extras.require("pypsa", str(path))
@@ -154,11 +155,12 @@ def _plain(path: Path, texts: dict[str, str]) -> Grid:
     grid = exchange.grid_of(path, "", exchange.parse_folder(path, texts))
     generators = table("generators")
     units, machines = pd.DataFrame(generators), grid.machines.assign(rating_mva=None)
+    machines["generation_mw"] = without_dust(machines)
     controls = units.get("control", units.bus * 0)
-    from_pypsa.drop_unbuilt(machines, controls.eq("Slack").set_axis(machines.index))
+    plants.drop_unbuilt(machines, controls.eq("Slack").set_axis(machines.index))
     static = [unit_types.is_converter(row.get("carrier"), row.get("name")) for row in generators]
-    notes = from_pypsa.marked(machines, static)
-    slack = from_pypsa.slack_buses(grid.lines, machines, list(controls))
+    notes = plants.marked(machines, static)
+    slack = plants.slack_buses(grid.lines, machines, list(controls))
     buses = grid.buses.assign(
         name=[row["name"] for row in table("buses")], slack=grid.buses.bus.isin(slack)
     )

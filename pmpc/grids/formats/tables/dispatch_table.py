@@ -8,16 +8,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pmpc.basics.arrays import Floats, ints
+from pmpc.basics.arrays import Floats, floats, ints
 from pmpc.basics.errors import InputError, counted, listing, suggestion
+from pmpc.components.ratings import capacity_mw, is_no_output
 from pmpc.files.tables import column_name, read_table
-from pmpc.grids.conventions import OmissionNote, SetPointNote, SnapshotNote
+from pmpc.grids.conventions import IdleNote, OmissionNote, SetPointNote, SnapshotNote
 from pmpc.grids.grid import Grid, changed
 from pmpc.grids.overlay import Dynamics, with_dynamics
-from pmpc.grids.snapshots import Snapshots
+from pmpc.grids.snapshots import TURNS, Snapshots, comes_twice, without_turn
 
 _KEY, _POWERS = "snapshot", ("load_mw_", "generation_mw_")
+_WEIGHT = "weight_h"
 _SUMS = r"(grand |sub)?(totals?|sum|summe|gesamt):?"
+_IDLE = IdleNote("Took machines with an output of 0 to spin; for one that is off, empty its cell.")
 _LOADS, _SOURCES, _MACHINES = range(3)
 # The fractions by which generation may fall short of the load, and exceed it for the losses.
 _MOST_SHORT, _MOST_OVER = 0.01, 0.1
@@ -34,6 +37,7 @@ class DispatchTable(Snapshots):
         if has_sums := sums.any() and not sums.all():
             table, self._places = table[~sums], list(compress(self._places, ~sums))
         self.names = _names(table[_KEY], self._places)
+        self.weights_h = _weights_h(table, self._places)
         powers = [name for name in table if name.startswith(_POWERS)]
         if not powers:
             raise InputError(f"{self.source}: no column starts with {' or '.join(_POWERS)}")
@@ -43,17 +47,29 @@ class DispatchTable(Snapshots):
         # A machine that is off in the grid's file may be on in some hour, and needs its dynamics.
         listed = np.isin(np.arange(len(grid.machines)), self._rows[self._kinds == _MACHINES])
         in_service = grid.machines.in_service.mask(listed, 1)
-        grid = replace(grid, machines=grid.machines.assign(in_service=in_service))
+        is_given = np.isin(np.arange(len(grid.buses)), self._rows[self._kinds == _SOURCES])
+        buses = grid.buses.assign(sources_mw=grid.buses.sources_mw.mask(is_given, ""))
+        grid = replace(grid, buses=buses, machines=grid.machines.assign(in_service=in_service))
         self._grid = grid if dynamics is None else with_dynamics(grid, dynamics)
         for cells in (self._grid.buses, self._grid.lines, self._grid.machines):
             cells.attrs = {}  # they are checked, and pandas would copy these at every operation
+        machines = self._grid.machines
+        self._capacity_mw = floats(capacity_mw(machines).fillna(machines.rating_mva))
+        self._is_listed = listed
+        self._has_turbine = (
+            (machines.inertia_s != 0) & machines.kind.isin(["", "machine"])
+        ).to_numpy()
 
         self._notes = [note for note in self._grid.notes if not isinstance(note, SetPointNote)]
-        self._unused = [name for name in table if name not in (_KEY, *powers)]
+        self._unused = [name for name in table if name not in (_KEY, _WEIGHT, *powers)]
         if self._unused:
             self._notes.append(OmissionNote(f"Ignored in {self.source}: {listing(self._unused)}."))
         if has_sums:
             self._notes.append(f"Left out the row of totals in {self.source}.")
+        if twice := [without_turn(name) for name in self.names if name.endswith(TURNS[1])]:
+            self._notes.append(
+                f"{self.source} has {listing(twice, 2)} twice, as summer time ends; read in order."
+            )
         if kept := int((~listed & (in_service > 0)).sum()):
             self._notes.append(f"With no column of dispatch: {counted(kept, 'running machine')}.")
 
@@ -73,6 +89,8 @@ class DispatchTable(Snapshots):
         sources = laid_over(buses.generation_mw, _SOURCES, power)
         output = laid_over(machines.generation_mw, _MACHINES, power)
         running = laid_over(machines.in_service, _MACHINES, ~np.isnan(values))
+        is_idle = self._is_listed & (running > 0) & is_no_output(output, self._capacity_mw)
+        output[is_idle] = 0.0
         live = buses.in_service.to_numpy() > 0
         connected = np.isin(machines.bus, buses.bus.to_numpy()[live]) & (running > 0)
         generation_mw = sources[live].sum() + output[connected].sum()
@@ -82,7 +100,7 @@ class DispatchTable(Snapshots):
             self._grid,
             buses=_with(buses, load_mw=load, generation_mw=sources),
             machines=_with(machines, generation_mw=output, in_service=running),
-            notes=(*self._notes, said),
+            notes=(*self._notes, said, *[_IDLE] * bool((is_idle & self._has_turbine).any())),
         )
 
 
@@ -99,7 +117,7 @@ def _table(source: str | os.PathLike[str] | pd.DataFrame) -> tuple[str, pd.DataF
     messages."""
     if not isinstance(source, pd.DataFrame):
         path = Path(source)
-        table = read_table(path, _KEY, lambda name: name.startswith(_POWERS))
+        table = read_table(path, _KEY, lambda name: name.startswith((*_POWERS, _WEIGHT)))
         return path.name, table, [f"{path}, line {line}" for line in table.index]
     name, table = "the dispatch table", source.rename(columns=column_name)
     if _KEY not in table:
@@ -112,15 +130,27 @@ def _table(source: str | os.PathLike[str] | pd.DataFrame) -> tuple[str, pd.DataF
 
 
 def _names(cells: pd.Series, places: list[str]) -> list[str]:
-    seen: dict[str, str] = {}
-    for cell, place in zip(cells, places, strict=True):
-        if not (name := "" if pd.isna(cell) else " ".join(str(cell).split())):
+    given = ["" if pd.isna(cell) else " ".join(str(cell).split()) for cell in cells]
+    names, seen = given.copy(), dict[str, int]()
+    for at, (name, place) in enumerate(zip(given, places, strict=True)):
+        if not name:
             raise InputError(f"{place}: the snapshot has no name")
-        if name in seen:
-            first = seen[name].rpartition(", ")[2]
-            raise InputError(f"{place}: snapshot {name} is repeated; it is also at {first}")
-        seen[name] = place
-    return list(seen)
+        if (first := seen.setdefault(name, at)) == at:
+            continue
+        if names[first] != name or not comes_twice(given, first, at):
+            also = places[first].rpartition(", ")[2]
+            raise InputError(f"{place}: snapshot {name} is repeated; it is also at {also}")
+        names[first], names[at] = (name + turn for turn in TURNS)
+    return names
+
+
+def _weights_h(table: pd.DataFrame, places: list[str]) -> list[float]:
+    if _WEIGHT not in table:
+        return [1.0] * len(table)
+    weights_h = _numbers(table[[_WEIGHT]], places)[:, 0]
+    for row in np.flatnonzero(~(weights_h >= 0)):
+        raise InputError(f"{places[row]}: {_WEIGHT} must be a number of 0 or more")
+    return list(weights_h.tolist())
 
 
 def _numbers(cells: pd.DataFrame, places: list[str]) -> Floats:
