@@ -184,13 +184,23 @@ def test_a_plant_keeps_its_converters_limits():
     assert free == pytest.approx(-0.352, abs=0.002)
 
 
+def test_a_plant_ramps_at_its_converters_limit():
+    plant = pmpc.make_plant(with_converter("99 -99 0.5 0 1.3", "0.01 -99 1 0 1.3"))
+    powers_mw = []
+    for time_s in (1, 2):
+        plant.advance(np.zeros(2), time_s)
+        powers_mw.append(100 * plant.measure().governor_pu[1])
+    assert powers_mw[1] - powers_mw[0] == pytest.approx(0.01 * 400, rel=1e-3)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("limits", ["99 -99 0.53 0 1.3", "0.02 -99 1 0 1.3"])
-def test_those_limits_act_as_on_andes(limits):
-    scenario = with_converter("99 -99 0.5 0 1.3", limits).replace({"network.load_damping": 0})
+def test_the_limit_on_power_acts_as_on_andes_and_that_on_its_rate_is_warned_of():
+    scenario = with_converter("99 -99 0.5 0 1.3", "0.9 -99 0.53 0 1.3")
+    scenario = scenario.replace({"network.load_damping": 0})
     full = scenario.replace({"simulation.plant": "andes", "simulation.andes_loads": "power"})
-    ours, theirs = (pmpc.run(each).summary["nadir_hz"] for each in (scenario, full))
-    assert ours == pytest.approx(theirs, rel=0.03)
+    ours, theirs = (pmpc.run(each).summary for each in (scenario, full))
+    assert ours["nadir_hz"] == pytest.approx(theirs["nadir_hz"], rel=0.03)
+    assert "change faster" in " ".join(theirs["warnings"])
 
 
 def test_a_skipped_record_that_bears_on_frequency_is_a_warning():

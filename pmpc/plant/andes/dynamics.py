@@ -18,17 +18,16 @@ from pmpc.grids.formats.psse.dyr import machine_constants, records, unwrapped
 from pmpc.grids.formats.psse.dyr_converters import (
     FIRST_OF_POWER,
     FLAG,
+    LIMITED_PLANT,
     LINE,
     PLANT_CONTROLLERS,
-    has_limits,
     is_read,
-    rate_places,
 )
 from pmpc.network.build import InService
 
 _EVENTS = ("TOGGLE", "TOGGLER", "FAULT", "ALTER")
 _EXACT = ("GENCLS", "GENROU", "GENSAL")  # a salient pole is a round rotor with X′q = Xq
-_FILTER_S = 0.02  # of REECA1's order of power, which is fixed in ANDES
+_QUICK_PU_PER_S = 1.0  # a limit on a plant's rate of power that no frequency response reaches
 _FAR = 1e3  # pu, for a limit that is not there
 _SHORT_S = 0.01  # for a winding that is not there
 
@@ -48,8 +47,6 @@ def add_dynamics(system: Any, dyr: Path, running: InService) -> tuple[list[str],
             machines[row] = model, machine_constants(dyr, line, model, given)
         elif model in PLANT_CONTROLLERS and is_read(model, given):
             others.append((row, "REPCA1", _plant_fields(dyr, running, row, given)))
-        elif model == "REECA1" and has_limits(model, given):
-            others.append((row, model, _electrical_fields(running, row, given)))
         elif (
             model in MODELS
             or role == dyr_models.USER_GOVERNOR
@@ -66,6 +63,12 @@ def add_dynamics(system: Any, dyr: Path, running: InService) -> tuple[list[str],
             _add_governor(system, unit, governors.get(unit.Index, ""), running.grid.base_mva),
         ):
             changed[said].append(unit.bus)
+    for unit in running.machines[
+        running.machines.governor.str.startswith(LIMITED_PLANT)
+    ].itertuples():
+        plant = diagram_of(unit.governor)
+        if any(0 < abs(rate) < _QUICK_PU_PER_S for rate in (plant.dpmax, plant.dpmin)):
+            changed["lets a plant's power change faster than its record allows"].append(unit.bus)
     _add_others(system, dyr, others, running, changed)
     notes = [f"Left out {counted(events, 'event')} of {dyr.name}."] * bool(events)
     said_of = ((said, dict.fromkeys(buses)) for said, buses in changed.items() if said)
@@ -90,15 +93,6 @@ def _plant_fields(dyr: Path, running: InService, row: int, given: list[str]) -> 
     powers |= {"pmax": max(c.pmax - start, 0), "pmin": min(c.pmin - start, 0)}
     for key, value in powers.items():
         fields[FIRST_OF_POWER + c.CONSTANTS.index(key)] = repr(float(value * scale))
-    return fields
-
-
-def _electrical_fields(running: InService, row: int, given: list[str]) -> list[str]:
-    """ANDES takes REECA1's limits on the rate of power on the system's base, and applies them to
-    that rate times its filter's time constant."""
-    fields, scale = list(given), running.machines.rating_mva[row] / running.grid.base_mva
-    for at in rate_places("REECA1"):
-        fields[at] = repr(float(fields[at].lower().replace("d", "e")) * float(scale) * _FILTER_S)
     return fields
 
 

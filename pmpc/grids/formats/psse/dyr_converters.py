@@ -34,11 +34,6 @@ def has_limits(model: str, fields: list[str]) -> bool:
     return model in _ELECTRICAL and len(fields) == _ELECTRICAL[model][0]
 
 
-def rate_places(model: str) -> range:
-    """Where such a record has dPmax and dPmin."""
-    return range(_ELECTRICAL[model][1], _ELECTRICAL[model][1] + 2)
-
-
 def limited(
     governor: str, model: str, fields: list[str], numbers: Numbers, unit: Any
 ) -> dict[str, Any]:
