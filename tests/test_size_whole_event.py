@@ -56,6 +56,17 @@ def test_a_grid_forming_unit_needs_its_share_of_the_integral_of_frequency():
     assert 0.8 * unsaturated_mwh < row.storage_mwh < 1.03 * unsaturated_mwh
 
 
+@pytest.mark.slow
+def test_a_rating_that_fails_late_in_the_event_is_not_given():
+    """The stiffest droop on a remote meter is unstable, which shows once it is off its limit."""
+    secondary = SECONDARY | {"buses": [30, 31, 32, 33, 34, 35, 36, 37, 38], "time_constant_s": 100}
+    del secondary["bus"]
+    changes = {"device": None, "sensor": None, "network.losses": False, "response": [secondary]}
+    result = pmpc.size(pmpc.load_scenario("ieee39-pmu", changes), schemes=["droop"])
+    assert (result.trials.followed_s[~result.trials.holds] > 70).any()
+    assert result.size.storage_mwh[0] > 0
+
+
 def test_an_input_that_never_ends_has_no_storage_and_a_reason():
     result = pmpc.size(nine_buses({"response.0.power_mw": 5}), schemes=["barrier"], jobs=1)
     [row] = result.size.itertuples()

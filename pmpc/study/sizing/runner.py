@@ -64,7 +64,7 @@ class Runner:
             bound=candidate is FORESIGHT,
             whole=candidate is NONE or trial.rating_mw == inf,
             for_good=trial.for_good,
-            to_its_end=trial.to_its_end,
+            to_its_end=trial.to_its_end or (trial.for_good and candidate.storage is not None),
         )._asdict()
         if candidate is not FORESIGHT:
             lost = alone.get("lost", [])  # the devices that go with their machine

@@ -42,11 +42,12 @@ class Schemes:
         # Other machines run in each hour, beside which a scheme may do harm.
         also = [e for e, row in self._alone.items() if row.get("holds") and self._hour_of(e)]
         events = [*self._unsafe, *also]
-        found = yield from covering(self._candidates(scheme), events, self._scale_mw(scheme))
+        candidates = self._candidates(scheme)
+        found = yield from covering(candidates, events, self._scale_mw(scheme))
         storage: Row = {}
         is_relieved = all(self._events[event].scenario.has_secondary_control for event in events)
         if found.candidate and is_relieved and scheme != "condenser":
-            found, storage = yield from with_storage(found, events)
+            found, storage = yield from with_storage(found, candidates, events)
         self._found[scheme], row = found, _row_of(found)
         reasons = filter(None, (row["reason"], storage.get("reason")))
         return row | storage | {"reason": "; ".join(reasons)}

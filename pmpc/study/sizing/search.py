@@ -31,7 +31,7 @@ class Trial(NamedTuple):
     rating_mw: float
     event: str
     for_good: bool = False
-    to_its_end: bool = False  # whether it goes on until the input has ended
+    to_its_end: bool = False  # of the input. A full trial with storage always goes on to that
 
 
 Asking: TypeAlias = Generator[list[Trial], list[Row], T]

@@ -16,23 +16,32 @@ _CHECKED = 3  # events, which use most
 _USES = ("given_mwh", "taken_mwh")
 
 
-def with_storage(found: Found, events: Sequence[str]) -> Asking[tuple[Found, Row]]:
+def with_storage(
+    found: Found, candidates: Sequence[Candidate], events: Sequence[str]
+) -> Asking[tuple[Found, Row]]:
     """The rating, and the figures of its storage or the reason why there are none.
 
-    A controller plans otherwise once its devices have storage. If the rating then fails, it is
-    searched for again.
+    A rating may fail only late in an event, or only with storage, for which a controller plans
+    otherwise. It is then searched for again, with every full trial followed to its end.
     """
     assert found.candidate
-    ample = replace(found.candidate, storage=Storage(_AMPLE_H * found.rating_mw, 0.5))
-    rows = yield [Trial(ample, found.rating_mw, event, True, True) for event in events]
+    ample = Storage(_AMPLE_H * found.rating_mw, 0.5)
+    candidate = replace(found.candidate, storage=ample)
+    rows = yield _whole_events(candidate, found.rating_mw, events)
     if not all(row.get("holds") for row in rows):
-        again = yield from covering([ample], events, found.rating_mw)
-        if again.candidate:
-            found = again
-            rows = yield [Trial(ample, found.rating_mw, event, True, True) for event in events]
+        fitted = [replace(each, storage=ample) for each in candidates]
+        found = yield from covering(fitted, events, found.rating_mw)
+        if not found.candidate:
+            return found, {}
+        rows = yield _whole_events(candidate := found.candidate, found.rating_mw, events)
     if reason := _failure(events, rows):
         return found, {"reason": reason}
-    return found, (yield from _least(ample, found.rating_mw, dict(zip(events, rows, strict=True))))
+    used = dict(zip(events, rows, strict=True))
+    return found, (yield from _least(candidate, found.rating_mw, used))
+
+
+def _whole_events(candidate: Candidate, rating_mw: float, events: Sequence[str]) -> list[Trial]:
+    return [Trial(candidate, rating_mw, event, to_its_end=True) for event in events]
 
 
 def _least(candidate: Candidate, rating_mw: float, used: dict[str, Row]) -> Asking[Row]:
@@ -46,8 +55,7 @@ def _least(candidate: Candidate, rating_mw: float, used: dict[str, Row]) -> Aski
     events = list(dict.fromkeys(chain(*compress(heaviest, (given_mwh, taken_mwh)))))
     for reserve in _RESERVES:
         storage = Storage(_rounded_up(reserve * used_mwh), round(given_mwh / used_mwh, 3))
-        fitted = replace(candidate, storage=storage)
-        checks = yield [Trial(fitted, rating_mw, event, True, True) for event in events]
+        checks = yield _whole_events(replace(candidate, storage=storage), rating_mw, events)
         if not (reason := _failure(events, checks)):
             return {
                 "storage_mwh": storage.energy_mwh,

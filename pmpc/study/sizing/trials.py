@@ -34,10 +34,11 @@ def trial_rows(scenario: Scenario, study: Row) -> list[Row]:
     try:
         if asked.bound:
             return [_bound(resolve(scenario))]
-        if asked.to_its_end:
-            return [whole_event(scenario, asked)]
-        if asked.for_good:
-            return [_for_good(scenario, asked)]
+        if asked.for_good or asked.to_its_end:
+            row = _for_good(scenario, asked) if asked.for_good else {"holds": True}
+            return [
+                row | whole_event(scenario, asked) if row["holds"] and asked.to_its_end else row
+            ]
         (run := TrialRun(resolve(scenario), asked)).go_on(scenario.simulation.duration_s)
         return [run.row() | run.delivered()]
     except PmpcError as error:
