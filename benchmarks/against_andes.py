@@ -117,6 +117,20 @@ def nadirs(found: Runs) -> pd.DataFrame:
     return table.rename_axis("grid").reset_index()
 
 
+def trips(case: Case, seconds: float) -> pd.DataFrame:
+    """How much shallower loads of constant impedance make the nadir, for the trip of each unit."""
+    machines, rows = pmpc.read_grid(case.raw).machines, []
+    for unit in machines[machines.in_service > 0].itertuples():
+        trip = {"disturbance": [{"kind": "generator-trip", "bus": unit.bus, "id": unit.id}]}
+        row = {"bus": unit.bus, "loss_mw": unit.generation_mw}
+        for model in ("pmpc", REFERENCE, "ANDES, impedances"):
+            scenario = scenario_of(case, model, seconds).replace(trip | {"control.protected": None})
+            summary = pmpc.run(scenario).summary
+            row[model] = summary["coi_nadir_hz"] if summary["status"] == "complete" else np.nan
+        rows.append(row | {"shallower_%": 100 * (1 - row["ANDES, impedances"] / row["pmpc"])})
+    return pd.DataFrame(rows)
+
+
 def swings_of(run: pd.DataFrame) -> pd.DataFrame:
     return run.drop(columns="centre").loc[:SWING_S]
 
@@ -193,6 +207,8 @@ if __name__ == "__main__":
     show(swing_errors(done), chosen.out, "swings")
     show(pd.concat(map(modes, public[:2])), chosen.out, "modes")
     plot(done, public, chosen.out)
+    for case in public[1:2]:
+        show(trips(case, until_s), chosen.out, "trips")
     with tempfile.TemporaryDirectory() as scratch:
         mixes = [mix(seed, Path(scratch)) for seed in range(2 if chosen.quick else 12)]
         show(nadirs(runs(mixes, [REFERENCE, "pmpc"], until_s)), chosen.out, "mixes")

@@ -12,11 +12,12 @@ from grid_files import write_all
 
 import pmpc
 from pmpc.scenario.limits import Limits
-from pmpc.scenario.responses import Droop, Relay, Shedding
+from pmpc.scenario.responses import Droop, Relay, Secondary, Shedding
 from pmpc.scenario.scenario import Disturbance
+from pmpc.scenario.units import AddedUnit
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def text_of(name):
@@ -76,9 +77,10 @@ def test_every_link_leads_somewhere(page):
 
 def test_every_scenario_key_is_explained():
     fields = pmpc.Scenario.model_fields
-    kinds = [*get_args(get_args(Disturbance)[0]), Droop, Relay, Shedding]
+    kinds = [*get_args(get_args(Disturbance)[0]), Droop, Relay, Shedding, Secondary]
     tables = [*(fields[name].annotation for name in ("network", "control", "simulation")), *kinds]
     names = {key for table in tables for key in table.model_fields}
+    names |= set(AddedUnit.model_fields)
     names |= {kind.model_fields["kind"].default for kind in kinds}
     assert names - quoted_in("scenarios.md") == set()
     for table in ("device", "sensor", "belief"):
