@@ -6,6 +6,7 @@ from scipy import signal
 from small_grids import grid
 
 import pmpc
+from pmpc.network.linear.delay import pade
 
 INERTIA, DAMPING = 2 * 215_000 / 50, 700  # of Great Britain, in MW·s/Hz and MW/Hz
 
@@ -147,3 +148,29 @@ def test_control_at_a_machine_that_trips_is_warned_of():
 def test_a_power_or_time_that_is_not_positive_is_refused(key, value):
     with pytest.raises(pmpc.InputError, match=f"response.0.{key}"):
         nine_buses(**{key: value})
+
+
+@pytest.mark.parametrize("delay_s", [0.005, 0.1, 1, 4, 8])
+def test_a_delay_keeps_its_phase_up_to_the_fastest_swings(delay_s):
+    rates, entering, leaving, passing = pade(delay_s)
+    for s in 2j * np.pi * np.linspace(0, 8, 17):
+        response = leaving @ np.linalg.solve(s * np.eye(len(rates)) - rates, entering) + passing
+        assert response == pytest.approx(np.exp(-s * delay_s), abs=0.02)
+
+
+@pytest.mark.parametrize(("time_constant_s", "delay_s"), [(8, 1), (8, 0.24), (2, 0), (20, 1)])
+def test_the_verdict_foresees_whether_the_control_undamps_a_swing(time_constant_s, delay_s):
+    """The swing grows for minutes before it shows. With no delay, the sampling alone causes it."""
+    secondary = {"time_constant_s": time_constant_s, "delay_s": delay_s}
+    scenario = pmpc.Scenario(
+        network={"case": "ieee9"},
+        control={"protected": [1, 2], "scheme": "none", "safe_hz": 0.6, "step_s": 0.02},
+        disturbance=[{"kind": "step", "bus": 5, "power_mw": -0.5, "start_s": 1}],
+        response=[{"kind": "secondary", "bus": 3} | secondary],
+        simulation={"duration_s": 10, "record_buses": [3]},
+    )
+    long = pmpc.run(scenario.replace({"simulation.duration_s": 400})).trajectory
+    swing_hz = (long.deviation_hz_3 - long.coi_deviation_hz).groupby(long.time_s // 100).std()
+    growth_per_s = np.log(swing_hz[3] / swing_hz[2]) / 100
+    assert pmpc.linear_model(scenario).growth_per_s == pytest.approx(growth_per_s, rel=0.05)
+    assert pmpc.run(scenario).summary["safe"] == (growth_per_s < 0)

@@ -28,7 +28,7 @@ from pmpc.plant.failures import downtimes
 from pmpc.plant.governors import LONGEST_S, Diagrams
 from pmpc.plant.meters import Meters
 from pmpc.plant.recharging import recharging_for
-from pmpc.plant.responses import SAMPLE_S, Responder, Responses, responses_table
+from pmpc.plant.responses import Responder, Responses, responses_table
 from pmpc.plant.sampling import DRIVEN, PlantState, is_bank_full, measure, run_samples
 from pmpc.plant.settling import settling_of
 from pmpc.plant.state import (
@@ -45,6 +45,7 @@ from pmpc.plant.state import (
 from pmpc.plant.swing import SUBSAMPLES
 from pmpc.scenario.control import Control
 from pmpc.scenario.recharging import LONGEST_PART_S, Charger
+from pmpc.scenario.responses import SAMPLE_S
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
 

@@ -36,11 +36,10 @@ from pmpc.plant.pmu import PhaseHistory, Pmus, pmus_at, read_pmus
 from pmpc.plant.settling import Settling, settle, settling_of
 from pmpc.scenario.equipment import Metering
 from pmpc.scenario.response_units import ResponseUnits
-from pmpc.scenario.responses import Unit
+from pmpc.scenario.responses import SAMPLE_S, Unit
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
 
-SAMPLE_S = 0.01  # at most, between two readings
 _NOISE_STREAM = 2**32 - 2  # of the seed's random numbers
 
 

@@ -15,6 +15,8 @@ from pmpc.devices.bank import Device
 from pmpc.network.network import Network
 from pmpc.scenario.disturbances import AtBuses, Context, exactly_one
 
+SAMPLE_S = 0.01  # at most, between two readings of a response
+
 
 class Unit(NamedTuple):
     """One response at one bus."""

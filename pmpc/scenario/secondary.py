@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from pmpc.basics.arrays import Bools, Floats, Ints, floats
 from pmpc.network.linear.secondary import SecondaryLoop
 from pmpc.network.network import Network
-from pmpc.scenario.responses import Unit
+from pmpc.scenario.responses import SAMPLE_S, Unit
 
 
 class SecondaryControl:
@@ -31,7 +31,8 @@ class SecondaryControl:
 
         def group(at: int) -> tuple[int, int, float, float]:
             unit = self.units[at]
-            return unit.response, islands[at], unit.device.delay_s, unit.device.lag_s
+            delay_s = unit.device.delay_s + SAMPLE_S / 2
+            return unit.response, islands[at], delay_s, unit.device.lag_s
 
         acting = np.flatnonzero((islands >= 0) & (True if is_free is None else is_free)).tolist()
         loops = []

@@ -7,10 +7,9 @@ import numpy as np
 from scipy import linalg
 
 from pmpc.basics.arrays import Floats
+from pmpc.network.linear.delay import pade
 from pmpc.network.linear.divider import Divider
 from pmpc.network.network import Network
-
-_PADE = (1 / 12, 1 / 2, 1.0)  # a delay to second order, in falling powers of s times the delay
 
 
 class SecondaryLoop(NamedTuple):
@@ -20,18 +19,17 @@ class SecondaryLoop(NamedTuple):
     reads: dict[int, float]  # buses, and their shares of its frequency reading
     feeds: Floats  # the share of its power that goes into each node
     gain: float  # in pu/s for each Hz
-    delay_s: float
+    delay_s: float  # with that of its sampling
     lag_s: float
 
     def state_space(self) -> tuple[Floats, Floats, Floats]:
         """A, B and C, from the reading in Hz to the power in pu, which is the first state."""
-        powers = np.arange(len(_PADE))[::-1]
-        above = -self.gain * np.multiply(_PADE, (-self.delay_s) ** powers)
-        below = np.polymul(np.multiply(_PADE, self.delay_s**powers), [self.lag_s, 1.0, 0.0])
-        above, below = np.trim_zeros(above, "f"), np.trim_zeros(below, "f")
-        size = len(below) - 1
-        reading = np.pad(above, (size - len(above), 0)) / below[0]
-        return linalg.companion(below).T, reading[:, None], np.eye(1, size)
+        delay, entering, leaving, passing = pade(self.delay_s)
+        lag = np.array([[-1, 1], [0, 0]]) / self.lag_s if self.lag_s else np.zeros((1, 1))
+        rates, integral = linalg.block_diag(lag, delay), len(lag) - 1
+        rates[integral, len(lag) :] = -self.gain * leaving
+        reading = np.concatenate([np.zeros(integral), [-self.gain * passing], entering])
+        return rates, reading[:, None], np.eye(1, len(rates))
 
 
 def with_secondary(
