@@ -74,6 +74,13 @@ def test_an_hour_that_was_not_solved_is_refused():
     assert "no results" in table.reason[1]
 
 
+def test_the_trip_of_a_second_module_is_refused_by_name():
+    trips = [{"kind": "generator-trip", "bus": 3, "id": "1", "start_s": at} for at in (1, 2)]
+    changes = {"network.snapshot": "2030-01-01 01:00", "disturbance": trips}
+    with pytest.raises(pmpc.InputError, match="a module of id 1 at bus 3 has tripped already"):
+        pmpc.run(pmpc.load_scenario(FILES / "modules-trip" / "s.toml", changes))
+
+
 def test_modules_trip_one_at_a_time():
     [row] = swept("modules-trip", largest=None).sweep.query("trip_bus == 3")[1:].itertuples()
     assert [row.loss_mw, row.trip_mw] == pytest.approx([580 / 7] * 2)

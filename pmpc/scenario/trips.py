@@ -37,10 +37,15 @@ class GeneratorTrip(Settings):
             )
         own = here & ~machines.added.to_numpy()
         gone = own if own.any() else here
-        here = here & ~machines.is_rest.to_numpy()
-        if self.id is not None and not (gone := here & (ids == machine_id(self.id))).any():
-            known = listing(dict.fromkeys(ids[here]))
-            raise InputError(f"{key}: bus {self.bus} has no id {self.id}, only {known}")
+        if self.id is not None:
+            if not (unit := here & (ids == machine_id(self.id))).any():
+                known = listing(dict.fromkeys(ids[here]))
+                raise InputError(f"{key}: bus {self.bus} has no id {self.id}, only {known}")
+            if not (gone := unit & ~machines.is_rest.to_numpy()).any():
+                raise InputError(
+                    f"{key}: a module of id {self.id} at bus {self.bus} has tripped already, and "
+                    "only one can. To trip several, list them as machines of their own"
+                )
         left = running.without(machines=machines.index[gone])
         if not kinds.has_rotor(left.machines).any():
             raise InputError(f"{key}: this trip leaves no inertia; use a step of load instead")
