@@ -4,6 +4,7 @@ import pickle
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
@@ -118,3 +119,62 @@ def test_a_program_of_the_second_release_still_runs():
     rows = sized.size.set_index("scheme")
     assert rows.status.to_dict() == {"centralized": "holds", "foresight": "bound"}
     assert rows.rating_mw["centralized"] > rows.rating_mw["foresight"] > 0
+
+
+class Proportional(pmpc.Controller):
+    def step(self, now):
+        return -2.0 * now.frequency_hz * (np.arange(len(now.frequency_hz)) == 1)
+
+
+def test_a_program_of_the_third_release_still_runs():
+    scenario = pmpc.Scenario(
+        network={"case": "ieee9", "machine_reactance": True},
+        control={"protected": [1, 2, 3], "margin_hz": 0.015, "sharing": True},
+        device={"delay_s": 0.06, "lag_s": 0.05},
+        sensor={"buses": "generator", "noise_hz": 0.002, "noise_mw": 0.5},
+        disturbance=[{"kind": "step", "bus": 5, "power_mw": -40, "start_s": 0.1}],
+        simulation={"duration_s": 2},
+    )
+    assert len(pmpc.linear_model(scenario).modes) >= 2
+    controller, plant = pmpc.make_controller(scenario), pmpc.make_plant(scenario)
+    for k in range(200):
+        seen = plant.measure()
+        arrays = seen.angle_rad, seen.frequency_hz, seen.injection_pu, seen.governor_pu
+        now = pmpc.Measurement(0.01 * k, seen.network, *arrays, seen.machine_pu, seen.delivered_pu)
+        decision = controller.decide(now)
+        plant = pickle.loads(pickle.dumps(plant)) if k == 100 else plant
+        plant.advance(decision.command_pu, 0.01 * (k + 1))
+    assert isinstance(decision, pmpc.Decision) and isinstance(now.network, pmpc.Network)
+    assert decision.fallbacks == () and isinstance(decision.estimate, pmpc.Measurement)
+    last = pmpc.run(scenario).trajectory.command_pu_1.iloc[-1]
+    assert 0 < decision.command_pu[0] == pytest.approx(last, abs=1e-5)
+    assert Proportional().decide(now).command_pu[1] == -2 * now.frequency_hz[1]
+
+    ideal = scenario.replace({"device": None, "sensor": None})
+    vary = {"network.inertia_scale": [0.8, 1]}
+    assert pmpc.size(ideal, vary=vary, schemes=["foresight"], jobs=1).size.rating_mw[0] > 0
+
+
+def test_a_program_of_the_fourth_release_still_runs():
+    hours = pd.DataFrame({"snapshot": ["night", "day"], "load_mw_5": [115.0, 125.0]})
+    scenario = pmpc.Scenario(
+        network={"case": "ieee9", "machine_reactance": True, "dispatch": hours},
+        control={"protected": [1, 2], "safe_hz": 0.5},
+        limits={"rocof_hz_per_s": 2},
+        unit=[{"kind": "grid-forming", "bus": 6, "rating_mva": 20}],
+        disturbance=[{"kind": "generator-trip", "bus": 3, "start_s": 0.1}],
+        simulation={"duration_s": 2},
+    )
+    alone = scenario.replace({"control.scheme": "none"})
+    swept = pmpc.sweep(alone, snapshots=True, trips=True, largest=1, jobs=1).sweep
+    assert swept.snapshot.tolist() == ["night", "day"] and (swept.coi_nadir_hz < -0.2).all()
+    assert len(pmpc.linear_model(alone, governors="diagram").modes) >= 2
+    assert isinstance(pmpc.margins("ieee39-full"), pmpc.MarginsResult)
+
+    now = pmpc.make_plant("gap-wide").measure()
+    study = pmpc.gap("gap-wide", at=now, proof_limit_s=0, closed_loop=False, certificates=False)
+    assert study.gap.q_cvx[0] == pytest.approx(612.963, rel=1e-5)
+    assert pmpc.open_loop_model("gap-wide", "q_disc_miqp", at=now).swing[2, 0].active
+    controller = pmpc.make_controller("gap-wide")
+    copy = pickle.loads(pickle.dumps(controller))
+    assert np.array_equal(copy.step(now), controller.step(now))
