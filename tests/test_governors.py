@@ -48,6 +48,9 @@ LINEAR = {
         S * (1 + 0.1 * S) * (1 + 0.04 * S) * (1 + 0.05 * S) + 0.5 * S + 1,
     ),
 }
+# A small step meets none of the converter's limits.
+PLANT = next(text for text in LINEAR if text.startswith("REPCA1"))
+LINEAR[PLANT.replace("REPCA1", "REPCA1-REEC") + " 1 -1 0.9 0"] = LINEAR[PLANT]
 # With a dead band of 0, a variant is its plain model.
 for text, function in list(LINEAR.items()):
     name, _, constants = text.partition(" ")
