@@ -28,7 +28,7 @@ def test_a_cable_trips_alone_beside_a_battery_that_charges():
 @pytest.mark.parametrize("loading", [1, 0.5])
 def test_each_source_of_a_bus_is_a_loss_of_its_own(loading):
     grid = triangle()
-    sources = {"generation_mw": [0, 0, 45], "sources_mw": ["", "", "40 20 20 -35"]}
+    sources = {"generation_mw": [0, 0, 45], "source_sizes": ["", "", "40 20 20 -35"]}
     buses = grid.buses.assign(**sources, load_mw=[0, 0, 195])
     network = {"case": pmpc.Grid(buses, grid.lines, grid.machines), "loading": loading}
     scenario = pmpc.Scenario(network=network, **NO_CONTROL)

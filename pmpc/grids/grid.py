@@ -67,7 +67,11 @@ COLUMNS = {
         "in_service": Column(1, least=0, whole=True),
     },
 }
-_TEXT = {"buses": ("name", "sources_mw"), "lines": ("id",), "machines": ("id", "governor", "kind")}
+_TEXT = {
+    "buses": ("name", "source_sizes"),
+    "lines": ("id",),
+    "machines": ("id", "governor", "kind"),
+}
 _LARGEST = 1e12
 
 
@@ -227,7 +231,7 @@ def checked_table(given: pd.DataFrame, kind: str, name: str) -> tuple[pd.DataFra
         result[column] = values.astype(np.int64) if rule.whole else values
     if kind == "buses":
         result["name"] = [_name(each) for each in table.get("name", [""] * len(table))]
-        result["sources_mw"] = _sources(table, name)
+        result["source_sizes"] = _sources(table, name)
     else:  # lines or machines without an id are numbered from 1 at each place
         place = np.sort(result.filter(regex="bus$"), axis=1).T
         order = (result.groupby(list(place)).cumcount() + 1).astype(str).tolist()
@@ -253,11 +257,11 @@ def _name(given: Any) -> str:
 
 
 def _sources(table: pd.DataFrame, name: str) -> list[str]:
-    texts = [_name(each) for each in table.get("sources_mw", [""] * len(table))]
+    texts = [_name(each) for each in table.get("source_sizes", [""] * len(table))]
     for at, text in ((at, text) for at, text in enumerate(texts) if text):
         if not np.isfinite(pd.to_numeric(text.split(), errors="coerce")).all():
             where = _place(table, at, "buses", name)
-            raise InputError(f"{where}: sources_mw is {text}; give numbers with spaces between")
+            raise InputError(f"{where}: source_sizes is {text}; give numbers with spaces between")
     return texts
 
 

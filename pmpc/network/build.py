@@ -84,7 +84,7 @@ class InService:
         """Without one of the bus's listed sources, or else without all its infeeds."""
         buses = self.buses.copy()
         [at], loading = buses.index[buses.bus == bus], self.options.loading
-        listed = [float(each) for each in buses.sources_mw[at].split()]
+        listed = [float(each) for each in buses.source_sizes[at].split()]
         gone = [each for each in listed if each > 0 and power_mw in (None, loading * each)]
         if power_mw is None or not gone:
             unlisted_mw = buses.generation_mw[at] - loading * sum(listed)
@@ -93,7 +93,7 @@ class InService:
         for each in gone if power_mw is None else gone[:1]:
             buses.at[at, "generation_mw"] -= loading * each
             listed.remove(each)
-        buses.at[at, "sources_mw"] = " ".join(map(repr, listed))
+        buses.at[at, "source_sizes"] = " ".join(map(repr, listed))
         return replace(self, buses=buses)
 
     def without(self, *, lines: Iterable[int] = (), machines: Iterable[int] = ()) -> "InService":

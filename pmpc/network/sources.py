@@ -40,7 +40,7 @@ def infeeds_mw(buses: pd.DataFrame, loading: float = 1.0) -> dict[int, list[floa
     loads. `loading` scales the listed sources, as it has the other columns."""
     found = {}
     for bus, given_mw, load_mw, listed in _rows(
-        buses, "bus", "generation_mw", "load_mw", "sources_mw"
+        buses, "bus", "generation_mw", "load_mw", "source_sizes"
     ):
         parts = [loading * float(each) for each in listed.split()]
         parts.append(max(given_mw - sum(parts), 0) - min(load_mw, 0))

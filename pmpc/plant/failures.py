@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 from pmpc.basics.arrays import Table, records
 from pmpc.basics.jit import kernel
-from pmpc.scenario.failures import Failure
+from pmpc.scenario.failures import EquipmentFailure
 from pmpc.scenario.schedule import SLACK_S
 
 T = TypeVar("T")
@@ -19,7 +19,7 @@ class Downtime(NamedTuple):
 
 
 def downtimes(
-    failures: Iterable[Failure], parts: Sequence[T], depends_on: Callable[[T, int], bool]
+    failures: Iterable[EquipmentFailure], parts: Sequence[T], depends_on: Callable[[T, int], bool]
 ) -> Table[Downtime]:
     """The downtimes of those parts that depend on the bus of a failure."""
     table: Table[Downtime] = records(

@@ -13,24 +13,24 @@ from pmpc.scenario.disturbances import Lasting
 from pmpc.scenario.schedule import SLACK_S
 
 
-class Failure(Lasting):
+class EquipmentFailure(Lasting):
     bus: Whole
 
 
-class DeviceTrip(Failure):
+class DeviceTrip(EquipmentFailure):
     """The device at a bus gives no power from start_s, until end_s or for good."""
 
     kind: Literal["device-trip"] = "device-trip"
 
 
-class MeterOutage(Failure):
+class MeterOutage(EquipmentFailure):
     """The meters at a bus give no reading from start_s, until end_s or for good."""
 
     kind: Literal["meter-outage"] = "meter-outage"
 
 
 def require_present(
-    disturbances: Sequence[object], kind: type[Failure], buses: Iterable[int], what: str
+    disturbances: Sequence[object], kind: type[EquipmentFailure], buses: Iterable[int], what: str
 ) -> None:
     """Refuse a failure of this kind at any other bus than these."""
     known = sorted(set(buses))
@@ -42,7 +42,9 @@ def require_present(
             raise InputError(f"disturbance.{index}: bus {each.bus} has no {what}; {elsewhere}")
 
 
-def is_working(failures: Iterable[Failure], buses: Sequence[int], times_s: Floats) -> Bools:
+def is_working(
+    failures: Iterable[EquipmentFailure], buses: Sequence[int], times_s: Floats
+) -> Bools:
     """Whether the equipment of each bus (columns) is in service at each time (rows)."""
     working = np.ones((len(times_s), len(buses)), dtype=bool)
     for each in failures:

@@ -18,7 +18,7 @@ from pmpc.network.outlook import instability
 from pmpc.scenario import trips, values
 from pmpc.scenario.buses import with_buses
 from pmpc.scenario.disturbances import Context
-from pmpc.scenario.failures import DeviceTrip, Failure, MeterOutage
+from pmpc.scenario.failures import DeviceTrip, EquipmentFailure, MeterOutage
 from pmpc.scenario.scenario import Scenario, describe
 from pmpc.scenario.schedule import SLACK_S, Schedule
 from pmpc.scenario.secondary import SecondaryControl
@@ -166,7 +166,7 @@ def system_of(scenario: Scenario) -> PowerSystem:
         key = f"disturbance.{index}"
         if isinstance(each, trips.Trip):
             tripping[key], start_s = each, each.start_s
-        elif isinstance(each, Failure):
+        elif isinstance(each, EquipmentFailure):
             start_s = each.start_s
         else:
             random = np.random.default_rng([simulation.seed, index])

@@ -7,7 +7,7 @@ import numpy as np
 from pmpc.basics.arrays import Floats, floats
 from pmpc.plant.plant import InnerState
 from pmpc.scenario.disturbances import Noise, Sine
-from pmpc.scenario.failures import Failure
+from pmpc.scenario.failures import EquipmentFailure
 from pmpc.scenario.responses import Unit
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem
@@ -25,7 +25,9 @@ class Events:
         times_s = [0.0] * bool(system.initial_deviation_hz.any())
         times_s += [scenario.control.start_s] * bool(scenario.control.start_s)
         times_s += system.failures_s
-        for each in (each for each in scenario.disturbance if not isinstance(each, Failure)):
+        for each in (
+            each for each in scenario.disturbance if not isinstance(each, EquipmentFailure)
+        ):
             breaks_s = [each.start_s] if isinstance(each, Trip) else next(signals).breaks_s
             times_s += each.edges_s if isinstance(each, Noise) else list(breaks_s[-1:])
             if isinstance(each, Sine) and each.end_s is None:

@@ -120,8 +120,8 @@ def add_power(buses: pd.DataFrame, column: str, powers: Iterable[tuple[int, floa
         added[bus].append(float(power_mw))
     parts = [added.get(bus, []) for bus in buses.bus.tolist()]
     if column == "generation_mw":
-        listed = buses.get("sources_mw", [""] * len(buses))
-        buses["sources_mw"] = list(map(_with_sources, listed, buses[column], parts))
+        listed = buses.get("source_sizes", [""] * len(buses))
+        buses["source_sizes"] = list(map(_with_sources, listed, buses[column], parts))
     buses[column] = buses[column] + list(map(sum, parts))
 
 

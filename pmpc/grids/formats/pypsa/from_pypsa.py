@@ -11,7 +11,7 @@ from pmpc.basics.extras import quietly, require
 from pmpc.grids.conventions import FrequencyNote, SetPointNote, SnapshotNote
 from pmpc.grids.formats.powerio import balanced
 from pmpc.grids.formats.pypsa.plants import machines_of, plant_ports, slack_buses
-from pmpc.grids.formats.pypsa.solution import LINKS, PASSIVE, STORES, Solution, name_of
+from pmpc.grids.formats.pypsa.solution import LINKS, PASSIVE, STORES, SolvedHour, name_of
 
 SET_POINTS = SetPointNote("Took the set-points, and the slack takes what is left.")
 
@@ -28,7 +28,7 @@ def contents(network: Any, snapshot: Any, base_mva: float = _BASE_MVA) -> balanc
     if network.has_scenarios:
         raise InputError(f"{name} has several scenarios; give one, as from its get_scenario")
     with quietly("pypsa", f"{name}: PyPSA cannot resolve it") as said:
-        at = Solution(network, snapshot, name)
+        at = SolvedHour(network, snapshot, name)
         numbers = _numbers(at, name)
         passive = _resolved(library, at)
         lines = _lines(at, passive, numbers, base_mva)
@@ -45,7 +45,7 @@ def contents(network: Any, snapshot: Any, base_mva: float = _BASE_MVA) -> balanc
     return balanced.Contents(buses, lines, machines, base_mva, 60.0, name, tuple(notes))
 
 
-def _numbers(at: Solution, name: str) -> pd.Series:
+def _numbers(at: SolvedHour, name: str) -> pd.Series:
     """The number of each bus, by its name. If all names are numbers above 0, they are used.
     Otherwise the buses are counted from 1."""
     names = at.table("Bus").index
@@ -61,7 +61,7 @@ def _numbers(at: Solution, name: str) -> pd.Series:
     return pd.Series(own if len(set(own)) == len(names) else range(1, len(names) + 1), names)
 
 
-def _resolved(library: Any, at: Solution) -> Any:
+def _resolved(library: Any, at: SolvedHour) -> Any:
     """A network of the passive parts alone, in per unit. The user's stays as it is."""
     passive = library.Network()
     for kind in ("LineType", "TransformerType", "Bus", "ShuntImpedance", *PASSIVE):
@@ -70,7 +70,7 @@ def _resolved(library: Any, at: Solution) -> Any:
     return passive.components
 
 
-def _lines(at: Solution, passive: Any, numbers: pd.Series, base_mva: float) -> pd.DataFrame:
+def _lines(at: SolvedHour, passive: Any, numbers: pd.Series, base_mva: float) -> pd.DataFrame:
     parts = []
     for kind in PASSIVE:
         table = passive[kind].static
@@ -87,7 +87,7 @@ def _lines(at: Solution, passive: Any, numbers: pd.Series, base_mva: float) -> p
     return lines[lines.from_bus != lines.to_bus]
 
 
-def _feeders(at: Solution) -> dict[str, str]:
+def _feeders(at: SolvedHour) -> dict[str, str]:
     """For each distribution bus, the bus of the grid from which a link feeds it. It has no line,
     and is called so by its carrier, or else is electric and has no generator."""
     carriers, electric = at.table("Bus").carrier, at.is_electric
@@ -99,7 +99,7 @@ def _feeders(at: Solution) -> dict[str, str]:
     return {far: near for near, far in reversed(list(fed))}
 
 
-def _buses(at: Solution, passive: Any, numbers: pd.Series) -> tuple[pd.DataFrame, list[str]]:
+def _buses(at: SolvedHour, passive: Any, numbers: pd.Series) -> tuple[pd.DataFrame, list[str]]:
     """Buses of direct current, heat or fuel are no part of the grid, but their links are."""
 
     def located(buses: pd.Series, power_mw: pd.Series) -> list[tuple[int, float]]:
@@ -134,7 +134,7 @@ def _buses(at: Solution, passive: Any, numbers: pd.Series) -> tuple[pd.DataFrame
 
 
 def _constant_powers(
-    at: Solution, feeders: dict[str, str]
+    at: SolvedHour, feeders: dict[str, str]
 ) -> Iterator[tuple[pd.Series, pd.Series, pd.Series, pd.Series]]:
     """For each port of the storage and the links, where it is no plant's output: the buses, the
     power that it gives them, its modules, and whether it feeds a distribution bus."""

@@ -9,10 +9,10 @@ from pmpc.components.ratings import is_no_output
 from pmpc.grids import unit_types
 from pmpc.grids.conventions import IdleNote
 from pmpc.grids.formats.powerio import balanced
-from pmpc.grids.formats.pypsa.solution import LINKS, Solution
+from pmpc.grids.formats.pypsa.solution import LINKS, SolvedHour
 
 
-def machines_of(at: Solution, numbers: pd.Series) -> tuple[pd.DataFrame, list[str]]:
+def machines_of(at: SolvedHour, numbers: pd.Series) -> tuple[pd.DataFrame, list[str]]:
     """The generators, and then the plants that are held as storage units, links or processes."""
     others = (kind for kind in ("StorageUnit", *LINKS) if len(at.table(kind)))
     parts = [_units(at, kind, numbers) for kind in ("Generator", *others)]
@@ -29,7 +29,7 @@ def machines_of(at: Solution, numbers: pd.Series) -> tuple[pd.DataFrame, list[st
     return machines, notes
 
 
-def _units(at: Solution, kind: str, numbers: pd.Series) -> pd.DataFrame:
+def _units(at: SolvedHour, kind: str, numbers: pd.Series) -> pd.DataFrame:
     units, on, ports = at.table(kind), at.commitment(kind), plant_ports(at, kind)
     if kind in LINKS:
         buses, output, gain = _at_ports(at, kind, ports)
@@ -56,7 +56,9 @@ def _units(at: Solution, kind: str, numbers: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(columns)[ports.notna()]
 
 
-def _at_ports(at: Solution, kind: str, ports: pd.Series) -> tuple[pd.Series, pd.Series, pd.Series]:
+def _at_ports(
+    at: SolvedHour, kind: str, ports: pd.Series
+) -> tuple[pd.Series, pd.Series, pd.Series]:
     """The bus, the output and the gain of each link or process at its port."""
     table = at.table(kind)
     buses, output, gain = table.bus1, pd.Series(0.0, table.index), pd.Series(0.0, table.index)
@@ -75,7 +77,7 @@ def _is_static(generators: pd.DataFrame) -> pd.Series:
     return (generators.sign < 0) | np.array(converts, dtype=bool)
 
 
-def plant_ports(at: Solution, kind: str) -> pd.Series:
+def plant_ports(at: SolvedHour, kind: str) -> pd.Series:
     """The port at which each component feeds the grid as a plant, or None if it is no plant. A link
     or a process is one if it makes electricity from a fuel, at any of its ports."""
     table = at.table(kind)

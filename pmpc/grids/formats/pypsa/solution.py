@@ -40,7 +40,7 @@ def solved_snapshots(network: Any) -> pd.Series:
     return any_power("Generator", *STORES) & (served | ~served.any())
 
 
-class Solution:
+class SolvedHour:
     def __init__(self, network: Any, snapshot: Any, name: str) -> None:
         """Without a `snapshot`, it takes the first that is solved."""
         is_solved = solved_snapshots(network)

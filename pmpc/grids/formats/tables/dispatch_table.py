@@ -48,7 +48,7 @@ class DispatchTable(Snapshots):
         listed = np.isin(np.arange(len(grid.machines)), self._rows[self._kinds == _MACHINES])
         in_service = grid.machines.in_service.mask(listed, 1)
         is_given = np.isin(np.arange(len(grid.buses)), self._rows[self._kinds == _SOURCES])
-        buses = grid.buses.assign(sources_mw=grid.buses.sources_mw.mask(is_given, ""))
+        buses = grid.buses.assign(source_sizes=grid.buses.source_sizes.mask(is_given, ""))
         grid = replace(grid, buses=buses, machines=grid.machines.assign(in_service=in_service))
         self._grid = grid if dynamics is None else with_dynamics(grid, dynamics)
         for cells in (self._grid.buses, self._grid.lines, self._grid.machines):
