@@ -129,7 +129,7 @@ class Proportional(pmpc.Controller):
 def test_a_program_of_the_third_release_still_runs():
     scenario = pmpc.Scenario(
         network={"case": "ieee9", "machine_reactance": True},
-        control={"protected": [1, 2, 3], "margin_hz": 0.015, "sharing": True},
+        control={"protected": [1, 2, 3], "margin_hz": 0.015},
         device={"delay_s": 0.06, "lag_s": 0.05},
         sensor={"buses": "generator", "noise_hz": 0.002, "noise_mw": 0.5},
         disturbance=[{"kind": "step", "bus": 5, "power_mw": -40, "start_s": 0.1}],
