@@ -44,7 +44,7 @@ from pmpc.plant.state import (
 )
 from pmpc.plant.swing import SUBSAMPLES
 from pmpc.scenario.control import Control
-from pmpc.scenario.recharging import LONGEST_PART_S, Charger
+from pmpc.scenario.recharging import Charger
 from pmpc.scenario.responses import SAMPLE_S
 from pmpc.scenario.schedule import SLACK_S
 from pmpc.scenario.system import PowerSystem
@@ -109,8 +109,7 @@ class SimulatedPlant(Copyable):
         self._system, self._grid, self._buses = system, grid, control.actuated
         self._controlled, self._step_s = system.network.positions(control.actuated), control.step_s
         table = table_of_devices(devices.get(bus, Device()) for bus in self._buses)
-        part_s = min(control.step_s, SAMPLE_S) if responses.stated else inf
-        part_s = min(part_s, LONGEST_PART_S if chargers else inf)
+        part_s = min(control.step_s, SAMPLE_S) if responses.stated or chargers else inf
         bank = new_bank(table, commands_within(table["delay_s"].max(initial=0), control.step_s))
         tripped = downtimes(system.device_trips, self._buses, eq)
         homes = [unit.bus for unit in responses.stated]

@@ -16,11 +16,11 @@ from pmpc.network.network import Network
 from pmpc.scenario import values
 from pmpc.scenario.control import Control
 from pmpc.scenario.response_units import ResponseUnits
+from pmpc.scenario.responses import SAMPLE_S
 from pmpc.scenario.scenario import Scenario
 from pmpc.scenario.system import PowerSystem
 
 AFTER_S = 30.0
-LONGEST_PART_S = 0.01  # between two readings of frequency
 
 # Shares of the distance from nominal to a threshold:
 _EDGE = 0.98  # at which the power is down to 0
@@ -72,7 +72,7 @@ def chargers_of(
             values.at_bus(stated.recharge_after_s, bus, AFTER_S),
             *control.thresholds_hz(bus),
             *edges_hz,
-            gain=min(_STIFFNESS * response / len(buses), mass / (2 * LONGEST_PART_S)),
+            gain=min(_STIFFNESS * response / len(buses), mass / (2 * SAMPLE_S)),
             first_pu=min(_BY_STEP * response, at_the_peak) * room_hz / len(buses),
             last_pu=_BY_STEP * at_the_peak * room_hz / len(buses),
             ramp=min(_BY_RAMP * min(following * room_hz, fastest) / len(buses), device.ramp),

@@ -15,7 +15,7 @@ from pmpc.devices.bank import Device
 from pmpc.network.network import Network
 from pmpc.scenario.disturbances import AtBuses, Context, exactly_one
 
-SAMPLE_S = 0.01  # at most, between two readings of a response
+SAMPLE_S = 0.01  # at most, between two readings of a response or a charger
 
 
 class Unit(NamedTuple):
