@@ -47,6 +47,11 @@ class StabilizerNote(str):
     """Says that the file has power system stabilizers, which the swing model leaves out."""
 
 
+def listed_mw(source_sizes: str) -> list[float]:
+    """The powers in a cell of a bus's `source_sizes`."""
+    return [float(each) for each in source_sizes.split()]
+
+
 def stabilizer_notes(count: int, source: str) -> list[str]:
     said = f"The swing model leaves out the {counted(count, 'stabilizer')} of {source}."
     return [StabilizerNote(said)] if count else []

@@ -19,6 +19,7 @@ from pmpc.grids.conventions import (
     IdleNote,
     SnapshotNote,
     WarningNote,
+    listed_mw,
 )
 from pmpc.grids.grid import Grid
 from pmpc.network.dispatch import balance_with_added
@@ -84,7 +85,7 @@ class InService:
         """Without one of the bus's listed sources, or else without all its infeeds."""
         buses = self.buses.copy()
         [at], loading = buses.index[buses.bus == bus], self.options.loading
-        listed = [float(each) for each in buses.source_sizes[at].split()]
+        listed = listed_mw(buses.source_sizes[at])
         gone = [each for each in listed if each > 0 and power_mw in (None, loading * each)]
         if power_mw is None or not gone:
             unlisted_mw = buses.generation_mw[at] - loading * sum(listed)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmpc.grids.conventions import listed_mw
+
 SIZES = ["generation_mw", "rating_mva", "max_mw", "min_mw", "headroom_mw", "footroom_mw", "part"]
 _ROUNDING_MW = 1e-6
 
@@ -42,7 +44,7 @@ def infeeds_mw(buses: pd.DataFrame, loading: float = 1.0) -> dict[int, list[floa
     for bus, given_mw, load_mw, listed in _rows(
         buses, "bus", "generation_mw", "load_mw", "source_sizes"
     ):
-        parts = [loading * float(each) for each in listed.split()]
+        parts = [loading * each for each in listed_mw(listed)]
         parts.append(max(given_mw - sum(parts), 0) - min(load_mw, 0))
         if powers_mw := [each for each in parts if each > _ROUNDING_MW * bool(listed)]:
             found[bus] = sorted(powers_mw, reverse=True)

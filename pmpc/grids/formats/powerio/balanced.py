@@ -10,7 +10,7 @@ import pandas as pd
 import powerio
 
 from pmpc.basics.errors import counted, listing
-from pmpc.grids.conventions import FIRST_STAR_POINT, machine_id
+from pmpc.grids.conventions import FIRST_STAR_POINT, listed_mw, machine_id
 
 # The formats in which positive power of storage goes into the grid. In the others it charges.
 _STORES_GIVE = ("pypsa-csv", "xiidm", "jiidm", "cgmes")
@@ -126,7 +126,7 @@ def add_power(buses: pd.DataFrame, column: str, powers: Iterable[tuple[int, floa
 
 
 def _with_sources(listed: str, generation_mw: float, more_mw: list[float]) -> str:
-    before_mw = [float(each) for each in listed.split()] or [float(generation_mw)]
+    before_mw = listed_mw(listed) or [float(generation_mw)]
     powers_mw = list(filter(None, (round(each, _DECIMALS) for each in before_mw + more_mw)))
     return " ".join(map(repr, powers_mw)) if len(powers_mw) > 1 else ""
 
