@@ -25,9 +25,9 @@ class Events:
         times_s = [0.0] * bool(system.initial_deviation_hz.any())
         times_s += [scenario.control.start_s] * bool(scenario.control.start_s)
         times_s += system.failures_s
-        for each in (
-            each for each in scenario.disturbance if not isinstance(each, EquipmentFailure)
-        ):
+        for each in scenario.disturbance:
+            if isinstance(each, EquipmentFailure):
+                continue
             breaks_s = [each.start_s] if isinstance(each, Trip) else next(signals).breaks_s
             times_s += each.edges_s if isinstance(each, Noise) else list(breaks_s[-1:])
             if isinstance(each, Sine) and each.end_s is None:

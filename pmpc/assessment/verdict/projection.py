@@ -1,5 +1,6 @@
 """The one-mass model of a run's last state, and the course that it takes from there."""
 
+from collections.abc import Iterable
 from math import inf
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from pmpc.network.measurement import Measurement
 from pmpc.network.network import Network
 from pmpc.plant.governors import LONGEST_S, Diagrams
 from pmpc.plant.plant import InnerState
+from pmpc.scenario.failures import EquipmentFailure
 from pmpc.scenario.responses import Unit
 from pmpc.scenario.system import PowerSystem
 
@@ -182,17 +184,16 @@ def _islands(start: Start, buses: ControlledBuses) -> list[IslandMass]:
     return list(map(IslandMass, inertia, damping, low_hz, high_hz, start.centre_hz))
 
 
-def _tripped(system: PowerSystem, time_s: float) -> set[int]:
-    """The buses whose device is out of service at this time, or will be at any later one."""
-    return {each.bus for each in system.device_trips if (each.end_s or inf) > time_s}
+def _failed(failures: Iterable[EquipmentFailure], start: Start) -> set[int]:
+    """The buses whose equipment is out of service at the start, or will be at any later time."""
+    return {each.bus for each in failures if (each.end_s or inf) > start.now.time_s}
 
 
 def _responses(
     start: Start, system: PowerSystem, units: tuple[Unit, ...]
 ) -> list[tuple[int, Reserve]]:
     network, found = start.now.network, []
-    tripped, time_s = _tripped(system, start.now.time_s), start.now.time_s
-    unread = {each.bus for each in system.meter_outages if (each.end_s or inf) > time_s}
+    tripped, unread = _failed(system.device_trips, start), _failed(system.meter_outages, start)
     for at, unit in enumerate(units):
         assert start.inner
         node = unit.node_in(network)
@@ -253,7 +254,7 @@ def _devices(start: Start, buses: ControlledBuses) -> list[tuple[int, Reserve]]:
         return []
     network, control, found = start.now.network, buses.control, []
     shares = start.input_pu / (start.input_pu.max(initial=0) or 1.0) + _LEAST_SHARE
-    is_tripped = np.isin(control.actuated, list(_tripped(buses.system, start.now.time_s)))
+    is_tripped = np.isin(control.actuated, list(_failed(buses.system.device_trips, start)))
     for at in np.flatnonzero(buses.present_in(network) & ~is_tripped):
         actuator = control.actuator(control.actuated[at], network.base_mva)
         low, high = actuator.limit_pu if actuator.saturates else (-inf, inf)
